@@ -1,0 +1,1 @@
+"""Internal: reports, identification and campaigns."""

@@ -1,0 +1,1 @@
+"""Internal: the backend interface, and the backend that flies real drones."""

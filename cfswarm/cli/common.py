@@ -1,0 +1,28 @@
+"""Options and output that the commands share. Imports nothing heavy."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+MissionPath = Annotated[Path, typer.Argument(metavar="MISSION", help="A mission file.")]
+LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A flight log.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a mission setting. Repeatable."),
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="One JSON object on standard output, all else on stderr.")
+]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Picks the simulated plant and noise.")]
+
+
+def console(as_json: bool = False) -> Console:
+    """Where text for people goes. Markup is off, so that users' names stay text."""
+    return Console(stderr=as_json, markup=False, emoji=False, highlight=False)
+
+
+def print_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, allow_nan=False), flush=True)

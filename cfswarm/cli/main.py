@@ -1,0 +1,42 @@
+"""The `cfswarm` command. Each command imports what it needs when it runs, so help is quick."""
+
+import sys
+
+import typer
+
+from cfswarm import __version__
+from cfswarm.cli.common import print_json
+from cfswarm.errors import Exit, InputError
+from cfswarm.text import printable
+
+app = typer.Typer(
+    help="Fly Crazyflie swarms from motion capture, or rehearse them in the simulator.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cfswarm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Options that come before a command."""
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        if "--json" in sys.argv:
+            print_json({"error": str(error)})
+        sys.exit(Exit.BAD_INPUT)

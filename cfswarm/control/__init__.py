@@ -1,0 +1,1 @@
+"""Internal: estimation, navigation, learning and the safety filter. No I/O, no clock."""

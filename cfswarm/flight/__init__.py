@@ -1,0 +1,1 @@
+"""Internal: the loop that runs the step against a backend, and its operator."""

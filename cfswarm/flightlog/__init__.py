@@ -1,0 +1,1 @@
+"""Internal: writing, reading, replaying and exporting flight logs."""

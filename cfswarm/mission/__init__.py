@@ -1,0 +1,1 @@
+"""Internal: mission, lab, airframe and trajectory files."""

@@ -1,0 +1,75 @@
+"""A resolved mission: lab merged in, airframes and trajectories read.
+
+It refers to no file, so its JSON form is all that a log needs for replay.
+SI units; world x forward, y left, z up.
+"""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from cfswarm.mission.airframe import Airframe
+from cfswarm.mission.control_settings import ControlSettings, SafetySettings
+from cfswarm.mission.fields import Positive, Section, Vector
+from cfswarm.mission.sim_settings import SimSettings
+
+
+class Arena(Section):
+    min: Vector
+    max: Vector
+
+
+class Mocap(Section):
+    type: Literal["optitrack", "vicon", "qualisys", "vrpn", "zmq"]
+    hostname: str = "127.0.0.1"
+    up: Literal["z", "y"] = "z"
+    """With y, world (x, y, z) = stream (x, -z, y)."""
+    scale: Positive = 1.0
+    """Metres per unit of the stream."""
+    quaternion_order: Literal["xyzw", "wxyz"] = "xyzw"
+    latency: float = Field(0.008, ge=0, le=0.2)
+    """From exposure to arrival at the station, s."""
+    options: dict[str, str | int | float | bool] = {}
+    """Handed to the vendor's driver."""
+
+
+class Drone(Section):
+    uri: str | None = None
+    """Not needed in simulation."""
+    airframe: Airframe
+    start: Vector
+    body: str | None = None
+    """The rigid body's name, if it is not the drone's."""
+    firmware_params: dict[str, dict[str, float]] = {}
+    """Applied over the airframe's."""
+
+
+class Obstacle(Section):
+    """A sphere, or with `height` an upright cylinder that stands on `center`."""
+
+    center: Vector
+    radius: Positive
+    height: Positive | None = None
+
+
+class Mission(Section):
+    version: Literal[1] = 1
+    name: str
+    arena: Arena
+    mocap: Mocap | None = None
+    drones: dict[str, Drone]
+    obstacles: tuple[Obstacle, ...] = ()
+    control: ControlSettings = ControlSettings()
+    safety: SafetySettings = SafetySettings()
+    steps: tuple[Any, ...]
+    sim: SimSettings = SimSettings()
+
+    @property
+    def names(self) -> list[str]:
+        """The drones, in the order of every array's drone axis."""
+        return list(self.drones)
+
+    @property
+    def bodies(self) -> list[str]:
+        """The rigid bodies to track: the drones' in order, then any that a step orbits."""
+        return [drone.body or name for name, drone in self.drones.items()]

@@ -1,0 +1,1 @@
+"""Internal: the pure step that turns observations into setpoints."""

@@ -1,0 +1,1 @@
+"""Internal: preflight checks and the failsafe state machine. No I/O, no clock."""

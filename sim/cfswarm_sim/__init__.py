@@ -1,0 +1,1 @@
+"""Internal: the simulated lab, in process and as network peers."""
