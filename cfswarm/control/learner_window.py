@@ -1,0 +1,175 @@
+"""Disturbance samples from a sliding window of raw poses.
+
+The modelled acceleration is integrated twice and taken off the positions. The curvature of a
+parabola through what is left is the disturbance, so both sides see exactly the same window.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from cfswarm.arrays import Floats
+
+CAPACITY = 128  # poses: 0.2 s at 500 Hz, and some to spare
+MAX_GAP = 0.085  # s between poses; a longer gap starts the window again
+SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
+SLOW = 0.15  # m/s; below this a position says little about when it was captured
+MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
+
+WINDOW = np.dtype(
+    [
+        ("count", "i8"),
+        ("since", "f8"),  # s, the first pose of the unbroken run
+        ("stamp", "f8", (CAPACITY,)),  # oldest first
+        ("position", "f8", (CAPACITY, 3)),
+        ("modelled", "f8", (CAPACITY, 3)),
+        # The newest sample.
+        ("state", "f8", (6,)),  # position and velocity at the window's middle
+        ("target", "f8", (3,)),  # m/s^2
+        # Scratch.
+        ("time", "f8", (CAPACITY,)),
+        ("seen", "f8", (CAPACITY,)),
+        ("best_time", "f8", (CAPACITY,)),
+        ("left", "f8", (CAPACITY, 3)),
+    ],
+    align=True,
+)
+
+
+@njit(cache=True)
+def push(window: Any, span: float, stamp: float, position: Floats, modelled: Floats) -> bool:
+    """Add a pose that is newer than the last. True if the window is now full."""
+    count = window.count
+    if count and stamp - window.stamp[count - 1] > MAX_GAP:
+        count = 0
+    if count == 0:
+        window.since = stamp
+    old = 1 if count == CAPACITY else 0
+    while old < count and stamp - window.stamp[old] > span + SLACK:
+        old += 1
+    count -= old
+    for k in range(count):
+        window.stamp[k] = window.stamp[k + old]
+        for axis in range(3):
+            window.position[k, axis] = window.position[k + old, axis]
+            window.modelled[k, axis] = window.modelled[k + old, axis]
+    window.stamp[count] = stamp
+    for axis in range(3):
+        window.position[count, axis] = position[axis]
+        window.modelled[count, axis] = modelled[axis]
+    window.count = count + 1
+    return count >= 2 and stamp - window.since >= span - SLACK
+
+
+@njit(cache=True, error_model="numpy")
+def _fit(window: Any, time: Floats) -> float:
+    """Set `target`, and `left` to each pose's misfit. Returns the sum of the squared misfits."""
+    count, left, modelled = window.count, window.left, window.modelled
+    middle = square = cube = norm = misfit = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        square += (time[k] - middle) ** 2
+        cube += (time[k] - middle) ** 3
+    skew, spread = cube / square, square / count  # make 1, t and the parabola orthogonal
+    for k in range(count):
+        t = time[k] - middle
+        norm += (t * t - skew * t - spread) ** 2
+    for axis in range(3):
+        moved = speed = level = slope = curve = 0.0
+        for k in range(count):
+            if k:
+                dt = time[k] - time[k - 1]
+                before, after = modelled[k - 1, axis], modelled[k, axis]
+                moved += dt * (speed + dt * (2 * before + after) * (1 / 6))
+                speed += dt * (before + after) * 0.5
+            t = time[k] - middle
+            left[k, axis] = window.position[k, axis] - window.position[0, axis] - moved
+            level += left[k, axis]
+            slope += left[k, axis] * t
+            curve += left[k, axis] * (t * t - skew * t - spread)
+        level, slope, curve = level / count, slope / square, curve / norm
+        window.target[axis] = 2 * curve
+        for k in range(count):
+            t = time[k] - middle
+            left[k, axis] -= level + slope * t + curve * (t * t - skew * t - spread)
+            misfit += left[k, axis] ** 2
+    return misfit
+
+
+@njit(cache=True, error_model="numpy")
+def _set_state(window: Any, time: Floats) -> None:
+    count = window.count
+    middle = square = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        square += (time[k] - middle) ** 2
+    for axis in range(3):
+        level = slope = 0.0
+        for k in range(count):
+            level += window.position[k, axis]
+            slope += window.position[k, axis] * (time[k] - middle)
+        window.state[axis], window.state[3 + axis] = level / count, slope / square
+
+
+@njit(cache=True, error_model="numpy")
+def _snap(window: Any, period: float) -> None:
+    """Put `time` on a grid of about `period`, counting frames from the intervals in `seen`."""
+    count, time, seen = window.count, window.time, window.seen
+    for _ in range(2):  # the second pass counts with the period that the first one implies
+        time[0] = 0.0
+        for k in range(1, count):
+            time[k] = time[k - 1] + max(1.0, np.rint((seen[k] - seen[k - 1]) / period))
+        period = (seen[count - 1] - seen[0]) / time[count - 1]
+    middle = cross = square = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        cross += (time[k] - middle) * (window.stamp[k] - window.stamp[0])
+        square += (time[k] - middle) ** 2
+    for k in range(count):
+        time[k] *= cross / square
+
+
+@njit(cache=True, error_model="numpy")
+def measure(window: Any) -> None:
+    """Set `state` and `target` from a full window.
+
+    Stamps jitter, and 2 ms at 2 m/s is worth 0.6 m/s^2. Cameras do not, so the poses are put back
+    on an even grid of frames where that explains them much better. How many frames lie between
+    two poses is read from the distance flown.
+    """
+    count, best, seen, state = window.count, window.best_time, window.seen, window.state
+    for k in range(count):
+        best[k] = window.stamp[k] - window.stamp[0]
+    misfit = _fit(window, best)
+    _set_state(window, best)
+    speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
+    if count < 5 or speed_squared < SLOW**2:
+        return
+    along_track, shortest = 0.0, math.inf
+    for k in range(count):
+        ahead = 0.0
+        for axis in range(3):
+            ahead += window.left[k, axis] * state[3 + axis]
+        along_track += ahead**2 / speed_squared
+        seen[k] = best[k] + ahead / speed_squared
+        if k:
+            shortest = min(shortest, seen[k] - seen[k - 1])
+    across_track = misfit - along_track  # which no retiming can explain
+    if shortest < 1e-3 or along_track < 1.5 * across_track + 1e-12:
+        return
+    for frames in range(1, MAX_FRAMES_A_STEP + 1):
+        _snap(window, shortest / frames)
+        candidate = _fit(window, window.time)
+        if candidate < 0.5 * misfit:
+            misfit = candidate
+            for k in range(count):
+                best[k] = window.time[k]
+        if misfit < 2.5 * across_track:
+            break
+    _fit(window, best)
+    _set_state(window, best)
