@@ -1,0 +1,74 @@
+"""The layout of a log: which message goes on which MCAP channel. No threads and no files."""
+
+import math
+from typing import IO, Any
+
+from mcap.writer import CompressionType, Writer
+
+from cfswarm import __version__
+from cfswarm.flightlog import codec, foxglove
+from cfswarm.flightlog.header import Header
+from cfswarm.flightlog.jsonform import dumps, plain
+from cfswarm.station.records import Tick
+
+POSE_PERIOD = 0.05  # s between Foxglove poses; the ticks hold every frame
+_OBJECT = {"type": "object"}
+_EVENT = _OBJECT | {
+    "properties": {"time": {"type": "number"}}
+    | {name: {"type": "string"} for name in ("kind", "message", "level")}
+}
+_CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
+    codec.HEADER_TOPIC: ("cfswarm.Header", _OBJECT),
+    codec.TICK_TOPIC: ("cfswarm.Tick", _OBJECT),
+    codec.EVENT_TOPIC: ("cfswarm.Event", _EVENT),
+    codec.SUMMARY_TOPIC: ("cfswarm.Summary", _OBJECT),
+    "/tf": ("foxglove.FrameTransforms", foxglove.TRANSFORMS_SCHEMA),
+    "/poses": ("foxglove.PosesInFrame", foxglove.POSES_SCHEMA),
+}
+
+
+class Channels:
+    def __init__(self, stream: IO[bytes], header: Header) -> None:
+        # Zstandard halves the size at four times the cost. It releases the GIL, so that is free
+        # to a real flight's loop, whereas a simulation waits for it.
+        compression = CompressionType.LZ4 if header.simulated else CompressionType.ZSTD
+        self._mcap = Writer(stream, compression=compression)
+        self._mcap.start(library=f"cfswarm {__version__}")
+        self._ids = {
+            topic: self._mcap.register_channel(
+                topic,
+                "json",
+                self._mcap.register_schema(name, "jsonschema", dumps({"title": name} | schema)),
+            )
+            for topic, (name, schema) in _CHANNELS.items()
+        }
+        self._frame_ids = foxglove.frame_ids(header.mission.bodies)
+        self._start_ns = self._now_ns = round(header.started * 1e9)
+        self._pose_slot = -1
+        self._add(codec.HEADER_TOPIC, codec.encode_header(header))
+        self.flush()
+
+    def add_tick(self, tick: Tick) -> None:
+        outputs, frames = tick.outputs, tick.inputs.observation.frames
+        self._now_ns = max(self._now_ns, self._start_ns + round(outputs.time * 1e9))
+        self._add(codec.TICK_TOPIC, codec.encode_tick(tick), tick.index)
+        for event in outputs.events:
+            self._add(codec.EVENT_TOPIC, dumps(event))
+        slot = math.floor(outputs.time / POSE_PERIOD + 1e-6)
+        if frames and slot != self._pose_slot:
+            self._pose_slot = slot
+            transforms, poses = foxglove.pose_messages(frames[-1], self._frame_ids, self._now_ns)
+            self._add("/tf", dumps(transforms))
+            self._add("/poses", dumps(poses))
+
+    def flush(self) -> None:
+        """End the chunk and hand it to the operating system."""
+        self._mcap.flush()
+
+    def finish(self, summary: dict[str, Any] | None) -> None:
+        if summary is not None:
+            self._add(codec.SUMMARY_TOPIC, dumps(plain(summary)))
+        self._mcap.finish()
+
+    def _add(self, topic: str, data: bytes, sequence: int = 0) -> None:
+        self._mcap.add_message(self._ids[topic], self._now_ns, data, self._now_ns, sequence)

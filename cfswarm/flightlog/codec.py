@@ -1,0 +1,122 @@
+"""Headers, ticks and outputs as JSON bytes, for the log and for live telemetry.
+
+Decoding raises `ValueError` for bytes that are not what was asked for.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import ValidationError
+
+from cfswarm import __version__
+from cfswarm.flightlog.header import FORMAT_VERSION, Header
+from cfswarm.flightlog.jsonform import MALFORMED, as_dict, build, dumps, plain
+from cfswarm.mission.schema import Mission
+from cfswarm.station.records import StepInput, StepOutput, Tick
+
+HEADER_TOPIC = "/header"
+TICK_TOPIC = "/tick"
+EVENT_TOPIC = "/events"
+SUMMARY_TOPIC = "/summary"
+
+
+def encode_header(header: Header) -> bytes:
+    stored = as_dict(header) | {"mission": header.mission.model_dump(mode="json")}
+    return json.dumps(plain(stored)).encode()  # not orjson: a seed may pass 64 bits
+
+
+def decode_header(data: bytes) -> Header:
+    with _reading("header"):
+        stored = json.loads(data)
+        version = int(stored["format_version"])
+        writer = f"cfswarm {stored.get('software', {}).get('cfswarm', '(unknown release)')}"
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"written by {writer} in format {version}, but cfswarm {__version__} reads formats "
+            f"up to {FORMAT_VERSION}: upgrade cfswarm"
+        )
+    try:
+        mission = Mission.model_validate_json(json.dumps(stored.get("mission")))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, ("mission", *first["loc"])))
+        raise ValueError(
+            f"cfswarm {__version__} cannot read the mission that {writer} recorded "
+            f"({place}: {first['msg']}); if that release is newer, upgrade cfswarm"
+        ) from None
+    with _reading("header"):
+        return build(Header, stored | {"mission": mission})
+
+
+def encode_outputs(outputs: StepOutput) -> bytes:
+    """Numbers that are not finite come back as NaN, and refit requests as `RefitId`s."""
+    return dumps(_stored_outputs(outputs))
+
+
+def decode_outputs(data: bytes) -> StepOutput:
+    with _reading("outputs"):
+        return _with_shapes(build(StepOutput, orjson.loads(data)))
+
+
+def encode_tick(tick: Tick) -> bytes:
+    """The inputs come back exactly, but for refits, which come back as `RefitId`s."""
+    stored = as_dict(tick)
+    stored["inputs"] = _stored_inputs(tick.inputs)
+    stored["outputs"] = _stored_outputs(tick.outputs)
+    return dumps(stored)
+
+
+def decode_tick(data: bytes) -> Tick:
+    with _reading("tick"):
+        tick = build(Tick, orjson.loads(data))
+        _with_shapes(tick.outputs)
+        return tick
+
+
+def _stored_inputs(inputs: StepInput) -> dict[str, Any]:
+    stored = as_dict(inputs)
+    stored["refits"] = _ids(inputs.refits)
+    observation = inputs.observation
+    arrays = [a for frame in observation.frames for a in (frame.position, frame.quaternion)]
+    if (telemetry := observation.telemetry) is not None:
+        arrays += (telemetry.time, telemetry.battery, telemetry.tilt)
+    # orjson would round a float32 to its shortest decimal and turn infinity into null.
+    if any(a.dtype != np.float64 or _has_infinity(a) for a in map(np.asarray, arrays)):
+        return plain(stored, keep_infinity=True)
+    return stored
+
+
+_INFINITY_BYTES = np.float64(math.inf).tobytes()[:-1]  # on little-endian machines, all but the sign
+
+
+def _has_infinity(array: np.ndarray) -> bool:
+    # Searching the bytes is several times quicker than NumPy on arrays this small.
+    return _INFINITY_BYTES in array.tobytes() and bool(np.isinf(array).any())
+
+
+def _stored_outputs(outputs: StepOutput) -> dict[str, Any]:
+    stored = as_dict(outputs)
+    stored["refit_requests"] = _ids(outputs.refit_requests)
+    return stored
+
+
+def _ids(refits: Iterable[Any]) -> list[dict[str, int]]:
+    return [{"drone": refit.drone, "serial": refit.serial} for refit in refits]
+
+
+def _with_shapes(outputs: StepOutput) -> StepOutput:
+    outputs.active_pairs = outputs.active_pairs.reshape(-1, 2)  # JSON's [] has lost its columns
+    return outputs
+
+
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
+    try:
+        yield
+    except MALFORMED as error:
+        raise ValueError(f"malformed {what} ({type(error).__name__}: {error})") from None

@@ -1,0 +1,91 @@
+"""Ticks turned into arrays with a time axis, a block at a time so that memory stays flat."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfswarm.errors import InputError
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.station.records import Tick
+
+BLOCK_TICKS = 250
+Columns = dict[str, np.ndarray]
+
+
+class Column(NamedTuple):
+    get: Callable[[Tick], Any]  # None where the tick has no such value
+    axes: tuple[str | int, ...]  # after the time axis; "n" is the drone axis
+    dtype: type = np.float64
+    absent: float = np.nan
+
+
+def _at(path: str, *axes: str | int, dtype: type = np.float64) -> Column:
+    return Column(attrgetter(path), axes, dtype)
+
+
+def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> Column:
+    return Column(
+        lambda tick: getattr(tick.inputs.observation.telemetry, name, None), ("n",), dtype, absent
+    )
+
+
+def _telemetry_age(tick: Tick) -> Any:
+    observation = tick.inputs.observation
+    return None if observation.telemetry is None else observation.time - observation.telemetry.time
+
+
+_VECTORS = ("position", "velocity", "goal", "nominal", "disturbance")
+_SCALARS = (
+    *("yaw", "pose_age", "separation", "distance", "correction", "bound", "learner_error"),
+    *("learner_error_bound", "implementation_error", "implementation_bound"),
+)
+_SETPOINTS = ("roll", "pitch", "yaw_rate", "thrust")
+COLUMNS: dict[str, Column] = {
+    "index": _at("index", dtype=np.int64),
+    "time": _at("outputs.time"),
+    "step_ms": _at("step_ms"),
+    "missed_ticks": _at("inputs.observation.missed_ticks", dtype=np.int64),
+    "feasible": _at("outputs.feasible", dtype=np.bool_),
+    "deficit": _at("outputs.deficit"),
+    "goal_error": _at("outputs.goal_error"),
+    "mode": _at("outputs.mode", "n", dtype=np.int64),
+    "nearest": _at("outputs.nearest", "n", dtype=np.int64),
+    **{name: _at(f"outputs.{name}", "n", 3) for name in _VECTORS},
+    **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
+    **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
+    "battery": _reported("battery"),
+    "supervisor": _reported("supervisor", np.int64, -1),
+    "link_up": _reported("link_up", np.bool_, True),
+    "telemetry_age": Column(_telemetry_age, ("n",)),
+    "true_position": _at("true_position", "n", 3),
+    "true_learner_error": _at("true_learner_error", "n"),
+}
+
+
+def stack(ticks: list[Tick], drones: int) -> Columns:
+    columns = {}
+    for name, column in COLUMNS.items():
+        shape = tuple(drones if axis == "n" else int(axis) for axis in column.axes)
+        absent: np.ndarray | None = None
+        rows = [column.get(tick) for tick in ticks]
+        if any(row is None for row in rows):
+            absent = np.full(shape, column.absent, column.dtype)
+        rows = [absent if row is None else row for row in rows]
+        columns[name] = np.array(rows, column.dtype).reshape(len(ticks), *shape)
+    return columns
+
+
+def blocks(log: LogReader) -> Iterator[tuple[list[Tick], Columns]]:
+    """Consecutive ticks, and the same as columns."""
+    ticks = log.ticks()
+    while block := list(islice(ticks, BLOCK_TICKS)):
+        try:
+            columns = stack(block, len(log.header.mission.drones))
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"{log.path}: after tick {block[0].index}: its arrays do not fit the mission"
+            ) from None
+        yield block, columns

@@ -1,0 +1,112 @@
+"""Dataclasses to JSON and back, driven by their fields and annotations.
+
+A field added to a record is stored with no change here. Reading ignores keys that it does not
+know and gives a missing field its default, so a field added later must have one.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+import orjson
+
+from cfswarm.arrays import Bools, Floats, Ints
+
+Record = TypeVar("Record")
+Reader = Callable[[Any], Any]
+
+# What JSON of the wrong shape raises on its way into a record.
+MALFORMED = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
+_DTYPES: dict[Any, type] = {Floats: np.float64, Ints: np.int64, Bools: np.bool_}
+
+
+@dataclass(frozen=True)
+class RefitId:
+    """Stands for a refit or its request. The fit itself follows from the recorded inputs."""
+
+    drone: int
+    serial: int
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind))
+
+
+def as_dict(record: Any) -> dict[str, Any]:
+    """The record's fields, one level deep."""
+    return {name: getattr(record, name) for name in _field_names(type(record))}
+
+
+def plain(value: Any, keep_infinity: bool = False) -> Any:
+    """`value` in JSON's own types. NaN becomes None, and so does infinity unless it is kept."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        if keep_infinity and math.isinf(value):
+            return "Infinity" if value > 0 else "-Infinity"
+        return None
+    if value is None or isinstance(value, int | float):
+        return value
+    if is_dataclass(value):
+        value = as_dict(value)
+    if isinstance(value, dict):
+        return {plain(str(key)): plain(item, keep_infinity) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, keep_infinity) for item in value]
+    # A file name that is not UTF-8 holds lone surrogates, which JSON cannot.
+    return str(value).encode(errors="backslashreplace").decode()
+
+
+def dumps(value: Any) -> bytes:
+    """JSON in which every finite float64 comes back exactly, and all others are null."""
+    try:
+        return orjson.dumps(value, default=_unusual, option=orjson.OPT_SERIALIZE_NUMPY)
+    except orjson.JSONEncodeError:
+        return orjson.dumps(plain(value))
+
+
+def _unusual(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and not value.flags.c_contiguous:
+        return np.ascontiguousarray(value)
+    return plain(value)
+
+
+def build(kind: type[Record], stored: Any) -> Record:
+    """The record that `stored`, parsed JSON, describes. Raises one of `MALFORMED`."""
+    return _reader(kind)(stored)  # type: ignore[arg-type]
+
+
+@cache
+def _reader(hint: Any) -> Reader:
+    if hint in _DTYPES:
+        dtype = _DTYPES[hint]
+        return lambda stored: np.array(stored, dtype)  # null gives NaN, "Infinity" infinity
+    if hint is float:
+        return lambda stored: math.nan if stored is None else float(stored)
+    if hint in (int, bool, str):
+        return hint
+    if is_dataclass(hint):
+        return _record_reader(hint)
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin is Literal:
+        return type(arguments[0])
+    if origin in (Union, UnionType) and len(arguments) == 2 and arguments[1] is NoneType:
+        present = _reader(arguments[0])
+        return lambda stored: None if stored is None else present(stored)
+    if origin is list or (origin is tuple and arguments[-1] is Ellipsis):
+        item = _reader(arguments[0])
+        return lambda stored: origin(map(item, stored))
+    return lambda stored: stored
+
+
+def _record_reader(kind: Any) -> Reader:
+    hints = get_type_hints(kind, localns={"Refit": RefitId, "RefitRequest": RefitId})
+    readers = [(name, _reader(hints[name])) for name in _field_names(kind)]
+    return lambda stored: kind(
+        **{name: read(stored[name]) for name, read in readers if name in stored}
+    )

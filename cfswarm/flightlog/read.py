@@ -1,0 +1,101 @@
+"""A whole log as NumPy arrays."""
+
+import warnings
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfswarm.arrays import Bools, Floats, Ints
+from cfswarm.flightlog.columns import COLUMNS, Columns, blocks, stack
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.mission.schema import Mission
+from cfswarm.station.records import Event, Tick
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FlightLog:
+    """One flight: T ticks, n drones, F motion-capture frames of b bodies (the drones first).
+
+    SI units, world frame, times in s since the first tick. A value that was not known is NaN.
+    """
+
+    mission: Mission
+    names: tuple[str, ...]  # the drone axis
+    firmware: tuple[str, ...]  # each drone's release; empty if unknown
+    simulated: bool
+    cut: bool  # the file ends early, and these arrays with it
+    summary: dict[str, Any] | None  # as `fly --json` printed it; None if that was cut off
+    events: tuple[Event, ...]
+
+    time: Floats  # (T,)
+    mode: Ints  # (T, n) `Mode`; 0 is on the floor
+    position: Floats  # (T, n, 3) m, estimated
+    velocity: Floats  # (T, n, 3) m/s, estimated
+    yaw: Floats  # (T, n) rad
+    goal: Floats  # (T, n, 3) m
+    true_position: Floats  # (T, n, 3) m, in simulation
+    roll_setpoint: Floats  # (T, n) rad, relative to the heading
+    pitch_setpoint: Floats  # (T, n) rad, relative to the heading
+    yaw_rate_setpoint: Floats  # (T, n) rad/s
+    thrust_setpoint: Floats  # (T, n) N
+    distance: Floats  # (T, n) m to the closest other drone, estimated
+    separation: Floats  # (T, n) the least, in units of `safety.separation`, estimated
+    correction: Floats  # (T, n) N by which the filter changed the nominal input
+    feasible: Bools  # (T,)
+    deficit: Floats  # (T,) the largest shortfall from the GP-tightened condition
+    disturbance: Floats  # (T, n, 3) m/s^2, the learner's mean
+    bound: Floats  # (T, n) m/s^2, the learner's bound on its own error
+    battery: Floats  # (T, n) V
+    step_ms: Floats  # (T,) wall time of the step
+
+    pose_time: Floats  # (F,) arrival
+    pose_position: Floats  # (F, b, 3) m, as measured
+    pose_quaternion: Floats  # (F, b, 4) x, y, z, w; body to world
+
+    def __repr__(self) -> str:
+        size = f"{len(self.names)} drones, {len(self.time)} ticks"
+        return f"<FlightLog {self.mission.name!r}: {size}{', cut' if self.cut else ''}>"
+
+
+def read_log(path: Path | str) -> FlightLog:
+    """Load a log into memory. One that is cut off or has gaps is read with a warning.
+
+    Raises `InputError` if the file is no flight log, or is from a newer format.
+    """
+    log = LogReader(path)
+    mission = log.header.mission
+    bodies = len(mission.bodies)
+    empty = stack([], len(mission.drones))
+    wanted = [field.name for field in fields(FlightLog) if field.name in COLUMNS]
+    parts = {name: [empty[name]] for name in wanted}
+    parts |= {name: [array] for name, array in _poses([], bodies).items()}
+    events: list[Event] = []
+    for ticks, columns in blocks(log):
+        columns |= _poses(ticks, bodies)
+        for name, arrays in parts.items():
+            arrays.append(columns[name])
+        events += (event for tick in ticks for event in tick.outputs.events)
+    for notice in log.notices:
+        warnings.warn(notice, stacklevel=2)
+    return FlightLog(
+        mission=mission,
+        names=tuple(mission.names),
+        firmware=tuple(drone.firmware for drone in log.header.connection.drones),
+        simulated=log.header.simulated,
+        cut=log.cut,
+        summary=log.summary,
+        events=tuple(events),
+        **{name: np.concatenate(parts.pop(name)) for name in list(parts)},
+    )
+
+
+def _poses(ticks: list[Tick], bodies: int) -> Columns:
+    frames = [(tick, frame) for tick in ticks for frame in tick.inputs.observation.frames]
+    times = [t.outputs.time + (frame.time - t.inputs.observation.time) for t, frame in frames]
+    return {
+        "pose_time": np.array(times, dtype=float),
+        "pose_position": np.array([f.position for _, f in frames]).reshape(-1, bodies, 3),
+        "pose_quaternion": np.array([f.quaternion for _, f in frames]).reshape(-1, bodies, 4),
+    }
