@@ -38,7 +38,7 @@ def load(gp: Any, refit: Refit) -> None:
     gp["factor"][: len(refit.factor)] = refit.factor
 
 
-@njit(cache=True, fastmath=_VECTORISE)
+@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
 def _covariances(gp: Any, state: Floats) -> Floats:
     """Between `state` and each sample, in the record's scratch row."""
     row, states, count = gp.scratch, gp.states, gp.count
@@ -58,7 +58,7 @@ def _covariances(gp: Any, state: Floats) -> Floats:
     return row
 
 
-@njit(cache=True, fastmath=_VECTORISE)
+@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
 def mean_at(gp: Any, state: Floats, mean: Floats) -> None:
     """Write the posterior mean at `state` (position, velocity) into `mean`."""
     row, weights = _covariances(gp, state), gp.weights
@@ -69,7 +69,7 @@ def mean_at(gp: Any, state: Floats, mean: Floats) -> None:
         mean[axis] = total
 
 
-@njit(cache=True, fastmath=_VECTORISE)
+@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
 def std_at(gp: Any, state: Floats) -> float:
     """The posterior standard deviation of each axis, noise included. Reads the whole factor."""
     row, factor = _covariances(gp, state), gp.factor

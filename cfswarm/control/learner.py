@@ -15,7 +15,7 @@ from cfswarm.arrays import Bools, Floats
 from cfswarm.control import gp, learner_tick
 from cfswarm.control.gp_messages import TIME, Hyperparameters, Refit, RefitRequest
 from cfswarm.control.learner_tick import KEPT, STD_PERIOD, TRACK
-from cfswarm.control.learner_window import SLACK, WINDOW
+from cfswarm.control.learner_window import SLACK, WINDOW, slide
 from cfswarm.mission.airframe import Airframe
 
 __all__ = ["Learner", "Lesson", "Prediction", "Refit", "RefitRequest", "fit"]
@@ -69,14 +69,14 @@ class Learner:
         settings, track = airframe.learner, self._tracks[drone]
         unit = 1 / airframe.mass if settings.kind == "paper" else 1.0
         track["calibrated"] = settings.kind == "calibrated"
-        track["span"] = settings.window
         track["std_gain"] = math.sqrt(3 * settings.beta)
         for name in ("sample_period", "follow_time", "error_gain", "max_bound"):
             track[name] = getattr(settings, name)
         for name in ("std_floor", "prior_bound"):
             track[name] = getattr(settings, name) * unit
-        for name in ("newest_pose", "scored_at", "keep_at"):
-            track[name] = -math.inf
+        window = self._windows[drone]
+        window["span"] = settings.window
+        window["newest"] = window["sampled_at"] = track["scored_at"] = track["keep_at"] = -math.inf
         track["std"] = learner_tick.UNFITTED_STD
         track["std_due"] = STD_PERIOD * (drone + 0.5) / len(self._tracks)  # drones take turns
         values = Hyperparameters(
@@ -149,8 +149,9 @@ class Learner:
         self, dt: float, pose_time: Floats, position: Floats, modelled: Floats, learn: Bools
     ) -> Floats:
         scores = np.empty((5, len(self._tracks)))
-        poses = _plain(pose_time), _plain(position), _plain(modelled), np.array(learn, bool)
-        learner_tick.observe(self._tracks, self._windows, self._gps, float(dt), *poses, scores)
+        poses = _plain(pose_time), _plain(position), _plain(modelled)
+        slide(self._windows, *poses, np.array(learn, bool))
+        learner_tick.learn(self._tracks, self._windows, self._gps, float(dt), scores)
         return scores
 
     def _requests(self, now: float, dt: float) -> tuple[RefitRequest, ...]:
@@ -172,7 +173,7 @@ class Learner:
         track, settings = self._tracks[drone], self._settings[drone]
         ring, end = track["samples"], int(track["kept"])
         # Leave out samples that overlap a window which is still to be scored.
-        newest = track["newest_pose"] - settings.window + SLACK
+        newest = self._windows[drone]["newest"] - settings.window + SLACK
         while end and ring[(end - 1) % KEPT, TIME] > newest:
             end -= 1
         if end < settings.min_samples or end == self._fitted_up_to[drone]:

@@ -13,16 +13,17 @@ from numba import njit
 from cfswarm.arrays import GRAVITY, Bools, Floats
 from cfswarm.control.gp import mean_at, std_at
 from cfswarm.control.gp_messages import EXTRA_NOISE, SAMPLE_COLUMNS, TIME
-from cfswarm.control.learner_window import SLACK, measure, push
+from cfswarm.control.learner_window import SLACK, inner
 from cfswarm.mission.learner_settings import MAX_SAMPLES
 
-SCORE_PERIOD = 0.008  # s; faster frames join the window, but are not each scored
 STD_PERIOD = 0.1  # s between refreshes of a calibrated GP's deviation
-ERROR_MEMORY = 1.5  # s over which squared errors are averaged
+ERROR_MEMORY = 1.5  # s over which errors are averaged
+ERROR_STEP = 0.3  # m/s^2; an error enters that average as at most twice it, plus this
+SETTLING = 0.5  # s at the start in which errors show only that nothing was known yet
 SURPRISE_MEMORY = 0.7  # s in which the largest recent error fades
 SURPRISE_GAIN = 1.5  # the bound is at least this many times that error
 BLIND_GRACE = 0.3  # s without a sample before the bound starts to grow
-BLIND_RISE = 1.0  # s that it then takes to reach the prior bound
+PRIOR_FADE = 1.0  # s from the prior bound to the calibrated one, and back
 MAX_TARGET = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not learned
 UNFITTED_STD = 0.2  # m/s^2, stands in until the first fit
 CLAIMS = 32  # more than a window holds scores
@@ -32,7 +33,6 @@ TRACK = np.dtype(
     [
         # Settings, per unit mass.
         ("calibrated", "?"),
-        ("span", "f8"),
         ("sample_period", "f8"),
         ("std_floor", "f8"),
         ("std_gain", "f8"),  # sqrt(3 beta): from one axis's deviation to the bound
@@ -41,13 +41,12 @@ TRACK = np.dtype(
         ("error_gain", "f8"),
         ("max_bound", "f8"),
         # State.
-        ("newest_pose", "f8"),  # s
         ("first_score", "f8"),  # s
         ("scored_at", "f8"),  # s, by the poses' stamps
         ("blind_for", "f8"),  # s since the last sample
         ("scores", "i8"),
-        ("fast", "f8", (3,)),  # what the GP has missed lately, m/s^2
-        ("mean_square", "f8"),  # of recent errors
+        ("fast", "f8", (3,)),  # what a calibrated GP has missed lately, m/s^2
+        ("usual_error", "f8"),  # the recent average
         ("surprise", "f8"),  # the largest recent error, fading
         ("std", "f8"),
         ("std_due", "f8"),  # s until `std` is refreshed
@@ -65,26 +64,28 @@ TRACK = np.dtype(
 )
 
 
-@njit(cache=True)
+@inner
 def _paper_bound(track: Any, gp: Any, state: Floats) -> float:
     if gp.count == 0:
         return track.prior_bound
     return track.std_gain * max(std_at(gp, state), track.std_floor)
 
 
-@njit(cache=True)
+@inner
 def _calibrated_bound(track: Any) -> float:
     if track.scores == 0:
         return track.prior_bound
     bound = track.std_gain * max(track.std, track.std_floor)
-    bound += track.error_gain * math.sqrt(track.mean_square)
+    bound += track.error_gain * track.usual_error
     bound = max(bound, SURPRISE_GAIN * track.surprise)
-    blind = min(max(track.blind_for - BLIND_GRACE, 0.0) / BLIND_RISE, 1.0)
-    doubt = max(blind, 1.0 - (track.scored_at - track.first_score) / BLIND_RISE)
+    # The prior bound gives way after the first samples, and returns when samples stop.
+    young = 1.0 - (track.scored_at - track.first_score - SETTLING) / PRIOR_FADE
+    blind = (track.blind_for - BLIND_GRACE) / PRIOR_FADE
+    doubt = min(max(max(young, blind), 0.0), 1.0)
     return min(bound + doubt * max(track.prior_bound - bound, 0.0), track.max_bound)
 
 
-@njit(cache=True)
+@inner
 def _claim_before(track: Any, time: float) -> int:
     """The slot of the newest claim made by `time`, or -1."""
     for back in range(1, min(track.scores, CLAIMS) + 1):
@@ -94,17 +95,19 @@ def _claim_before(track: Any, time: float) -> int:
     return -1
 
 
-@njit(cache=True)
+@inner
 def _calibrate(track: Any, target: Floats, stamp: float, error: float) -> None:
     """Move the fast term and the error statistics by one sample. `track.mean` is the GP's."""
     dt = min(stamp - track.scored_at, 0.04)
     if track.scores == 0:
         track.first_score = stamp
-    # The mean square starts as a plain average, and then forgets.
-    error = min(error, track.max_bound)
-    age = stamp - track.first_score + dt
-    track.mean_square += (error**2 - track.mean_square) * dt / min(age, ERROR_MEMORY)
-    track.surprise = max(error, track.surprise * math.exp(-dt / SURPRISE_MEMORY))
+    settled = stamp - track.first_score - SETTLING
+    if settled > 0:
+        # A brief surprise must not linger in the average: it has its own, shorter memory.
+        usual = min(error, 2 * track.usual_error + ERROR_STEP)
+        track.usual_error += (usual - track.usual_error) * dt / min(settled + dt, ERROR_MEMORY)
+        faded = track.surprise * math.exp(-dt / SURPRISE_MEMORY)
+        track.surprise = max(min(error, track.max_bound), faded)
 
     missed = 0.0
     for axis in range(3):
@@ -115,7 +118,7 @@ def _calibrate(track: Any, target: Floats, stamp: float, error: float) -> None:
         track.fast[axis] += gain * (target[axis] - track.mean[axis] - track.fast[axis])
 
 
-@njit(cache=True)
+@inner
 def _keep(track: Any, window: Any, stamp: float, extra_noise: float) -> None:
     row = track.samples[track.kept % KEPT]
     for k in range(6):
@@ -128,7 +131,7 @@ def _keep(track: Any, window: Any, stamp: float, extra_noise: float) -> None:
     track.keep_at = max(track.keep_at, stamp - track.sample_period / 2) + track.sample_period
 
 
-@njit(cache=True)
+@inner
 def _score(track: Any, window: Any, gp: Any, stamp: float) -> tuple[float, float]:
     """Judge the window's sample, then learn from it. Returns its error and the bound claimed."""
     target = window.target
@@ -159,38 +162,18 @@ def _score(track: Any, window: Any, gp: Any, stamp: float) -> tuple[float, float
 
 
 @njit(cache=True)
-def observe(
-    tracks: Any,
-    windows: Any,
-    gps: Any,
-    dt: float,
-    pose_time: Floats,
-    position: Floats,
-    modelled: Floats,
-    learn: Bools,
-    lesson: Floats,
-) -> None:
-    """Take each drone's newest pose. Rows of `lesson`: error, bound, target x, y, z."""
+def learn(tracks: Any, windows: Any, gps: Any, dt: float, lesson: Floats) -> None:
+    """Score each fresh sample. Rows of `lesson`: error, bound, and the target's x, y, z."""
     for i in range(len(tracks)):
-        track, window, stamp = tracks[i], windows[i], pose_time[i]
+        track, window = tracks[i], windows[i]
         track.blind_for += dt
         track.std_due -= dt
-        total = stamp
-        for axis in range(3):
-            total += position[i, axis] + modelled[i, axis]
         for row in range(5):
             lesson[row, i] = np.nan
-        if not (learn[i] and math.isfinite(total)):
-            window.count = 0
-        elif stamp > track.newest_pose:
-            track.newest_pose = stamp
-            full = push(window, track.span, stamp, position[i], modelled[i])
-            if full and stamp - track.scored_at >= SCORE_PERIOD:
-                measure(window)
-                if math.isfinite(window.target[0] + window.target[1] + window.target[2]):
-                    lesson[0, i], lesson[1, i] = _score(track, window, gps[i], stamp)
-                    for axis in range(3):
-                        lesson[2 + axis, i] = window.target[axis]
+        if window.fresh:
+            lesson[0, i], lesson[1, i] = _score(track, window, gps[i], window.sampled_at)
+            for axis in range(3):
+                lesson[2 + axis, i] = window.target[axis]
 
 
 @njit(cache=True)
@@ -211,15 +194,15 @@ def predict(
         if math.isfinite(total):  # else the last known state stands in
             for axis in range(3):
                 track.state[axis], track.state[3 + axis] = position[i, axis], velocity[i, axis]
-        mean_at(gp, track.state, mean[i])
+        mean_at(gp, track.state, track.mean)
+        for axis in range(3):
+            mean[i, axis] = track.mean[axis] + track.fast[axis]
         if not track.calibrated:
             bound[i], ready[i] = _paper_bound(track, gp, track.state), gp.count > 0
             continue
         if track.std_due <= 0:
             track.std_due %= STD_PERIOD
             track.std = std_at(gp, track.state) if gp.count else UNFITTED_STD
-        for axis in range(3):
-            mean[i, axis] += track.fast[axis]
         bound[i], ready[i] = _calibrated_bound(track), track.scores > 0
 
 

@@ -10,22 +10,30 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from cfswarm.arrays import Floats
+from cfswarm.arrays import Bools, Floats
 
 CAPACITY = 128  # poses: 0.2 s at 500 Hz, and some to spare
 MAX_GAP = 0.085  # s between poses; a longer gap starts the window again
 SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
+SAMPLE_SPACING = 0.008  # s; faster frames join the window, but do not each give a sample
 SLOW = 0.15  # m/s; below this a position says little about when it was captured
 MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
 
+# For functions that only compiled code calls: with no wrappers they compile sooner.
+inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+
 WINDOW = np.dtype(
     [
+        ("span", "f8"),  # s
+        ("newest", "f8"),  # s, the last pose that was taken
         ("count", "i8"),
         ("since", "f8"),  # s, the first pose of the unbroken run
         ("stamp", "f8", (CAPACITY,)),  # oldest first
         ("position", "f8", (CAPACITY, 3)),
         ("modelled", "f8", (CAPACITY, 3)),
         # The newest sample.
+        ("fresh", "?"),  # it is from this tick
+        ("sampled_at", "f8"),  # s, its last pose
         ("state", "f8", (6,)),  # position and velocity at the window's middle
         ("target", "f8", (3,)),  # m/s^2
         # Scratch.
@@ -38,8 +46,8 @@ WINDOW = np.dtype(
 )
 
 
-@njit(cache=True)
-def push(window: Any, span: float, stamp: float, position: Floats, modelled: Floats) -> bool:
+@inner
+def _push(window: Any, stamp: float, position: Floats, modelled: Floats) -> bool:
     """Add a pose that is newer than the last. True if the window is now full."""
     count = window.count
     if count and stamp - window.stamp[count - 1] > MAX_GAP:
@@ -47,7 +55,7 @@ def push(window: Any, span: float, stamp: float, position: Floats, modelled: Flo
     if count == 0:
         window.since = stamp
     old = 1 if count == CAPACITY else 0
-    while old < count and stamp - window.stamp[old] > span + SLACK:
+    while old < count and stamp - window.stamp[old] > window.span + SLACK:
         old += 1
     count -= old
     for k in range(count):
@@ -60,10 +68,10 @@ def push(window: Any, span: float, stamp: float, position: Floats, modelled: Flo
         window.position[count, axis] = position[axis]
         window.modelled[count, axis] = modelled[axis]
     window.count = count + 1
-    return count >= 2 and stamp - window.since >= span - SLACK
+    return count >= 2 and stamp - window.since >= window.span - SLACK
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _fit(window: Any, time: Floats) -> float:
     """Set `target`, and `left` to each pose's misfit. Returns the sum of the squared misfits."""
     count, left, modelled = window.count, window.left, window.modelled
@@ -99,7 +107,7 @@ def _fit(window: Any, time: Floats) -> float:
     return misfit
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _set_state(window: Any, time: Floats) -> None:
     count = window.count
     middle = square = 0.0
@@ -115,7 +123,7 @@ def _set_state(window: Any, time: Floats) -> None:
         window.state[axis], window.state[3 + axis] = level / count, slope / square
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _snap(window: Any, period: float) -> None:
     """Put `time` on a grid of about `period`, counting frames from the intervals in `seen`."""
     count, time, seen = window.count, window.time, window.seen
@@ -134,8 +142,8 @@ def _snap(window: Any, period: float) -> None:
         time[k] *= cross / square
 
 
-@njit(cache=True, error_model="numpy")
-def measure(window: Any) -> None:
+@inner
+def _measure(window: Any) -> None:
     """Set `state` and `target` from a full window.
 
     Stamps jitter, and 2 ms at 2 m/s is worth 0.6 m/s^2. Cameras do not, so the poses are put back
@@ -173,3 +181,25 @@ def measure(window: Any) -> None:
             break
     _fit(window, best)
     _set_state(window, best)
+
+
+@njit(cache=True)
+def slide(
+    windows: Any, pose_time: Floats, position: Floats, modelled: Floats, learn: Bools
+) -> None:
+    """Take each drone's newest pose, and mark the windows that give a new sample `fresh`."""
+    for i in range(len(windows)):
+        window, stamp = windows[i], pose_time[i]
+        window.fresh = False
+        total = stamp
+        for axis in range(3):
+            total += position[i, axis] + modelled[i, axis]
+        if not (learn[i] and math.isfinite(total)):
+            window.count = 0
+        elif stamp > window.newest:
+            window.newest = stamp
+            full = _push(window, stamp, position[i], modelled[i])
+            if full and stamp - window.sampled_at >= SAMPLE_SPACING:
+                _measure(window)
+                window.sampled_at = stamp
+                window.fresh = math.isfinite(window.target[0] + window.target[1] + window.target[2])

@@ -63,7 +63,7 @@ class LearnerSettings(Section):
     follow_time: float = Field(0.12, ge=0.05)
     """`calibrated` only: lag with which the mean follows what the GP misses, s."""
     error_gain: NonNegative = 3.0
-    """`calibrated` only: the bound's share per unit of recent RMS error."""
+    """`calibrated` only: the bound's share per unit of recent mean error."""
     max_bound: Positive = 4.0
     """`calibrated` only: the cap on the bound."""
 
