@@ -150,7 +150,7 @@ def _score(track: Any, window: Any, gp: Any, stamp: float) -> tuple[float, float
         claimed = _paper_bound(track, gp, window.state)
     if stamp >= track.keep_at - SLACK and size < MAX_TARGET**2:
         # A calibrated GP trusts a sample less the more it surprised.
-        _keep(track, window, stamp, error**2 / 3 if slot >= 0 else 0.0)
+        _keep(track, window, stamp, error**2 / 3 if track.calibrated else 0.0)
 
     slot = track.scores % CLAIMS
     track.scores += 1

@@ -124,9 +124,30 @@ def _set_state(window: Any, time: Floats) -> None:
 
 
 @inner
-def _snap(window: Any, period: float) -> None:
-    """Put `time` on a grid of about `period`, counting frames from the intervals in `seen`."""
+def _read_times(window: Any, time: Floats) -> float:
+    """Set `seen` to when the last fit passes each pose. Returns the misfit that this explains."""
+    state, explained = window.state, 0.0
+    speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
+    for k in range(window.count):
+        ahead = 0.0
+        for axis in range(3):
+            ahead += window.left[k, axis] * state[3 + axis]
+        window.seen[k] = time[k] + ahead / speed_squared
+        explained += ahead**2 / speed_squared
+    return explained
+
+
+@inner
+def _snap(window: Any, frames: int) -> None:
+    """Put `time` on an even grid on which the shortest intervals in `seen` are `frames` long."""
     count, time, seen = window.count, window.time, window.seen
+    shortest, total, short = math.inf, 0.0, 0
+    for k in range(1, count):
+        shortest = min(shortest, seen[k] - seen[k - 1])
+    for k in range(1, count):
+        if seen[k] - seen[k - 1] <= shortest * (1 + 0.7 / frames):
+            total, short = total + seen[k] - seen[k - 1], short + 1
+    period = total / (short * frames)
     for _ in range(2):  # the second pass counts with the period that the first one implies
         time[0] = 0.0
         for k in range(1, count):
@@ -150,35 +171,25 @@ def _measure(window: Any) -> None:
     on an even grid of frames where that explains them much better. How many frames lie between
     two poses is read from the distance flown.
     """
-    count, best, seen, state = window.count, window.best_time, window.seen, window.state
+    count, best, state = window.count, window.best_time, window.state
     for k in range(count):
         best[k] = window.stamp[k] - window.stamp[0]
     misfit = _fit(window, best)
     _set_state(window, best)
-    speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
-    if count < 5 or speed_squared < SLOW**2:
+    if count < 5 or state[3] ** 2 + state[4] ** 2 + state[5] ** 2 < SLOW**2:
         return
-    along_track, shortest = 0.0, math.inf
-    for k in range(count):
-        ahead = 0.0
-        for axis in range(3):
-            ahead += window.left[k, axis] * state[3 + axis]
-        along_track += ahead**2 / speed_squared
-        seen[k] = best[k] + ahead / speed_squared
-        if k:
-            shortest = min(shortest, seen[k] - seen[k - 1])
-    across_track = misfit - along_track  # which no retiming can explain
-    if shortest < 1e-3 or along_track < 1.5 * across_track + 1e-12:
+    across_track = misfit - _read_times(window, best)  # which no retiming can explain
+    if misfit < 2.5 * across_track + 1e-12:
         return
     for frames in range(1, MAX_FRAMES_A_STEP + 1):
-        _snap(window, shortest / frames)
+        _snap(window, frames)
         candidate = _fit(window, window.time)
         if candidate < 0.5 * misfit:
             misfit = candidate
             for k in range(count):
                 best[k] = window.time[k]
-        if misfit < 2.5 * across_track:
-            break
+            if misfit < 2.5 * (misfit - _read_times(window, best)):
+                break
     _fit(window, best)
     _set_state(window, best)
 

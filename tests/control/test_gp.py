@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern, WhiteKernel
+from support.learning import airframe, drive
+
+from cfswarm.control import gp
+from cfswarm.control.gp_fit import DisturbanceKernel, regressor
+from cfswarm.control.gp_messages import STATE, TARGET, TIME, Hyperparameters
+from cfswarm.control.learner import Refit, RefitRequest, fit
+
+VALUES = Hyperparameters(0.3, 1.4, 0.25, 0.05, 0.02, 0.8, 0.01)
+
+
+def random_request(count):
+    samples = np.random.default_rng(count).normal(size=(count, 11))
+    samples[:, 10] = 0.01 * samples[:, 10] ** 2
+    return RefitRequest(3, 7, VALUES, samples)
+
+
+def test_the_kernel_is_the_sum_of_scikit_learns():
+    x = random_request(20).samples[:, :7]
+    expected = 0.3 * RBF(1.4)(x[:, :6]) + 0.25 + 0.05 * DotProduct(0)(x[:, 3:6])
+    expected += 0.02 * Matern(0.8, nu=0.5)(x[:, 6:]) + 0.01 * np.eye(20)
+    np.testing.assert_allclose(DisturbanceKernel(VALUES)(x), expected, atol=1e-12)
+    np.testing.assert_allclose(DisturbanceKernel(VALUES).diag(x), np.diag(expected))
+
+
+@pytest.mark.parametrize("count", [1, 18, 300])
+def test_compiled_prediction_matches_scikit_learn(count):
+    request = random_request(count)
+    record = np.zeros(1, gp.GP)[0]
+    for name, value in VALUES._asdict().items():
+        record[name] = value
+    gp.load(record, fit(request))
+    states = np.random.default_rng(0).normal(size=(10, 6))
+    means, stds = regressor(request).predict(np.c_[states, np.full(10, 1e3)], return_std=True)
+    for state, mean, std in zip(states, means, stds, strict=True):
+        found = np.empty(3)
+        gp.mean_at(record, state, found)
+        np.testing.assert_allclose(found, mean, atol=1e-9)
+        np.testing.assert_allclose(gp.std_at(record, state), std, atol=1e-9)
+
+
+def test_the_paper_kind_is_three_plain_gps_in_newtons():
+    masses = (1.3, 0.8)
+    frames = [airframe(masses[0], kind="paper"), airframe(masses[1], kind="paper"), airframe()]
+    run = drive(frames, 16.9, rate=100, noise=1e-4)
+    assert run.learner.sample_counts[:2] == [300, 300]
+    for drone, mass in enumerate(masses):
+        samples = [r for _, r in run.requests if r.drone == drone][-1].samples
+        kernel = ConstantKernel(1.0) * RBF(2.0) + WhiteKernel(2.5e-4)
+        for state in (samples[100, STATE], samples[-1, STATE] + 0.3):
+            batch = np.tile(state, (3, 1))
+            found = run.learner.predict(batch[:, :3], batch[:, 3:])
+            stds = []
+            for axis in range(3):
+                model = GaussianProcessRegressor(kernel, alpha=0, optimizer=None)
+                model.fit(samples[:, STATE], mass * samples[:, TARGET][:, axis])
+                mean, std = model.predict([state], return_std=True)
+                assert mass * found.mean[drone, axis] == pytest.approx(mean[0], abs=1e-7)
+                stds.append(max(std[0], 0.022))
+            assert mass * found.bound[drone] == pytest.approx(18**0.5 * np.linalg.norm(stds))
+    asked = [request for _, request in run.requests if request.drone == 0]
+    assert 18 <= len(asked[0].samples) <= 20
+    np.testing.assert_allclose(np.diff([r.samples[-1, TIME] for r in asked]), 0.5, atol=0.051)
+
+
+def test_messages_cross_a_process_boundary_unchanged():
+    request = random_request(40)
+    direct = fit(request)
+    sent = Refit.from_bytes(fit(RefitRequest.from_bytes(request.to_bytes())).to_bytes())
+    assert (sent.drone, sent.serial) == (3, 7)
+    for name in ("states", "weights", "factor"):
+        np.testing.assert_array_equal(getattr(sent, name), getattr(direct, name))
+
+
+def test_a_damaged_message_is_refused():
+    request = random_request(5)
+    for data in (b"", request.to_bytes(), fit(request).to_bytes()[:-8]):
+        with pytest.raises(ValueError, match=r"message|reshape"):
+            Refit.from_bytes(data)
+
+
+def test_a_drone_that_never_moves_still_fits():
+    samples = np.zeros((300, 11))
+    samples[:, TARGET] = 0.5
+    paper = Hyperparameters(1.0, 2.0, 0.0, 0.0, 0.0, 1.0, 2.5e-4)
+    refit = fit(replace(random_request(1), hyperparameters=paper, samples=samples))
+    np.testing.assert_allclose(refit.weights.sum(axis=0), 0.5, atol=1e-4)
