@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from cfswarm.arrays import Bools, Floats, Ints
+from cfswarm.findings import Finding as Finding
 
 
 class Supervisor(IntFlag):
@@ -26,16 +27,6 @@ class Supervisor(IntFlag):
     LOCKED = 1 << 6
     CRASHED = 1 << 7
     DECK_FAULT = 1 << 11
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something wrong before flight. Unless it is only a warning, the flight is refused."""
-
-    drone: str | None  # None: the lab as a whole
-    cause: str
-    mend: str
-    warning: bool = False
 
 
 @dataclass(frozen=True)

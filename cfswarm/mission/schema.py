@@ -4,19 +4,32 @@ It refers to no file, so its JSON form is all that a log needs for replay.
 SI units; world x forward, y left, z up.
 """
 
-from typing import Any, Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from cfswarm.mission.airframe import Airframe
 from cfswarm.mission.control_settings import ControlSettings, SafetySettings
-from cfswarm.mission.fields import Positive, Section, Vector
+from cfswarm.mission.fields import Length, Positive, Section, Vector
 from cfswarm.mission.sim_settings import SimSettings
+from cfswarm.mission.steps import Orbit, Step
+from cfswarm.mission.uri import normalise_uri
+
+MAX_DRONES = 256
 
 
 class Arena(Section):
+    """The box that the drones' centres stay in. Its bottom is the floor."""
+
     min: Vector
     max: Vector
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        for axis, low, high in zip("xyz", self.min, self.max, strict=True):
+            if low >= high:
+                raise ValueError(f"`min` must be below `max`, but {axis} runs {low:g} to {high:g}")
+        return self
 
 
 class Mocap(Section):
@@ -38,18 +51,24 @@ class Drone(Section):
     """Not needed in simulation."""
     airframe: Airframe
     start: Vector
+    """Where it stands on the floor, m."""
     body: str | None = None
     """The rigid body's name, if it is not the drone's."""
     firmware_params: dict[str, dict[str, float]] = {}
     """Applied over the airframe's."""
+
+    @field_validator("uri")
+    @classmethod
+    def _normalise(cls, uri: str | None) -> str | None:
+        return None if uri is None else normalise_uri(uri)
 
 
 class Obstacle(Section):
     """A sphere, or with `height` an upright cylinder that stands on `center`."""
 
     center: Vector
-    radius: Positive
-    height: Positive | None = None
+    radius: Length
+    height: Length | None = None
 
 
 class Mission(Section):
@@ -61,7 +80,7 @@ class Mission(Section):
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings = ControlSettings()
     safety: SafetySettings = SafetySettings()
-    steps: tuple[Any, ...]
+    steps: tuple[Step, ...] = ()
     sim: SimSettings = SimSettings()
 
     @property
@@ -72,4 +91,6 @@ class Mission(Section):
     @property
     def bodies(self) -> list[str]:
         """The rigid bodies to track: the drones' in order, then any that a step orbits."""
-        return [drone.body or name for name, drone in self.drones.items()]
+        own = [drone.body or name for name, drone in self.drones.items()]
+        orbited = [s.orbit.body for s in self.steps if isinstance(s, Orbit) and s.orbit.body]
+        return own + [body for body in dict.fromkeys(orbited) if body not in own]

@@ -1,0 +1,11 @@
+"""Where the shipped missions and airframes are."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+
+
+def shipped_folder(name: str) -> Path:
+    """`missions` or `firmware_params`: inside an installed wheel, or at the top of a checkout."""
+    installed = _PACKAGE / "shipped" / name
+    return installed if installed.is_dir() else _PACKAGE.parent / name
