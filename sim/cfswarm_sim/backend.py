@@ -1,0 +1,181 @@
+"""The simulated lab as a `Backend`: in lockstep, and deterministic for a seed."""
+
+import math
+
+import numpy as np
+
+from cfswarm.backends.axes import to_world
+from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, descend, descent_duration
+from cfswarm.backends.protocol import (
+    Connection,
+    DroneInfo,
+    Finding,
+    Observation,
+    PoseFrame,
+    Setpoints,
+    Telemetry,
+)
+from cfswarm.mission.schema import Mission
+from cfswarm_sim.cameras import StreamFrame
+from cfswarm_sim.lab import Lab, device_name
+from cfswarm_sim.parameters import wanted_parameters
+from cfswarm_sim.plant.supervisor import request_arming
+
+_BOOT = 0.3  # s that connecting takes
+_TELEMETRY_PERIOD = 0.05  # s
+_GIVE_UP = 1.0  # s of silence, after which the driver reports a link as down
+_SETTLE = 2.3  # s of zero thrust, after which the firmware knows that it has landed
+_LONGEST_DESCENT = 60.0  # s
+
+
+class SimBackend:
+    """Stands in for the mocap and link processes too, down to the link's blind descent."""
+
+    simulated = True
+
+    def __init__(self, mission: Mission, seed: int = 0) -> None:
+        self.lab = Lab(mission, seed)
+        count = len(mission.drones)
+        self._period = 1 / mission.control.rate
+        self._origin, self._ticks = self.lab.time, 0
+        self._connected = np.ones(count, dtype=bool)
+        self._armed = self.lab.drones["armed"]
+
+        declared, bodies = self.lab.cameras.declared, mission.bodies
+        conventions = (declared.up, declared.scale, declared.quaternion_order)
+        self._convert = conventions != ("z", 1.0, "xyzw")
+        self._body_count = len(bodies)
+        self._misnamed = [i for i, name in enumerate(bodies) if self.lab.cameras.names[i] != name]
+        self._stream_names: tuple[str, ...] = ()
+
+        never, unknown = np.full(count, np.nan), np.full(count, -1)
+        self._telemetry = Telemetry(
+            never, never.copy(), unknown, np.full((count, 2), np.nan), self._connected.copy()
+        )
+        self._next_report = 0.0
+
+        self._sent_at = math.inf  # when the station last sent, once it has given thrust
+        self._last_known = np.zeros((count, 7))
+        self._thrust = np.zeros(count)
+        self._descent_start: float | None = None
+
+    def connect(self) -> Connection:
+        lab, sim = self.lab, self.lab.mission.sim
+        self._connected = lab.radio.alive.copy()
+        infos, findings = [], []
+        for i, (name, drone) in enumerate(lab.mission.drones.items()):
+            if not self._connected[i]:
+                infos.append(DroneInfo(connected=False))
+                mend = "Switch it on, and check its uri and battery."
+                findings.append(Finding(name, "it does not answer", mend))
+                continue
+            device = device_name(drone.airframe.needs_arming)
+            infos.append(DroneInfo(True, sim.firmware, device, sim.protocol))
+            lab.drones["thrust_locked"][i] = False
+            for parameter, value in wanted_parameters(drone).items():
+                lab.parameters[i].set(parameter, value)
+                if not math.isclose(read := lab.parameters[i].get(parameter), value):
+                    cause = f"{parameter} reads {read:g} after {value:g} was written"
+                    mend = "Restart the drone, and check that its firmware takes this value."
+                    findings.append(Finding(name, cause, mend))
+        lab.advance(lab.time + _BOOT)
+        lab.cameras.deliver(lab.time)
+        self._origin, self._ticks = lab.time, 0
+        return Connection(tuple(infos), tuple(findings))
+
+    def observe(self) -> Observation:
+        lab = self.lab
+        self._tick()
+        missed = 0
+        while lab.schedule.active and self._stalled():
+            self._tick()
+            missed += 1
+        frames = [self._receive(frame) for frame in lab.cameras.deliver(lab.time)]
+        taken_over = self._descent_start is not None
+        return Observation(
+            lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()
+        )
+
+    def send(self, setpoints: Setpoints) -> None:
+        lab = self.lab
+        if np.count_nonzero(setpoints.stop):
+            lab.drones["stop"][setpoints.stop & lab.radio.alive] = 1
+        if self._descent_start is not None:
+            return
+        for i in (setpoints.arm > self._armed).nonzero()[0]:
+            if lab.radio.alive[i]:
+                request_arming(lab.drones[i], True)
+        sent = np.array(
+            (setpoints.roll, setpoints.pitch, setpoints.yaw_rate, setpoints.thrust), dtype=float
+        )
+        lab.send(sent)
+        self._thrust, self._last_known = sent[3], setpoints.last_known.copy()
+        if lab.schedule.first_thrust < math.inf:
+            self._sent_at = lab.time
+
+    def close(self) -> None:
+        """Afterwards `lab.truth()` and `lab.locked()` tell how the drones were left."""
+        if self._sent_at == math.inf:
+            return
+        if self._descent_start is None:
+            self._descent_start = self.lab.time
+        longest = max(descent_duration(known) for known in self._descents())
+        end = self._descent_start + min(longest, _LONGEST_DESCENT) + _SETTLE
+        while self.lab.time < end:
+            self._tick()
+            self.lab.cameras.deliver(self.lab.time)
+
+    def _stalled(self) -> bool:
+        schedule = self.lab.schedule
+        stalls = (fault for fault in schedule.active if fault.kind == "missed_ticks")
+        return any(schedule.end(fault) + self._period / 2 > self.lab.time for fault in stalls)
+
+    def _descents(self) -> list[LastKnown]:
+        flying = self._thrust[:, None] > 0
+        return [LastKnown(*row) for row in np.nan_to_num(self._last_known * flying).tolist()]
+
+    def _tick(self) -> None:
+        lab = self.lab
+        if self._descent_start is None and lab.time - self._sent_at > STATION_TIMEOUT:
+            self._descent_start = lab.time
+        if self._descent_start is not None:
+            elapsed = lab.time - self._descent_start
+            roll, pitch, thrust = np.array([descend(k, elapsed) for k in self._descents()]).T
+            lab.send(np.array((roll, pitch, np.zeros_like(roll), thrust)))
+        self._ticks += 1
+        lab.advance(self._origin + self._ticks * self._period)
+        if lab.time >= self._next_report - 1e-9:
+            self._next_report = max(self._next_report, lab.time - self._period) + _TELEMETRY_PERIOD
+            self._report()
+
+    def _report(self) -> None:
+        drones, old = self.lab.drones, self._telemetry
+        heard = self.lab.radio.alive & self._connected
+        time = np.where(heard, self.lab.time, old.time)
+        tilt = np.array((drones["roll"], drones["pitch"])).T
+        self._telemetry = Telemetry(
+            time,
+            np.where(heard, drones["voltage"], old.battery),
+            np.where(heard, drones["info"], old.supervisor),
+            np.ascontiguousarray(np.where(heard[:, None], tilt, old.tilt)),
+            time > self.lab.time - _GIVE_UP,
+        )
+
+    def _receive(self, frame: StreamFrame) -> PoseFrame:
+        """What the mocap process makes of a frame: our bodies alone, in the declared axes."""
+        cameras, count = self.lab.cameras, self._body_count
+        if len(self._stream_names) < len(cameras.names):
+            seen = (
+                n for i, n in enumerate(cameras.names) if frame.tracked is None or frame.tracked[i]
+            )
+            self._stream_names = tuple(dict.fromkeys((*self._stream_names, *seen)))
+        position, quaternion = frame.position[:count], frame.quaternion[:count]
+        if self._convert:
+            position, quaternion = to_world(position, quaternion, cameras.declared)
+        position, quaternion = position.copy(), quaternion.copy()
+        if frame.tracked is not None:
+            unseen = ~frame.tracked[:count]
+            position[unseen] = quaternion[unseen] = np.nan
+        if self._misnamed:
+            position[self._misnamed] = quaternion[self._misnamed] = np.nan
+        return PoseFrame(frame.arrival, position, quaternion)

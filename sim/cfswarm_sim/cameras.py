@@ -1,0 +1,187 @@
+"""Motion capture: when frames are exposed and delivered, and what faults do to them."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from cfswarm.arrays import Bools, Floats
+from cfswarm.backends.axes import to_stream
+from cfswarm.mission.schema import Mission, Mocap
+from cfswarm.mission.sim_faults import Fault
+from cfswarm.mission.sim_settings import SimBody
+
+_STRANGERS = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
+_ONE_FRAME = ("body_jump", "body_flip")
+
+
+@dataclass(slots=True)
+class StreamFrame:
+    """A frame in the stream's own axes, units and quaternion order. Rows follow `Cameras.names`."""
+
+    number: int
+    arrival: float
+    position: Floats  # (bodies, 3)
+    quaternion: Floats  # (bodies, 4)
+    tracked: Bools | None = None  # None: all
+    order: list[int] | None = None  # the rows in the order in which they are sent
+
+
+def _turned(quaternion: Floats, axis: int, angle_deg: float) -> Floats:
+    """(k, 4) attitudes of bodies whose frames are turned about their own `axis`."""
+    half = math.radians(angle_deg) / 2
+    about = np.eye(3)[axis] * math.sin(half)
+    vector, scalar = quaternion[:, :3], quaternion[:, 3:]
+    return np.hstack(
+        [
+            math.cos(half) * vector + scalar * about + np.cross(vector, about),
+            math.cos(half) * scalar - vector[:, axis : axis + 1] * about[axis],
+        ]
+    )
+
+
+class Cameras:
+    def __init__(self, mission: Mission, rng: Generator) -> None:
+        sim = self._sim = mission.sim
+        self._rng = rng
+        self._drones = mission.names
+        self.declared = mission.mocap or Mocap(type="optitrack")
+        drawn = self.declared.latency * rng.uniform(0.7, 1.3)
+        self.delay = drawn if sim.mocap_delay is None else sim.mocap_delay
+        self._first_exposure = rng.uniform(0, 1) / sim.mocap_rate * (not sim.ideal)
+        self._noise = np.array([sim.mocap_noise] * 3 + [math.radians(sim.mocap_noise_deg)] * 4)
+
+        self.names = list(mission.bodies)
+        low, high = mission.arena.min, mission.arena.max
+        middle = ((low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.3)
+        wandering = SimBody(center=middle, radius=0.3)
+        self._props = [sim.bodies.get(name, wandering) for name in self.names[len(self._drones) :]]
+        self._wanted = len(self.names)
+        for fault in sim.faults:
+            if fault.kind == "misspelt_body":
+                for row in self._rows(fault):
+                    self.names[row] = f"{mission.bodies[row]}_"
+        if any(fault.kind == "extra_bodies" for fault in sim.faults):
+            for name, place in _STRANGERS.items():
+                self.names.append(name if name not in self.names else f"{name}_2")
+                self._props.append(SimBody(center=place))
+
+        self._number = 0
+        self._queue: deque[StreamFrame] = deque()
+        self._last_arrival = 0.0
+        self._last_poses: Floats | None = None
+        self._faults: list[Fault] = []
+        self.set_faults([])
+
+    def set_faults(self, faults: list[Fault]) -> None:
+        """The faults in force. A stream is as the lab declares it, unless one of them differs."""
+        self._faults = list(faults)
+        self.silent = any(fault.kind == "stream_dead" for fault in faults)
+        changes: dict[str, object] = {}
+        for fault in faults:
+            if fault.kind == "y_up":
+                changes["up"] = "y"
+            elif fault.kind == "quaternion_order":
+                changes["quaternion_order"] = "wxyz"
+            elif fault.kind == "mocap_scale" and fault.factor:
+                changes["scale"] = 1 / fault.factor
+        stream = self._stream = self.declared.model_copy(update=changes)
+        self._as_world = (stream.up, stream.scale, stream.quaternion_order) == ("z", 1.0, "xyzw")
+
+    @property
+    def next_exposure(self) -> float:
+        return self._first_exposure + self._number / self._sim.mocap_rate
+
+    @property
+    def next_arrival(self) -> float:
+        """No frame arrives sooner."""
+        return self._queue[0].arrival if self._queue else self.next_exposure + self.delay
+
+    def shutter(self, until: float) -> tuple[Floats, Floats]:
+        """The exposures up to `until`, and the noise on each: (frames,), (frames, bodies, 7)."""
+        times = []
+        while (time := self.next_exposure) <= until + 1e-9:
+            times.append(time)
+            self._number += 1
+        noise = self._rng.standard_normal((len(times), len(self.names), 7))
+        noise *= self._noise
+        return np.array(times), noise
+
+    def develop(self, times: Floats, poses: Floats) -> list[Fault]:
+        """Put the exposed frames under way. Returns the one-frame faults that are now spent."""
+        spent: list[Fault] = []
+        for k, time in enumerate(times.tolist()):
+            late = self._sim.mocap_jitter * self._rng.standard_exponential()
+            if self._rng.random() < self._sim.mocap_loss or self.silent:
+                continue
+            pose = poses[k]
+            self._place_props(time, pose)
+            self._last_arrival = max(time + self.delay + late, self._last_arrival + 1e-6)
+            number = self._number - len(times) + k
+            frame = StreamFrame(number, self._last_arrival, pose[:, :3], pose[:, 3:])
+            if len(self.names) > self._wanted:
+                frame.tracked = np.arange(len(self.names)) < self._wanted
+            # Frozen last, since it repeats what was streamed, other faults and all.
+            for fault in sorted(self._faults, key=lambda fault: fault.kind == "body_frozen"):
+                self._corrupt(frame, pose, fault)
+                if fault.kind in _ONE_FRAME and fault.duration is None:
+                    self._faults.remove(fault)
+                    spent.append(fault)
+            self._last_poses = pose.copy()
+            if not self._as_world:
+                frame.position, frame.quaternion = to_stream(pose[:, :3], pose[:, 3:], self._stream)
+            self._queue.append(frame)
+        return spent
+
+    def deliver(self, time: float) -> list[StreamFrame]:
+        """The frames that have arrived by now, oldest first."""
+        frames = []
+        while self._queue and self._queue[0].arrival <= time + 1e-9:
+            frames.append(self._queue.popleft())
+        return frames
+
+    def _place_props(self, time: float, pose: Floats) -> None:
+        for row, body in enumerate(self._props, len(self._drones)):
+            angle = body.speed / body.radius * time if body.radius else 0.0
+            pose[row, :3] += body.center
+            pose[row, :2] += body.radius * math.cos(angle), body.radius * math.sin(angle)
+            pose[row, 3:6] /= 2
+            pose[row, 6] = 1
+            pose[row, 3:] /= np.linalg.norm(pose[row, 3:])
+
+    def _rows(self, fault: Fault) -> list[int]:
+        if fault.drone is None:
+            return list(range(len(self._drones)))
+        return [self._drones.index(name) for name in (fault.drone, fault.other) if name]
+
+    def _corrupt(self, frame: StreamFrame, pose: Floats, fault: Fault) -> None:
+        rows = self._rows(fault)
+        match fault.kind:
+            case "swapped_bodies":
+                pose[rows] = pose[rows[::-1]]
+            case "tilted_body":
+                pose[rows, 3:] = _turned(pose[rows, 3:], 0, fault.angle_deg or 0)
+            case "heading_offset":
+                pose[rows, 3:] = _turned(pose[rows, 3:], 2, fault.angle_deg or 0)
+            case "body_flip":
+                pose[rows, 3:] = _turned(pose[rows, 3:], 2, 180)
+            case "no_orientation":
+                pose[rows, 3:] = 0
+            case "quaternion_sign" if frame.number % 2:
+                pose[rows, 3:] *= -1
+            case "body_jump":
+                pose[rows, :3] += np.array(fault.offset)
+            case "body_nan":
+                pose[rows] = np.nan
+            case "body_frozen" if self._last_poses is not None:
+                pose[rows] = self._last_poses[rows]
+            case "body_missing":
+                if frame.tracked is None:
+                    frame.tracked = np.ones(len(pose), dtype=bool)
+                frame.tracked[rows] = False
+            case "extra_bodies" if frame.tracked is not None:
+                frame.tracked[self._wanted :] = True
+            case "reordered_bodies":
+                frame.order = np.roll(np.arange(len(pose))[::-1], frame.number).tolist()

@@ -1,0 +1,88 @@
+"""The simulated lab that `--sim` and `emulate` share: drones, air, cameras, radio and faults."""
+
+import math
+
+import numpy as np
+
+from cfswarm.arrays import Floats
+from cfswarm.backends.protocol import Truth
+from cfswarm.mission.schema import Mission
+from cfswarm_sim import faults
+from cfswarm_sim.cameras import Cameras
+from cfswarm_sim.parameters import Parameters
+from cfswarm_sim.plant import kernel, records, supervisor
+from cfswarm_sim.plant.build import build_air, build_drones
+from cfswarm_sim.radio import Radio
+
+_ALL = slice(None)
+
+
+class Lab:
+    """Time starts at zero, as the drones are switched on, and passes only in `advance`."""
+
+    def __init__(self, mission: Mission, seed: int = 0) -> None:
+        # A stream each, so that changing one part of the lab leaves the others' draws alone.
+        vehicles, air, cameras, radio = np.random.default_rng(seed).spawn(4)
+        self.mission = mission
+        self.time = 0.0
+        self.schedule = faults.Schedule(mission)
+        self.drones = build_drones(mission, vehicles)
+        self.air = build_air(mission.sim, air)
+        self.cameras = Cameras(mission, cameras)
+        self.radio = Radio(mission, radio)
+        self.parameters = [
+            Parameters(record, drone)
+            for record, drone in zip(self.drones, mission.drones.values(), strict=True)
+        ]
+        self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS, 5))
+        self._update_faults()
+        self.send(np.zeros((4, 0)), slice(0))  # compiles now, rather than in flight
+        self.advance(1e-3)
+
+    def send(self, setpoints: Floats, rows: slice = _ALL, time: float | None = None) -> None:
+        """(4, drones): roll and pitch in rad, yaw rate in rad/s, nominal thrust in N."""
+        arrival, passes = self.radio.carry(self.time if time is None else time, rows)
+        kernel.post(self.drones[rows], self._inbox[rows], arrival, setpoints, passes)
+
+    def advance(self, until: float) -> None:
+        if until <= self.time:
+            return
+        if self.time >= self.schedule.next_change - 1e-9:
+            self._update_faults()
+        exposures, poses = self.cameras.shutter(until)
+        truth = self._truth = np.empty((len(self.drones), 13))
+        first_thrust = kernel.advance(
+            self.drones, self.air, self._inbox, self.time, until, exposures, poses, truth
+        )
+        self.time = until
+        for spent in self.cameras.develop(exposures, poses):
+            self.schedule.active.remove(spent)
+        if first_thrust < math.inf and self.schedule.first_thrust == math.inf:
+            self.schedule.start_clock(first_thrust)
+
+    def truth(self) -> Truth:
+        rows = self._truth
+        return Truth(
+            rows[:, :3].copy(),
+            rows[:, 3:6].copy(),
+            rows[:, 12].copy(),
+            rows[:, 6:9].copy(),
+            rows[:, 9:12].copy(),
+        )
+
+    def locked(self) -> list[str]:
+        states = zip(self.mission.names, self.drones["state"], strict=True)
+        return [name for name, state in states if state == supervisor.LOCKED]
+
+    def _update_faults(self) -> None:
+        names = self.mission.names
+        for fault in self.schedule.update(self.time + 1e-9):
+            for i, name in enumerate(names):
+                if fault.drone in (None, name):
+                    faults.strike(fault, self.drones[i], self.parameters[i])
+        faults.impose(self.schedule.active, names, self.drones, self.radio)
+        self.cameras.set_faults(self.schedule.active)
+
+
+def device_name(brushless: bool) -> str:
+    return "Crazyflie 2.1 Brushless" if brushless else "Crazyflie 2.1"

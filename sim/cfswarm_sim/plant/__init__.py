@@ -1,0 +1,1 @@
+"""The vehicles and the air: compiled scalar code over one record per drone."""

@@ -1,0 +1,137 @@
+"""The compiled entry points: setpoints in, time forward, poses out."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from numba import njit
+
+from cfswarm.arrays import Bools, Floats
+from cfswarm.mission.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
+from cfswarm_sim.plant.air import update_air
+from cfswarm_sim.plant.attitude import control, disturb, sense
+from cfswarm_sim.plant.body import drive_motors, multiply, rotate, translate
+from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS, Record, Records
+from cfswarm_sim.plant.supervisor import PERIOD, supervise
+
+_LONGEST_STEP = 0.002  # s, the period of the firmware's attitude loop
+_STEPS_PER_AIR_UPDATE = 5
+_MIN_COMMAND = 1000  # the firmware takes less for zero
+
+
+@njit
+def _receive(d: Record, inbox: Floats, time: float) -> None:
+    """Take the setpoints that have arrived, as the firmware's RPYT decoder does."""
+    while d.inbox_read < d.inbox_written:
+        slot = d.inbox_read % INBOX_SLOTS
+        if inbox[slot, 0] > time:
+            return
+        d.inbox_read += 1
+        d.set_time, d.set_roll, d.set_pitch = inbox[slot, 0], inbox[slot, 1], inbox[slot, 2]
+        d.set_yaw, thrust = inbox[slot, 3], inbox[slot, 4]
+        d.thrust_locked = d.thrust_locked and thrust != 0
+        if d.thrust_locked or (thrust < _MIN_COMMAND and d.loop != GEOMETRIC):
+            thrust = 0.0
+        if not math.isfinite(d.set_roll + d.set_pitch + d.set_yaw + thrust):
+            # Nothing checks for NaN on the way, and no drone flies on it.
+            d.set_roll = d.set_pitch = d.set_yaw = thrust = 0.0
+        d.set_thrust = min(thrust, float(MAX_COMMAND))
+
+
+@njit
+def _expose(d: Record, ago: float, pose: Floats) -> None:
+    """Turn `pose` from the noise on it (m, rad) into the rigid body's pose `ago` seconds back."""
+    pose[0] += d.x - ago * d.vx
+    pose[1] += d.y - ago * d.vy
+    pose[2] += d.z - ago * d.vz
+    turn = ((pose[3] - ago * d.wx) / 2, (pose[4] - ago * d.wy) / 2, (pose[5] - ago * d.wz) / 2, 1.0)
+    marker = (d.marker[0], d.marker[1], d.marker[2], d.marker[3])
+    seen = multiply(multiply((d.qx, d.qy, d.qz, d.qw), turn), marker)
+    for k in range(4):
+        pose[3 + k] = seen[k]
+
+
+def _compile(sources: str) -> Callable[..., float]:
+    # Numba's cache misses edits to callees in other files, but it does key on closure variables.
+    @njit(cache=True)
+    def advance(
+        drones: Records,
+        air: Records,
+        inbox: Floats,
+        start: float,
+        end: float,
+        exposures: Floats,
+        poses: Floats,
+        truth: Floats,
+    ) -> float:
+        """Simulate from `start` to `end`, and return when thrust was first given, or infinity.
+
+        `poses` (frames, bodies, 7) comes with noise and leaves with the poses at `exposures`.
+        `truth` (n, 13) gets position, velocity, acceleration, thrust vector and impact speed.
+        """
+        _ = sources
+        steps = max(math.ceil((end - start) / _LONGEST_STEP - 1e-6), 1)
+        dt = (end - start) / steps
+        frame = 0
+        for step in range(steps):
+            time = start + step * dt
+            if step % _STEPS_PER_AIR_UPDATE == 0:
+                update_air(drones, air[0], time)
+            for i in range(len(drones)):
+                d = drones[i]
+                _receive(d, inbox[i], time + dt / 2)
+                if time >= d.next_check:
+                    d.next_check += PERIOD
+                    supervise(d, time)
+                sense(d, dt)
+                control(d, time, dt)
+                if d.loop == GEOMETRIC:
+                    disturb(d)
+                drive_motors(d, dt)
+                translate(d, dt)
+                rotate(d, dt)
+            while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
+                for i in range(len(drones)):
+                    _expose(drones[i], time + dt - exposures[frame], poses[frame, i])
+                frame += 1
+
+        first_thrust = math.inf
+        for i in range(len(drones)):
+            d = drones[i]
+            first_thrust = min(first_thrust, d.first_thrust)
+            fx = d.thrust * 2 * (d.qx * d.qz + d.qw * d.qy)
+            fy = d.thrust * 2 * (d.qy * d.qz - d.qw * d.qx)
+            fz = d.thrust * (1 - 2 * (d.qx * d.qx + d.qy * d.qy))
+            row = (d.x, d.y, d.z, d.vx, d.vy, d.vz, d.ax, d.ay, d.az, fx, fy, fz, d.impact_speed)
+            for k in range(13):
+                truth[i, k] = row[k]
+        return first_thrust
+
+    return advance  # type: ignore[no-any-return,unused-ignore]
+
+
+advance = _compile(
+    hashlib.sha256(
+        b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
+    ).hexdigest()
+)
+
+
+@njit(cache=True)
+def post(drones: Records, inbox: Floats, arrival: Floats, sent: Floats, passes: Bools) -> None:
+    """Put setpoints under way. Rows of `sent` are roll, pitch, yaw rate and thrust in N."""
+    for i in range(len(drones)):
+        d = drones[i]
+        if passes[i] and d.inbox_written - d.inbox_read < INBOX_SLOTS:
+            slot = d.inbox_written % INBOX_SLOTS
+            d.inbox_written += 1
+            command = sent[3, i] / d.full_scale * FULL_SCALE_COMMAND
+            if command < 0:
+                command = 0.0
+            if d.loop != GEOMETRIC and command < FULL_SCALE_COMMAND:
+                command = float(round(command))
+            inbox[i, slot, 0] = arrival[i]
+            for k in range(3):
+                inbox[i, slot, 1 + k] = sent[k, i]
+            inbox[i, slot, 4] = command

@@ -1,0 +1,82 @@
+"""The plant's memory. SI units and right-handed angles, unless a comment says otherwise."""
+
+from typing import Any
+
+import numpy as np
+
+# Numba compiles attribute access on these records; no static type describes them.
+Record = Any
+Records = Any
+
+PID, IDENTIFIED, GEOMETRIC = 0, 1, 2  # attitude loops
+TORQUE_FEATURES = 7
+INBOX_SLOTS = 512  # setpoints under way to one drone: 0.5 s of delay at 1 kHz
+WIND_MODES = 10
+
+
+def _fields(kind: str, names: str, *shape: int) -> list[tuple[Any, ...]]:
+    return [(name, kind, shape) for name in names.split()]
+
+
+DRONE = np.dtype(
+    [
+        # The true vehicle.
+        *_fields("f8", "mass arm drag_level drag_vertical motor_lag ground_effect"),
+        *_fields("f8", "full_scale motor_min thrust_scale"),  # N of all motors, N of one, ratio
+        *_fields("f8", "inertia", 3),
+        *_fields("f8", "marker", 4),  # rigid body to drone, x y z w
+        *_fields("f8", "floor pad_x pad_y pad_z"),  # where the tracked point rests
+        # Its state.
+        *_fields("f8", "x y z vx vy vz ax ay az"),
+        *_fields("f8", "qx qy qz qw wx wy wz"),  # body to world; body rates
+        *_fields("f8", "motor motor_command", 4),  # N; counts of 65535
+        *_fields("f8", "thrust impact_speed"),  # N along body z; m/s
+        *_fields("f8", "felt_x felt_y felt_z"),  # accelerometer, g
+        *_fields("?", "on_floor"),
+        # The air around it.
+        *_fields("f8", "wind air_force extra_wind", 3),
+        # Its battery.
+        *_fields("f8", "voltage full_voltage charge drain sag slow_sag forced_voltage"),
+        # The setpoint in force: rad, rad/s and counts.
+        *_fields("f8", "set_roll set_pitch set_yaw set_thrust set_time"),
+        *_fields("i8", "inbox_read inbox_written"),
+        *_fields("?", "thrust_locked"),
+        # The attitude loop.
+        *_fields("i8", "loop"),
+        *_fields("f8", "trim_roll trim_pitch drift_roll drift_pitch drift_rate"),
+        *_fields("f8", "roll pitch yaw wanted_yaw boot_yaw"),  # as the drone believes them
+        *_fields("f8", "angle_gains rate_gains", 3, 3),  # axis by P, I, D; the firmware's units
+        *_fields("f8", "angle_sum rate_sum gyro gyro_slope last_gyro", 3),
+        *_fields("f8", "slowness frequency damping tilt_gain max_torque idle"),
+        *_fields("f8", "torque unknown_torque", 3),  # applied beside the motors' own
+        *_fields("f8", "torque_weights", 3, TORQUE_FEATURES),
+        *_fields("f8", "torque_learning torque_size torque_phase"),
+        # Firmware parameters.
+        *_fields("i8", "controller roll_mode pitch_mode yaw_mode frame_mode"),
+        *_fields("i8", "altitude_hold position_hold position_set stop tumble_check"),
+        *_fields("i8", "landed_timeout_ms preflight_timeout_ms"),
+        # The supervisor.
+        *_fields("i8", "state info"),
+        *_fields("f8", "state_since next_check thrust_time first_thrust tilted_since"),
+        *_fields("f8", "inverted_since watchdog_time"),
+        *_fields("?", "armed auto_arm crashed tumbled"),
+        # Faults.
+        *_fields("f8", "weakness"),  # share of thrust lost
+        *_fields("?", "off motor_failed never_arms"),
+    ],
+    align=True,
+)
+
+AIR = np.dtype(
+    [
+        *_fields("f8", "mean", 3),
+        # Each mode adds amplitude * sin(wave . position + frequency * time + phase).
+        *_fields("f8", "amplitude wave", WIND_MODES, 3),
+        *_fields("f8", "frequency phase", WIND_MODES),
+        # Component k of the force field is force[k] * (1/2 + sin(wave[k] . position + phase[k])).
+        *_fields("f8", "force force_phase", 3),
+        *_fields("f8", "force_wave", 3, 3),
+        *_fields("f8", "downwash"),
+    ],
+    align=True,
+)
