@@ -5,7 +5,10 @@ import sys
 import typer
 
 from cfswarm import __version__
+from cfswarm.cli import remote
+from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
+from cfswarm.cli.identify import identify
 from cfswarm.errors import Exit, InputError
 from cfswarm.text import printable
 
@@ -30,6 +33,12 @@ def _options(
     ),
 ) -> None:
     """Options that come before a command."""
+
+
+app.command()(check)
+for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
+    app.command()(_command)
+app.command()(identify)
 
 
 def main() -> None:

@@ -1,0 +1,72 @@
+"""The 3D view of `fly --view`, in its own process so that drawing never holds the station's GIL."""
+
+import json
+import select
+import subprocess
+import sys
+from contextlib import closing, redirect_stdout, suppress
+
+from cfswarm.errors import InputError
+
+_LONGEST_START = 60.0  # s
+
+
+class Viewer:
+    """It ends by itself with the flight. `close` waits for that, or else ends it."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]", url: str) -> None:
+        self._process, self.url = process, url
+
+    def close(self) -> None:
+        _end(self._process, patience=1.0)
+
+
+def start_viewer(flight_id: str | None) -> Viewer:
+    """Returns once the page is served, which takes seconds: call it before the loop starts."""
+    if flight_id is None:
+        raise InputError("cannot show the 3D view, because no other process can reach this flight")
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __spec__.name, flight_id],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,  # it would scribble over the dashboard
+        start_new_session=True,  # the Ctrl-C that lands the swarm must leave the view running
+    )
+    assert process.stdout is not None
+    report = {"error": "its process did not start; `cfswarm watch --web` shows why"}
+    with process.stdout, suppress(ValueError):
+        if select.select([process.stdout], [], [], _LONGEST_START)[0]:
+            report = json.loads(process.stdout.readline())
+    if "url" not in report:
+        _end(process, patience=0.0)
+        raise InputError(f"cannot show the 3D view: {report['error']}")
+    return Viewer(process, report["url"])
+
+
+def _end(process: "subprocess.Popen[bytes]", patience: float) -> None:
+    try:
+        process.wait(patience)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+
+
+def _serve(flight_id: str) -> None:
+    from cfswarm.cli.view import LiveView
+    from cfswarm.flight.remote_client import Client, NoAnswer
+    from cfswarm.flight.remote_watch import Watch
+
+    parent = sys.stdout
+    try:
+        with redirect_stdout(sys.stderr), closing(Client(flight_id)) as client:
+            watched = Watch(client)
+            with closing(LiveView(watched.header.mission)) as view:
+                print(json.dumps({"url": view.url}), file=parent, flush=True)
+                for tick in watched.ticks(notice=print):
+                    view.show(tick.outputs)
+    except (InputError, NoAnswer) as error:
+        print(json.dumps({"error": str(error)}), flush=True)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

@@ -1,0 +1,79 @@
+"""Preflight: gathers every finding about the files, the links and the lab. No motor turns."""
+
+import time
+from dataclasses import dataclass, replace
+
+from cfswarm.backends.protocol import Backend, Connection, Finding, Observation, Setpoints
+from cfswarm.backends.radio_budget import check_radio_budget
+from cfswarm.mission.feasibility import check_plan
+from cfswarm.mission.schema import Mission
+from cfswarm.supervision.resting import Resting
+
+_WINDOW = 1.0  # s of observations that are judged together
+_MOST_WINDOWS = 4  # a stream may start late, and a drone that just landed still counts as flying
+_LAST_WINDOW_BY = 15.0  # s after the start, so that a refusal comes within 20 s
+
+
+@dataclass(frozen=True)
+class Preflight:
+    connection: Connection
+    findings: tuple[Finding, ...]  # refusals first, then warnings
+
+    @property
+    def refused(self) -> bool:
+        return any(not finding.warning for finding in self.findings)
+
+
+def offline_findings(mission: Mission, real: bool) -> list[Finding]:
+    """What the files alone show. `real` is false for a simulated flight."""
+    findings = list(check_plan(mission))
+    budget = check_radio_budget(mission)
+    if not real:
+        return findings + [replace(finding, warning=True) for finding in budget]
+    if mission.safety.filter == "none":
+        cause = "`safety.filter` is none, so nothing would keep the drones apart."
+        findings.append(Finding(None, cause, "Set it to force or thrust, or fly with --sim."))
+    return findings + budget
+
+
+def run_preflight(mission: Mission, backend: Backend) -> Preflight:
+    """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
+    started = time.monotonic()
+    findings = offline_findings(mission, real=not backend.simulated)
+    connection = backend.connect()
+    findings += connection.findings
+    findings += _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY)
+    return Preflight(connection, tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
+
+
+def _watch_lab(
+    mission: Mission, backend: Backend, connection: Connection, deadline: float
+) -> list[Finding]:
+    """The findings of the first clean window, or else of the last."""
+    from cfswarm.supervision.checks import check_lab  # SciPy, which `check --offline` can spare
+
+    refusals = [finding for finding in connection.findings if not finding.warning]
+    mocap_refused = any(_is_about_mocap(finding) for finding in refusals)
+    for _ in range(_MOST_WINDOWS):
+        rest = Resting.gather(_observe_window(mission, backend), len(mission.bodies))
+        findings = check_lab(mission, rest, connection.drones, mocap_refused)
+        out_of_time = not backend.simulated and time.monotonic() > deadline
+        if out_of_time or all(finding.warning for finding in findings):
+            break
+    return findings
+
+
+def _is_about_mocap(finding: Finding) -> bool:
+    text = f"{finding.cause} {finding.mend}".lower().replace("-", " ")
+    return finding.drone is None and ("mocap" in text or "motion capture" in text)
+
+
+def _observe_window(mission: Mission, backend: Backend) -> list[Observation]:
+    observations: list[Observation] = []
+    # Bounded by count as well, in case a backend's clock stands still.
+    for _ in range(round(2 * _WINDOW * mission.control.rate)):
+        observations.append(backend.observe())
+        backend.send(Setpoints.idle(len(mission.drones)))
+        if observations[-1].time - observations[0].time >= _WINDOW - 1e-6:
+            break
+    return observations
