@@ -1,0 +1,1 @@
+"""The link process, which owns cflib, and the station's end of it."""

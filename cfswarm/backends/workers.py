@@ -1,0 +1,134 @@
+"""Starting and ending the mocap and link processes, seen from both sides.
+
+A worker gets a private directory that holds its settings and its ZeroMQ sockets. Its standard
+input is a pipe on which nothing is ever written: the pipe closes when the station dies.
+"""
+
+import json
+import os
+import select
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+_LONGEST_TEMP_PATH = 60  # bytes; a socket's whole path must fit in about 100
+
+
+class Worker:
+    """The station's handle on `python -m module DIRECTORY`."""
+
+    def __init__(self, module: str, settings: dict[str, Any], sockets: dict[str, zmq.Socket]):
+        fits = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH
+        self._directory = Path(tempfile.mkdtemp(prefix="cfswarm-", dir=None if fits else "/tmp"))
+        try:
+            settings = {**settings, "station": os.getpid()}
+            (self._directory / "settings.json").write_text(json.dumps(settings))
+            for name, socket in sockets.items():
+                socket.bind(f"ipc://{self._directory / name}")
+            # Drivers chatter, and the terminal may be gone when it matters.
+            self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(self._directory)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=self._errors,
+                start_new_session=True,  # out of reach of the terminal's Ctrl-C and hang-up
+                env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            )
+        except BaseException:
+            self.remove_directory()
+            raise
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    def exit_status(self, wait: float = 0.0) -> int | None:
+        """None if it still runs after `wait` seconds."""
+        if not wait:
+            return self._process.poll()
+        try:
+            return self._process.wait(wait)
+        except subprocess.TimeoutExpired:
+            return None
+
+    def last_words(self) -> str:
+        """The last line that it wrote to standard error."""
+        size = os.fstat(self._errors.fileno()).st_size
+        tail = os.pread(self._errors.fileno(), 500, max(size - 500, 0))
+        return tail.decode(errors="replace").strip().rpartition("\n")[2]
+
+    def remove_directory(self) -> None:
+        """Connected sockets need no file, so this is done as soon as the worker has spoken."""
+        shutil.rmtree(self._directory, ignore_errors=True)
+
+    def hang_up(self) -> None:
+        """Let the worker see what it would see if the station had died."""
+        if self._process.stdin:
+            self._process.stdin.close()
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.hang_up()
+        self._errors.close()
+        self.remove_directory()
+
+
+class Station:
+    """A worker's handle on the station that started it."""
+
+    def __init__(self) -> None:
+        self._directory = Path(sys.argv[1])
+        self.settings: dict[str, Any] = json.loads((self._directory / "settings.json").read_text())
+        self._context = zmq.Context()
+
+    def connect(self, name: str, kind: int, **options: int) -> zmq.Socket:
+        # Never reconnect: once the directory is gone, anyone could make another of that name.
+        socket = make_socket(self._context, kind, reconnect_ivl=-1, **options)
+        socket.connect(f"ipc://{self._directory / name}")
+        return socket
+
+    def is_gone(self) -> bool:
+        # The pipe alone is not enough: a process that the station forked holds it open.
+        closed = select.select([sys.stdin], [], [], 0)[0]
+        return bool(closed) or os.getppid() != self.settings["station"]
+
+    def wait_for_removal(self) -> None:
+        """Wait until the station has removed the directory, or do so if the station dies."""
+        while self._directory.exists() and not self.is_gone():
+            time.sleep(0.005)
+        self.remove_directory()
+
+    def remove_directory(self) -> None:
+        shutil.rmtree(self._directory, ignore_errors=True)
+
+
+def make_socket(context: zmq.Context, kind: int, **options: int) -> zmq.Socket:
+    socket = context.socket(kind)
+    for name, value in {"linger": 0, **options}.items():
+        setattr(socket, name, value)
+    return socket
+
+
+def offer(socket: zmq.Socket, message: bytes) -> bool:
+    """Send without waiting. False if the peer is gone or too far behind."""
+    try:
+        socket.send(message, zmq.NOBLOCK)
+    except zmq.Again:
+        return False
+    return True
+
+
+def drain(socket: zmq.Socket, limit: int = 4096) -> list[bytes]:
+    """The messages that are waiting, oldest first."""
+    messages: list[bytes] = []
+    while len(messages) < limit and socket.poll(0):
+        messages.append(socket.recv())
+    return messages
