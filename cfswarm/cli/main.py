@@ -8,7 +8,11 @@ from cfswarm import __version__
 from cfswarm.cli import remote
 from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
+from cfswarm.cli.export import export
+from cfswarm.cli.emulate import emulate
 from cfswarm.cli.identify import identify
+from cfswarm.cli.replay import replay
+from cfswarm.cli.report import report
 from cfswarm.errors import Exit, InputError
 from cfswarm.text import printable
 
@@ -38,6 +42,10 @@ def _options(
 app.command()(check)
 for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
     app.command()(_command)
+app.command()(replay)
+app.command()(report)
+app.command()(export)
+app.command()(emulate)
 app.command()(identify)
 
 

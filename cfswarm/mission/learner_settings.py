@@ -30,37 +30,37 @@ class LearnerSettings(Section):
 
     kind: Literal["calibrated", "paper"] = "calibrated"
     """`paper` is the paper's plain GP, and changes the defaults to the paper's."""
-    window: float = Field(0.2, ge=0.04, le=0.2)
+    window: float = Field(default=0.2, ge=0.04, le=0.2)
     """Span of the poses behind one sample, s."""
-    sample_period: float = Field(0.1, ge=0.01)
+    sample_period: float = Field(default=0.1, ge=0.01)
     """Between the samples that the GP keeps, s."""
-    update_period: float = Field(1.0, ge=0.1)
+    update_period: float = Field(default=1.0, ge=0.1)
     """Between refits, s."""
-    min_samples: int = Field(8, ge=1, le=MAX_SAMPLES)
+    min_samples: int = Field(default=8, ge=1, le=MAX_SAMPLES)
     """Before the first fit."""
-    max_samples: int = Field(MAX_SAMPLES, ge=1, le=MAX_SAMPLES)
+    max_samples: int = Field(default=MAX_SAMPLES, ge=1, le=MAX_SAMPLES)
     """The oldest is dropped past this."""
-    signal_variance: float = Field(0.005, ge=0, le=1e3)
+    signal_variance: float = Field(default=0.007, ge=0, le=1e3)
     """Of the RBF term over position and velocity."""
-    length_scale: float = Field(1.0, ge=0.01)
+    length_scale: float = Field(default=1.5, ge=0.01)
     """Of the RBF term, m and m/s."""
-    offset_variance: float = Field(0.25, ge=0, le=1e3)
+    offset_variance: float = Field(default=1.0, ge=0, le=1e3)
     """Of the constant term: mass, thrust scale and marker tilt."""
-    drag_variance: float = Field(0.05, ge=0, le=1e3)
+    drag_variance: float = Field(default=0.05, ge=0, le=1e3)
     """Of the term that is linear in velocity, per (m/s)^2."""
-    drift_variance: float = Field(0.01, ge=0, le=1e3)
+    drift_variance: float = Field(default=0.01, ge=0, le=1e3)
     """Of the part that changes with time alone: gusts, downwash, battery sag."""
-    drift_time: float = Field(1.0, ge=0.01)
+    drift_time: float = Field(default=1.0, ge=0.01)
     """Correlation time of that part, s."""
-    noise_level: float = Field(0.005, ge=1e-6)
+    noise_level: float = Field(default=0.001, ge=1e-6)
     """Variance of a sample's noise."""
-    std_floor: NonNegative = 0.0
+    std_floor: NonNegative = 0.12
     """Least standard deviation of the GP, per axis."""
     beta: NonNegative = 2.0
     """The GP's share of the bound is sqrt(beta) |sigma|."""
     prior_bound: Positive = 2.0
     """The bound until there is something to go by."""
-    follow_time: float = Field(0.12, ge=0.05)
+    follow_time: float = Field(default=0.12, ge=0.05)
     """`calibrated` only: lag with which the mean follows what the GP misses, s."""
     error_gain: NonNegative = 3.0
     """`calibrated` only: the bound's share per unit of recent mean error."""
