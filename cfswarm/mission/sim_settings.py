@@ -96,7 +96,7 @@ class SimSettings(Section):
     firmware: str = Field("2026.08", max_length=24, pattern=r"^[ -~]*$")
     """The release that the drones run. It sets their thrust scale and protocol version."""
 
-    bodies: dict[str, SimBody] = {}
+    bodies: dict[str, SimBody] = Field(default_factory=dict)
     """Where the tracked bodies are that steps orbit. Default: near the arena's middle."""
     faults: tuple[Fault, ...] = Field((), max_length=1000)
 

@@ -1,0 +1,151 @@
+"""One simulated drone's side of CRTP: bytes in, bytes out, over any transport.
+
+A packet is a header, `port << 4 | channel`, and up to 30 bytes. Times are on `Lab.time`'s clock.
+"""
+
+import errno
+import math
+import struct
+from collections.abc import Callable
+
+import numpy as np
+
+from cfswarm.mission.airframe import FULL_SCALE_COMMAND
+from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
+from cfswarm_sim.emulator.toc import Toc
+from cfswarm_sim.lab import Lab, device_name
+from cfswarm_sim.plant.supervisor import request_arming, request_recovery
+
+_PARAMETER_TYPES = {"b": 0, "f": 6, "B": 8, "H": 9}
+_READ_ONLY = 0x40
+_LOG_DATA = b"\x52"
+_WIPE_LOGS_AFTER = 1.0  # s without a link
+_SUPERVISOR_PORT_SINCE = 12  # protocol version
+_ARM, _RECOVER, _STOP, _STOP_WATCHDOG, _STATE = 1, 2, 3, 4, 12
+
+
+class CrtpDrone:
+    def __init__(self, lab: Lab, index: int) -> None:
+        self._lab, self._index, self._record = lab, index, lab.drones[index]
+        self._parameters = lab.parameters[index]
+        self._parameter_toc = Toc(
+            {
+                name: _PARAMETER_TYPES[entry.code] | _READ_ONLY * entry.read_only
+                for name, entry in self._parameters.table.items()
+            }
+        )
+        self._logs = LogBlocks(self._record)
+        self._time = self._reachable_at = lab.time
+        # Called with the arrival time and the thrust command of each setpoint.
+        self.on_setpoint: Callable[[float, int], None] = lambda time, thrust: None
+        self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
+            0x20: self._parameter_toc.answer,
+            0x21: self._read_parameter,
+            0x22: self._write_parameter,
+            0x30: self._attitude_setpoint,
+            0x40: lambda data: b"\x01\x00" if data[0] == 1 else None,  # it has no memories
+            0x50: self._logs.toc.answer,
+            0x51: lambda data: self._logs.command(data, self._time),
+            0x61: self._emergency,
+            0x70: self._generic_setpoint,
+            0xD0: self._arm_or_recover,
+            0xD1: self._version,
+            0xF0: lambda data: data,  # ping
+            0xF1: lambda data: b"Bitcraze Crazyflie",
+        }
+        if lab.mission.sim.protocol >= _SUPERVISOR_PORT_SINCE:
+            self._handlers |= {0x90: self._state, 0x91: self._supervisor_command}
+
+    @property
+    def reachable(self) -> bool:
+        """False while it is off or its link is dead: then nothing is acknowledged."""
+        return bool(self._lab.radio.alive[self._index])
+
+    def handle(self, packet: bytes, time: float | None = None) -> list[bytes]:
+        """The replies to one packet. What is unknown or malformed gets none."""
+        if not packet or not self.reachable:
+            return []
+        self._time = self._lab.time if time is None else time
+        header = packet[0] & 0xF3
+        try:
+            handler = self._handlers.get(header)
+            reply = handler(packet[1:]) if handler else None
+        except (IndexError, struct.error):
+            return []
+        return [] if reply is None else [bytes([header]) + reply]
+
+    def poll(self) -> list[bytes]:
+        """The log packets that have come due. Call it after each `Lab.advance`."""
+        time = self._lab.time
+        if not self.reachable:
+            if time - self._reachable_at > _WIPE_LOGS_AFTER:
+                self._logs.wipe()
+            return []
+        self._reachable_at = time
+        return [_LOG_DATA + payload for payload in self._logs.due(time)]
+
+    def _attitude_setpoint(self, data: bytes) -> None:
+        roll, pitch, yaw_rate, thrust = struct.unpack("<fffH", data)
+        # On the wire pitch is nose-up positive and the yaw rate clockwise.
+        self._command(math.radians(roll), -math.radians(pitch), -math.radians(yaw_rate), thrust)
+
+    def _generic_setpoint(self, data: bytes) -> None:
+        if data[0] == 0:  # stop; the other types need a position estimate onboard
+            self._command(0.0, 0.0, 0.0, 0)
+
+    def _command(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
+        newtons = thrust / FULL_SCALE_COMMAND * self._record["full_scale"]
+        setpoint = np.array([[roll], [pitch], [yaw_rate], [newtons]])
+        self._lab.send(setpoint, slice(self._index, self._index + 1), self._time)
+        self.on_setpoint(self._time, thrust)
+
+    def _parameter_name(self, data: bytes) -> str | None:
+        (index,) = struct.unpack_from("<H", data)
+        names = self._parameter_toc.names
+        return names[index] if index < len(names) else None
+
+    def _packed(self, name: str) -> bytes:
+        return pack_value(self._parameters.table[name].code, self._parameters.get(name))
+
+    def _read_parameter(self, data: bytes) -> bytes:
+        name = self._parameter_name(data)
+        return data[:2] + (bytes([errno.ENOENT]) if name is None else b"\0" + self._packed(name))
+
+    def _write_parameter(self, data: bytes) -> bytes:
+        name = self._parameter_name(data)
+        if name is None:
+            return data[:2] + bytes([errno.ENOENT])
+        (value,) = struct.unpack(f"<{self._parameters.table[name].code}", data[2:])
+        if math.isfinite(value):
+            self._parameters.set(name, value)
+        return data[:2] + self._packed(name)
+
+    def _version(self, data: bytes) -> bytes | None:
+        sim, device = self._lab.mission.sim, device_name(not self._record["auto_arm"])
+        answers = {0: bytes([sim.protocol]), 1: sim.firmware.encode(), 2: device.encode()}
+        return data[:1] + answers[data[0]] if data[0] in answers else None
+
+    def _arm_or_recover(self, data: bytes) -> bytes | None:
+        if data[0] == _ARM:
+            granted = request_arming(self._record, bool(data[1]))
+            return bytes([_ARM, granted, bool(self._record["armed"])])
+        if data[0] == _RECOVER:
+            recovered = request_recovery(self._record)
+            return bytes([_RECOVER, recovered, recovered])
+        return None
+
+    def _emergency(self, data: bytes) -> None:
+        if data[0] == _STOP:
+            self._record["stop"] = 1
+        elif data[0] == _STOP_WATCHDOG:
+            self._record["watchdog_time"] = self._time
+
+    def _supervisor_command(self, data: bytes) -> bytes | None:
+        self._emergency(data)
+        reply = self._arm_or_recover(data)
+        return reply and bytes([reply[0] | 0x80]) + reply[1:]
+
+    def _state(self, data: bytes) -> bytes | None:
+        return (
+            struct.pack("<BH", _STATE | 0x80, self._record["info"]) if data[0] == _STATE else None
+        )

@@ -1,0 +1,130 @@
+"""The firmware's log subsystem: variables, and the blocks that stream them."""
+
+import errno
+import math
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from cfswarm.backends.protocol import Supervisor
+from cfswarm_sim.emulator.toc import Toc
+from cfswarm_sim.plant.records import Record
+
+Reader = Callable[[Record], float]
+
+_CODES = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
+_U8, _U16, _I8, _FLOAT = 1, 2, 4, 7
+_DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = range(2, 8)
+_MAX_BLOCKS, _MAX_BYTES = 16, 26
+
+
+def _flag(bit: Supervisor) -> tuple[int, Reader]:
+    return _U8, lambda d: bool(int(d["info"]) & bit)
+
+
+def _motor(index: int) -> tuple[int, Reader]:
+    return _U16, lambda d: d["motor_command"][index]
+
+
+_ATTITUDE: dict[str, Reader] = {
+    "roll": lambda d: math.degrees(d["roll"]),
+    "pitch": lambda d: -math.degrees(d["pitch"]),  # the firmware's is nose-up positive
+    "yaw": lambda d: math.degrees(math.remainder(d["yaw"] - d["boot_yaw"], math.tau)),
+}
+VARIABLES: dict[str, tuple[int, Reader]] = {
+    **{f"stabilizer.{name}": (_FLOAT, read) for name, read in _ATTITUDE.items()},
+    **{f"stateEstimate.{name}": (_FLOAT, read) for name, read in _ATTITUDE.items()},
+    "stabilizer.thrust": (_FLOAT, lambda d: d["set_thrust"]),
+    "acc.x": (_FLOAT, lambda d: d["felt_x"]),
+    "acc.y": (_FLOAT, lambda d: d["felt_y"]),
+    "acc.z": (_FLOAT, lambda d: d["felt_z"]),
+    "gyro.x": (_FLOAT, lambda d: d["gyro"][0]),
+    "gyro.y": (_FLOAT, lambda d: d["gyro"][1]),
+    "gyro.z": (_FLOAT, lambda d: d["gyro"][2]),
+    **{f"motor.m{k + 1}": _motor(k) for k in range(4)},
+    "pm.vbat": (_FLOAT, lambda d: d["voltage"]),
+    "pm.vbatMV": (_U16, lambda d: 1000 * d["voltage"]),
+    "pm.batteryLevel": (_U8, lambda d: 10 * math.floor(9.99 * d["charge"])),
+    "pm.state": (_I8, lambda d: 3 if d["voltage"] < 3.2 else 0),
+    "radio.rssi": (_U8, lambda d: 45),
+    "supervisor.info": (_U16, lambda d: d["info"]),
+    "sys.canfly": _flag(Supervisor.CAN_FLY),
+    "sys.isFlying": _flag(Supervisor.FLYING),
+    "sys.isTumbled": _flag(Supervisor.TUMBLED),
+}
+
+
+def pack_value(code: str, value: float) -> bytes:
+    """As a C cast would: integers wrap."""
+    if code in "fe":
+        largest = 65504.0 if code == "e" else 3.4e38
+        return struct.pack(f"<{code}", min(max(value, -largest), largest))
+    size = struct.calcsize(f"<{code}")
+    whole = int(value) if math.isfinite(value) else 0
+    return (whole % (1 << 8 * size)).to_bytes(size, "little")
+
+
+@dataclass
+class _Block:
+    variables: list[tuple[str, Reader]] = field(default_factory=list)
+    period: float = 0.0
+    due: float = math.inf
+
+
+class LogBlocks:
+    def __init__(self, record: Record) -> None:
+        self.toc = Toc({name: kind for name, (kind, _) in VARIABLES.items()})
+        self._record = record
+        self._blocks: dict[int, _Block] = {}
+
+    def wipe(self) -> None:
+        self._blocks.clear()
+
+    def command(self, request: bytes, time: float) -> bytes:
+        if request[0] == _RESET:
+            self.wipe()
+            return bytes([_RESET, 0, 0])
+        return request[:2] + bytes([self._obey(request[0], request[1], request[2:], time)])
+
+    def due(self, time: float) -> list[bytes]:
+        """The payloads of the blocks whose time has come."""
+        payloads = []
+        for number, block in self._blocks.items():
+            if time >= block.due:
+                block.due = max(block.due + block.period, time)
+                values = (pack_value(code, read(self._record)) for code, read in block.variables)
+                stamp = pack_value("I", time * 1000)[:3]
+                payloads.append(bytes([number]) + stamp + b"".join(values))
+        return payloads
+
+    def _obey(self, command: int, number: int, rest: bytes, time: float) -> int:
+        if command == _CREATE:
+            if number in self._blocks:
+                return errno.EEXIST
+            if len(self._blocks) == _MAX_BLOCKS:
+                return errno.ENOMEM
+            self._blocks[number] = _Block()
+        block = self._blocks.get(number)
+        if block is None:
+            return errno.ENOENT
+        if command in (_CREATE, _APPEND):
+            return self._append(block, rest)
+        if command == _START:
+            block.period, block.due = max(rest[0], 1) / 100, time
+        elif command == _STOP:
+            block.due = math.inf
+        elif command == _DELETE:
+            del self._blocks[number]
+        else:
+            return errno.ENOEXEC
+        return 0
+
+    def _append(self, block: _Block, entries: bytes) -> int:
+        for kind, index in struct.iter_unpack("<BH", entries[: len(entries) // 3 * 3]):
+            if index >= len(self.toc.names) or kind & 15 not in _CODES:
+                return errno.ENOENT
+            code = _CODES[kind & 15]
+            if struct.calcsize("<" + code + "".join(c for c, _ in block.variables)) > _MAX_BYTES:
+                return errno.E2BIG
+            block.variables.append((code, VARIABLES[self.toc.names[index]][1]))
+        return 0
