@@ -55,7 +55,8 @@ def _watch_lab(
     refusals = [finding for finding in connection.findings if not finding.warning]
     mocap_refused = any(_is_about_mocap(finding) for finding in refusals)
     for _ in range(_MOST_WINDOWS):
-        rest = Resting.gather(_observe_window(mission, backend), len(mission.bodies))
+        observations = _observe_window(mission, backend)
+        rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
         findings = check_lab(mission, rest, connection.drones, mocap_refused)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):

@@ -21,8 +21,8 @@ from cfswarm.supervision.check_placement import (
 from cfswarm.supervision.resting import Poses, point
 
 _UNITS = {1.0: "metres", 0.001: "millimetres", 0.01: "centimetres", 0.0254: "inches"}
-_FACTORS = (1e-3, 1e3, 1e-2, 1e2, 1e-6, 1e6, 0.0254, 1 / 0.0254)
-_MARKER_HEIGHT = 0.04  # m, typical of a rigid body on the floor
+_FACTORS = (1e-3, 1e3, 1e-2, 1e2, 1e-6, 1e6, 0.0254, 1 / 0.0254)  # likeliest first
+_MARKER_HEIGHTS = (0.015, 0.1)  # m, typical of a rigid body on the floor
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,7 @@ class Reading:
     poses: Poses
     misplaced: int  # drones at no start, or on top of another
     tilted: int
-    error: float  # m, mean distance from the starts
-    height_error: float  # m, mean distance from the usual marker height
+    height_error: float  # m, mean distance from the usual marker heights
 
 
 def check_axes(mission: Mission, poses: Poses, own_tilt: Floats) -> tuple[list[Finding], Reading]:
@@ -48,15 +47,15 @@ def check_axes(mission: Mission, poses: Poses, own_tilt: Floats) -> tuple[list[F
             for factor in _factors(mission, poses)
             for other_up in (False, True)
         ]
-        rival = min(others, key=lambda r: (r.misplaced, r.tilted, r.error + r.height_error))
+        rival = min(others, key=lambda r: (r.misplaced, r.tilted, r.height_error > 0.01))
         if rival.misplaced < declared.misplaced and rival.misplaced <= poses.seen.sum() // 3:
             best = rival
     elif poses.seen.any() and not turned.misplaced:
         # Drones along the x axis fit either way, which leaves their attitudes and heights.
-        lower = turned.height_error < declared.height_error
-        if turned.tilted == 0 and declared.tilted > (0 if lower else 1):
+        likelier = turned.height_error < declared.height_error - 0.005
+        if turned.tilted == 0 and declared.tilted > (0 if likelier else 1):
             best = turned
-        elif lower and turned.tilted <= declared.tilted:
+        elif likelier and turned.tilted <= declared.tilted:
             return [_doubt(mission)], declared
     return _findings(mission, poses, best), best
 
@@ -81,7 +80,8 @@ def _read(
         position, quaternion = turn(position), turn(quaternion)
     starts = starts_of(mission)
     occupied = occupied_starts(position, starts)
-    offsets = position[list(occupied)] - starts[list(occupied.values())]
+    heights = position[list(occupied), 2] - starts[list(occupied.values()), 2]
+    unusual = np.abs(heights - heights.clip(*_MARKER_HEIGHTS))
     crowded = {drone for pair in crowded_pairs(mission, position) for drone in pair}
     return Reading(
         other_up,
@@ -89,8 +89,7 @@ def _read(
         Poses(position, quaternion),
         misplaced=int(poses.seen.sum()) - len(occupied.keys() - crowded),
         tilted=int((disagreement(quaternion, own_tilt) > MOST_DISAGREEMENT).sum()),
-        error=float(np.linalg.norm(offsets, axis=1).mean()) if occupied else np.inf,
-        height_error=float(np.abs(offsets[:, 2] - _MARKER_HEIGHT).mean()) if occupied else np.inf,
+        height_error=float(unusual.mean()) if occupied else np.inf,
     )
 
 

@@ -62,7 +62,7 @@ def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bool
     astray = poses.seen & ~swapped & ~is_at(position, starts)
     if astray.sum() > 2 and not occupied:
         return [_all_astray(mission, position, astray)], swapped
-    for drone in np.flatnonzero(poses.seen):
+    for drone in np.flatnonzero(poses.seen).tolist():
         if astray[drone]:
             offset = np.linalg.norm(position[drone] - starts[drone])
             cause = f"It is at {point(position[drone])}, {offset:.2f} m from its start"

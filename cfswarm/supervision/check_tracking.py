@@ -23,8 +23,9 @@ def check_tracking(mission: Mission, rest: Resting, scale: float = 1.0) -> list[
     ]
     findings = []
     if frozen and frozen == judged:
-        # Cameras always leave some noise. A simulator need not, but it has no radio either.
-        if any((drone.uri or "").startswith("radio") for drone in mission.drones.values()):
+        # Cameras always leave some noise. A simulated lab need not, but nor has it a radio.
+        on_radio = any((drone.uri or "").startswith("radio") for drone in mission.drones.values())
+        if on_radio and not rest.simulated:
             cause = "The motion-capture stream is frozen: every frame repeats the same poses."
             findings.append(Finding(None, cause, "Switch the mocap software to live data."))
         frozen = []

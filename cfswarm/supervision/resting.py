@@ -20,9 +20,10 @@ class Resting:
     quaternion: Floats  # (frames, bodies, 4) x, y, z, w
     stream_names: tuple[str, ...]
     telemetry: Telemetry | None
+    simulated: bool
 
     @classmethod
-    def gather(cls, observations: Sequence[Observation], bodies: int) -> "Resting":
+    def gather(cls, observations: Sequence[Observation], bodies: int, simulated: bool) -> "Resting":
         """The first observation only marks the start: its frames may be a backlog."""
         frames = [frame for observation in observations[1:] for frame in observation.frames]
         last = observations[-1]
@@ -34,6 +35,7 @@ class Resting:
             np.array([frame.quaternion for frame in frames], float).reshape(-1, bodies, 4),
             last.stream_names,
             last.telemetry,
+            simulated,
         )
 
     def seen(self, body: int) -> Bools:

@@ -1,0 +1,107 @@
+import io
+import os
+import threading
+
+import pytest
+from rich.cells import cell_len
+from rich.console import Console
+from support.logs import HOSTILE_NAMES, make_header, make_tick
+
+from cfswarm.cli import dashboard_keys
+from cfswarm.cli.dashboard import Dashboard
+from cfswarm.cli.dashboard_keys import Keys
+from cfswarm.cli.dashboard_lines import ALARMING, CALM, Lines, fit
+from cfswarm.station.records import Event, Mode
+
+
+def table(names, tick, height=15):
+    return Lines(make_header(names).mission).table(tick, height)
+
+
+def test_a_row_shows_state_battery_link_pose_age_and_neighbour():
+    _, _, (level, row), _ = table(("a", "b"), make_tick(0))
+    assert level == CALM
+    assert " ".join(row.split()) == "a flying 1.00 m 4.00 V ok 2 ms b 8.33x"
+
+
+def test_fifty_drones_fit_with_the_worst_first():
+    tick = make_tick(0, 50)
+    tick.outputs.separation[:] = 3
+    tick.outputs.separation[20] = 1.1
+    tick.outputs.mode[40] = Mode.BLIND_DESCENT
+    tick.inputs.observation.telemetry.battery[30] = 3.1
+    lines = table([f"crazyflie_number_{i:02}" for i in range(50)], tick)
+    assert len(lines) == 15
+    assert max(len(text) for _, text in lines) < 80
+    assert [text.split()[0][-2:] for _, text in lines[2:5]] == ["40", "30", "20"]
+    assert lines[2][0] == ALARMING
+    assert lines[-1][1].startswith("and 38 more")
+
+
+def test_a_lone_drone_without_telemetry_or_pose():
+    tick = make_tick(0, 1)
+    tick.inputs.observation.telemetry, tick.outputs.pose_age[0] = None, float("inf")
+    assert " ".join(table(("a",), tick)[2][1].split()) == "a flying 1.00 m - - none -"
+
+
+def test_names_stay_text_and_within_the_width():
+    names = (*HOSTILE_NAMES, "无人机" * 9, "two\nlines")
+    for _, text in table(names, make_tick(0, len(names))):
+        assert text.isprintable()
+        assert cell_len(fit(text, 40)) <= 40
+
+
+@pytest.mark.parametrize(
+    ("presses", "expected"),
+    [
+        (["h", "R", "l"], ["hold", "resume", "land"]),
+        (["s", "y"], ["stop"]),
+        (["s", "s", "sss", "x", "y"], []),
+        (["s", "l", "y"], ["land"]),
+        (["\x1b[H", "\x1bOS", "y", "system help"], []),
+    ],
+)
+def test_keys(presses, expected):
+    sent = []
+    keys = Keys(sent.append)
+    for typed in presses:
+        keys.press(typed.encode())
+    assert [command.kind for command in sent] == expected
+
+
+def test_an_unconfirmed_stop_lapses(monkeypatch):
+    monkeypatch.setattr(dashboard_keys, "_CONFIRM_WITHIN", -1)
+    sent = []
+    Keys(sent.append).press(b"sy")
+    assert sent == []
+
+
+def test_without_a_terminal_it_prints_plain_lines_and_every_event():
+    file = io.StringIO()
+    with Dashboard(make_header().mission, Console(file=file), print) as dashboard:
+        dashboard.notice("disk\x1b[2J full")
+        for index in range(300):
+            dashboard.show(make_tick(index))
+    lines = file.getvalue().splitlines()
+    assert lines[0] == r"disk\x1b[2J full"
+    assert lines.count("   0.0 s  circling") == 1
+    assert lines[-1] == "   3.0 s   50%  circle, closest pair 2.00 m"
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("reader_left", [False, True])
+def test_a_blocked_or_closed_pipe_holds_up_nothing(reader_left):
+    reader, writer = os.pipe()
+    if reader_left:
+        os.close(reader)
+    tick = make_tick(0)
+    tick.outputs.events = (Event(0.0, "note", "x" * 1000),)
+    with os.fdopen(writer, "w") as file:
+        with Dashboard(make_header().mission, Console(file=file), print) as dashboard:
+            for _ in range(500):
+                dashboard.show(tick)
+        writers = [thread for thread in threading.enumerate() if thread.name == "dashboard"]
+        assert len(writers) == (0 if reader_left else 1)  # we got here though it is still blocked
+        if not reader_left:
+            os.close(reader)
+            writers[0].join()
