@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../schema/airframe.schema.json
 # Crazyflie 2.1+. Thrust scales and battery limits are the firmware's;
 # mass, inertia, lag and drag are from the drone-models project. Weigh your own drone with its
 # markers, then refine this file with `cfswarm identify`.

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../schema/airframe.schema.json
 # The vehicle of Yago Nieto, Anahory Simoes and Colombo. It exists only in the simulator.
 # Mass, thrust limit, torque limit and learner are the paper's; the rest is our choice.
 version: 1

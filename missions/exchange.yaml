@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../schema/mission.schema.json
 # Six drones swap to the opposite side of a ring. Their straight paths all cross in the middle.
 version: 1
 name: exchange

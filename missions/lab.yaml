@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../schema/lab.schema.json
 # Your room, motion capture and fleet. Missions name this file with `lab:`.
 version: 1
 arena: {min: [-2.2, -2.2, 0], max: [2.2, 2.2, 2.4]}

@@ -11,6 +11,8 @@ from cfswarm.cli.common import print_json
 from cfswarm.cli.export import export
 from cfswarm.cli.emulate import emulate
 from cfswarm.cli.identify import identify
+from cfswarm.cli.import_fleet import import_fleet
+from cfswarm.cli.init import init
 from cfswarm.cli.replay import replay
 from cfswarm.cli.report import report
 from cfswarm.errors import Exit, InputError
@@ -39,6 +41,8 @@ def _options(
     """Options that come before a command."""
 
 
+app.command()(init)
+app.command("import")(import_fleet)
 app.command()(check)
 for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
     app.command()(_command)

@@ -57,7 +57,7 @@ class Airframe(Section):
     battery_critical: Positive = 3.0
     """Under load, V."""
     learner: LearnerSettings = LearnerSettings()
-    firmware_params: dict[str, dict[str, float]] = {}
+    firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Set and read back before flight: group, name, value."""
 
     def full_scale_thrust(self, release: str = "") -> float:

@@ -16,6 +16,13 @@ MAX_NAME = 64
 def check_consistency(mission: Mission, document: Document) -> None:
     for path, cause in (*_drone_mistakes(mission, document), *_step_mistakes(mission)):
         raise document.error(path, cause)
+    for name in mission.sim.named_drones():
+        if name not in mission.drones:
+            typed = (p for p, at in document.places.items() if name in (at.text, *p[-1:]))
+            path = next((p for p in typed if p[:1] == ("sim",)), ("sim",))
+            raise document.error(
+                path, f"there is no drone {name!r}; {suggest(name, mission.drones)}"
+            )
 
 
 def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from cfswarm.mission.control_settings import ControlSettings
 from cfswarm.mission.document import Document, KeyPath
 from cfswarm.mission.fields import Section
@@ -15,7 +17,7 @@ class Lab(Section):
     version: Literal[1] = 1
     arena: Arena | None = None
     mocap: Mocap | None = None
-    drones: dict[str, Drone] = {}
+    drones: dict[str, Drone] = Field(default_factory=dict)
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings = ControlSettings()
 

@@ -42,7 +42,7 @@ class Mocap(Section):
     quaternion_order: Literal["xyzw", "wxyz"] = "xyzw"
     latency: float = Field(0.008, ge=0, le=0.2)
     """From exposure to arrival at the station, s."""
-    options: dict[str, str | int | float | bool] = {}
+    options: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """Handed to the vendor's driver."""
 
 
@@ -54,7 +54,7 @@ class Drone(Section):
     """Where it stands on the floor, m."""
     body: str | None = None
     """The rigid body's name, if it is not the drone's."""
-    firmware_params: dict[str, dict[str, float]] = {}
+    firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Applied over the airframe's."""
 
     @field_validator("uri")

@@ -1,4 +1,4 @@
-"""Reads a user's text file, however it was saved."""
+"""Reads a user's text file, however it was saved, and writes one without overwriting any."""
 
 import codecs
 from pathlib import Path
@@ -69,3 +69,20 @@ def read_text(path: Path | str, max_bytes: int = MEGABYTE) -> str:
         raise InputError(f"{path}: not a text file")
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_new(path: Path, content: bytes) -> bool:
+    """Creates the file and its folders. False, and nothing done, if something has that name."""
+    created = False
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            created = True
+            file.write(content)
+    except OSError as error:
+        if created:
+            path.unlink()  # half a file would be kept as the user's own next time
+        elif isinstance(error, FileExistsError) and path.parent.is_dir():
+            return False
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    return True

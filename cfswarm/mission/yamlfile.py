@@ -38,7 +38,7 @@ def read_yaml(path: Path | str, duplicates: list[str] | None = None) -> Document
 def parse_yaml(text: str, origin: Place, duplicates: list[str] | None = None) -> Document:
     """Places get line numbers only if `origin` has one."""
     builder = _Builder(origin, duplicates)
-    text = _tidy(text)
+    text = tidy(text)
     try:
         return builder.document(iter(YAML(typ="safe", pure=True).parse(text)))
     except MarkedYAMLError as error:
@@ -52,8 +52,8 @@ def parse_yaml(text: str, origin: Place, duplicates: list[str] | None = None) ->
     raise InputError(f"{builder.at(line)}: {cause}")
 
 
-def _tidy(text: str) -> str:
-    """Tabs that do not indent are only space, though the parser takes few of them."""
+def tidy(text: str) -> str:
+    """Tabs that do not indent are only space, though the parser takes few. Keeps the length."""
     lines = text.translate(_TYPOGRAPHY).split("\n")
     for index, line in enumerate(lines):
         if "\t" in line:

@@ -1,0 +1,1 @@
+"""Converts Crazyswarm and Crazyswarm2 fleet files into lab files."""

@@ -1,0 +1,33 @@
+"""Firmware parameters that do not go with flying on thrust and attitude."""
+
+# Other attitude controllers that obey thrust and tilt: Mellinger, INDI and Lee.
+_OBEDIENT_CONTROLLERS = (2, 3, 5)
+_OTHER_MEANING = "it changes what the drone makes of a setpoint"
+_NEEDED: dict[str, tuple[float, str]] = {
+    "stabilizer.controller": (1, "the airframe's lag and gain are those of the PID controller"),
+    "stabilizer.estimator": (1, "only the complementary estimator works with no position source"),
+    "stabilizer.stop": (0, "it stops the motors"),
+    "flightmode.stabModeRoll": (1, _OTHER_MEANING),
+    "flightmode.stabModePitch": (1, _OTHER_MEANING),
+    "flightmode.stabModeYaw": (0, _OTHER_MEANING),
+    "flightmode.yawMode": (2, _OTHER_MEANING),
+    "flightmode.althold": (0, _OTHER_MEANING),
+    "flightmode.poshold": (0, _OTHER_MEANING),
+    "flightmode.posSet": (0, _OTHER_MEANING),
+    "motorPowerSet.enable": (0, "it drives the motors past the controller"),
+    "system.doAssert": (0, "it crashes the firmware"),
+    "system.storageReformat": (0, "it erases the drone's storage"),
+}
+
+
+def objection(parameter: str, value: float) -> str | None:
+    """Why `group.name` should not have this value."""
+    needed, why = _NEEDED.get(parameter, (value, ""))
+    return None if value == needed else f"{parameter} must be {needed:g}, not {value:g}: {why}"
+
+
+def may_work(parameter: str, value: float) -> bool:
+    """Whether a lab that knows its drones can fly with this, despite the objection."""
+    if parameter == "stabilizer.controller":
+        return value in _OBEDIENT_CONTROLLERS
+    return parameter == "stabilizer.estimator"  # a deck may give it a position

@@ -1,0 +1,75 @@
+"""Finds and opens the files that a mission names."""
+
+import os
+from pathlib import Path
+
+from cfswarm.errors import InputError
+from cfswarm.mission.document import Document, KeyPath, shorten, suggest
+from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.yamlfile import read_yaml
+
+VERSION = 1
+
+
+def read_versioned(path: Path, what: str) -> Document:
+    document = read_yaml(path)
+    check_top(document, what)
+    return document
+
+
+def check_top(document: Document, what: str) -> None:
+    if not isinstance(document.data, dict):
+        found = "is empty" if document.data is None else "has no `key: value` entries"
+        raise document.error((), f"expected {what}, but this {found}")
+    version = document.data.pop("version", VERSION)
+    if version not in (VERSION, str(VERSION)):
+        newer = isinstance(version, int | float) and version > VERSION
+        mend = "upgrade cfswarm" if newer else f"write `version: {VERSION}`"
+        cause = f"this cfswarm reads version {VERSION}, not {shorten(repr(version))}; {mend}"
+        raise document.error(("version",), cause)
+    # Keys that start with `x-` are the user's own, such as a place for YAML anchors.
+    document.data = {k: v for k, v in document.data.items() if not k.startswith("x-")}
+
+
+def _as_path(text: str, folder: Path) -> Path:
+    return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (never raises)
+
+
+def named_file(document: Document, path: KeyPath) -> Path:
+    name = document.get(path)
+    if not isinstance(name, str) or not name:
+        raise document.error(path, f"expected a file's path, got {shorten(repr(name))}")
+    file = _as_path(name, document.place(path).folder)
+    if not os.path.isfile(file):  # noqa: PTH113 (never raises)
+        there = os.path.isdir(file.parent)  # noqa: PTH112
+        beside = sorted(p.name for p in file.parent.glob("*.*")) if there else []
+        alike = [other for other in beside if Path(other).suffix.lower() == file.suffix.lower()]
+        hint = f"; {suggest(file.name, alike)}" if alike else ""
+        raise document.error(path, f"there is no file {shorten(str(file), 200)}{hint}")
+    return file
+
+
+def airframe_path(name: str, base: Path) -> Path:
+    if "/" in name or "\\" in name or name.lower().endswith((".yaml", ".yml")):
+        return _as_path(name, base)
+    shipped = shipped_folder("firmware_params")
+    known: dict[str, Path] = {}
+    for folder in (shipped, base.resolve().parent / "firmware_params", base / "firmware_params"):
+        known |= {file.stem: file for file in sorted(folder.glob("*.y*ml"))}
+    if found := known.get(name) or known.get(name.lower()):
+        return found
+    raise InputError(f"there is no airframe {shorten(name)!r}; {suggest(name, known)}, or a path")
+
+
+def named_airframe(document: Document, path: KeyPath) -> Path:
+    try:
+        file = airframe_path(document.get(path), document.place(path).folder)
+    except InputError as error:
+        raise document.error(path, str(error)) from None
+    return file if os.path.isfile(file) else named_file(document, path)  # noqa: PTH113
+
+
+def read_airframe(path: Path) -> Document:
+    document = read_versioned(path, "an airframe")
+    document.data.setdefault("name", path.stem)
+    return document
