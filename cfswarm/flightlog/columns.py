@@ -32,6 +32,16 @@ def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> Co
     )
 
 
+def _measured(name: str, width: int) -> Column:
+    """From the newest frame that arrived for this tick."""
+
+    def get(tick: Tick) -> Any:
+        frames = tick.inputs.observation.frames
+        return getattr(frames[-1], name)[: len(tick.outputs.position)] if frames else None
+
+    return Column(get, ("n", width))
+
+
 def _telemetry_age(tick: Tick) -> Any:
     observation = tick.inputs.observation
     return None if observation.telemetry is None else observation.time - observation.telemetry.time
@@ -56,6 +66,8 @@ COLUMNS: dict[str, Column] = {
     **{name: _at(f"outputs.{name}", "n", 3) for name in _VECTORS},
     **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
     **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
+    "mocap_position": _measured("position", 3),
+    "mocap_quaternion": _measured("quaternion", 4),
     "battery": _reported("battery"),
     "supervisor": _reported("supervisor", np.int64, -1),
     "link_up": _reported("link_up", np.bool_, True),
@@ -66,7 +78,7 @@ COLUMNS: dict[str, Column] = {
 
 
 def stack(ticks: list[Tick], drones: int) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for name, column in COLUMNS.items():
         shape = tuple(drones if axis == "n" else int(axis) for axis in column.axes)
         absent: np.ndarray | None = None

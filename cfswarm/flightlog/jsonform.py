@@ -33,13 +33,13 @@ class RefitId:
 
 
 @cache
-def _field_names(kind: type) -> tuple[str, ...]:
+def _field_names(kind: Any) -> tuple[str, ...]:
     return tuple(field.name for field in fields(kind))
 
 
 def as_dict(record: Any) -> dict[str, Any]:
     """The record's fields, one level deep."""
-    return {name: getattr(record, name) for name in _field_names(type(record))}
+    return {name: getattr(record, name) for name in _field_names(record.__class__)}
 
 
 def plain(value: Any, keep_infinity: bool = False) -> Any:

@@ -50,6 +50,11 @@ class LogReader:
             notices.append(f"{self.path}: {self._damaged_chunks} damaged chunk(s) were skipped")
         return notices
 
+    def nothing_to(self, verb: str) -> InputError:
+        """The error for a log that turned out to hold no tick."""
+        cause = "it is cut off before its first tick" if self.cut else "the flight never began"
+        return InputError(f"{self.path}: nothing to {verb}: {cause}")
+
     def ticks(self) -> Iterator[Tick]:
         """Every tick that is whole, oldest first. Refits and their requests are `RefitId`s."""
         self.missing_ticks = self._damaged_chunks = expected = 0
@@ -120,9 +125,11 @@ class LogReader:
 def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
     """Compiled code trusts its arrays' lengths, so they are checked before replay sees them."""
     observation, outputs = tick.inputs.observation, tick.outputs
-    expected = [(outputs.position, (drones, 3)), (outputs.nominal, (drones, 3))]
+    vectors = (outputs.position, outputs.goal, outputs.nominal, outputs.disturbance)
+    expected: list[tuple[Any, tuple[int, ...]]] = [(array, (drones, 3)) for array in vectors]
     sent = outputs.setpoints
     per_drone = [sent.roll, sent.pitch, sent.yaw_rate, sent.thrust, sent.arm, sent.stop]
+    per_drone += [outputs.mode, outputs.yaw, outputs.separation]
     for frame in observation.frames:
         expected += [(frame.position, (bodies, 3)), (frame.quaternion, (bodies, 4))]
     if (telemetry := observation.telemetry) is not None:

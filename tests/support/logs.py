@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from cfswarm.backends.protocol import (
     Connection,
@@ -12,6 +13,7 @@ from cfswarm.backends.protocol import (
     Setpoints,
     Telemetry,
 )
+from cfswarm.cli.main import main
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter
 from cfswarm.mission.schema import Mission
@@ -38,13 +40,10 @@ SUMMARY = {"outcome": "completed", "duration_s": 1.0, "min_separation": 2.5, "ev
 def make_header(names=("a", "b"), name="circle", simulated=True):
     drones = {n: {"airframe": AIRFRAME, "start": [i * 0.5, 0, 0]} for i, n in enumerate(names)}
     arena = {"min": [-2, -2, 0], "max": [2, 2, 2]}
-    stored = {"name": name, "arena": arena, "drones": drones, "steps": STEPS}
+    stored = {"name": name, "arena": arena, "drones": drones}
     connection = Connection(tuple(DroneInfo(firmware="2026.08") for _ in names))
     mission = Mission.model_validate_json(json.dumps(stored))
     return Header(mission, connection, 7, "test", simulated, False)
-
-
-STEPS = []
 
 
 def make_tick(index, count=2):
@@ -109,3 +108,19 @@ def write_log(path, ticks=100, header=None, summary=SUMMARY):
     writer.close(summary)
     assert writer.problem is None
     return writer.path
+
+
+def cut_copy(path, share=0.6):
+    """The file as a power cut would leave it."""
+    data = path.read_bytes()
+    cut = path.with_name(f"cut-{path.name}")
+    cut.write_bytes(data[: int(len(data) * share)])
+    return cut
+
+
+def run_command(monkeypatch, capsys, *arguments):
+    """`cfswarm ARGUMENTS` in this process: exit status, stdout, stderr."""
+    monkeypatch.setattr("sys.argv", ["cfswarm", *map(str, arguments)])
+    with pytest.raises(SystemExit) as ended:
+        main()
+    return ended.value.code, *capsys.readouterr()

@@ -1,0 +1,155 @@
+"""Run a log's inputs through the real step, and compare the setpoints with the recorded ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cfswarm.arrays import Floats
+from cfswarm.backends.protocol import Setpoints
+from cfswarm.control.learner import Refit, RefitRequest, fit
+from cfswarm.errors import InputError
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.mission.load import apply_overrides
+from cfswarm.mission.schema import Mission
+from cfswarm.station.records import Event, StepOutput, Tick
+from cfswarm.station.step import Station
+
+# In each quantity's own unit: about a tenth of one count of the thrust command.
+TOLERANCE = 1e-6
+UNITS = {"roll": "rad", "pitch": "rad", "yaw_rate": "rad/s", "thrust": "N", "arm": "", "stop": ""}
+MAX_NEW_EVENTS = 20
+
+
+@dataclass(frozen=True)
+class Difference:
+    tick: int
+    time_s: float
+    drone: str
+    quantity: str
+    recorded: float
+    replayed: float
+
+
+@dataclass
+class Comparison:
+    """Arrays are (quantity, drone), with the quantities in the order of `UNITS`."""
+
+    largest: Floats
+    squares: Floats
+    ticks: int = 0
+    differing_ticks: int = 0
+    first: Difference | None = None
+    stopped: str | None = None  # why the rest of the log could not be replayed
+    new_events: list[Event] = field(default_factory=list)  # warnings and faults of the replay only
+
+    @property
+    def matches(self) -> bool:
+        return self.first is None and self.stopped is None
+
+    @property
+    def rms(self) -> Floats:
+        return np.sqrt(self.squares / max(self.ticks, 1))
+
+
+class CannotContinue(Exception):
+    """The step's state past this point is unknown."""
+
+
+def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
+    """Open loop: whatever the step now commands, it is fed the poses that were recorded."""
+    mission = _changed(log.header.mission, overrides)
+    names, quantities = mission.names, list(UNITS)
+    result = Comparison(*np.zeros((2, len(UNITS), len(names))))
+    try:
+        for tick, outputs in replay(log, mission):
+            recorded, replayed = _table(tick.outputs.setpoints), _table(outputs.setpoints)
+            gap = np.nan_to_num(np.abs(replayed - recorded), nan=np.inf, posinf=np.inf)
+            gap[~np.isfinite(recorded) & ~np.isfinite(replayed)] = 0.0
+            result.ticks += 1
+            result.largest = np.maximum(result.largest, gap)
+            result.squares += gap**2
+            if gap.max() > TOLERANCE:
+                result.differing_ticks += 1
+                if result.first is None:
+                    row, drone = np.unravel_index(gap.argmax(), gap.shape)
+                    values = float(recorded[row, drone]), float(replayed[row, drone])
+                    place = tick.index, tick.outputs.time, names[drone], quantities[row]
+                    result.first = Difference(*place, *values)
+            new = (e for e in outputs.events if e.level != "info" and e not in tick.outputs.events)
+            result.new_events = [*result.new_events, *new][:MAX_NEW_EVENTS]
+    except CannotContinue as reason:
+        result.stopped = str(reason)
+        for _ in log.ticks():  # only a whole pass tells whether the log is also cut
+            pass
+    if not result.ticks and result.stopped is None:
+        raise log.nothing_to("replay")
+    return result
+
+
+def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]]:
+    """Each recorded tick, with what the step makes of its inputs under `mission`."""
+    from cfswarm.control import gp_fit  # noqa: F401  (the limit holds only for a BLAS that is loaded)
+
+    nominal = np.zeros((len(mission.drones), 3))
+    # The user's own controller is not in the log, but what it asked for is.
+    controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
+    refits = RefitSchedule()
+    with threadpool_limits(limits=1):
+        station = Station(mission, log.header.connection, controller=controller)
+        for expected, tick in enumerate(log.ticks()):
+            if tick.index != expected:
+                raise CannotContinue(f"tick {expected} is missing from the log")
+            nominal[:] = tick.outputs.nominal
+            outputs = station.step(replace(tick.inputs, refits=refits.due(tick)))
+            refits.note(tick, outputs.refit_requests)
+            yield tick, outputs
+
+
+class RefitSchedule:
+    """Puts each refit in force on the tick on which it took effect in the flight.
+
+    Under other settings the step asks for refits that the flight never did. Those take as many
+    ticks as the flight's latest one.
+    """
+
+    def __init__(self) -> None:
+        self._asked_in_flight: dict[tuple[int, int], int] = {}  # (drone, serial): tick
+        self._awaiting_log: dict[tuple[int, int], RefitRequest] = {}
+        self._own: list[tuple[int, RefitRequest]] = []  # with the tick on which each is due
+        self._latency = 1  # ticks
+
+    def due(self, tick: Tick) -> tuple[Refit, ...]:
+        requests = []
+        for refit in tick.inputs.refits:
+            key = refit.drone, refit.serial
+            if key in self._asked_in_flight:
+                self._latency = tick.index - self._asked_in_flight.pop(key)
+            if key in self._awaiting_log:
+                requests.append(self._awaiting_log.pop(key))
+        requests += [request for due, request in self._own if due <= tick.index]
+        self._own = [(due, request) for due, request in self._own if due > tick.index]
+        return tuple(fit(request) for request in requests)
+
+    def note(self, tick: Tick, requests: Sequence[RefitRequest]) -> None:
+        recorded = {(r.drone, r.serial): tick.index for r in tick.outputs.refit_requests}
+        self._asked_in_flight |= recorded
+        for request in requests:
+            if (key := (request.drone, request.serial)) in recorded:
+                self._awaiting_log[key] = request
+            else:
+                self._own.append((tick.index + self._latency, request))
+
+
+def _changed(recorded: Mission, overrides: Sequence[str]) -> Mission:
+    if not overrides:
+        return recorded
+    mission = apply_overrides(recorded, list(overrides))
+    if mission.names != recorded.names or len(mission.bodies) != len(recorded.bodies):
+        raise InputError("--set: a replay cannot add or remove drones or tracked bodies")
+    return mission
+
+
+def _table(setpoints: Setpoints) -> Floats:
+    return np.array([getattr(setpoints, quantity) for quantity in UNITS], dtype=float)

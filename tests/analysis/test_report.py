@@ -1,0 +1,94 @@
+import json
+import re
+
+import numpy as np
+import pytest
+from support.browser import open_page
+from support.logs import HOSTILE_NAMES, SUMMARY, cut_copy, make_header, make_tick, write_log
+
+from cfswarm.analysis import report_data
+from cfswarm.analysis.report import render_report
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.station.records import Event
+
+
+def report(*paths):
+    """The page without its scripts, and the traces of each chart by name."""
+    page = render_report([LogReader(path) for path in paths])
+    text, data = re.match(r'(.*?)<script id="figures"[^>]*>(.*?)</script>', page, re.S).groups()
+    titles = re.findall(r'<h3>([^<]*)</h3><p>[^<]*</p><div class="plot">', text)
+    figures = zip(titles, json.loads(data), strict=True)
+    return text, {title: {t["name"]: t for t in figure["data"]} for title, figure in figures}
+
+
+def test_the_verdict_and_events_come_before_every_chart(tmp_path):
+    text, charts = report(write_log(tmp_path / "a.mcap"))
+    assert text.index("Completed") < text.index("circling") < text.index("Paths")
+    assert set(charts["Closest distance"]["closest distance"]["y"]) == {2.0}
+    assert charts["Closest distance"]["limit 0.24"]["y"] == [0.24, 0.24]
+    assert set(charts["GP error"]["bound"]["y"]) == {0.5}
+    assert set(charts["Implementation error"]["bound"]["y"]) == {0.028284}
+    assert set(charts["Link"]["a"]["y"]) == {20.0}
+    assert charts["Battery"]["b"]["y"][0] == 4.0
+    assert {"Paths", "Filter correction", "Certificate deficit", "Tick timing"} < set(charts)
+
+
+def test_a_long_flight_is_thinned_but_keeps_its_one_bad_tick(tmp_path, monkeypatch):
+    monkeypatch.setattr(report_data, "SWARM_PAIRS", 10)
+    ticks = [make_tick(index) for index in range(700)]
+    ticks[555].true_position = np.array([[0, 0, 1.0], [0, 0, 1.3]])
+    ticks[555].outputs.learner_error[:] = 0.2, 0.3
+    ticks[555].outputs.learner_error_bound[:] = 0.1, 0.5  # hidden under the other drone's bound
+    text, charts = report(write_log(tmp_path / "a.mcap", ticks, summary=None))
+    curve = charts["Closest separation"]["closest separation"]
+    assert len(curve["y"]) <= 40
+    assert min(zip(curve["y"], curve["x"], strict=True)) == (0.5, 5.55)
+    beyond = charts["GP error"]["beyond its own bound"]
+    assert (beyond["x"], beyond["y"]) == ([5.55], [0.2])
+    for derived in ("Cut off", "came closer", "0.300 m", "7.0 s", "99.64 %"):
+        assert derived in text
+
+
+def test_chatter_cannot_crowd_out_a_fault(tmp_path):
+    tick = make_tick(0)
+    tick.outputs.events = (*(Event(0.0, "x", f"chat {i}") for i in range(250)),)
+    late = {"time": 1.0, "kind": "link", "message": "link lost", "drone": "b", "level": "fault"}
+    summary = SUMMARY | {"outcome": "aborted", "events": [late], "min_separation": None}
+    text, _ = report(write_log(tmp_path / "a.mcap", [tick], summary=summary))
+    assert "First fault (b), at 1.00 s: link lost" in text
+    assert "50 later events" in text
+
+
+def test_several_logs_are_overlaid_whatever_their_size(tmp_path):
+    three = write_log(tmp_path / "x/a.mcap", 50, make_header("abc"))
+    lone = write_log(tmp_path / "lone.mcap", 20, make_header("a"))
+    empty = write_log(tmp_path / "empty.mcap", 0, summary={"outcome": "refused"})
+    two = write_log(tmp_path / "y/a.mcap", 50)
+    text, charts = report(three, lone, empty, two)
+    curves = charts["Closest distance"]
+    assert {n: c["y"][0] for n, c in curves.items()} == {
+        "x/a": 1.7321,
+        "y/a": 2,
+        "limit 0.24": 0.24,
+    }
+    assert curves["x/a"]["line"]["color"] != curves["y/a"]["line"]["color"]
+    assert "Refused" in text
+
+
+@pytest.mark.realtime
+def test_the_page_draws_offline_and_names_stay_text(tmp_path):
+    ticks = [make_tick(index, 3) for index in range(150)]
+    ticks[9].outputs.events = (Event(0.09, "x", HOSTILE_NAMES[0], HOSTILE_NAMES[2], "fault"),)
+    header = make_header(HOSTILE_NAMES, name=HOSTILE_NAMES[0] + "$title<!--<script>")
+    log = cut_copy(write_log(tmp_path / "<i>.mcap", ticks, header))
+    (tmp_path / "a.html").write_text(render_report([LogReader(log)]), "utf-8")
+    with open_page((tmp_path / "a.html").as_uri()) as page:
+        page.wait_for_selector("body[data-drawn='12']")
+        assert header.mission.name in page.inner_text("h1")
+        assert "cut-<i>.mcap: the log is cut off" in page.inner_text(".notice")
+        assert HOSTILE_NAMES[2] in page.inner_text("tr.fault")
+        assert page.locator(".paths .legendtext").all_text_contents() == [
+            name.replace("\x1b", "\\x1b") for name in HOSTILE_NAMES
+        ]
+        assert page.locator(".paths .scatterlayer .js-line").count() == 3
+        assert page.locator("img, a[href]").count() == 0

@@ -1,0 +1,102 @@
+import json
+import signal
+import subprocess
+import sys
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pytest
+from support.browser import open_page
+from support.logs import HOSTILE_NAMES, cut_copy, make_header, make_tick, run_command, write_log
+
+from cfswarm.cli import view
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.station.records import Event
+
+pytest.importorskip("viser", reason="the view extra is not installed")
+
+
+def node(viewer, name):
+    return viewer._scene.server.scene.get_handle_by_name(name)
+
+
+def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
+    with closing(view.LiveView(make_header().mission)) as live:
+        port = int(live.url.rpartition(":")[2])
+        listening = [c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"]
+        assert [address.ip for address in listening if address.port == port] == ["127.0.0.1"]
+        for index in range(46):
+            outputs = make_tick(index).outputs
+            outputs.disturbance[:] = [[1, 0, 0], [0, 0, 0]]
+            outputs.outcome = "completed" if index == 45 else None
+            live.show(outputs)
+        here = outputs.position
+        for drawn, expected in (
+            (node(live, "/drones").batched_positions, here),
+            (node(live, "/ellipsoids/all").vertices.max(axis=0), [0.12, 0.12, 0.3]),
+            (node(live, "/goals/all").batched_positions, outputs.goal),
+            (node(live, "/constraints/all").points, [here]),
+            (node(live, "/disturbance/all").points, [[here[0], np.add(here[0], [0.4, 0, 0])]]),
+            (node(live, "/trails/all").points[-1, 1], [-1, 0, 1]),
+        ):
+            np.testing.assert_allclose(drawn, expected, atol=1e-6)
+
+        lost = make_tick(60).outputs
+        lost.position[1] = np.nan
+        live.show(lost)
+        assert node(live, "/drones").batched_scales[1] == 0
+        assert not node(live, "/constraints/all").visible
+
+
+def test_the_player_keeps_time_at_the_chosen_speed(tmp_path):
+    with closing(view.Player(LogReader(write_log(tmp_path / "a.mcap", 200)))) as player:
+        player.advance(0.2)
+        player._speed.value = "4x"
+        for wall_time, flight_time in ((0.25, 1.2), (9, 1.99), (0.04, 0)):
+            player.advance(wall_time)
+            x = node(player, "/drones").batched_positions[0, 0]
+            assert x == pytest.approx(np.cos(flight_time), abs=1e-6)
+
+
+def test_without_viser_the_user_is_told_what_to_install(tmp_path):
+    script = "import sys; sys.modules['viser'] = None; from cfswarm.cli.main import main; main()"
+    command = [sys.executable, "-c", script, "replay", write_log(tmp_path / "a.mcap", 5)]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert ended.returncode == 2
+    assert "`view` extra" in ended.stderr
+
+
+def test_a_log_with_no_ticks_is_not_played(tmp_path, monkeypatch, capsys):
+    status, _, err = run_command(monkeypatch, capsys, "replay", write_log(tmp_path / "a.mcap", 0))
+    assert status == 2 and "nothing to play" in err
+
+
+@pytest.mark.realtime
+def test_replay_plays_and_scrubs_in_a_browser(tmp_path):
+    ticks = [make_tick(index, 3) for index in range(400)]
+    ticks[150].outputs.events = (Event(1.5, "x", "went wrong", HOSTILE_NAMES[2], "fault"),)
+    header = make_header(HOSTILE_NAMES, name=HOSTILE_NAMES[0])
+    log = cut_copy(write_log(tmp_path / "a.mcap", ticks, header))
+    command = [sys.executable, "-m", "cfswarm", "replay", log, "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            with open_page(json.loads(process.stdout.readline())["url"], 800, 640) as page:
+                page.get_by_text("the log is cut off").wait_for()
+                page.get_by_text("0.00 s").wait_for(state="detached")
+                page.get_by_role("button", name="Pause").click()
+                page.get_by_role("button", name="Play").wait_for()
+                page.locator("input.mantine-NumberInput-input").fill("1.7")
+                page.get_by_text("1.70 s").wait_for()
+                text = page.inner_text("body")
+                assert HOSTILE_NAMES[0] in text
+                assert f"{HOSTILE_NAMES[2]} went wrong" in text
+                assert page.evaluate("window.hacked") is None
+                assert page.locator("a[href='x'], img[src='x']").count() == 0
+            process.send_signal(signal.SIGINT)
+            out, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, out) == (0, "")
+    assert "cut off" in err and "Traceback" not in err
