@@ -29,7 +29,7 @@ class SimBody(Section):
 
     center: Vector
     radius: NonNegative = 0.0
-    speed: float = Field(0.15, ge=-10, le=10)
+    speed: float = Field(default=0.15, ge=-10, le=10)
     """Along the circle, counter-clockwise, m/s."""
 
 

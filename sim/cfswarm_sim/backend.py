@@ -62,6 +62,7 @@ class SimBackend:
     def connect(self) -> Connection:
         lab, sim = self.lab, self.lab.mission.sim
         self._connected = lab.radio.alive.copy()
+        self._sent_at, self._descent_start = math.inf, None
         infos, findings = [], []
         for i, (name, drone) in enumerate(lab.mission.drones.items()):
             if not self._connected[i]:

@@ -47,7 +47,7 @@ class Cameras:
         sim = self._sim = mission.sim
         self._rng = rng
         self._drones = mission.names
-        self.declared = mission.mocap or Mocap(type="optitrack")
+        self.declared = mission.mocap or Mocap.model_validate({"type": "optitrack"})
         drawn = self.declared.latency * rng.uniform(0.7, 1.3)
         self.delay = drawn if sim.mocap_delay is None else sim.mocap_delay
         self._first_exposure = rng.uniform(0, 1) / sim.mocap_rate * (not sim.ideal)

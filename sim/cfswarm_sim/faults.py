@@ -59,7 +59,8 @@ def strike(fault: Fault, d: Record, parameters: Parameters) -> None:
         d["state"], d["armed"] = supervisor.LOCKED, False
     elif fault.kind == "tumbled":  # onto its back
         attitude = (d["qx"], d["qy"], d["qz"], d["qw"])
-        d["qx"], d["qy"], d["qz"], d["qw"] = multiply.py_func(attitude, (1.0, 0.0, 0.0, 0.0))
+        d["qx"], d["qy"], d["qz"], d["qw"] = multiply(attitude, (1.0, 0.0, 0.0, 0.0))
+        d["inverted_since"] = -math.inf  # or a quick attitude loop could right it unnoticed
     elif fault.kind == "push":
         for axis, change in zip(("vx", "vy", "vz"), fault.velocity or (), strict=True):
             d[axis] += change

@@ -10,7 +10,7 @@ from cfswarm_sim.plant.records import Record
 class Parameter(NamedTuple):
     code: str  # for `struct`
     field: str | None = None  # of the drone's record; None: it is only remembered
-    index: tuple[int, ...] = ()
+    element: tuple[int, ...] = ()
     default: float = 0
     read_only: bool = False
 
@@ -68,7 +68,7 @@ class Parameters:
         entry = self.table[name]
         if entry.field is None:
             return self._remembered[name]
-        return float(self._record[entry.field][entry.index])
+        return float(self._record[entry.field][entry.element])
 
     def set(self, name: str, value: float) -> None:
         entry = self.table[name]
@@ -78,8 +78,8 @@ class Parameters:
             value = int(value) % (1 << 16 if entry.code == "H" else 1 << 8)
         if entry.field is None:
             self._remembered[name] = value
-        elif entry.index:
-            self._record[entry.field][entry.index] = value
+        elif entry.element:
+            self._record[entry.field][entry.element] = value
         else:
             self._record[entry.field] = value
         if name == "flightmode.yawMode" and value == 0:  # the firmware asserts

@@ -7,18 +7,21 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import cflib.crtp
 import numpy as np
 import pytest
+import zmq
 from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig
 from support.emulator import emulator
 from support.simlab import CHECKOUT
 
+from cfswarm.backends.mocap.sources import parse_feed_message
 from cfswarm.backends.protocol import Supervisor
-from cfswarm.mission.load import load_mission
+from cfswarm.mission.load import load_mission, mission_from_dict
+from cfswarm_sim.emulator.server import Emulator
 
 pytestmark = pytest.mark.realtime
 EXCHANGE = CHECKOUT / "missions" / "exchange.yaml"
@@ -117,6 +120,16 @@ def test_motioncapture_reads_the_stream_that_the_lab_declares():
             assert seen["cf2"] == pytest.approx([650, 30, -1126, 0, 0.7071, 0, 0.7071], abs=1e-3)
 
 
+def test_a_lab_on_the_zeromq_feed_is_served_that():
+    with emulator(EXCHANGE, "sim.ideal=true", "mocap.type=zmq") as lab, zmq.Context() as context:
+        port = load_mission(EXCHANGE, lab.overrides).mocap.options["port"]
+        with context.socket(zmq.SUB) as feed:
+            feed.subscribe(b"")
+            feed.connect(f"tcp://127.0.0.1:{port}")
+            assert feed.poll(PATIENCE * 1000)
+            assert parse_feed_message(feed.recv())["cf4"] == (-1.3, 0, 0, 0, 0, 0, 1)
+
+
 def test_the_command_carries_the_overrides_and_a_stall_is_survived():
     with emulator(EXCHANGE, "sim.faults=[{kind: station_crash, at: 1}]") as lab:
         assert lab.fly[3:7] == ["fly", str(EXCHANGE), "--set", lab.overrides[0]]
@@ -131,6 +144,21 @@ def test_the_command_carries_the_overrides_and_a_stall_is_survived():
     assert lab.truth["longest_stall_ms"] > 500
     assert lab.truth["min_distance_m"] == pytest.approx(1.3, abs=0.001)
     assert lab.truth["min_separation"] == pytest.approx(1.3 / 0.24, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["left one", "cf.1", "7"])
+def test_the_overrides_reach_a_drone_of_any_name(name):
+    data = {
+        "arena": {"min": [-2, -2, 0], "max": [2, 2, 2]},
+        "drones": {name: {"airframe": "cf21plus", "start": [0, 0, 0]}},
+        "steps": [{"takeoff": 1}, "land"],
+    }
+    mission = mission_from_dict(data)
+    with closing(Emulator(mission)) as lab:
+        pointed = mission_from_dict(data, overrides=lab.overrides)
+    assert pointed.drones[name].uri.startswith("udp://127.0.0.1:")
+    assert pointed.drones[name].airframe == mission.drones[name].airframe
+    assert pointed.mocap.type == "optitrack"
 
 
 def test_an_existing_truth_file_is_kept(tmp_path):

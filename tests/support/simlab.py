@@ -84,3 +84,7 @@ class Bench:
             return self.setpoints(np.clip(1 + z, 0.5, 1.35), roll, pitch)
 
         return self.run(seconds, pilot)
+
+
+def frames_of(history):
+    return [frame for seen in history for frame in seen.frames]

@@ -1,5 +1,6 @@
 """The emulator's loop: one thread serves every socket and keeps the lab up with the wall clock."""
 
+import json
 import math
 import selectors
 import time
@@ -11,6 +12,7 @@ from typing import Any
 from cfswarm.mission.schema import Mission
 from cfswarm_sim.emulator.crtp import CrtpDrone
 from cfswarm_sim.emulator.natnet import LOOPBACK, NatNetServer, loopback_socket
+from cfswarm_sim.emulator.pose_feed import PoseFeed
 from cfswarm_sim.emulator.score import FlightScore, WireTiming
 from cfswarm_sim.lab import Lab
 
@@ -59,10 +61,14 @@ class Emulator:
         self._score = FlightScore(lab)
         self._timing = WireTiming(len(lab.drones), 1 / mission.control.rate)
         self._drones = [_UdpDrone(CrtpDrone(lab, i)) for i in range(len(lab.drones))]
-        self._mocap = NatNetServer(lab.cameras)
         # The others round their time-outs up to a millisecond.
         self._selector = selectors.SelectSelector()
-        self._selector.register(self._mocap.socket, selectors.EVENT_READ, self._mocap.answer)
+        self._mocap: NatNetServer | PoseFeed
+        if lab.cameras.declared.type == "zmq":
+            self._mocap = PoseFeed(lab.cameras)
+        else:
+            self._mocap = NatNetServer(lab.cameras)
+            self._selector.register(self._mocap.socket, selectors.EVENT_READ, self._mocap.answer)
         for i, peer in enumerate(self._drones):
             self._selector.register(peer.socket, selectors.EVENT_READ, peer.answer)
             peer.drone.on_setpoint = partial(self._timing.setpoint_received, i)
@@ -72,11 +78,20 @@ class Emulator:
     @property
     def overrides(self) -> list[str]:
         """The `--set` values that point a mission at this lab."""
-        uris = [
-            f"drones.{name}.uri=udp://{LOOPBACK}:{peer.socket.getsockname()[1]}"
-            for name, peer in zip(self.lab.mission.names, self._drones, strict=True)
-        ]
-        return uris + [f"mocap.{key}={value}" for key, value in self._mocap.mocap_section.items()]
+        drones = self.lab.mission.drones
+        uris = {
+            name: f"udp://{LOOPBACK}:{peer.socket.getsockname()[1]}"
+            for name, peer in zip(drones, self._drones, strict=True)
+        }
+        mocap = [f"mocap.{key}={value}" for key, value in self._mocap.mocap_section.items()]
+        if not any(set(name) & set(".=[]*") for name in drones):
+            return [f"drones.{name}.uri={uri}" for name, uri in uris.items()] + mocap
+        # A dotted key cannot spell such a name, so the whole section is replaced.
+        section = {
+            name: drone.model_dump(exclude_defaults=True) | {"uri": uris[name]}
+            for name, drone in drones.items()
+        }
+        return [f"drones={json.dumps(section, ensure_ascii=False)}", *mocap]
 
     def run(self, stopped: Callable[[], bool], duration: float = math.inf) -> None:
         lab = self.lab

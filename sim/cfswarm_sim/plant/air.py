@@ -2,7 +2,7 @@
 
 import math
 
-from numba import njit
+from numba.extending import register_jitable
 
 from cfswarm_sim.plant.records import GEOMETRIC, WIND_MODES, Record, Records
 
@@ -20,7 +20,7 @@ _ORIGIN = 0.218  # m above the source
 _REACH = 4.0  # m
 
 
-@njit
+@register_jitable
 def downwash_force(gap: float, offset_squared: float) -> float:
     """Newtons on a Crazyflie `gap` below a hovering one, and sqrt(offset_squared) beside it."""
     width = _WIDTH * max(1.0, (gap + _ORIGIN) / (_LAST_GAP + _ORIGIN))
@@ -30,7 +30,7 @@ def downwash_force(gap: float, offset_squared: float) -> float:
     return peak * math.exp(-0.5 * offset_squared / (width * width))
 
 
-@njit
+@register_jitable
 def update_air(drones: Records, air: Record, time: float) -> None:
     """Set the wind at each drone, and the force that the air adds beside drag."""
     for d in drones:

@@ -2,7 +2,7 @@
 
 import math
 
-from numba import njit
+from numba.extending import register_jitable
 
 from cfswarm.arrays import GRAVITY
 from cfswarm.mission.airframe import FULL_SCALE_COMMAND
@@ -19,17 +19,17 @@ _RATE_SUM_LIMIT = (33.3, 33.3, 166.7)  # deg
 _MAX_OUTPUT = 32767.0
 
 
-@njit
+@register_jitable
 def _wrap(angle: float) -> float:
     return angle - 2 * math.pi * math.floor(angle / (2 * math.pi) + 0.5)
 
 
-@njit
+@register_jitable
 def _clip(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-@njit
+@register_jitable
 def sense(d: Record, dt: float) -> None:
     """The drone's own idea of its attitude and rates."""
     up_x, up_y, up_z = to_body(d, 0.0, 0.0, 1.0)
@@ -50,7 +50,7 @@ def sense(d: Record, dt: float) -> None:
         d.gyro[axis] += step * d.gyro_slope[axis]
 
 
-@njit
+@register_jitable
 def _pid_axis(d: Record, axis: int, error: float, rate: float, by_rate: bool, dt: float) -> float:
     """Angle loop, then rate loop, in the firmware's degrees and motor counts."""
     error = math.degrees(error)
@@ -64,7 +64,7 @@ def _pid_axis(d: Record, axis: int, error: float, rate: float, by_rate: bool, dt
     return _clip(output, _MAX_OUTPUT)
 
 
-@njit
+@register_jitable
 def _pid(d: Record, roll: float, pitch: float, thrust: float, dt: float) -> None:
     r = _pid_axis(d, 0, roll - d.roll, roll, d.roll_mode == 0, dt) / 2
     p = _pid_axis(d, 1, pitch - d.pitch, pitch, d.pitch_mode == 0, dt) / 2
@@ -76,18 +76,19 @@ def _pid(d: Record, roll: float, pitch: float, thrust: float, dt: float) -> None
         d.motor_command[k] = max(mixed[k] - excess, d.idle)
 
 
-@njit
+@register_jitable
 def _identified(d: Record, roll: float, pitch: float) -> None:
     """angle'' = w^2 (gain * command - angle) - 2 zeta w angle', as a torque."""
     w = d.frequency / d.slowness
     errors = (d.tilt_gain * roll - d.roll, d.tilt_gain * pitch - d.pitch, d.wanted_yaw - d.yaw)
     rates = (d.wx, d.wy, d.wz)
+    most = 0.15 * d.full_scale * d.arm  # N m, about what the motors can spare
     for axis in range(3):
         acceleration = w * w * _wrap(errors[axis]) - 2 * d.damping * w * rates[axis]
-        d.torque[axis] = d.inertia[axis] * acceleration
+        d.torque[axis] = _clip(d.inertia[axis] * acceleration, most)
 
 
-@njit
+@register_jitable
 def _learn_torque(d: Record, dt: float) -> Triple:
     """The torque to cancel: a linear model in velocity and rates, fitted online (normalised LMS).
 
@@ -111,7 +112,7 @@ def _learn_torque(d: Record, dt: float) -> Triple:
     return d.torque[0], d.torque[1], d.torque[2]
 
 
-@njit
+@register_jitable
 def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float, dt: float) -> None:
     """Lee, Leok and McClamroch's law on SO(3), less the learned torque, within the limit."""
     half_roll, half_pitch = (roll - d.trim_roll) / 2, (pitch - d.trim_pitch) / 2
@@ -135,7 +136,7 @@ def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float, dt: float)
         d.torque[axis] = _clip(torque, d.max_torque)
 
 
-@njit
+@register_jitable
 def control(d: Record, time: float, dt: float) -> None:
     roll, pitch, yaw, thrust = d.set_roll, d.set_pitch, d.set_yaw, d.set_thrust
     if d.frame_mode == 1:  # "plus" mode
@@ -174,7 +175,7 @@ def control(d: Record, time: float, dt: float) -> None:
         _identified(d, roll, pitch)
 
 
-@njit
+@register_jitable
 def disturb(d: Record) -> None:
     """The paper's unknown torque: smooth in position, velocity and rates."""
     size, phase = d.torque_size, d.torque_phase

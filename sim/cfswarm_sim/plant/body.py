@@ -2,7 +2,7 @@
 
 import math
 
-from numba import njit
+from numba.extending import register_jitable
 
 from cfswarm.arrays import GRAVITY
 from cfswarm.mission.airframe import FULL_SCALE_COMMAND
@@ -17,7 +17,7 @@ _FULL_THRUST_VOLTAGE = 3.1  # below it, full scale is out of the motors' reach
 _UNCOMPENSATED = 0.12  # thrust lost per volt of slow sag, despite battery compensation
 
 
-@njit
+@register_jitable
 def drive_motors(d: Record, dt: float) -> None:
     """First-order motors on a pack that sags under their load."""
     spent = 1.0 - d.charge
@@ -44,7 +44,7 @@ def drive_motors(d: Record, dt: float) -> None:
         d.voltage = d.forced_voltage
 
 
-@njit
+@register_jitable
 def translate(d: Record, dt: float) -> None:
     up_x = 2 * (d.qx * d.qz + d.qw * d.qy)
     up_y = 2 * (d.qy * d.qz - d.qw * d.qx)
@@ -78,7 +78,7 @@ def translate(d: Record, dt: float) -> None:
     d.felt_x, d.felt_y, d.felt_z = to_body(d, gx, gy, gz)
 
 
-@njit
+@register_jitable
 def to_body(d: Record, x: float, y: float, z: float) -> tuple[float, float, float]:
     tx, ty, tz = 2 * (y * d.qz - z * d.qy), 2 * (z * d.qx - x * d.qz), 2 * (x * d.qy - y * d.qx)
     return (
@@ -91,7 +91,7 @@ def to_body(d: Record, x: float, y: float, z: float) -> tuple[float, float, floa
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 
 
-@njit
+@register_jitable
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     """The rotation b, then a, normalised."""
     x = a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1]
@@ -102,14 +102,14 @@ def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     return x * scale, y * scale, z * scale, w * scale
 
 
-@njit
+@register_jitable
 def gyroscopic(d: Record) -> tuple[float, float, float]:
     """w x Jw."""
     jx, jy, jz = d.inertia[0], d.inertia[1], d.inertia[2]
     return (jz - jy) * d.wy * d.wz, (jx - jz) * d.wz * d.wx, (jy - jx) * d.wx * d.wy
 
 
-@njit
+@register_jitable
 def rotate(d: Record, dt: float) -> None:
     if d.on_floor:  # the legs hold it level, or it lies on its back
         down_x, down_y, down_z = to_body(d, 0.0, 0.0, -1.0)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from numba import njit
+from numba.extending import register_jitable
 
 from cfswarm.arrays import Bools, Floats
 from cfswarm.mission.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
@@ -20,7 +21,7 @@ _STEPS_PER_AIR_UPDATE = 5
 _MIN_COMMAND = 1000  # the firmware takes less for zero
 
 
-@njit
+@register_jitable
 def _receive(d: Record, inbox: Floats, time: float) -> None:
     """Take the setpoints that have arrived, as the firmware's RPYT decoder does."""
     while d.inbox_read < d.inbox_written:
@@ -39,7 +40,7 @@ def _receive(d: Record, inbox: Floats, time: float) -> None:
         d.set_thrust = min(thrust, float(MAX_COMMAND))
 
 
-@njit
+@register_jitable
 def _expose(d: Record, ago: float, pose: Floats) -> None:
     """Turn `pose` from the noise on it (m, rad) into the rigid body's pose `ago` seconds back."""
     pose[0] += d.x - ago * d.vx

@@ -1,6 +1,6 @@
 """The firmware's supervisor: arming, the setpoint watchdog, tumble detection and locking."""
 
-from numba import njit
+from numba.extending import register_jitable
 
 from cfswarm.backends.protocol import Supervisor
 from cfswarm_sim.plant.records import GEOMETRIC, Record
@@ -20,7 +20,7 @@ _FLYING_BIT, _TUMBLED_BIT = int(Supervisor.FLYING), int(Supervisor.TUMBLED)
 _LOCKED_BIT, _CRASHED_BIT = int(Supervisor.LOCKED), int(Supervisor.CRASHED)
 
 
-@njit
+@register_jitable
 def _is_tumbled(d: Record, time: float) -> bool:
     felt = d.felt_z
     if d.loop == GEOMETRIC:  # it may idle in mid-air, so only its attitude counts
@@ -33,7 +33,7 @@ def _is_tumbled(d: Record, time: float) -> bool:
     return d.tumble_check != 0 and (time - d.tilted_since > 1.0 or time - d.inverted_since > 0.1)
 
 
-@njit
+@register_jitable
 def _next_state(d: Record, time: float) -> int:
     state, silence, stay = d.state, time - d.set_time, time - d.state_since
     flying = time - d.thrust_time < _FLYING_OUTLASTS_THRUST
@@ -69,7 +69,7 @@ def _next_state(d: Record, time: float) -> int:
     return FLYING if flying else READY
 
 
-@njit
+@register_jitable
 def supervise(d: Record, time: float) -> None:
     d.tumbled = _is_tumbled(d, time)
     state = _next_state(d, time)
