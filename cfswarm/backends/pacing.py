@@ -1,14 +1,15 @@
 """When to run the next control tick. Times are passed in, so that tests need no clock.
 
 Deadlines advance by exactly one period. A tick fires on the motion-capture frame nearest its
-deadline, so that the pose is fresh when the setpoint leaves; with no frame due near the
-deadline, it fires on the deadline itself.
+deadline, so that the pose is fresh when the setpoint leaves. With no frame due near the
+deadline it keeps the beat of the tick before, and with a silent stream it is on the deadline.
 """
 
 import math
 from collections import deque
 
 _JITTER = 0.25  # periods by which a frame may be later than expected and still be waited for
+_LONGEST_GAP = 1.4  # periods between two ticks; no frame is waited for beyond it
 _SILENT_AFTER = 3  # frames that failed to come
 
 
@@ -43,8 +44,10 @@ class Pacer:
         slack = _JITTER * self._period
         latest = self._deadline + reach + slack
         if expected > latest - slack / 2:
-            return self._deadline
-        return max(min(expected + slack, latest), self._deadline)
+            beat = self._last_tick + self._period
+            return min(max(beat, self._deadline - reach), self._deadline + reach)
+        longest = self._last_tick + _LONGEST_GAP * self._period
+        return max(min(expected + slack, latest, longest), self._deadline - reach)
 
     def fire(self, now: float) -> int:
         """Move on to the next deadline. Returns the periods that passed unserved."""

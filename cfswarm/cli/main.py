@@ -10,9 +10,12 @@ from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
 from cfswarm.cli.export import export
 from cfswarm.cli.emulate import emulate
+from cfswarm.cli.fleet import fleet_app
+from cfswarm.cli.fly import fly
 from cfswarm.cli.identify import identify
 from cfswarm.cli.import_fleet import import_fleet
 from cfswarm.cli.init import init
+from cfswarm.cli.mocap import mocap
 from cfswarm.cli.replay import replay
 from cfswarm.cli.report import report
 from cfswarm.errors import Exit, InputError
@@ -43,6 +46,7 @@ def _options(
 
 app.command()(init)
 app.command("import")(import_fleet)
+app.command()(fly)
 app.command()(check)
 for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
     app.command()(_command)
@@ -51,6 +55,8 @@ app.command()(report)
 app.command()(export)
 app.command()(emulate)
 app.command()(identify)
+app.add_typer(fleet_app, name="fleet")
+app.command()(mocap)
 
 
 def main() -> None:

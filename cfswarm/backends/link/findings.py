@@ -6,29 +6,24 @@ from cfswarm.backends.link.wire import LinkReport
 from cfswarm.backends.protocol import Finding
 from cfswarm.backends.radio_uri import parse_radio_uri
 from cfswarm.mission.airframe import release_number
+from cfswarm.mission.firmware_rules import may_work, objection
 from cfswarm.mission.schema import Drone
 
-# The values with which the firmware flies thrust and attitude as we send them. The first is set
-# unless a file chooses another, since an earlier session may have left anything behind.
+# These decide what a setpoint means. They are set even if no file names them, since an earlier
+# session may have left anything behind, and the flight is refused unless they read back.
 _FLIGHT_PARAMS = {
-    "stabilizer.controller": (1, 2, 3, 5),  # 4, Brescianini, gives no thrust
-    "stabilizer.estimator": (1, 2),
-    "flightmode.stabModeRoll": (1,),
-    "flightmode.stabModePitch": (1,),
-    "flightmode.stabModeYaw": (0,),
-    "flightmode.yawMode": (2,),
-    "flightmode.althold": (0,),
-    "flightmode.poshold": (0,),
-    "flightmode.posSet": (0,),
+    "stabilizer.controller": 1.0,
+    "stabilizer.estimator": 1.0,
+    "flightmode.stabModeRoll": 1.0,
+    "flightmode.stabModePitch": 1.0,
+    "flightmode.stabModeYaw": 0.0,
+    "flightmode.yawMode": 2.0,
+    "flightmode.althold": 0.0,
+    "flightmode.poshold": 0.0,
+    "flightmode.posSet": 0.0,
 }
-# Anything but 0 here turns the motors without a setpoint, or locks them.
-_MOTOR_PARAMS = (
-    "motorPowerSet.enable",
-    "health.startPropTest",
-    "health.startBatTest",
-    "stabilizer.stop",
-    "supervisor.stop",
-)
+# Anything but 0 here turns the motors with no setpoint, or locks them.
+_MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest", "supervisor.stop")
 _BRUSHLESS_THRUST_SINCE = (2025, 12)
 _REHEARSE = "to rehearse with no lab, use --sim"
 
@@ -41,23 +36,18 @@ def plan_drone(name: str, drone: Drone) -> tuple[str | None, dict[str, float], l
     if drone.airframe.attitude_controller != "firmware_pid" and not drone.uri.startswith("udp://"):
         cause = f"the airframe {drone.airframe.name} exists only in the simulator"
         return None, {}, [Finding(name, cause, "name a Crazyflie airframe, or use --sim")]
-    params = {key: float(values[0]) for key, values in _FLIGHT_PARAMS.items()}
+    params = _FLIGHT_PARAMS.copy()
     for groups in (drone.airframe.firmware_params, drone.firmware_params):
         params |= {f"{g}.{n}": value for g, group in groups.items() for n, value in group.items()}
     findings = []
     for key, value in params.copy().items():
-        allowed = _FLIGHT_PARAMS.get(key, (value,))
         idles = key == "powerDist.idleThrust" and not drone.airframe.needs_arming
-        if value not in allowed:
-            cause = f"{key} = {value:g} would break attitude flight"
-            mend = f"set it to {allowed[0]} in firmware_params"
-        elif value != 0 and (key in _MOTOR_PARAMS or idles):
+        cause = None if may_work(key, value) else objection(key, value)
+        if value != 0 and (key in _MOTOR_PARAMS or idles):
             cause = f"{key} = {value:g} would turn or lock the motors before the flight"
-            mend = "remove it from firmware_params"
-        else:
-            continue
-        findings.append(Finding(name, cause, mend))
-        del params[key]
+        if cause:
+            findings.append(Finding(name, cause, "take it out of `firmware_params`"))
+            del params[key]
     return drone.uri, params, findings
 
 
@@ -144,13 +134,13 @@ def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> 
         ]
         cause = f"its firmware has no parameter {', '.join(absent)}"
         findings.append(Finding(name, cause, "check firmware_params", warning=True))
-    kalman = params.get("stabilizer.estimator") == 2
+    kalman = params.get("stabilizer.estimator", 1) != 1
     if (
         kalman
         and not report.has_position_deck
         and "stabilizer.estimator" not in report.params_absent
     ):
-        cause = "stabilizer.estimator = 2 (Kalman) needs a position source, and it has no such deck"
+        cause = "its stabilizer.estimator (Kalman) needs a position source, and it has no such deck"
         mend = "set it to 1 in firmware_params: cfswarm sends the drones no poses"
         findings.append(Finding(name, cause, mend))
     return findings

@@ -24,8 +24,8 @@ _VARIABLES: dict[str, dict[str, float]] = {
     "roll": {"stabilizer.roll": _RADIANS, "stateEstimate.roll": _RADIANS},
     "pitch": {"stabilizer.pitch": -_RADIANS, "stateEstimate.pitch": -_RADIANS},
 }
-_ASK_STATE = Request(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]), 0)
-_PING = Request(CRTPPort.LINKCTRL, 0, b"\0", 0)
+ASK_STATE = Request(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]), 0)
+PING = Request(CRTPPort.LINKCTRL, 0, b"\0", 0)
 
 
 class TelemetryFeed:
@@ -69,10 +69,10 @@ class TelemetryFeed:
             while math.isnan(self.time) and time.monotonic() < give_up:
                 self._link.receive(0.02)
         # Polling costs packets, so it is only for firmware that cannot log these.
-        if self.supervisor is None and has_supervisor_port and self._answers(_ASK_STATE):
-            self._poll = _ASK_STATE
-        elif math.isnan(self.time) and self._answers(_PING):
-            self._poll = _PING
+        if self.supervisor is None and has_supervisor_port and self._answers(ASK_STATE):
+            self._poll = ASK_STATE
+        elif math.isnan(self.time) and self._answers(PING):
+            self._poll = PING
 
     def update(self, now: float) -> None:
         self._link.receive()
@@ -101,9 +101,9 @@ class TelemetryFeed:
             for (quantity, factor), number in zip(self._factors.items(), numbers, strict=True):
                 self.values[quantity] = number * factor
             self._last_block = time.monotonic()
-        elif place == _ASK_STATE[:2] and len(data) >= 3 and data[0] == _ASK_STATE.data[0] | 0x80:
+        elif place == ASK_STATE[:2] and len(data) >= 3 and data[0] == ASK_STATE.data[0] | 0x80:
             self.values["supervisor"] = struct.unpack_from("<H", data, 1)[0]
-        elif place != _PING[:2]:
+        elif place != PING[:2]:
             return
         self.time = time.monotonic()
 

@@ -79,6 +79,8 @@ def _die_with(station: Station) -> None:
         fcntl.fcntl(sys.stdin, fcntl.F_SETFL, fcntl.fcntl(sys.stdin, fcntl.F_GETFL) | os.O_ASYNC)
     patience = math.ceil(wire.CONNECT_LIMIT) + 2
     signal.alarm(patience)
+    if station.is_gone():  # too early for SIGIO
+        os._exit(0)
 
     def watch() -> None:
         while not station.is_gone():

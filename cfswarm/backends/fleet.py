@@ -1,0 +1,124 @@
+"""Looking after drones outside a flight: find them, read their state, restart, switch off.
+
+Nothing here sends a setpoint or changes a parameter.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any
+
+from cflib.crtp.radiodriver import RadioDriver, RadioManager
+from cflib.utils.power_switch import PowerSwitch
+
+from cfswarm.backends.link.crtp import CrtpLink, LinkError, NoDongleError
+from cfswarm.backends.link.drone import connect_drone
+from cfswarm.backends.link.findings import dongle_mend
+from cfswarm.backends.link.telemetry import ASK_STATE, PING
+from cfswarm.backends.link.wire import CONNECT_LIMIT, LinkReport
+from cfswarm.backends.protocol import Supervisor
+from cfswarm.backends.radio_uri import parse_radio_uri
+
+Result = dict[str, Any]  # its "error" is None if all went well
+
+logging.getLogger("cflib").setLevel(logging.CRITICAL)
+
+
+def scan_radio(addresses: list[str]) -> Iterator[str]:
+    """The uris that answer to these addresses, on every channel and data rate of dongle 0."""
+    try:
+        dongle = RadioManager.open(0)
+    except Exception as error:  # cflib raises plain Exception
+        raise NoDongleError(_no_dongle(str(error))) from error
+    with closing(dongle):
+        for address in addresses:
+            for uri, _ in RadioDriver().scan_interface(int(address, 16)):
+                yield str(parse_radio_uri(uri))
+
+
+def probe(uri: str) -> Result:
+    with closing(CrtpLink(uri)) as link:
+        return {"error": "no answer" if link.ask(PING, 1.0) is None else None}
+
+
+def status(uri: str) -> Result:
+    _refuse_if_flying(uri)  # connecting would end the telemetry of whoever flies it
+    report = LinkReport()
+    drone = connect_drone(uri, None, report)
+    if drone is None:
+        raise LinkError(report.failure)
+    drone.link.close()
+    battery, bits = drone.telemetry.values["battery"], drone.telemetry.supervisor
+    return {
+        "error": None,
+        "device": report.device,
+        "firmware": report.release,
+        "protocol": report.protocol,
+        "battery_v": round(battery, 2) if math.isfinite(battery) else None,
+        "state": None
+        if bits is None
+        else [f.name.lower() for f in Supervisor if f.name and bits & f],
+    }
+
+
+def reboot(uri: str) -> Result:
+    """Power-cycle the flight controller and its decks, which clears a lock."""
+    return _switch(uri, PowerSwitch.stm_power_cycle)
+
+
+def switch_off(uri: str) -> Result:
+    """As the power button does: only that button turns the drone on again."""
+    return _switch(uri, PowerSwitch.platform_power_down)
+
+
+def for_each(uris: dict[str, str | None], action: Callable[[str], Result]) -> dict[str, Result]:
+    """Act on all drones at once, in bounded time. Results are in the order given."""
+    results: dict[str, Result] = {
+        name: {"uri": uri, "error": f"no result in {CONNECT_LIMIT:g} s" if uri else "it has no uri"}
+        for name, uri in uris.items()
+    }
+
+    def act(name: str, uri: str) -> None:
+        try:
+            result = action(uri)
+        except NoDongleError as error:
+            result = {"error": _no_dongle(str(error))}
+        except Exception as error:  # cflib raises plain Exception
+            result = {"error": str(error)}
+        results[name] = {"uri": uri, **result}
+
+    threads = [
+        threading.Thread(target=act, args=(name, uri), daemon=True)
+        for name, uri in uris.items()
+        if uri
+    ]
+    for thread in threads:
+        thread.start()
+    give_up = time.monotonic() + CONNECT_LIMIT
+    for thread in threads:
+        thread.join(max(give_up - time.monotonic(), 0))
+    return results.copy()
+
+
+def _switch(uri: str, command: Callable[[PowerSwitch], None]) -> Result:
+    _refuse_if_flying(uri)
+    radio = parse_radio_uri(uri)
+    with closing(PowerSwitch(str(radio._replace(rate_limit=None) if radio else uri))) as switch:
+        command(switch)
+    return {"error": None}
+
+
+def _refuse_if_flying(uri: str) -> None:
+    """Silence is no refusal: older firmware cannot say, and a hung one is what a reboot is for."""
+    with closing(CrtpLink(uri)) as link:
+        reply = link.ask(ASK_STATE, 0.7)
+    bits = int.from_bytes(reply[1:3], "little") if reply else 0
+    if bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
+        raise LinkError("it is flying, so it was left alone")
+
+
+def _no_dongle(failure: str) -> str:
+    return f"{failure}; {dongle_mend(failure)}"
