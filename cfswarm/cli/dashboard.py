@@ -80,8 +80,8 @@ class Dashboard:
         last = False
         while not last:
             last = self._done.wait(_REDRAW_PERIOD)
-            tick = self._tick
             news = [self._news.popleft() for _ in range(len(self._news))]
+            tick = self._tick
             lines = [event_line(n) if isinstance(n, Event) else (CALM, one_line(n)) for n in news]
             try:
                 self._write((self._screen if self._redraws else self._plain)(tick, lines, last))

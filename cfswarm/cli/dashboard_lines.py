@@ -15,6 +15,7 @@ _LEVELS = {"info": CALM, "warning": NOTABLE, "fault": ALARMING}
 _STATES = {int(mode): mode.name.lower().replace("_", " ") for mode in Mode}
 _LATE_POSE, _LOST_POSE = 0.1, 0.3  # s
 _LATE_REPORT = 0.25  # s
+_FIRST_FAULT = int(Mode.BLIND_DESCENT)  # this mode and all later ones
 _BAR = 20  # cells
 
 
@@ -30,7 +31,8 @@ def fit(text: str, width: int) -> str:
 
 def event_line(event: Event) -> Line:
     level = "" if event.level == "info" else f"{event.level}: "
-    drone = f"{event.drone}: " if event.drone and event.drone not in event.message else ""
+    named = event.drone is None or event.message.startswith((f"{event.drone} ", f"{event.drone}:"))
+    drone = "" if named else f"{event.drone}: "
     text = f"{event.time:6.1f} s  {level}{drone}{event.message}"
     return _LEVELS.get(event.level, CALM), one_line(text)
 
@@ -94,9 +96,6 @@ class Lines:
         if volts < airframe.battery_low or link == "late" or age > _LATE_POSE:
             return ALARMING if volts < airframe.battery_critical else NOTABLE
         return CALM
-
-
-_FIRST_FAULT = int(Mode.BLIND_DESCENT)
 
 
 def _shortened(name: str, width: int) -> str:

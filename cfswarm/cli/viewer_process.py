@@ -15,10 +15,10 @@ class Viewer:
     """It ends by itself with the flight. `close` waits for that, or else ends it."""
 
     def __init__(self, process: "subprocess.Popen[bytes]", url: str) -> None:
-        self._process, self.url = process, url
+        self.process, self.url = process, url
 
     def close(self) -> None:
-        _end(self._process, patience=1.0)
+        _end(self.process, patience=1.0)
 
 
 def start_viewer(flight_id: str | None) -> Viewer:

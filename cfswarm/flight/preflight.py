@@ -46,6 +46,12 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     return Preflight(connection, tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
 
 
+def recheck(mission: Mission, backend: Backend, passed: Preflight) -> Preflight:
+    """Look at a connected lab once more, after a wait in which anything may have happened."""
+    findings = _watch_lab(mission, backend, passed.connection, time.monotonic() + _LAST_WINDOW_BY)
+    return Preflight(passed.connection, tuple(dict.fromkeys([*findings, *passed.findings])))
+
+
 def _watch_lab(
     mission: Mission, backend: Backend, connection: Connection, deadline: float
 ) -> list[Finding]:
@@ -54,7 +60,7 @@ def _watch_lab(
 
     refusals = [finding for finding in connection.findings if not finding.warning]
     mocap_refused = any(_is_about_mocap(finding) for finding in refusals)
-    for _ in range(_MOST_WINDOWS):
+    for _ in range(2 if refusals else _MOST_WINDOWS):  # no long wait for a foregone refusal
         observations = _observe_window(mission, backend)
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
         findings = check_lab(mission, rest, connection.drones, mocap_refused)

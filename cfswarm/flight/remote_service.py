@@ -79,6 +79,7 @@ class Service:
         self._gate.bind("inproc://zeromq.zap.01")  # where ZeroMQ asks whether to admit a peer
         socket = self._router()
         socket.zap_domain = b"cfswarm"
+        socket.handshake_ivl = 3000  # ms for which a peer without a key can hold a connection
         socket.curve_secretkey, socket.curve_server = keys.secret, True
         self._sources[socket] = "a remote operator"
         try:
@@ -179,7 +180,11 @@ class Service:
     def _send_picture(self, peer: Peer, seen: int, extra: dict[str, Any]) -> None:
         now = time.monotonic()
         if self._tick is not None and now - self._picture_time >= _PICTURE_PERIOD:
-            self._picture, self._picture_time = encode_tick(self._tick), now
+            try:
+                self._picture, self._picture_time = encode_tick(self._tick), now
+            except Exception as error:  # this thread has to live on, for `land` and `stop`
+                self._reply(peer, {"reply": "error", "error": f"no picture: {error!r}"})
+                return
         events = [(number, vars(event)) for number, event in tuple(self._events) if number > seen]
         self._reply(peer, {"reply": "picture", "events": events, **extra}, self._picture)
 

@@ -1,5 +1,6 @@
 """Follows a running flight from another process."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -30,7 +31,8 @@ class Watch:
 
     def ticks(self, notice: Callable[[str], None]) -> Iterator[Tick]:
         """The newest tick, again and again, each with all the events since the one before."""
-        heard, asked, warned = time.monotonic(), 0.0, False
+        heard = advanced = time.monotonic()
+        asked, index = 0.0, -1
         while True:
             while self._commands:
                 self._client.send(self._commands.popleft())
@@ -39,21 +41,23 @@ class Watch:
             if now - asked >= (_PERIOD if heard >= asked else 1.0):
                 self._client.send("picture", seen=self._seen)
                 asked = now
+            if index >= 0 and now - advanced > PATIENCE:
+                notice("The flight sends nothing new: what is shown is out of date.")
+                advanced = math.inf
             reply = self._client.receive(_PERIOD / 2)
             if reply is None:
-                silence = now - heard
-                if silence > 1.0 and self._client.is_gone(silence):
+                if now - heard > 1.0 and self._client.is_gone(now - heard):
                     return
-                if silence > PATIENCE and not warned:
-                    notice("The flight does not answer: what is shown is out of date.")
-                    warned = True
                 continue
-            heard, warned = time.monotonic(), False
+            heard = time.monotonic()
             if reply.fields["reply"] == "error":
                 notice(f"The flight refused: {reply.fields.get('error')}.")
             elif reply.fields["reply"] == "picture":
                 if reply.payload:
-                    yield self._tick(reply)
+                    tick = self._tick(reply)
+                    if tick.index != index:
+                        index, advanced = tick.index, math.inf if tick.outputs.outcome else heard
+                    yield tick
                 if reply.fields.get("ended"):
                     self.summary = reply.fields.get("summary")
                     return

@@ -9,6 +9,7 @@ from cfswarm.mission.schema import Mission
 NOTABLE_DISAGREEMENT = np.radians(5.0)
 MOST_DISAGREEMENT = np.radians(8.0)
 STEEPEST_FLOOR = np.radians(15.0)
+_NO_MERE_TILT = np.radians(45.0)
 
 
 def disagreement(quaternion: Floats, own_tilt: Floats) -> Floats:
@@ -30,10 +31,11 @@ def check_attitude(
     reordered = disagreement(_in_other_order(mission, quaternion), own_tilt) <= MOST_DISAGREEMENT
     set_order = f"set `mocap.quaternion_order: {other_order}`"
     redefine = "Stand the drone level with its nose along +x, and define its rigid body again"
-    # One tilted body can look like another order; only several can prove it.
-    order_explains_all = tilted.sum() > 1 and reordered[np.isfinite(angles)].all()
+    known = np.isfinite(angles)
+    order_fits = reordered[known].all()
     findings = []
-    if order_explains_all:
+    # Bodies that were defined a little tilted can look like another order too.
+    if order_fits and tilted.sum() > max(known.sum() / 2, 1) and (angles > _NO_MERE_TILT).any():
         worst = int(np.nanargmax(angles))
         cause = (
             f"The stream's quaternions are in another order: read as {order}, "
@@ -51,7 +53,7 @@ def check_attitude(
             against = "the drone's own roll and pitch" if np.isfinite(slopes[drone]) else "level"
             cause = f"Its rigid body is tilted {np.degrees(angles[drone]):.0f}° from {against}."
             mend = f"{redefine}."
-            if tilted[drone] and reordered[drone]:
+            if tilted[drone] and order_fits:
                 mend += f" If the stream's quaternions are in another order, {set_order}."
             findings.append(Finding(name, cause, mend, warning=not tilted[drone]))
     return findings

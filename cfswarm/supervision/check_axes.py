@@ -55,7 +55,7 @@ def check_axes(mission: Mission, poses: Poses, own_tilt: Floats) -> tuple[list[F
         likelier = turned.height_error < declared.height_error - 0.005
         if turned.tilted == 0 and declared.tilted > (0 if likelier else 1):
             best = turned
-        elif likelier and turned.tilted <= declared.tilted:
+        elif turned.tilted < declared.tilted or (likelier and turned.tilted == declared.tilted):
             return [_doubt(mission)], declared
     return _findings(mission, poses, best), best
 
@@ -68,7 +68,7 @@ def _factors(mission: Mission, poses: Poses) -> list[float]:
         return [f for f in _FACTORS if f > 1 or (f <= 1e-3 and reach.max() > 10)]
     fitted = float(f"{np.median(expected) / max(np.median(reach), 1e-12):.2g}")
     far_from_known = fitted > 0 and all(abs(np.log(fitted / f)) > 0.4 for f in (1.0, *_FACTORS))
-    return [*_FACTORS, fitted] if len(reach) > 1 and far_from_known else list(_FACTORS)
+    return [*_FACTORS, fitted] if len(reach) > 2 and far_from_known else list(_FACTORS)
 
 
 def _read(
@@ -104,7 +104,7 @@ def _other_up(mission: Mission) -> str:
 def _doubt(mission: Mission) -> Finding:
     return Finding(
         None,
-        f"The stream may be {_other_up(mission)}-up: the drones' heights fit that better, but "
+        f"The stream may be {_other_up(mission)}-up: the drones' poses fit that better, but "
         "they stand too near the x axis to be sure.",
         "Lift a drone while `cfswarm mocap` runs. If z does not rise, change `mocap.up`.",
         warning=True,

@@ -10,7 +10,7 @@ from support.logs import HOSTILE_NAMES, make_header, make_tick
 from cfswarm.cli import dashboard_keys
 from cfswarm.cli.dashboard import Dashboard
 from cfswarm.cli.dashboard_keys import Keys
-from cfswarm.cli.dashboard_lines import ALARMING, CALM, Lines, fit
+from cfswarm.cli.dashboard_lines import ALARMING, CALM, Lines, event_line, fit
 from cfswarm.station.records import Event, Mode
 
 
@@ -42,6 +42,13 @@ def test_a_lone_drone_without_telemetry_or_pose():
     tick = make_tick(0, 1)
     tick.inputs.observation.telemetry, tick.outputs.pose_age[0] = None, float("inf")
     assert " ".join(table(("a",), tick)[2][1].split()) == "a flying 1.00 m - - none -"
+
+
+def test_an_event_names_its_drone_once():
+    assert event_line(Event(1, "k", "cf1 is lost", "cf1", "fault"))[1].endswith(
+        "fault: cf1 is lost"
+    )
+    assert event_line(Event(1, "k", "cf10 is near", "cf1"))[1].endswith("cf1: cf10 is near")
 
 
 def test_names_stay_text_and_within_the_width():

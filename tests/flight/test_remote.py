@@ -13,7 +13,7 @@ from support.logs import make_header, make_tick
 from support.operating import looping, private_home, wait_for
 
 from cfswarm.errors import InputError
-from cfswarm.flight import remote_client, remote_keys, remote_registry
+from cfswarm.flight import remote_client, remote_keys, remote_registry, remote_watch
 from cfswarm.flight.operator import Operator
 from cfswarm.flight.remote_client import Client, NoAnswer
 from cfswarm.flight.remote_watch import Watch
@@ -106,7 +106,8 @@ def test_an_unsafe_directory_is_not_used_and_the_flight_goes_on(home, monkeypatc
     elif flaw == "a link":
         (home / "run").symlink_to(home)
     elif flaw == "another user":
-        monkeypatch.setattr(os, "getuid", lambda other=os.getuid() + 1: other)
+        other = os.getuid() + 1
+        monkeypatch.setattr(os, "getuid", lambda: other)
     else:
         monkeypatch.setenv("CFSWARM_RUNTIME_DIR", str(home / ("x" * 100)))
     with looping() as (operator, _):
@@ -157,6 +158,28 @@ def test_a_watcher_gets_the_header_every_event_once_and_the_summary():
     assert ticks[-1].index == 10
     assert [event.message for tick in ticks for event in tick.outputs.events] == ["circling"]
     assert watch.summary == {"outcome": "completed", "min_separation": None}
+
+
+def test_a_watcher_is_told_when_the_picture_stands_still(monkeypatch):
+    notices = []
+    with Operator(make_header(), signals=False) as operator, closing(Client(None)) as client:
+        operator.publish(make_tick(0))
+        watch = Watch(client)
+        monkeypatch.setattr(remote_watch, "PATIENCE", 0.1)
+        next(tick for tick in watch.ticks(notices.append) if notices)
+    assert "out of date" in notices[0]
+
+
+def test_a_tick_that_cannot_be_encoded_does_not_cost_the_stop():
+    with looping() as (operator, taken), closing(Client(None)) as client:
+        operator.publish = lambda tick: None
+        broken = make_tick(0)
+        broken.inputs = None
+        Operator.publish(operator, broken)
+        with pytest.raises(NoAnswer, match="refused `picture`"):
+            wait_for(lambda: not client.ask("picture"))
+        client.command("stop")
+    assert [command.kind for command in taken] == ["stop"]
 
 
 def test_remote_access_admits_only_allowed_keys(home, monkeypatch, dealer):

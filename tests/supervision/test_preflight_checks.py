@@ -168,6 +168,12 @@ def test_one_misplaced_drone_is_not_blamed_on_the_stream(layout, shift):
     assert lab.refusal().startswith("cf1: It is at")
 
 
+def test_one_of_two_drones_further_out_is_no_odd_scale():
+    lab = RestingLab([(0, -0.75, 0), (0, 0.75, 0)], offset=0)
+    lab.position[:, 1] = -1.83, 0.9
+    assert lab.refusal().startswith("cf1: It is at")
+
+
 def test_a_shifted_origin_is_one_finding():
     lab = RestingLab(offset=0)
     lab.position[:, 2] += 0.5
@@ -192,6 +198,13 @@ def test_a_tilted_body(has_telemetry):
     lab = RestingLab()
     lab.has_telemetry, lab.own_tilt[2], lab.angles[2, :2] = has_telemetry, 0, (0, 12)
     assert lab.refusal().startswith("cf3: Its rigid body is tilted 12°")
+
+
+def test_several_tilted_bodies_are_not_taken_for_another_quaternion_order():
+    lab = RestingLab()
+    lab.angles[:], lab.own_tilt[:] = 0, 0
+    lab.angles[:4, 0] = 20
+    assert [finding.drone for finding in lab.refusals()] == ["cf1", "cf2", "cf3", "cf4"]
 
 
 def test_the_drones_own_tilt_counts_with_its_sign():
