@@ -60,7 +60,8 @@ def strike(fault: Fault, d: Record, parameters: Parameters) -> None:
     elif fault.kind == "tumbled":  # onto its back
         attitude = (d["qx"], d["qy"], d["qz"], d["qw"])
         d["qx"], d["qy"], d["qz"], d["qw"] = multiply(attitude, (1.0, 0.0, 0.0, 0.0))
-        d["inverted_since"] = -math.inf  # or a quick attitude loop could right it unnoticed
+        if d["state"] in (supervisor.FLYING, supervisor.LEVELLING):
+            d["state"], d["crashed"], d["armed"] = supervisor.CRASHED, True, False
     elif fault.kind == "push":
         for axis, change in zip(("vx", "vy", "vz"), fault.velocity or (), strict=True):
             d[axis] += change
