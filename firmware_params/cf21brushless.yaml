@@ -11,7 +11,7 @@ thrust:  # N from all motors at a command of 65535, by firmware release
 thrust_lag: 0.021  # s
 tilt_lag: 0.12  # s; sources give 0.07 to 0.14
 tilt_gain: 0.95  # sources give 0.73 to 1.05
-max_tilt_deg: 25
+max_tilt_deg: 30
 drag: [0.0215, 0.0236]  # N s/m: horizontal, vertical
 inertia: [25e-6, 28e-6, 49e-6]  # kg m^2
 arm_length: 0.050  # m

@@ -38,7 +38,7 @@ class Airframe(Section):
     """Mean lag of the onboard attitude loop, s."""
     tilt_gain: Positive = 1.0
     """Tilt reached per tilt commanded."""
-    max_tilt_deg: float = Field(25.0, gt=0, le=60)
+    max_tilt_deg: float = Field(30.0, gt=0, le=60)
     drag: tuple[NonNegative, NonNegative] = (0.0, 0.0)
     """Linear drag, horizontal and vertical, N s/m."""
     inertia: tuple[Positive, Positive, Positive]

@@ -1,10 +1,32 @@
 """The `control` and `safety` sections of a mission."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cfswarm.mission.fields import Positive, Section
+
+
+class NavigationSettings(Section):
+    """The decentralized navigation function. Distances are in units of `safety.separation`."""
+
+    kappa: Positive = 12.0
+    """The larger, the less a far goal is given up to avoid a neighbour."""
+    collision_distance: float = Field(0.8, gt=0, lt=1)
+    """The paper's d_nav, where the function reaches its maximum."""
+    sensing_range: float = Field(3.0, gt=1, le=20)
+    neighbours: int = Field(4, ge=1, le=8)
+    """Only this many of the nearest enter the relations."""
+    relation_size: int = Field(2, ge=1, le=8)
+    """The most neighbours in one relation. 1 is the plain product of proximities."""
+    turn_deg: float = Field(50.0, ge=0, le=80)
+    """How far a drone turns right when another is straight ahead."""
+
+    @model_validator(mode="after")
+    def _relations_fit(self) -> Self:
+        if self.relation_size > self.neighbours:
+            raise ValueError("relation_size cannot exceed neighbours")
+        return self
 
 
 class ControlSettings(Section):
@@ -14,6 +36,11 @@ class ControlSettings(Section):
     """Cruise speed toward a goal, m/s."""
     delay: float = Field(0.015, ge=0, le=0.2)
     """From sending a setpoint to the drone acting on it, s."""
+    position_gain: float = Field(2.0, gt=0, le=10)
+    """Speed asked for per metre of error, 1/s."""
+    velocity_gain: float = Field(5.0, gt=0, le=20)
+    """Acceleration asked for per m/s of error, 1/s."""
+    navigation: NavigationSettings = NavigationSettings()
 
 
 class SafetySettings(Section):
@@ -22,6 +49,8 @@ class SafetySettings(Section):
     """False drops the learner's margin from the barriers."""
     separation: Positive | tuple[Positive, Positive] = (0.24, 0.6)
     """Centre to centre, m: horizontal and vertical, or one number for a sphere."""
+    gains: tuple[Positive, Positive] = (3.0, 4.0)
+    """The barrier's l1 and l2, 1/s. Lower ones brake earlier and keep more distance."""
 
     @property
     def radii(self) -> tuple[float, float, float]:

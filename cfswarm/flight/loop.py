@@ -1,0 +1,163 @@
+"""The loop: observe, step, send, and only then everything that can wait."""
+
+import gc
+import logging
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cfswarm.arrays import Floats
+from cfswarm.backends.descent import LastKnown, descend, descent_duration
+from cfswarm.backends.protocol import Backend, Observation, Setpoints, Truth
+from cfswarm.flight.refits import Refitter
+from cfswarm.flight.rehearsal import Rehearsal
+from cfswarm.flight.summary import Outcome, Scorer
+from cfswarm.flightlog.write import LogWriter
+from cfswarm.station.records import Command, Event, StepInput, StepOutput, Tick
+from cfswarm.station.step import Station
+
+_logger = logging.getLogger("cfswarm")
+_GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
+
+
+@contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """OSQP takes Ctrl-C for itself while it solves, so the step runs with it held back.
+
+    Threads started in here hold it back for good, and so cannot receive it in the loop's place.
+    """
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _steady_timing() -> Iterator[None]:
+    """No BLAS threads, no collection that walks every imported module, short GIL slices."""
+    gil_slice = sys.getswitchinterval()
+    gc.freeze()
+    sys.setswitchinterval(_GIL_SLICE)
+    try:
+        with threadpool_limits(limits=1):
+            yield
+    finally:
+        sys.setswitchinterval(gil_slice)
+        gc.unfreeze()
+
+
+@dataclass
+class Loop:
+    backend: Backend
+    station: Station
+    refitter: Refitter
+    scorer: Scorer
+    commands: Callable[[], tuple[Command, ...]]
+    writer: LogWriter | None = None
+    rehearsal: Rehearsal | None = None
+    listeners: list[Callable[[Tick], None]] = field(default_factory=list)
+    notice: Callable[[str], None] = lambda text: None
+    _last: StepOutput | None = None
+    _told: set[str | None] = field(default_factory=lambda: {None})
+
+    def run(self) -> Outcome:
+        with _steady_timing():
+            try:
+                return self._fly()
+            except Exception as error:  # a bug of ours or a listener's: the drones come first
+                self.tell(
+                    "station_crash", f"the station failed with {error!r}: descending blind", True
+                )
+                self._bring_down()
+                _logger.debug("The station failed", exc_info=error)
+                return "aborted"
+
+    def _fly(self) -> Outcome:
+        index = 0
+        while True:
+            observation = self._observe()
+            truth, observation.truth = observation.truth, None
+            inputs = StepInput(observation, self.commands(), self.refitter.collect())
+            with ctrl_c_deferred():
+                began = time.perf_counter()
+                outputs = self.station.step(inputs)
+                step_ms = 1e3 * (time.perf_counter() - began)
+            self.backend.send(outputs.setpoints)
+
+            self._last = outputs
+            self.refitter.submit(outputs.refit_requests)
+            tick = Tick(index, inputs, outputs, step_ms)
+            if truth is not None:
+                tick.true_position = truth.position
+                tick.true_learner_error = self._true_learner_error(truth, outputs)
+            self.scorer.add(tick, truth)
+            if self.writer is not None:
+                self.writer.write(tick)
+                self.tell("log_problem", self.writer.problem)
+            self.tell("refit_problem", self.refitter.problem)
+            for listener in self.listeners:
+                listener(tick)
+            if outputs.outcome is not None:
+                return outputs.outcome
+            index += 1
+
+    def _observe(self) -> Observation:
+        observation = self.backend.observe()
+        while self.rehearsal is not None:
+            self.rehearsal.advance(observation.time, self.scorer.has_flown)
+            if self.writer is not None and (error := self.rehearsal.disk_error):
+                self.writer.fail(error)
+            if not self.rehearsal.skips_tick:
+                break
+            if observation.truth is not None:
+                self.scorer.add_truth(0.0, observation.truth, flying=False)
+            later = self.backend.observe()
+            missed = observation.missed_ticks + 1 + later.missed_ticks
+            observation = replace(
+                later, frames=observation.frames + later.frames, missed_ticks=missed
+            )
+        return observation
+
+    def _true_learner_error(self, truth: Truth, outputs: StepOutput) -> Floats | None:
+        if truth.acceleration is None:
+            return None
+        error = truth.acceleration - self.station.expected_acceleration
+        # The implementation error is NaN wherever the learner is not at work.
+        return np.sqrt(np.einsum("ij,ij->i", error, error)) + 0 * outputs.implementation_error
+
+    def tell(self, kind: str, message: str | None, fault: bool = False) -> None:
+        if message is not None and message not in self._told:
+            self._told.add(message)
+            now = self._last.time if self._last else 0.0
+            self.scorer.note(Event(now, kind, message, None, "fault" if fault else "warning"))
+            self.notice(message)
+
+    def _bring_down(self) -> None:
+        """Without the step. If this fails too, closing the backend does the same."""
+        if self._last is None:
+            return
+        states = [LastKnown(*row) for row in self._last.setpoints.last_known.tolist()]
+        longest = max(descent_duration(state) for state in states)
+        began, elapsed, stopped = None, 0.0, False
+        while elapsed <= longest:
+            observation = self.backend.observe()
+            began = observation.time if began is None else began
+            elapsed = observation.time - began
+            stopped = stopped or any(command.kind == "stop" for command in self.commands())
+            setpoints = Setpoints.idle(len(states))
+            if stopped:
+                setpoints.stop[:] = True
+            else:
+                commands = np.array([descend(state, elapsed) for state in states]).T
+                setpoints.roll, setpoints.pitch, setpoints.thrust = commands
+                setpoints.last_known = self._last.setpoints.last_known * [1, 1, 1, 0, 0, 0, 1]
+            self.backend.send(setpoints)
+            if observation.truth is not None:
+                self.scorer.add_truth(self._last.time + elapsed, observation.truth, flying=True)

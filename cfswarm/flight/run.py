@@ -1,0 +1,160 @@
+"""A whole flight: preflight, warm-up, the loop, and putting everything away."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from cfswarm.backends.protocol import Backend
+from cfswarm.backends.registry import make_backend
+from cfswarm.flight.loop import Loop, ctrl_c_deferred
+from cfswarm.flight.operator import Operator
+from cfswarm.flight.preflight import Preflight, recheck, run_preflight
+from cfswarm.flight.refits import InlineRefitter, ProcessRefitter, Refitter
+from cfswarm.flight.rehearsal import Rehearsal
+from cfswarm.flight.summary import Outcome, Scorer, Summary
+from cfswarm.flightlog.header import Header
+from cfswarm.flightlog.write import LogWriter, check_log_path
+from cfswarm.mission.schema import Mission
+from cfswarm.station.custom import NominalController
+from cfswarm.station.records import Tick
+from cfswarm.station.step import Station
+from cfswarm.station.warm_up import warm_up
+
+_SIMULATED_REFIT_TIME = 0.03  # s
+_REFITTER_START = 30.0  # s
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: str | Backend = "sim"
+    seed: int = 0
+    log: Path | bool = True  # True: a fresh file under ./logs
+    controller: NominalController | None = None
+    operated: bool = True  # take signals and commands from other terminals
+    listen: str | None = None
+    paced: bool = False  # run a simulation no faster than real time
+    rehearse: bool = False  # inject the station's faults into a flight that is not simulated
+
+
+class Flight:
+    """Enter it to connect and check; then `prepare`, then `run`. Leaving closes everything."""
+
+    preflight: Preflight
+    operator: Operator
+    loop: Loop
+
+    def __init__(self, mission: Mission, options: Options) -> None:
+        self.mission, self._options = mission, options
+        self._stack = ExitStack()
+
+    def __enter__(self) -> "Flight":
+        options = self._options
+        if options.log is not False:
+            check_log_path(self._log_path)
+        with ExitStack() as stack:
+            backend = options.backend
+            if isinstance(backend, str):
+                backend = make_backend(backend, self.mission, options.seed)
+            self.backend = backend
+            self._lab = stack.enter_context(ExitStack())
+            self._lab.enter_context(closing(backend))
+            self.preflight = run_preflight(self.mission, backend)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # The lab first, so that signals are still held off while it brings any drone down.
+        with self._stack:
+            self._lab.close()
+
+    def check_again(self) -> Preflight:
+        self.preflight = recheck(self.mission, self.backend, self.preflight)
+        return self.preflight
+
+    def refusal(self) -> Summary:
+        return Summary("refused", findings=[asdict(each) for each in self.preflight.findings])
+
+    def warm_up(self) -> None:
+        """The slow start: compile, and start what fits the GPs."""
+        self._refitter: Refitter
+        if self.backend.simulated:
+            from cfswarm.control import gp_fit  # noqa: F401  (loaded before BLAS is limited)
+
+            ticks = max(round(_SIMULATED_REFIT_TIME * self.mission.control.rate), 1)
+            self._refitter = InlineRefitter(ticks)
+        else:
+            with ctrl_c_deferred():
+                self._refitter = ProcessRefitter()
+        self._stack.callback(self._refitter.close)
+        warm_up(self.mission, self.preflight.connection)
+        if isinstance(self._refitter, ProcessRefitter):
+            self._refitter.ready.wait(_REFITTER_START)
+
+    def prepare(self) -> None:
+        """Open the log and the operator. From here on Ctrl-C means land."""
+        mission, options, connection = self.mission, self._options, self.preflight.connection
+        simulated = self.backend.simulated
+        rehearsing = (simulated or options.rehearse) and mission.sim.station_faults
+        rehearsal = Rehearsal(mission) if rehearsing else None
+        controller = rehearsal.wrap(options.controller) if rehearsal else options.controller
+        name = options.backend if isinstance(options.backend, str) else type(self.backend).__name__
+        header = Header(mission, connection, options.seed, name, simulated, controller is not None)
+        station, scorer = Station(mission, connection, controller), Scorer(mission)
+
+        operated = options.operated
+        with ctrl_c_deferred():
+            operator = Operator(header, signals=operated, serve=operated, listen=options.listen)
+            self.operator = self._stack.enter_context(operator)
+            writer = None if options.log is False else LogWriter(self._log_path, header)
+        if writer is not None:
+            self._stack.callback(writer.close, None)
+        self.loop = Loop(
+            self.backend, station, self._refitter, scorer, operator.commands, writer, rehearsal
+        )
+        self.loop.listeners.append(operator.publish)
+        if options.paced and simulated:
+            self.loop.listeners.append(_pacer())
+
+    def run(self) -> Summary:
+        outcome: Outcome = self.loop.run()
+        scorer, writer = self.loop.scorer, self.loop.writer
+        if not scorer.has_flown and any(event.kind == "not_ready" for event in scorer.events):
+            outcome = "refused"
+        findings = [asdict(each) for each in self.preflight.findings]
+        summary = scorer.summary(outcome, str(writer.path) if writer else None, findings)
+        if writer is not None:
+            writer.close(summary.as_dict())
+            if writer.problem:
+                self.loop.tell("log_problem", writer.problem)
+                summary = scorer.summary(outcome, str(writer.path), findings)
+        self.operator.finish(summary.as_dict())
+        return summary
+
+    @property
+    def _log_path(self) -> Path | None:
+        return self._options.log if isinstance(self._options.log, Path) else None
+
+
+def run_flight(mission: Mission, options: Options, *listeners: Callable[[Tick], None]) -> Summary:
+    """Fly with no questions asked and nothing shown."""
+    with Flight(mission, options) as flight:
+        if flight.preflight.refused:
+            return flight.refusal()
+        flight.warm_up()
+        flight.prepare()
+        flight.loop.listeners.extend(listeners)
+        return flight.run()
+
+
+def _pacer() -> Callable[[Tick], None]:
+    origin: float | None = None
+
+    def wait(tick: Tick) -> None:
+        nonlocal origin
+        if origin is None:
+            origin = time.monotonic()
+        time.sleep(max(origin + tick.outputs.time - time.monotonic(), 0.0))
+
+    return wait
