@@ -46,13 +46,17 @@ class Document:
             value = value[key]
         return value
 
+    def put(self, path: KeyPath, value: Any) -> None:
+        self.get(path[:-1])[path[-1]] = value
+
     def graft(self, path: KeyPath, other: "Document", origin: KeyPath = ()) -> None:
         """Put the value that `other` has at `origin` at `path`, with its places."""
         parent = self.get(path[:-1])
         if isinstance(parent, list) or path[-1] in parent:
-            for stale in _paths(parent[path[-1]]):
+            for stale in _paths(self.get(path)):
                 self.places.pop((*path, *stale), None)
-        value = parent[path[-1]] = plain(other.get(origin))
+        value = plain(other.get(origin))
+        self.put(path, value)
         for inner in _paths(value):
             self.places[(*path, *inner)] = other.place((*origin, *inner))
 

@@ -1,6 +1,6 @@
 """Finds, before any motor turns, what in a mission cannot be flown."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,11 +24,12 @@ from cfswarm.mission.steps import Step
 
 # The filter keeps a margin of its own, so goals closer than these cannot be held.
 HOLDABLE_SEPARATION = 1.25  # in units of `safety.separation`
-WALL_MARGIN = 0.1  # m, from a wall, the ceiling, the floor or an obstacle
+WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
 
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
 LEAST_THRUST, AMPLE_THRUST = 1.03, 1.15  # times the weight
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
+_WALLS, _FLOOR = (0, 1, 3, 4), (2,)  # among `FACES`
 _ROUNDING = 1e-3  # typed coordinates are rounded
 
 
@@ -107,7 +108,9 @@ class _Walk:
         if isinstance(step, steps.Swap):
             return []  # the same places, in another order
         mend = "change its `offset`" if isinstance(step, steps.Follow) else "move it"
-        findings = _capped(_places(mission, goals, moved, what, mend, on_floor=False))
+        if isinstance(step, steps.Takeoff):  # sideways, they are where they stood
+            return _capped(_places(mission, goals, moved, what, "change the height", _WALLS))
+        findings = _capped(_places(mission, goals, moved, what, mend))
         return findings + _capped(_pairs(mission, goals, moved, f"{what}s", self.from_path))
 
     def landing(self, mission: Mission, spots: Floats) -> list[Finding]:
@@ -174,21 +177,27 @@ def _starts(mission: Mission, starts: Floats) -> list[Finding]:
         if not -START_BELOW - 1e-9 <= start[2] - floor <= START_ABOVE + 1e-9
     )
     level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
-    findings += _capped(_places(mission, level, everyone, "start", "move it", on_floor=True))
+    findings += _capped(_places(mission, level, everyone, "start", "move it", _FLOOR))
     return findings + _capped(_pairs(mission, level, everyone, "starts", ~everyone))
 
 
 def _places(
-    mission: Mission, points: Floats, which: Bools, what: str, mend: str, on_floor: bool
+    mission: Mission,
+    points: Floats,
+    which: Bools,
+    what: str,
+    mend: str,
+    ignored: Sequence[int] = (),
 ) -> Iterator[Finding]:
     room = face_clearance(mission.arena, points)
-    raised = points.copy()
-    if on_floor:
-        room[:, 2] = np.inf
-        raised[:, 2] += _ROUNDING  # so that it is within a cylinder that stands on the floor
+    room[:, list(ignored)] = np.inf
+    # So that a start is within a cylinder that stands on the floor.
+    raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + _ROUNDING))
     room = np.column_stack([room, *(obstacle_clearance(o, raised) for o in mission.obstacles)])
-    for drone in np.flatnonzero(which & (room.min(axis=1) < WALL_MARGIN - _ROUNDING)):
-        nearest = int(room[drone].argmin())
+    needed = np.full(room.shape[1], WALL_MARGIN)
+    needed[len(FACES) :] += mission.safety.radii[0] / 2  # the drone's own half width
+    for drone in np.flatnonzero(which & ((room - needed).min(axis=1) < -_ROUNDING)):
+        nearest = int((room[drone] - needed).argmin())
         gap, is_face = room[drone, nearest], nearest < len(FACES)
         limit = FACES[nearest] if is_face else f"obstacle {nearest - len(FACES) + 1}"
         if gap >= 0:
@@ -200,8 +209,8 @@ def _places(
         yield Finding(
             mission.names[drone],
             f"its {what} {point_text(points[drone])} is {where}",
-            f"{mend} to keep {WALL_MARGIN:g} m from {limit}"
-            + (", or enlarge the arena" if is_face and nearest != 2 else ""),
+            f"{mend} to keep {needed[nearest]:.3g} m from {limit}"
+            + (", or enlarge the arena" if is_face and nearest not in _FLOOR else ""),
         )
 
 

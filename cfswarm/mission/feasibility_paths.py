@@ -58,7 +58,7 @@ def _room(
     elif gap < margin - 1e-3:
         yield f"passes {gap:.2f} m from {FACES[face]} {at}, where the filter will bend it", True
     for number, obstacle in enumerate(mission.obstacles, 1):
-        clearance = obstacle_clearance(obstacle, position)
+        clearance = obstacle_clearance(obstacle, position) - mission.safety.radii[0] / 2
         if clearance.min() < 0:
             when = times[(clearance < 0).argmax()]
             yield f"meets obstacle {number} at {when:.1f} s, where the filter will bend it", True

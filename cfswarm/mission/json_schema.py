@@ -36,7 +36,8 @@ def schema_files() -> dict[str, str]:
 
 
 def _base(model: type[BaseModel]) -> Schema:
-    schema = {"$schema": _Plain.schema_dialect} | model.model_json_schema(schema_generator=_Plain)
+    schema: Schema = {"$schema": _Plain.schema_dialect}
+    schema |= model.model_json_schema(schema_generator=_Plain)
     schema["patternProperties"] = {"^x-": {"description": "Your own; not read."}}
     _allow(schema["$defs"]["ThrustScale"]["properties"], "since", _NUMBER)
     for definition in (schema, *schema["$defs"].values()):

@@ -19,7 +19,7 @@ class Lab(Section):
     mocap: Mocap | None = None
     drones: dict[str, Drone] = Field(default_factory=dict)
     obstacles: tuple[Obstacle, ...] = ()
-    control: ControlSettings = ControlSettings()
+    control: ControlSettings | None = None
 
 
 def merge_lab(mission: Document, lab: Document) -> None:

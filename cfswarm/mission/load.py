@@ -26,6 +26,7 @@ from cfswarm.mission.overrides import Override
 from cfswarm.mission.schema import MAX_DRONES, Mission
 from cfswarm.mission.steps import Step, spelled_out
 from cfswarm.mission.validation import validate
+from cfswarm.text import printable
 
 _BOOLEAN = TypeAdapter(bool)
 
@@ -34,7 +35,7 @@ def load_mission(path: Path | str, overrides: Sequence[str] = ()) -> Mission:
     document = read_versioned(Path(path), "a mission")
     if "robots" in document.data or "crazyflies" in document.data:
         raise InputError(f"{path}: this is a Crazyswarm fleet; convert it with `cfswarm import`")
-    document.data.setdefault("name", Path(path).stem)
+    document.data.setdefault("name", printable(Path(path).stem))
     return _resolve(document, overrides)
 
 

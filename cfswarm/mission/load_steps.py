@@ -51,7 +51,7 @@ def resolve_steps(document: Document, disabled: set[str]) -> None:
 
 def _check_verb(document: Document, path: KeyPath) -> None:
     step = document.get(path)
-    words = list(step) if isinstance(step, dict) else [str(step)]
+    words = list(step) if isinstance(step, dict) else [str(step or "")]
     verbs = [word for word in words if word in STEP_TYPES]
     if len(verbs) > 1:
         raise document.error((*path, verbs[1]), "a new step must start with `- `")

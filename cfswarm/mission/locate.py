@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from cfswarm.errors import InputError
-from cfswarm.mission.document import Document, KeyPath, shorten, suggest
+from cfswarm.mission.document import Document, KeyPath, closest, shorten, suggest
 from cfswarm.mission.shipped import shipped_folder
 from cfswarm.mission.yamlfile import read_yaml
 
@@ -41,12 +41,16 @@ def named_file(document: Document, path: KeyPath) -> Path:
         raise document.error(path, f"expected a file's path, got {shorten(repr(name))}")
     file = _as_path(name, document.place(path).folder)
     if not os.path.isfile(file):  # noqa: PTH113 (never raises)
-        there = os.path.isdir(file.parent)  # noqa: PTH112
-        beside = sorted(p.name for p in file.parent.glob("*.*")) if there else []
-        alike = [other for other in beside if Path(other).suffix.lower() == file.suffix.lower()]
-        hint = f"; {suggest(file.name, alike)}" if alike else ""
+        beside = file.parent.glob("*") if os.path.isdir(file.parent) else ()  # noqa: PTH112
+        stems = {other.stem: other.name for other in beside if _kind(other) == _kind(file)}
+        guess = closest(file.stem, stems)
+        hint = f"; did you mean {stems[guess]!r}?" if guess else ""
         raise document.error(path, f"there is no file {shorten(str(file), 200)}{hint}")
     return file
+
+
+def _kind(file: Path) -> str:
+    return file.suffix.lower().replace(".yml", ".yaml")
 
 
 def airframe_path(name: str, base: Path) -> Path:

@@ -33,7 +33,8 @@ class Override:
                 continue
             parent = document.get(path)
             if (parent.get(key) if isinstance(parent, dict) else parent[key]) is None:
-                document.graft(inner, Document({}, {(): self.value.place(())}))
+                empty: object = [] if self.keys[len(inner)].isdigit() and key != "drones" else {}
+                document.graft(inner, Document(empty, {(): self.value.place(())}))
             expand(inner)
             self.apply(document, expand, inner)
 
@@ -48,6 +49,8 @@ class Override:
             raise InputError(f"{where} is a single value, with no {key!r} in it")
         if key == "*":
             return list(range(len(parent)))
+        if key == str(len(parent)):  # one past the end appends
+            parent.append(None)
         if key not in map(str, range(-len(parent), len(parent))):
             raise InputError(f"{where} is a list of {len(parent)}, counted from 0; got {key!r}")
         return [int(key) % len(parent)]

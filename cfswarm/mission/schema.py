@@ -64,7 +64,10 @@ class Drone(Section):
 
 
 class Obstacle(Section):
-    """A sphere, or with `height` an upright cylinder that stands on `center`."""
+    """A sphere, or with `height` an upright cylinder that stands on `center`.
+
+    The drones' centres keep half the horizontal separation from its surface.
+    """
 
     center: Vector
     radius: Length
@@ -78,10 +81,10 @@ class Mission(Section):
     mocap: Mocap | None = None
     drones: dict[str, Drone]
     obstacles: tuple[Obstacle, ...] = ()
-    control: ControlSettings = ControlSettings()
+    control: ControlSettings = ControlSettings.model_validate({})
     safety: SafetySettings = SafetySettings()
     steps: tuple[Step, ...] = ()
-    sim: SimSettings = SimSettings()
+    sim: SimSettings = SimSettings.model_validate({})
 
     @property
     def names(self) -> list[str]:

@@ -20,6 +20,7 @@ MAX_COLUMNS = 2000
 MAX_CELLS = 50_000_000
 _DELIMITERS = (";", "\t", ",", "|", " ")  # a tie goes to the first, which spares decimal commas
 _SAMPLE_LINES = 60
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|#NV")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(\.\d{3})+,\d+|[-+]?\d{1,3}(,\d{3})+\.\d+")
 
 
@@ -94,7 +95,8 @@ def _count(cells: list[str]) -> int:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].lstrip().startswith(("#", "%", "//"))
+    first = cells[0].strip()
+    return first.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _typical_count(sample: list[str], delimiter: str) -> int:
@@ -109,7 +111,8 @@ def _find_header(rows: Iterator[tuple[int, list[str]]], typical: int) -> tuple[l
     header: list[str] = []
     for line, cells in rows:
         count = _count(cells)
-        if 2 * count > typical or (count and header and len(cells) >= len(header)):
+        under_header = header and (len(cells) >= len(header) or _number(cells[0]) is not None)
+        if 2 * count > typical or (count and under_header):
             return header, line
         names = [cell.strip() for cell in (cells[0].lstrip(" \t#%/"), *cells[1:])]
         if not names[0] and _is_comment(cells):

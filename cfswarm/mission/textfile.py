@@ -48,13 +48,13 @@ def encoding_of(raw: bytes) -> str:
         return "utf-16-le"
     if head[::2].count(0) > len(head) / 4:
         return "utf-16-be"
-    for encoding in ("utf-8", "cp1252"):
+    for encoding in ("utf-8", "cp1252", "cp932", "gb18030"):
         try:
             raw.decode(encoding)
         except UnicodeDecodeError:
             continue
         return encoding
-    return "latin-1"
+    return "cp437"  # has a character for every byte
 
 
 def read_text(path: Path | str, max_bytes: int = MEGABYTE) -> str:

@@ -33,6 +33,9 @@ def read_trajectory(path: Path) -> Trajectory:
     names = [name for name, _ in named]
     # A header with no data under it is a spreadsheet's spare column.
     width = int(np.flatnonzero(~np.isnan(table.rows).all(axis=0)).max(initial=-1)) + 1
+    if table.header and not table.header[width - 1] and width != len(_POLYNOMIAL):
+        cause = "more numbers than the header has names; with decimal commas, separate by `;`"
+        _refuse_rows(table, ~np.isnan(table.rows[:, width - 1]), cause)
     if set(_POLYNOMIAL) <= set(names):
         return _polynomial(table, [names.index(name) for name in _POLYNOMIAL])
     if {"t", "x", "y", "z"} <= set(names):

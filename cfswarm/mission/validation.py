@@ -96,7 +96,7 @@ def _keys(kinds: list[Any]) -> list[str]:
 
 
 def _mend_scalars(document: Document, kinds: list[Any], value: Any, path: KeyPath) -> None:
-    """Reads `body: 7` as text and `Vicon` as `vicon`, drops empty sections, and refuses `true`
+    """Reads `body: 7` as text and `Vicon` as `vicon`, fills empty sections, and refuses `true`
     for a number, which pydantic would take for 1."""
     if not isinstance(value, dict | list) or path[-1:] == ("pieces",):
         return
@@ -106,16 +106,16 @@ def _mend_scalars(document: Document, kinds: list[Any], value: Any, path: KeyPat
         if inner is None and fields and type(None) not in options:
             collection = all(_is_model(o) or typing.get_origin(o) in (dict, tuple) for o in options)
             if collection and not fields[0].is_required():
-                del value[key]
+                document.put(here, [] if typing.get_origin(options[0]) is tuple else {})
         elif isinstance(inner, int | float) and set(options) - {type(None)} == {str}:
-            value[key] = document.place(here).text or str(inner)
+            document.put(here, document.place(here).text or str(inner))
         elif isinstance(inner, bool) and bool not in options and {int, float} & set(options):
             if "firmware_params" not in path:
                 raise document.error(here, f"expected a number, got {str(inner).lower()}")
         elif isinstance(inner, str):
             literals = [o for o in options if typing.get_origin(o) is typing.Literal]
             if any(inner.lower() in typing.get_args(literal) for literal in literals):
-                value[key] = inner.lower()
+                document.put(here, inner.lower())
         else:
             _mend_scalars(document, options, inner, here)
 
@@ -146,11 +146,21 @@ def _messages(model: type[BaseModel], document: Document, errors: list[ErrorDeta
             p != path or e["type"] not in _WRONG_KIND for p, e in others
         ):
             continue  # another member of the union came closer
-        if error["type"] == "too_short" and any(p != path for p, _ in others):
+        too_short = error["type"] == "too_short" or (
+            error["type"] == "missing" and isinstance(error["loc"][-1], int)
+        )
+        if too_short and any(p != path for p, _ in others):
             continue  # short only because its items were refused
         if error["type"] == "missing" and isinstance(key := error["loc"][-1], str):
             if not closest(key, [str(path[-1]) for path in unknown]):
                 messages[(*path, key)] = document.describe(path, f"`{key}` is missing")
+        elif (
+            error["type"] == "model_type"
+            and path[-1:]
+            and path[-1] in _keys(_kinds_at(model, document, path))
+        ):
+            cause = f"indented to the wrong level: `{path[-1]}` belongs under the name above it"
+            messages[path] = document.describe(path, cause)
         elif error["type"] == "extra_forbidden":
             messages[path] = document.describe(path, _unknown_key(model, document, path))
         else:
@@ -169,6 +179,10 @@ def _cause(error: ErrorDetails, value: Any) -> str:
             hint = "; write decimals with a point"
         elif isinstance(value, str) and _WRONG_KIND[kind] == "a number":
             hint = "; write numbers in SI units, with no unit, and commas between them"
+        elif isinstance(value, str) and _WRONG_KIND[kind] == "a list":
+            hint = "; write it in square brackets, as in [1, 0, 0]"
+        elif isinstance(value, str) and ":" in value:
+            hint = "; put a space after the colon"
         elif value is None and kind in ("dict_type", "model_type"):
             hint = "; if they follow, they are indented to the wrong level"
         return f"expected {_WRONG_KIND[kind]}, got {got}{hint}"
@@ -178,7 +192,8 @@ def _cause(error: ErrorDetails, value: Any) -> str:
         return f"expected {context['max_length']} values, got {got}"
     if kind == "literal_error":
         choices = [c.strip("' ") for c in context["expected"].replace(" or ", ",").split(",")]
-        return f"{got} is not known; {suggest(str(value), choices)}"
+        wrong = "no value is given" if value is None else f"{got} is not known"
+        return f"{wrong}; {suggest(str(value), choices)}"
     return f"{error['msg'].replace('Input should', 'must')}, got {got}"
 
 
@@ -194,15 +209,17 @@ def _unknown_key(model: type[BaseModel], document: Document, path: KeyPath) -> s
         is_entry = isinstance(value, dict) and bool(set(value) & set(_keys(entries)))
         named_goal = home[-1:] == ("goto",) and key in document.data.get("drones", ())
         if key in _keys(kinds) or is_entry or named_goal:
+            wrong = "indented to" if document.place(path).line else "at"
             where = f"under `{dotted(home)}`" if home else "at the top level"
-            return f"indented to the wrong level: `{shorten(key)}` belongs {where}"
+            return f"{wrong} the wrong level: `{shorten(key)}` belongs {where}"
     keys = _keys(_kinds_at(model, document, path[:-1]))
     if not keys:
         return "unknown key; nothing can be set here"
-    if not closest(key, keys):
-        for section in keys:
-            if key in _keys(_inside(_kinds_at(model, document, path[:-1]), section, None)):
-                return f"unknown key here: `{key}` belongs under `{section}`"
+    for outer in (path[:-1], ()) if not closest(key, keys) else ():
+        kinds = _kinds_at(model, document, outer)
+        for section in _keys(kinds):
+            if key in _keys(_inside(kinds, section, None)):
+                return f"at the wrong level: `{key}` belongs under `{section}`"
     return f"unknown key; {suggest(key, keys)}"
 
 

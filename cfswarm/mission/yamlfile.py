@@ -39,6 +39,10 @@ def parse_yaml(text: str, origin: Place, duplicates: list[str] | None = None) ->
     """Places get line numbers only if `origin` has one."""
     builder = _Builder(origin, duplicates)
     text = tidy(text)
+    # A quick lower bound on the count of values, which spares parsing a file that is far past it.
+    uncommented = re.sub(r"#.*", "", text)
+    if uncommented.count(",") + len(re.findall(r"(?<!\S)-\s", uncommented)) > MAX_VALUES:
+        raise InputError(f"{origin.source}: more than the limit of {MAX_VALUES:,} values")
     try:
         return builder.document(iter(YAML(typ="safe", pure=True).parse(text)))
     except MarkedYAMLError as error:
@@ -114,7 +118,7 @@ class _Builder:
         return self.result
 
     def value(self, event: Any, stream: Iterator[Any], path: KeyPath, line: int) -> Any:
-        typed = event.value if isinstance(event, events.ScalarEvent) else None
+        typed = self.text(event) if isinstance(event, events.ScalarEvent) else None
         self.result.places[path] = self.at(line, typed)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
@@ -147,8 +151,15 @@ class _Builder:
                 event, f"more than the limit of {MAX_VALUES:,} values, with aliases expanded"
             )
 
+    def text(self, event: Any) -> str:
+        """JSON escapes some characters as two halves, which are joined here."""
+        try:
+            return str(event.value.encode("utf-16", "surrogatepass").decode("utf-16"))
+        except UnicodeError:
+            raise self.fail(event, "a \\u escape names no character") from None
+
     def scalar(self, event: Any, path: KeyPath) -> Any:
-        text: str = event.value
+        text = self.text(event)
         if event.style or str(event.tag).endswith(":str"):
             return text
         if text.lower() in _WORDS:
@@ -169,7 +180,7 @@ class _Builder:
         while not isinstance(event := next(stream), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self.fail(event, "a key must be a plain name")
-            key, line = _unquoted(event.value), event.start_mark.line
+            key, line = _unquoted(self.text(event)), event.start_mark.line
             if key in lines:
                 cause = f"duplicate key {shorten(key)!r}, first given on line {lines[key] + 1}"
                 if self.duplicates is None:

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+from support.mission_files import ROOT, waypoint_file, write
+
+from cfswarm.errors import InputError
+from cfswarm.mission.references import NO_BODIES, following
+from cfswarm.mission.steps import Path
+from cfswarm.mission.table import read_table
+from cfswarm.mission.trajectory_file import read_trajectory
+
+CLEAN = "t,x,y,z\n0,0.5,0.25,1.125\n1.5,1.25,-0.5,1.5\n3.25,-0.75,0.5,1.25\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+LOOP = (ROOT / "missions" / "trajectories" / "loop.csv").read_text()
+
+
+def sampled(file, times):
+    path = Path(file="", trajectory=read_trajectory(file))
+    reference = following([path], np.zeros((1, 3)), np.zeros(1))
+    return [np.array([reference(t, NO_BODIES)[part][0] for t in times]) for part in range(4)]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        EUROPEAN,
+        "sep=;\r\n" + EUROPEAN.replace("\n", ";;\r\n"),
+        EUROPEAN.replace(";", "\t").encode("utf-16"),
+        "\n".join('"' + row.replace(";", '","') + '"' for row in EUROPEAN.split()),
+        CLEAN.replace(",", "  "),
+        CLEAN.replace("\n", ",\n\n,,,\n"),
+        "Flight 3, room 2\n\n" + CLEAN,
+        "# " + CLEAN + "# the end\n",
+        CLEAN.replace("t,x,y,z\n", ""),
+        CLEAN.replace("t,x,y,z", "Time [s], X (m), pos_y, pz\ns,m,m,m"),
+        "z_mm,note,t_ms,x,y\n1125,go,0,.5,.25\n1500,,1500,1.25,-.5\n1250,x,3250,-.75,.5",
+        CLEAN.replace("z\n", "z,yaw\n"),
+        CLEAN + "3.25,-0.75,0.5,1.25\n",
+        "t,x,y,z\n1700000000,.5,.25,1.125\n1700000001.5,1.25,-.5,1.5\n1700000003.25,-.75,.5,1.25",
+    ],
+    ids=range(14),
+)
+def test_waypoints_read_the_same_however_they_were_saved(tmp_path, saved):
+    clean = read_trajectory(write(tmp_path / "a.csv", CLEAN))
+    assert read_trajectory(write(tmp_path / "b.csv", saved)) == clean
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        LOOP.replace("\n", ",\n"),
+        LOOP.replace("duration", "Duration").replace("^", "_"),
+        LOOP.replace("duration", "Dauer").replace("yaw", "Gier"),
+        LOOP.split("\n", 1)[1],
+        "a loop\n" + LOOP.replace(",", ";").replace(".", ","),
+    ],
+    ids=range(5),
+)
+def test_polynomials_read_the_same_however_they_were_saved(tmp_path, saved):
+    pieces = read_trajectory(write(tmp_path / "b.csv", saved)).pieces
+    assert np.array_equal(pieces, np.loadtxt(LOOP.splitlines(), delimiter=",", skiprows=1))
+
+
+def test_one_row_is_a_trajectory(tmp_path):
+    piece = write(tmp_path / "a.csv", "\n".join(LOOP.splitlines()[:2]))
+    assert len(read_trajectory(piece).pieces) == 1
+    position, velocity, *_ = sampled(write(tmp_path / "b.csv", "t,x,y,z\n2,1,2,3"), [0, 1, 5])
+    assert np.array_equal(position, [[1, 2, 3]] * 3)
+    assert not velocity.any()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no rows of numbers"),
+        ("t,x,y,z\n", "no rows of numbers"),
+        (CLEAN.replace("-0.5", "nan"), ":3: column 'y' is empty, NaN or infinite"),
+        (CLEAN.replace("-0.5", "oops"), ":3: column 'y' holds 'oops'"),
+        (CLEAN.replace("\n0,", "\n#VALUE!,"), ":2: column 't' holds '#VALUE!'"),
+        (CLEAN.replace("0.5,0.25,1.125", ",,"), ":2: column 'x' is empty"),
+        (CLEAN.replace("3.25", "1.5"), ":4: the time must rise"),
+        (CLEAN.replace("-0.5", "-0,5"), ":3: more numbers than the header has names"),
+        ("t,x,y\n0,1,2\n", "this has the columns t, x, y"),
+        ("x,y,z,yaw\n0,1,2,0\n1,1,2,0\n", "this has the columns x, y, z, yaw"),
+        ("t,x,y,z,yaw\n0,0,0,1,0\n2,0,0,1,90\n", ":3: yaw is in radians"),
+        (LOOP.replace("\n1,", "\n-1,", 1), ":2: a piece's duration cannot be negative"),
+        (LOOP + "1,2,3\n", ":10: column 'x^2' is empty"),
+    ],
+    ids=range(13),
+)
+def test_a_bad_trajectory_gets_line_and_cause(tmp_path, text, cause):
+    with pytest.raises(InputError) as raised:
+        read_trajectory(write(tmp_path / "a.csv", text))
+    assert cause in str(raised.value)
+
+
+def test_typed_waypoints_are_met_on_time_without_overshoot(tmp_path):
+    rows = np.array([(0, 0, 0, 1), (2, 0, 0, 1), (3, 1, 0, 2), (6, 1.1, 1, 0.5)])
+    file = waypoint_file(tmp_path / "a.csv", rows)
+    assert sampled(file, rows[:, 0])[0] == pytest.approx(rows[:, 1:])
+    position, velocity, *_ = sampled(file, np.linspace(0, 6 - 1e-6, 600))
+    assert position.min(axis=0) == pytest.approx([0, 0, 0.5], abs=1e-6)
+    assert position.max(axis=0) == pytest.approx([1.1, 1, 2], abs=1e-3)
+    assert velocity[[0, -1]] == pytest.approx(0, abs=1e-4)
+
+
+def test_samples_of_a_curve_give_its_natural_spline(tmp_path):
+    times = np.cumsum(np.random.default_rng(0).integers(2, 6, 30)) / 10
+    rows = np.column_stack([times - times[0], np.sin(times), np.cos(times), times]).round(4)
+    spline = CubicSpline(rows[:, 0], rows[:, 1:], bc_type="natural")
+    between = np.linspace(0, rows[-1, 0] - 0.01, 77)
+    ours = sampled(waypoint_file(tmp_path / "a.csv", rows), between)
+    for order in range(3):
+        assert ours[order] == pytest.approx(spline(between, order), abs=1e-8)
+
+
+def test_rounding_in_dense_waypoints_does_not_swamp_the_acceleration(tmp_path):
+    times = np.arange(0, 8, 0.01)
+    rows = np.column_stack([times, np.cos(times), np.sin(times), 1 + 0 * times]).round(3)
+    position, _, acceleration, _ = sampled(waypoint_file(tmp_path / "a.csv", rows), times[50:-50])
+    assert position == pytest.approx(rows[50:-50, 1:], abs=2e-3)
+    assert acceleration[:, :2] == pytest.approx(-position[:, :2], abs=0.6)
+
+
+def test_yaw_takes_the_short_way_across_the_seam(tmp_path):
+    rows = [(0, 0, 0, 1, 170), (2, 0, 0, 1, -170)]
+    yaw = sampled(waypoint_file(tmp_path / "a.csv", rows, "t,x,y,z,yaw_deg"), [0, 1, 2])[3]
+    assert np.degrees(np.abs(yaw)) == pytest.approx([170, 180, 170])
+
+
+def test_a_table_keeps_unrelated_columns_out_of_the_way(tmp_path):
+    text = 'log\nt,mode,spare,v\n0.5,"up, fast",,3\n\n1.5,down,,4\nt,mode,spare,v\n2,,,5\n'
+    table = read_table(write(tmp_path / "a.csv", text))
+    assert table.header == ("t", "mode", "spare", "v")
+    assert table.lines.tolist() == [3, 5, 7]
+    assert table.numbers([0, 3]).tolist() == [[0.5, 3], [1.5, 4], [2, 5]]
+    assert np.isnan(table.rows[:, 1:3]).all()
+    with pytest.raises(InputError, match="limit"):
+        read_table(table.path, max_bytes=10)
