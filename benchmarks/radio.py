@@ -9,8 +9,8 @@ import threading
 import time
 from pathlib import Path
 
-import cflib.crtp
 from cflib.crtp.crtpstack import CRTPPacket
+from cflib.crtp.radiodriver import RadioDriver
 
 from cfswarm.backends.link.crtp import CrtpLink
 from cfswarm.backends.link.drone import Drone
@@ -29,7 +29,8 @@ class StockLink:
     """cflib's driver as it comes, with a sender thread so that no link waits for another."""
 
     def __init__(self, uri: str):
-        self._driver = cflib.crtp.get_link_driver(uri, None, None)
+        self._driver = RadioDriver()
+        self._driver.connect(uri, None, None)
         self._fresh = threading.Event()
         self._open = True
         self._thread = threading.Thread(target=self._send, daemon=True)

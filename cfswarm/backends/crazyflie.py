@@ -60,13 +60,13 @@ class CrazyflieBackend:
     def observe(self) -> Observation:
         if self._links is None:
             raise RuntimeError("the backend is not connected")
+        telemetry = self._links.telemetry()  # before the wait, to be off the frame's path
         frames = self._receive(0.0)
         now = time.monotonic()
         if now - self._last_observed > _IDLE_AFTER and not self._rows[:, wire.THRUST].any():
             self._pacer.restart(now)
         while (wait := self._pacer.fire_time() - time.monotonic()) > 0:
             frames += self._receive(wait)
-        telemetry = self._links.telemetry()
         now = self._last_observed = time.monotonic()
         return Observation(
             time=now,
@@ -108,7 +108,8 @@ class CrazyflieBackend:
         plans = {name: plan_drone(name, drone) for name, drone in mission.drones.items()}
         self._rows[:] = 0
         self._stopped[:] = False
-        self._links = LinkClient([(uri, params) for uri, params, _ in plans.values()])
+        targets = [(uri, params) for uri, params, _ in plans.values()]
+        self._links = LinkClient(targets, mission.control.rate)
         findings = self._connect_mocap()
         reports = self._links.wait_for_reports()
         if isinstance(reports, str):

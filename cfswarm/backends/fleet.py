@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
+import cflib.crtp
 from cflib.crtp.radiodriver import RadioDriver, RadioManager
 from cflib.utils.power_switch import PowerSwitch
 
@@ -25,6 +26,7 @@ from cfswarm.backends.radio_uri import parse_radio_uri
 Result = dict[str, Any]  # its "error" is None if all went well
 
 logging.getLogger("cflib").setLevel(logging.CRITICAL)
+cflib.crtp.init_drivers()  # PowerSwitch finds its driver among these
 
 
 def scan_radio(addresses: list[str]) -> Iterator[str]:

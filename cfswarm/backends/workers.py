@@ -17,6 +17,7 @@ from typing import Any
 
 import zmq
 
+_READABLE = int(zmq.POLLIN)
 _LONGEST_TEMP_PATH = 60  # bytes; a socket's whole path must fit in about 100
 
 
@@ -126,9 +127,14 @@ def offer(socket: zmq.Socket, message: bytes) -> bool:
     return True
 
 
+def has_message(socket: zmq.Socket, wait_ms: int = 0) -> bool:
+    # `Socket.poll` builds a poller for every call, which shows in the latency.
+    return bool(zmq.zmq_poll([(socket, _READABLE)], wait_ms))
+
+
 def drain(socket: zmq.Socket, limit: int = 4096) -> list[bytes]:
     """The messages that are waiting, oldest first."""
     messages: list[bytes] = []
-    while len(messages) < limit and socket.poll(0):
+    while len(messages) < limit and has_message(socket):
         messages.append(socket.recv())
     return messages

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from cfswarm.mission.schema import Mission
 
 _STILL = 0.02  # m
-_ARENA_TOLERANCE = 0.1  # m, for a floor that is not quite where the calibration put it
 
 
 def mocap(
@@ -102,6 +101,8 @@ def _table(seen: "Survey", mission: "Mission") -> RenderableType:
 
 def _unfit_starts(seen: "Survey", mission: "Mission") -> list[Finding]:
     """Preflight finds wrong axes and units by the starts, so those must not be written wrong."""
+    from cfswarm.mission.feasibility import START_ABOVE, START_BELOW
+
     findings = []
     for name, body_name in zip(mission.names, mission.bodies, strict=False):
         body = seen.bodies.get(body_name)
@@ -109,15 +110,13 @@ def _unfit_starts(seen: "Survey", mission: "Mission") -> list[Finding]:
             cause = f"the body {body_name} is not tracked"
             findings.append(Finding(name, cause, "its start stays as it is", warning=True))
             continue
-        limits = zip(mission.arena.min, body.position_m, mission.arena.max, strict=True)
-        if any(not low - _ARENA_TOLERANCE <= at <= high for low, at, high in limits):
-            mend = "check mocap.up, mocap.scale and the arena"
-            findings.append(Finding(name, f"{body.position_m} is outside the arena", mend))
+        (x, y, z), low, high = body.position_m, mission.arena.min, mission.arena.max
+        inside = low[0] <= x <= high[0] and low[1] <= y <= high[1]
+        if not (inside and -START_BELOW <= z - low[2] <= START_ABOVE):
+            cause = f"{body.position_m} is not on the arena's floor"
+            findings.append(Finding(name, cause, "check mocap.up, mocap.scale and the arena"))
         elif (body.wander_m or 0) > _STILL:
             findings.append(Finding(name, "it is moving", "put it down and try again"))
-        elif (height := body.position_m[2] - mission.arena.min[2]) > 0.25:
-            mend = "if it stands on the floor, check mocap.up and write again"
-            findings.append(Finding(name, f"it is {height:.2f} m up", mend, warning=True))
     return findings
 
 
@@ -127,8 +126,7 @@ def _write(console: Console, lab: Path, seen: "Survey", mission: "Mission") -> l
     starts = {}
     for name, body_name in zip(mission.names, mission.bodies, strict=False):
         if (body := seen.bodies.get(body_name)) and body.position_m:
-            x, y, z = body.position_m
-            starts[name] = (x, y, max(z, mission.arena.min[2]))
+            starts[name] = body.position_m
     if starts:
         write_starts(lab, starts)
         console.print(printable(f"Wrote the start of {', '.join(starts)}."))

@@ -16,7 +16,7 @@ _SILENT_LIMIT = 1.0  # s without a status, after which the process counts as hun
 
 
 class LinkClient:
-    def __init__(self, targets: list[tuple[str | None, dict[str, float]]]):
+    def __init__(self, targets: list[tuple[str | None, dict[str, float]]], rate: float):
         """Each target is an address, or None to leave that drone out, and its parameters."""
         self.taken_over = False
         self._count = len(targets)
@@ -29,7 +29,7 @@ class LinkClient:
         self._report = make_socket(self._context, zmq.PULL)
         self.worker = Worker(
             "cfswarm.backends.link.process",
-            {"drones": [{"uri": uri, "params": params} for uri, params in targets]},
+            {"drones": [{"uri": uri, "params": params} for uri, params in targets], "rate": rate},
             {"setpoints": self._setpoints, "status": self._status, "report": self._report},
         )
 

@@ -5,15 +5,15 @@ takes many seconds on a shared dongle; it pings; it has no time limits; and its 
 for 2 s under a lock.
 """
 
-import contextlib
-import queue
+import select
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import cflib.crtp
 from cflib.crtp.crtpstack import CRTPPacket
+from cflib.crtp.radiodriver import RadioDriver
+from cflib.crtp.udpdriver import UdpDriver
 
 from cfswarm.backends.link.outbox import Outbox
 from cfswarm.backends.radio_uri import parse_radio_uri
@@ -21,8 +21,6 @@ from cfswarm.backends.radio_uri import parse_radio_uri
 _WINDOW = 4  # requests under way at once; the firmware queues 16 a port
 _RESEND_AFTER = 0.3  # s
 _QUIET_POLL = 0.25  # s; the firmware drops its log blocks after 1 s of radio silence
-
-_opening = threading.Lock()
 
 
 class LinkError(Exception):
@@ -53,27 +51,25 @@ class CrtpLink:
         self._outbox = Outbox(_QUIET_POLL)
         self._closed = False
         radio = parse_radio_uri(uri)
-        self.is_radio = radio is not None
+        self._is_radio = radio is not None
+        self._driver = RadioDriver() if radio else UdpDriver()
         try:
-            with _opening:
-                if not cflib.crtp.CLASSES:
-                    cflib.crtp.init_drivers()
-            self._driver = cflib.crtp.get_link_driver(str(radio or uri), None, self._complain)
+            self._driver.connect(str(radio or uri), None, self._complain)
         except Exception as error:  # cflib raises plain Exception
             raise (NoDongleError if radio else LinkError)(str(error)) from error
-        if self._driver is None:
-            raise LinkError("cflib has no driver for this address")
-        if isinstance(self._driver, cflib.crtp.RadioDriver):
+        if radio:
             # Its thread for this link becomes the sender, and takes packets as late as it can.
             self._driver.pause()
             self._driver.out_queue = self._outbox
             self._driver.restart()
-        else:
-            self.is_radio = False
-            threading.Thread(target=self._send_forever, daemon=True).start()
 
     def send_packet(self, packet: CRTPPacket) -> None:
-        self._outbox.put(packet)
+        if self._is_radio:
+            self._outbox.put(packet)
+        # UDP needs no thread, whose wake-up would cost more than the send. When the socket is
+        # full the packet is dropped: a newer setpoint follows, and requests are sent again.
+        elif not self._closed and select.select([], [self._driver.socket], [], 0)[1]:
+            self._driver.send_packet(packet)
 
     def poll_at_least_every(self, seconds: float) -> None:
         """Over radio a drone can speak only when spoken to."""
@@ -96,8 +92,7 @@ class CrtpLink:
         unsent = list(reversed(range(len(requests))))
         sent: dict[int, float] = {}
         progress = time.monotonic()
-        if self.is_radio:
-            self._outbox.set_poll_interval(0.001)
+        self._outbox.set_poll_interval(0.001)
         try:
             while (unsent or sent) and (now := time.monotonic()) - progress < patience:
                 if self.error:
@@ -130,13 +125,8 @@ class CrtpLink:
         closer = threading.Thread(target=self._driver.close, daemon=True)
         closer.start()
         self._outbox.set_poll_interval(0.001)
-        if self.is_radio:  # the UDP driver takes a second to notice, and holds no device
+        if self._is_radio:  # the UDP driver takes a second to notice, and holds no device
             closer.join(0.5)
-
-    def _send_forever(self) -> None:
-        while not self._closed:
-            with contextlib.suppress(queue.Empty):
-                self._driver.send_packet(self._outbox.get())
 
     def _complain(self, message: str) -> None:
         lines = message.split("\n\n")[0].splitlines()  # a traceback follows the blank line

@@ -8,7 +8,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 
 class Outbox:
-    """Stands in for the out queue of cflib's radio driver, and feeds other drivers' senders.
+    """Stands in for the out queue of cflib's radio driver.
 
     A new setpoint replaces one that has not left, and a request that is already waiting is not
     added again. cflib's radio thread sends a null packet whenever `get` raises `queue.Empty`,

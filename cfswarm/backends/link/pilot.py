@@ -13,7 +13,7 @@ from cfswarm.backends.protocol import Supervisor
 SHORTEST_ZEROS = 2.2  # s
 _UNCONFIRMED_ZEROS = 3.0  # s, for a drone whose supervisor cannot be seen
 LONGEST_ZEROS = 6.0  # s
-_IDLE_PERIOD = 0.04  # s between zero setpoints; over radio they also fetch the telemetry
+_IDLE_PERIOD = 0.035  # s at least between idle setpoints, which also fetch the telemetry
 _ARM_PERIOD = 0.2  # s
 _STOP_PERIOD = 0.05  # s
 _STOP_REPEATS_FOR = 0.5  # s at least, before exiting unconfirmed

@@ -18,9 +18,9 @@ from cfswarm.backends.link import wire
 from cfswarm.backends.link.crtp import CrtpLink
 from cfswarm.backends.link.drone import Drone, connect_drone
 from cfswarm.backends.link.pilot import DronePilot, Pilot
-from cfswarm.backends.workers import Station, drain, offer
+from cfswarm.backends.workers import Station, drain, has_message, offer
 
-_CHORES_PERIOD = 0.01  # s
+_CHORES_PERIOD = 0.02  # s
 
 
 class Connector:
@@ -68,6 +68,8 @@ class LinkProcess:
         self._status = station.connect("status", zmq.PUSH, sndhwm=16)
         self._report = station.connect("report", zmq.PUSH)
         self._count = len(station.settings["drones"])
+        # No faster than the flight, for which the radio budget was checked.
+        self._descent_period = max(1 / station.settings["rate"], 0.01)
         self._connector = Connector(station.settings["drones"])
         self._connecting = True
         self._drones: dict[int, Drone] = {}
@@ -82,14 +84,15 @@ class LinkProcess:
         next_chores = time.monotonic()
         while True:
             wait = math.ceil((next_chores - time.monotonic()) * 1000)
-            if self._setpoints.poll(max(wait, 1)):
+            if has_message(self._setpoints, max(wait, 1)):
                 self._read_setpoints()
                 # Go back to waiting, which hands the interpreter to the sender threads.
                 if time.monotonic() < next_chores + _CHORES_PERIOD:
                     continue
             now = time.monotonic()
-            next_chores = max(next_chores + _CHORES_PERIOD, now)
             self._do_chores(now)
+            period = self._descent_period if self._pilot.descending else _CHORES_PERIOD
+            next_chores = max(next_chores + period, now)
             if self._pilot.can_leave(now):
                 return
 

@@ -8,7 +8,7 @@ import zmq
 
 from cfswarm.backends.mocap import wire
 from cfswarm.backends.protocol import Finding, PoseFrame
-from cfswarm.backends.workers import Worker, drain, make_socket
+from cfswarm.backends.workers import Worker, drain, has_message, make_socket
 from cfswarm.mission.schema import Mocap
 
 _START_LIMIT = 6.0  # s for Python to start, on a busy machine
@@ -49,7 +49,7 @@ class MocapClient:
         if 0 < wait < 0.001:
             time.sleep(wait)  # ZeroMQ waits in whole milliseconds
         elif wait > 0:
-            self._frames.poll(int(wait * 1000))
+            has_message(self._frames, int(wait * 1000))
         frames = []
         for message in drain(self._frames):
             kind, content = message[:1], message[1:]
