@@ -1,7 +1,7 @@
 """An airframe file: what the controller believes about one kind of vehicle."""
 
 import re
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,6 +10,8 @@ from cfswarm.mission.learner_settings import LearnerSettings
 
 FULL_SCALE_COMMAND = 65535
 MAX_COMMAND = 60000  # the firmware caps a streamed thrust here
+
+Drag = Annotated[float, Field(ge=0, le=1000)]
 
 
 def release_number(release: str) -> tuple[int, ...] | None:
@@ -28,7 +30,7 @@ class ThrustScale(Section):
 class Airframe(Section):
     version: Literal[1] = 1
     name: str
-    mass: Positive
+    mass: float = Field(gt=0, le=1000)
     """Take-off mass with markers, kg."""
     thrust: tuple[ThrustScale, ...] = Field(min_length=1)
     """Thrust scale by firmware release, oldest first."""
@@ -39,7 +41,7 @@ class Airframe(Section):
     tilt_gain: Positive = 1.0
     """Tilt reached per tilt commanded."""
     max_tilt_deg: float = Field(30.0, gt=0, le=60)
-    drag: tuple[NonNegative, NonNegative] = (0.0, 0.0)
+    drag: tuple[Drag, Drag] = (0.0, 0.0)
     """Linear drag, horizontal and vertical, N s/m."""
     inertia: tuple[Positive, Positive, Positive]
     """About body x, y, z, kg m^2."""

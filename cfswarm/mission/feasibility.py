@@ -55,6 +55,7 @@ def check_step(
     if cause := order_mistake(step, airborne):
         return [Finding(None, cause, "change the order of the steps")]
     walk = _Walk(mission, np.array(goals, dtype=float), airborne)
+    walk.from_path[:] = isinstance(step, steps.Land)  # in the air, refuse only an unsafe landing
     return _named(step.verb, walk.take(step))
 
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 MAX_METRES = 10_000
 Coordinate = Annotated[float, Field(ge=-MAX_METRES, le=MAX_METRES)]
-Length = Annotated[float, Field(gt=0, le=MAX_METRES)]
+Length = Annotated[float, Field(ge=0.001, le=MAX_METRES)]
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

@@ -8,7 +8,7 @@ from pydantic.json_schema import SkipJsonSchema
 from cfswarm.mission.fields import Length, Section, Vector
 
 MAX_SECONDS = 86_400
-Seconds = Annotated[float, Field(gt=0, le=MAX_SECONDS)]
+Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
 Degrees = Annotated[float, Field(ge=-3600, le=3600)]
 
 

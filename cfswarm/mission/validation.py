@@ -130,7 +130,8 @@ def _locate(document: Document, error: ErrorDetails) -> KeyPath:
         elif (isinstance(value, dict) and key in value) or (
             isinstance(value, list) and isinstance(key, int) and key < len(value)
         ):
-            path, value = (*path, key), value[key]
+            path = (*path, key)
+            value = document.get(path)
     return path
 
 

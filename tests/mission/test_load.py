@@ -95,6 +95,7 @@ def test_a_file_reads_the_same_however_it_was_saved(file, saved):
         ("name: t", "name: !!python/name:os.getcwd", 1, "tags are not supported"),
         ("name: t", "lab: absent.yaml", 1, "there is no file"),
         ("- land", "- land\n  - swap", 24, "put a `takeoff` before it"),
+        ("- land", "- orbit: {center: [0, 0, 1], radius: 1e-300}", 23, "equal to 0.001"),
         ("- land", "- takeoff", 23, "already in the air"),
         ("- land", "- orbit: {body: cf1, radius: 1}", 23, "a drone of the swarm"),
         ("- land", "- land\nsim: {heading_deg: {cf9: 1}}", 24, "no drone 'cf9'"),
