@@ -8,7 +8,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import cflib.crtp
@@ -24,6 +24,8 @@ from cfswarm.backends.protocol import Supervisor
 from cfswarm.backends.radio_uri import parse_radio_uri
 
 Result = dict[str, Any]  # its "error" is None if all went well
+
+_BOOT_LIMIT = 6.0  # s
 
 logging.getLogger("cflib").setLevel(logging.CRITICAL)
 cflib.crtp.init_drivers()  # PowerSwitch finds its driver among these
@@ -42,8 +44,7 @@ def scan_radio(addresses: list[str]) -> Iterator[str]:
 
 
 def probe(uri: str) -> Result:
-    with closing(CrtpLink(uri)) as link:
-        return {"error": "no answer" if link.ask(PING, 1.0) is None else None}
+    return {"error": None if _answers(uri, 1.0) else "no answer"}
 
 
 def status(uri: str) -> Result:
@@ -68,12 +69,19 @@ def status(uri: str) -> Result:
 
 def reboot(uri: str) -> Result:
     """Power-cycle the flight controller and its decks, which clears a lock."""
-    return _switch(uri, PowerSwitch.stm_power_cycle)
+    _switch(uri, PowerSwitch.stm_power_cycle)
+    if not _answers(uri, _BOOT_LIMIT):
+        raise LinkError("it has not come back from the restart")
+    if _supervisor(uri) & Supervisor.LOCKED:
+        raise LinkError("it is still locked, so it did not restart")
+    return {"error": None}
 
 
 def switch_off(uri: str) -> Result:
     """As the power button does: only that button turns the drone on again."""
-    return _switch(uri, PowerSwitch.platform_power_down)
+    _switch(uri, PowerSwitch.platform_power_down)
+    time.sleep(0.2)
+    return {"error": "it still answers" if _answers(uri, 0.5) else None}
 
 
 def for_each(uris: dict[str, str | None], action: Callable[[str], Result]) -> dict[str, Result]:
@@ -105,19 +113,28 @@ def for_each(uris: dict[str, str | None], action: Callable[[str], Result]) -> di
     return results.copy()
 
 
-def _switch(uri: str, command: Callable[[PowerSwitch], None]) -> Result:
+def _switch(uri: str, command: Callable[[PowerSwitch], None]) -> None:
     _refuse_if_flying(uri)
     radio = parse_radio_uri(uri)
     with closing(PowerSwitch(str(radio._replace(rate_limit=None) if radio else uri))) as switch:
         command(switch)
-    return {"error": None}
+
+
+def _answers(uri: str, patience: float) -> bool:
+    with closing(CrtpLink(uri)) as link, suppress(LinkError):
+        return link.ask(PING, patience) is not None
+    return False
+
+
+def _supervisor(uri: str) -> int:
+    """Its bits, or 0 if it does not say: older firmware cannot, nor can a hung one."""
+    with closing(CrtpLink(uri)) as link:
+        reply = link.ask(ASK_STATE, 0.7)
+    return int.from_bytes(reply[1:3], "little") if reply else 0
 
 
 def _refuse_if_flying(uri: str) -> None:
-    """Silence is no refusal: older firmware cannot say, and a hung one is what a reboot is for."""
-    with closing(CrtpLink(uri)) as link:
-        reply = link.ask(ASK_STATE, 0.7)
-    bits = int.from_bytes(reply[1:3], "little") if reply else 0
+    bits = _supervisor(uri)
     if bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
         raise LinkError("it is flying, so it was left alone")
 

@@ -54,7 +54,8 @@ def scan(
         owners = {radio[1:4]: name for name, radio in radios.items()}
         try:
             for uri in fleet.scan_radio(addresses):
-                found.append({"uri": uri, "drone": owners.get((parse_radio_uri(uri) or ())[1:4])})
+                place = parse_radio_uri(uri)
+                found.append({"uri": uri, "drone": owners.get(place[1:4]) if place else None})
         except NoDongleError as failure:
             error = str(failure)
     missing = [name for name in uris if all(entry["drone"] != name for entry in found)]

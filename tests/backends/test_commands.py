@@ -54,7 +54,17 @@ def test_status_changes_nothing_and_names_the_drone_that_is_off(peers, lab_file)
     assert not peers[0].setpoints() and not peers[0].sent_to(2, 2)
 
 
+def test_a_peer_that_ignores_power_commands_is_not_reported_as_done(udp_peer, lab_file):
+    peer = udp_peer()
+    peer.locked, obey = True, peer.handle
+    peer.handle = lambda packet: [b"\xff"] if packet[0] == 0xFF else obey(packet)
+    lab = lab_file([peer.uri])
+    assert "still locked" in cfswarm("fleet", "reboot", lab)[1]["drones"]["cf1"]["error"]
+    assert "still answers" in cfswarm("fleet", "off", lab)[1]["drones"]["cf1"]["error"]
+
+
 def test_reboot_and_off(peers, lab_file):
+    peers[0].locked = True
     assert cfswarm("fleet", "reboot", lab_file())[0] == 0
     assert cfswarm("fleet", "off", lab_file(), "cf2")[0] == 0
     assert [power_commands(peer) for peer in peers] == [[2, 3], [2, 3, 1]]

@@ -85,8 +85,10 @@ class Peer:
         match port, channel, *data[:1]:
             case 15, 1, _:
                 return b"Bitcraze Crazyflie"
-            case (15, 0, _) | (15, 3, 0xFE):
+            case 15, 0, _:
                 return data
+            case 15, 3, 0xFE:  # power: all off, flight controller off, flight controller on
+                self.deaf, self.locked = data[1] == 1, False
             case 13, 1, query if (answer := self.versions[query]) is not None:
                 return data + (answer if query == 0 else answer.encode() + b"\0")
             case ((2 | 5), 0, _):

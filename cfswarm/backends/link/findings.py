@@ -42,11 +42,11 @@ def plan_drone(name: str, drone: Drone) -> tuple[str | None, dict[str, float], l
     findings = []
     for key, value in params.copy().items():
         idles = key == "powerDist.idleThrust" and not drone.airframe.needs_arming
-        cause = None if may_work(key, value) else objection(key, value)
+        reason = None if may_work(key, value) else objection(key, value)
         if value != 0 and (key in _MOTOR_PARAMS or idles):
-            cause = f"{key} = {value:g} would turn or lock the motors before the flight"
-        if cause:
-            findings.append(Finding(name, cause, "take it out of `firmware_params`"))
+            reason = f"{key} = {value:g} would turn or lock the motors before the flight"
+        if reason:
+            findings.append(Finding(name, reason, "take it out of `firmware_params`"))
             del params[key]
     return drone.uri, params, findings
 
