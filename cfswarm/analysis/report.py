@@ -19,10 +19,11 @@ from cfswarm.text import printable
 
 # Heading, place in the summary, factor and format.
 _FIGURES = (
-    ("Duration", ("duration_s",), 1, "{:.1f} s"),
+    ("Flight time", ("duration_s",), 1, "{:.1f} s"),
     ("Closest distance", ("min_distance_m",), 1, "{:.3f} m"),
     ("Closest separation", ("min_separation",), 1, "{:.3f}"),
     ("Goal error", ("goal_error_m",), 100, "{:.1f} cm"),
+    ("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
     ("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
     ("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
     ("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),

@@ -88,13 +88,13 @@ CHARTS = (
     Chart("Battery", "As each drone reported it.", "V", "battery", per_drone=True, from_zero=False),
     Chart(
         "Link",
-        "Age of each drone's newest radio report.",
+        "Peak age of each drone's newest radio report.",
         "ms",
         "telemetry_age",
         marks=("link_down", "link given up"),
         per_drone=True,
     ),
-    Chart("Motion capture", "Age of the oldest pose in use.", "ms", "pose_age"),
+    Chart("Motion capture", "Peak age of the oldest pose in use.", "ms", "pose_age"),
     Chart(
         "Tick timing",
         "Wall time of the step.",
@@ -110,7 +110,7 @@ def time_figure(chart: Chart, flights: list[Digest]) -> Json | None:
     traces = [t for i in range(len(flights)) for t in _traces(chart, flights, i) if len(t["x"])]
     if not traces:
         return None
-    end = max(trace["x"][-1] for trace in traces)
+    end = max(flight.end for flight in flights)
     limits = {limit for flight in flights if (limit := _limit(chart, flight.log.header.mission))}
     for name, value in sorted(limits):
         guide = _line([0, end], [value, value], f"{name} {value:g}", ALARM, dash="dash")
@@ -118,6 +118,7 @@ def time_figure(chart: Chart, flights: list[Digest]) -> Json | None:
             guide["visible"] = "legendonly"  # so far above that it would flatten the curve
         traces.append(guide)
     layout = _layout("time (s)", chart.unit)
+    layout["xaxis"]["range"] = [0, end]  # the same in every chart
     if chart.from_zero:
         layout["yaxis"]["rangemode"] = "tozero"
     faults = [e.time for flight in flights for e in flight.events if e.level == "fault"]

@@ -15,6 +15,7 @@ from cfswarm.station.records import Event
 SWARM_PAIRS = 500  # of stretches, each of which gives two points
 DRONE_PAIRS = 2400  # shared among the drones
 PATH_POINTS = 12_000  # shared among the drones
+PEAK_TICKS = 25
 MAX_EVENTS = 200  # of each level, so that chatter cannot crowd out a fault
 
 
@@ -26,6 +27,7 @@ class Digest:
     paths: Floats  # (samples, n, 3) m
     events: list[Event]
     events_left_out: int
+    end: float  # s, the last tick
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
 
 
@@ -34,7 +36,7 @@ def digest(log: LogReader, label: str) -> Digest:
     drones = len(mission.drones)
     curves: dict[str, Envelope] = {}
     paths: EvenSample[Floats] = EvenSample(max(PATH_POINTS // drones, 200))
-    events, totals = _Events(), _Totals()
+    events, totals, end = _Events(), _Totals(), 0.0
     for ticks, columns in blocks(log):
         truth = columns["true_position"]
         position = np.where(np.isnan(truth), columns["position"], truth)
@@ -48,11 +50,12 @@ def digest(log: LogReader, label: str) -> Digest:
             paths.add(sample.copy())  # a view would keep its whole block alive
             events.add(tick.outputs.events)
         totals.add(columns, series)
+        end = ticks[-1].outputs.time
     summary = log.summary or {}
     events.add_unseen(summary.get("events"))
     figures = totals.figures() | summary
     path_array = np.array(paths.items).reshape(-1, drones, 3)
-    return Digest(log, label, curves, path_array, events.kept, events.left_out, figures)
+    return Digest(log, label, curves, path_array, events.kept, events.left_out, end, figures)
 
 
 def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floats]:
@@ -75,9 +78,9 @@ def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floa
         "implementation_error": _team(columns["implementation_error"]),
         "implementation_bound": _team(np.where(flying, columns["implementation_bound"], np.nan)),
         "battery": columns["battery"],
-        "telemetry_age": 1e3 * columns["telemetry_age"],
+        "telemetry_age": _peaks(1e3 * columns["telemetry_age"]),
         "link_down": _worst(np.where(columns["link_up"], np.nan, 1e3 * columns["telemetry_age"])),
-        "pose_age": 1e3 * _worst(columns["pose_age"]),
+        "pose_age": _peaks(1e3 * _worst(columns["pose_age"])),
         "step": columns["step_ms"],
         "missed": np.where(columns["missed_ticks"] > 0, columns["step_ms"], np.nan),
     }
@@ -85,6 +88,16 @@ def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floa
 
 def _worst(values: Floats) -> Floats:
     return np.fmax.reduce(values, axis=1)
+
+
+def _peaks(ages: Floats) -> Floats:
+    """An age is a sawtooth, of which only the tips tell anything. The rest becomes NaN."""
+    tips = np.full_like(ages, np.nan)
+    for start in range(0, len(ages), PEAK_TICKS):
+        window = ages[start : start + PEAK_TICKS]
+        highest = window == np.fmax.reduce(window)
+        tips[start : start + PEAK_TICKS][highest] = window[highest]
+    return tips
 
 
 def _team(values: Floats) -> Floats:
@@ -139,9 +152,11 @@ class _Totals:
         self._ticks = self._feasible = self._scored = self._covered = self._missed = 0
 
     def add(self, columns: Columns, series: dict[str, Floats]) -> None:
+        flying = (columns["thrust_setpoint"] > 0).any(axis=1)
         least = {"min_distance_m": series["distance"], "min_separation": series["separation"]}
+        least["first_thrust"] = columns["time"][flying]
         most = {
-            "duration_s": columns["time"],
+            "last_thrust": columns["time"][flying],
             "goal_error_m": columns["goal_error"],
             "certificate_deficit": columns["deficit"],
             "step": columns["step_ms"],
@@ -149,16 +164,18 @@ class _Totals:
         for kept, new, pick in ((self._least, least, np.fmin), (self._most, most, np.fmax)):
             for name, values in new.items():
                 kept[name] = float(pick.reduce(values, initial=kept.get(name, np.nan)))
-        self._ticks += len(columns["time"])
-        self._feasible += int(columns["feasible"].sum())
+        self._ticks += int(flying.sum())
+        self._feasible += int(columns["feasible"][flying].sum())
         self._scored += int(np.isfinite(columns["learner_error"]).sum())
         self._covered += int((columns["learner_error"] <= columns["learner_error_bound"]).sum())
         self._missed += int(columns["missed_ticks"].sum())
 
     def figures(self) -> dict[str, Any]:
+        last = self._most.get("last_thrust", np.nan)
         return {
             **self._least,
             **self._most,
+            "duration_s": last - self._least.get("first_thrust", np.nan),
             "qp_feasible": self._feasible / self._ticks if self._ticks else None,
             "gp_coverage": self._covered / self._scored if self._scored else None,
             "tick_ms": {"max": self._most.get("step")},

@@ -82,7 +82,8 @@ def _tell(log: "LogReader", result: "Comparison", changed: bool, as_json: bool) 
         )
         _tabulate(log.header.mission.names, result, as_json)
         for event in result.new_events:
-            say(f"Only in the replay, at {event.time:.2f} s: {event.message}", as_json)
+            who = f", {event.drone}" if event.drone else ""
+            say(f"Only in the replay, at {event.time:.2f} s{who}: {event.message}", as_json)
         for name, then in log.header.software.items():
             if (now := software_versions().get(name, then)) != then:
                 say(f"The log was written with {name} {then}; this is {now}.", as_json)
@@ -107,7 +108,7 @@ def _tabulate(names: list[str], result: "Comparison", as_json: bool) -> None:
         if unit:
             table.add_column(f"{quantity} ({unit})", justify="right")
     for drone, name in enumerate(names):
-        cells = (f"{result.largest[row, drone]:.4f} ({result.rms[row, drone]:.4f})" for row in rows)
+        cells = (f"{result.largest[row, drone]:.3f} ({result.rms[row, drone]:.3f})" for row in rows)
         table.add_row(Text(printable(name)), *cells)
     console(as_json).print(table)
 

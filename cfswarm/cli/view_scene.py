@@ -30,7 +30,15 @@ _LAYERS = {
     "disturbance": "Disturbance",
     "names": "Names",
 }
-_INK, _GREY = (51, 65, 85), (170, 180, 195)
+_GREY = (170, 180, 195)
+
+
+def _linear(colours: Any) -> np.ndarray:
+    """viser takes the colours of lines and batched meshes as linear light, not as sRGB."""
+    return np.round(255 * (np.array(colours) / 255) ** 2.2).astype(np.uint8)
+
+
+_INK, _RED = _linear([(51, 65, 85), rgb(ALARM)])
 
 
 class Snapshot(NamedTuple):
@@ -62,7 +70,7 @@ class Scene:
             self.server = _LocalServer(HOST, FIRST_PORT, label="cfswarm", verbose=False)
         self.url = f"http://{HOST}:{self.server.get_port()}"
         self._names = mission.names
-        self._colours = np.array([rgb(colour(i)) for i in range(len(self._names))], np.uint8)
+        self._colours = _linear([rgb(colour(i)) for i in range(len(self._names))])
         # Drawn a third larger than life, and never so small that the room hides them.
         extent = float(np.subtract(mission.arena.max, mission.arena.min).max())
         arms = [drone.airframe.arm_length for drone in mission.drones.values()]
@@ -87,7 +95,7 @@ class Scene:
                 meshes.batched_positions = position
                 meshes.batched_scales = seen * scales
             too_close = (now.separation < 1)[:, None]
-            self._ellipsoids.batched_colors = np.where(too_close, rgb(ALARM), self._colours)
+            self._ellipsoids.batched_colors = np.where(too_close, _RED, self._colours)
             self._goals.batched_positions = np.nan_to_num(now.goal)
             self._goals.batched_scales = aiming * self._sizes * 0.8
             for label, place, top in zip(self._labels, position, self._top, strict=True):
@@ -114,7 +122,7 @@ class Scene:
         stride = -(-len(history) // TRAIL_POINTS)
         points = np.array([snapshot.position for snapshot in history[::-stride]])
         segments = np.stack([points[:-1], points[1:]], axis=2)  # (age, drone, end, xyz)
-        fade = np.linspace(0, 0.7, len(segments))[:, None, None, None]
+        fade = np.linspace(0, 0.7, len(segments))[:, None, None, None] ** 2
         colours = self._colours[None, :, None] * (1 - fade) + 255 * fade
         colours = np.broadcast_to(colours, segments.shape).astype(np.uint8)
         _set_segments(self._trails, segments.reshape(-1, 2, 3), colours.reshape(-1, 2, 3))
@@ -143,7 +151,7 @@ class Scene:
             scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.8, position=obstacle.center)
         camera = self.server.initial_camera
         camera.look_at = middle - [0, 0, 0.17 * size[2]]
-        camera.position = camera.look_at + size.max() * np.array([0.35, -1.0, 0.62])
+        camera.position = camera.look_at + size.max() * np.array([0.25, -0.8, 0.75])
         camera.fov = 0.85
 
     def _add_swarm(self, mission: Mission) -> None:
@@ -156,7 +164,7 @@ class Scene:
             style |= {"batched_scales": scales, "batched_colors": self._colours, "lod": "off"}
             return scene.add_batched_meshes_simple(name, *mesh, upright, starts, **style)
 
-        def lines(name: str, color: tuple[int, int, int], pixels: float) -> Any:
+        def lines(name: str, color: np.ndarray, pixels: float) -> Any:
             style: dict[str, Any] = {"thickness_units": "screen", "visible": False}
             return scene.add_line_segments(name, nothing, color, thickness=pixels, **style)
 
@@ -172,7 +180,7 @@ class Scene:
             "/ellipsoids/all", ellipsoid, hidden + 1, opacity=0.16, cast_shadow=False
         )
         self._trails = lines("/trails/all", _INK, 2.5)
-        self._constraints = lines("/constraints/all", rgb(ALARM), 3)
+        self._constraints = lines("/constraints/all", _RED, 3)
         size = float(self._sizes.min())
         self._arrows = scene.add_arrows(
             "/disturbance/all",
@@ -192,16 +200,17 @@ class Scene:
         gui = self.server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=rgb(colour(0)))
         gui.add_html(_block(f"<b style='font-size:1.25em'>{_text(mission.name)}</b>"), order=-3)
-        self._status = gui.add_html(_block("Waiting for the flight"), order=-1)
-        with gui.add_folder("Show"):
-            for name, title in _LAYERS.items():
-                self._add_switch(name, title, on=name != "names" or len(self._names) <= 12)
         key = (
             "Diamonds are goals. Ellipsoids touch at the separation limit. A red line joins a "
             f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
             "disturbance."
         )
-        gui.add_html(_block(f"<span style='color:#64748b'>{key}</span>"))
+        with gui.add_folder("Show"):
+            for name, title in _LAYERS.items():
+                self._add_switch(name, title, on=name != "names" or len(self._names) <= 12)
+            gui.add_html(_block(f"<span style='color:#64748b'>{key}</span>"))
+        # Last, because its height changes and must not move the controls.
+        self._status = gui.add_html(_block("Waiting for the flight"))
 
     def _add_switch(self, layer: str, title: str, on: bool) -> None:
         switch = self.server.gui.add_checkbox(title, on)
