@@ -31,7 +31,8 @@ class Keys:
         return time.monotonic() < self._confirm_by
 
     def press(self, typed: bytes) -> None:
-        if b"\x1b" in typed or len(set(typed.strip())) > 2:  # an arrow key, or pasted text
+        visible = {byte for byte in typed if byte > ord(" ")}
+        if b"\x1b" in typed or len(visible) > 2:  # an arrow key, or pasted text
             self._confirm_by = 0.0
             return
         for key in typed.decode("ascii", "replace").lower():

@@ -27,7 +27,6 @@ class Operator:
         # No lock: signal handlers submit too, and they interrupt the thread that would hold it.
         self._queue: deque[Command] = deque()
         self._service: Service | None = None
-        self._summary: dict[str, Any] | None = None
         self._stack = ExitStack()
         self.flight_id: str | None = None  # None if other terminals cannot reach this flight
         self.remote_address: str | None = None  # for `--flight` on another machine
@@ -62,14 +61,15 @@ class Operator:
             self._service.publish(tick)
 
     def finish(self, summary: dict[str, Any]) -> None:
-        """The watchers receive it as the operator closes."""
-        self._summary = summary
+        """Tells the watchers, and refuses commands from other terminals from now on."""
+        if self._service:
+            self._service.finish(summary)
 
     def _open_service(self, stack: ExitStack) -> None:
         service = Service(self._header, self.submit, lambda command: command in tuple(self._queue))
         # Entered first, so that the entry outlives the service's last word to the watchers.
         entry = stack.enter_context(ExitStack())
-        stack.callback(lambda: service.close(self._summary))
+        stack.callback(service.close)
         if self._listen:
             self.remote_address = service.bind_remote(self._listen)
             self.notices.append(f"From another machine: --flight {self.remote_address}")

@@ -63,6 +63,7 @@ class Client:
             self.label, endpoint = describe(found), remote_registry.endpoint(found.id)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
+        self._socket.linger = 0  # an unsent request must not keep the process from ending
         if server_key:
             self._socket.curve_serverkey = server_key
             self._socket.curve_publickey, self._socket.curve_secretkey = keys

@@ -53,6 +53,7 @@ class Service:
         self._event_count = 0
         self._watchers: dict[Peer, int] = {}  # the last event that each has seen
         self._unanswered: deque[tuple[Peer, Command]] = deque(maxlen=_MOST_PEERS)
+        self._ending: dict[str, Any] = {}
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="operator", daemon=True)
 
@@ -101,17 +102,19 @@ class Service:
             self._events.append((self._event_count, event))
         self._tick = tick
 
-    def close(self, summary: dict[str, Any] | None) -> None:
-        """Tells the watchers how it ended. Without a summary, the flight broke off."""
+    def finish(self, summary: dict[str, Any] | None) -> None:
+        self._ending = {"ended": True, "summary": plain(summary)}
+
+    def close(self) -> None:
+        """Has a last word for each watcher. Without a summary, the flight broke off."""
         self._closing = True
         if self._thread.is_alive():
             self._thread.join()
+        if not self._ending:
+            self.finish(None)
         self._acknowledge()
-        for peer, _ in self._unanswered:
-            self._reply(peer, {"reply": "error", "error": "the flight has already ended"})
-        self._picture_time = 0.0
         for peer, seen in self._watchers.items():
-            self._send_picture(peer, seen, {"ended": True, "summary": plain(summary)})
+            self._send_picture(peer, seen)
         self._context.destroy(linger=200)
 
     def _router(self) -> zmq.Socket:
@@ -161,7 +164,7 @@ class Service:
             self._reply(peer, {"reply": "header"}, self._header)
         elif name == "picture" and isinstance(seen, int):
             self._remember(peer, seen)
-            self._send_picture(peer, seen, {})
+            self._send_picture(peer, seen)
         else:
             self._reply(peer, {"reply": "error", "error": "unknown request"})
 
@@ -170,6 +173,9 @@ class Service:
         while self._unanswered and not self._is_waiting(self._unanswered[0][1]):
             peer, command = self._unanswered.popleft()
             self._reply(peer, {"reply": "taken", "command": command.kind})
+        while self._ending and self._unanswered:
+            peer, _ = self._unanswered.popleft()
+            self._reply(peer, {"reply": "error", "error": "the flight has already ended"})
 
     def _remember(self, peer: Peer, seen: int) -> None:
         self._watchers.pop(peer, None)
@@ -177,16 +183,16 @@ class Service:
         if len(self._watchers) > _MOST_PEERS:
             del self._watchers[next(iter(self._watchers))]
 
-    def _send_picture(self, peer: Peer, seen: int, extra: dict[str, Any]) -> None:
-        now = time.monotonic()
-        if self._tick is not None and now - self._picture_time >= _PICTURE_PERIOD:
+    def _send_picture(self, peer: Peer, seen: int) -> None:
+        now, ending = time.monotonic(), self._ending
+        if self._tick is not None and (ending or now - self._picture_time >= _PICTURE_PERIOD):
             try:
                 self._picture, self._picture_time = encode_tick(self._tick), now
             except Exception as error:  # this thread has to live on, for `land` and `stop`
                 self._reply(peer, {"reply": "error", "error": f"no picture: {error!r}"})
                 return
         events = [(number, vars(event)) for number, event in tuple(self._events) if number > seen]
-        self._reply(peer, {"reply": "picture", "events": events, **extra}, self._picture)
+        self._reply(peer, {"reply": "picture", "events": events, **ending}, self._picture)
 
     def _reply(self, peer: Peer, fields: dict[str, Any], payload: bytes = b"") -> None:
         socket, identity = peer

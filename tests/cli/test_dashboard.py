@@ -63,6 +63,7 @@ def test_names_stay_text_and_within_the_width():
     [
         (["h", "R", "l"], ["hold", "resume", "land"]),
         (["s", "y"], ["stop"]),
+        (["\x13\x1ah"], ["hold"]),
         (["s", "s", "sss", "x", "y"], []),
         (["s", "l", "y"], ["land"]),
         (["\x1b[H", "\x1bOS", "y", "system help"], []),

@@ -62,7 +62,8 @@ def test_watch_ends_with_the_flight(summary, status):
     with looping() as (operator, _):
         watcher = subprocess.Popen([*CFSWARM, "watch", "--json"], **pipes)
         assert any("closest pair" in line for line in watcher.stderr)
-        operator.finish(summary)
+        if summary:
+            operator.finish(summary)
     printed = json.loads(watcher.communicate(timeout=60)[0])
     assert watcher.returncode == status
     assert printed == summary or (summary is None and "without a summary" in printed["error"])

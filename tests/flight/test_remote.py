@@ -152,7 +152,9 @@ def test_a_watcher_gets_the_header_every_event_once_and_the_summary():
         wait_for(lambda: len(ticks) > 2)
         operator.publish(make_tick(10))
         operator.finish({"outcome": "completed", "min_separation": float("nan")})
-    thread.join()
+        thread.join()
+        with pytest.raises(NoAnswer, match="already ended"):
+            send("land")
     client.close()
     assert watch.header == header
     assert ticks[-1].index == 10
