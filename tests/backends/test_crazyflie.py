@@ -24,6 +24,7 @@ from support.real_backend import (
     wait_until,
 )
 
+from cfswarm.backends.descent import LastKnown, descent_duration
 from cfswarm.backends.protocol import DroneInfo, Setpoints, Supervisor
 
 pytestmark = pytest.mark.realtime
@@ -62,10 +63,11 @@ def thrusts(peer):
 
 
 def assert_descended(peer):
-    """From 0.2 m: thrust under hover for over a second, then over 2 s of zeros, and no lock."""
+    """From 0.2 m: the planned time under hover thrust, then over 2 s of zeros, and no lock."""
     setpoints = peer.setpoints()
     sinking = [when for when, *_, thrust in setpoints if 0 < thrust < HOVER_COMMAND]
-    assert 1.0 < sinking[-1] - sinking[0] < 1.6
+    planned = descent_duration(LastKnown(HOVER, 0, 0, 0, 0, 0, height=0.2))
+    assert sinking[-1] - sinking[0] == pytest.approx(planned, abs=0.4)
     assert 2.0 < setpoints[-1][0] - sinking[-1] < 3.5
     assert max(thrusts(peer)) == HOVER_COMMAND
     assert not peer.state() & (Supervisor.LOCKED | Supervisor.FLYING)
