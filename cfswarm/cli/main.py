@@ -6,6 +6,7 @@ import typer
 
 from cfswarm import __version__
 from cfswarm.cli import remote
+from cfswarm.cli.campaign import campaign
 from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
 from cfswarm.cli.export import export
@@ -16,6 +17,7 @@ from cfswarm.cli.identify import identify
 from cfswarm.cli.import_fleet import import_fleet
 from cfswarm.cli.init import init
 from cfswarm.cli.mocap import mocap
+from cfswarm.cli.paper import paper
 from cfswarm.cli.replay import replay
 from cfswarm.cli.report import report
 from cfswarm.errors import Exit, InputError
@@ -55,6 +57,8 @@ app.command()(report)
 app.command()(export)
 app.command()(emulate)
 app.command()(identify)
+app.command()(campaign)
+app.command()(paper)
 app.add_typer(fleet_app, name="fleet")
 app.command()(mocap)
 

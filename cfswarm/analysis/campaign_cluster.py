@@ -1,0 +1,71 @@
+"""Flies jobs on a Dask cluster."""
+
+from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from cfswarm.analysis.campaign_run import Job, Run, code_digest, fly_job
+from cfswarm.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+CONNECT_TIME = 10.0  # s
+WORKER_TIME = 60.0  # s for the cluster to have its first worker
+_QUEUED = 1000  # jobs that the scheduler holds at once
+
+
+def fly_on_cluster(jobs: Iterable[Job], address: str) -> Generator[Run, None, None]:
+    """Runs in the order in which they finish. Closing the generator withdraws the rest."""
+    try:
+        from distributed import KilledWorker, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'cfswarm[cluster]'") from None
+
+    waiting, indices = iter(jobs), {}
+    with _connect(address) as client:
+        finished = as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for job in islice(waiting, count):
+                future = client.submit(_fly_there, job.model_dump_json(), code_digest(), pure=False)
+                indices[future.key] = job.index
+                finished.add(future)
+
+        submit(_QUEUED)
+        for future in finished:
+            index = indices.pop(future.key)
+            try:
+                run = Run.model_validate_json(future.result())
+            except KilledWorker:
+                run = Run(index=index, outcome="error", cause="every worker that took it died")
+            except CancelledError:
+                raise InputError(f"--scheduler {address}: the cluster has gone away") from None
+            except Exception as error:  # a flight's own exceptions come back as runs
+                raise InputError(f"--scheduler {address}: a worker cannot fly: {error}") from None
+            yield run
+            submit(1)
+
+
+def _connect(address: str) -> "Client":
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=CONNECT_TIME, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = f"no Dask scheduler answers there ({error}); expected tcp://HOST:PORT"
+        raise InputError(f"--scheduler {address}: {cause}") from None
+    try:
+        client.wait_for_workers(1, timeout=WORKER_TIME)
+    except TimeoutError:
+        client.close()
+        cause = f"it has no workers; start some with `dask worker {address} --nthreads 1`"
+        raise InputError(f"--scheduler {address}: {cause}") from None
+    return client
+
+
+def _fly_there(job: str, digest: str) -> str:
+    if digest != code_digest():
+        raise RuntimeError("its cfswarm differs from this one; install the same, and restart it")
+    return fly_job(job)

@@ -1,0 +1,128 @@
+"""`cfswarm campaign`."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+from cfswarm.cli import common
+from cfswarm.errors import Exit, InputError
+from cfswarm.text import printable
+
+if TYPE_CHECKING:
+    from cfswarm.analysis.campaign import Campaign
+    from cfswarm.analysis.campaign_run import Run
+    from cfswarm.analysis.campaign_state import StateFile
+
+
+def campaign(
+    path: common.MissionPath,
+    runs: Annotated[int, typer.Option(min=1, max=100_000, help="How many flights.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the variations.")] = 0,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask cluster.")
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keeps finished runs. Default: a file in ./logs."),
+    ] = None,
+) -> None:
+    """Fly random variations of a mission in the simulator, and report how often it fails."""
+    from dataclasses import asdict
+
+    from cfswarm.analysis.campaign import Campaign, exit_status
+    from cfswarm.analysis.campaign_state import StateFile
+    from cfswarm.cli.check import print_findings
+    from cfswarm.mission.feasibility import check_plan
+
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes; with --scheduler the cluster decides")
+    console = common.console(as_json)
+    plan = Campaign(path, overrides or (), seed)
+    if refusals := [finding for finding in check_plan(plan.mission) if not finding.warning]:
+        print_findings(console, refusals)
+        if as_json:
+            common.print_json({"outcome": "refused", "findings": [asdict(f) for f in refusals]})
+        raise typer.Exit(Exit.REFUSED)
+
+    state = state or Path("logs") / f"campaign-{plan.key[:16]}.jsonl"
+    with closing(StateFile(state, plan.key)) as kept:
+        _fly(plan, runs, kept, workers, scheduler)
+    done = [kept.runs[index] for index in range(runs) if index in kept.runs]
+    if done:
+        _print_results(console, plan, done)
+    if as_json:
+        common.print_json(plan.report(done) | {"complete": len(done) == runs, "state": str(state)})
+    raise typer.Exit(exit_status(done, runs))
+
+
+def _fly(
+    plan: "Campaign", count: int, state: "StateFile", workers: int | None, scheduler: str | None
+) -> None:
+    from rich import progress
+
+    from cfswarm.analysis.campaign import fly_missing
+
+    console = common.console(as_json=True)
+    earlier = [run for index, run in state.runs.items() if index < count]
+    done, violated = len(earlier), sum(run.outcome == "violated" for run in earlier)
+    where = printable(str(state.path))
+    kept = f"Resuming: {done} of {count} runs are in" if done else "Finished runs are kept in"
+    console.print(f"{kept} {where}", soft_wrap=True)
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("runs, {task.fields[violated]} violated"),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        refresh_per_second=2,
+        speed_estimate_period=600,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("", total=count, completed=done, violated=violated)
+    try:
+        with bar, closing(fly_missing(plan.job, count, state, workers, scheduler)) as flights:
+            for run in flights:
+                done, violated = done + 1, violated + (run.outcome == "violated")
+                bar.update(task, completed=done, violated=violated)
+                # A file or a pipe gets the bar only at the end.
+                if not console.is_terminal and done % max(count // 20, 1) == 0 and done < count:
+                    console.print(f"{done}/{count} runs, {violated} violated")
+    except KeyboardInterrupt:
+        console.print(f"Interrupted after {done} of {count} runs. The same command resumes.")
+
+
+def _print_results(console: Console, plan: "Campaign", runs: "list[Run]") -> None:
+    from cfswarm.analysis.campaign_rates import CONFIDENCE, worst_run
+
+    tally, worst = plan.tally(runs), worst_run(runs)
+    console.print(
+        f"\n{printable(plan.mission.name)}: {tally.runs} simulated runs with filter "
+        f"{plan.mission.safety.filter}. Intervals are exact, at {100 * CONFIDENCE:.0f} %.",
+        style="bold",
+        soft_wrap=True,
+    )
+    rows = [
+        ("Outcomes", "{}", ", ".join(f"{n} {name}" for name, n in tally.outcomes.items() if n)),
+        ("Violation", "{}", tally.violation),
+        ("Arrival", "{}", tally.arrival),
+        ("Always feasible", "{}", tally.feasibility),
+        ("Feasible ticks", "{:.2%}", tally.feasible_ticks),
+        ("Closest pair", "{:.3f} times the separation", tally.min_separation),
+        ("Goal error", "{:.3f} m at most", tally.goal_error_m),
+        ("Worst run", "{}", f"number {worst.index}, {worst.outcome}"),
+        ("Its cause", "{}", worst.cause),
+    ]
+    for name, form, value in rows:
+        if value is not None:
+            console.print(f"  {name:<17}{printable(form.format(value))}", soft_wrap=True)
+    console.print("\nTo repeat the worst run:")
+    console.print(printable(plan.command(worst.index)), soft_wrap=True)

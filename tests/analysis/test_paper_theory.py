@@ -1,0 +1,187 @@
+"""The paper's statements, on random states. The formulas here are the paper's own, in newtons."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize
+from scipy.spatial.transform import Rotation
+
+from cfswarm.arrays import GRAVITY
+from cfswarm.control.attitude import implementation_error, map_to_commands
+from cfswarm.control.barriers import thrust_rows
+from cfswarm.control.motion_model import BELIEF
+from cfswarm.control.safety_filter import SafetyFilter, Situation
+from cfswarm.mission.load import load_mission
+from cfswarm.mission.shipped import shipped_folder
+
+COUNT, D_MIN, L1, L2, MOST_THRUST = 6, 1.16, 1.6, 2.0, 28.0
+MASS = np.array([1.3, 1.3, 1.0, 1.3, 1.7, 1.3])  # unequal, so that a slip in units shows
+G = np.array([0, 0, -GRAVITY])
+PAIRS = np.array(list(combinations(range(COUNT), 2)))
+ALL = np.ones(COUNT, dtype=bool)
+
+
+def mission_with(*overrides):
+    masses = [f"drones.uav{i + 1}.airframe.mass={mass}" for i, mass in enumerate(MASS)]
+    return load_mission(shipped_folder("missions") / "paper.yaml", [*masses, *overrides])
+
+
+def unit(vectors):
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def states(count, rise=1.5):
+    """A loose stack of drones, and the net acceleration that each wants."""
+    rng = np.random.default_rng(7)
+    for _ in range(count):
+        position = rng.uniform(-0.7, 0.7, (COUNT, 3)) * [1, 1, 0.3]
+        position[:, 2] += 2 + rise * rng.permutation(COUNT)
+        now = Situation(
+            position=position,
+            velocity=rng.normal(0, 0.3, (COUNT, 3)),
+            axis=unit(rng.normal([0, 0, 1], 0.15, (COUNT, 3))),
+            disturbance=rng.normal(0, 0.4, (COUNT, 3)),
+            bound=rng.uniform(0.05, 0.6, COUNT),
+            max_lift=MOST_THRUST / MASS,
+            height=position[:, 2].copy(),
+            ground=np.zeros(COUNT),
+            steered=ALL,
+            coasting=np.zeros((COUNT, 3)),
+            falling=~ALL,
+            blur=np.zeros(COUNT),
+            may_land=~ALL,
+        )
+        yield rng, now, rng.normal(0, 1, (COUNT, 3))
+
+
+def relative(values):
+    return values[PAIRS[:, 0]] - values[PAIRS[:, 1]]
+
+
+def phi2(now, thrust, force):
+    """The second-order barrier expression of each pair, under this thrust and outside force."""
+    acceleration = (thrust[:, None] * now.axis + force) / MASS[:, None] + G
+    p, v, a = relative(now.position), relative(now.velocity), relative(acceleration)
+    h, h_dot = (p * p).sum(axis=1) - D_MIN**2, 2 * (p * v).sum(axis=1)
+    return 2 * (v * v + p * a).sum(axis=1) + L1 * h_dot + L2 * (h_dot + L1 * h)
+
+
+def learned_force(now):
+    return MASS[:, None] * now.disturbance
+
+
+def rho(now):
+    return 2 * np.linalg.norm(relative(now.position), axis=1) * now.bound[PAIRS].sum(axis=1)
+
+
+def nominal_thrust(now, wanted):
+    return MASS * ((wanted - now.disturbance - G) * now.axis).sum(axis=1)
+
+
+def dense_rows(now, robust=True):
+    """A and b of A f + b >= 0, read off the expression, which is affine in f."""
+    offset = phi2(now, np.zeros(COUNT), learned_force(now))
+    matrix = np.array([phi2(now, f, learned_force(now)) - offset for f in np.eye(COUNT)]).T
+    return matrix, offset - robust * rho(now)
+
+
+def test_the_error_proposition():
+    unfiltered = SafetyFilter(mission_with("safety.filter=none"))
+    drones = np.zeros(COUNT, BELIEF)
+    drones["mass"], drones["lifted"] = MASS, True
+    drones["thrust_gain"] = drones["tilt_gain"] = 1
+    for rng, now, wanted in states(100):
+        drones["yaw"] = yaw = rng.uniform(-np.pi, np.pi, COUNT)
+        safe = unfiltered.apply(wanted, now)
+        limits = np.full(COUNT, np.radians(60)), np.full(COUNT, MOST_THRUST)
+        roll, pitch, _, thrust = map_to_commands(
+            drones, safe.lift, safe.thrust, yaw, np.zeros(COUNT), ALL, *limits
+        )
+        gp_error = unit(rng.normal(size=(COUNT, 3))) * (now.bound * rng.random(COUNT))[:, None]
+        error, bound = implementation_error(safe.lift, now.axis, gp_error, now.bound, MASS, ALL)
+
+        m = MASS[:, None]
+        a_d = wanted - now.disturbance - G
+        e_att = m * ((a_d * now.axis).sum(axis=1, keepdims=True) * now.axis - a_d)
+        force = thrust[:, None] * now.axis + m * G + m * (now.disturbance + gp_error)
+        assert np.abs(force - (m * wanted + e_att + m * gp_error)).max() < 1e-12
+        assert error == pytest.approx(np.linalg.norm(force - m * wanted, axis=1), abs=1e-12)
+
+        commanded = Rotation.from_euler("ZYX", np.c_[yaw, pitch, roll]).apply([0, 0, 1])
+        assert commanded == pytest.approx(unit(a_d), abs=1e-12)
+        epsilon = np.linalg.norm(now.axis - commanded, axis=1)
+        assert bound == pytest.approx(MASS * (np.linalg.norm(a_d, axis=1) * epsilon + now.bound))
+        assert (error <= bound).all()
+
+
+def test_the_robustness_lemma_holds_and_is_tight():
+    for rng, now, _ in states(100):
+        state = now.position, now.velocity, now.axis, now.disturbance + G, ALL, now.bound
+        ends, weights, floor, margin = thrust_rows(*state, np.full(3, D_MIN), (L1, L2), True)
+        thrust = rng.uniform(0, MOST_THRUST, COUNT)
+        slack = (weights[:, :, 0] * (thrust / MASS)[ends]).sum(axis=1) - floor
+        assert ends.tolist() == PAIRS.tolist()
+        assert margin == pytest.approx(rho(now))
+        assert slack == pytest.approx(phi2(now, thrust, learned_force(now)) - rho(now))
+
+        reach = (MASS * now.bound)[:, None]
+        miss = reach * unit(rng.normal(size=(COUNT, 3)))
+        assert (phi2(now, thrust, learned_force(now) + miss) >= slack).all()
+        # The first pair, each pushed straight at the other, loses the whole margin.
+        miss[:2] = reach[:2] * unit(now.position[[1, 0]] - now.position[:2])
+        assert phi2(now, thrust, learned_force(now) + miss)[0] == pytest.approx(slack[0])
+
+
+def test_a_safe_nominal_thrust_is_left_alone():
+    safety, untouched = SafetyFilter(mission_with()), 0
+    for _, now, wanted in states(200, rise=2.3):
+        nominal = nominal_thrust(now, wanted)
+        safe = safety.apply(wanted, now)
+        if (phi2(now, nominal, learned_force(now)) >= rho(now)).all():
+            untouched += 1
+            assert MASS * safe.thrust == pytest.approx(nominal, abs=1e-12)
+            assert not safe.correction.any()
+        else:
+            assert safe.correction.any()
+        assert safe.lift == pytest.approx(wanted - now.disturbance - G)  # the torques stay nominal
+    assert 20 < untouched < 180
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_the_qp_agrees_with_a_dense_solve(robust):
+    safety, corrected = SafetyFilter(mission_with(f"safety.robust={robust}")), 0
+    for _, now, wanted in states(60):
+        matrix, offset = dense_rows(now, robust)
+        nominal, box = nominal_thrust(now, wanted), (0, MOST_THRUST)
+        safe = safety.apply(wanted, now)
+        assert safe.feasible == linprog(np.zeros(COUNT), -matrix, offset, bounds=box).success
+        if not safe.feasible:
+            continue
+        best = minimize(
+            lambda f, nominal=nominal: (((f - nominal) ** 2).sum() / 2, f - nominal),
+            nominal,
+            jac=True,
+            method="SLSQP",
+            bounds=[box] * COUNT,
+            constraints={"type": "ineq", "fun": lambda f, a=matrix, b=offset: a @ f + b},
+            options={"ftol": 1e-10},
+        )
+        thrust = MASS * safe.thrust
+        assert thrust == pytest.approx(best.x, abs=1e-3)
+        shortfall = (rho(now) - phi2(now, thrust, learned_force(now))).max()
+        assert safe.deficit == pytest.approx(max(shortfall, 0), abs=1e-9)
+        assert not robust or safe.deficit == 0
+        corrected += safe.correction.any()
+    assert corrected > 30
+
+
+def test_thrust_cannot_part_level_drones():
+    _, now, wanted = next(states(1))
+    now.axis[:], now.velocity[:] = (0, 0, 1), 0
+    now.position[1] = now.position[0] + (1.3, 0, 0)
+    now.position[:2, 0] += 20  # clear of the others
+    now.velocity[0, 0] = 1.0
+    safe = SafetyFilter(mission_with()).apply(wanted, now)
+    assert not safe.feasible
+    assert safe.deficit == pytest.approx(-dense_rows(now)[1][0])
