@@ -148,7 +148,7 @@ class Scene:
             if obstacle.height is not None:
                 mesh = shapes.cylinder(obstacle.radius, obstacle.height)
             name = f"/obstacle{index}"
-            scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.8, position=obstacle.center)
+            scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.5, position=obstacle.center)
         camera = self.server.initial_camera
         camera.look_at = middle - [0, 0, 0.17 * size[2]]
         camera.position = camera.look_at + size.max() * np.array([0.25, -0.8, 0.75])

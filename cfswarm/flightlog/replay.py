@@ -102,7 +102,10 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
             if tick.index != expected:
                 raise CannotContinue(f"tick {expected} is missing from the log")
             nominal[:] = tick.outputs.nominal
-            outputs = station.step(replace(tick.inputs, refits=refits.due(tick)))
+            try:
+                outputs = station.step(replace(tick.inputs, refits=refits.due(tick)))
+            except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
+                raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick, outputs.refit_requests)
             yield tick, outputs
 

@@ -1,5 +1,6 @@
 """Write a flight's log without ever disturbing the flight."""
 
+import errno
 import itertools
 import os
 import re
@@ -137,7 +138,7 @@ class LogWriter:
         finished = False
         while not finished:
             finished = self._finished.wait(SYNC_PERIOD)
-            self._attempt(os.fsync, self._file.fileno())
+            self._attempt(_sync, self._file)
         try:
             self._file.close()
         except OSError as error:
@@ -164,6 +165,14 @@ def _create(path: Path | None, header: Header) -> tuple[Path, IO[bytes]]:
         with suppress(FileExistsError):
             return fresh, fresh.open("xb")
     raise AssertionError("unreachable")
+
+
+def _sync(file: IO[bytes]) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network drives cannot
+            raise
 
 
 def _sync_folder(folder: Path) -> None:

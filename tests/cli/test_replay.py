@@ -16,6 +16,7 @@ from cfswarm.flightlog import replay
 from cfswarm.flightlog.jsonform import RefitId
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.load import load_mission
+from cfswarm.station.records import Command
 
 MISSION = Path(__file__).parents[1] / "flightlog/hop.yaml"
 
@@ -87,6 +88,12 @@ def test_a_log_with_a_gap_cannot_be_verified(cfswarm, copy):
     assert status == 4
     assert "tick 50 is missing" in out
     assert "3 ticks are missing" in err and "cut off" not in err
+
+
+def test_an_input_that_breaks_the_step_fails_the_verification(cfswarm, copy):
+    copy.ticks[30].inputs.commands = (Command("step", step="nonsense"),)
+    status, out, _ = cfswarm(copy.save(), "--verify")
+    assert status == 4 and "on tick 30 the step failed" in out
 
 
 def test_a_log_with_no_ticks_verifies_nothing(cfswarm, copy):

@@ -100,6 +100,14 @@ def test_a_full_disk_is_told_and_leaves_a_readable_log(tmp_path, monkeypatch, si
     assert log.cut
 
 
+def test_a_drive_that_cannot_sync_still_gets_the_log(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    assert indexes(LogReader(write_log(tmp_path / "a.mcap", 3))) == [0, 1, 2]
+
+
 def test_a_rehearsed_failure_ends_the_log(tmp_path):
     writer = LogWriter(tmp_path / "a.mcap", make_header())
     writer.fail(OSError(errno.ENOSPC, "No space left on device"))
