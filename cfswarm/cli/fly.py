@@ -97,7 +97,7 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary"
     flight.prepare()
     with ExitStack() as stack:
         for notice in flight.operator.notices:
-            console.print(printable(notice))
+            console.print(printable(notice), soft_wrap=True)
         if view:
             viewer = stack.enter_context(closing(start_viewer(flight.operator.flight_id)))
             console.print(f"3D view: {viewer.url}")

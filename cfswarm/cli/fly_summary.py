@@ -1,5 +1,6 @@
 """A flight's summary, for people."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -16,6 +17,21 @@ _VERDICTS = {
     "violated": ("broke the separation", "bold red"),
     "refused": ("was refused before any motor turned", "bold red"),
 }
+_FIGURES = {
+    "Flight time": "{duration_s:.1f} s",
+    "Closest pair": "{min_distance_m:.3f} m; {min_separation:.2f} times the separation",
+    "Goal error": "{goal_error_m:.3f} m",
+    "Touch-down": "{touch_down_m_s:.2f} m/s",
+    "Filter": "{qp_feasible:.1%} feasible; certificate deficit {certificate_deficit:.2g}",
+    "Thrust correction": "mean {thrust_correction_n[mean]:.3g} N, "
+    "max {thrust_correction_n[max]:.3g} N",
+    "GP bound": "covered {gp_coverage:.1%} of errors",
+    "Implementation error": "{implementation_error_n:.3g} N, bound {implementation_bound_n:.3g} N",
+    "Step": "p50 {tick_ms[p50]:.2f} ms, p99 {tick_ms[p99]:.2f} ms, max {tick_ms[max]:.2f} ms",
+    "Deadline misses": "{deadline_misses}",
+    "Locked": "{locked}; restart before the next flight",
+    "Log": "{log}",
+}
 
 
 def print_summary(console: Console, mission: "Mission", flown: "Summary", simulated: bool) -> None:
@@ -27,21 +43,10 @@ def print_summary(console: Console, mission: "Mission", flown: "Summary", simula
         for event in flown.events
         if event["level"] == "fault"
     ][:10]
-    correction = flown.thrust_correction_n or {}
-    figures = [
-        ("Flight time", "{:.1f} s", flown.duration_s),
-        ("Closest pair", "{:.3f} m; {:.2f} times the separation", flown.min_distance_m, flown.min_separation),
-        ("Goal error", "{:.3f} m", flown.goal_error_m),
-        ("Touch-down", "{:.2f} m/s", flown.touch_down_m_s),
-        ("Filter", "{:.1%} feasible; certificate deficit {:.2g}", flown.qp_feasible, flown.certificate_deficit),
-        ("Thrust correction", "mean {:.3g} N, max {:.3g} N", correction.get("mean"), correction.get("max")),
-        ("GP bound", "covered {:.1%} of errors", flown.gp_coverage),
-        ("Implementation error", "{:.3g} N, bound {:.3g} N", flown.implementation_error_n, flown.implementation_bound_n),
-        ("Step", "p50 {:.2f} ms, p99 {:.2f} ms, max {:.2f} ms", *flown.tick_ms.values()),
-        ("Deadline misses", "{}", flown.deadline_misses),
-        ("Locked", "{}; restart before the next flight", ", ".join(flown.locked) or None),
-        ("Log", "{}", flown.log),
-    ]  # fmt: skip
-    rows += [(name, form.format(*values)) for name, form, *values in figures if None not in values]
+    figures = flown.as_dict() | {"locked": ", ".join(flown.locked) or None}
+    known = {key: value for key, value in figures.items() if value is not None}
+    for name, form in _FIGURES.items():
+        with suppress(KeyError):  # this flight has no such figure
+            rows.append((name, form.format_map(known)))
     for name, text in rows:
         console.print(f"  {name:<21}{printable(text)}", soft_wrap=True)

@@ -60,8 +60,9 @@ def _fill_in(
     for i in range(len(drones)):
         drone = drones[i]
         if drone["thrust"] == 0 or (ready[i] and learning[i]):
+            # The learner's mean sets in gradually, so this gives way as gradually.
             for k in range(3):
-                fill[i, k] = 0.0
+                fill[i, k] *= 1 - blend(dt, _FILL_LAG / 2) if drone["thrust"] > 0 else 0.0
             continue
         if not trusted[i] or pose_age[i] > COASTING_AGE:
             continue

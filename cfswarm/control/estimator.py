@@ -13,6 +13,7 @@ from numba import njit
 
 from cfswarm.arrays import GRAVITY, Bools, Floats
 from cfswarm.backends.protocol import PoseFrame, Setpoints
+from cfswarm.control.delay import ExtraDelay
 from cfswarm.control.geometry import clamp
 from cfswarm.control.motion_model import (
     BELIEF,
@@ -115,7 +116,7 @@ def _project(
 class Estimator:
     def __init__(self, mission: Mission) -> None:
         self.latency = mission.mocap.latency if mission.mocap else DEFAULT_LATENCY
-        self._delay = mission.control.delay
+        self._stated_delay = self.delay = mission.control.delay
         self._floor = float(mission.arena.min[2])
         count = len(mission.drones)
         self.beliefs = np.zeros(count, dtype=BELIEF)  # at the newest frame
@@ -135,12 +136,14 @@ class Estimator:
         self._commands = np.zeros((count, COMMAND_HISTORY, 4))
         self._newest = 0
         self._last_update = 0.0
+        self._extra_delay = ExtraDelay(self.beliefs)
 
     def update(
         self, now: float, origin: float, frames: Sequence[PoseFrame], powered: Bools, obeys: Bools
     ) -> Estimate:
         """`now` counts from `origin` on the frames' clock."""
-        history = self._times, self._commands, self._newest
+        dt, self._last_update = now - self._last_update, now
+        history = self._times + self.delay, self._commands, self._newest
         for frame in frames:
             captured = min(frame.time - origin, now) - self.latency
             position = np.ascontiguousarray(frame.position, dtype=float)
@@ -148,16 +151,16 @@ class Estimator:
             if len(position) < len(powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
             fuse_frame(self.beliefs, captured, position, quaternion, obeys, *history)
-        _follow_floor(self.beliefs, powered, self._floor, now, now - self._last_update)
-        self._last_update = now
-        fields = _project(self.beliefs, self.ahead, now, self.latency, self._delay, *history)
+        _follow_floor(self.beliefs, powered, self._floor, now, dt)
+        fields = _project(self.beliefs, self.ahead, now, self.latency, self.delay, *history)
+        self.delay = self._stated_delay + self._extra_delay.update(dt, obeys)
         pose_age = np.minimum(now - self.latency - self._seen, now + 1.0)
         return Estimate(*fields, pose_age)  # type: ignore[call-arg]
 
     def record(self, now: float, setpoints: Setpoints) -> None:
         """Remember what was sent, for the predictions to come."""
         self._newest = slot = (self._newest + 1) % COMMAND_HISTORY
-        self._times[slot] = now + self._delay
+        self._times[slot] = now
         commands = self._commands[:, slot].T
         commands[0], commands[1] = setpoints.roll, setpoints.pitch
         commands[2], commands[3] = setpoints.yaw_rate, setpoints.thrust
@@ -169,6 +172,7 @@ class Estimator:
 
     def turn_heading(self, index: int, angle: float) -> None:
         """The nose is `angle` counter-clockwise from where this drone's rigid body points."""
+        self._extra_delay.forget()
         belief = self.beliefs[index]
         belief["yaw_offset"] += angle
         belief["yaw"] += angle

@@ -20,13 +20,15 @@ _NOD_TIME = 1.0  # s
 _WATCH_TIME = 1.15  # s
 _EARLIEST = 0.35  # s
 _HIGH_PASS = 0.1  # s; keeps trim out of the comparison
+_EXPECTED_LAG = 0.035  # s; the answer is more often later than modelled than sooner
 _GROSS = math.radians(50)  # decided at once
 _WRONG = math.radians(18)  # decided at the end
-_LEAST_RESPONSE = 0.3  # of the expected one
+_LEAST_RESPONSE = 0.45  # of the expected one
 
 _WATCH = np.dtype(
     [
-        ("slow_model", "f8", 2),
+        ("expected", "f8", 2),
+        ("slow_expected", "f8", 2),
         ("slow_measured", "f8", 2),
         ("along", "f8"),
         ("across", "f8"),
@@ -48,12 +50,14 @@ def _update(watches: Beliefs, drones: Beliefs, obeys: Bools, now: float, dt: flo
         if elapsed < _NOD_TIME:
             result[0, i] = _NOD * math.cos(_NOD_RATE * elapsed)
         model, offset = drone["model_tilt"], drone["tilt_offset"]
-        slow_model, slow_measured = watch["slow_model"], watch["slow_measured"]
+        expected, slow_expected = watch["expected"], watch["slow_expected"]
+        slow_measured = watch["slow_measured"]
         for k in range(2):
-            slow_model[k] += blend(dt, _HIGH_PASS) * (model[k] - slow_model[k])
+            expected[k] += blend(dt, _EXPECTED_LAG) * (model[k] - expected[k])
+            slow_expected[k] += blend(dt, _HIGH_PASS) * (expected[k] - slow_expected[k])
             slow_measured[k] += blend(dt, _HIGH_PASS) * (model[k] + offset[k] - slow_measured[k])
         if obeys[i] and drone["time"] - drone["seen"] < COASTING_AGE / 2:
-            roll, pitch = model[0] - slow_model[0], model[1] - slow_model[1]
+            roll, pitch = expected[0] - slow_expected[0], expected[1] - slow_expected[1]
             seen_roll = model[0] + offset[0] - slow_measured[0]
             seen_pitch = model[1] + offset[1] - slow_measured[1]
             watch["along"] += (roll * seen_roll + pitch * seen_pitch) * dt

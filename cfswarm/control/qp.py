@@ -63,7 +63,7 @@ def _load(
 
 
 class Solver:
-    """`tolerance` is OSQP's. Rows are tightened by a little more, so its answers truly meet them."""
+    """`tolerance` is OSQP's. Rows are tightened by more, so that its answers truly meet them."""
 
     def __init__(
         self, cost: Floats, axes: int, obstacles: int, tolerance: float, max_iterations: int

@@ -33,6 +33,9 @@ def offline_findings(mission: Mission, real: bool) -> list[Finding]:
     if mission.safety.filter == "none":
         cause = "`safety.filter` is none, so nothing would keep the drones apart."
         findings.append(Finding(None, cause, "Set it to force or thrust, or fly with --sim."))
+    if mission.safety.filter == "thrust":
+        cause = "The `thrust` filter cannot part drones at one height, and knows no floor or wall."
+        findings.append(Finding(None, cause, "Rehearse with --sim, or use force.", warning=True))
     return findings + budget
 
 

@@ -95,7 +95,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
     nominal = np.zeros((len(mission.drones), 3))
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
-    refits = RefitSchedule()
+    refits, open_loop = RefitSchedule(), mission != log.header.mission
     with threadpool_limits(limits=1):
         station = Station(mission, log.header.connection, controller=controller)
         for expected, tick in enumerate(log.ticks()):
@@ -103,7 +103,8 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
                 raise CannotContinue(f"tick {expected} is missing from the log")
             nominal[:] = tick.outputs.nominal
             try:
-                outputs = station.step(replace(tick.inputs, refits=refits.due(tick)))
+                sent = tick.outputs.setpoints if open_loop else None
+            outputs = station.step(replace(tick.inputs, refits=refits.due(tick)), sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick, outputs.refit_requests)

@@ -23,7 +23,7 @@ from cfswarm.mission.schema import Mission
 from cfswarm.mission.steps import Step
 
 # The filter keeps a margin of its own, so goals closer than these cannot be held.
-HOLDABLE_SEPARATION = 1.25  # in units of `safety.separation`
+HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
 WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
 
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
@@ -220,8 +220,10 @@ def _pairs(
 ) -> Iterator[Finding]:
     radii, names = mission.safety.radii, mission.names
     table = separations(points, radii)
-    close = (table < HOLDABLE_SEPARATION - _ROUNDING) & (which[:, None] | which[None])
-    across, above = HOLDABLE_SEPARATION * radii[0], HOLDABLE_SEPARATION * radii[2]
+    across, above = radii[0] + HOLDING_ROOM, radii[2] + HOLDING_ROOM
+    close = (separations(points, (across, across, above)) < 1 - _ROUNDING) & (
+        which[:, None] | which[None]
+    )
     mend = f"keep them {across:.3g} m apart sideways"
     if what == "landing spots":
         mend += "; drones land straight down, so spread them out first"

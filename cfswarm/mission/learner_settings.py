@@ -58,7 +58,7 @@ class LearnerSettings(Section):
     """Least standard deviation of the GP, per axis."""
     beta: NonNegative = 2.0
     """The GP's share of the bound is sqrt(beta) |sigma|."""
-    prior_bound: Positive = 2.0
+    prior_bound: Positive = 1.3
     """The bound until there is something to go by."""
     follow_time: float = Field(default=0.12, ge=0.05)
     """`calibrated` only: lag with which the mean follows what the GP misses, s."""

@@ -21,7 +21,7 @@ from cfswarm.station.records import Mode
 from cfswarm.station.sequencer import Sequencer, worst_distance
 from cfswarm.supervision.failsafe import ROW, Action
 
-_SETTLE_TIME = 0.4  # s of poses and zero thrust before the first take-off
+SETTLE_TIME = 0.4  # s of poses and zero thrust before the first take-off
 _ARMING_TIME = 5.0  # s
 _STOPPING_TIME = 0.35  # s of travel that a stop takes
 _HOLD_ROOM = 0.25  # m from the floor and the walls
@@ -50,12 +50,11 @@ class Pilot:
         motors: Motors,
         alarms: Alarms,
         blur: Floats,
-        look_ahead: float,
     ) -> None:
         count = len(mission.drones)
-        self.sequencer = Sequencer(mission, look_ahead)
+        self.sequencer = Sequencer(mission)
         self._ground, self._motors, self._alarms = estimator.beliefs["ground"], motors, alarms
-        self._blur, self._look_ahead = blur, look_ahead
+        self._blur, self._yaw = blur, estimator.beliefs["yaw"]
         self._bodies = BodyTracker(count, len(mission.bodies) - count)
         self._arena = np.array([mission.arena.min, mission.arena.max], dtype=float)
         self._site = mission.safety.radii[0], self._arena, obstacle_table(mission)
@@ -107,13 +106,15 @@ class Pilot:
             return self._land(leg.label, dt, sequencer.goals)
         ahead = goal
         if leg.kind != "hold":
-            ahead = sequencer.reference(self._bodies.at(seen.time + self._look_ahead), ahead=True)
+            ahead = sequencer.reference(
+                self._bodies.at(seen.time + sequencer.look_ahead), ahead=True
+            )
         if "orbit" in leg.label and self._bodies.any_lost(seen.time):
             self._alarms.sound("target_lost", "motion capture lost the body to orbit")
 
         mode = Mode.TAKING_OFF if leg.kind == "takeoff" else Mode.FLYING
         orders = Orders(leg.label, mode, self._leg_tasks, goal.position, ahead, sequencer.airborne)
-        over = sequencer.has_arrived(dt, goal, estimate.position, estimate.velocity)
+        over = sequencer.has_arrived(dt, goal, estimate.position, estimate.velocity, self._yaw)
         if over and sequencer.end_leg(goal) and sequencer.airborne:
             orders.goal_error = miss = worst_distance(estimate.position, goal.position)
             if miss > _NOTABLE_MISS:
@@ -122,7 +123,7 @@ class Pilot:
         return orders
 
     def _begin_leg(self, now: float, estimate: Estimate) -> bool:
-        if now < _SETTLE_TIME or (leg := self.sequencer.begin_next(estimate.position)) is None:
+        if now < SETTLE_TIME or (leg := self.sequencer.begin_next(estimate.position)) is None:
             return False
         self._alarms.note("step", leg.label)
         task = Task.KEEP if leg.kind in ("takeoff", "hold") else Task.NAVIGATE

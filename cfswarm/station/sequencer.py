@@ -8,10 +8,12 @@ from cfswarm.arrays import Floats
 from cfswarm.mission import steps
 from cfswarm.mission.legs import Bodies, Leg, Reference
 from cfswarm.mission.plan import plan_step
+from cfswarm.mission.references import wrapped
 from cfswarm.mission.schema import Mission
 
 _ARRIVED = 0.035  # m
 _ARRIVED_SPEED = 0.2  # m/s
+_ARRIVED_YAW = 0.05  # rad
 _TOLERANCE_GROWTH = 0.02  # m/s; in gusts, a large swarm is never all within the first tolerance
 _LOOSEST = 0.07  # m
 _CROWDED = 0.35  # m; this close, only the filter or the wind can be holding a drone off
@@ -21,8 +23,9 @@ _CROWDED_TIME = 6.0  # s
 class Sequencer:
     """A mission with no steps is scripted: it waits for `append`, until `finish`."""
 
-    def __init__(self, mission: Mission, look_ahead: float) -> None:
-        self._mission, self._look_ahead = mission, look_ahead
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self.look_ahead = 0.0  # s until a command is felt
         self._steps = deque(mission.steps)
         self._legs: deque[Leg] = deque()
         self._open = not mission.steps
@@ -68,16 +71,18 @@ class Sequencer:
         self.leg = self._legs.popleft()
         self.airborne = {"takeoff": True, "land": False}.get(self.leg.kind, self.airborne)
         # A path starts early by the look-ahead, so that its first moments are fed forward too.
-        self.clock = -self._look_ahead if self.leg.kind == "track" else 0.0
+        self.clock = -self.look_ahead if self.leg.kind == "track" else 0.0
         self._near_for = 0.0
         return self.leg
 
     def reference(self, bodies: Bodies, ahead: bool = False) -> Reference:
         """The present leg's, now or when the next command will be felt."""
         assert self.leg is not None
-        return self.leg.reference(max(self.clock + self._look_ahead * ahead, 0.0), bodies)
+        return self.leg.reference(max(self.clock + self.look_ahead * ahead, 0.0), bodies)
 
-    def has_arrived(self, dt: float, goal: Reference, position: Floats, velocity: Floats) -> bool:
+    def has_arrived(
+        self, dt: float, goal: Reference, position: Floats, velocity: Floats, yaw: Floats
+    ) -> bool:
         """For a leg in the air: whether it is over."""
         assert self.leg is not None
         if self.clock < self.leg.duration:
@@ -88,7 +93,9 @@ class Sequencer:
         self._near_for = self._near_for + dt if error < _CROWDED else 0.0
         tolerance = min(_ARRIVED + _TOLERANCE_GROWTH * max(self._near_for - 1.5, 0.0), _LOOSEST)
         if error < tolerance and worst_distance(velocity, goal.velocity) < _ARRIVED_SPEED:
-            return True
+            turn = np.abs(wrapped(goal.yaw - yaw))
+            if not (turn > _ARRIVED_YAW).any():  # NaN: no yaw goal
+                return True
         return self._near_for > _CROWDED_TIME
 
     def end_leg(self, goal: Reference) -> bool:

@@ -22,7 +22,7 @@ from cfswarm.mission.steps import step_from_json
 from cfswarm.station.alarms import Alarms
 from cfswarm.station.custom import ControllerFailed, NominalController, SwarmState, ask
 from cfswarm.station.motors import Motors
-from cfswarm.station.pilot import Orders, Pilot
+from cfswarm.station.pilot import SETTLE_TIME, Orders, Pilot
 from cfswarm.station.records import Command, Mode, StepInput, StepOutput
 from cfswarm.supervision.failsafe import ROW, Action
 from cfswarm.supervision.failsafe_monitors import Monitors
@@ -59,9 +59,7 @@ class Station:
         self._motors = Motors(estimator)
         self._steering = Steering(mission)
         self._controller = Controller(mission, estimator.ahead, self._max_thrust)
-        look_ahead = mission.control.delay + self._controller.tilt_lag
-        parts = estimator, self._motors, self._alarms, self._controller.blur
-        self._pilot = Pilot(mission, *parts, look_ahead)
+        self._pilot = Pilot(mission, estimator, self._motors, self._alarms, self._controller.blur)
 
         self._yaw, self._ground = estimator.ahead["yaw"], estimator.ahead["ground"]
         self._origin: float | None = None
@@ -77,14 +75,16 @@ class Station:
     @property
     def waiting(self) -> bool:
         """A script's steps are all flown, and nothing is wrong."""
-        return self._pilot.sequencer.waiting and self._failsafe.swarm == Action.NONE
+        settled = self._now >= SETTLE_TIME
+        return settled and self._pilot.sequencer.waiting and self._failsafe.swarm == Action.NONE
 
     @property
     def goals(self) -> Floats:
         """Where the last step ended."""
         return self._pilot.sequencer.goals
 
-    def step(self, inputs: StepInput) -> StepOutput:
+    def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
+        """An open-loop replay gives as `sent` what the drones really got on this tick."""
         seen, motors = inputs.observation, self._motors
         if self._origin is None:
             self._origin = seen.time
@@ -97,6 +97,7 @@ class Station:
         disturbance = self._compensation.update(now, dt, estimate, self._steered, inputs.refits)
         nod = self._check_heading(now, dt)
         self._supervise(now, seen, estimate, inputs.commands)
+        self._pilot.sequencer.look_ahead = self._estimator.delay + self._controller.tilt_lag
         orders = self._pilot.orders(now, dt, seen, estimate)
         task, falling = self._assign(dt, orders, estimate)
 
@@ -108,6 +109,7 @@ class Station:
         commands = self._controller.commands(safe, *self._yaw_goals(orders), motors.powered)
         commands[1] += nod * motors.powered
         setpoints = self._finish_setpoints(now, dt, commands, orders, estimate)
+        self._estimator.record(now, sent or setpoints)
 
         self.expected_acceleration = estimate.explained + disturbance.mean
         nearest, separation, distance = nearest_neighbours(estimate.position, self._radii)
@@ -233,7 +235,6 @@ class Station:
         arm = motors.powered.copy() if motors.any_powered else np.full(count, orders.arm)
         stop = self._failsafe.drones == Action.STOP.value
         setpoints = Setpoints(*commands, arm, stop, self._last_known)  # type: ignore[call-arg]
-        self._estimator.record(now, setpoints)
         if motors.any_powered:
             self._last_thrust = now
         return setpoints

@@ -79,7 +79,7 @@ class Failsafe:
         self.swarm = Action.NONE
 
     def update(self, present: Bools) -> list[tuple[str, int, bool]]:
-        """Take the causes seen on this tick, (causes, drones); one of the whole swarm fills its row.
+        """Take this tick's causes, (causes, drones). A cause of the whole swarm fills its row.
 
         Returns what changed: cause, drone, and whether it is now active.
         """

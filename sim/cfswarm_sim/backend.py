@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfswarm.backends.axes import to_world
-from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, descend, descent_duration
+from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.backends.protocol import (
     Connection,
     DroneInfo,
@@ -56,7 +56,7 @@ class SimBackend:
 
         self._sent_at = math.inf  # when the station last sent, once it has given thrust
         self._last_known = np.zeros((count, 7))
-        self._thrust = np.zeros(count)
+        self._sent = np.zeros((4, count))
         self._descent_start: float | None = None
 
     def connect(self) -> Connection:
@@ -110,7 +110,7 @@ class SimBackend:
             (setpoints.roll, setpoints.pitch, setpoints.yaw_rate, setpoints.thrust), dtype=float
         )
         lab.send(sent)
-        self._thrust, self._last_known = sent[3], setpoints.last_known.copy()
+        self._sent, self._last_known = sent.copy(), setpoints.last_known.copy()
         if lab.schedule.first_thrust < math.inf:
             self._sent_at = lab.time
 
@@ -132,8 +132,14 @@ class SimBackend:
         return any(schedule.end(fault) + self._period / 2 > self.lab.time for fault in stalls)
 
     def _descents(self) -> list[LastKnown]:
-        flying = self._thrust[:, None] > 0
-        return [LastKnown(*row) for row in np.nan_to_num(self._last_known * flying).tolist()]
+        assert self._descent_start is not None
+        held = self._descent_start - self._sent_at
+        known = np.nan_to_num(self._last_known * (self._sent[3, :, None] > 0)).tolist()
+        sent = np.nan_to_num(self._sent[[0, 1, 3]]).T.tolist()
+        return [
+            coast(LastKnown(*row), roll, pitch, thrust, held)
+            for row, (roll, pitch, thrust) in zip(known, sent, strict=True)
+        ]
 
     def _tick(self) -> None:
         lab = self.lab

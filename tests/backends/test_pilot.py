@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from cfswarm.backends.descent import LastKnown
-from cfswarm.backends.link.pilot import DronePilot, Pilot, coast
+from cfswarm.backends.descent import LastKnown, coast
+from cfswarm.backends.link.pilot import DronePilot, Pilot
 from cfswarm.backends.protocol import Supervisor
 
 HOVER = 40000.0

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from support.mission_files import ROOT, mission_with, shared_data, waypoint_file
 
-from cfswarm.mission.feasibility import HOLDABLE_SEPARATION, check_plan, check_step
+from cfswarm.mission.feasibility import HOLDING_ROOM, check_plan, check_step
 from cfswarm.mission.load import apply_overrides, load_mission, parse_step
 
 LOOP = ROOT / "missions" / "trajectories" / "loop.csv"
-HELD = 0.24 * HOLDABLE_SEPARATION
+HELD = 0.24 + HOLDING_ROOM
 PILLAR = {"center": [0, 0, 0], "radius": 0.3, "height": 1.5}
 
 

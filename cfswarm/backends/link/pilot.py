@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
-from cfswarm.arrays import GRAVITY
-from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, descend, descent_duration
+from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.backends.link import wire
 from cfswarm.backends.protocol import Supervisor
 
@@ -144,31 +143,6 @@ class Pilot:
 
     def can_leave(self, now: float) -> bool:
         return self.descending and all(drone.can_leave(now) for drone in self.drones.values())
-
-
-def coast(known: LastKnown, roll: float, pitch: float, thrust: float, held: float) -> LastKnown:
-    """`known` after the drone has held its last setpoint for `held` seconds more.
-
-    A full tilt held for the station's timeout changes the speed by over 1 m/s, so a descent
-    from the old state could brake the wrong way. The model is the descent's own: the hover
-    command gives no acceleration, and thrust is proportional to its command.
-    """
-    if known.hover_thrust <= 0:
-        return known
-    level = math.cos(known.hover_roll) * math.cos(known.hover_pitch)
-    lift = GRAVITY * thrust / known.hover_thrust / level  # m/s^2 along the drone's axis
-    forward = lift * math.cos(roll) * math.sin(pitch) - GRAVITY * math.tan(known.hover_pitch)
-    left = GRAVITY * math.sin(known.hover_roll) / level - lift * math.sin(roll)
-    up = lift * math.cos(roll) * math.cos(pitch) - GRAVITY
-    height = known.height + known.climb_speed * held + up * held**2 / 2
-    if height <= 0:  # the floor has stopped it; braking that fall would make it jump
-        return known._replace(forward_speed=0, left_speed=0, climb_speed=0, height=0)
-    return known._replace(
-        forward_speed=known.forward_speed + forward * held,
-        left_speed=known.left_speed + left * held,
-        climb_speed=known.climb_speed + up * held,
-        height=height,
-    )
 
 
 def longest_exit(height: float) -> float:

@@ -1,0 +1,1 @@
+"""Long-running measurements. `make bench` runs the performance ones."""
