@@ -91,7 +91,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "station_hang": _WHOLE,
     "slow_loop": _WHOLE,
     "disk_full": _WHOLE,
-    "controller_nan": _DRONE,
+    "controller_nan": _WHOLE,
 }
 _REQUIRED = {"swapped_bodies": ("drone", "other"), "push": ("at",)}
 
