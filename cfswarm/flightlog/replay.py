@@ -102,9 +102,9 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
             if tick.index != expected:
                 raise CannotContinue(f"tick {expected} is missing from the log")
             nominal[:] = tick.outputs.nominal
+            sent = tick.outputs.setpoints if open_loop else None
             try:
-                sent = tick.outputs.setpoints if open_loop else None
-            outputs = station.step(replace(tick.inputs, refits=refits.due(tick)), sent)
+                outputs = station.step(replace(tick.inputs, refits=refits.due(tick)), sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick, outputs.refit_requests)
