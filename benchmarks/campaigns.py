@@ -19,7 +19,21 @@ from cfswarm.mission.shipped import shipped_folder
 EXCHANGE = shipped_folder("missions") / "exchange.yaml"
 RUNS = {"exchange": 300, "random": 100, "delay": 20, "wind": 20}  # a filter, or a level
 FILTERS = ("force", "thrust", "none")
-DELAYS = (60, 80, 100, 120, 140, 160, 200, 250, 300, 400)  # ms; a third of it in the mocap
+DELAYS = (
+    60,
+    80,
+    100,
+    120,
+    140,
+    160,
+    200,
+    225,
+    250,
+    275,
+    300,
+    350,
+    400,
+)  # ms; a third of it in the mocap
 WINDS = (1.5, 2, 3, 4, 5, 6, 8, 10, 14)  # m/s, with gusts of a quarter of that
 DRONES = 12
 SPACING = 0.5  # m between random places, seen from above, so that all can land

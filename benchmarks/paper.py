@@ -1,6 +1,7 @@
 """Whether the paper's findings hold in other winds than the default seed's."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from cfswarm.analysis.paper import RUNS, claims, fly_all
@@ -22,6 +23,4 @@ def main(arguments: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])

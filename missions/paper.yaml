@@ -4,15 +4,15 @@
 # The vehicle and its GP are in firmware_params/paper.yaml. What is not marked as theirs is ours.
 version: 1
 name: paper
-arena: {min: [-7, -7, 0], max: [7, 7, 11]}
+arena: {min: [-7, -7, 0], max: [7, 7, 12]}
 mocap: {type: zmq, latency: 0}  # simulated only
 drones:
-  uav1: {airframe: paper, start: [2.5, 0, 0]}
-  uav2: {airframe: paper, start: [1.25, 2.165, 0]}
-  uav3: {airframe: paper, start: [-1.25, 2.165, 0]}
-  uav4: {airframe: paper, start: [-2.5, 0, 0]}
-  uav5: {airframe: paper, start: [-1.25, -2.165, 0]}
-  uav6: {airframe: paper, start: [1.25, -2.165, 0]}
+  uav1: {airframe: paper, start: [3, 0, 0]}
+  uav2: {airframe: paper, start: [1.5, 2.598, 0]}
+  uav3: {airframe: paper, start: [-1.5, 2.598, 0]}
+  uav4: {airframe: paper, start: [-3, 0, 0]}
+  uav5: {airframe: paper, start: [-1.5, -2.598, 0]}
+  uav6: {airframe: paper, start: [1.5, -2.598, 0]}
 control:
   rate: 100  # theirs: a step of 0.01 s
   delay: 0  # theirs
@@ -37,15 +37,15 @@ sim:
   wind_force: 0.5  # N; the seed draws the field
 steps:
   # Thrust cannot part level drones, so opposite ones meet 0.7 m apart in height.
-  - takeoff: {height: {uav1: 2.0, uav4: 2.7, uav2: 4.6, uav5: 5.3, uav3: 7.2, uav6: 7.9}}
+  - takeoff: {height: {uav1: 2.5, uav4: 3.2, uav2: 5.1, uav5: 5.8, uav3: 7.7, uav6: 8.4}}
   - goto:
-      uav1: [-2.5, 0, 2.0]
-      uav2: [-1.25, -2.165, 4.6]
-      uav3: [1.25, -2.165, 7.2]
-      uav4: [2.5, 0, 2.7]
-      uav5: [1.25, 2.165, 5.3]
-      uav6: [-1.25, 2.165, 7.9]
+      uav1: [-3, 0, 2.5]
+      uav2: [-1.5, -2.598, 5.1]
+      uav3: [1.5, -2.598, 7.7]
+      uav4: [3, 0, 3.2]
+      uav5: [1.5, 2.598, 5.8]
+      uav6: [-1.5, 2.598, 8.4]
     face: [0, 0, 1]  # the scene
     velocity: [0.1, 0, 0]  # of the scene and the viewpoints
-    duration: 15
+    duration: 18
   - land

@@ -1,7 +1,9 @@
 """Flies jobs on a Dask cluster."""
 
-from collections.abc import Generator, Iterable
+import logging
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -24,7 +26,7 @@ def fly_on_cluster(jobs: Iterable[Job], address: str) -> Generator[Run, None, No
         raise InputError("--scheduler needs Dask: pip install 'cfswarm[cluster]'") from None
 
     waiting, indices = iter(jobs), {}
-    with _connect(address) as client:
+    with _client_log_off(), _connect(address) as client:
         finished = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
@@ -41,20 +43,39 @@ def fly_on_cluster(jobs: Iterable[Job], address: str) -> Generator[Run, None, No
             except KilledWorker:
                 run = Run(index=index, outcome="error", cause="every worker that took it died")
             except CancelledError:
-                raise InputError(f"--scheduler {address}: the cluster has gone away") from None
+                cause = "the cluster has gone away; the same command resumes"
+                raise InputError(f"--scheduler {address}: {cause}") from None
             except Exception as error:  # a flight's own exceptions come back as runs
                 raise InputError(f"--scheduler {address}: a worker cannot fly: {error}") from None
             yield run
             submit(1)
 
 
+@contextmanager
+def _client_log_off() -> Iterator[None]:
+    """Dask logs a traceback for each try at reaching a lost scheduler."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
 def _connect(address: str) -> "Client":
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
+    try:
+        _, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        port = 0
+    if not 0 < port < 2**16:
+        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT")
     try:
         client = Client(address, timeout=CONNECT_TIME, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
-        cause = f"no Dask scheduler answers there ({error}); expected tcp://HOST:PORT"
+        cause = f"no Dask scheduler answers there ({error})"
         raise InputError(f"--scheduler {address}: {cause}") from None
     try:
         client.wait_for_workers(1, timeout=WORKER_TIME)

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 from cfswarm.analysis.campaign_run import Run
 
 CONFIDENCE = 0.95
+_WORST_FIRST = ("violated", "error", "aborted", "refused", "completed")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Tally:
 
     @classmethod
     def of(cls, runs: Sequence[Run], filtered: bool = True) -> "Tally":
-        counts = Counter(run.outcome for run in runs)
+        counts: Counter[str] = Counter(run.outcome for run in runs)
         flown = [run for run in runs if run.flown]
         feasible = [run.qp_feasible for run in flown if run.qp_feasible is not None]
         separations = [run.min_separation for run in flown if run.min_separation is not None]
@@ -66,9 +67,6 @@ class Tally:
             min_separation=min(separations, default=None),
             goal_error_m=max(errors, default=None),
         )
-
-
-_WORST_FIRST = ("violated", "error", "aborted", "refused", "completed")
 
 
 def worst_run(runs: Sequence[Run]) -> Run:

@@ -58,7 +58,7 @@ def test_what_is_fixed_is_not_varied_and_the_rest_keeps_its_draws(tmp_path):
 
 
 def test_starts_are_never_shifted_into_a_refusal(tmp_path):
-    row = {f"cf{i}": {"airframe": "cf21plus", "start": [0.33 * i, 0, 0]} for i in range(4)}
+    row = {f"cf{i}": {"airframe": "cf21plus", "start": [0.38 * i, 0, 0]} for i in range(4)}
     row["v1.2"] = {"airframe": "cf21plus", "start": [-1.89, 0, 0]}
     campaign = Campaign(write_hop(tmp_path, drones=row))
     missions = [apply_overrides(campaign.mission, campaign.job(i).overrides) for i in range(20)]

@@ -107,6 +107,13 @@ def test_a_scheduler_that_does_not_answer_is_told(mission, tmp_path, monkeypatch
             campaign(mission, tmp_path / "state", "--scheduler", address)
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tpc://127.0.0.1:1", "127.0.0.1:99999"])
+def test_a_malformed_address_is_told(mission, tmp_path, address):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="expected tcp://HOST:PORT"):
+        campaign(mission, tmp_path / "state", "--scheduler", address)
+
+
 def test_it_resumes_after_ctrl_c_and_after_a_kill_and_leaves_no_worker(local, mission, tmp_path):
     def kept():
         files = tmp_path.glob("logs/campaign-*.jsonl")
