@@ -107,9 +107,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     arguments = parser.parse_args()
-    print(
-        "| Fault | Outcomes | Detected, s | Separation: all, well | Touch-down: well, struck |"
-    )
+    print("| Fault | Outcomes | Detected, s | Separation: all, well | Touch-down: well, struck |")
     print("|---|---|---|---|---|")
     for name in arguments.cases:
         case = CASES[name]

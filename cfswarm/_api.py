@@ -11,8 +11,8 @@ import numpy as np
 
 from cfswarm.arrays import Floats
 from cfswarm.backends.protocol import Backend
+from cfswarm.ctrl_c import ctrl_c_deferred
 from cfswarm.errors import InputError
-from cfswarm.flight.loop import ctrl_c_deferred
 from cfswarm.flight.run import Flight, Options, run_flight
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.feasibility import check_step

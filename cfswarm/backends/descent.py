@@ -87,15 +87,12 @@ def descend(known: LastKnown, elapsed: float) -> BlindCommand:
         return BlindCommand(0.0, 0.0, 0.0)
     overdue = max(elapsed - _arrival(known), 0.0)
     lift = GRAVITY - min(_SINK_BIAS + _BIAS_GROWTH * overdue, _LARGEST_BIAS)
-    roll, pitch = known.hover_roll, known.hover_pitch
+    if elapsed < _PUSH:
+        lift = max(lift - (_SINK_SPEED + known.climb_speed) / _PUSH, 0.6 * GRAVITY)
     speed = math.hypot(known.forward_speed, known.left_speed)
     brake_time = max(speed / _BRAKE, _SHORTEST_BRAKE)
-    slope = 0.0
-    if elapsed < brake_time:
-        pitch -= math.atan(known.forward_speed / brake_time / GRAVITY)
-        roll += math.atan(known.left_speed / brake_time / GRAVITY)
-        slope = speed / brake_time / GRAVITY
-    if elapsed < _PUSH:
-        lift = max(lift - (_SINK_SPEED + known.climb_speed) / _PUSH, 0.4 * GRAVITY)
-    thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, slope)
+    per_speed = 1 / (brake_time * lift) if elapsed < brake_time else 0.0  # slope per m/s
+    pitch = known.hover_pitch - math.atan(per_speed * known.forward_speed)
+    roll = known.hover_roll + math.atan(per_speed * known.left_speed)
+    thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, per_speed * speed)
     return BlindCommand(roll, pitch, thrust * min(remaining / _FADE, 1.0))

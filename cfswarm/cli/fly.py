@@ -79,7 +79,7 @@ def fly(
 def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary":
     from cfswarm.cli.dashboard import Dashboard
     from cfswarm.cli.viewer_process import start_viewer
-    from cfswarm.flight.loop import ctrl_c_deferred
+    from cfswarm.ctrl_c import ctrl_c_deferred
 
     console.print("Preflight passed. Warming up; the first time, compiling takes a while.")
     flight.warm_up()

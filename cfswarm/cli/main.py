@@ -9,8 +9,8 @@ from cfswarm.cli import remote
 from cfswarm.cli.campaign import campaign
 from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
-from cfswarm.cli.export import export
 from cfswarm.cli.emulate import emulate
+from cfswarm.cli.export import export
 from cfswarm.cli.fleet import fleet_app
 from cfswarm.cli.fly import fly
 from cfswarm.cli.identify import identify

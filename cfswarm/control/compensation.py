@@ -49,6 +49,7 @@ def _can_learn(drones: Beliefs, trusted: Bools, pose_age: Floats, now: float) ->
 def _fill_in(
     drones: Beliefs,
     fill: Floats,
+    handover: Floats,
     learned: Floats,
     ready: Bools,
     learning: Bools,
@@ -60,9 +61,8 @@ def _fill_in(
     for i in range(len(drones)):
         drone = drones[i]
         if drone["thrust"] == 0 or (ready[i] and learning[i]):
-            # The learner's mean sets in gradually, so this gives way as gradually.
             for k in range(3):
-                fill[i, k] *= 1 - blend(dt, _FILL_LAG / 2) if drone["thrust"] > 0 else 0.0
+                fill[i, k] *= 1 - blend(dt, handover[i]) if drone["thrust"] > 0 else 0.0
             continue
         if not trusted[i] or pose_age[i] > COASTING_AGE:
             continue
@@ -87,6 +87,9 @@ class Compensation:
         self._beliefs = beliefs
         self._seen, self._measured = beliefs["seen"], beliefs["pose"][:, :3]
         self._fill = np.zeros((len(beliefs), 3))
+        # The fill gives way as quickly as the learner's mean sets in: the paper's at once.
+        kinds = [drone.airframe.learner.kind for drone in mission.drones.values()]
+        self._handover = np.array([0.0 if kind == "paper" else _FILL_LAG / 2 for kind in kinds])
 
     def update(
         self, now: float, dt: float, estimate: Estimate, trusted: Bools, refits: Sequence[Refit]
@@ -106,6 +109,7 @@ class Compensation:
         _fill_in(
             self._beliefs,
             self._fill,
+            self._handover,
             learned.mean,
             learned.ready,
             learning,

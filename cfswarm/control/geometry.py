@@ -59,6 +59,16 @@ def rotate(qx: float, qy: float, qz: float, qw: float, x: float, y: float, z: fl
     )
 
 
+@njit(cache=True)
+def distances(these: Floats, those: Floats) -> Floats:
+    """Row by row."""
+    result = np.empty(len(these))
+    for i in range(len(these)):
+        x, y, z = these[i, 0] - those[i, 0], these[i, 1] - those[i, 1], these[i, 2] - those[i, 2]
+        result[i] = norm(x, y, z)
+    return result
+
+
 def obstacle_table(mission: Mission) -> Floats:
     """One row per obstacle: centre x, y, z, radius, and height (0 for a sphere), m."""
     rows = [(*each.center, each.radius, each.height or 0.0) for each in mission.obstacles]

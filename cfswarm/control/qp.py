@@ -17,6 +17,7 @@ from scipy import sparse
 from cfswarm.arrays import Floats, Ints
 from cfswarm.control.constraints import Rows, slack
 from cfswarm.control.least_violation import least_violation
+from cfswarm.ctrl_c import ctrl_c_deferred
 
 _NEARLY_BINDING = 4.0  # slack under which a row joins a new workspace
 _FREE = -100.0  # floor of a row that is absent on this tick; infinity would refactorise twice
@@ -126,10 +127,11 @@ class Solver:
             self._osqp.setup(*problem, **self._settings)
             self._osqp.warm_start(nominal.ravel(), self._duals)
 
-        result = self._osqp.solve(raise_error=False)
+        with ctrl_c_deferred():
+            result = self._osqp.solve(raise_error=False)
         status = result.info.status_val
         if status == osqp.SolverStatus.OSQP_SIGINT:
-            # OSQP catches Ctrl-C while it solves. The operator still wants it.
+            # It came in through a thread that is not ours. The operator still wants it.
             signal.raise_signal(signal.SIGINT)
         if status in _INFEASIBLE or not np.abs(result.x).max() < 1e6:
             self._duals = np.zeros(len(self._lower))

@@ -9,7 +9,7 @@ from numba import njit
 from cfswarm.arrays import GRAVITY, Bools, Floats, Ints
 from cfswarm.control.barriers import force_rows, keep_arena, thrust_rows
 from cfswarm.control.constraints import Rows, slack
-from cfswarm.control.geometry import clamp, obstacle_table
+from cfswarm.control.geometry import clamp, distances, obstacle_table
 from cfswarm.control.qp import Solution, Solver
 from cfswarm.mission.schema import Mission
 
@@ -79,6 +79,21 @@ def _envelope(
 
 
 @njit(cache=True)
+def _lift(
+    safe: Floats, nominal: Floats, steered: Bools, disturbance: Floats, axis: Floats
+) -> tuple[Floats, Floats]:
+    """The thrust vectors per unit mass that give these net accelerations, and the thrusts."""
+    lift, thrust = np.empty((len(safe), 3)), np.empty(len(safe))
+    for i in range(len(safe)):
+        for k in range(3):
+            lift[i, k] = (safe[i, k] if steered[i] else nominal[i, k]) - disturbance[i, k]
+        lift[i, 2] += GRAVITY
+        # While the attitude catches up, this thrust already gives the vertical force.
+        thrust[i] = lift[i, 2] / max(axis[i, 2], 0.5)
+    return lift, thrust
+
+
+@njit(cache=True)
 def _certify(
     ends: Ints, slacks: Floats, margin: Floats, robust: bool, count: int, binding: float
 ) -> tuple[float, float, Ints]:
@@ -128,13 +143,11 @@ class SafetyFilter:
         rows = Rows(*force_rows(*state, *roles, self._obstacles, self._radii, *robustness))
         solution = self._solver.solve(rows, nominal, low, high)
         deficit, breach, pairs = self._certify(rows, solution)
-        change = solution.x - reachable
-        lift = np.where(now.steered[:, None], solution.x, nominal) - now.disturbance + _UP
+        lift, thrust = _lift(solution.x, nominal, now.steered, now.disturbance, now.axis)
         return Filtered(
             lift=lift,
-            # While the attitude catches up, this thrust already gives the vertical force.
-            thrust=lift[:, 2] / np.maximum(now.axis[:, 2], 0.5),
-            correction=np.sqrt(np.einsum("ij,ij->i", change, change)),
+            thrust=thrust,
+            correction=distances(solution.x, reachable),
             feasible=solution.feasible and (wall_deficit if self._robust else wall_breach) <= 0,
             deficit=max(deficit, wall_deficit),
             breached=max(breach, wall_breach) > 0,

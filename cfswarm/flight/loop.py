@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from cfswarm.arrays import Floats
 from cfswarm.backends.descent import LastKnown, descend, descent_duration
 from cfswarm.backends.protocol import Backend, Observation, Setpoints, Truth
+from cfswarm.control.geometry import distances
 from cfswarm.flight.refits import Refitter
 from cfswarm.flight.rehearsal import Rehearsal
 from cfswarm.flight.summary import Outcome, Scorer
@@ -24,19 +24,6 @@ from cfswarm.station.step import Station
 
 _logger = logging.getLogger("cfswarm")
 _GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
-
-
-@contextmanager
-def ctrl_c_deferred() -> Iterator[None]:
-    """OSQP takes Ctrl-C for itself while it solves, so the step runs with it held back.
-
-    Threads started in here hold it back for good, and so cannot receive it in the loop's place.
-    """
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
@@ -85,10 +72,9 @@ class Loop:
             observation = self._observe()
             truth, observation.truth = observation.truth, None
             inputs = StepInput(observation, self.commands(), self.refitter.collect())
-            with ctrl_c_deferred():
-                began = time.perf_counter()
-                outputs = self.station.step(inputs)
-                step_ms = 1e3 * (time.perf_counter() - began)
+            began = time.perf_counter()
+            outputs = self.station.step(inputs)
+            step_ms = 1e3 * (time.perf_counter() - began)
             self.backend.send(outputs.setpoints)
 
             self._last = outputs
@@ -128,9 +114,11 @@ class Loop:
     def _true_learner_error(self, truth: Truth, outputs: StepOutput) -> Floats | None:
         if truth.acceleration is None:
             return None
-        error = truth.acceleration - self.station.expected_acceleration
+        true = np.array(truth.acceleration, dtype=float, order="C")
         # The implementation error is NaN wherever the learner is not at work.
-        return np.sqrt(np.einsum("ij,ij->i", error, error)) + 0 * outputs.implementation_error
+        return (
+            distances(true, self.station.expected_acceleration) + 0 * outputs.implementation_error
+        )
 
     def tell(self, kind: str, message: str | None, fault: bool = False) -> None:
         if message is not None and message not in self._told:

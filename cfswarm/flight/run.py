@@ -8,7 +8,8 @@ from pathlib import Path
 
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
-from cfswarm.flight.loop import Loop, ctrl_c_deferred
+from cfswarm.ctrl_c import ctrl_c_deferred
+from cfswarm.flight.loop import Loop
 from cfswarm.flight.operator import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
 from cfswarm.flight.refits import InlineRefitter, ProcessRefitter, Refitter

@@ -114,7 +114,7 @@ class Scorer:
         peaks["step"] = max(peaks["step"], tick.step_ms)
         for event in out.events:
             self.note(event)
-        if out.setpoints.thrust.any():
+        if np.count_nonzero(out.setpoints.thrust):
             self._add_flying(tick, truth)
         elif not self.has_flown:
             return
@@ -130,7 +130,7 @@ class Scorer:
         self._peak("separation", separation, -1.0)
         self._peak("distance", distance, -1.0)
         if truth.impact_speed is not None:
-            self._impact = max(self._impact, truth.impact_speed.max())
+            self._impact = max(self._impact, *truth.impact_speed.tolist())
         if flying:
             self._last_thrust = time
 

@@ -36,6 +36,7 @@ class Motors:
         self._spooling = False
         self._contact = np.zeros(count)
         self._descents: dict[int, tuple[float, LastKnown]] = {}
+        self.follow_floor(0.0, self.powered, self._contact)  # compiled now, not on landing
 
     def start(self) -> None:
         self.powered, self.any_powered = ~self.cut, True

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from cfswarm.arrays import Floats
+from cfswarm.control.geometry import distances
 from cfswarm.mission import steps
 from cfswarm.mission.legs import Bodies, Leg, Reference
 from cfswarm.mission.plan import plan_step
@@ -108,5 +109,5 @@ class Sequencer:
 
 
 def worst_distance(these: Floats, those: Floats) -> float:
-    gaps = these - those
-    return float(np.einsum("ij,ij->i", gaps, gaps).max() ** 0.5)
+    these, those = np.array((these, those), dtype=float)
+    return max(distances(these, those).tolist())

@@ -66,6 +66,7 @@ class Station:
         self._now = self._last_thrust = 0.0
         self._yaw_goal = np.zeros(count)
         self._steered = np.zeros(count, dtype=bool)
+        self._nobody = np.zeros(count, dtype=bool)
         self._dropped_out = np.zeros(count, dtype=bool)
         self._last_known = np.zeros((count, 7))
         self._too_close = False
@@ -184,6 +185,9 @@ class Station:
         """Each drone's task, and which may fall. Also ends the flight of those that are down."""
         motors, actions = self._motors, self._failsafe.drones
         task = orders.task
+        if orders.mode != Mode.LANDING and self._failsafe.all_well:
+            self._steered = motors.powered
+            return task * motors.powered, self._nobody
         sinking = (task == Task.LAND.value) & (actions < Action.DESCEND_BLIND.value)
         for index in motors.follow_floor(dt, sinking, estimate.pose_age).nonzero()[0].tolist():
             self._alarms.note("landed", "touched down", index)
@@ -258,7 +262,7 @@ class Station:
     def _modes(self, orders: Orders) -> Ints:
         modes = self._motors.powered * orders.mode.value
         actions = self._failsafe.drones
-        if self._failsafe.swarm == Action.NONE and not actions.any():
+        if self._failsafe.all_well:
             return modes
         faulty = (self._motors.powered & (actions >= Action.DRIFT)) | (actions >= Action.CUT)
         return np.where(faulty, _FAULT_MODES[actions], modes + self._motors.cut * Mode.CUT.value)

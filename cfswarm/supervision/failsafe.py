@@ -77,6 +77,7 @@ class Failsafe:
         self.active: Bools = np.zeros((len(RULES), count), dtype=bool)
         self.drones: Ints = np.zeros(count, dtype=np.int64)  # `Action`s
         self.swarm = Action.NONE
+        self.all_well = True  # no action is in force
 
     def update(self, present: Bools) -> list[tuple[str, int, bool]]:
         """Take this tick's causes, (causes, drones). A cause of the whole swarm fills its row.
@@ -84,7 +85,7 @@ class Failsafe:
         Returns what changed: cause, drone, and whether it is now active.
         """
         contrary = present != self.active
-        was_calm, self._calm = self._calm, not contrary.any()
+        was_calm, self._calm = self._calm, not np.count_nonzero(contrary)
         if was_calm and self._calm:
             return []
         self._contrary = (self._contrary + 1) * contrary
@@ -97,4 +98,5 @@ class Failsafe:
         self.drones = (self.active * _DRONE_ACTIONS).max(axis=0)
         asked = Action((self.active * _SWARM_ACTIONS).max())
         self.swarm = max(asked, self.swarm) if self.swarm >= Action.LAND else asked
+        self.all_well = self.swarm == Action.NONE and not self.drones.any()
         return [(CAUSES[c], int(i), bool(self.active[c, i])) for c, i in np.argwhere(flipped)]

@@ -1,0 +1,93 @@
+"""The whole step in a dense exchange with full GPs, beside two baselines from the same run."""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.direct import SAMPLES, DirectStep
+from benchmarks.scenarios import ring_swap
+from cfswarm.flight.run import Flight, Options
+from cfswarm.mission.load import apply_overrides
+
+FILLING = 33  # s of hover, in which every GP reaches its 300 samples
+STAGES = {
+    "Estimate": ("_estimator", "update"),
+    "GPs": ("_compensation", "update"),
+    "Supervise": (None, "_supervise"),
+    "Navigate": ("_steering", "acceleration"),
+    "QP": ("_controller", "make_safe"),
+}
+
+
+def timed(owner: object, name: str, record: list[float]) -> None:
+    call = getattr(owner, name)
+
+    def wrapper(*arguments):
+        start = time.perf_counter()
+        result = call(*arguments)
+        record.append(1e3 * (time.perf_counter() - start))
+        return result
+
+    setattr(owner, name, wrapper)
+
+
+def measure(count: int) -> dict[str, np.ndarray]:
+    """Milliseconds on each tick of the crossing."""
+    mission = ring_swap(count)
+    mission = apply_overrides(mission, [f"steps=[takeoff, {{hold: {FILLING}}}, swap, land]"])
+    times, crossing, states = defaultdict(list), [], []
+    with Flight(mission, Options(log=False, operated=False)) as flight:
+        flight.warm_up()
+        flight.prepare()
+        station = flight.loop.station
+        for stage, (part, method) in STAGES.items():
+            timed(getattr(station, part) if part else station, method, times[stage])
+        timed(flight.loop.refitter, "collect", times["refits"])
+
+        def watch(tick):
+            times["step"].append(tick.step_ms)
+            if tick.outputs.phase == "swap":
+                assert min(station._compensation.learner.sample_counts) == SAMPLES
+                crossing.append(tick.index)
+                states.append((tick.outputs.position, tick.outputs.velocity, tick.outputs.goal))
+
+        flight.loop.listeners.append(watch)
+        summary = flight.run()
+    assert summary.outcome == "completed", summary.events
+
+    result = {name: np.array(values)[crossing] for name, values in times.items()}
+    with threadpool_limits(limits=1):
+        direct, baseline = DirectStep(count), defaultdict(list)
+        timed(direct, "query", baseline["queries"])
+        timed(direct, "step", baseline["direct"])
+        for state in states[:: len(states) // 30]:
+            direct.step(*state)
+    return result | {name: np.array(values) for name, values in baseline.items()}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("drones", type=int, nargs="*", default=[6, 24, 50, 100])
+    results = {count: measure(count) for count in parser.parse_args(arguments).drones}
+    print("| Drones | Step p50 | p99 | max | GP queries alone | Direct | Queries / step | Refits |")
+    print("|---|---|---|---|---|---|---|---|")
+    for count, ms in results.items():
+        median, p99, worst = np.percentile(ms["step"], [50, 99, 100])
+        queries, direct = np.median(ms["queries"]), np.median(ms["direct"])
+        print(
+            f"| {count} | {median:.2f} | {p99:.2f} | {worst:.1f} | {queries:.1f} | {direct:.1f} "
+            f"| {queries / median:.0f} | {ms['refits'].mean() / 10:.0%} of a core |"
+        )
+    print(f"\n| Drones | {' | '.join(STAGES)} | The rest |\n|---|{'---|' * (len(STAGES) + 1)}")
+    for count, ms in results.items():
+        stages = [ms[stage] for stage in STAGES]
+        cells = [np.percentile(each, [50, 99]) for each in (*stages, ms["step"] - sum(stages))]
+        print(f"| {count} | {' | '.join(f'{p50:.2f} ({p99:.2f})' for p50, p99 in cells)} |")
+
+
+if __name__ == "__main__":
+    main()

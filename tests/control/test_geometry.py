@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from cfswarm.control import geometry
+
+
+def test_axis_and_tilt_agree_with_scipy_at_any_heading():
+    random = np.random.default_rng(0)
+    for roll, pitch, yaw in random.uniform([-1, -1, -4], [1, 1, 4], (50, 3)):
+        turn = Rotation.from_euler("ZYX", [yaw, pitch, roll])
+        axis = turn.apply([0, 0, 1])
+        assert geometry.thrust_axis(roll, pitch, yaw) == pytest.approx(axis)
+        assert geometry.tilt_toward(*(3 * axis), yaw) == pytest.approx((roll, pitch))
+        assert geometry.rotate(*turn.as_quat(), 1.0, 2.0, 3.0) == pytest.approx(
+            turn.apply([1, 2, 3])
+        )
+
+
+def test_forward_is_positive_pitch_and_left_is_negative_roll():
+    assert geometry.tilt_toward(1.0, 0.0, 1.0, 0.0) == pytest.approx((0, np.pi / 4))
+    assert geometry.tilt_toward(0.0, 1.0, 1.0, 0.0) == pytest.approx((-np.pi / 4, 0))
+    assert geometry.tilt_toward(0.0, 1.0, 1.0, np.pi / 2) == pytest.approx((0, np.pi / 4))
+
+
+@pytest.mark.parametrize(
+    ("height", "point", "gap", "normal"),
+    [
+        (0.0, (0, 3, 4), 4, (0, 0.6, 0.8)),
+        (2.0, (3, 0, 1), 2, (1, 0, 0)),
+        (2.0, (0.5, 0, 3), 1, (0, 0, 1)),
+        (2.0, (4, 0, 6), 5, (0.6, 0, 0.8)),
+    ],
+)
+def test_the_gap_to_a_sphere_and_to_a_cylinders_side_top_and_rim(height, point, gap, normal):
+    found = geometry.obstacle_gap(np.array([0, 0, 0, 1, height]), *map(float, point))
+    assert (found[0], *found[1]) == pytest.approx((gap, *normal))
+
+
+def test_the_least_separation_need_not_be_the_nearest_drone():
+    position = np.array([[0, 0, 0], [0.48, 0, 0], [0, 0, 0.9]], dtype=float)
+    nearest, separation, distance = geometry.nearest_neighbours(
+        position, np.array([0.24, 0.24, 0.6])
+    )
+    assert (nearest[0], separation[0], distance[0]) == pytest.approx((2, 1.5, 0.48))

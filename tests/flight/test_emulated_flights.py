@@ -1,0 +1,149 @@
+"""Whole flights through the real cflib and motioncapture, against the emulator, in real time."""
+
+import json
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from support.emulator import emulator
+from support.flights import EXCHANGE
+from support.operating import private_home, wait_for
+
+pytestmark = pytest.mark.realtime
+
+# A long hover, so that a signal finds the swarm in the air however slow the machine is.
+HOVER = "steps=[takeoff, {hold: 60}]"
+HOP = ("--set", "steps=[{takeoff: 0.4}]")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with private_home(monkeypatch):
+        yield
+
+
+@contextmanager
+def flying(lab, *arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*lab.fly, "--json", *arguments], text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def until(process, word):
+    """Returns the processes that `fly` has started by then."""
+    seen = ""
+    for line in process.stderr:
+        seen += line
+        if line.strip().endswith(word):
+            return psutil.Process(process.pid).children(recursive=True)
+    pytest.fail(seen)
+
+
+def finish(process, answer=None):
+    output, errors = process.communicate(answer, timeout=240)
+    assert output, errors
+    return json.loads(output)
+
+
+def fly(lab, *arguments):
+    with flying(lab, "--yes", *arguments) as process:
+        return finish(process)
+
+
+def assert_gone(processes):
+    def running(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    assert len(processes) == 3  # mocap, link, refits
+    wait_for(lambda: not any(map(running, processes)))
+
+
+def assert_down(truth, fastest):
+    assert truth["locked"] == [] and truth["min_separation"] >= 1
+    assert truth["impact_speed_m_s"] < fastest
+    assert all(drone["on_floor"] and drone["thrust_n"] < 1e-3 for drone in truth["drones"].values())
+
+
+def test_the_exchange_and_a_second_flight_with_no_restart():
+    with emulator(EXCHANGE, "sim.heading_deg=random") as lab:
+        summary = fly(lab)
+        assert summary["outcome"] == "completed", summary["events"]
+        assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
+        # Each drone now stands on the start of the one opposite.
+        assert fly(lab)["outcome"] == "refused"
+        drones = {f"cf{i + 1}": None for i in range(6)}
+        starts = [
+            (-1.3, 0),
+            (-0.65, -1.126),
+            (0.65, -1.126),
+            (1.3, 0),
+            (0.65, 1.126),
+            (-0.65, 1.126),
+        ]
+        moved = [
+            f"--set=drones.{n}.start=[{x}, {y}, 0]"
+            for n, (x, y) in zip(drones, starts, strict=True)
+        ]
+        assert fly(lab, *moved, *HOP)["outcome"] == "completed"
+    assert_down(lab.truth, 0.7)
+    assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
+
+
+def test_without_a_yes_no_motor_turns():
+    with emulator(EXCHANGE) as lab, flying(lab) as process:
+        assert finish(process, "\n")["outcome"] == "refused" and process.returncode == 3
+    assert not any(drone["given_thrust"] for drone in lab.truth["drones"].values())
+
+
+def test_ctrl_c_lands_and_a_flight_that_was_asked_for_follows():
+    with emulator(EXCHANGE, HOVER) as lab:
+        with flying(lab, "--yes") as process:
+            children = until(process, "hold")
+            process.send_signal(signal.SIGINT)
+            assert finish(process)["outcome"] == "aborted" and process.returncode == 4
+        assert_gone(children)
+        with flying(lab, *HOP) as process:
+            assert finish(process, "y\n")["outcome"] == "completed"
+    assert_down(lab.truth, 0.7)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
+def test_the_link_process_lands_the_drones_of_a_dead_station(number):
+    with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
+        children = until(process, "hold")
+        process.send_signal(number)
+        link = next(child for child in children if "link" in " ".join(child.cmdline()))
+        wait_for(lambda: not link.is_running() or link.status() == psutil.STATUS_ZOMBIE)
+        if number == signal.SIGSTOP:
+            process.send_signal(signal.SIGCONT)
+            assert finish(process)["outcome"] == "aborted"
+        assert_gone(children)
+    assert_down(lab.truth, 1.5)
+
+
+def test_when_the_mocap_process_dies_all_descend_blind():
+    with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
+        children = until(process, "hold")
+        next(child for child in children if "mocap" in " ".join(child.cmdline())).kill()
+        assert "pose_lost" in [event["kind"] for event in finish(process)["events"]]
+        assert_gone(children)
+    assert_down(lab.truth, 1.5)
+
+
+def test_the_others_land_around_a_dead_link():
+    with emulator(EXCHANGE, "sim.faults=[{kind: link_dead, drone: cf1, at: 4}]") as lab:
+        summary = fly(lab)
+    assert ("link_lost", "cf1") in [(event["kind"], event["drone"]) for event in summary["events"]]
+    assert summary["outcome"] == "aborted" and lab.truth["min_separation"] >= 1
+    assert lab.truth["locked"] == ["cf1"]
+    healthy = [drone for name, drone in lab.truth["drones"].items() if name != "cf1"]
+    assert max(drone["impact_speed_m_s"] for drone in healthy) < 0.7
