@@ -1,63 +1,84 @@
-"""From a mocap frame to the setpoint on the wire, through motioncapture, both worker processes
-and cflib, as `cfswarm emulate` times it. The emulator runs on this machine and takes its share.
+"""Real-time flights through cflib and motioncapture, as `cfswarm emulate` times them.
 
-The step is stood in for by a busy wait, so that this measures the backend alone.
+The emulator runs on this machine and takes its share of it.
 """
 
+import argparse
 import json
+import subprocess
 import sys
 import tempfile
-import time
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
-from cfswarm.backends.crazyflie import CrazyflieBackend
-from cfswarm.mission.load import load_mission
+from benchmarks.scenarios import ring_swap
+from cfswarm.mission.shipped import shipped_folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.emulator import emulator
-from support.real_backend import hovering
-
-SECONDS = 10.0
-STEP = 0.0007  # s
-# Drones, mocap rate, control rate.
-CASES = [(6, 100, 100), (6, 120, 100), (6, 360, 100), (6, 50, 100), (6, 120, 50)]
-CASES += [(count, 100, 100) for count in (12, 24, 50)]
 
 
-def measure(count: int, mocap_rate: int, rate: int, seconds: float = SECONDS) -> dict:
-    """The emulator's report, with the fraction of ticks that the backend said were missed."""
-    drones = {f"cf{i}": {"airframe": "cf21plus", "start": [i % 8, i // 8, 0]} for i in range(count)}
-    lab = {"arena": {"min": [-1, -1, 0], "max": [9, 9, 2]}, "drones": drones}
-    lab |= {"control": {"rate": rate}, "sim": {"mocap_rate": mocap_rate}}
-    setpoints = hovering(count, height=0, thrust=0.1)  # too little to lift off
-    setpoints.last_known[:] = 0
+class Case(NamedTuple):
+    drones: int = 6
+    mocap_rate: int = 100
+    rate: int = 100
+    busy: bool = False
+
+
+CASES = {
+    "exchange": Case(),
+    "mocap-120": Case(mocap_rate=120),
+    "mocap-360": Case(mocap_rate=360),
+    "rate-50": Case(rate=50),
+    "busy-core": Case(busy=True),
+    **{f"ring-{count}": Case(count) for count in (12, 24, 36, 50)},
+}
+
+
+@contextmanager
+def busy_core(wanted: bool) -> Iterator[None]:
+    spin = "import time\nend = time.time() + 600\nwhile time.time() < end: pass"
+    with subprocess.Popen([sys.executable, "-c", spin if wanted else ""]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def measure(case: Case) -> tuple[dict, dict]:
+    """The flight's summary, and the emulator's report."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "lab.yaml"
-        path.write_text(json.dumps(lab))
-        with emulator(path) as emulated:
-            with closing(CrazyflieBackend(load_mission(path, emulated.overrides))) as backend:
-                if findings := backend.connect().findings:
-                    raise RuntimeError(findings)
-                missed, ticks = 0, round(seconds * rate)
-                for _ in range(ticks):
-                    seen = backend.observe()
-                    missed += seen.missed_ticks
-                    while time.monotonic() < seen.time + STEP:
-                        continue
-                    backend.send(setpoints)
-            return emulated.stop() | {"missed": missed / (ticks + missed)}
+        path = shipped_folder("missions") / "exchange.yaml"
+        if case.drones != 6:
+            path = Path(folder) / "ring.yaml"
+            path.write_text(ring_swap(case.drones).model_dump_json(exclude_defaults=True))
+        rates = f"sim.mocap_rate={case.mocap_rate}", f"control.rate={case.rate}"
+        with emulator(path, *rates) as lab, busy_core(case.busy):
+            command = [*lab.fly, "--yes", "--json"]
+            flown = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return json.loads(flown.stdout), lab.truth
 
 
-def main() -> None:
-    print("drones  mocap Hz  control Hz  frame to wire ms (p50, p99)  gap p99 ms  missed ticks")
-    for count, mocap_rate, rate in CASES:
-        report = measure(count, mocap_rate, rate)
-        # The slower of the two streams is the one whose every message can be paired.
-        latency = report["frame_age_ms" if mocap_rate >= rate else "frame_to_setpoint_ms"]
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    print(
+        "| Case | Outcome | Time, s | Separation | Goal error, m | Touch-down, m/s | Locked "
+        "| Frame to wire p50, p99, ms | Missed ticks |\n" + "|---" * 9 + "|"
+    )
+    for name in parser.parse_args(arguments).cases:
+        case = CASES[name]
+        summary, truth = measure(case)
+        # The age of the newest frame when a setpoint arrives would wrap around at a fast stream.
+        latency = truth["frame_age_ms" if case.mocap_rate > case.rate else "frame_to_setpoint_ms"]
         print(
-            f"{count:6}  {mocap_rate:8}  {rate:10}  {latency['p50']:19.2f}  {latency['p99']:6.2f}"
-            f"  {report['setpoint_gap_ms']['p99']:10.1f}  {report['missed']:12.2%}",
+            f"| {name} | {summary['outcome']} | {summary['duration_s']:.1f} "
+            f"| {truth['min_separation']:.2f} | {summary['goal_error_m'] or float('nan'):.3f} "
+            f"| {truth['impact_speed_m_s']:.2f} | {len(truth['locked'])} "
+            f"| {latency['p50']:.1f}, {latency['p99']:.1f} "
+            f"| {summary['deadline_misses']} of {summary['ticks']} |",
             flush=True,
         )
 

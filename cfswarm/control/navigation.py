@@ -127,19 +127,19 @@ def _evaluate(
 ) -> tuple[Floats, Floats]:
     """Per drone: the downhill vector in m, and (|p - goal|^2 + c, log G)."""
     downhill, terms = np.empty((len(position), 3)), np.empty((len(position), 2))
-    slots, gradient = np.ones((neighbours, 4)), np.empty(3)
+    slots, gradient, unused = np.ones((neighbours, 4)), np.empty(3), np.empty(3)
     work = np.empty((5, len(relations) + 1))
     free = _log_collision(slots, relations, work, gradient)
     for i in range(len(position)):
         square = log_g = correction = correction_rate = 0.0
         for k in range(3):
             square += (position[i, k] - goal[i, k]) ** 2
-        onset = math.log(_CORRECTION_ONSET)
-        if _nearest_proximities(i, goal, obstacles, radii, inner, outer, slots):
-            onset += _log_collision(slots, relations, work, gradient) - free
         crowded = _nearest_proximities(i, position, obstacles, radii, inner, outer, slots)
         if crowded:
             log_g = _log_collision(slots, relations, work, gradient) - free
+        onset = math.log(_CORRECTION_ONSET)
+        if log_g < onset and _nearest_proximities(i, goal, obstacles, radii, inner, outer, slots):
+            onset += _log_collision(slots, relations, work, unused) - free
         if log_g < onset:
             u = math.exp(log_g - onset)
             correction = _CORRECTION * (1 - 3 * u * u + 2 * u**3)

@@ -1,0 +1,8 @@
+"""`make bench`: the figures of docs/performance.md, each from a fresh process."""
+
+import subprocess
+import sys
+
+for name in ("step", "latency", "radio", "simulation"):
+    print(f"\n## python -m benchmarks.{name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

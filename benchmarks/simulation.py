@@ -1,0 +1,69 @@
+"""How fast the six-drone exchange simulates, log included, and a 30-minute flight of 24 drones."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.scenarios import ring_swap
+from cfswarm.flight.run import Flight, Options, run_flight
+from cfswarm.mission.load import apply_overrides, load_mission
+from cfswarm.mission.shipped import shipped_folder
+
+WINDOW = 300  # s of flight per row
+
+
+def speed(folder: Path) -> None:
+    mission, ratios = load_mission(shipped_folder("missions") / "exchange.yaml"), []
+    for seed in range(9):
+        with Flight(mission, Options(seed=seed, log=folder / f"{seed}.mcap")) as flight:
+            flight.warm_up()
+            flight.prepare()
+            start = time.perf_counter()
+            ticks = flight.run().ticks
+            ratios.append(ticks / mission.control.rate / (time.perf_counter() - start))
+    low, median, high = np.percentile(ratios, [0, 50, 100])
+    print(f"The exchange runs {median:.1f} times real time ({low:.1f} to {high:.1f}, 9 seeds).")
+
+
+def endurance(folder: Path, minutes: float) -> None:
+    """The swarm swaps back and forth. Memory includes the simulator and the fits."""
+    swaps = ", ".join(["swap"] * round(minutes * 60 / 9))
+    mission = apply_overrides(ring_swap(24), [f"steps=[takeoff, {swaps}]"])
+    steps: list[float] = []
+    print("\n| Minute | Memory, MB | Step p50, ms | p99, ms |\n|---|---|---|---|")
+
+    def watch(tick):
+        steps.append(tick.step_ms)
+        if len(steps) == WINDOW * mission.control.rate:
+            memory = psutil.Process().memory_info().rss / 1e6
+            median, p99 = np.percentile(steps, [50, 99])
+            print(
+                f"| {tick.outputs.time / 60:.0f} | {memory:.0f} | {median:.2f} | {p99:.2f} |",
+                flush=True,
+            )
+            steps.clear()
+
+    summary = run_flight(mission, Options(log=folder / "long.mcap", operated=False), watch)
+    print(
+        f"\n{summary.outcome} after {summary.duration_s / 60:.0f} minutes, separation "
+        f"{summary.min_separation:.2f}, log {(folder / 'long.mcap').stat().st_size / 1e9:.1f} GB"
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=30, help="at least; 0 skips that flight")
+    minutes = parser.parse_args(arguments).minutes
+    with tempfile.TemporaryDirectory() as folder:
+        speed(Path(folder))
+        if minutes:
+            endurance(Path(folder), minutes)
+
+
+if __name__ == "__main__":
+    main()
