@@ -89,10 +89,11 @@ class Swarm:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             flight = stack.enter_context(self._flight)
-            if flight.preflight.refused:
+            if not flight.preflight.refused:
+                flight.warm_up()
+            if not flight.still_passes():
                 self.summary = flight.refusal()
                 raise FlightError(self.summary)
-            flight.warm_up()
             flight.prepare()
             flight.loop.listeners.append(self._follow)
             with ctrl_c_deferred():
@@ -108,6 +109,8 @@ class Swarm:
     @property
     def positions(self) -> Floats:
         """(drones, 3) m, as estimated on the latest tick."""
+        if self._ended and not self._leaving:
+            self._wait()  # raises, so that a script which only polls hears of the end
         return self._tick.outputs.position.copy()
 
     def takeoff(self, height: float = 1.0) -> None:
@@ -163,7 +166,7 @@ class Swarm:
         except BaseException as error:  # raised again in the script's thread
             self._failure = error
         with self._changed:
-            self._ended = True
+            self._ended = self._flight.operator.signals_released = True
             self._changed.notify_all()
 
     def _follow(self, tick: Tick) -> None:

@@ -1,4 +1,5 @@
 import runpy
+import signal
 
 import numpy as np
 import pytest
@@ -116,3 +117,13 @@ def test_a_script_hears_of_a_refusal_or_a_fault(fault, outcome):
     with pytest.raises(cfswarm.FlightError, match="cf2") as raised, cfswarm.Swarm(mission) as swarm:
         swarm.takeoff()
     assert raised.value.summary.outcome == outcome
+
+
+def test_once_the_flight_has_ended_ctrl_c_is_the_scripts_again():
+    mission = cfswarm.load_mission(EXCHANGE, ["sim.faults=[{kind: stream_dead, at: 1}]"])
+    with pytest.raises(KeyboardInterrupt), cfswarm.Swarm(mission) as swarm:
+        with pytest.raises(cfswarm.FlightError):
+            swarm.takeoff()
+        with pytest.raises(cfswarm.FlightError):
+            print(swarm.positions)
+        signal.raise_signal(signal.SIGINT)

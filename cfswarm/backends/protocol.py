@@ -94,7 +94,7 @@ class Setpoints:
     pitch: Floats  # (n,) rad, relative to the heading
     yaw_rate: Floats  # (n,) rad/s
     thrust: Floats  # (n,) N by the airframe file's scale; 0 is motors off
-    arm: Bools  # (n,) arm, and keep armed; a drone is never disarmed, since that can lock it
+    arm: Bools  # (n,) arm, and keep armed; one that has flown is left to disarm itself
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
     # (n, 7) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats

@@ -9,12 +9,15 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
+from cfswarm.cli.check import print_findings
 from cfswarm.errors import InputError
 from cfswarm.text import printable
 
 if TYPE_CHECKING:
     from cfswarm.flight.run import Flight
     from cfswarm.flight.summary import Summary
+
+_BROWSER_WAIT = 20  # s; a simulated flight can be over before a browser has started
 
 
 def fly(
@@ -58,7 +61,6 @@ def fly(
 
         require_viser()
 
-    from cfswarm.cli.check import print_findings
     from cfswarm.cli.fly_summary import print_summary
     from cfswarm.flight.run import Flight, Options
 
@@ -83,16 +85,12 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary"
 
     console.print("Preflight passed. Warming up; the first time, compiling takes a while.")
     flight.warm_up()
-    if not (yes or flight.backend.simulated):
-        if not _confirmed(flight, console):
-            console.print("Not armed. No motor turned. To fly without being asked, give --yes.")
-            return flight.refusal()
-        # Someone may have moved a drone while the question stood.
-        if flight.check_again().refused:
-            from cfswarm.cli.check import print_findings
-
-            print_findings(console, flight.preflight.findings)
-            return flight.refusal()
+    if not (yes or flight.backend.simulated or _confirmed(flight, console)):
+        console.print("Not armed. No motor turned. To fly without being asked, give --yes.")
+        return flight.refusal()
+    if not flight.still_passes():
+        print_findings(console, flight.preflight.findings)
+        return flight.refusal()
 
     flight.prepare()
     with ExitStack() as stack:
@@ -101,6 +99,9 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary"
         if view:
             viewer = stack.enter_context(closing(start_viewer(flight.operator.flight_id)))
             console.print(f"3D view: {viewer.url}")
+            if console.is_terminal and flight.backend.simulated:
+                console.print(f"Starting when that page is open, or in {_BROWSER_WAIT} s.")
+                viewer.wait_for_browser(_BROWSER_WAIT)
         with ctrl_c_deferred():
             dashboard = Dashboard(flight.mission, console, flight.operator.submit)
             stack.enter_context(dashboard)

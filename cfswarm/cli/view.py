@@ -45,6 +45,10 @@ class LiveView:
         self._history: deque[view_scene.Snapshot] = deque()
         self._events: deque[Event] = deque(maxlen=view_scene.SHOWN_EVENTS)
 
+    @property
+    def has_audience(self) -> bool:
+        return bool(self._scene.server.get_clients())
+
     def show(self, outputs: StepOutput) -> None:
         history = self._history
         self._events.extend(outputs.events)

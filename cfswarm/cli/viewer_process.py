@@ -4,6 +4,8 @@ import json
 import select
 import subprocess
 import sys
+import threading
+import time
 from contextlib import closing, redirect_stdout, suppress
 
 from cfswarm.errors import InputError
@@ -17,6 +19,9 @@ class Viewer:
     def __init__(self, process: "subprocess.Popen[bytes]", url: str) -> None:
         self.process, self.url = process, url
 
+    def wait_for_browser(self, seconds: float) -> None:
+        select.select([self._process.stdout], [], [], seconds)
+
     def close(self) -> None:
         _end(self.process, patience=1.0)
 
@@ -27,6 +32,7 @@ def start_viewer(flight_id: str | None) -> Viewer:
         raise InputError("cannot show the 3D view, because no other process can reach this flight")
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", __spec__.name, flight_id],
+        bufsize=0,  # so that reading one line leaves the next for `select` to see
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,  # it would scribble over the dashboard
@@ -34,7 +40,7 @@ def start_viewer(flight_id: str | None) -> Viewer:
     )
     assert process.stdout is not None
     report = {"error": "its process did not start; `cfswarm watch --web` shows why"}
-    with process.stdout, suppress(ValueError):
+    with suppress(ValueError):
         if select.select([process.stdout], [], [], _LONGEST_START)[0]:
             report = json.loads(process.stdout.readline())
     if "url" not in report:
@@ -49,6 +55,8 @@ def _end(process: "subprocess.Popen[bytes]", patience: float) -> None:
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
+    if process.stdout is not None:
+        process.stdout.close()
 
 
 def _serve(flight_id: str) -> None:
@@ -57,11 +65,19 @@ def _serve(flight_id: str) -> None:
     from cfswarm.flight.remote_watch import Watch
 
     parent = sys.stdout
+
+    def announce_browser(view: LiveView) -> None:
+        while not view.has_audience:
+            time.sleep(0.1)
+        with suppress(OSError):
+            print(file=parent, flush=True)
+
     try:
         with redirect_stdout(sys.stderr), closing(Client(flight_id)) as client:
             watched = Watch(client)
             with closing(LiveView(watched.header.mission)) as view:
                 print(json.dumps({"url": view.url}), file=parent, flush=True)
+                threading.Thread(target=announce_browser, args=[view], daemon=True).start()
                 for tick in watched.ticks(notice=print):
                     view.show(tick.outputs)
     except (InputError, NoAnswer) as error:

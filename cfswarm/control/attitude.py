@@ -10,6 +10,7 @@ from cfswarm.control.geometry import clamp, norm, tilt_toward, wrap
 from cfswarm.control.motion_model import Beliefs
 
 _YAW_GAIN = 2.5  # 1/s
+_LIFTING = 0.6  # of the weight: with this thrust a drone may be off the floor before it is seen to
 _FASTEST_TURN = math.radians(120)  # rad/s
 
 
@@ -77,7 +78,8 @@ def last_known(drones: Beliefs, powered: Bools, max_thrust: Floats) -> Floats:
     rows = np.zeros((len(drones), 7))
     for i in range(len(drones)):
         drone = drones[i]
-        if not (powered[i] and drone["lifted"]):
+        lifting = drone["thrust"] * drone["thrust_gain"] > _LIFTING * GRAVITY * drone["mass"]
+        if not (powered[i] and (drone["lifted"] or lifting)):
             continue
         steady, velocity = drone["steady_force"], drone["velocity"]
         x, y, z = -steady[0], -steady[1], GRAVITY - steady[2]

@@ -18,6 +18,7 @@ _NOD = 0.09  # rad of pitch
 _NOD_RATE = 2 * math.pi * 2.0  # rad/s
 _NOD_TIME = 1.0  # s
 _WATCH_TIME = 1.15  # s
+_MOST_TRIES = 3  # a dropout can hide a nod
 _EARLIEST = 0.35  # s
 _HIGH_PASS = 0.1  # s; keeps trim out of the comparison
 _EXPECTED_LAG = 0.035  # s; the answer is more often later than modelled than sooner
@@ -33,6 +34,7 @@ _WATCH = np.dtype(
         ("along", "f8"),
         ("across", "f8"),
         ("energy", "f8"),
+        ("tries", "i8"),
         ("done", "?"),
     ],
     align=True,
@@ -46,8 +48,8 @@ def _update(watches: Beliefs, drones: Beliefs, obeys: Bools, now: float, dt: flo
         watch, drone = watches[i], drones[i]
         if watch["done"] or not drone["lifted"]:
             continue
-        elapsed = now - drone["lifted_at"]
-        if elapsed < _NOD_TIME:
+        elapsed = now - drone["lifted_at"] - watch["tries"] * _WATCH_TIME
+        if 0 <= elapsed < _NOD_TIME:
             result[0, i] = _NOD * math.cos(_NOD_RATE * elapsed)
         model, offset = drone["model_tilt"], drone["tilt_offset"]
         expected, slow_expected = watch["expected"], watch["slow_expected"]
@@ -73,7 +75,9 @@ def _update(watches: Beliefs, drones: Beliefs, obeys: Bools, now: float, dt: flo
         if wrong and informed and answered and elapsed > _EARLIEST:
             result[1, i], watch["done"] = angle, True
         elif over:
-            watch["done"] = True
+            watch["tries"] += 1
+            watch["done"] = (informed and answered) or watch["tries"] == _MOST_TRIES
+            watch["along"] = watch["across"] = watch["energy"] = 0.0
     return result
 
 

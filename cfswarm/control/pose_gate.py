@@ -14,7 +14,7 @@ _UNKNOWN_ACCELERATION = 4.0  # m/s^2, widens the gate during a dropout
 _WIDEST_GATE = 1.5  # m
 _FLIP = 0.6  # rad from the last attitude that is always accepted
 _SPIN = 4.0  # rad/s
-_WIDEST_TURN = 1.4  # rad; a flip of 90 or 180 degrees never passes
+_WIDEST_TURN = 0.9  # rad; no flip passes, and no single bad frame looks like a tumble
 _NOISE_FREE = 1e-5  # m; real markers jitter more than this between frames
 
 

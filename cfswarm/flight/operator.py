@@ -28,6 +28,7 @@ class Operator:
         self._queue: deque[Command] = deque()
         self._service: Service | None = None
         self._stack = ExitStack()
+        self.signals_released = False  # set once the flight is over and a script runs on
         self.flight_id: str | None = None  # None if other terminals cannot reach this flight
         self.remote_address: str | None = None  # for `--flight` on another machine
         self.notices: list[str] = []  # to show to the user before the flight
@@ -35,7 +36,7 @@ class Operator:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             if self._signals:
-                stack.enter_context(signals_as_commands(self.submit))
+                stack.enter_context(signals_as_commands(self.submit, lambda: self.signals_released))
             if self._serve or self._listen:
                 self._open_service(stack)
             self._stack = stack.pop_all()

@@ -15,22 +15,32 @@ SAME_PRESS = 0.1  # s
 
 
 @contextmanager
-def signals_as_commands(submit: Callable[[Command], None]) -> Iterator[None]:
+def signals_as_commands(
+    submit: Callable[[Command], None], released: Callable[[], bool] = lambda: False
+) -> Iterator[None]:
     """Does nothing outside the main thread, where Python cannot handle signals."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     first_press: float | None = None
 
+    def pass_on(number: int) -> None:
+        signal.signal(number, previous[signal.Signals(number)] or signal.SIG_DFL)
+        signal.raise_signal(number)
+
     def interrupt(number: int, frame: FrameType | None) -> None:
         nonlocal first_press
-        if first_press is None:
+        if released():
+            pass_on(number)
+        elif first_press is None:
             first_press = time.monotonic()
             submit(Command("land", "Ctrl-C"))
         elif time.monotonic() - first_press > SAME_PRESS:
             submit(Command("stop", "second Ctrl-C"))
 
     def terminate(number: int, frame: FrameType | None) -> None:
+        if released():
+            pass_on(number)
         submit(Command("land", signal.Signals(number).name))
         discard_dead_output()
 

@@ -17,6 +17,7 @@ from cfswarm.flight.rehearsal import Rehearsal
 from cfswarm.flight.summary import Outcome, Scorer, Summary
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
+from cfswarm.kernel_cache import drop_stale_kernels
 from cfswarm.mission.schema import Mission
 from cfswarm.station.custom import NominalController
 from cfswarm.station.records import Tick
@@ -24,6 +25,7 @@ from cfswarm.station.step import Station
 from cfswarm.station.warm_up import warm_up
 
 _SIMULATED_REFIT_TIME = 0.03  # s
+_PREFLIGHT_LIFE = 5.0  # s
 _REFITTER_START = 30.0  # s
 
 
@@ -52,6 +54,7 @@ class Flight:
 
     def __enter__(self) -> "Flight":
         options = self._options
+        drop_stale_kernels(Path(__file__).parents[1])
         if options.log is not False:
             check_log_path(self._log_path)
         with ExitStack() as stack:
@@ -62,7 +65,7 @@ class Flight:
             self._lab = stack.enter_context(ExitStack())
             self._lab.enter_context(closing(backend))
             self.preflight = run_preflight(self.mission, backend)
-            self._stack = stack.pop_all()
+            self._checked, self._stack = time.monotonic(), stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -70,9 +73,12 @@ class Flight:
         with self._stack:
             self._lab.close()
 
-    def check_again(self) -> Preflight:
-        self.preflight = recheck(self.mission, self.backend, self.preflight)
-        return self.preflight
+    def still_passes(self) -> bool:
+        """After compiling or a question, in which someone may have moved a drone."""
+        stale = time.monotonic() - self._checked > _PREFLIGHT_LIFE
+        if stale and not (self.backend.simulated or self.preflight.refused):
+            self.preflight = recheck(self.mission, self.backend, self.preflight)
+        return not self.preflight.refused
 
     def refusal(self) -> Summary:
         return Summary("refused", findings=[asdict(each) for each in self.preflight.findings])
@@ -141,9 +147,10 @@ class Flight:
 def run_flight(mission: Mission, options: Options, *listeners: Callable[[Tick], None]) -> Summary:
     """Fly with no questions asked and nothing shown."""
     with Flight(mission, options) as flight:
-        if flight.preflight.refused:
+        if not flight.preflight.refused:
+            flight.warm_up()
+        if not flight.still_passes():
             return flight.refusal()
-        flight.warm_up()
         flight.prepare()
         flight.loop.listeners.extend(listeners)
         return flight.run()

@@ -9,16 +9,18 @@ import numpy as np
 from numba import njit
 
 from cfswarm.arrays import Floats
-from cfswarm.backends.protocol import Supervisor, Telemetry, Truth
+from cfswarm.backends.protocol import Observation, Supervisor, Truth
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.errors import Exit
 from cfswarm.mission.schema import Mission
-from cfswarm.station.records import Event, Mode, Tick
+from cfswarm.station.records import Event, Tick
 from cfswarm.station.sequencer import worst_distance
 
 Outcome = Literal["completed", "aborted", "violated", "refused"]
 
 _MOST_EVENTS = 1000  # faults are kept past this; the log has every event
+_LAST_STRETCH = 0.06  # m above its start in which a drone's sink rate counts as touch-down
+_FIRMWARE_WATCHDOG = 2.0  # s
 _BINS_PER_E = 200  # of the tick-time histogram, so percentiles are good to 0.5 %
 
 
@@ -91,7 +93,8 @@ class Scorer:
             -math.inf,
         )
         self._impact = -math.inf
-        self._telemetry: Telemetry | None = None
+        self._start_height = np.zeros(len(self._names))
+        self._seen: Observation | None = None
         _count_covered(np.zeros(0), np.zeros(0), self._covered)  # compiled before the flight
         self._peak("step", np.zeros(0))
 
@@ -109,7 +112,7 @@ class Scorer:
         out, peaks = tick.outputs, self._peaks
         self._ticks += 1
         self._misses += tick.inputs.observation.missed_ticks
-        self._telemetry = tick.inputs.observation.telemetry
+        self._seen = tick.inputs.observation
         self._step_bins[round(_BINS_PER_E * math.log(max(tick.step_ms, 1e-3)))] += 1
         peaks["step"] = max(peaks["step"], tick.step_ms)
         for event in out.events:
@@ -118,6 +121,9 @@ class Scorer:
             self._add_flying(tick, truth)
         elif not self.has_flown:
             return
+        if truth is None or truth.impact_speed is None:
+            arriving = out.position[:, 2] < self._start_height + _LAST_STRETCH
+            self._impact = _raise_peak(out.velocity[:, 2] * arriving, -1.0, self._impact)
         if truth is not None:
             self.add_truth(out.time, truth, flying=False)
         else:
@@ -144,7 +150,6 @@ class Scorer:
             "mean": self._correction_sum / max(flying, 1),
             "max": peak["correction"] or 0.0,
         }
-        bits = [] if self._telemetry is None else np.maximum(self._telemetry.supervisor, 0).tolist()
         return Summary(
             outcome="violated" if separation is not None and separation < 1 else outcome,
             duration_s=0.0
@@ -162,7 +167,7 @@ class Scorer:
             log=log,
             ticks=self._ticks,
             touch_down_m_s=float(self._impact) if self._impact > -math.inf else None,
-            locked=[n for n, b in zip(self._names, bits, strict=False) if b & Supervisor.LOCKED],
+            locked=self._locked(),
             gp_true_coverage=_share(self._truly_covered),
             thrust_correction_n=correction if flying else None,
             implementation_error_n=peak["error"],
@@ -173,7 +178,7 @@ class Scorer:
     def _add_flying(self, tick: Tick, truth: Truth | None) -> None:
         out, peaks = tick.outputs, self._peaks
         if self._first_thrust is None:
-            self._first_thrust = out.time
+            self._first_thrust, self._start_height = out.time, out.position[:, 2]
         self._last_thrust = out.time
         self._flying_ticks += 1
         self._feasible_ticks += out.feasible
@@ -189,10 +194,15 @@ class Scorer:
         if out.goal_error is not None:
             error = out.goal_error if truth is None else worst_distance(truth.position, out.goal)
             peaks["goal"] = max(peaks["goal"], error)
-        if (truth is None or truth.impact_speed is None) and out.mode.max() >= Mode.LANDING:
-            # A landing slows to its last speed well before the last few centimetres.
-            arriving = (out.mode >= Mode.LANDING) & (out.setpoints.last_known[:, 6] < 0.06)
-            self._impact = max(self._impact, (-out.velocity[:, 2] * arriving).max())
+
+    def _locked(self) -> list[str]:
+        """Those that say so, and those that fell silent in flight, which the firmware locks."""
+        if self._seen is None or (telemetry := self._seen.telemetry) is None:
+            return []
+        bits = np.maximum(telemetry.supervisor, 0)
+        silent = self._seen.time - telemetry.time > _FIRMWARE_WATCHDOG
+        locked = bits & np.where(silent, Supervisor.FLYING | Supervisor.LOCKED, Supervisor.LOCKED)
+        return [self._names[index] for index in np.flatnonzero(locked)]
 
     def _peak(self, name: str, values: Floats, sign: float = 1.0) -> None:
         self._peaks[name] = _raise_peak(values, sign, self._peaks[name])

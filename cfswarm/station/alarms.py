@@ -46,7 +46,10 @@ class Alarms:
         """A cause that the station itself has met. It stays present."""
         for index in range(len(self._names)) if drone is None else [drone]:
             self._raised[ROW[cause], index] = True
-            self._reasons.setdefault((cause, index), reason)
+            self.explain(cause, reason, index)
+
+    def explain(self, cause: str, reason: str, drone: int) -> None:
+        self._reasons.setdefault((cause, drone), reason)
 
     def set_present(self, cause: str, present: bool) -> None:
         self._raised[ROW[cause]] = present

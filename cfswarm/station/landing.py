@@ -71,6 +71,7 @@ def touched_down(
         )
         still = sinking[i] and abs(drone["velocity"][2]) < _STILL and pose_age[i] < COASTING_AGE
         contact[i] = contact[i] + dt if still and low and carried else 0.0
-        never_left = sinking[i] and not drone["lifted"]
-        down[i] = never_left or contact[i] > _CONTACT_TIME or (still and height < _SURE_HEIGHT)
+        # With more thrust than weight, a drone that stands still is about to lift off.
+        settled = still and height < _SURE_HEIGHT and lift < GRAVITY - drone["steady_force"][2]
+        down[i] = settled or contact[i] > _CONTACT_TIME
     return down

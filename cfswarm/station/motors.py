@@ -12,6 +12,8 @@ from cfswarm.supervision.failsafe import Action
 
 _SPOOL_TIME = 0.3  # s
 _IDLE_SHARE = 0.4  # of the thrust asked for, at the start of the spool-up
+_GROUPS = 6
+_STRAY_RISE = 0.02  # m
 _READY = int(Supervisor.ARMED | Supervisor.CAN_FLY)
 
 
@@ -24,7 +26,7 @@ def unarmed(telemetry: Telemetry | None, count: int) -> Bools:
 
 
 class Motors:
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: Estimator, in_turns: Bools) -> None:
         count = len(estimator.beliefs)
         self._estimator = estimator
         self.lifted: Bools = estimator.beliefs["lifted"]
@@ -32,15 +34,40 @@ class Motors:
         self.powered = np.zeros(count, dtype=bool)
         self.any_powered = False
         self.cut = np.zeros(count, dtype=bool)  # off for good, by a fault
+        self.queued = np.zeros(count, dtype=bool)  # armed, and waiting for their turn
+        self.any_queued = False
+        self._group = np.arange(count) % _GROUPS * in_turns
+        self._waiting_height = np.zeros(count)
         self._spool = np.ones(count)
         self._spooling = False
         self._contact = np.zeros(count)
         self._descents: dict[int, tuple[float, LastKnown]] = {}
         self.follow_floor(0.0, self.powered, self._contact)  # compiled now, not on landing
 
-    def start(self) -> None:
-        self.powered, self.any_powered = ~self.cut, True
-        self._spool[:], self._spooling = _IDLE_SHARE, True
+    def queue_all(self) -> None:
+        self.queued, self.any_queued = ~self.cut, True
+        self._waiting_height = self.position[:, 2].copy()
+
+    def start_next(self) -> None:
+        """Start the next group, once the last is seen to have lifted.
+
+        Only motion can show that a link and a rigid body belong to the same drone, so a flight's
+        first take-off goes in turns. Later ones go all at once.
+        """
+        if not self.any_queued or (self.powered > self.lifted).any():
+            return
+        group = self.queued & (self._group == self._group[self.queued].min())
+        self.queued, self.powered = self.queued & ~group, self.powered | group
+        self.any_queued, self.any_powered = bool(self.queued.any()), True
+        self._spool[group], self._spooling, self._group[group] = _IDLE_SHARE, True, 0
+
+    def crossed(self) -> list[tuple[int, int]]:
+        """Each drone that has thrust and stays down, with a waiting one that rises instead."""
+        if not self.any_queued:
+            return []
+        rising = self.queued & (self.position[:, 2] > self._waiting_height + _STRAY_RISE)
+        strays = np.flatnonzero(rising).tolist()[:1]
+        return [(i, j) for j in strays for i in np.flatnonzero(self.powered > self.lifted).tolist()]
 
     def follow_floor(self, dt: float, sinking: Bools, pose_age: Floats) -> Bools:
         """Stop the motors of `sinking` drones that have touched down, and return those."""

@@ -95,6 +95,7 @@ class Pilot:
         sequencer.clock += dt
         if leg.kind == "takeoff" and not self._started:
             return self._arm(seen, estimate)
+        self._motors.start_next()
         if sequencer.clock > leg.time_limit:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
             self._alarms.sound("step_timeout", reason)
@@ -114,7 +115,9 @@ class Pilot:
 
         mode = Mode.TAKING_OFF if leg.kind == "takeoff" else Mode.FLYING
         orders = Orders(leg.label, mode, self._leg_tasks, goal.position, ahead, sequencer.airborne)
-        over = sequencer.has_arrived(dt, goal, estimate.position, estimate.velocity, self._yaw)
+        over = not self._motors.any_queued and sequencer.has_arrived(
+            dt, goal, estimate.position, estimate.velocity, self._yaw
+        )
         if over and sequencer.end_leg(goal) and sequencer.airborne:
             orders.goal_error = miss = worst_distance(estimate.position, goal.position)
             if miss > _NOTABLE_MISS:
@@ -132,11 +135,11 @@ class Pilot:
         return True
 
     def _arm(self, seen: Observation, estimate: Estimate) -> Orders:
-        """All start together, once each is seen and has confirmed that it is armed."""
+        """None starts until each is seen and has confirmed that it is armed."""
         waiting = unarmed(seen.telemetry, len(estimate.position))
         unseen = estimate.pose_age > COASTING_AGE
         if not (waiting | unseen).any():
-            self._motors.start()
+            self._motors.queue_all()
             self._started, self.sequencer.clock = True, 0.0
         elif self.sequencer.clock > _ARMING_TIME:
             for index in np.flatnonzero(waiting | unseen).tolist():

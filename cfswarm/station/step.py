@@ -56,7 +56,7 @@ class Station:
         self._monitors = Monitors(mission, estimator.beliefs, self._max_thrust)
         self._alarms = Alarms(mission, self._monitors)
         self._failsafe = self._alarms.failsafe
-        self._motors = Motors(estimator)
+        self._motors = Motors(estimator, in_turns=onboard_pid)
         self._steering = Steering(mission)
         self._controller = Controller(mission, estimator.ahead, self._max_thrust)
         self._pilot = Pilot(mission, estimator, self._motors, self._alarms, self._controller.blur)
@@ -164,6 +164,8 @@ class Station:
                 f"its rigid body's heading is {abs(math.degrees(wrong_by[index])):.0f} degrees off "
                 "its nose; define the body again with the nose along +x"
             )
+            if abs(wrong_by[index]) > math.pi * 2 / 3:  # an answer half a nod late looks the same
+                reason += " (or the true delay is far above control.delay)"
             self._alarms.sound("wrong_heading", reason, index)
         return nod
 
@@ -177,7 +179,15 @@ class Station:
                 self._pilot.sequencer.finish()
             elif not self._pilot.sequencer.done or command.kind == "stop":
                 self._alarms.command(command)
-        self._alarms.update(self._monitors.look(seen, self._motors.powered, estimate.pose_age))
+        present = self._monitors.look(seen, self._motors.powered, estimate.pose_age)
+        for index, other in self._motors.crossed():
+            reason = (
+                f"{self._names[other]}'s rigid body rose in its place; "
+                "check that each drone's `uri` and rigid body belong together"
+            )
+            present[ROW["crossed"], index] = True
+            self._alarms.explain("crossed", reason, index)
+        self._alarms.update(present)
         if self._failsafe.swarm >= Action.LAND:
             self._motors.obey(now, self._failsafe.drones, self._last_known)
 
@@ -236,7 +246,8 @@ class Station:
         if not math.isfinite(commands.sum()):
             raise FloatingPointError("the controller produced a setpoint that is not finite")
         self._last_known = last_known(self._estimator.ahead, motors.powered, self._max_thrust)
-        arm = motors.powered.copy() if motors.any_powered else np.full(count, orders.arm)
+        queued = motors.queued & (self._failsafe.swarm < Action.LAND)
+        arm = motors.powered | queued if motors.any_powered else np.full(count, orders.arm)
         stop = self._failsafe.drones == Action.STOP.value
         setpoints = Setpoints(*commands, arm, stop, self._last_known)  # type: ignore[call-arg]
         if motors.any_powered:

@@ -11,7 +11,7 @@ from cfswarm.supervision.resting import Poses, listed, point
 MOST_OFFSET = 0.35  # m from `start`, horizontally
 MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
 MOST_BELOW = 0.08  # m
-_LEAST_SEPARATION = 0.98  # so that noise does not refuse drones that start right at the limit
+_LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
 
 
 def starts_of(mission: Mission) -> Floats:

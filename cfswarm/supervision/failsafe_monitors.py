@@ -14,7 +14,10 @@ from cfswarm.supervision.failsafe import ROW
 
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
 LINK_QUIET = 0.2  # s without telemetry, four reports
-LINK_LOST = 0.7  # s; the firmware has levelled the drone by now
+LINK_LOST = 0.5  # s more; the firmware has levelled the drone by now
+SLOWEST_REPORTS = 0.5  # s; a link that reports slowly on the floor is given longer
+FLAPS = 3.5  # quiet spells, each forgotten over FLAP_MEMORY
+FLAP_MEMORY = 10.0  # s
 TUMBLE = math.radians(75)
 DISOBEDIENCE = 0.2  # rad of tilt that the commands do not explain, beyond the largest bias
 ARENA_TOLERANCE = 0.05  # m
@@ -28,6 +31,7 @@ _UPSET = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobeys"]
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
+_LINK_FLAPPING = ROW["link_flapping"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
 
 _REASONS = {
@@ -38,6 +42,7 @@ _REASONS = {
     "free the processor, or lower control.rate",
     "infeasible": "the safety filter has had no safe input for a second",
     "link_quiet": "its link has gone quiet",
+    "link_flapping": "its link keeps dropping out",
     "link_lost": "its link is lost",
     "disobeys": "its tilt does not follow its commands",
     "pose_lost": "motion capture lost it, froze it, or took it for another body",
@@ -86,12 +91,21 @@ def _watch_telemetry(
     supervisor: Ints,
     link_up: Bools,
     limits: Floats,
+    links: Floats,
+    period: float,
 ) -> None:
+    """`links` is kept between ticks: each link's usual gap, its flaps, and whether it is quiet."""
     for i in range(len(powered)):
         if not powered[i]:
+            if links[i, 0] < age[i] < SLOWEST_REPORTS and link_up[i]:
+                links[i, 0] = age[i]
             continue
-        present[_LINK_QUIET, i] = age[i] > LINK_QUIET
-        present[_LINK_LOST, i] = age[i] > LINK_LOST or not link_up[i]
+        patience = max(LINK_QUIET, 1.5 * links[i, 0] + 0.1)
+        quiet = age[i] > patience
+        links[i, 1] += (quiet and not links[i, 2]) - links[i, 1] * period / FLAP_MEMORY
+        links[i, 2] = quiet
+        present[_LINK_QUIET, i], present[_LINK_FLAPPING, i] = quiet, links[i, 1] > FLAPS
+        present[_LINK_LOST, i] = age[i] > patience + LINK_LOST or not link_up[i]
         present[_BATTERY_LOW, i] = battery[i] < limits[i, 0]
         present[_BATTERY_CRITICAL, i] = battery[i] < limits[i, 1]
         if supervisor[i] >= 0:
@@ -107,6 +121,7 @@ class Monitors:
         self._battery_limits = np.array([(a.battery_low, a.battery_critical) for a in airframes])
         self._period = 1 / mission.control.rate
         self._battery = np.full(len(beliefs), math.nan)
+        self._links = np.zeros((len(beliefs), 3))
         self._missed_share = 0.0
 
     def look(self, observation: Observation, powered: Bools, pose_age: Floats) -> Bools:
@@ -123,6 +138,8 @@ class Monitors:
                 np.array(telemetry.supervisor, dtype=np.int64),
                 np.array(telemetry.link_up, dtype=bool),
                 self._battery_limits,
+                self._links,
+                self._period,
             )
         missed = min(observation.missed_ticks * self._period, 0.2)  # one stall is no slow loop
         self._missed_share += missed - self._missed_share * (missed + self._period)

@@ -1,11 +1,13 @@
 """The simulated lab that `--sim` and `emulate` share: drones, air, cameras, radio and faults."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
 from cfswarm.arrays import Floats
 from cfswarm.backends.protocol import Truth
+from cfswarm.kernel_cache import drop_stale_kernels
 from cfswarm.mission.schema import Mission
 from cfswarm_sim import faults
 from cfswarm_sim.cameras import Cameras
@@ -21,6 +23,7 @@ class Lab:
     """Time starts at zero, as the drones are switched on, and passes only in `advance`."""
 
     def __init__(self, mission: Mission, seed: int = 0) -> None:
+        drop_stale_kernels(Path(__file__).parent)
         # A stream each, so that changing one part of the lab leaves the others' draws alone.
         vehicles, air, cameras, radio = np.random.default_rng(seed).spawn(4)
         self.mission = mission

@@ -26,6 +26,9 @@ class Rig:
     def arm(self):
         self.arms += 1
 
+    def disarm(self):
+        self.state &= ~Supervisor.ARMED
+
     def stop(self):
         self.stops += 1
 
@@ -122,7 +125,7 @@ def test_the_descent_brakes_the_speed_gained_while_the_station_was_silent():
     rig.run(0.3)
     rig.pilot.take_over(rig.now)
     rig.run(1)
-    braking = sum(9.81 * math.tan(setpoint[1]) * 0.01 for setpoint in rig.sent[1:])
+    braking = sum(9.81 * each[3] / HOVER * math.sin(each[1]) * 0.01 for each in rig.sent[1:])
     assert braking == pytest.approx(-9.81 * math.tan(0.3) * 0.3, rel=0.05)
 
 
@@ -132,3 +135,14 @@ def test_coasting():
     assert coast(AT_REST, -0.1, 0, HOVER, 0.3).left_speed > 0.29
     spinning_up = AT_REST._replace(height=0.01)
     assert coast(spinning_up, 0, 0, HOVER / 3, 0.3).climb_speed == 0
+
+
+@pytest.mark.parametrize(("thrust", "armed"), [(0, False), (HOVER, True)])
+def test_a_brushless_is_disarmed_only_if_its_take_off_was_called_off(thrust, armed):
+    rig = Rig(Supervisor.CAN_ARM)
+    rig.obey(thrust=0)
+    rig.run(0.1)
+    rig.state = Supervisor.ARMED
+    rig.obey(thrust=thrust)
+    rig.seconds_to_leave()
+    assert bool(rig.state & Supervisor.ARMED) == armed

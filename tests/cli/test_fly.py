@@ -46,7 +46,7 @@ def test_a_goal_that_cannot_be_held_exits_3_and_writes_no_log(tmp_path):
 
 
 def test_a_fault_exits_4_and_is_in_the_summary():
-    fault = "sim.faults=[{kind: controller_nan, at: 3}, {kind: disk_full, at: 1}]"
+    fault = "sim.faults=[{kind: controller_nan, at: 5}, {kind: disk_full, at: 1}]"
     result = cfswarm("fly", str(EXCHANGE), "--sim", "--set", fault)
     assert result.returncode == 4
     assert "ended early" in result.stdout and "NaN" in result.stdout and "No space" in result.stdout
@@ -97,7 +97,7 @@ print(sorted(late))
 
 
 def test_nothing_compiles_once_the_motors_may_turn():
-    faults = "[{kind: link_dead, drone: cf1, at: 4}, {kind: body_missing, drone: cf2, at: 4}]"
+    faults = "[{kind: link_dead, drone: cf1, at: 6}, {kind: body_missing, drone: cf2, at: 6}]"
     names = ("first_flight", "follow", "orbit_body", "obstacles", "paper")
     runs = [(str(ROOT / "missions" / f"{name}.yaml"), []) for name in names]
     runs += [(str(EXCHANGE), [f"sim.faults={faults}"])]

@@ -26,7 +26,7 @@ def test_the_estimate_is_for_now_at_any_mocap_rate_and_a_long_latency(rate):
 
 
 def test_a_dropout_is_coasted_through_on_the_model():
-    fault = "sim.faults=[{kind: stream_dead, at: 3, duration: 0.3}]"
+    fault = "sim.faults=[{kind: stream_dead, at: 4.8, duration: 0.3}]"
     _, ticks = flown(exchange(fault))
     assert max(tick.outputs.pose_age.max() for tick in ticks[50:]) > 0.29
     assert errors(ticks)[0] < 0.05

@@ -79,7 +79,6 @@ def test_the_exchange_and_a_second_flight_with_no_restart():
         assert summary["outcome"] == "completed", summary["events"]
         assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
         # Each drone now stands on the start of the one opposite.
-        assert fly(lab)["outcome"] == "refused"
         drones = {f"cf{i + 1}": None for i in range(6)}
         starts = [
             (-1.3, 0),
@@ -98,14 +97,11 @@ def test_the_exchange_and_a_second_flight_with_no_restart():
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
 
 
-def test_without_a_yes_no_motor_turns():
-    with emulator(EXCHANGE) as lab, flying(lab) as process:
-        assert finish(process, "\n")["outcome"] == "refused" and process.returncode == 3
-    assert not any(drone["given_thrust"] for drone in lab.truth["drones"].values())
-
-
-def test_ctrl_c_lands_and_a_flight_that_was_asked_for_follows():
+def test_a_yes_is_needed_ctrl_c_lands_and_another_flight_follows():
     with emulator(EXCHANGE, HOVER) as lab:
+        with flying(lab) as process:
+            declined = finish(process, "\n")
+            assert declined["ticks"] == 0 and process.returncode == 3
         with flying(lab, "--yes") as process:
             children = until(process, "hold")
             process.send_signal(signal.SIGINT)
@@ -140,7 +136,7 @@ def test_when_the_mocap_process_dies_all_descend_blind():
 
 
 def test_the_others_land_around_a_dead_link():
-    with emulator(EXCHANGE, "sim.faults=[{kind: link_dead, drone: cf1, at: 4}]") as lab:
+    with emulator(EXCHANGE, "sim.faults=[{kind: link_dead, drone: cf1, at: 5.8}]") as lab:
         summary = fly(lab)
     assert ("link_lost", "cf1") in [(event["kind"], event["drone"]) for event in summary["events"]]
     assert summary["outcome"] == "aborted" and lab.truth["min_separation"] >= 1

@@ -83,7 +83,7 @@ def test_a_file_reads_the_same_however_it_was_saved(file, saved):
         ("hold: 1", "hold: 1,5", 22, "decimals with a point"),
         ("hold: 1", "hold: true", 22, "expected a number"),
         ("hold: 1", "hold: 5\n    time_limit: 4", 23, "longer than the step"),
-        ("filter: force", "separation: [0.2, -1]", 15, "greater than 0"),
+        ("filter: force", "separation: [0.2, -1]", 15, "0.01"),
         ("max: [2, 2, 2]", "max: [2, 2, -2]", 2, "`min` must be below `max`"),
         ("    airframe: cf21plus\n", "", 7, "`airframe` is missing"),
         ("cf2: {", "cf1: {", 11, "duplicate key 'cf1', first given on line 7"),

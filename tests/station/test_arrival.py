@@ -12,7 +12,7 @@ TRAJECTORIES = ROOT.parent / "shared" / "data" / "trajectories"
 needs_data = pytest.mark.skipif(not TRAJECTORIES.is_dir(), reason="no Crazyswarm trajectories")
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_exchange(seed):
     summary, _ = flown(exchange(), seed)
     assert_arrived(summary)

@@ -155,7 +155,7 @@ def test_swapped_names_in_any_permutation():
 
 
 def test_swapped_neighbours_that_stand_closer_than_the_start_tolerance():
-    lab = RestingLab([(0, 0, 0), (0, 0.3, 0)], offset=0.02)
+    lab = RestingLab([(0, 0, 0), (0, 0.34, 0)], offset=0.005)
     lab.position = lab.position[::-1]
     assert "cf1 and cf2" in lab.refusal()
 

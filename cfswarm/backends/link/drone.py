@@ -50,6 +50,9 @@ class Drone:
     def arm(self) -> None:
         self._supervisor.send_arming_request(True)
 
+    def disarm(self) -> None:
+        self._supervisor.send_arming_request(False)
+
     def stop(self) -> None:
         self._supervisor.send_emergency_stop()
 

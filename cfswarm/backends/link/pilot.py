@@ -24,6 +24,7 @@ _UNFIT_TO_ARM = Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED
 class Vehicle(Protocol):
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None: ...
     def arm(self) -> None: ...
+    def disarm(self) -> None: ...
     def stop(self) -> None: ...
     def supervisor(self, now: float) -> int | None: ...
 
@@ -34,7 +35,7 @@ class DronePilot:
         self._command = (0.0, 0.0, 0.0, 0.0)  # roll, pitch, yaw rate, thrust, as last sent
         self._known = _ON_THE_FLOOR
         self._known_time = 0.0
-        self._wants_arming = False
+        self._wants_arming = self._armed_in_vain = False
         self._stopped_at: float | None = None
         self._descent_start: float | None = None
         self._last_sent = self._last_request = self._motors_off_at = -math.inf
@@ -85,6 +86,16 @@ class DronePilot:
             if unarmed or (state is None and not self.motors_on):
                 self._last_request = now
                 self._vehicle.arm()
+                self._armed_in_vain = True
+        elif self._idles(state) and now - self._last_request >= _ARM_PERIOD:
+            self._last_request = now
+            self._vehicle.disarm()
+
+    def _idles(self, state: int | None) -> bool:
+        """Armed for a take-off that was called off: its propellers would turn for 30 s."""
+        watched = Supervisor.ARMED | Supervisor.AUTO_ARM | Supervisor.FLYING
+        called_off = self._armed_in_vain and not self._wants_arming
+        return called_off and (state or 0) & watched == Supervisor.ARMED
 
     def can_leave(self, now: float) -> bool:
         """Whether setpoints can end without dropping the drone or locking it."""
@@ -95,6 +106,8 @@ class DronePilot:
             return True
         if self._stopped_at is not None and now - self._stopped_at < _STOP_REPEATS_FOR:
             return False
+        if self._idles(state) and now - (self._descent_start or now) < SHORTEST_ZEROS:
+            return False
         if state is None:
             return now - self._motors_off_at > _UNCONFIRMED_ZEROS
         needed = LONGEST_ZEROS if state & Supervisor.FLYING else SHORTEST_ZEROS
@@ -102,6 +115,7 @@ class DronePilot:
 
     def _send(self, roll: float, pitch: float, yaw_rate: float, thrust: float, now: float) -> None:
         thrust = 0 if self._stopped_at is not None else min(max(thrust, 0), _MAX_THRUST)
+        self._armed_in_vain &= thrust == 0
         if self.motors_on and thrust == 0:
             self._motors_off_at = now
         self._command = (_clip(roll, 1.2), _clip(pitch, 1.2), _clip(yaw_rate, 12.0), thrust)
