@@ -19,8 +19,8 @@ _PUSH = 0.4  # s
 _SINK_BIAS = 0.3  # m/s^2
 # From when it should be down, the bias grows: against ground effect, and for a drone that is late.
 _BIAS_GROWTH = 1.0  # m/s^3
-_LARGEST_BIAS = 1.2  # m/s^2
-_TAIL, _TAIL_PER_METRE = 0.9, 0.7  # s that the motors run on after that
+_LARGEST_BIAS = 2.2  # m/s^2
+_TAIL, _TAIL_PER_METRE = 2.0, 0.3  # s that the motors run on after that
 _FADE = 0.4  # s
 
 

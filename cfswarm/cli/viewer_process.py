@@ -20,7 +20,7 @@ class Viewer:
         self.process, self.url = process, url
 
     def wait_for_browser(self, seconds: float) -> None:
-        select.select([self._process.stdout], [], [], seconds)
+        select.select([self.process.stdout], [], [], seconds)
 
     def close(self) -> None:
         _end(self.process, patience=1.0)

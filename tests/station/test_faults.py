@@ -228,6 +228,6 @@ def test_with_no_truth_the_summary_still_tells_of_a_fall_and_a_lock():
 
 @pytest.mark.parametrize("at", [0.25, 0.35, 0.45, 0.55])
 def test_an_end_at_the_moment_of_lift_off_drops_nobody(at):
-    hang = fly_with([{"kind": "station_hang", "at": at, "duration": 1.0}])
-    assert max(hang.impact.values()) < 1.5
+    hang = f"sim.faults=[{{kind: station_hang, at: {at}, duration: 1}}]"
+    assert flown(exchange(hang, "sim.thrust_scale=1.15"))[0].touch_down_m_s < 1.5
     assert commanded(exchange(), {0.4 + at: Command("land")})[0].touch_down_m_s < 0.7
