@@ -20,6 +20,7 @@ class Viewer:
         self.process, self.url = process, url
 
     def wait_for_browser(self, seconds: float) -> None:
+        assert self.process.stdout is not None
         select.select([self.process.stdout], [], [], seconds)
 
     def close(self) -> None:
