@@ -62,6 +62,18 @@ CASES = {
     "station hangs": Case({"kind": "station_hang", "duration": 1.0}, "taken_over", EVERYONE),
     "station raises": Case({"kind": "station_crash"}, "station_crash", EVERYONE),
 }
+# These make sense at one moment only, so they are no part of the matrix.
+SINGLE_CASES = {
+    **{
+        f"heading {angle} degrees off": Case(
+            _on("heading_offset", angle_deg=angle), "wrong_heading"
+        )
+        for angle in (30, 90, 180)
+    },
+    "pushed out": Case(_on("push", at=3, velocity=[3, 0, 0]), "left_arena"),
+    "blown away": Case(_on("gust", at=3, velocity=[20, 0, 0]), "runaway", falls=("cf1",)),
+    "controller NaN": Case({"kind": "controller_nan", "at": 5.8}, "controller_failed"),
+}
 
 
 @dataclass
@@ -105,16 +117,17 @@ def fly_with(faults: list[dict[str, Any]], unwell: tuple[str, ...] = (), seed: i
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=[*CASES, *SINGLE_CASES])
     arguments = parser.parse_args()
     print("| Fault | Outcomes | Detected, s | Separation: all, well | Touch-down: well, struck |")
     print("|---|---|---|---|---|")
     for name in arguments.cases:
-        case = CASES[name]
+        case = (CASES | SINGLE_CASES)[name]
+        moments = [{"at": at} for at in PHASES.values()] if name in CASES else [{}]
         unwell = case.blind + case.falls
         results = [
-            fly_with([case.fault | {"at": at}], unwell, seed)
-            for at in PHASES.values()
+            fly_with([case.fault | moment], unwell, seed)
+            for moment in moments
             for seed in range(arguments.seeds)
         ]
         outcomes = [result.summary.outcome for result in results]
