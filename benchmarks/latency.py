@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from benchmarks.scenarios import ring_swap
 from cfswarm.mission.shipped import shipped_folder
 
@@ -66,11 +68,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     print(
         "| Case | Outcome | Time, s | Separation | Goal error, m | Touch-down, m/s | Locked "
-        "| Frame to wire p50, p99, ms | Missed ticks |\n" + "|---" * 9 + "|"
+        "| Frame to wire p50, p99, ms | Missed ticks | Stolen |\n" + "|---" * 10 + "|"
     )
     for name in parser.parse_args(arguments).cases:
         case = CASES[name]
+        psutil.cpu_times_percent()
         summary, truth = measure(case)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)  # by a virtual machine's host
         # The age of the newest frame when a setpoint arrives would wrap around at a fast stream.
         latency = truth["frame_age_ms" if case.mocap_rate > case.rate else "frame_to_setpoint_ms"]
         print(
@@ -78,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             f"| {truth['min_separation']:.2f} | {summary['goal_error_m'] or float('nan'):.3f} "
             f"| {truth['impact_speed_m_s']:.2f} | {len(truth['locked'])} "
             f"| {latency['p50']:.1f}, {latency['p99']:.1f} "
-            f"| {summary['deadline_misses']} of {summary['ticks']} |",
+            f"| {summary['deadline_misses']} of {summary['ticks']} | {stolen:.1f} % |",
             flush=True,
         )
 
