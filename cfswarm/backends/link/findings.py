@@ -10,7 +10,7 @@ from cfswarm.mission.firmware_rules import may_work, objection
 from cfswarm.mission.schema import Drone
 
 # These decide what a setpoint means. They are set even if no file names them, since an earlier
-# session may have left anything behind, and the flight is refused unless they read back.
+# client may have left anything behind, and the flight is refused unless they read back.
 _FLIGHT_PARAMS = {
     "stabilizer.controller": 1.0,
     "stabilizer.estimator": 1.0,

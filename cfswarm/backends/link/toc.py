@@ -102,7 +102,7 @@ def _read_cache(key: str, count: int) -> list[bytes] | None:
 
 
 def _write_cache(key: str, items: list[bytes]) -> None:
-    """Atomic, so that other sessions see the whole file or none. A failure costs only time."""
+    """Atomic, so that other flights see the whole file or none. A failure costs only time."""
     stored = {"version": 1, "crc32": _digest(items), "items": [item.hex() for item in items]}
     with contextlib.suppress(OSError, RuntimeError):
         path = _cache_file(key)
