@@ -23,6 +23,8 @@ DISOBEDIENCE = 0.2  # rad of tilt that the commands do not explain, beyond the l
 ARENA_TOLERANCE = 0.05  # m
 RUNAWAY = 1.0  # m outside the arena, and not coming back
 HOVER_SHARE = 0.96  # of full thrust
+WASHED_HOVER_SHARE = 1.05  # under another drone, whose downwash fades as this one sinks
+_WASH_RADIUS = 0.25  # m
 SLOW_SHARE = 0.4  # of ticks missed, over about a second
 
 _ARMED = int(Supervisor.ARMED)
@@ -55,6 +57,15 @@ _REASONS = {
 
 
 @njit(cache=True)
+def _is_under_another(drones: Beliefs, i: int) -> bool:
+    for j in range(len(drones)):
+        x, y, z = drones[j]["position"] - drones[i]["position"]
+        if drones[j]["lifted"] and z > _WASH_RADIUS > math.hypot(x, y):
+            return True
+    return False
+
+
+@njit(cache=True)
 def _watch_motion(
     present: Bools,
     drones: Beliefs,
@@ -73,7 +84,9 @@ def _watch_motion(
         present[_TUMBLED, i] = drone["upright"] < math.cos(TUMBLE)
         present[_DISOBEYS, i] = drone["tilt_error"] > DISOBEDIENCE
         hover = (GRAVITY - drone["force"][2]) * drone["mass"] / drone["thrust_gain"]
-        present[_WEAK, i] = hover > HOVER_SHARE * max_thrust[i]
+        share = hover / max_thrust[i]
+        if share > HOVER_SHARE:
+            present[_WEAK, i] = share > WASHED_HOVER_SHARE or not _is_under_another(drones, i)
         for k in range(3):
             above = drone["position"][k] - arena[1, k]
             below = arena[0, k] - drone["position"][k] if k < 2 else -math.inf

@@ -88,6 +88,11 @@ def test_too_little_thrust_reports_the_hover_command(factor, words):
     assert words in next(e["message"] for e in summary.events if e["level"] == "fault")
 
 
+def test_the_downwash_of_a_stack_is_not_taken_for_weak_thrust():
+    summary, _ = flown(scenarios.vertical_swap(1, 4), seed=8)
+    assert summary.outcome == "completed" and faults_of(summary) == []
+
+
 def test_a_drone_pushed_out_of_the_arena_comes_back_and_all_land():
     summary, ticks = flown(
         exchange("sim.faults=[{kind: push, drone: cf1, at: 2, velocity: [3, 0, 0]}]")
