@@ -18,12 +18,18 @@ WORKER_TIME = 60.0  # s for the cluster to have its first worker
 _QUEUED = 1000  # jobs that the scheduler holds at once
 
 
+def require_dask() -> None:
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        cause = "--scheduler needs Dask, the `cluster` extra: pip install 'distributed>=2025.1'"
+        raise InputError(cause) from None
+
+
 def fly_on_cluster(jobs: Iterable[Job], address: str) -> Generator[Run, None, None]:
     """Runs in the order in which they finish. Closing the generator withdraws the rest."""
-    try:
-        from distributed import KilledWorker, as_completed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'cfswarm[cluster]'") from None
+    require_dask()
+    from distributed import KilledWorker, as_completed
 
     waiting, indices = iter(jobs), {}
     with _client_log_off(), _connect(address) as client:

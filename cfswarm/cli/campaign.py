@@ -38,12 +38,15 @@ def campaign(
     from dataclasses import asdict
 
     from cfswarm.analysis.campaign import Campaign, exit_status
+    from cfswarm.analysis.campaign_cluster import require_dask
     from cfswarm.analysis.campaign_state import StateFile
     from cfswarm.cli.check import print_findings
     from cfswarm.mission.feasibility import check_plan
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; with --scheduler the cluster decides")
+    if scheduler is not None:
+        require_dask()
     console = common.console(as_json)
     plan = Campaign(path, overrides or (), seed)
     if refusals := [finding for finding in check_plan(plan.mission) if not finding.warning]:

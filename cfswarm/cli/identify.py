@@ -70,7 +70,9 @@ def identify(
     text = _describe(flight.source, found.summary)
     if output:
         analysis.write_airframe(found.airframe, output)
-        text += f"\nWrote {output}. Name it as the drone's `airframe`."
+        found_by_name = output.resolve().parent.name == "firmware_params"
+        value = output.stem if found_by_name else output.resolve()
+        text += f"\nWrote {output}. Give the drone `airframe: {value}`."
     console(as_json).print(printable(text), soft_wrap=True)
     if as_json:
         print_json(found.summary | {"output": str(output) if output else None})

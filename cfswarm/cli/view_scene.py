@@ -150,8 +150,8 @@ class Scene:
             name = f"/obstacle{index}"
             scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.5, position=obstacle.center)
         camera = self.server.initial_camera
-        camera.look_at = middle - [0, 0, 0.17 * size[2]]
-        camera.position = camera.look_at + size.max() * np.array([0.25, -0.8, 0.75])
+        camera.look_at = middle - [0, 0, 0.3 * size[2]]
+        camera.position = camera.look_at + size.max() * np.array([0.28, -0.92, 0.86])
         camera.fov = 0.85
 
     def _add_swarm(self, mission: Mission) -> None:
@@ -179,7 +179,8 @@ class Scene:
         self._ellipsoids = one_each(
             "/ellipsoids/all", ellipsoid, hidden + 1, opacity=0.16, cast_shadow=False
         )
-        self._trails = lines("/trails/all", _INK, 2.5)
+        # A browser that first gets one colour for the whole line ignores later ones for its points.
+        self._trails = lines("/trails/all", np.tile(_INK, (1, 2, 1)), 2.5)
         self._constraints = lines("/constraints/all", _RED, 3)
         size = float(self._sizes.min())
         self._arrows = scene.add_arrows(

@@ -60,6 +60,15 @@ class Summary:
 
 
 @njit(cache=True)
+def _swarm_totals(errors: Floats, bounds: Floats) -> tuple[float, float]:
+    """The 2-norm of each over the drones that have an error; -inf if none has."""
+    known = np.isfinite(errors)
+    if not known.any():
+        return -math.inf, -math.inf
+    return math.sqrt((errors[known] ** 2).sum()), math.sqrt((bounds[known] ** 2).sum())
+
+
+@njit(cache=True)
 def _count_covered(error: Floats, bound: Floats, tally: Floats) -> None:
     for i in range(len(error)):
         if not math.isnan(error[i]):
@@ -97,6 +106,7 @@ class Scorer:
         self._seen: Observation | None = None
         _count_covered(np.zeros(0), np.zeros(0), self._covered)  # compiled before the flight
         self._peak("step", np.zeros(0))
+        _swarm_totals(np.zeros(0), np.zeros(0))
 
     @property
     def has_flown(self) -> bool:
@@ -186,8 +196,8 @@ class Scorer:
         self._correction_sum += correction
         peaks["correction"] = max(peaks["correction"], correction)
         peaks["deficit"] = max(peaks["deficit"], out.deficit)
-        self._peak("error", out.implementation_error)
-        self._peak("bound", out.implementation_bound)
+        error, bound = _swarm_totals(out.implementation_error, out.implementation_bound)
+        peaks["error"], peaks["bound"] = max(peaks["error"], error), max(peaks["bound"], bound)
         _count_covered(out.learner_error, out.learner_error_bound, self._covered)
         if tick.true_learner_error is not None:
             _count_covered(tick.true_learner_error, out.bound, self._truly_covered)

@@ -79,14 +79,13 @@ def parse_step(mission: Mission, data: dict[str, Any] | str, base: Path = Path()
 def _resolve(document: Document, overrides: Sequence[str]) -> Mission:
     changes = [Override.parse(text) for text in overrides]
     expand = partial(_expand, document)
-    for change in changes:
-        if change.keys[0] == "lab":
-            change.apply(document, expand)
+    for change in filter(_chooses_from_lab, changes):
+        change.apply(document, expand)
     if document.data.get("lab") is not None:
         merge_lab(document, read_versioned(named_file(document, ("lab",)), "a lab"))
     document.data.pop("lab", None)
     for change in changes:
-        if change.keys[0] != "lab":
+        if not _chooses_from_lab(change):
             change.apply(document, expand)
             _forget_replaced_trajectories(document, change)
     disabled = _resolve_drones(document)
@@ -96,6 +95,12 @@ def _resolve(document: Document, overrides: Sequence[str]) -> Mission:
         raise document.error(("drones",), "there is no enabled drone")
     check_consistency(mission, document)
     return mission
+
+
+def _chooses_from_lab(change: Override) -> bool:
+    """The lab file, or a list of its drones. Either has to be known before the lab is merged."""
+    picks_drones = change.keys == ("drones",) and isinstance(change.value.data, list)
+    return picks_drones or change.keys[0] == "lab"
 
 
 def _expand(document: Document, path: KeyPath) -> None:

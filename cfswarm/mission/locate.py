@@ -53,24 +53,35 @@ def _kind(file: Path) -> str:
     return file.suffix.lower().replace(".yml", ".yaml")
 
 
-def airframe_path(name: str, base: Path) -> Path:
-    if "/" in name or "\\" in name or name.lower().endswith((".yaml", ".yml")):
-        return _as_path(name, base)
+def _airframes_by_name(base: Path) -> dict[str, Path]:
     shipped = shipped_folder("firmware_params")
     known: dict[str, Path] = {}
     for folder in (shipped, base.resolve().parent / "firmware_params", base / "firmware_params"):
         known |= {file.stem: file for file in sorted(folder.glob("*.y*ml"))}
+    return known
+
+
+def airframe_path(name: str, base: Path) -> Path:
+    if "/" in name or "\\" in name or name.lower().endswith((".yaml", ".yml")):
+        return _as_path(name, base)
+    known = _airframes_by_name(base)
     if found := known.get(name) or known.get(name.lower()):
         return found
     raise InputError(f"there is no airframe {shorten(name)!r}; {suggest(name, known)}, or a path")
 
 
 def named_airframe(document: Document, path: KeyPath) -> Path:
+    folder = document.place(path).folder
     try:
-        file = airframe_path(document.get(path), document.place(path).folder)
+        file = airframe_path(document.get(path), folder)
     except InputError as error:
         raise document.error(path, str(error)) from None
-    return file if os.path.isfile(file) else named_file(document, path)  # noqa: PTH113
+    if os.path.isfile(file):  # noqa: PTH113
+        return file
+    if file.stem in _airframes_by_name(folder):
+        cause = f"there is no file {shorten(str(file), 200)}; did you mean the name {file.stem!r}?"
+        raise document.error(path, cause)
+    return named_file(document, path)
 
 
 def read_airframe(path: Path) -> Document:

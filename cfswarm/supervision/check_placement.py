@@ -71,7 +71,7 @@ def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bool
                 cause += f", at the start of {names[occupied[drone]]}"
             if place := _forbidden_place(mission, position[drone]):
                 cause += f", and {place}"
-            mend = "Put it on its `start`, or write where it is into the lab file."
+            mend = "Put it on its `start`, or save its place with `cfswarm mocap LAB --write`."
             findings.append(Finding(names[drone], f"{cause}.", mend))
         elif place := _forbidden_place(mission, position[drone]):
             cause = f"It is at {point(position[drone])}, {place}."
@@ -106,9 +106,10 @@ def _all_astray(mission: Mission, position: Floats, astray: Bools) -> Finding:
     ]
     return Finding(
         None,
-        f"No drone is at its start: {listed(where, 6)}.",
-        "Check the mocap system's origin and axes (x forward, y left), `mocap.up` and "
-        "`mocap.scale`. If they are right, put each drone on its `start`.",
+        f"No drone is at its start: {listed(where, 3)}.",
+        "If the drones were moved, put each on its `start`, or save their places with "
+        "`cfswarm mocap LAB --write`. If not, check the mocap system's origin and axes "
+        "(x forward, y left), `mocap.up` and `mocap.scale`.",
     )
 
 

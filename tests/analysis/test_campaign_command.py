@@ -9,6 +9,8 @@ import time
 import psutil
 import pytest
 from support.campaigns import write_hop
+from support.flights import ROOT
+from support.logs import run_command
 from typer.testing import CliRunner
 
 from cfswarm.analysis import campaign_cluster
@@ -159,3 +161,11 @@ def test_a_mission_that_cannot_be_flown_is_refused_at_once(mission, tmp_path):
     result = campaign(mission, tmp_path / "state", "--set", "steps.0.takeoff.height=5")
     assert result.exit_code == 3 and json.loads(result.stdout)["outcome"] == "refused"
     assert not list(tmp_path.iterdir())
+
+
+def test_without_dask_it_says_what_to_install_and_writes_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.chdir(tmp_path)
+    arguments = "campaign", ROOT / "missions/exchange.yaml", "--scheduler", "unused"
+    status, _, err = run_command(monkeypatch, capsys, *arguments)
+    assert status == 2 and "pip install 'distributed" in err and not list(tmp_path.iterdir())

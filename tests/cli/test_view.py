@@ -26,6 +26,7 @@ def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
         port = int(live.url.rpartition(":")[2])
         listening = [c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"]
         assert [address.ip for address in listening if address.port == port] == ["127.0.0.1"]
+        assert node(live, "/trails/all").colors.ndim == 3  # or a browser shows no colours later
         for index in range(46):
             outputs = make_tick(index).outputs
             outputs.disturbance[:] = [[1, 0, 0], [0, 0, 0]]

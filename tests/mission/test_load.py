@@ -178,6 +178,22 @@ def test_an_airframe_beside_or_above_the_file_wins_over_the_shipped(tmp_path):
         assert load_mission(file).drones["cf1"].airframe.mass == kilograms
 
 
+def test_an_airframes_misplaced_path_is_answered_with_its_name(tmp_path):
+    shutil.copytree(ROOT / "firmware_params", tmp_path / "firmware_params")
+    (tmp_path / "firmware_params/cf21.yaml").rename(tmp_path / "firmware_params/mine.yaml")
+    (tmp_path / "missions").mkdir()
+    text = MISSION.replace("cf21plus", "firmware_params/mine.yaml")
+    with pytest.raises(InputError, match="did you mean the name 'mine'"):
+        load_mission(write(tmp_path / "missions/m.yaml", text))
+
+
+def test_an_override_picks_other_drones_from_the_lab():
+    overrides = ["drones=[cf2]", "drones.cf2.body=two"]
+    mission = load_mission(ROOT / "missions/first_flight.yaml", overrides)
+    assert mission.names == ["cf2"]
+    assert (mission.drones["cf2"].start, mission.drones["cf2"].body) == ((0.65, 1.126, 0), "two")
+
+
 def test_a_disabled_drone_leaves_the_mission_and_its_steps(file):
     mission = load_mission(write(file, MISSION.replace("E702,", "E701, enabled: no,")))
     assert mission.names == list(mission.steps[1].goto) == ["cf1"]

@@ -151,3 +151,12 @@ def test_paths_too_close_are_kept_apart_and_completed(tmp_path, offset, directio
         np.savetxt(tmp_path / name, rows, delimiter=",", header="t,x,y,z", comments="")
     paths = {name: {"file": str(tmp_path / name)} for name in "ab"}
     assert_arrived(flown(following(paths, [[-1.5, 0.5, 0], [-1.5 * direction, -0.5, 0]]))[0])
+
+
+def test_the_implementation_error_is_the_whole_swarms():
+    summary, ticks = flown(scenarios.ring_swap(4))
+    errors = np.array([tick.outputs.implementation_error for tick in ticks])
+    bounds = np.array([tick.outputs.implementation_bound for tick in ticks]) + 0 * errors
+    totals = [np.sqrt(np.nansum(each**2, axis=1)).max() for each in (errors, bounds)]
+    assert [summary.implementation_error_n, summary.implementation_bound_n] == pytest.approx(totals)
+    assert summary.implementation_error_n > np.nanmax(errors)

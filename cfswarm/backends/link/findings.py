@@ -72,7 +72,7 @@ def dongle_mend(failure: str) -> str:
         return "give your user access to it with a udev rule for USB id 1915:7777"
     if "busy" in failure.lower():
         return "close the other program that uses it"
-    return "plug it in, or correct the dongle's number in the uri"
+    return "plug it in; dongles count from 0"
 
 
 def drone_findings(
