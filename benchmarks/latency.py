@@ -35,7 +35,7 @@ CASES = {
     "mocap-360": Case(mocap_rate=360),
     "rate-50": Case(rate=50),
     "busy-core": Case(busy=True),
-    **{f"ring-{count}": Case(count) for count in (12, 24, 36, 50)},
+    **{f"ring-{count}": Case(count) for count in (12, 24, 36, 50, 64, 80)},
 }
 
 
