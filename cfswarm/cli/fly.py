@@ -1,7 +1,10 @@
 """`cfswarm fly`."""
 
+import atexit
+import gc
 import sys
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +23,18 @@ if TYPE_CHECKING:
 _BROWSER_WAIT = 20  # s; a simulated flight can be over before a browser has started
 
 
+@contextmanager
+def _no_idle_collection() -> Iterator[None]:
+    """Collecting among the imports, and again at exit, costs a second. The loop turns it on."""
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_no_idle_collection()
 def fly(
     path: common.MissionPath,
     sim: Annotated[bool, typer.Option("--sim", help="Fly in the simulator.")] = False,

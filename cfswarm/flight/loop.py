@@ -29,8 +29,9 @@ _GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's
 @contextmanager
 def _steady_timing() -> Iterator[None]:
     """No BLAS threads, no collection that walks every imported module, short GIL slices."""
-    gil_slice = sys.getswitchinterval()
+    gil_slice, collecting = sys.getswitchinterval(), gc.isenabled()
     gc.freeze()
+    gc.enable()
     sys.setswitchinterval(_GIL_SLICE)
     try:
         with threadpool_limits(limits=1):
@@ -38,6 +39,8 @@ def _steady_timing() -> Iterator[None]:
     finally:
         sys.setswitchinterval(gil_slice)
         gc.unfreeze()
+        if not collecting:
+            gc.disable()
 
 
 @dataclass
