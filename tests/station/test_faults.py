@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.flights import assert_arrived, commanded, exchange, faults_of, flown, true_path
+from support.flights import ROOT, assert_arrived, commanded, exchange, faults_of, flown, true_path
 
 from benchmarks import scenarios
 from benchmarks.faults import CASES, PHASES, fly_with
+from cfswarm.mission.load import load_mission
+from cfswarm.station import pilot
 from cfswarm.station.records import Command, Mode
 from cfswarm_sim.backend import SimBackend
 
@@ -176,6 +178,39 @@ class Lab(SimBackend):
     def send(self, setpoints):
         fields = ("roll", "pitch", "yaw_rate", "thrust")
         super().send(replace(setpoints, **{f: getattr(setpoints, f)[self._order] for f in fields}))
+
+
+def test_a_drone_that_ignores_its_tilt_commands_is_named_and_all_land():
+    class Leaning(Lab):
+        def send(self, setpoints):
+            pitch = setpoints.pitch.copy()
+            if 3 < self.lab.time - self.lab.schedule.first_thrust < 3.8:
+                pitch[0] = -0.3
+            super().send(replace(setpoints, pitch=pitch))
+
+    mission = exchange()
+    summary, ticks = flown(mission, backend=Leaning(mission))
+    assert faults_of(summary)[0] == ("disobeys", "cf1") and summary.exit_status == 4
+    assert summary.min_separation >= 1 and ticks[-1].true_position[:, 2].max() < 0.05
+
+
+def test_losing_the_orbited_body_lands_the_swarm():
+    def hide_rover(seen, time):
+        for frame in seen.frames if time > 7 else ():
+            frame.position[-1] = np.nan
+        return seen
+
+    mission = load_mission(ROOT / "missions/orbit_body.yaml")
+    summary, _ = flown(mission, backend=Lab(mission, hide_rover))
+    assert faults_of(summary) == [("target_lost", None)]
+    assert summary.outcome == "aborted" and summary.touch_down_m_s < 0.7
+
+
+def test_a_landing_past_its_limit_ends_blind(monkeypatch):
+    monkeypatch.setattr(pilot, "_LANDING_TIME", -2.8)  # leaves half a second for 1 m
+    summary, ticks = flown(scenarios.build([[0, 0]]))
+    assert faults_of(summary) == [("landing_stuck", "cf1")] and summary.touch_down_m_s < 1.5
+    assert ticks[-1].true_position[0, 2] < 0.05 and summary.locked == []
 
 
 def test_two_drones_with_each_others_uri_are_named_and_hop_only_centimetres():
