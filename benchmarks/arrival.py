@@ -7,9 +7,9 @@ from functools import partial
 
 from benchmarks import scenarios
 from cfswarm.flight.run import Options, run_flight
-from cfswarm.mission.load import load_mission
-from cfswarm.mission.schema import Mission
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.shipped import shipped_folder
+from cfswarm.mission.schema.mission import Mission
 
 IDEAL = ["sim.ideal=true"]
 SIZES = (2, 3, 4, 5, 7, 9, 12, 16, 20, 25, 36, 50)

@@ -10,11 +10,11 @@ from contextlib import closing
 from hashlib import sha256
 from pathlib import Path
 
-from cfswarm.analysis.campaign import Campaign, fly_missing
-from cfswarm.analysis.campaign_rates import Tally, worst_run
-from cfswarm.analysis.campaign_run import Run
-from cfswarm.analysis.campaign_state import StateFile
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.analysis.campaign.job import Run
+from cfswarm.analysis.campaign.rates import Tally, worst_run
+from cfswarm.analysis.campaign.runner import Campaign, fly_missing
+from cfswarm.analysis.campaign.state import StateFile
+from cfswarm.mission.files.shipped import shipped_folder
 
 EXCHANGE = shipped_folder("missions") / "exchange.yaml"
 RUNS = {"exchange": 300, "random": 100, "delay": 20, "wind": 20}  # a filter, or a level

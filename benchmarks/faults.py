@@ -14,8 +14,8 @@ import numpy as np
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
-from cfswarm.mission.load import load_mission
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.shipped import shipped_folder
 from cfswarm_sim.backend import SimBackend
 
 PHASES = {"takeoff": 1.2, "crossing": 5.8, "landing": 10.0}  # s after the first thrust

@@ -7,7 +7,7 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
-from cfswarm.analysis.report import render_report
+from cfswarm.analysis.report.page import render_report
 from cfswarm.flightlog.export import export_csv
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.flightlog.write import LogWriter

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks.scenarios import ring_swap
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.files.shipped import shipped_folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.emulator import emulator

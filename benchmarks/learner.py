@@ -14,16 +14,16 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from cfswarm.analysis.identify_fit import Grid, fit_plant
-from cfswarm.analysis.identify_read import read_recording
-from cfswarm.analysis.identify_score import score_learner
-from cfswarm.control.gp_fit import DisturbanceKernel, regressor
-from cfswarm.control.gp_messages import EXTRA_NOISE, TARGET, TIME, Hyperparameters
-from cfswarm.control.learner import Learner, RefitRequest, fit
-from cfswarm.errors import InputError
-from cfswarm.mission.airframe import Airframe
-from cfswarm.mission.learner_settings import MAX_SAMPLES, LearnerSettings
-from cfswarm.mission.load import load_airframe
+from cfswarm.analysis.identify.fit import Grid, fit_plant
+from cfswarm.analysis.identify.read import read_recording
+from cfswarm.analysis.identify.score import score_learner
+from cfswarm.control.learning.fit import DisturbanceKernel, regressor
+from cfswarm.control.learning.learner import Learner, RefitRequest, fit
+from cfswarm.control.learning.messages import EXTRA_NOISE, TARGET, TIME, Hyperparameters
+from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.load import load_airframe
+from cfswarm.mission.schema.airframe import Airframe
 
 # The settings behind each field of `Hyperparameters`.
 KERNEL_SETTINGS = (

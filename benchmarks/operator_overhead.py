@@ -9,9 +9,9 @@ from pathlib import Path
 
 from rich.console import Console
 
-from cfswarm.cli.dashboard import Dashboard
-from cfswarm.cli.dashboard_lines import Lines
-from cfswarm.flight.operator import Operator
+from cfswarm.cli.dashboard.lines import Lines
+from cfswarm.cli.dashboard.screen import Dashboard
+from cfswarm.flight.operator.commands import Operator
 from cfswarm.flightlog.codec import encode_tick
 
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from cflib.crtp.crtpstack import CRTPPacket
 from cflib.crtp.radiodriver import RadioDriver
 
-from cfswarm.backends.link.crtp import CrtpLink
-from cfswarm.backends.link.drone import Drone
-from cfswarm.backends.radio_budget import drones_per_dongle
+from cfswarm.backends.firmware.crtp import CrtpLink
+from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.radio.budget import drones_per_dongle
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.crtp_peer import Peer

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.mission.load import mission_from_dict
-from cfswarm.mission.schema import Mission
+from cfswarm.mission.files.load import mission_from_dict
+from cfswarm.mission.schema.mission import Mission
 
 
 def build(

@@ -11,8 +11,8 @@ import psutil
 
 from benchmarks.scenarios import ring_swap
 from cfswarm.flight.run import Flight, Options, run_flight
-from cfswarm.mission.load import apply_overrides, load_mission
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.files.load import apply_overrides, load_mission
+from cfswarm.mission.files.shipped import shipped_folder
 
 WINDOW = 300  # s of flight per row
 

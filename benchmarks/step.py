@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.direct import SAMPLES, DirectStep
 from benchmarks.scenarios import ring_swap
 from cfswarm.flight.run import Flight, Options
-from cfswarm.mission.load import apply_overrides
+from cfswarm.mission.files.load import apply_overrides
 
 FILLING = 33  # s of hover, in which every GP reaches its 300 samples
 STAGES = {
@@ -43,15 +43,15 @@ def measure(count: int) -> dict[str, np.ndarray]:
     with Flight(mission, Options(log=False, operated=False)) as flight:
         flight.warm_up()
         flight.prepare()
-        station = flight.loop.station
+        autopilot = flight.loop.autopilot
         for stage, (part, method) in STAGES.items():
-            timed(getattr(station, part) if part else station, method, times[stage])
+            timed(getattr(autopilot, part) if part else autopilot, method, times[stage])
         timed(flight.loop.refitter, "collect", times["refits"])
 
         def watch(tick):
             times["step"].append(tick.step_ms)
             if tick.outputs.phase == "swap":
-                assert min(station._compensation.learner.sample_counts) == SAMPLES
+                assert min(autopilot._compensation.learner.sample_counts) == SAMPLES
                 crossing.append(tick.index)
                 states.append((tick.outputs.position, tick.outputs.velocity, tick.outputs.goal))
 

@@ -10,23 +10,23 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from cfswarm._api import FlightError, Swarm, fly
-    from cfswarm.backends.protocol import (
-        Backend,
+    from cfswarm.autopilot.custom import SwarmState
+    from cfswarm.backends.protocol import Backend
+    from cfswarm.core.errors import InputError
+    from cfswarm.core.findings import Finding
+    from cfswarm.core.observation import (
         Connection,
         DroneInfo,
         Observation,
         PoseFrame,
-        Setpoints,
         Telemetry,
         Truth,
     )
-    from cfswarm.errors import InputError
-    from cfswarm.findings import Finding
+    from cfswarm.core.setpoints import Setpoints
     from cfswarm.flight.summary import Summary
     from cfswarm.flightlog.read import FlightLog, read_log
-    from cfswarm.mission.load import load_mission
-    from cfswarm.mission.schema import Mission
-    from cfswarm.station.custom import SwarmState
+    from cfswarm.mission.files.load import load_mission
+    from cfswarm.mission.schema.mission import Mission
 
 __all__ = [
     "Backend",
@@ -52,10 +52,11 @@ __all__ = [
 
 # Searched in this order, lightest first, so that a name loads little more than it needs.
 _HOMES = (
-    "errors",
-    "mission.load",
+    "core.errors",
+    "core.observation",
     "backends.protocol",
-    "station.custom",
+    "autopilot.custom",
+    "mission.files.load",
     "flightlog.read",
     "_api",
 )

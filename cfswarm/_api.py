@@ -9,18 +9,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfswarm.arrays import Floats
+from cfswarm.autopilot.custom import NominalController
+from cfswarm.autopilot.records import Tick
 from cfswarm.backends.protocol import Backend
-from cfswarm.ctrl_c import ctrl_c_deferred
-from cfswarm.errors import InputError
+from cfswarm.core.arrays import Floats
+from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.core.errors import InputError
+from cfswarm.core.events import Command
 from cfswarm.flight.run import Flight, Options, run_flight
 from cfswarm.flight.summary import Summary
-from cfswarm.mission.feasibility import check_step
-from cfswarm.mission.load import load_mission, parse_step
-from cfswarm.mission.schema import Mission
-from cfswarm.mission.steps import step_to_json
-from cfswarm.station.custom import NominalController
-from cfswarm.station.records import Command, Tick
+from cfswarm.mission.files.load import load_mission, parse_step
+from cfswarm.mission.planning.feasibility import check_step
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import step_to_json
 
 FilePath = str | PathLike[str]
 
@@ -132,7 +133,7 @@ class Swarm:
             raise RuntimeError("a Swarm flies only inside its `with` block")
         self._wait()
         parsed = parse_step(self._mission, step if isinstance(step, str) else dict(step))
-        goals = self._flight.loop.station.goals if self._airborne else self.positions
+        goals = self._flight.loop.autopilot.goals if self._airborne else self.positions
         findings = check_step(self._mission, parsed, goals, self._airborne)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
@@ -172,7 +173,7 @@ class Swarm:
     def _follow(self, tick: Tick) -> None:
         self._tick = tick
         self._taken += sum(command.kind == "step" for command in tick.inputs.commands)
-        if self._done == self._taken or not self._flight.loop.station.waiting:
+        if self._done == self._taken or not self._flight.loop.autopilot.waiting:
             return
         with self._changed:
             self._done = self._taken

@@ -1,6 +1,6 @@
 import os
 
-from cfswarm.kernel_cache import drop_stale_kernels
+from cfswarm.core.kernel_cache import drop_stale_kernels
 
 
 def test_a_kernel_is_dropped_when_another_file_with_kernels_has_changed_since(tmp_path):

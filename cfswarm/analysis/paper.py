@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cfswarm.autopilot.records import Tick
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
 from cfswarm.flightlog.write import check_log_path
-from cfswarm.mission.load import load_mission
-from cfswarm.mission.shipped import shipped_folder
-from cfswarm.station.records import Tick
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.shipped import shipped_folder
 
 D_MIN = 1.16  # m
 ROUNDING = 1e-6  # m^2/s^2; a deficit below this is none

@@ -8,22 +8,17 @@ import time
 
 import numpy as np
 
-from cfswarm.backends.link import wire
-from cfswarm.backends.link.client import LinkClient
-from cfswarm.backends.link.findings import dongle_findings, drone_findings, plan_drone
-from cfswarm.backends.link.pilot import longest_exit
-from cfswarm.backends.mocap.client import MocapClient
+from cfswarm.backends.firmware.findings import dongle_findings, drone_findings, plan_drone
 from cfswarm.backends.pacing import Pacer
-from cfswarm.backends.protocol import (
-    Connection,
-    DroneInfo,
-    Finding,
-    Observation,
-    PoseFrame,
-    Setpoints,
-)
-from cfswarm.mission.airframe import FULL_SCALE_COMMAND
-from cfswarm.mission.schema import Mission
+from cfswarm.backends.radio import wire
+from cfswarm.backends.radio.client import LinkClient
+from cfswarm.backends.radio.streamer import longest_exit
+from cfswarm.backends.tracking.client import MocapClient
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
+from cfswarm.mission.schema.mission import Mission
 
 _IDLE_AFTER = 0.25  # s between observations, with motors off, that is a pause and not a miss
 _OLDEST_FRAME = 1.0  # s

@@ -3,8 +3,8 @@
 from importlib.metadata import entry_points
 
 from cfswarm.backends.protocol import Backend
-from cfswarm.errors import InputError
-from cfswarm.mission.schema import Mission
+from cfswarm.core.errors import InputError
+from cfswarm.mission.schema.mission import Mission
 
 
 def make_backend(name: str, mission: Mission, seed: int = 0) -> Backend:

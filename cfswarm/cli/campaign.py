@@ -8,13 +8,13 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
-from cfswarm.errors import Exit, InputError
-from cfswarm.text import printable
+from cfswarm.core.errors import Exit, InputError
+from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
-    from cfswarm.analysis.campaign import Campaign
-    from cfswarm.analysis.campaign_run import Run
-    from cfswarm.analysis.campaign_state import StateFile
+    from cfswarm.analysis.campaign.job import Run
+    from cfswarm.analysis.campaign.runner import Campaign
+    from cfswarm.analysis.campaign.state import StateFile
 
 
 def campaign(
@@ -37,11 +37,11 @@ def campaign(
     """Fly random variations of a mission in the simulator, and report how often it fails."""
     from dataclasses import asdict
 
-    from cfswarm.analysis.campaign import Campaign, exit_status
-    from cfswarm.analysis.campaign_cluster import require_dask
-    from cfswarm.analysis.campaign_state import StateFile
-    from cfswarm.cli.check import print_findings
-    from cfswarm.mission.feasibility import check_plan
+    from cfswarm.analysis.campaign.cluster import require_dask
+    from cfswarm.analysis.campaign.runner import Campaign, exit_status
+    from cfswarm.analysis.campaign.state import StateFile
+    from cfswarm.cli.flying.check import print_findings
+    from cfswarm.mission.planning.feasibility import check_plan
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; with --scheduler the cluster decides")
@@ -71,7 +71,7 @@ def _fly(
 ) -> None:
     from rich import progress
 
-    from cfswarm.analysis.campaign import fly_missing
+    from cfswarm.analysis.campaign.runner import fly_missing
 
     console = common.console(as_json=True)
     earlier = [run for index, run in state.runs.items() if index < count]
@@ -104,7 +104,7 @@ def _fly(
 
 
 def _print_results(console: Console, plan: "Campaign", runs: "list[Run]") -> None:
-    from cfswarm.analysis.campaign_rates import CONFIDENCE, worst_run
+    from cfswarm.analysis.campaign.rates import CONFIDENCE, worst_run
 
     tally, worst = plan.tally(runs), worst_run(runs)
     console.print(

@@ -5,23 +5,23 @@ import sys
 import typer
 
 from cfswarm import __version__
-from cfswarm.cli import remote
 from cfswarm.cli.campaign import campaign
-from cfswarm.cli.check import check
 from cfswarm.cli.common import print_json
-from cfswarm.cli.emulate import emulate
-from cfswarm.cli.export import export
-from cfswarm.cli.fleet import fleet_app
-from cfswarm.cli.fly import fly
-from cfswarm.cli.identify import identify
-from cfswarm.cli.import_fleet import import_fleet
-from cfswarm.cli.init import init
-from cfswarm.cli.mocap import mocap
+from cfswarm.cli.flying import remote
+from cfswarm.cli.flying.check import check
+from cfswarm.cli.flying.fly import fly
+from cfswarm.cli.lab.emulate import emulate
+from cfswarm.cli.lab.fleet import fleet_app
+from cfswarm.cli.lab.import_fleet import import_fleet
+from cfswarm.cli.lab.init import init
+from cfswarm.cli.lab.mocap import mocap
+from cfswarm.cli.logs.export import export
+from cfswarm.cli.logs.identify import identify
+from cfswarm.cli.logs.replay import replay
+from cfswarm.cli.logs.report import report
 from cfswarm.cli.paper import paper
-from cfswarm.cli.replay import replay
-from cfswarm.cli.report import report
-from cfswarm.errors import Exit, InputError
-from cfswarm.text import printable
+from cfswarm.core.errors import Exit, InputError
+from cfswarm.core.text import printable
 
 app = typer.Typer(
     help="Fly Crazyflie swarms from motion capture, or rehearse them in the simulator.",

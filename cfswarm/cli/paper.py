@@ -8,8 +8,8 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
-from cfswarm.errors import Exit
-from cfswarm.text import printable
+from cfswarm.core.errors import Exit
+from cfswarm.core.text import printable
 
 _TITLES = {"none": "No filter", "nonrobust": "No margin", "robust": "Robust"}
 _ROWS = (

@@ -3,13 +3,13 @@
 import numpy as np
 from numba import njit
 
-from cfswarm.arrays import GRAVITY, Bools, Floats
-from cfswarm.control.attitude import map_to_commands
-from cfswarm.control.compensation import Disturbance
-from cfswarm.control.estimator import Estimate
-from cfswarm.control.motion_model import COASTING_AGE, Beliefs
-from cfswarm.control.safety_filter import Filtered, SafetyFilter, Situation
-from cfswarm.mission.schema import Mission
+from cfswarm.control.estimation.estimator import Estimate
+from cfswarm.control.estimation.motion_model import COASTING_AGE, Beliefs
+from cfswarm.control.learning.compensation import Disturbance
+from cfswarm.control.mapping import map_to_commands
+from cfswarm.control.safety.filter import Filtered, SafetyFilter, Situation
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.mission.schema.mission import Mission
 
 _LARGEST_ATTITUDE_ERROR = 1.0  # m/s^2
 _UNYIELDING_ERROR = 1.0  # m/s^2, in the acceleration of a drone that does not obey

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import njit
 
-from cfswarm.arrays import Floats, Ints
-from cfswarm.mission.schema import Mission
+from cfswarm.core.arrays import Floats, Ints
+from cfswarm.mission.schema.mission import Mission
 
 Triple = tuple[float, float, float]
 

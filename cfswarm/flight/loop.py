@@ -11,16 +11,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfswarm.arrays import Floats
-from cfswarm.backends.descent import LastKnown, descend, descent_duration
-from cfswarm.backends.protocol import Backend, Observation, Setpoints, Truth
+from cfswarm.autopilot.records import StepInput, StepOutput, Tick
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.backends.protocol import Backend
 from cfswarm.control.geometry import distances
+from cfswarm.core.arrays import Floats
+from cfswarm.core.descent import LastKnown, descend, descent_duration
+from cfswarm.core.events import Command, Event
+from cfswarm.core.observation import Observation, Truth
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.refits import Refitter
-from cfswarm.flight.rehearsal import Rehearsal
 from cfswarm.flight.summary import Outcome, Scorer
 from cfswarm.flightlog.write import LogWriter
-from cfswarm.station.records import Command, Event, StepInput, StepOutput, Tick
-from cfswarm.station.step import Station
 
 _logger = logging.getLogger("cfswarm")
 _GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
@@ -46,12 +49,12 @@ def _steady_timing() -> Iterator[None]:
 @dataclass
 class Loop:
     backend: Backend
-    station: Station
+    autopilot: Autopilot
     refitter: Refitter
     scorer: Scorer
     commands: Callable[[], tuple[Command, ...]]
     writer: LogWriter | None = None
-    rehearsal: Rehearsal | None = None
+    faults: InjectedFaults | None = None
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
     notice: Callable[[str], None] = lambda text: None
     _last: StepOutput | None = None
@@ -76,7 +79,7 @@ class Loop:
             truth, observation.truth = observation.truth, None
             inputs = StepInput(observation, self.commands(), self.refitter.collect())
             began = time.perf_counter()
-            outputs = self.station.step(inputs)
+            outputs = self.autopilot.step(inputs)
             step_ms = 1e3 * (time.perf_counter() - began)
             self.backend.send(outputs.setpoints)
 
@@ -99,11 +102,11 @@ class Loop:
 
     def _observe(self) -> Observation:
         observation = self.backend.observe()
-        while self.rehearsal is not None:
-            self.rehearsal.advance(observation.time, self.scorer.has_flown)
-            if self.writer is not None and (error := self.rehearsal.disk_error):
+        while self.faults is not None:
+            self.faults.advance(observation.time, self.scorer.has_flown)
+            if self.writer is not None and (error := self.faults.disk_error):
                 self.writer.fail(error)
-            if not self.rehearsal.skips_tick:
+            if not self.faults.skips_tick:
                 break
             if observation.truth is not None:
                 self.scorer.add_truth(0.0, observation.truth, flying=False)
@@ -120,7 +123,7 @@ class Loop:
         true = np.array(truth.acceleration, dtype=float, order="C")
         # The implementation error is NaN wherever the learner is not at work.
         return (
-            distances(true, self.station.expected_acceleration) + 0 * outputs.implementation_error
+            distances(true, self.autopilot.expected_acceleration) + 0 * outputs.implementation_error
         )
 
     def tell(self, kind: str, message: str | None, fault: bool = False) -> None:

@@ -3,11 +3,14 @@
 import time
 from dataclasses import dataclass, replace
 
-from cfswarm.backends.protocol import Backend, Connection, Finding, Observation, Setpoints
-from cfswarm.backends.radio_budget import check_radio_budget
-from cfswarm.mission.feasibility import check_plan
-from cfswarm.mission.schema import Mission
-from cfswarm.supervision.resting import Resting
+from cfswarm.backends.protocol import Backend
+from cfswarm.backends.radio.budget import check_radio_budget
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import Connection, Observation
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.planning.feasibility import check_plan
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.resting import Resting
 
 _WINDOW = 1.0  # s of observations that are judged together
 _MOST_WINDOWS = 4  # a stream may start late, and a drone that just landed still counts as flying
@@ -59,7 +62,7 @@ def _watch_lab(
     mission: Mission, backend: Backend, connection: Connection, deadline: float
 ) -> list[Finding]:
     """The findings of the first clean window, or else of the last."""
-    from cfswarm.supervision.checks import check_lab  # SciPy, which `check --offline` can spare
+    from cfswarm.supervision.checks.lab import check_lab  # SciPy, which `check --offline` can spare
 
     refusals = [finding for finding in connection.findings if not finding.warning]
     mocap_refused = any(_is_about_mocap(finding) for finding in refusals)

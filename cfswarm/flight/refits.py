@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Protocol
 
-from cfswarm.control.learner import Refit, RefitRequest, fit
+from cfswarm.control.learning.learner import Refit, RefitRequest, fit
 
 _LENGTH = struct.Struct("<I")
 
@@ -113,7 +113,7 @@ def _serve() -> None:
 
     from threadpoolctl import threadpool_limits
 
-    from cfswarm.control import gp_fit
+    from cfswarm.control.learning import fit as gp_fit
 
     requests, results, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     with threadpool_limits(limits=1), suppress(EOFError, BrokenPipeError):

@@ -6,23 +6,23 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from cfswarm.autopilot.custom import NominalController
+from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.autopilot.warm_up import warm_up
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
-from cfswarm.ctrl_c import ctrl_c_deferred
+from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.core.kernel_cache import drop_stale_kernels
+from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.loop import Loop
-from cfswarm.flight.operator import Operator
+from cfswarm.flight.operator.commands import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
 from cfswarm.flight.refits import InlineRefitter, ProcessRefitter, Refitter
-from cfswarm.flight.rehearsal import Rehearsal
 from cfswarm.flight.summary import Outcome, Scorer, Summary
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
-from cfswarm.kernel_cache import drop_stale_kernels
-from cfswarm.mission.schema import Mission
-from cfswarm.station.custom import NominalController
-from cfswarm.station.records import Tick
-from cfswarm.station.step import Station
-from cfswarm.station.warm_up import warm_up
+from cfswarm.mission.schema.mission import Mission
 
 _SIMULATED_REFIT_TIME = 0.03  # s
 _PREFLIGHT_LIFE = 5.0  # s
@@ -87,7 +87,7 @@ class Flight:
         """The slow start: compile, and start what fits the GPs."""
         self._refitter: Refitter
         if self.backend.simulated:
-            from cfswarm.control import gp_fit  # noqa: F401  (loaded before BLAS is limited)
+            from cfswarm.control.learning import fit as gp_fit  # noqa: F401  (loaded before BLAS is limited)
 
             ticks = max(round(_SIMULATED_REFIT_TIME * self.mission.control.rate), 1)
             self._refitter = InlineRefitter(ticks)
@@ -104,11 +104,11 @@ class Flight:
         mission, options, connection = self.mission, self._options, self.preflight.connection
         simulated = self.backend.simulated
         rehearsing = (simulated or options.rehearse) and mission.sim.station_faults
-        rehearsal = Rehearsal(mission) if rehearsing else None
-        controller = rehearsal.wrap(options.controller) if rehearsal else options.controller
+        faults = InjectedFaults(mission) if rehearsing else None
+        controller = faults.wrap(options.controller) if faults else options.controller
         name = options.backend if isinstance(options.backend, str) else type(self.backend).__name__
         header = Header(mission, connection, options.seed, name, simulated, controller is not None)
-        station, scorer = Station(mission, connection, controller), Scorer(mission)
+        autopilot, scorer = Autopilot(mission, connection, controller), Scorer(mission)
 
         operated = options.operated
         with ctrl_c_deferred():
@@ -118,7 +118,7 @@ class Flight:
         if writer is not None:
             self._stack.callback(writer.close, None)
         self.loop = Loop(
-            self.backend, station, self._refitter, scorer, operator.commands, writer, rehearsal
+            self.backend, autopilot, self._refitter, scorer, operator.commands, writer, faults
         )
         self.loop.listeners.append(operator.publish)
         if options.paced and simulated:

@@ -8,13 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from numba import njit
 
-from cfswarm.arrays import Floats
-from cfswarm.backends.protocol import Observation, Supervisor, Truth
+from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.sequencer import worst_distance
 from cfswarm.control.geometry import nearest_neighbours
-from cfswarm.errors import Exit
-from cfswarm.mission.schema import Mission
-from cfswarm.station.records import Event, Tick
-from cfswarm.station.sequencer import worst_distance
+from cfswarm.core.arrays import Floats
+from cfswarm.core.errors import Exit
+from cfswarm.core.events import Event
+from cfswarm.core.observation import Observation, Supervisor, Truth
+from cfswarm.mission.schema.mission import Mission
 
 Outcome = Literal["completed", "aborted", "violated", "refused"]
 

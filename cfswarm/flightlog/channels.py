@@ -6,10 +6,10 @@ from typing import IO, Any
 from mcap.writer import CompressionType, Writer
 
 from cfswarm import __version__
+from cfswarm.autopilot.records import Tick
 from cfswarm.flightlog import codec, foxglove
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.jsonform import dumps, plain
-from cfswarm.station.records import Tick
 
 POSE_PERIOD = 0.05  # s between Foxglove poses; the ticks hold every frame
 _OBJECT = {"type": "object"}

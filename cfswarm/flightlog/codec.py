@@ -14,10 +14,10 @@ import orjson
 from pydantic import ValidationError
 
 from cfswarm import __version__
+from cfswarm.autopilot.records import StepInput, StepOutput, Tick
 from cfswarm.flightlog.header import FORMAT_VERSION, Header
 from cfswarm.flightlog.jsonform import MALFORMED, as_dict, build, dumps, plain
-from cfswarm.mission.schema import Mission
-from cfswarm.station.records import StepInput, StepOutput, Tick
+from cfswarm.mission.schema.mission import Mission
 
 HEADER_TOPIC = "/header"
 TICK_TOPIC = "/tick"

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfswarm.errors import InputError
+from cfswarm.autopilot.records import Tick
+from cfswarm.core.errors import InputError
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.station.records import Tick
 
 BLOCK_TICKS = 250
 Columns = dict[str, np.ndarray]

@@ -5,10 +5,10 @@ from typing import TextIO
 
 import numpy as np
 
+from cfswarm.autopilot.records import Mode
+from cfswarm.core.text import printable
 from cfswarm.flightlog.columns import Columns, blocks
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.station.records import Mode
-from cfswarm.text import printable
 
 
 def _xyz(pattern: str, axes: str = "xyz") -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cfswarm.backends.protocol import PoseFrame
+from cfswarm.core.observation import PoseFrame
 
 WORLD_FRAME = "world"
 

@@ -7,8 +7,8 @@ from functools import cache
 from importlib import metadata
 
 from cfswarm import __version__
-from cfswarm.backends.protocol import Connection
-from cfswarm.mission.schema import Mission
+from cfswarm.core.observation import Connection
+from cfswarm.mission.schema.mission import Mission
 
 # Raised only for a change that an older reader would misread. Adding a field is not one.
 FORMAT_VERSION = 1

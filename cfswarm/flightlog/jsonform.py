@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 import numpy as np
 import orjson
 
-from cfswarm.arrays import Bools, Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints
 
 Record = TypeVar("Record")
 Reader = Callable[[Any], Any]

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from mcap.writer import MCAP0_MAGIC
 
-from cfswarm.errors import InputError
+from cfswarm.core.errors import InputError
 
 
 @contextmanager

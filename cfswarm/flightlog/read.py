@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.arrays import Bools, Floats, Ints
+from cfswarm.autopilot.records import Tick
+from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.events import Event
 from cfswarm.flightlog.columns import COLUMNS, Columns, blocks, stack
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.mission.schema import Mission
-from cfswarm.station.records import Event, Tick
+from cfswarm.mission.schema.mission import Mission
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfswarm.arrays import Floats
-from cfswarm.backends.protocol import Setpoints
-from cfswarm.control.learner import Refit, RefitRequest, fit
-from cfswarm.errors import InputError
+from cfswarm.autopilot.records import StepOutput, Tick
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.control.learning.learner import Refit, RefitRequest, fit
+from cfswarm.core.arrays import Floats
+from cfswarm.core.errors import InputError
+from cfswarm.core.events import Event
+from cfswarm.core.setpoints import Setpoints
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.mission.load import apply_overrides
-from cfswarm.mission.schema import Mission
-from cfswarm.station.records import Event, StepOutput, Tick
-from cfswarm.station.step import Station
+from cfswarm.mission.files.load import apply_overrides
+from cfswarm.mission.schema.mission import Mission
 
 # In each quantity's own unit: about a tenth of one count of the thrust command.
 TOLERANCE = 1e-6
@@ -90,21 +91,21 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
 
 def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]]:
     """Each recorded tick, with what the step makes of its inputs under `mission`."""
-    from cfswarm.control import gp_fit  # noqa: F401  (the limit holds only for a BLAS that is loaded)
+    from cfswarm.control.learning import fit as gp_fit  # noqa: F401  (the limit holds only for a BLAS that is loaded)
 
     nominal = np.zeros((len(mission.drones), 3))
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
     refits, open_loop = RefitSchedule(), mission != log.header.mission
     with threadpool_limits(limits=1):
-        station = Station(mission, log.header.connection, controller=controller)
+        autopilot = Autopilot(mission, log.header.connection, controller=controller)
         for expected, tick in enumerate(log.ticks()):
             if tick.index != expected:
                 raise CannotContinue(f"tick {expected} is missing from the log")
             nominal[:] = tick.outputs.nominal
             sent = tick.outputs.setpoints if open_loop else None
             try:
-                outputs = station.step(replace(tick.inputs, refits=refits.due(tick)), sent)
+                outputs = autopilot.step(replace(tick.inputs, refits=refits.due(tick)), sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick, outputs.refit_requests)

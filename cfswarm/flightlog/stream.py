@@ -12,10 +12,10 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC
 from zstandard import ZstdError
 
-from cfswarm.errors import InputError
+from cfswarm.autopilot.records import Tick
+from cfswarm.core.errors import InputError
 from cfswarm.flightlog import codec
 from cfswarm.flightlog.header import Header
-from cfswarm.station.records import Tick
 
 MAX_RECORD_BYTES = 128 * 2**20  # ours stay near 1 MB, so a longer one is a torn length
 _TORN = (McapError, ZstdError, struct.error, ValueError, OverflowError, MemoryError, RuntimeError)

@@ -4,7 +4,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from cfswarm.arrays import Floats
+from cfswarm.core.arrays import Floats
 
 Item = TypeVar("Item")
 

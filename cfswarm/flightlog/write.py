@@ -12,10 +12,10 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
 
-from cfswarm.errors import InputError
+from cfswarm.autopilot.records import Tick
+from cfswarm.core.errors import InputError
 from cfswarm.flightlog.channels import Channels
 from cfswarm.flightlog.header import Header
-from cfswarm.station.records import Tick
 
 LOG_FOLDER = Path("logs")
 # A tick waits at most one of each to reach the disk, which leaves the disk 0.35 s of the second.

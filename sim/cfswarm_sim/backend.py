@@ -4,18 +4,12 @@ import math
 
 import numpy as np
 
-from cfswarm.backends.axes import to_world
-from cfswarm.backends.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
-from cfswarm.backends.protocol import (
-    Connection,
-    DroneInfo,
-    Finding,
-    Observation,
-    PoseFrame,
-    Setpoints,
-    Telemetry,
-)
-from cfswarm.mission.schema import Mission
+from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
+from cfswarm.core.findings import Finding
+from cfswarm.core.frames import to_world
+from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame, Telemetry
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.lab import Lab, device_name
 from cfswarm_sim.parameters import wanted_parameters

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from cfswarm.arrays import Bools, Floats
-from cfswarm.backends.axes import to_stream
-from cfswarm.mission.schema import Mission, Mocap
-from cfswarm.mission.sim_faults import Fault
-from cfswarm.mission.sim_settings import SimBody
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.frames import to_stream
+from cfswarm.mission.schema.mission import Mission, Mocap
+from cfswarm.mission.schema.sim import SimBody
+from cfswarm.mission.schema.sim_faults import Fault
 
 _STRANGERS = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
 _ONE_FRAME = ("body_jump", "body_flip")

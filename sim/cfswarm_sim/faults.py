@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cfswarm.errors import InputError
-from cfswarm.mission.schema import Mission
-from cfswarm.mission.sim_faults import STATION_FAULTS, Fault
+from cfswarm.core.errors import InputError
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import supervisor
 from cfswarm_sim.plant.attitude import BRESCIANINI

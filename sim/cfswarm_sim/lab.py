@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cfswarm.arrays import Floats
-from cfswarm.backends.protocol import Truth
-from cfswarm.kernel_cache import drop_stale_kernels
-from cfswarm.mission.schema import Mission
+from cfswarm.core.arrays import Floats
+from cfswarm.core.kernel_cache import drop_stale_kernels
+from cfswarm.core.observation import Truth
+from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim import faults
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.parameters import Parameters

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cfswarm.mission.schema import Drone
+from cfswarm.mission.schema.mission import Drone
 from cfswarm_sim.plant import supervisor
 from cfswarm_sim.plant.records import Record
 

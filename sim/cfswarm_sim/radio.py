@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from cfswarm.arrays import Bools, Floats
-from cfswarm.mission.schema import Mission
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.mission.schema.mission import Mission
 
 
 class Radio:

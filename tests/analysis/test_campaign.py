@@ -6,15 +6,15 @@ import pytest
 from scipy.stats import binomtest
 from support.campaigns import write_hop
 
-from cfswarm.analysis import campaign_variation as variation
-from cfswarm.analysis.campaign import Campaign, exit_status
-from cfswarm.analysis.campaign_rates import Rate, Tally, worst_run
-from cfswarm.analysis.campaign_run import Run, fly_job
-from cfswarm.analysis.campaign_state import StateFile
-from cfswarm.errors import InputError
-from cfswarm.mission.feasibility import check_plan
-from cfswarm.mission.load import apply_overrides, load_mission
-from cfswarm.station.step import Station
+from cfswarm.analysis.campaign import variation
+from cfswarm.analysis.campaign.job import Run, fly_job
+from cfswarm.analysis.campaign.rates import Rate, Tally, worst_run
+from cfswarm.analysis.campaign.runner import Campaign, exit_status
+from cfswarm.analysis.campaign.state import StateFile
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.load import apply_overrides, load_mission
+from cfswarm.mission.planning.feasibility import check_plan
 
 
 def settings(job):
@@ -81,7 +81,7 @@ def test_the_key_follows_all_that_decides_a_result(tmp_path, monkeypatch):
     assert Campaign(path).key == key
     others = [Campaign(path, seed=1).key, Campaign(path, ["control.rate=50"]).key]
     others.append(Campaign(path, ["sim.wind=0.3"]).key)  # the default, but no longer varied
-    monkeypatch.setattr("cfswarm.analysis.campaign.code_digest", lambda: "edited")
+    monkeypatch.setattr("cfswarm.analysis.campaign.runner.code_digest", lambda: "edited")
     assert len({key, *others, Campaign(path).key}) == 5
 
 
@@ -121,13 +121,13 @@ def test_a_step_that_raises_is_an_error_and_a_refusal_has_its_cause(tmp_path, mo
     refused = Run.model_validate_json(fly_job(far.model_dump_json()))
     assert refused.outcome == "refused" and "outside the arena" in refused.cause
 
-    step = Station.step
+    step = Autopilot.step
 
     def step_then_raise(self, inputs):
         outputs = step(self, inputs)
         return 1 / 0 if outputs.time > 1 else outputs
 
-    monkeypatch.setattr(Station, "step", step_then_raise)
+    monkeypatch.setattr(Autopilot, "step", step_then_raise)
     raised = Run.model_validate_json(fly_job(job.model_dump_json()))
     assert raised.outcome == "error" and "ZeroDivisionError" in raised.cause
 

@@ -13,11 +13,11 @@ from support.flights import ROOT
 from support.logs import run_command
 from typer.testing import CliRunner
 
-from cfswarm.analysis import campaign_cluster
-from cfswarm.analysis.campaign import Campaign
-from cfswarm.analysis.campaign_local import fly_locally
+from cfswarm.analysis.campaign import cluster as campaign_cluster
+from cfswarm.analysis.campaign.local import fly_locally
+from cfswarm.analysis.campaign.runner import Campaign
 from cfswarm.cli.main import app
-from cfswarm.errors import InputError
+from cfswarm.core.errors import InputError
 
 RUNS = 4
 
@@ -72,7 +72,7 @@ def test_the_printed_command_repeats_the_worst_run_exactly(local, tmp_path):
 
 
 def test_a_finished_campaign_is_not_flown_again(local, mission, monkeypatch):
-    monkeypatch.delattr("cfswarm.analysis.campaign.fly_locally")
+    monkeypatch.delattr("cfswarm.analysis.campaign.runner.fly_locally")
     fewer = json.loads(campaign(mission, mission.with_name("state"), "--runs", 2).stdout)
     assert fewer["results"] == local["results"][:2]
     with pytest.raises(InputError, match="another seed"):

@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.logs import CLOCK_ORIGIN, make_header, make_tick, write_log
 
-from cfswarm.backends.protocol import PoseFrame
 from cfswarm.cli.main import main
-from cfswarm.mission.load import load_airframe
+from cfswarm.core.observation import PoseFrame
+from cfswarm.mission.files.load import load_airframe
 
 NANOBENCH = Path(__file__).parents[3] / "shared/data/nanobench"
 HEADER = ["t", "x", "y", "z", "qx", "qy", "qz", "qw", "thrust", "cmd_roll", "cmd_pitch"]

@@ -7,10 +7,10 @@ from typer.testing import CliRunner
 
 from cfswarm.analysis import paper
 from cfswarm.cli.main import app
-from cfswarm.errors import InputError
+from cfswarm.core.errors import InputError
 from cfswarm.flight.summary import Summary
-from cfswarm.mission.load import load_mission
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.shipped import shipped_folder
 
 
 def test_the_mission_has_the_constants_that_the_paper_states():

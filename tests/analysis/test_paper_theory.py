@@ -7,13 +7,13 @@ import pytest
 from scipy.optimize import linprog, minimize
 from scipy.spatial.transform import Rotation
 
-from cfswarm.arrays import GRAVITY
-from cfswarm.control.attitude import implementation_error, map_to_commands
-from cfswarm.control.barriers import thrust_rows
-from cfswarm.control.motion_model import BELIEF
-from cfswarm.control.safety_filter import SafetyFilter, Situation
-from cfswarm.mission.load import load_mission
-from cfswarm.mission.shipped import shipped_folder
+from cfswarm.control.estimation.motion_model import BELIEF
+from cfswarm.control.mapping import implementation_error, map_to_commands
+from cfswarm.control.safety.barriers import thrust_rows
+from cfswarm.control.safety.filter import SafetyFilter, Situation
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.shipped import shipped_folder
 
 COUNT, D_MIN, L1, L2, MOST_THRUST = 6, 1.16, 1.6, 2.0, 28.0
 MASS = np.array([1.3, 1.3, 1.0, 1.3, 1.7, 1.3])  # unequal, so that a slip in units shows

@@ -6,10 +6,10 @@ import pytest
 from support.browser import open_page
 from support.logs import HOSTILE_NAMES, SUMMARY, cut_copy, make_header, make_tick, write_log
 
-from cfswarm.analysis import report_data
-from cfswarm.analysis.report import render_report
+from cfswarm.analysis.report import data as report_data
+from cfswarm.analysis.report.page import render_report
+from cfswarm.core.events import Event
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.station.records import Event
 
 
 def report(*paths):

@@ -7,7 +7,7 @@ from support.crtp_peer import UdpPeer
 from support.real_backend import Feed
 
 from cfswarm.backends.crazyflie import CrazyflieBackend
-from cfswarm.backends.link import toc
+from cfswarm.backends.firmware import toc
 
 
 @pytest.fixture(autouse=True)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from cfswarm.backends.axes import to_stream, to_world
-from cfswarm.mission.schema import Mocap
+from cfswarm.core.frames import to_stream, to_world
+from cfswarm.mission.schema.mission import Mocap
 
 
 def test_a_level_drone_in_a_y_up_stream_reads_level_with_its_heading():

@@ -10,8 +10,8 @@ from support.real_backend import lab_data
 from typer.testing import CliRunner
 
 from cfswarm.cli.main import app
-from cfswarm.errors import InputError
-from cfswarm.mission.load import load_mission
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.load import load_mission
 
 pytestmark = pytest.mark.realtime
 

@@ -7,10 +7,10 @@ from support.crtp_peer import LOGS, PARAMS, Peer
 from support.dongle import Dongle, plug_in
 from support.real_backend import mission_of, wait_until
 
-from cfswarm.backends.link import toc
-from cfswarm.backends.link.drone import connect_drone
-from cfswarm.backends.link.findings import drone_findings, plan_drone
-from cfswarm.backends.link.wire import LinkReport
+from cfswarm.backends.firmware import toc
+from cfswarm.backends.firmware.drone import connect_drone
+from cfswarm.backends.firmware.findings import drone_findings, plan_drone
+from cfswarm.backends.radio.wire import LinkReport
 
 pytestmark = pytest.mark.realtime
 

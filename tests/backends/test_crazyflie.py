@@ -24,8 +24,9 @@ from support.real_backend import (
     wait_until,
 )
 
-from cfswarm.backends.descent import LastKnown, descent_duration
-from cfswarm.backends.protocol import DroneInfo, Setpoints, Supervisor
+from cfswarm.core.descent import LastKnown, descent_duration
+from cfswarm.core.observation import DroneInfo, Supervisor
+from cfswarm.core.setpoints import Setpoints
 
 pytestmark = pytest.mark.realtime
 
@@ -42,7 +43,7 @@ STATION = """
 import json, sys
 from support.real_backend import hovering
 from cfswarm.backends.crazyflie import CrazyflieBackend
-from cfswarm.mission.load import mission_from_dict
+from cfswarm.mission.files.load import mission_from_dict
 backend = CrazyflieBackend(mission_from_dict(json.loads(sys.argv[1])), 0)
 backend.connect()
 while True:
@@ -267,7 +268,7 @@ def test_over_radio_one_drone_that_is_off_does_not_stop_the_others(
 
 def test_the_station_loads_neither_blocking_library():
     code = (
-        "import sys, cfswarm.backends.crazyflie, cfswarm.backends.radio_budget;"
+        "import sys, cfswarm.backends.crazyflie, cfswarm.backends.radio.budget;"
         "sys.exit(bool({'cflib', 'motioncapture'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cfswarm.backends.descent import LastKnown, descend, descent_duration
+from cfswarm.core.descent import LastKnown, descend, descent_duration
 
 HOVER = 0.32
 

@@ -9,8 +9,9 @@ from support.emulator import emulator
 from support.real_backend import hovering, lab_data, run_until
 
 from cfswarm.backends.crazyflie import CrazyflieBackend
-from cfswarm.backends.protocol import Setpoints, Supervisor
-from cfswarm.mission.load import load_mission
+from cfswarm.core.observation import Supervisor
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.files.load import load_mission
 
 pytestmark = pytest.mark.realtime
 

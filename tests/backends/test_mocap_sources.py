@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from cfswarm.backends.mocap.sources import open_source, parse_feed_message
+from cfswarm.backends.tracking.sources import open_source, parse_feed_message
 
 
 def message(**bodies):

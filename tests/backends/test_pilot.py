@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from cfswarm.backends.descent import LastKnown, coast
-from cfswarm.backends.link.pilot import DronePilot, Pilot
-from cfswarm.backends.protocol import Supervisor
+from cfswarm.backends.radio.streamer import DronePilot, Pilot
+from cfswarm.core.descent import LastKnown, coast
+from cfswarm.core.observation import Supervisor
 
 HOVER = 40000.0
 AT_REST = LastKnown(HOVER, 0, 0, 0, 0, 0, 1.0)

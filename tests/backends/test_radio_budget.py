@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 from support.real_backend import mission_of
 
-from cfswarm.backends.radio_budget import check_radio_budget, drones_per_dongle
-from cfswarm.mission.load import load_mission
+from cfswarm.backends.radio.budget import check_radio_budget, drones_per_dongle
+from cfswarm.mission.files.load import load_mission
 
 
 def on_dongle(count, dongle=0, channel=80):

@@ -7,9 +7,9 @@ from pathlib import Path
 from rich.console import Console
 from typer.testing import CliRunner
 
-from cfswarm.backends.protocol import Finding
-from cfswarm.cli.check import print_findings
+from cfswarm.cli.flying.check import print_findings
 from cfswarm.cli.main import app
+from cfswarm.core.findings import Finding
 
 EXCHANGE = str(Path(__file__).parents[2] / "missions" / "exchange.yaml")
 HEAVY = {"numba", "scipy", "sklearn", "osqp", "cflib", "motioncapture", "zmq", "mcap", "plotly"}

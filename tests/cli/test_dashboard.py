@@ -7,11 +7,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from support.logs import HOSTILE_NAMES, make_header, make_tick
 
-from cfswarm.cli import dashboard_keys
-from cfswarm.cli.dashboard import Dashboard
-from cfswarm.cli.dashboard_keys import Keys
-from cfswarm.cli.dashboard_lines import ALARMING, CALM, Lines, event_line, fit
-from cfswarm.station.records import Event, Mode
+from cfswarm.autopilot.records import Mode
+from cfswarm.cli.dashboard import keys as dashboard_keys
+from cfswarm.cli.dashboard.keys import Keys
+from cfswarm.cli.dashboard.lines import ALARMING, CALM, Lines, event_line, fit
+from cfswarm.cli.dashboard.screen import Dashboard
+from cfswarm.core.events import Event
 
 
 def table(names, tick, height=15):

@@ -77,7 +77,7 @@ NOTHING_COMPILES_IN_FLIGHT = """
 import sys
 from numba.core.dispatcher import Dispatcher
 from cfswarm.flight.run import Flight, Options
-from cfswarm.mission.load import load_mission
+from cfswarm.mission.files.load import load_mission
 
 def compiled():
     modules = [m for name, m in list(sys.modules.items()) if name.startswith("cfswarm.")]

@@ -5,8 +5,8 @@ from support.mission_files import shared_data, write
 from typer.testing import CliRunner
 
 from cfswarm.cli.main import app
-from cfswarm.errors import InputError
-from cfswarm.mission.load import load_mission
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.load import load_mission
 
 FLEET = """\
 fileversion: 3

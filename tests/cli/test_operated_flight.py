@@ -9,10 +9,10 @@ from contextlib import closing
 import pytest
 from support.operating import CFSWARM, Terminal, private_home, wait_for
 
-from cfswarm.flight.remote_client import Client
-from cfswarm.flight.remote_registry import running_flights
-from cfswarm.flight.remote_watch import Watch
-from cfswarm.station.records import Mode
+from cfswarm.autopilot.records import Mode
+from cfswarm.flight.remote.client import Client
+from cfswarm.flight.remote.registry import running_flights
+from cfswarm.flight.remote.watch import Watch
 
 pytestmark = pytest.mark.realtime
 

@@ -7,9 +7,9 @@ from support.operating import CFSWARM, Terminal, cfswarm, looping, private_home,
 from typer.testing import CliRunner
 
 from cfswarm.cli.main import app
-from cfswarm.cli.viewer_process import start_viewer
-from cfswarm.errors import InputError
-from cfswarm.flight import remote_keys
+from cfswarm.cli.view.process import start_viewer
+from cfswarm.core.errors import InputError
+from cfswarm.flight.remote import keys as remote_keys
 
 pytestmark = pytest.mark.realtime
 

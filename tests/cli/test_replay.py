@@ -11,12 +11,12 @@ import pytest
 from support.emulator import emulator
 from support.logs import cut_copy, make_tick, run_command, write_log
 
+from cfswarm.core.events import Command
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flightlog import replay
 from cfswarm.flightlog.jsonform import RefitId
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.mission.load import load_mission
-from cfswarm.station.records import Command
+from cfswarm.mission.files.load import load_mission
 
 MISSION = Path(__file__).parents[1] / "flightlog/hop.yaml"
 

@@ -10,9 +10,9 @@ import pytest
 from support.browser import open_page
 from support.logs import HOSTILE_NAMES, cut_copy, make_header, make_tick, run_command, write_log
 
-from cfswarm.cli import view
+from cfswarm.cli.view import player as view
+from cfswarm.core.events import Event
 from cfswarm.flightlog.stream import LogReader
-from cfswarm.station.records import Event
 
 pytest.importorskip("viser", reason="the view extra is not installed")
 

@@ -6,10 +6,10 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern, WhiteKernel
 from support.learning import airframe, drive
 
-from cfswarm.control import gp
-from cfswarm.control.gp_fit import DisturbanceKernel, regressor
-from cfswarm.control.gp_messages import STATE, TARGET, TIME, Hyperparameters
-from cfswarm.control.learner import Refit, RefitRequest, fit
+from cfswarm.control.learning import gp
+from cfswarm.control.learning.fit import DisturbanceKernel, regressor
+from cfswarm.control.learning.learner import Refit, RefitRequest, fit
+from cfswarm.control.learning.messages import STATE, TARGET, TIME, Hyperparameters
 
 VALUES = Hyperparameters(0.3, 1.4, 0.25, 0.05, 0.02, 0.8, 0.01)
 

@@ -5,9 +5,9 @@ import pytest
 from pydantic import ValidationError
 from support.learning import airframe, circle, drag_and_offset, drive
 
-from cfswarm.control.gp_messages import TIME
-from cfswarm.control.learner import Learner, fit
-from cfswarm.mission.learner_settings import LearnerSettings
+from cfswarm.control.learning.learner import Learner, fit
+from cfswarm.control.learning.messages import TIME
+from cfswarm.control.learning.settings import LearnerSettings
 
 DEFAULTS = LearnerSettings()
 STEADY = np.array([0.2, 0.0, -0.5])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scenarios import build, grid_points
-from cfswarm.control.navigation import NavigationFunction
+from cfswarm.control.navigation.function import NavigationFunction
 
 PILLAR = {"center": [0.1, 0.0, 0.0], "radius": 0.1, "height": 1.0}
 BALL = {"center": [-0.4, 0.5, 1.2], "radius": 0.15}

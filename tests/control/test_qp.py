@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from cfswarm.control.barriers import CLEARANCE, force_rows, keep_arena
-from cfswarm.control.constraints import Rows
-from cfswarm.control.qp import Solver
+from cfswarm.control.safety.barriers import CLEARANCE, force_rows, keep_arena
+from cfswarm.control.safety.qp import Solver
+from cfswarm.control.safety.rows import Rows
 
 RADII, GAINS, NO_OBSTACLES = np.array([0.24, 0.24, 0.6]), (3.0, 4.0), np.zeros((0, 5))
 

@@ -6,9 +6,9 @@ import time
 import pytest
 from support.logs import make_header
 
-from cfswarm.flight import operator_signals
-from cfswarm.flight.operator import Operator
-from cfswarm.station.records import Command
+from cfswarm.core.events import Command
+from cfswarm.flight.operator import signals as operator_signals
+from cfswarm.flight.operator.commands import Operator
 
 
 def kinds(operator):

@@ -3,10 +3,11 @@ from pathlib import Path
 import pytest
 from support.resting_lab import RestingLab
 
-from cfswarm.backends.protocol import Connection, DroneInfo, Finding
 from cfswarm.backends.registry import make_backend
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import Connection, DroneInfo
 from cfswarm.flight.preflight import offline_findings, run_preflight
-from cfswarm.mission.load import load_mission
+from cfswarm.mission.files.load import load_mission
 
 EXCHANGE = Path(__file__).parents[2] / "missions" / "exchange.yaml"
 

@@ -12,11 +12,14 @@ import zmq
 from support.logs import make_header, make_tick
 from support.operating import looping, private_home, wait_for
 
-from cfswarm.errors import InputError
-from cfswarm.flight import remote_client, remote_keys, remote_registry, remote_watch
-from cfswarm.flight.operator import Operator
-from cfswarm.flight.remote_client import Client, NoAnswer
-from cfswarm.flight.remote_watch import Watch
+from cfswarm.core.errors import InputError
+from cfswarm.flight.operator.commands import Operator
+from cfswarm.flight.remote import client as remote_client
+from cfswarm.flight.remote import keys as remote_keys
+from cfswarm.flight.remote import registry as remote_registry
+from cfswarm.flight.remote import watch as remote_watch
+from cfswarm.flight.remote.client import Client, NoAnswer
+from cfswarm.flight.remote.watch import Watch
 
 pytestmark = pytest.mark.realtime
 
@@ -87,7 +90,7 @@ def test_several_flights_need_an_id_unless_one_is_real():
 
 def test_a_killed_flight_is_ignored_and_cleared_away(home):
     script = (
-        "import os; from cfswarm.flight.remote_registry import registered\n"
+        "import os; from cfswarm.flight.remote.registry import registered\n"
         "with registered('abc123', 'gone', False): os.kill(os.getpid(), 9)"
     )
     subprocess.run([sys.executable, "-c", script], check=False)

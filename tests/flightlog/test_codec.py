@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from support.logs import make_header, make_tick
 
-from cfswarm.arrays import Floats
+from cfswarm.core.arrays import Floats
+from cfswarm.core.events import Command, Event
 from cfswarm.flightlog import codec
 from cfswarm.flightlog.jsonform import RefitId, build, plain
-from cfswarm.mission.load import load_mission
-from cfswarm.station.records import Command, Event
+from cfswarm.mission.files.load import load_mission
 
 MISSIONS = [p for p in (Path(__file__).parents[2] / "missions").glob("*.yaml") if p.stem != "lab"]
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-from cfswarm.analysis.report import render_report
+from cfswarm.analysis.report.page import render_report
 from cfswarm.flightlog.codec import decode_tick, encode_header
 from cfswarm.flightlog.export import export_csv
 from cfswarm.flightlog.jsonform import plain

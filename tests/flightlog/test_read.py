@@ -6,7 +6,7 @@ import pytest
 from mcap.writer import Writer
 from support.logs import SUMMARY, cut_copy, make_header, make_tick, write_log
 
-from cfswarm.errors import InputError
+from cfswarm.core.errors import InputError
 from cfswarm.flightlog.columns import blocks
 from cfswarm.flightlog.read import read_log
 from cfswarm.flightlog.stream import LogReader

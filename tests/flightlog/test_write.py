@@ -12,7 +12,7 @@ import pytest
 from mcap.reader import make_reader
 from support.logs import SUMMARY, make_header, make_tick, write_log
 
-from cfswarm.errors import InputError
+from cfswarm.core.errors import InputError
 from cfswarm.flightlog import write
 from cfswarm.flightlog.channels import Channels
 from cfswarm.flightlog.stream import LogReader

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support.mission_files import ROOT, mission_with, shared_data, waypoint_file
 
-from cfswarm.mission.feasibility import HOLDING_ROOM, check_plan, check_step
-from cfswarm.mission.load import apply_overrides, load_mission, parse_step
+from cfswarm.mission.files.load import apply_overrides, load_mission, parse_step
+from cfswarm.mission.planning.feasibility import HOLDING_ROOM, check_plan, check_step
 
 LOOP = ROOT / "missions" / "trajectories" / "loop.csv"
 HELD = 0.24 + HOLDING_ROOM

@@ -5,8 +5,8 @@ import pytest
 from jsonschema import Draft202012Validator
 from support.mission_files import MISSION, ROOT, write
 
-from cfswarm.mission.json_schema import schema_files
-from cfswarm.mission.yamlfile import read_yaml
+from cfswarm.mission.files.yamlfile import read_yaml
+from cfswarm.mission.schema.json_schema import schema_files
 
 SHIPPED = sorted([*ROOT.glob("missions/*.yaml"), *ROOT.glob("firmware_params/*.yaml")])
 
@@ -20,7 +20,7 @@ def test_the_published_schemas_are_current(schemas):
     for name, validator in schemas.items():
         validator.check_schema(validator.schema)
         published = json.loads((ROOT / "schema" / name).read_text())
-        assert published == validator.schema, "run: python -m cfswarm.mission.json_schema schema"
+        assert published == validator.schema, "docs/architecture.md says how to renew it"
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)

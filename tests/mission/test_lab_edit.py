@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from support.mission_files import write
 
-from cfswarm.errors import InputError
-from cfswarm.mission.lab_edit import write_starts
-from cfswarm.mission.load import load_mission
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.lab_edit import write_starts
+from cfswarm.mission.files.load import load_mission
 
 LAB = """\
 # Höhe

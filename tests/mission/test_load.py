@@ -6,11 +6,11 @@ import sys
 import pytest
 from support.mission_files import MISSION, ROOT, mission_with, waypoint_file, write
 
-from cfswarm.errors import InputError
-from cfswarm.mission.load import apply_overrides, load_airframe, load_mission, parse_step
-from cfswarm.mission.schema import Mission
-from cfswarm.mission.steps import step_from_json, step_to_json
-from cfswarm.mission.uri import normalise_uri
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.load import apply_overrides, load_airframe, load_mission, parse_step
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import step_from_json, step_to_json
+from cfswarm.mission.schema.uri import normalise_uri
 
 LAB = """\
 arena: {min: [-2, -2, 0], max: [2, 2, 2]}
@@ -300,8 +300,8 @@ def test_bad_addresses_are_refused(uri):
 def test_checking_a_mission_loads_nothing_heavy():
     script = (
         "import json, sys\n"
-        "from cfswarm.mission.feasibility import check_plan\n"
-        "from cfswarm.mission.load import load_mission\n"
+        "from cfswarm.mission.planning.feasibility import check_plan\n"
+        "from cfswarm.mission.files.load import load_mission\n"
         "for path in sys.argv[1:]: check_plan(load_mission(path))\n"
         "print(json.dumps(list(sys.modules)))"
     )

@@ -4,11 +4,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 from support.mission_files import ROOT, mission_with
 
-from cfswarm.mission.assignment import assign
-from cfswarm.mission.formations import ring
-from cfswarm.mission.legs import Bodies
-from cfswarm.mission.plan import plan_step
-from cfswarm.mission.references import NO_BODIES
+from cfswarm.core.reference import Bodies
+from cfswarm.mission.planning.assignment import assign
+from cfswarm.mission.planning.formations import ring
+from cfswarm.mission.planning.plan import plan_step
+from cfswarm.mission.planning.references import NO_BODIES
 
 LOOP = ROOT / "missions" / "trajectories" / "loop.csv"
 SQUARE = ROOT / "missions" / "trajectories" / "square.csv"

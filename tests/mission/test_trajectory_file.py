@@ -3,11 +3,11 @@ import pytest
 from scipy.interpolate import CubicSpline
 from support.mission_files import ROOT, waypoint_file, write
 
-from cfswarm.errors import InputError
-from cfswarm.mission.references import NO_BODIES, following
-from cfswarm.mission.steps import Path
-from cfswarm.mission.table import read_table
-from cfswarm.mission.trajectory_file import read_trajectory
+from cfswarm.core.errors import InputError
+from cfswarm.mission.files.table import read_table
+from cfswarm.mission.planning.references import NO_BODIES, following
+from cfswarm.mission.schema.steps import Path
+from cfswarm.mission.trajectories.read import read_trajectory
 
 CLEAN = "t,x,y,z\n0,0.5,0.25,1.125\n1.5,1.25,-0.5,1.5\n3.25,-0.75,0.5,1.25\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")

@@ -18,9 +18,9 @@ from cflib.crazyflie.log import LogConfig
 from support.emulator import emulator
 from support.simlab import CHECKOUT
 
-from cfswarm.backends.mocap.sources import parse_feed_message
-from cfswarm.backends.protocol import Supervisor
-from cfswarm.mission.load import load_mission, mission_from_dict
+from cfswarm.backends.tracking.sources import parse_feed_message
+from cfswarm.core.observation import Supervisor
+from cfswarm.mission.files.load import load_mission, mission_from_dict
 from cfswarm_sim.emulator.server import Emulator
 
 pytestmark = pytest.mark.realtime

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from scipy.spatial.transform import Rotation
 from support.simlab import CHECKOUT, Bench, frames_of
 
-from cfswarm.backends.protocol import Supervisor
-from cfswarm.errors import InputError
-from cfswarm.mission.sim_faults import STATION_FAULTS, Fault, FaultKind
-from cfswarm.mission.sim_settings import SimSettings
+from cfswarm.core.errors import InputError
+from cfswarm.core.observation import Supervisor
+from cfswarm.mission.schema.sim import SimSettings
+from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault, FaultKind
 
 
 def faulty(kind, mocap=None, settings=None, **keys):

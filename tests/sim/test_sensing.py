@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.simlab import Bench, frames_of
 
-from cfswarm.mission.load import mission_from_dict
+from cfswarm.mission.files.load import mission_from_dict
 from cfswarm_sim.backend import SimBackend
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.simlab import Bench, lab_mission
 
-from cfswarm.backends.protocol import Supervisor
+from cfswarm.core.observation import Supervisor
 from cfswarm_sim.lab import Lab
 from cfswarm_sim.plant.supervisor import request_arming, request_recovery
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from cfswarm.supervision.failsafe import CAUSES, ROW, RULES, Action, Failsafe
+from cfswarm.supervision.failsafes.machine import CAUSES, ROW, RULES, Action, Failsafe
 
 RATE = 20
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.resting_lab import RING, RestingLab
 
-from cfswarm.backends.protocol import Supervisor
+from cfswarm.core.observation import Supervisor
 
 LAYOUTS = {
     "ring": RING,

@@ -8,7 +8,7 @@ import array
 import time
 from collections import deque
 
-from cfswarm.backends.radio_uri import parse_radio_uri
+from cfswarm.backends.radio.uri import parse_radio_uri
 
 _SET_CHANNEL, _SET_ADDRESS, _SET_DATA_RATE = 1, 2, 3
 _SWITCH, _PACKET, _PACKET_AFTER_SWITCH = 0.0025, 1 / 500, 1 / 300 - 0.0025

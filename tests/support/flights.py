@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from cfswarm.flight.run import Flight, Options, run_flight
-from cfswarm.mission.load import load_mission
+from cfswarm.mission.files.load import load_mission
 
 ROOT = Path(__file__).parents[2]
 EXCHANGE = ROOT / "missions" / "exchange.yaml"

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cfswarm.control.learner import Learner, fit
-from cfswarm.mission.airframe import Airframe
+from cfswarm.control.learning.learner import Learner, fit
+from cfswarm.mission.schema.airframe import Airframe
 
 
 def airframe(mass=0.032, **learner):

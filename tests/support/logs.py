@@ -5,19 +5,14 @@ import json
 import numpy as np
 import pytest
 
-from cfswarm.backends.protocol import (
-    Connection,
-    DroneInfo,
-    Observation,
-    PoseFrame,
-    Setpoints,
-    Telemetry,
-)
+from cfswarm.autopilot.records import Mode, StepInput, StepOutput, Tick
 from cfswarm.cli.main import main
+from cfswarm.core.events import Event
+from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame, Telemetry
+from cfswarm.core.setpoints import Setpoints
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter
-from cfswarm.mission.schema import Mission
-from cfswarm.station.records import Event, Mode, StepInput, StepOutput, Tick
+from cfswarm.mission.schema.mission import Mission
 
 CLOCK_ORIGIN = 5000.0
 HOSTILE_NAMES = (

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cfswarm.mission.load import mission_from_dict
+from cfswarm.mission.files.load import mission_from_dict
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from support.logs import make_header, make_tick
 
-from cfswarm.flight.operator import Operator
+from cfswarm.flight.operator.commands import Operator
 
 CFSWARM = (sys.executable, "-m", "cfswarm")
 

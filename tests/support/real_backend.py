@@ -8,8 +8,8 @@ from pathlib import Path
 
 import zmq
 
-from cfswarm.backends.protocol import Setpoints
-from cfswarm.mission.load import mission_from_dict
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.files.load import mission_from_dict
 
 HOVER = 0.312  # N
 

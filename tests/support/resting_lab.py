@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.backends.axes import to_world
-from cfswarm.backends.protocol import (
+from cfswarm.core.frames import to_world
+from cfswarm.core.observation import (
     Connection,
     DroneInfo,
     Observation,
@@ -13,7 +13,7 @@ from cfswarm.backends.protocol import (
     Telemetry,
 )
 from cfswarm.flight.preflight import run_preflight
-from cfswarm.mission.load import mission_from_dict
+from cfswarm.mission.files.load import mission_from_dict
 
 RING = [(1.3 * np.cos(a), 1.3 * np.sin(a), 0.0) for a in np.arange(6) * np.pi / 3]
 

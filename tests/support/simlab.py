@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from ruamel.yaml import YAML
 
-from cfswarm.backends.protocol import Setpoints
-from cfswarm.mission.airframe import Airframe
-from cfswarm.mission.schema import Mission
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.backend import SimBackend
 
 CHECKOUT = Path(__file__).parents[2]

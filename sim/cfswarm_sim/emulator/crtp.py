@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfswarm.mission.airframe import FULL_SCALE_COMMAND
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
 from cfswarm_sim.emulator.toc import Toc
 from cfswarm_sim.lab import Lab, device_name

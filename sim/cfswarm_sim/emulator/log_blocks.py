@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from cfswarm.backends.protocol import Supervisor
+from cfswarm.core.observation import Supervisor
 from cfswarm_sim.emulator.toc import Toc
 from cfswarm_sim.plant.records import Record
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from cfswarm.mission.schema import Mission
+from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.emulator.crtp import CrtpDrone
 from cfswarm_sim.emulator.natnet import LOOPBACK, NatNetServer, loopback_socket
 from cfswarm_sim.emulator.pose_feed import PoseFeed

@@ -4,8 +4,8 @@ import math
 
 from numba.extending import register_jitable
 
-from cfswarm.arrays import GRAVITY
-from cfswarm.mission.airframe import FULL_SCALE_COMMAND
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.plant.body import gyroscopic, multiply, to_body
 from cfswarm_sim.plant.records import GEOMETRIC, PID, TORQUE_FEATURES, Record
 from cfswarm_sim.plant.supervisor import LANDED, LEVELLING, READY, SPINNING_UP

@@ -4,8 +4,8 @@ import math
 
 from numba.extending import register_jitable
 
-from cfswarm.arrays import GRAVITY
-from cfswarm.mission.airframe import FULL_SCALE_COMMAND
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.plant.records import GEOMETRIC, Record
 
 _YAW_ARM = 0.152  # a motor's yaw torque over its thrust, in arm lengths: 7 mm on a Crazyflie

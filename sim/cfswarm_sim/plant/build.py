@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from cfswarm.mission.airframe import Airframe
-from cfswarm.mission.schema import Mission
-from cfswarm.mission.sim_settings import SimSettings
+from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.sim import SimSettings
 from cfswarm_sim.plant import records
 from cfswarm_sim.plant.records import Record, Records
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from numba import njit
 from numba.extending import register_jitable
 
-from cfswarm.arrays import Bools, Floats
-from cfswarm.mission.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
 from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
 from cfswarm_sim.plant.body import drive_motors, multiply, rotate, translate

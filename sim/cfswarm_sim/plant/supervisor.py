@@ -2,7 +2,7 @@
 
 from numba.extending import register_jitable
 
-from cfswarm.backends.protocol import Supervisor
+from cfswarm.core.observation import Supervisor
 from cfswarm_sim.plant.records import GEOMETRIC, Record
 
 CHECKING, CAN_ARM, SPINNING_UP, READY, FLYING, LEVELLING, LANDED, RESET, CRASHED, LOCKED = range(10)

@@ -1,0 +1,1 @@
+"""Internal: many randomised simulated flights."""

@@ -1,0 +1,1 @@
+"""Internal: airframe constants from a recorded flight."""

@@ -1,0 +1,145 @@
+"""`cfswarm identify`: what a recorded flight says about the airframe and the learner."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ruamel.yaml import YAML
+from threadpoolctl import threadpool_limits
+
+from cfswarm.analysis.identify.fit import STEP, Grid, Plant, fit_plant
+from cfswarm.analysis.identify.recording import CLEARANCE, IDLE, Recording
+from cfswarm.analysis.identify.score import score_learner
+from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.window import MAX_GAP
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.errors import InputError
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND, Airframe, ThrustScale
+
+MIN_FLIGHT = 1.0  # s of usable flight
+SCARCE_THRUST = 1.15  # thrust to weight
+PLAUSIBLE_TILT_GAIN = (0.3, 2.0)
+
+
+@dataclass(frozen=True)
+class Identified:
+    summary: dict[str, Any]  # as `--json` prints it
+    airframe: Airframe  # the base, with all that the flight showed
+
+
+def identify(flight: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
+    """Fit the plant, then score a learner with these settings. `base` gives the mass."""
+    grid = _airborne_grid(flight)
+    with threadpool_limits(1):
+        plant = fit_plant(flight, grid)
+        scores = score_learner(flight, plant.thrust, base.model_copy(update={"learner": learner}))
+    if not len(scores.time):
+        raise InputError(f"{flight.source}: its poses are too sparse for the learner's window")
+    steps = np.diff(flight.time, prepend=0.0)
+    thrust_to_weight = plant.thrust_scale * MAX_COMMAND / FULL_SCALE_COMMAND / GRAVITY
+    summary = {
+        "drone": flight.drone,
+        "cut": flight.cut,
+        "airborne_s": float(steps[flight.airborne].sum()),
+        "scored_s": float(np.minimum(np.diff(scores.time), MAX_GAP).sum()),
+        "mass_kg": base.mass,
+        "thrust_scale_m_s2": plant.thrust_scale,
+        "full_scale_thrust_n": plant.thrust_scale * base.mass,
+        "thrust_to_weight": thrust_to_weight,
+        "delay_s": plant.delay,
+        "thrust_lag_s": plant.thrust_lag,
+        "tilt_lag_s": plant.tilt_lag,
+        "tilt_gain": plant.tilt_gain,
+        "drag_horizontal_per_s": plant.drag[0],
+        "drag_vertical_per_s": plant.drag[1],
+        "learner": learner.kind,
+        **scores.summary(),
+        "notes": [*flight.notes, *_advice(flight, plant, thrust_to_weight)],
+    }
+    return Identified(summary, _refined(base, flight, plant))
+
+
+def _airborne_grid(flight: Recording) -> Grid:
+    if flight.height.max() <= CLEARANCE:
+        raise InputError(
+            f"{flight.source}: the drone never lifts off: it rises "
+            f"{max(flight.height.max(), 0):.2f} m, and must pass {CLEARANCE} m"
+        )
+    if not flight.airborne.any():
+        raise InputError(
+            f"{flight.source}: the drone never lifts off under its own thrust: while it is up, "
+            f"the command stays under {IDLE * FULL_SCALE_COMMAND:.0f} of {FULL_SCALE_COMMAND}. "
+            "If the thrust is in another unit, scale it, as in --column 'thrust=NAME*65535'"
+        )
+    grid = Grid(flight)
+    if (usable := grid.usable.sum() * STEP) < MIN_FLIGHT:
+        raise InputError(
+            f"{flight.source}: only {usable:.1f} s of the flight is airborne, upright and tracked "
+            f"without gaps; at least {MIN_FLIGHT:.0f} s is needed"
+        )
+    return grid
+
+
+def _tilt_is_plausible(plant: Plant) -> bool:
+    low, high = PLAUSIBLE_TILT_GAIN
+    return plant.tilt_gain is not None and low <= plant.tilt_gain <= high
+
+
+def _advice(flight: Recording, plant: Plant, thrust_to_weight: float) -> list[str]:
+    notes = []
+    if flight.tilt is None:
+        notes.append("The file has no commanded roll and pitch, so the tilt was not fitted.")
+    elif plant.tilt_gain is not None and not _tilt_is_plausible(plant):
+        notes.append(
+            "The tilt does not follow its commands, so its fit is not written: check their signs "
+            "and units, and that the rigid body's x is the drone's front."
+        )
+    if plant.delay is not None and abs(plant.delay - flight.expected_delay) > 0.01:
+        notes.append(
+            f"Commands took {plant.delay:.3f} s to act, and the lags come on top of that. "
+            "For flights over the same link, set `control.delay` to it."
+        )
+    if thrust_to_weight < SCARCE_THRUST:
+        notes.append(
+            f"Thrust is scarce: the largest setpoint lifts {thrust_to_weight:.2f} times the weight."
+        )
+    return notes
+
+
+def _refined(base: Airframe, flight: Recording, plant: Plant) -> Airframe:
+    full_scale = plant.thrust_scale * base.mass
+    if flight.airframe is None:  # the firmware's release is unknown, and so are other releases'
+        scales = [(base.thrust[0].since, full_scale)]
+    else:
+        ratio = full_scale / base.full_scale_thrust(flight.firmware)
+        scales = [(scale.since, scale.full_scale * ratio) for scale in base.thrust]
+    fitted = {"thrust_lag": plant.thrust_lag}
+    if _tilt_is_plausible(plant):
+        fitted |= {"tilt_lag": plant.tilt_lag, "tilt_gain": plant.tilt_gain}
+    update: dict[str, Any] = {k: round(v, 3) for k, v in fitted.items() if v is not None}
+    update["thrust"] = tuple(ThrustScale(since=s, full_scale=round(f, 4)) for s, f in scales)
+    update["drag"] = tuple(
+        old if new is None else round(new * base.mass, 5)
+        for old, new in zip(base.drag, plant.drag, strict=True)
+    )
+    return base.model_copy(update=update)
+
+
+def write_airframe(airframe: Airframe, path: Path) -> None:
+    """A complete airframe file, never over an existing one."""
+    stored = airframe.model_dump(mode="json", exclude_none=True)
+    # Only what differs from this kind's defaults, so that better defaults reach the file.
+    usual = LearnerSettings(kind=airframe.learner.kind).model_dump()
+    stored["learner"] = {k: v for k, v in stored["learner"].items() if k == "kind" or v != usual[k]}
+    yaml = YAML()
+    yaml.default_flow_style, yaml.width = None, 200
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(
+                "# Written by `cfswarm identify`. Thrust (N) and drag (N s/m) were fitted per\n"
+                "# unit mass: if you change the mass, scale them with it.\n"
+            )
+            yaml.dump(stored, file)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""Internal: the HTML report of one or more logs."""

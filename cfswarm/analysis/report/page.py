@@ -1,0 +1,167 @@
+"""One HTML file about one or more flights, which needs no network: verdict, events, charts."""
+
+import html
+import json
+import math
+import time
+from collections.abc import Sequence
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+from plotly.offline import get_plotlyjs
+
+from cfswarm.analysis.report.charts import CHARTS, Json, paths_figure, time_figure
+from cfswarm.analysis.report.data import Digest, digest
+from cfswarm.core.text import printable
+from cfswarm.flightlog.palette import colour
+from cfswarm.flightlog.stream import LogReader
+
+# Heading, place in the summary, factor and format.
+_FIGURES = (
+    ("Flight time", ("duration_s",), 1, "{:.1f} s"),
+    ("Closest distance", ("min_distance_m",), 1, "{:.3f} m"),
+    ("Closest separation", ("min_separation",), 1, "{:.3f}"),
+    ("Goal error", ("goal_error_m",), 100, "{:.1f} cm"),
+    ("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
+    ("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
+    ("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
+    ("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),
+    ("Step, p99", ("tick_ms", "p99"), 1, "{:.2f} ms"),
+    ("Step, longest", ("tick_ms", "max"), 1, "{:.2f} ms"),
+    ("Deadlines missed", ("deadline_misses",), 1, "{:.0f}"),
+)
+_VERDICTS = {
+    "completed": ("good", "Completed", "The mission was flown to its end within its limits."),
+    "aborted": ("warning", "Aborted", "The flight ended early."),
+    "violated": ("fault", "Violated", "A safety limit was broken."),
+    "refused": ("warning", "Refused", "Preflight refused the flight; no motor turned."),
+}
+
+
+def render_report(logs: Sequence[LogReader]) -> str:
+    flights = [digest(log, label) for log, label in zip(logs, _labels(logs), strict=True)]
+    figures: list[tuple[str, str, Json | None]] = [
+        ("Paths", "From above, in the arena. Rings mark starts, dots ends.", paths_figure(flights))
+    ]
+    for chart in CHARTS:
+        figure = time_figure(chart, flights)
+        if figure or chart.curve != "true_gp_error":  # a real flight has no truth to miss
+            figures.append((chart.title, chart.note, figure))
+    names = dict.fromkeys(flight.log.header.mission.name for flight in flights)
+    drawn = json.dumps([figure for _, _, figure in figures if figure], separators=(",", ":"))
+    page = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
+    return page.substitute(
+        title=_text(", ".join(names)),
+        verdicts="".join(_verdict(flights, index) for index in range(len(flights))),
+        events=_events(flights),
+        charts="".join(_card(*figure) for figure in figures),
+        provenance="".join(map(_provenance, flights)),
+        figures=drawn.replace("<", "\\u003c"),  # so that no name can close the script element
+        plotly=get_plotlyjs(),
+    )
+
+
+def _labels(logs: Sequence[LogReader]) -> list[str]:
+    """The shortest form of the files' names that tells them apart."""
+    paths = [log.path.absolute().with_suffix("").parts for log in logs]
+    for depth in range(1, max(map(len, paths))):
+        labels = ["/".join(parts[-depth:]) for parts in paths]
+        if len(set(labels)) == len(logs):
+            return labels
+    return [f"{log.path.stem} ({index + 1})" for index, log in enumerate(logs)]
+
+
+def _verdict(flights: list[Digest], index: int) -> str:
+    flight = flights[index]
+    header = flight.log.header
+    level, word, meaning = _judge(flight)
+    safety = header.mission.safety
+    facts = (
+        f"{len(header.mission.drones)} drone{'s' * (len(header.mission.drones) != 1)}",
+        f"simulated, seed {header.seed}" if header.simulated else "real time",
+        f"filter: {safety.filter}" + ("" if safety.robust else ", not robust"),
+        *(["own controller"] if header.custom_controller else []),
+    )
+    swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
+    notices = "".join(f'<p class="notice">{_text(notice)}</p>' for notice in flight.log.notices)
+    tiles = "".join(
+        f"<div><dt>{heading}</dt><dd>{_figure(flight.figures, *how)}</dd></div>"
+        for heading, *how in _FIGURES
+    )
+    return (
+        f'<article class="verdict {level}"><header><strong>{_text(word)}</strong>'
+        f"<span>{swatch}<b>{_text(flight.label)}</b> · {_text(' · '.join(facts))}</span></header>"
+        f"<p>{_text(meaning)}</p>{notices}<dl>{tiles}</dl></article>"
+    )
+
+
+def _judge(flight: Digest) -> tuple[str, str, str]:
+    if flight.log.summary is not None:
+        outcome = str(flight.log.summary.get("outcome"))
+        level, word, meaning = _VERDICTS.get(outcome, ("warning", outcome, ""))
+    else:
+        level, word = "warning", "Cut off"
+        meaning = "How the flight ended is not known. The figures cover what was recorded."
+    separation = flight.figures.get("min_separation")
+    if isinstance(separation, float) and separation < 1:
+        level, meaning = "fault", f"{meaning} Two drones came closer than safety.separation."
+    fault = next((event for event in flight.events if event.level == "fault"), None)
+    if fault is not None:
+        who = f" ({fault.drone})" if fault.drone else ""
+        meaning += f" First fault{who}, at {fault.time:.2f} s: {fault.message}"
+    return level, word, meaning
+
+
+def _figure(figures: dict[str, Any], *how: Any) -> str:
+    place, factor, pattern = how
+    value: Any = figures
+    for key in place:
+        value = value.get(key) if isinstance(value, dict) else None
+    known = isinstance(value, int | float) and math.isfinite(value)
+    return pattern.format(value * factor) if known else "—"
+
+
+def _events(flights: list[Digest]) -> str:
+    several = len(flights) > 1
+    rows = []
+    for flight in flights:
+        for event in flight.events:
+            cells = [flight.label] * several
+            cells += [f"{event.time:.2f}", event.level, event.drone or "", event.message]
+            level = event.level if event.level in ("warning", "fault") else "info"
+            rows.append(f'<tr class="{level}">{_cells("td", cells)}</tr>')
+        if flight.events_left_out:
+            more = f"{flight.events_left_out} later events are left out; the log has them all."
+            rows.append(f'<tr><td colspan="{4 + several}">{more}</td></tr>')
+    if not rows:
+        return '<p class="empty">None.</p>'
+    headings = _cells("th", ["Log"] * several + ["Time (s)", "Level", "Drone", "Event"])
+    return f"<table><thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+
+
+def _cells(tag: str, cells: list[str]) -> str:
+    return "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells)
+
+
+def _card(title: str, note: str, figure: Json | None) -> str:
+    body = '<div class="plot"></div>' if figure else '<p class="empty">Nothing was recorded.</p>'
+    kind = "card paths" if title == "Paths" and figure else "card"
+    return f'<section class="{kind}"><h3>{title}</h3><p>{note}</p>{body}</section>'
+
+
+def _provenance(flight: Digest) -> str:
+    header = flight.log.header
+    started = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(header.started))
+    software = ", ".join(f"{name} {version}" for name, version in header.software.items())
+    firmware = ", ".join(sorted({d.firmware or "unknown" for d in header.connection.drones}))
+    source = "the simulator's truth" if header.simulated else "the station's estimate"
+    line = (
+        f"{flight.log.path.name}: started {started} on backend {header.backend}. Paths and "
+        f"distances are {source}. Firmware {firmware}. {software}."
+    )
+    return f"<p>{_text(line)}</p>"
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))

@@ -1,0 +1,1 @@
+"""Internal: each drone's timeline, take-off and landing, and the step. No I/O, no clock."""

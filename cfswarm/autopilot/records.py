@@ -1,0 +1,82 @@
+"""What goes into one step and what comes out. The log stores exactly these.
+
+Arrays have a drone axis and are in the world frame. A step never changes a record that it has
+returned, so another thread may read it.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Literal
+
+from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.events import Command, Event
+from cfswarm.core.observation import Observation
+from cfswarm.core.setpoints import Setpoints
+
+if TYPE_CHECKING:
+    from cfswarm.control.learning.learner import Refit, RefitRequest
+
+
+class Mode(IntEnum):
+    """What a drone is doing. Logs store the numbers."""
+
+    GROUNDED = 0
+    TAKING_OFF = 1
+    FLYING = 2
+    HOLDING = 3
+    LANDING = 4
+    BLIND_DESCENT = 5
+    ADRIFT = 6  # no longer obeys: its link or its motors are gone
+    CUT = 7  # motors off after a tumble or a blind descent
+    STOPPED = 8  # emergency stop
+
+
+@dataclass(slots=True)
+class StepInput:
+    observation: Observation  # with `truth` taken out
+    commands: tuple[Command, ...] = ()
+    refits: tuple["Refit", ...] = ()  # the fits that take effect on this tick
+
+
+@dataclass(slots=True)
+class StepOutput:
+    time: float  # s since the first step
+    setpoints: Setpoints
+    phase: str  # the leg's label, for people
+    progress: float  # share of the mission's steps that is done
+    mode: Ints  # (n,) `Mode`
+    position: Floats  # (n, 3) m, estimated for now
+    velocity: Floats  # (n, 3) m/s
+    yaw: Floats  # (n,) rad
+    goal: Floats  # (n, 3) m
+    pose_age: Floats  # (n,) s since the last accepted pose
+    nearest: Ints  # (n,) the neighbour with the least separation; -1 for a lone drone
+    separation: Floats  # (n,) to it, in units of `safety.separation`; NaN for a lone drone
+    distance: Floats  # (n,) m to the closest other drone; NaN for a lone drone
+    nominal: Floats  # (n, 3) m/s^2 that the nominal controller asked for; NaN if it failed
+    correction: Floats  # (n,) N by which the filter changed the nominal input
+    feasible: bool
+    deficit: float  # the largest shortfall from the GP-tightened condition
+    active_pairs: Ints  # (k, 2) pairs whose constraint binds
+    disturbance: Floats  # (n, 3) m/s^2, the learner's mean
+    bound: Floats  # (n,) m/s^2, the learner's bound on its own error
+    learner_error: Floats  # (n,) m/s^2, newest out-of-sample error; NaN on ticks with none
+    learner_error_bound: Floats  # (n,) m/s^2, the bound that was claimed for that sample
+    implementation_error: Floats  # (n,) N, |attitude error + GP error|; NaN on the floor
+    implementation_bound: Floats  # (n,) N
+    goal_error: float | None  # m, the worst drone, on the tick that ends a step in the air
+    events: tuple[Event, ...]
+    refit_requests: tuple["RefitRequest", ...]
+    outcome: Literal["completed", "aborted"] | None  # set on the last tick
+
+
+@dataclass(slots=True)
+class Tick:
+    """One turn of the loop, as the log, the summary and viewers receive it."""
+
+    index: int
+    inputs: StepInput
+    outputs: StepOutput
+    step_ms: float  # wall time of the pure step
+    true_position: Floats | None = None  # (n, 3) m, in simulation
+    true_learner_error: Floats | None = None  # (n,) m/s^2, in simulation; NaN on the floor

@@ -1,0 +1,1 @@
+"""Internal: one Crazyflie's services: parameters, logs, supervisor and power."""

@@ -1,0 +1,153 @@
+"""What to set on each drone, and what its link report means for the flight."""
+
+import re
+
+from cfswarm.backends.radio.uri import parse_radio_uri
+from cfswarm.backends.radio.wire import LinkReport
+from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.airframe import release_number
+from cfswarm.mission.schema.firmware_rules import may_work, objection
+from cfswarm.mission.schema.mission import Drone
+
+# These decide what a setpoint means. They are set even if no file names them, since an earlier
+# client may have left anything behind, and the flight is refused unless they read back.
+_FLIGHT_PARAMS = {
+    "stabilizer.controller": 1.0,
+    "stabilizer.estimator": 1.0,
+    "flightmode.stabModeRoll": 1.0,
+    "flightmode.stabModePitch": 1.0,
+    "flightmode.stabModeYaw": 0.0,
+    "flightmode.yawMode": 2.0,
+    "flightmode.althold": 0.0,
+    "flightmode.poshold": 0.0,
+    "flightmode.posSet": 0.0,
+}
+# Anything but 0 here turns the motors with no setpoint, or locks them.
+_MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest", "supervisor.stop")
+_BRUSHLESS_THRUST_SINCE = (2025, 12)
+_REHEARSE = "to rehearse with no lab, use --sim"
+
+
+def plan_drone(name: str, drone: Drone) -> tuple[str | None, dict[str, float], list[Finding]]:
+    """The address to connect to (None: do not), the parameters to set, and what is refused."""
+    if drone.uri is None:
+        mend = f"give it one, such as radio://0/80/2M/E7E7E7E701; {_REHEARSE}"
+        return None, {}, [Finding(name, "it has no uri", mend)]
+    if drone.airframe.attitude_controller != "firmware_pid" and not drone.uri.startswith("udp://"):
+        cause = f"the airframe {drone.airframe.name} exists only in the simulator"
+        return None, {}, [Finding(name, cause, "name a Crazyflie airframe, or use --sim")]
+    params = _FLIGHT_PARAMS.copy()
+    for groups in (drone.airframe.firmware_params, drone.firmware_params):
+        params |= {f"{g}.{n}": value for g, group in groups.items() for n, value in group.items()}
+    findings = []
+    for key, value in params.copy().items():
+        idles = key == "powerDist.idleThrust" and not drone.airframe.needs_arming
+        reason = None if may_work(key, value) else objection(key, value)
+        if value != 0 and (key in _MOTOR_PARAMS or idles):
+            reason = f"{key} = {value:g} would turn or lock the motors before the flight"
+        if reason:
+            findings.append(Finding(name, reason, "take it out of `firmware_params`"))
+            del params[key]
+    return drone.uri, params, findings
+
+
+def dongle_findings(drones: dict[str, Drone], reports: list[LinkReport]) -> list[Finding]:
+    """One finding for each dongle that did not open, not one for each of its drones."""
+    missing: dict[tuple[str, str], list[str]] = {}
+    for (name, drone), report in zip(drones.items(), reports, strict=True):
+        if report.no_dongle and (uri := parse_radio_uri(drone.uri)):
+            missing.setdefault((uri.dongle, report.failure), []).append(name)
+    return [
+        Finding(
+            None,
+            f"no Crazyradio dongle {dongle}, for {', '.join(names)}: {failure}",
+            f"{dongle_mend(failure)}; {_REHEARSE}",
+        )
+        for (dongle, failure), names in missing.items()
+    ]
+
+
+def dongle_mend(failure: str) -> str:
+    if re.search("denied|permission", failure, re.IGNORECASE):
+        return "give your user access to it with a udev rule for USB id 1915:7777"
+    if "busy" in failure.lower():
+        return "close the other program that uses it"
+    return "plug it in; dongles count from 0"
+
+
+def drone_findings(
+    name: str, drone: Drone, params: dict[str, float], report: LinkReport
+) -> list[Finding]:
+    if report.no_dongle:
+        return []
+    if report.timed_out:
+        mend = "move it nearer the dongle and try again; a first connection takes longest"
+        return [Finding(name, f"{drone.uri} was {report.failure}", mend)]
+    if report.failure:
+        mend = "switch it on, and check its battery and its uri (`cfswarm fleet status`)"
+        return [Finding(name, f"no link to {drone.uri}: {report.failure}", mend)]
+    return [
+        *_firmware_findings(name, drone, report),
+        *_param_findings(name, params, report),
+        *_telemetry_findings(name, report),
+    ]
+
+
+def _firmware_findings(name: str, drone: Drone, report: LinkReport) -> list[Finding]:
+    airframe, release = drone.airframe, release_number(report.release)
+    brushless = "brushless" in report.device.lower()
+    brushed = not brushless and re.match(r"Crazyflie 2\.[01]", report.device)
+    findings = []
+    if (brushless and not airframe.needs_arming) or (brushed and airframe.needs_arming):
+        cause = f"it is a {report.device}, which its airframe {airframe.name} is not"
+        mend = "correct its airframe or its uri: the thrust would be far off"
+        # Brushed firmware can be built to need arming, and then such an airframe is right.
+        plausible = bool(brushed) and report.auto_arms is False
+        findings.append(Finding(name, cause, mend, warning=plausible))
+    if release is None:
+        cause = "its firmware names no release, so the newest thrust scale is assumed"
+        mend = "flash a release, or check the scale with `cfswarm identify`"
+        findings.append(Finding(name, cause, mend, warning=True))
+    elif release < _BRUSHLESS_THRUST_SINCE and (
+        brushless or (airframe.needs_arming and not report.device)
+    ):
+        cause = f"Brushless firmware {report.release} takes raw PWM, which has no thrust scale"
+        findings.append(Finding(name, cause, "flash release 2025.12 or later"))
+    return findings
+
+
+def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> list[Finding]:
+    findings = []
+    for key in report.params_unfit:
+        cause = f"{key} cannot hold {params[key]:g}"
+        findings.append(Finding(name, cause, "correct it in firmware_params"))
+    for key, held in report.params_wrong.items():
+        result = "could not be read back" if held is None else f"reads back as {held:g}"
+        cause = f"{key} was set to {params[key]:g} but {result}"
+        mend = "restart the drone, and check that its firmware lets this be set"
+        # Some others are read-only, or are triggers that clear themselves.
+        findings.append(Finding(name, cause, mend, warning=key not in _FLIGHT_PARAMS))
+    if report.params_absent:
+        absent = [
+            f"{key} (did you mean {similar}?)" if similar and similar not in params else key
+            for key, similar in report.params_absent.items()
+        ]
+        cause = f"its firmware has no parameter {', '.join(absent)}"
+        findings.append(Finding(name, cause, "check firmware_params", warning=True))
+    kalman = params.get("stabilizer.estimator", 1) != 1
+    if (
+        kalman
+        and not report.has_position_deck
+        and "stabilizer.estimator" not in report.params_absent
+    ):
+        cause = "its stabilizer.estimator (Kalman) needs a position source, and it has no such deck"
+        mend = "set it to 1 in firmware_params: cfswarm sends the drones no poses"
+        findings.append(Finding(name, cause, mend))
+    return findings
+
+
+def _telemetry_findings(name: str, report: LinkReport) -> list[Finding]:
+    if not report.unreported:
+        return []
+    cause = f"it does not report its {', '.join(report.unreported)}, so that goes unchecked"
+    return [Finding(name, cause, "flash a recent firmware release", warning=True)]

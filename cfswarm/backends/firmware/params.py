@@ -1,0 +1,67 @@
+"""Writing firmware parameters and reading them back."""
+
+import difflib
+import struct
+from collections.abc import Sequence
+
+from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL
+from cflib.crtp.crtpstack import CRTPPort
+
+from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.toc import Entry, fetch_toc
+from cfswarm.backends.radio.wire import LinkReport
+
+_PATIENCE = 1.0  # s
+_POSITION_DECKS = [
+    f"deck.{name}" for name in ("bcFlow", "bcFlow2", "bcLighthouse4", "bcLoco", "bcDWM1000")
+]
+
+
+def apply_params(link: CrtpLink, wanted: dict[str, float], report: LinkReport) -> None:
+    """Set `wanted`, and note in `report` each one that the drone does not hold afterwards."""
+    decks = _POSITION_DECKS if wanted.get("stabilizer.estimator", 1) != 1 else []
+    table = fetch_toc(link, CRTPPort.PARAM, [*wanted, *decks])
+    packed = {}
+    for name, value in wanted.items():
+        if name not in table:
+            similar = difflib.get_close_matches(name, table, n=1, cutoff=0.85)
+            report.params_absent[name] = similar[0] if similar else ""
+        elif (encoded := _pack(table[name], value)) is None:
+            report.params_unfit.append(name)
+        else:
+            packed[name] = encoded
+    writes = [
+        Request(CRTPPort.PARAM, WRITE_CHANNEL, struct.pack("<H", table[name].ident) + encoded, 2)
+        for name, encoded in packed.items()
+        if not table[name].read_only
+    ]
+    link.ask_all(writes, _PATIENCE)
+    # An echo shows only that the write arrived, so read each value again.
+    for name, held in zip(packed, _read(link, [table[name] for name in packed]), strict=True):
+        if held != struct.unpack(table[name].layout, packed[name])[0]:
+            report.params_wrong[name] = held
+    report.has_position_deck = any(_read(link, [table[name] for name in decks if name in table]))
+
+
+def _pack(entry: Entry, value: float) -> bytes | None:
+    is_integer = entry.layout[-1] not in "efd"
+    if is_integer and value != int(value):
+        return None
+    try:
+        return struct.pack(entry.layout, int(value) if is_integer else value)
+    except (struct.error, OverflowError):
+        return None
+
+
+def _read(link: CrtpLink, entries: Sequence[Entry]) -> list[float | None]:
+    requests = [
+        Request(CRTPPort.PARAM, READ_CHANNEL, struct.pack("<H", entry.ident), 2)
+        for entry in entries
+    ]
+    values: list[float | None] = []
+    for entry, reply in zip(entries, link.ask_all(requests, _PATIENCE), strict=True):
+        if reply and reply[0] == 0 and len(reply) > struct.calcsize(entry.layout):
+            values.append(struct.unpack_from(entry.layout, reply, 1)[0])
+        else:
+            values.append(None)
+    return values

@@ -1,1 +1,0 @@
-"""The mocap process, which owns the vendor's driver, and the station's end of it."""

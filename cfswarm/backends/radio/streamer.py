@@ -1,0 +1,169 @@
+"""What the link process sends to each drone, with or without a station. Time is passed in."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+from cfswarm.backends.radio import wire
+from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
+from cfswarm.core.observation import Supervisor
+
+# The firmware counts as flying for 2 s after its last thrust, and locks if setpoints end then.
+SHORTEST_ZEROS = 2.2  # s
+_UNCONFIRMED_ZEROS = 3.0  # s, for a drone whose supervisor cannot be seen
+LONGEST_ZEROS = 6.0  # s
+_IDLE_PERIOD = 0.035  # s at least between idle setpoints, which also fetch the telemetry
+_ARM_PERIOD = 0.2  # s
+_STOP_PERIOD = 0.05  # s
+_STOP_REPEATS_FOR = 0.5  # s at least, before exiting unconfirmed
+_MAX_THRUST = 60000
+_ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
+_UNFIT_TO_ARM = Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED
+
+
+class Vehicle(Protocol):
+    def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None: ...
+    def arm(self) -> None: ...
+    def disarm(self) -> None: ...
+    def stop(self) -> None: ...
+    def supervisor(self, now: float) -> int | None: ...
+
+
+class DronePilot:
+    def __init__(self, vehicle: Vehicle):
+        self._vehicle = vehicle
+        self._command = (0.0, 0.0, 0.0, 0.0)  # roll, pitch, yaw rate, thrust, as last sent
+        self._known = _ON_THE_FLOOR
+        self._known_time = 0.0
+        self._wants_arming = self._armed_in_vain = False
+        self._stopped_at: float | None = None
+        self._descent_start: float | None = None
+        self._last_sent = self._last_request = self._motors_off_at = -math.inf
+
+    @property
+    def motors_on(self) -> bool:
+        return self._command[3] > 0
+
+    def obey(self, row: Sequence[float], now: float) -> bool:
+        """Pass on a station's setpoint. False if it is not a number: the last one then stands."""
+        self._wants_arming = bool(row[wire.ARM])
+        roll, pitch, yaw_rate, thrust = row[: wire.THRUST + 1]
+        if not math.isfinite(roll + pitch + yaw_rate + thrust):
+            if thrust <= 0:
+                self._send(0, 0, 0, 0, now)
+            return not self.motors_on
+        if math.isfinite(sum(row[wire.LAST_KNOWN :])):
+            self._known, self._known_time = LastKnown(*row[wire.LAST_KNOWN :]), now
+        self._send(roll, pitch, yaw_rate, thrust, now)
+        return True
+
+    def stop(self, now: float) -> None:
+        if self._stopped_at is None:
+            self._stopped_at = self._last_request = now
+            self._vehicle.stop()
+            self._send(0, 0, 0, 0, now)
+
+    def take_over(self, now: float) -> None:
+        self._wants_arming = False
+        self._descent_start = now
+        roll, pitch, _, thrust = self._command
+        held = min(now - self._known_time, 2 * STATION_TIMEOUT)
+        self._known = coast(self._known, roll, pitch, thrust, held) if thrust else _ON_THE_FLOOR
+
+    def tick(self, now: float) -> None:
+        if self._descent_start is not None and self.motors_on:
+            roll, pitch, thrust = descend(self._known, now - self._descent_start)
+            self._send(roll, pitch, 0, thrust, now)
+        elif not self.motors_on and now - self._last_sent >= _IDLE_PERIOD:
+            self._send(0, 0, 0, 0, now)  # the first of these also lifts the thrust lock
+        state = self._vehicle.supervisor(now)
+        if self._stopped_at is not None:
+            if now - self._last_request >= _STOP_PERIOD and not (state or 0) & Supervisor.LOCKED:
+                self._last_request = now
+                self._vehicle.stop()
+        elif self._wants_arming and now - self._last_request >= _ARM_PERIOD:
+            unarmed = state is not None and not state & (Supervisor.ARMED | _UNFIT_TO_ARM)
+            if unarmed or (state is None and not self.motors_on):
+                self._last_request = now
+                self._vehicle.arm()
+                self._armed_in_vain = True
+        elif self._idles(state) and now - self._last_request >= _ARM_PERIOD:
+            self._last_request = now
+            self._vehicle.disarm()
+
+    def _idles(self, state: int | None) -> bool:
+        """Armed for a take-off that was called off: its propellers would turn for 30 s."""
+        watched = Supervisor.ARMED | Supervisor.AUTO_ARM | Supervisor.FLYING
+        called_off = self._armed_in_vain and not self._wants_arming
+        return called_off and (state or 0) & watched == Supervisor.ARMED
+
+    def can_leave(self, now: float) -> bool:
+        """Whether setpoints can end without dropping the drone or locking it."""
+        state = self._vehicle.supervisor(now)
+        if self.motors_on:
+            return False
+        if state is not None and state & Supervisor.LOCKED:
+            return True
+        if self._stopped_at is not None and now - self._stopped_at < _STOP_REPEATS_FOR:
+            return False
+        if self._idles(state) and now - (self._descent_start or now) < SHORTEST_ZEROS:
+            return False
+        if state is None:
+            return now - self._motors_off_at > _UNCONFIRMED_ZEROS
+        needed = LONGEST_ZEROS if state & Supervisor.FLYING else SHORTEST_ZEROS
+        return now - self._motors_off_at > needed
+
+    def _send(self, roll: float, pitch: float, yaw_rate: float, thrust: float, now: float) -> None:
+        thrust = 0 if self._stopped_at is not None else min(max(thrust, 0), _MAX_THRUST)
+        self._armed_in_vain &= thrust == 0
+        if self.motors_on and thrust == 0:
+            self._motors_off_at = now
+        self._command = (_clip(roll, 1.2), _clip(pitch, 1.2), _clip(yaw_rate, 12.0), thrust)
+        self._last_sent = now
+        self._vehicle.send_setpoint(*self._command)
+
+
+class Pilot:
+    """The swarm: obeys the station until it falls silent, and then brings every drone down."""
+
+    def __init__(self) -> None:
+        self.drones: dict[int, DronePilot] = {}  # those that are connected, by their row
+        self.descending = False
+        self._last_heard = -math.inf
+
+    def obey(self, rows: Sequence[Sequence[float]], now: float) -> None:
+        for index, drone in self.drones.items():
+            if rows[index][wire.STOP]:
+                drone.stop(now)
+        if self.descending:
+            return
+        usable = [drone.obey(rows[index], now) for index, drone in self.drones.items()]
+        if all(usable):
+            self._last_heard = now
+
+    def station_is_late(self, now: float) -> bool:
+        flying = any(drone.motors_on for drone in self.drones.values())
+        return flying and not self.descending and now - self._last_heard > STATION_TIMEOUT
+
+    def take_over(self, now: float) -> None:
+        if not self.descending:
+            self.descending = True
+            for drone in self.drones.values():
+                drone.take_over(now)
+
+    def tick(self, now: float) -> None:
+        for drone in self.drones.values():
+            drone.tick(now)
+
+    def can_leave(self, now: float) -> bool:
+        return self.descending and all(drone.can_leave(now) for drone in self.drones.values())
+
+
+def longest_exit(height: float) -> float:
+    """Seconds that the link process may need to end a flight from at most this height."""
+    highest = _ON_THE_FLOOR._replace(hover_thrust=1, height=height + 2, climb_speed=5)
+    return descent_duration(highest) + LONGEST_ZEROS
+
+
+def _clip(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)

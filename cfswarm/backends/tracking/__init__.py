@@ -1,0 +1,1 @@
+"""Internal: the motion-capture process and its sources."""

@@ -1,0 +1,1 @@
+"""Internal: the commands that check, fly and operate a mission."""

@@ -1,0 +1,78 @@
+"""`cfswarm check`: preflight without flying."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+from cfswarm.cli import common
+from cfswarm.core.errors import Exit
+from cfswarm.core.text import printable
+
+if TYPE_CHECKING:
+    from cfswarm.core.findings import Finding
+
+
+def check(
+    path: common.MissionPath,
+    offline: Annotated[bool, typer.Option("--offline", help="Check the files alone.")] = False,
+    sim: Annotated[bool, typer.Option("--sim", help="Check for a simulated flight.")] = False,
+    overrides: common.Overrides = None,
+    seed: common.Seed = 0,
+    as_json: common.AsJson = False,
+) -> None:
+    """Run preflight without flying: the files, motion capture, links and drones."""
+    from cfswarm.backends.registry import make_backend
+    from cfswarm.flight.preflight import offline_findings, run_preflight
+    from cfswarm.mission.files.load import load_mission
+
+    console = common.console(as_json)
+    mission = load_mission(path, overrides or ())
+    findings: Sequence[Finding]
+    if offline:
+        findings = offline_findings(mission, real=not sim)
+    else:
+        if not sim:
+            console.print("Connecting to motion capture and the drones. No motor will turn.")
+        with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
+            findings = run_preflight(mission, backend).findings
+    refused = any(not finding.warning for finding in findings)
+    print_findings(console, findings)
+    if not refused:
+        passed = "The files pass; the lab was not checked" if offline else "Preflight passed"
+        count = len(mission.drones)
+        drones = f"{count} drone{'s' * (count != 1)}"
+        console.print(f"{printable(mission.name)}, {drones}. {passed}.", style="green")
+    if as_json:
+        outcome = "refused" if refused else "passed"
+        common.print_json({"outcome": outcome, "findings": [asdict(f) for f in findings]})
+    if refused:
+        raise typer.Exit(Exit.REFUSED)
+
+
+def print_findings(console: Console, findings: Sequence["Finding"]) -> None:
+    """A table of drone, cause and mend, then the verdict if it is a refusal."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, leading=1, show_edge=False, pad_edge=False)
+    for title in ("Drone", "Cause", "Mend"):
+        table.add_column(title, overflow="fold")
+    for finding in sorted(findings, key=lambda finding: finding.warning):
+        drone = printable(finding.drone or "(lab)")
+        cause = ("Warning: " if finding.warning else "") + printable(finding.cause)
+        mend = printable(finding.mend)
+        if console.is_terminal:
+            colour = "yellow" if finding.warning else "red"
+            table.add_row(Text(drone, colour), Text(cause), Text(mend))
+        else:  # whole lines, which can be searched and pasted
+            console.print(Text(f"{drone} | {cause} | Mend: {mend}"), soft_wrap=True)
+    if table.rows:
+        console.print(table)
+    if count := sum(not finding.warning for finding in findings):
+        verdict = f"Preflight refused: {count} problem{'s' * (count != 1)}. No motor turned."
+        console.print(verdict, style="bold red")

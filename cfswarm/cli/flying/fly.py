@@ -1,0 +1,131 @@
+"""`cfswarm fly`."""
+
+import atexit
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+
+from cfswarm.cli import common
+from cfswarm.cli.flying.check import print_findings
+from cfswarm.core.errors import InputError
+from cfswarm.core.text import printable
+
+if TYPE_CHECKING:
+    from cfswarm.flight.run import Flight
+    from cfswarm.flight.summary import Summary
+
+_BROWSER_WAIT = 20  # s; a simulated flight can be over before a browser has started
+
+
+@contextmanager
+def _no_idle_collection() -> Iterator[None]:
+    """Collecting among the imports, and again at exit, costs a second. The loop turns it on."""
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+@_no_idle_collection()
+def fly(
+    path: common.MissionPath,
+    sim: Annotated[bool, typer.Option("--sim", help="Fly in the simulator.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Arm without asking.")] = False,
+    seed: common.Seed = 0,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: a new file in ./logs.")
+    ] = None,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+    view: Annotated[bool, typer.Option("--view", help="Show the flight in a browser.")] = False,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Run a simulation at real time.")
+    ] = False,
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Fly an installed third-party backend.")
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Also take commands from allowed keys here."),
+    ] = None,
+    rehearse: Annotated[
+        bool, typer.Option("--rehearse", help="Inject the station's faults against `emulate`.")
+    ] = False,
+) -> None:
+    """Fly a mission on real drones, or with --sim in the simulator."""
+    from cfswarm.mission.files.load import load_mission
+
+    console = common.console(as_json)
+    mission = load_mission(path, overrides or ())
+    if not mission.steps:
+        raise InputError(f"{path}: there are no `steps` to fly")
+    if sim and backend not in (None, "sim"):
+        raise InputError("--sim and --backend name two backends; give one of them")
+    if rehearse and any((d.uri or "").startswith("radio:") for d in mission.drones.values()):
+        raise InputError("--rehearse is for `cfswarm emulate`, but this mission has radio links")
+    if view:
+        from cfswarm.cli.view.player import require_viser
+
+        require_viser()
+
+    from cfswarm.cli.flying.summary import print_summary
+    from cfswarm.flight.run import Flight, Options
+
+    name = backend or ("sim" if sim else "crazyflie")
+    options = Options(name, seed, log or True, None, True, listen, realtime or view, rehearse)
+    if name == "crazyflie":
+        console.print("Connecting to motion capture and the drones.")
+    with Flight(mission, options) as flight:
+        print_findings(console, flight.preflight.findings)
+        summary = flight.refusal() if flight.preflight.refused else _fly(flight, console, yes, view)
+        if summary.ticks:
+            print_summary(console, mission, summary, flight.backend.simulated)
+        if as_json:
+            common.print_json(summary.as_dict())
+    raise typer.Exit(summary.exit_status)
+
+
+def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary":
+    from cfswarm.cli.dashboard.screen import Dashboard
+    from cfswarm.cli.view.process import start_viewer
+    from cfswarm.core.ctrl_c import ctrl_c_deferred
+
+    console.print("Preflight passed. Warming up; the first time, compiling takes a while.")
+    flight.warm_up()
+    if not (yes or flight.backend.simulated or _confirmed(flight, console)):
+        console.print("Not armed. No motor turned. To fly without being asked, give --yes.")
+        return flight.refusal()
+    if not flight.still_passes():
+        print_findings(console, flight.preflight.findings)
+        return flight.refusal()
+
+    flight.prepare()
+    with ExitStack() as stack:
+        for notice in flight.operator.notices:
+            console.print(printable(notice), soft_wrap=True)
+        if view:
+            viewer = stack.enter_context(closing(start_viewer(flight.operator.flight_id)))
+            console.print(f"3D view: {viewer.url}")
+            if console.is_terminal and flight.backend.simulated:
+                console.print(f"Starting when that page is open, or in {_BROWSER_WAIT} s.")
+                viewer.wait_for_browser(_BROWSER_WAIT)
+        with ctrl_c_deferred():
+            dashboard = Dashboard(flight.mission, console, flight.operator.submit)
+            stack.enter_context(dashboard)
+        flight.loop.listeners.append(dashboard.show)
+        flight.loop.notice = dashboard.notice
+        return flight.run()
+
+
+def _confirmed(flight: "Flight", console: Console) -> bool:
+    count, name = len(flight.mission.drones), printable(flight.mission.name)
+    console.print(f"Arm {count} drone{'s' * (count != 1)} and fly {name}? [y/N] ", end="")
+    return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")

@@ -1,0 +1,145 @@
+"""`watch`, `hold`, `resume`, `land`, `stop` and `key`: a running flight, from another terminal."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cfswarm.cli import common
+from cfswarm.core.errors import Exit, InputError
+from cfswarm.core.text import printable
+
+if TYPE_CHECKING:
+    from cfswarm.flight.remote.client import Client
+
+FlightId = Annotated[
+    str | None,
+    typer.Option(
+        "--flight", metavar="ID", help="Which flight, if several run. Remote: KEY@HOST:PORT."
+    ),
+]
+
+
+def hold(flight: FlightId = None, as_json: common.AsJson = False) -> None:
+    """Make a running flight hover where it is."""
+    _command("hold", flight, as_json)
+
+
+def resume(flight: FlightId = None, as_json: common.AsJson = False) -> None:
+    """Let a held flight carry on."""
+    _command("resume", flight, as_json)
+
+
+def land(flight: FlightId = None, as_json: common.AsJson = False) -> None:
+    """Land a running flight, under the safety filter."""
+    _command("land", flight, as_json)
+
+
+def stop(flight: FlightId = None, as_json: common.AsJson = False) -> None:
+    """Emergency stop: cut every motor. The drones fall, and stay locked until restarted."""
+    _command("stop", flight, as_json)
+
+
+def _command(kind: str, flight: str | None, as_json: bool) -> None:
+    with _reaching(flight, as_json, prefer_real=kind != "resume") as client:
+        client.command(kind)
+    text = printable(f"Flight {client.label} received `{kind}`.")
+    common.console(as_json).print(text, soft_wrap=True)
+    if as_json:
+        common.print_json({"flight": client.address, "command": kind})
+
+
+@contextmanager
+def _reaching(flight: str | None, as_json: bool, prefer_real: bool) -> Iterator["Client"]:
+    from cfswarm.flight.remote.client import Client, NoAnswer
+
+    try:
+        with closing(Client(flight, prefer_real)) as client:
+            yield client
+    except NoAnswer as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        if as_json:
+            common.print_json({"error": str(error)})
+        raise typer.Exit(Exit.FAILED) from None
+
+
+def watch(
+    flight: FlightId = None,
+    web: Annotated[bool, typer.Option("--web", help="Also show it in 3D, in a browser.")] = False,
+    as_json: common.AsJson = False,
+) -> None:
+    """Show the dashboard of a running flight. Ctrl-C leaves; the flight goes on."""
+    console = common.console(as_json)
+    with _reaching(flight, as_json, prefer_real=False) as client, ExitStack() as stack:
+        from cfswarm.cli.dashboard.screen import Dashboard
+        from cfswarm.flight.remote.client import NoAnswer
+        from cfswarm.flight.remote.watch import Watch
+
+        console.print(printable(f"Watching flight {client.label}"), soft_wrap=True)
+        watched = Watch(client)
+        mission, view = watched.header.mission, None
+        if web:
+            from cfswarm.cli.view.player import LiveView
+
+            view = stack.enter_context(closing(LiveView(mission)))
+            console.print(f"3D view: {view.url}")
+        try:
+            with (
+                _terminate_as_interrupt(),
+                Dashboard(mission, console, watched.submit, ctrl_c="stop watching") as dashboard,
+            ):
+                for tick in watched.ticks(dashboard.notice):
+                    dashboard.show(tick)
+                    if view:
+                        view.show(tick.outputs)
+        except KeyboardInterrupt:
+            console.print("No longer watching. The flight goes on.")
+            if as_json:
+                common.print_json({"outcome": None})
+            return
+        if watched.summary is None:
+            raise NoAnswer(f"lost flight {client.label}: it ended without a summary")
+    console.print(printable(f"The flight ended: {watched.summary.get('outcome')}."))
+    if as_json:
+        common.print_json(watched.summary)
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """So that a watcher that is told to end still restores its terminal."""
+    import signal
+
+    numbers = (signal.SIGTERM, signal.SIGQUIT)
+    previous = [signal.signal(number, signal.default_int_handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, handler)
+
+
+def key(
+    allow: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Let this key command flights that listen.")
+    ] = None,
+    revoke: Annotated[str | None, typer.Option(metavar="KEY", help="Take that back.")] = None,
+) -> None:
+    """Print this user's public key for remote control, making it on first use."""
+    from cfswarm.flight.remote import keys as remote_keys
+
+    if allow is None and revoke is None:
+        print(remote_keys.own_keys().public.hex())
+        return
+    allowed = remote_keys.allowed_keys()
+    if allow is not None:
+        allowed.append(remote_keys.parse_key(allow))
+    if revoke is not None:
+        revoked = remote_keys.parse_key(revoke)
+        if revoked not in allowed:
+            raise InputError(f"{remote_keys.keys_file()}: that key is not among the allowed")
+        allowed = [other for other in allowed if other != revoked]
+    remote_keys.set_allowed_keys(allowed)
+    print("Allowed from the next flight on:")
+    print("\n".join(other.hex() for other in remote_keys.allowed_keys()) or "nobody")

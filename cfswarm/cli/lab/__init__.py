@@ -1,0 +1,1 @@
+"""Internal: the commands that set up and look after a lab."""

@@ -1,0 +1,150 @@
+"""`cfswarm fleet`: find the drones, read their state, restart them, switch them off."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfswarm.cli import common
+from cfswarm.core.errors import Exit, InputError
+from cfswarm.core.text import printable
+
+fleet_app = typer.Typer(help="Look after the drones, with no motor turning.", no_args_is_help=True)
+
+LabPath = Annotated[Path, typer.Argument(metavar="LAB", help="A lab or mission file.")]
+Names = Annotated[
+    list[str] | None, typer.Argument(metavar="[DRONE]...", help="By default, all of them.")
+]
+_FACTORY_ADDRESS = "E7E7E7E7E7"
+
+
+@fleet_app.command()
+def scan(
+    lab: Annotated[
+        Path | None, typer.Argument(metavar="[LAB]", help="Look for this file's drones.")
+    ] = None,
+    address: Annotated[
+        list[str] | None, typer.Option(help="Look for this radio address. Repeatable.")
+    ] = None,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Search every channel for the lab's addresses, or else for the factory address."""
+    from cfswarm.backends.firmware import fleet
+    from cfswarm.backends.firmware.crtp import NoDongleError
+    from cfswarm.backends.radio.uri import parse_radio_uri
+
+    console = common.console(as_json)
+    uris = _uris(lab, None, overrides) if lab else {}
+    radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
+    addresses = [*map(_address, address or ()), *(radio.address for radio in radios.values())]
+    if not addresses and not lab:
+        addresses = [_FACTORY_ADDRESS]
+    others = {name: uri for name, uri in uris.items() if name not in radios}
+    found: list[dict[str, Any]] = [
+        {"uri": result["uri"], "drone": name}
+        for name, result in fleet.for_each(others, fleet.probe).items()
+        if not result["error"]
+    ]
+    error = None
+    if addresses := list(dict.fromkeys(addresses)):
+        console.print(f"Searching every channel for {', '.join(addresses)}.")
+        owners = {radio[1:4]: name for name, radio in radios.items()}
+        try:
+            for uri in fleet.scan_radio(addresses):
+                place = parse_radio_uri(uri)
+                found.append({"uri": uri, "drone": owners.get(place[1:4]) if place else None})
+        except NoDongleError as failure:
+            error = str(failure)
+    missing = [name for name in uris if all(entry["drone"] != name for entry in found)]
+    lines = [f"{entry['uri']}  {entry['drone'] or ''}".rstrip() for entry in found]
+    if error:
+        lines.append(error)
+    else:
+        lines += [f"{name} did not answer at {uris[name] or 'any uri'}" for name in missing]
+    console.print(printable("\n".join(lines) or "No drone answered."), soft_wrap=True)
+    if as_json:
+        common.print_json({"found": found, "missing": missing, "error": error})
+    if error or missing or not found:
+        raise typer.Exit(Exit.REFUSED)
+
+
+@fleet_app.command()
+def status(
+    lab: LabPath,
+    drones: Names = None,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Show each drone's device, firmware, battery and supervisor state."""
+    from cfswarm.backends.firmware import fleet
+
+    _show(fleet.for_each(_uris(lab, drones, overrides), fleet.status), _status_line, as_json)
+
+
+@fleet_app.command()
+def reboot(
+    lab: LabPath,
+    drones: Names = None,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Restart the drones, which clears a lock. Keep them still while they start."""
+    from cfswarm.backends.firmware import fleet
+
+    results = fleet.for_each(_uris(lab, drones, overrides), fleet.reboot)
+    _show(results, lambda result: "restarted", as_json)
+
+
+@fleet_app.command()
+def off(
+    lab: LabPath,
+    drones: Names = None,
+    overrides: common.Overrides = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Switch the drones off. Only their buttons switch them on again."""
+    from cfswarm.backends.firmware import fleet
+
+    results = fleet.for_each(_uris(lab, drones, overrides), fleet.switch_off)
+    _show(results, lambda result: "switched off", as_json)
+
+
+def _uris(lab: Path, names: list[str] | None, overrides: list[str] | None) -> dict[str, str | None]:
+    from cfswarm.mission.files.document import suggest
+    from cfswarm.mission.files.load import load_mission
+
+    drones = load_mission(lab, overrides or ()).drones
+    for name in names or ():
+        if name not in drones:
+            raise InputError(f"{lab}: there is no drone {name!r}; {suggest(name, drones)}")
+    return {name: drones[name].uri for name in names or drones}
+
+
+def _address(text: str) -> str:
+    if found := re.fullmatch(r"(?:0X)?([0-9A-F]{1,10})", text.strip().upper()):
+        return found[1].zfill(10)
+    raise InputError(f"--address {text}: expected ten hexadecimal digits, such as E7E7E7E701")
+
+
+def _status_line(result: dict[str, Any]) -> str:
+    battery = "? V" if result["battery_v"] is None else f"{result['battery_v']:.2f} V"
+    states = ["state unknown"] if result["state"] is None else result["state"] or ["not ready"]
+    state = ", ".join(states).replace("_", " ")
+    return f"{battery}  {result['device'] or '?'}  firmware {result['firmware'] or '?'}  {state}"
+
+
+def _show(
+    results: dict[str, dict[str, Any]], describe: Callable[[dict[str, Any]], str], as_json: bool
+) -> None:
+    console = common.console(as_json)
+    width = max(map(len, results))
+    for name, result in results.items():
+        line = f"{name:{width}}  {result['uri'] or '-'}  {result['error'] or describe(result)}"
+        console.print(printable(line), style="red" if result["error"] else "", soft_wrap=True)
+    if as_json:
+        common.print_json({"drones": results})
+    if any(result["error"] for result in results.values()):
+        raise typer.Exit(Exit.REFUSED)

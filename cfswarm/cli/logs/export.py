@@ -1,0 +1,32 @@
+"""`cfswarm export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfswarm.cli.common import AsJson, LogPath, print_json
+from cfswarm.cli.logs.messages import Force, say, tell_condition
+
+
+def export(
+    log: LogPath,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The CSV file. Default: beside the log.")
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a log as CSV, one row per tick and drone."""
+    from cfswarm.flightlog.export import export_csv
+    from cfswarm.flightlog.output import output_file
+    from cfswarm.flightlog.stream import LogReader
+
+    reader = LogReader(log)
+    output = output or log.with_suffix(".csv")
+    with output_file(output, force) as file:
+        rows = export_csv(reader, file)
+    condition = tell_condition(reader)
+    say(f"Wrote {rows} rows to {output}", as_json)
+    if as_json:
+        print_json({"output": str(output), "rows": rows} | condition)

@@ -1,0 +1,144 @@
+"""The 3D view in the browser: of a running flight, or of a log."""
+
+import time
+from bisect import bisect_left, bisect_right
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+from cfswarm.autopilot.records import StepOutput
+from cfswarm.core.errors import InputError
+from cfswarm.core.events import Event
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.flightlog.thinning import EvenSample
+from cfswarm.mission.schema.mission import Mission
+
+try:
+    from cfswarm.cli.view import scene as view_scene
+except ModuleNotFoundError as error:
+    if error.name != "viser":
+        raise
+    if not TYPE_CHECKING:
+        view_scene = None
+
+FRAME_RATE = 25  # Hz
+# A long flight is played at fewer frames a second, so that memory stays bounded.
+MAX_FRAMES = 20_000
+MAX_DRONE_FRAMES = 300_000
+SPEEDS = {f"{speed:g}x": speed for speed in (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0)}
+
+
+def require_viser() -> None:
+    """Raise an `InputError` that says what to install, unless the view can run."""
+    if view_scene is None:
+        raise InputError(
+            "the 3D view needs viser, which comes with cfswarm's `view` extra: "
+            "pip install 'viser>=1.1'"
+        )
+
+
+class LiveView:
+    """Serves the scene at `url` until it is closed. `show` may be called at any rate."""
+
+    def __init__(self, mission: Mission) -> None:
+        require_viser()
+        self._scene = view_scene.Scene(mission)
+        self.url = self._scene.url
+        self._history: deque[view_scene.Snapshot] = deque()
+        self._events: deque[Event] = deque(maxlen=view_scene.SHOWN_EVENTS)
+
+    @property
+    def has_audience(self) -> bool:
+        return bool(self._scene.server.get_clients())
+
+    def show(self, outputs: StepOutput) -> None:
+        history = self._history
+        self._events.extend(outputs.events)
+        if history and outputs.time < history[-1].time:
+            history.clear()
+        early = history and outputs.time - history[-1].time < 0.99 / FRAME_RATE
+        if early and not outputs.events and outputs.outcome is None:
+            return
+        history.append(view_scene.Snapshot.of(outputs))
+        while history[0].time < outputs.time - view_scene.TRAIL_TIME:
+            history.popleft()
+        self._scene.draw(list(history), list(self._events))
+
+    def close(self) -> None:
+        self._scene.server.flush()
+        self._scene.close()
+
+
+class Player:
+    """Plays a log round and round, with a time slider, a pause button and a choice of speeds."""
+
+    def __init__(self, log: LogReader) -> None:
+        require_viser()
+        self._frames, self._events = _load(log)
+        self._times = [frame.time for frame in self._frames]
+        self._scene = view_scene.Scene(log.header.mission)
+        self.url = self._scene.url
+        self._time = self._times[0]
+        self._sought: float | None = None
+        self._playing = True
+        self._drawn = -1
+        gui = self._scene.server.gui
+        for notice in log.notices:
+            self._scene.warn(notice.removeprefix(f"{log.path}: "))
+        end = max(round(self._times[-1], 2), 0.01)
+        self._slider: Any = gui.add_slider("Time (s)", 0.0, end, 0.01, 0.0, marks=(), order=-2.3)
+        self._speed = gui.add_dropdown("Speed", list(SPEEDS), initial_value="1x", order=-2.2)
+        self._button = gui.add_button("Pause", order=-2.1)
+        self._slider.on_update(self._seek)
+        self._button.on_click(self._toggle)
+        self.advance(0.0)
+
+    def run(self) -> None:
+        """Until interrupted. Time stands still while no browser is open."""
+        last = time.monotonic()
+        while True:
+            time.sleep(1 / FRAME_RATE)
+            now = time.monotonic()
+            self.advance(now - last if self._scene.server.get_clients() else 0.0)
+            last = now
+
+    def advance(self, wall_time: float) -> None:
+        sought, self._sought = self._sought, None
+        if sought is not None:
+            self._time = sought
+        elif self._playing:
+            at_end = self._time >= self._times[-1]
+            later = self._time + wall_time * SPEEDS[self._speed.value]
+            self._time = self._times[0] if at_end else min(later, self._times[-1])
+            self._slider.value = round(self._time, 2)
+        self._button.label = "Pause" if self._playing else "Play"
+        end = max(bisect_right(self._times, self._time + 0.005), 1)  # half a step of the slider
+        if end != self._drawn:
+            self._drawn, now = end, self._times[end - 1]
+            start = bisect_left(self._times, now - view_scene.TRAIL_TIME)
+            past = bisect_right(self._events, now, key=lambda event: event.time)
+            self._scene.draw(self._frames[start:end], self._events[:past])
+
+    def close(self) -> None:
+        self._scene.close()
+
+    # Coroutines run in order on viser's loop; plain functions would race on its thread pool.
+    async def _seek(self, event: Any) -> None:
+        if event.client is not None:  # from a browser, rather than from `advance`
+            self._sought, self._playing = self._slider.value, False
+
+    async def _toggle(self, _: Any) -> None:
+        self._playing = not self._playing
+
+
+def _load(log: LogReader) -> tuple[list["view_scene.Snapshot"], list[Event]]:
+    mission = log.header.mission
+    limit = min(MAX_FRAMES, MAX_DRONE_FRAMES // len(mission.drones))
+    stride = max(round(mission.control.rate / (2 * FRAME_RATE)), 1)  # twice over, for slow motion
+    frames: EvenSample[view_scene.Snapshot] = EvenSample(limit, stride)
+    events: list[Event] = []
+    for tick in log.ticks():
+        frames.add(view_scene.Snapshot.of(tick.outputs))
+        events += tick.outputs.events
+    if not frames.items:
+        raise log.nothing_to("play")
+    return frames.items, events

@@ -1,0 +1,259 @@
+"""The 3D scene that the live view and the player share, served by viser on loopback."""
+
+import html
+import io
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any, NamedTuple
+
+import numpy as np
+import viser
+
+from cfswarm.autopilot.records import Mode, StepOutput
+from cfswarm.cli.view import shapes
+from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.events import Event
+from cfswarm.core.text import printable
+from cfswarm.flightlog.palette import ALARM, colour, rgb
+from cfswarm.mission.schema.mission import Mission
+
+HOST = "127.0.0.1"
+FIRST_PORT = 8080  # viser counts up from here to a free one
+TRAIL_TIME = 6.0  # s
+TRAIL_POINTS = 90
+ARROW_LENGTH = 0.4  # m per m/s^2
+SHOWN_EVENTS = 4
+_LAYERS = {
+    "goals": "Goals",
+    "trails": "Trails",
+    "ellipsoids": "Safety ellipsoids",
+    "constraints": "Active constraints",
+    "disturbance": "Disturbance",
+    "names": "Names",
+}
+_GREY = (170, 180, 195)
+
+
+def _linear(colours: Any) -> np.ndarray:
+    """viser takes the colours of lines and batched meshes as linear light, not as sRGB."""
+    return np.round(255 * (np.array(colours) / 255) ** 2.2).astype(np.uint8)
+
+
+_INK, _RED = _linear([(51, 65, 85), rgb(ALARM)])
+
+
+class Snapshot(NamedTuple):
+    """What is drawn of one tick."""
+
+    time: float
+    phase: str
+    mode: Ints
+    position: Floats
+    yaw: Floats
+    goal: Floats
+    separation: Floats
+    active_pairs: Ints
+    disturbance: Floats
+
+    @classmethod
+    def of(cls, outputs: StepOutput) -> "Snapshot":
+        return cls(*(getattr(outputs, name) for name in cls._fields))
+
+
+class _LocalServer(viser.ViserServer):
+    def request_share_url(self, verbose: bool = True) -> None:
+        """Any client may ask viser for a public tunnel. A flight stays on this machine."""
+
+
+class Scene:
+    def __init__(self, mission: Mission) -> None:
+        with redirect_stdout(io.StringIO()):  # viser prints a banner
+            self.server = _LocalServer(HOST, FIRST_PORT, label="cfswarm", verbose=False)
+        self.url = f"http://{HOST}:{self.server.get_port()}"
+        self._names = mission.names
+        self._colours = _linear([rgb(colour(i)) for i in range(len(self._names))])
+        # Drawn a third larger than life, and never so small that the room hides them.
+        extent = float(np.subtract(mission.arena.max, mission.arena.min).max())
+        arms = [drone.airframe.arm_length for drone in mission.drones.values()]
+        self._sizes = np.maximum(1.3 * np.array(arms), extent / 100)
+        self._top = np.maximum(mission.safety.radii[2] / 2, self._sizes)
+        self._add_room(mission)
+        self._add_swarm(mission)
+        self._add_panel(mission)
+
+    def draw(self, history: Sequence[Snapshot], events: Sequence[Event]) -> None:
+        """Show the last of `history`, with the rest as trails, and the last of `events`."""
+        now = history[-1]
+        seen = np.isfinite(now.position).all(axis=1)
+        position = np.nan_to_num(now.position)
+        half_yaw = np.nan_to_num(now.yaw) / 2
+        aiming = np.isfinite(now.goal).all(axis=1) & (now.mode != Mode.GROUNDED)
+        with self.server.atomic():
+            self._drones.batched_wxyzs = np.column_stack(
+                [np.cos(half_yaw), np.zeros((len(position), 2)), np.sin(half_yaw)]
+            )
+            for meshes, scales in ((self._drones, self._sizes), (self._ellipsoids, 1.0)):
+                meshes.batched_positions = position
+                meshes.batched_scales = seen * scales
+            too_close = (now.separation < 1)[:, None]
+            self._ellipsoids.batched_colors = np.where(too_close, _RED, self._colours)
+            self._goals.batched_positions = np.nan_to_num(now.goal)
+            self._goals.batched_scales = aiming * self._sizes * 0.8
+            for label, place, top in zip(self._labels, position, self._top, strict=True):
+                label.position = (place[0], place[1], place[2] + top)
+            self._draw_trails(history)
+            pairs = now.active_pairs
+            pairs = pairs[((pairs >= 0) & (pairs < len(position))).all(axis=1)]
+            _set_segments(self._constraints, now.position[pairs])
+            tips = now.position + ARROW_LENGTH * now.disturbance
+            long_enough = np.linalg.norm(tips - now.position, axis=1) > 0.8 * self._sizes
+            _set_segments(self._arrows, np.stack([now.position, tips], axis=1)[long_enough])
+            self._status.content = _status(now, self._names, events)
+
+    def warn(self, text: str) -> None:
+        """A lasting note under the title."""
+        note = f"<b style='color:#b45309'>Warning: {_text(text)}</b>"
+        self.server.gui.add_html(_block(note), order=-2.9)
+
+    def close(self) -> None:
+        with redirect_stdout(io.StringIO()):
+            self.server.stop()
+
+    def _draw_trails(self, history: Sequence[Snapshot]) -> None:
+        stride = -(-len(history) // TRAIL_POINTS)
+        points = np.array([snapshot.position for snapshot in history[::-stride]])
+        segments = np.stack([points[:-1], points[1:]], axis=2)  # (age, drone, end, xyz)
+        fade = np.linspace(0, 0.7, len(segments))[:, None, None, None] ** 2
+        colours = self._colours[None, :, None] * (1 - fade) + 255 * fade
+        colours = np.broadcast_to(colours, segments.shape).astype(np.uint8)
+        _set_segments(self._trails, segments.reshape(-1, 2, 3), colours.reshape(-1, 2, 3))
+
+    def _add_room(self, mission: Mission) -> None:
+        scene = self.server.scene
+        low, high = np.array(mission.arena.min), np.array(mission.arena.max)
+        size, middle = high - low, (low + high) / 2
+        scene.add_grid(
+            "/floor",
+            width=size[0],
+            height=size[1],
+            position=(middle[0], middle[1], low[2]),
+            cell_color=(222, 227, 234),
+            section_color=(200, 207, 217),
+        )
+        edges = shapes.box_edges(mission.arena.min, mission.arena.max)
+        scene.add_line_segments("/arena", edges, _GREY, thickness=1, thickness_units="screen")
+        scene.add_frame("/origin", axes_length=size.max() / 16, axes_radius=size.max() / 900)
+        for index, obstacle in enumerate(mission.obstacles):
+            vertices, faces = shapes.sphere()
+            mesh = vertices * obstacle.radius, faces
+            if obstacle.height is not None:
+                mesh = shapes.cylinder(obstacle.radius, obstacle.height)
+            name = f"/obstacle{index}"
+            scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.5, position=obstacle.center)
+        camera = self.server.initial_camera
+        camera.look_at = middle - [0, 0, 0.3 * size[2]]
+        camera.position = camera.look_at + size.max() * np.array([0.28, -0.92, 0.86])
+        camera.fov = 0.85
+
+    def _add_swarm(self, mission: Mission) -> None:
+        scene = self.server.scene
+        self._layers = {name: scene.add_frame(f"/{name}", show_axes=False) for name in _LAYERS}
+        starts = np.array([drone.start for drone in mission.drones.values()])
+
+        def one_each(name: str, mesh: shapes.Mesh, scales: Floats, **style: Any) -> Any:
+            upright = np.tile([1.0, 0.0, 0.0, 0.0], (len(starts), 1))
+            style |= {"batched_scales": scales, "batched_colors": self._colours, "lod": "off"}
+            return scene.add_batched_meshes_simple(name, *mesh, upright, starts, **style)
+
+        def lines(name: str, color: np.ndarray, pixels: float) -> Any:
+            style: dict[str, Any] = {"thickness_units": "screen", "visible": False}
+            return scene.add_line_segments(name, nothing, color, thickness=pixels, **style)
+
+        nothing, hidden = np.zeros((1, 2, 3)), np.zeros(len(starts))
+        self._drones = one_each("/drones", shapes.quadrotor(), self._sizes)
+        self._goals = one_each(
+            "/goals/all", shapes.diamond(), hidden, flat_shading=True, cast_shadow=False
+        )
+        # Half the separation each, so that two of them touch exactly at the limit.
+        vertices, faces = shapes.sphere()
+        ellipsoid = vertices * mission.safety.radii / 2, faces
+        self._ellipsoids = one_each(
+            "/ellipsoids/all", ellipsoid, hidden + 1, opacity=0.16, cast_shadow=False
+        )
+        # A browser that first gets one colour for the whole line ignores later ones for its points.
+        self._trails = lines("/trails/all", np.tile(_INK, (1, 2, 1)), 2.5)
+        self._constraints = lines("/constraints/all", _RED, 3)
+        size = float(self._sizes.min())
+        self._arrows = scene.add_arrows(
+            "/disturbance/all",
+            nothing,
+            _INK,
+            shaft_radius=0.09 * size,
+            head_radius=0.28 * size,
+            head_length=0.7 * size,
+            visible=False,
+        )
+        self._labels = [
+            scene.add_label(f"/names/{index}", _short(name), position=start, anchor="bottom-center")
+            for index, (name, start) in enumerate(zip(self._names, starts, strict=True))
+        ]
+
+    def _add_panel(self, mission: Mission) -> None:
+        gui = self.server.gui
+        gui.configure_theme(show_logo=False, show_share_button=False, brand_color=rgb(colour(0)))
+        gui.add_html(_block(f"<b style='font-size:1.25em'>{_text(mission.name)}</b>"), order=-3)
+        key = (
+            "Diamonds are goals. Ellipsoids touch at the separation limit. A red line joins a "
+            f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
+            "disturbance."
+        )
+        with gui.add_folder("Show"):
+            for name, title in _LAYERS.items():
+                self._add_switch(name, title, on=name != "names" or len(self._names) <= 12)
+            gui.add_html(_block(f"<span style='color:#64748b'>{key}</span>"))
+        # Last, because its height changes and must not move the controls.
+        self._status = gui.add_html(_block("Waiting for the flight"))
+
+    def _add_switch(self, layer: str, title: str, on: bool) -> None:
+        switch = self.server.gui.add_checkbox(title, on)
+        self._layers[layer].visible = on
+        switch.on_update(lambda _: setattr(self._layers[layer], "visible", switch.value))
+
+
+def _set_segments(handle: Any, segments: Floats, colours: np.ndarray | None = None) -> None:
+    known = np.isfinite(segments).all(axis=(1, 2))
+    handle.visible = bool(known.any())
+    if known.any():
+        handle.points = segments[known].astype(np.float32)
+        if colours is not None:
+            handle.colors = colours[known]
+
+
+def _status(now: Snapshot, names: list[str], events: Sequence[Event]) -> str:
+    lines = [f"<b>{now.time:.2f} s</b> · {_text(now.phase)}"]
+    if np.isfinite(least := np.fmin.reduce(now.separation)):
+        tone = ALARM if least < 1 else "inherit"
+        lines.append(f"Closest separation <b style='color:{tone}'>{least:.2f}</b> (limit 1)")
+    for mode in Mode:
+        group = [names[drone] for drone in np.flatnonzero(now.mode == mode)]
+        if group:
+            who = ", ".join(group) if len(group) <= 3 else f"{len(group)} drones"
+            lines.append(f"{mode.name.replace('_', ' ').capitalize()}: {_text(who)}")
+    for event in events[-SHOWN_EVENTS:]:
+        tone = {"fault": ALARM, "warning": "#b45309"}.get(event.level, "#64748b")
+        text = _text(f"{event.time:.1f} s {event.drone or ''} {event.message}")
+        lines.append(f"<span style='color:{tone}'>{text}</span>")
+    return _block("<br>".join(lines))
+
+
+def _block(content: str) -> str:
+    style = "padding:2px 12px 8px;font-size:12.5px;line-height:1.5;overflow-wrap:anywhere"
+    return f"<div style='{style}'>{content}</div>"
+
+
+def _short(name: str) -> str:
+    return printable(name if len(name) <= 24 else f"{name[:23]}…")
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))

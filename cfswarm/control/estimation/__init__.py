@@ -1,0 +1,1 @@
+"""Internal: each drone's state, from poses and the setpoints that were sent."""

@@ -1,0 +1,1 @@
+"""Internal: each drone's disturbance, learned with Gaussian processes."""

@@ -1,0 +1,216 @@
+"""Disturbance samples from a sliding window of raw poses.
+
+The modelled acceleration is integrated twice and taken off the positions. The curvature of a
+parabola through what is left is the disturbance, so both sides see exactly the same window.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from cfswarm.core.arrays import Bools, Floats
+
+CAPACITY = 128  # poses: 0.2 s at 500 Hz, and some to spare
+MAX_GAP = 0.085  # s between poses; a longer gap starts the window again
+SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
+SAMPLE_SPACING = 0.008  # s; faster frames join the window, but do not each give a sample
+SLOW = 0.15  # m/s; below this a position says little about when it was captured
+MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
+
+# For functions that only compiled code calls: with no wrappers they compile sooner.
+inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+
+WINDOW = np.dtype(
+    [
+        ("span", "f8"),  # s
+        ("newest", "f8"),  # s, the last pose that was taken
+        ("count", "i8"),
+        ("since", "f8"),  # s, the first pose of the unbroken run
+        ("stamp", "f8", (CAPACITY,)),  # oldest first
+        ("position", "f8", (CAPACITY, 3)),
+        ("modelled", "f8", (CAPACITY, 3)),
+        # The newest sample.
+        ("fresh", "?"),  # it is from this tick
+        ("sampled_at", "f8"),  # s, its last pose
+        ("state", "f8", (6,)),  # position and velocity at the window's middle
+        ("target", "f8", (3,)),  # m/s^2
+        # Scratch.
+        ("time", "f8", (CAPACITY,)),
+        ("seen", "f8", (CAPACITY,)),
+        ("best_time", "f8", (CAPACITY,)),
+        ("left", "f8", (CAPACITY, 3)),
+    ],
+    align=True,
+)
+
+
+@inner
+def _push(window: Any, stamp: float, position: Floats, modelled: Floats) -> bool:
+    """Add a pose that is newer than the last. True if the window is now full."""
+    count = window.count
+    if count and stamp - window.stamp[count - 1] > MAX_GAP:
+        count = 0
+    if count == 0:
+        window.since = stamp
+    old = 1 if count == CAPACITY else 0
+    while old < count and stamp - window.stamp[old] > window.span + SLACK:
+        old += 1
+    count -= old
+    for k in range(count):
+        window.stamp[k] = window.stamp[k + old]
+        for axis in range(3):
+            window.position[k, axis] = window.position[k + old, axis]
+            window.modelled[k, axis] = window.modelled[k + old, axis]
+    window.stamp[count] = stamp
+    for axis in range(3):
+        window.position[count, axis] = position[axis]
+        window.modelled[count, axis] = modelled[axis]
+    window.count = count + 1
+    return count >= 2 and stamp - window.since >= window.span - SLACK
+
+
+@inner
+def _fit(window: Any, time: Floats) -> float:
+    """Set `target`, and `left` to each pose's misfit. Returns the sum of the squared misfits."""
+    count, left, modelled = window.count, window.left, window.modelled
+    middle = square = cube = norm = misfit = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        square += (time[k] - middle) ** 2
+        cube += (time[k] - middle) ** 3
+    skew, spread = cube / square, square / count  # make 1, t and the parabola orthogonal
+    for k in range(count):
+        t = time[k] - middle
+        norm += (t * t - skew * t - spread) ** 2
+    for axis in range(3):
+        moved = speed = level = slope = curve = 0.0
+        for k in range(count):
+            if k:
+                dt = time[k] - time[k - 1]
+                before, after = modelled[k - 1, axis], modelled[k, axis]
+                moved += dt * (speed + dt * (2 * before + after) * (1 / 6))
+                speed += dt * (before + after) * 0.5
+            t = time[k] - middle
+            left[k, axis] = window.position[k, axis] - window.position[0, axis] - moved
+            level += left[k, axis]
+            slope += left[k, axis] * t
+            curve += left[k, axis] * (t * t - skew * t - spread)
+        level, slope, curve = level / count, slope / square, curve / norm
+        window.target[axis] = 2 * curve
+        for k in range(count):
+            t = time[k] - middle
+            left[k, axis] -= level + slope * t + curve * (t * t - skew * t - spread)
+            misfit += left[k, axis] ** 2
+    return misfit
+
+
+@inner
+def _set_state(window: Any, time: Floats) -> None:
+    count = window.count
+    middle = square = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        square += (time[k] - middle) ** 2
+    for axis in range(3):
+        level = slope = 0.0
+        for k in range(count):
+            level += window.position[k, axis]
+            slope += window.position[k, axis] * (time[k] - middle)
+        window.state[axis], window.state[3 + axis] = level / count, slope / square
+
+
+@inner
+def _read_times(window: Any, time: Floats) -> float:
+    """Set `seen` to when the last fit passes each pose. Returns the misfit that this explains."""
+    state, explained = window.state, 0.0
+    speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
+    for k in range(window.count):
+        ahead = 0.0
+        for axis in range(3):
+            ahead += window.left[k, axis] * state[3 + axis]
+        window.seen[k] = time[k] + ahead / speed_squared
+        explained += ahead**2 / speed_squared
+    return explained
+
+
+@inner
+def _snap(window: Any, frames: int) -> None:
+    """Put `time` on an even grid on which the shortest intervals in `seen` are `frames` long."""
+    count, time, seen = window.count, window.time, window.seen
+    shortest, total, short = math.inf, 0.0, 0
+    for k in range(1, count):
+        shortest = min(shortest, seen[k] - seen[k - 1])
+    for k in range(1, count):
+        if seen[k] - seen[k - 1] <= shortest * (1 + 0.7 / frames):
+            total, short = total + seen[k] - seen[k - 1], short + 1
+    period = total / (short * frames)
+    for _ in range(2):  # the second pass counts with the period that the first one implies
+        time[0] = 0.0
+        for k in range(1, count):
+            time[k] = time[k - 1] + max(1.0, np.rint((seen[k] - seen[k - 1]) / period))
+        period = (seen[count - 1] - seen[0]) / time[count - 1]
+    middle = cross = square = 0.0
+    for k in range(count):
+        middle += time[k] / count
+    for k in range(count):
+        cross += (time[k] - middle) * (window.stamp[k] - window.stamp[0])
+        square += (time[k] - middle) ** 2
+    for k in range(count):
+        time[k] *= cross / square
+
+
+@inner
+def _measure(window: Any) -> None:
+    """Set `state` and `target` from a full window.
+
+    Stamps jitter, and 2 ms at 2 m/s is worth 0.6 m/s^2. Cameras do not, so the poses are put back
+    on an even grid of frames where that explains them much better. How many frames lie between
+    two poses is read from the distance flown.
+    """
+    count, best, state = window.count, window.best_time, window.state
+    for k in range(count):
+        best[k] = window.stamp[k] - window.stamp[0]
+    misfit = _fit(window, best)
+    _set_state(window, best)
+    if count < 5 or state[3] ** 2 + state[4] ** 2 + state[5] ** 2 < SLOW**2:
+        return
+    across_track = misfit - _read_times(window, best)  # which no retiming can explain
+    if misfit < 2.5 * across_track + 1e-12:
+        return
+    for frames in range(1, MAX_FRAMES_A_STEP + 1):
+        _snap(window, frames)
+        candidate = _fit(window, window.time)
+        if candidate < 0.5 * misfit:
+            misfit = candidate
+            for k in range(count):
+                best[k] = window.time[k]
+            if misfit < 2.5 * (misfit - _read_times(window, best)):
+                break
+    _fit(window, best)
+    _set_state(window, best)
+
+
+@njit(cache=True)
+def slide(
+    windows: Any, pose_time: Floats, position: Floats, modelled: Floats, learn: Bools
+) -> None:
+    """Take each drone's newest pose, and mark the windows that give a new sample `fresh`."""
+    for i in range(len(windows)):
+        window, stamp = windows[i], pose_time[i]
+        window.fresh = False
+        total = stamp
+        for axis in range(3):
+            total += position[i, axis] + modelled[i, axis]
+        if not (learn[i] and math.isfinite(total)):
+            window.count = 0
+        elif stamp > window.newest:
+            window.newest = stamp
+            full = _push(window, stamp, position[i], modelled[i])
+            if full and stamp - window.sampled_at >= SAMPLE_SPACING:
+                _measure(window)
+                window.sampled_at = stamp
+                window.fresh = math.isfinite(window.target[0] + window.target[1] + window.target[2])

@@ -1,0 +1,1 @@
+"""Internal: the barriers and the QP that enforces them."""

@@ -1,0 +1,1 @@
+"""Internal: the records that layers exchange, frames and errors."""

@@ -1,0 +1,83 @@
+"""What a lab tells the autopilot: once on connecting, and then on every tick.
+
+Arrays have a drone axis, in the mission's order. Frames are those of `frames`.
+"""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.findings import Finding
+
+
+class Supervisor(IntFlag):
+    """The firmware's `supervisor.info` bits."""
+
+    CAN_ARM = 1 << 0
+    ARMED = 1 << 1
+    AUTO_ARM = 1 << 2
+    CAN_FLY = 1 << 3
+    FLYING = 1 << 4
+    TUMBLED = 1 << 5
+    LOCKED = 1 << 6
+    CRASHED = 1 << 7
+    DECK_FAULT = 1 << 11
+
+
+@dataclass(frozen=True)
+class DroneInfo:
+    connected: bool = True
+    firmware: str = ""  # release tag, such as 2026.08; empty if unknown
+    device: str = ""
+    protocol: int | None = None
+
+
+@dataclass(frozen=True)
+class Connection:
+    drones: tuple[DroneInfo, ...]
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(slots=True)
+class PoseFrame:
+    """One motion-capture frame in world axes. Rows follow `Mission.bodies`; unseen rows are NaN."""
+
+    time: float  # arrival, s on the clock of `Observation.time`
+    position: Floats  # (bodies, 3) m
+    quaternion: Floats  # (bodies, 4) x, y, z, w; body to world
+
+
+@dataclass(slots=True)
+class Telemetry:
+    """The newest report of each drone. What a drone never reported is NaN, or -1."""
+
+    time: Floats  # (n,) arrival, s; a live link reports at least 20 times a second
+    battery: Floats  # (n,) V
+    supervisor: Ints  # (n,) `Supervisor` bits
+    tilt: Floats  # (n, 2) the drone's own roll and pitch, rad
+    link_up: Bools  # (n,) False once the driver has given the link up
+
+
+@dataclass(slots=True)
+class Truth:
+    """A simulator's true state at `Observation.time`. It is scored and logged, never flown on."""
+
+    position: Floats  # (n, 3) m
+    velocity: Floats  # (n, 3) m/s
+    # (n,) fastest downward speed at which each drone has met the floor so far, m/s
+    impact_speed: Floats | None = None
+    # (n, 3) m/s^2; with `thrust`, enough to score the learner against the true disturbance
+    acceleration: Floats | None = None
+    thrust: Floats | None = None  # (n, 3) N, world frame
+
+
+@dataclass(slots=True)
+class Observation:
+    time: float  # s, monotonic, from any origin
+    frames: list[PoseFrame]  # all that arrived since the last observation, oldest first
+    telemetry: Telemetry | None = None  # None: this backend has none
+    missed_ticks: int = 0  # control periods that passed unserved since the last observation
+    stream_names: tuple[str, ...] = ()  # every body that the stream has named so far
+    # The backend gave up on the station and is bringing the drones down by itself.
+    taken_over: bool = False
+    truth: Truth | None = None

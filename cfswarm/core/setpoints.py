@@ -1,0 +1,30 @@
+"""What the autopilot sends to the drones on every tick.
+
+At yaw 0 a positive pitch accelerates along +x, a positive roll along -y, and a positive yaw rate
+turns counter-clockwise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfswarm.core.arrays import Bools, Floats
+
+
+@dataclass(slots=True)
+class Setpoints:
+    roll: Floats  # (n,) rad, relative to the heading
+    pitch: Floats  # (n,) rad, relative to the heading
+    yaw_rate: Floats  # (n,) rad/s
+    thrust: Floats  # (n,) N by the airframe file's scale; 0 is motors off
+    arm: Bools  # (n,) arm, and keep armed; one that has flown is left to disarm itself
+    stop: Bools  # (n,) emergency stop: latches until the drone is restarted
+    # (n, 7) what a blind descent would start from; columns are `descent.LastKnown`
+    last_known: Floats
+
+    @classmethod
+    def idle(cls, count: int) -> "Setpoints":
+        """Motors off and nothing armed."""
+        roll, pitch, yaw_rate, thrust = np.zeros((4, count))
+        arm, stop = np.zeros((2, count), dtype=bool)
+        return cls(roll, pitch, yaw_rate, thrust, arm, stop, np.zeros((count, 7)))

@@ -1,0 +1,1 @@
+"""Internal: commands from the terminal and from signals."""

@@ -1,0 +1,63 @@
+"""Turns signals into operator commands, so that none ends or freezes a flight in the air."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from cfswarm.core.events import Command
+from cfswarm.flight.operator.terminal import discard_dead_output
+
+# A wrapper such as make or `uv run` passes on a Ctrl-C that the terminal has already delivered.
+SAME_PRESS = 0.1  # s
+
+
+@contextmanager
+def signals_as_commands(
+    submit: Callable[[Command], None], released: Callable[[], bool] = lambda: False
+) -> Iterator[None]:
+    """Does nothing outside the main thread, where Python cannot handle signals."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    first_press: float | None = None
+
+    def pass_on(number: int) -> None:
+        signal.signal(number, previous[signal.Signals(number)] or signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        nonlocal first_press
+        if released():
+            pass_on(number)
+        elif first_press is None:
+            first_press = time.monotonic()
+            submit(Command("land", "Ctrl-C"))
+        elif time.monotonic() - first_press > SAME_PRESS:
+            submit(Command("stop", "second Ctrl-C"))
+
+    def terminate(number: int, frame: FrameType | None) -> None:
+        if released():
+            pass_on(number)
+        submit(Command("land", signal.Signals(number).name))
+        discard_dead_output()
+
+    handlers = {
+        signal.SIGINT: interrupt,
+        signal.SIGTERM: terminate,
+        signal.SIGHUP: terminate,
+        signal.SIGQUIT: terminate,
+        # Ctrl-Z, and touching the terminal from the background, would suspend the process.
+        signal.SIGTSTP: signal.SIG_IGN,
+        signal.SIGTTIN: signal.SIG_IGN,
+        signal.SIGTTOU: signal.SIG_IGN,
+    }
+    previous = {number: signal.signal(number, action) for number, action in handlers.items()}  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        discard_dead_output()
+        for number, action in previous.items():
+            signal.signal(number, signal.SIG_DFL if action is None else action)

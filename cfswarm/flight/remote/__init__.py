@@ -1,0 +1,1 @@
+"""Internal: watching and commanding a flight from another process."""

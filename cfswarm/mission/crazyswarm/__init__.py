@@ -1,1 +1,0 @@
-"""Converts Crazyswarm and Crazyswarm2 fleet files into lab files."""

@@ -1,0 +1,1 @@
+"""Internal: reading and editing users' files."""

@@ -1,0 +1,95 @@
+"""Mistakes that lie between the parts of a mission: names, addresses and the order of steps."""
+
+from collections.abc import Iterator
+
+from cfswarm.mission.files.document import Document, KeyPath, suggest
+from cfswarm.mission.planning.plan import orbit_timing, order_mistake
+from cfswarm.mission.schema import steps
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import Step
+from cfswarm.mission.schema.uri import receiver
+
+Mistake = tuple[KeyPath, str]
+MAX_NAME = 64
+
+
+def check_consistency(mission: Mission, document: Document) -> None:
+    for path, cause in (*_drone_mistakes(mission, document), *_step_mistakes(mission)):
+        raise document.error(path, cause)
+    for name in mission.sim.named_drones():
+        if name not in mission.drones:
+            typed = (p for p, at in document.places.items() if name in (at.text, *p[-1:]))
+            path = next((p for p in typed if p[:1] == ("sim",)), ("sim",))
+            raise document.error(
+                path, f"there is no drone {name!r}; {suggest(name, mission.drones)}"
+            )
+
+
+def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
+    owners: dict[tuple[str, str], str] = {}
+    for name, drone in mission.drones.items():
+        if not name.strip() or len(name) > MAX_NAME:
+            yield ("drones", name), f"a drone's name has 1 to {MAX_NAME} characters"
+        claims = [("body", "rigid body", drone.body or name)]
+        claims += [("uri", "address", receiver(drone.uri))] if drone.uri else []
+        for key, what, value in claims:
+            owner = owners.setdefault((key, value), name)
+            if owner != name:
+                place = str(document.place(("drones", owner, key)))
+                also = f"{owner} has it too" + (f" ({place})" if place else "")
+                yield ("drones", name, key), f"duplicate {what} {value}: {also}"
+
+
+def _step_mistakes(mission: Mission) -> Iterator[Mistake]:
+    airborne = False
+    for index, step in enumerate(mission.steps):
+        if cause := order_mistake(step, airborne):
+            yield ("steps", index), cause
+        if isinstance(step, steps.Land) and not airborne:
+            yield ("steps", index), "`land` while on the floor; put a `takeoff` before it"
+        for path, cause in mistakes_in_step(mission, step):
+            yield ("steps", index, *path), cause
+        if isinstance(step, steps.Takeoff | steps.Land):
+            airborne = isinstance(step, steps.Takeoff)
+
+
+# Where a step, as it is written, may hold a mapping by drone.
+BY_DRONE: tuple[tuple[str, ...], ...] = (
+    ("goto",),
+    ("follow",),
+    ("yaw_deg",),
+    ("takeoff", "height"),
+    ("turn", "yaw_deg"),
+    ("formation", "yaw_deg"),
+)
+
+
+def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
+    for path in BY_DRONE:
+        value: object = step
+        for key in path:
+            value = getattr(value, key, None)
+        for name in value if isinstance(value, dict) else ():
+            if name not in mission.drones:
+                yield (*path, name), f"there is no such drone; {suggest(name, mission.drones)}"
+    duration = 0.0
+    match step:
+        case steps.Takeoff(takeoff=steps.TakeoffOptions(height=dict() as heights)):
+            if missing := [name for name in mission.drones if name not in heights]:
+                yield ("takeoff", "height"), f"no height is given for {', '.join(missing)}"
+        case steps.Hold():
+            duration = step.hold
+        case steps.Goto():
+            duration = step.duration or 0.0
+        case steps.Follow():
+            duration = max((path.duration for path in step.follow.values()), default=0.0)
+        case steps.Orbit(orbit=orbit):
+            duration = orbit_timing(orbit)[0]
+            if orbit.body in mission.bodies[: len(mission.drones)]:
+                yield ("orbit", "body"), "this is a drone of the swarm; name another rigid body"
+            elif orbit.body is not None and orbit.body not in mission.bodies:
+                yield ("orbit", "body"), "only bodies that the mission's own steps name are tracked"
+    if duration > steps.MAX_SECONDS:
+        yield (), f"it lasts {duration:.0f} s, more than the limit of {steps.MAX_SECONDS} s"
+    if step.time_limit is not None and step.time_limit <= duration:
+        yield ("time_limit",), f"must be longer than the step itself, {duration:.3g} s"

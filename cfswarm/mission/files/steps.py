@@ -1,0 +1,66 @@
+"""Brings a mission's steps from the forms that users type to the one that is validated."""
+
+from pathlib import Path
+from typing import Any
+
+from cfswarm.mission.files.consistency import BY_DRONE
+from cfswarm.mission.files.document import Document, KeyPath, shorten, suggest
+from cfswarm.mission.files.locate import named_file
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import STEP_TYPES, Trajectory, spelled_out
+from cfswarm.mission.trajectories.read import read_trajectory
+
+MAX_STEPS = 2000
+MAX_PIECES = 200_000  # of all trajectories together, each counted as often as it is used
+
+
+def resolve_steps(document: Document, disabled: set[str]) -> None:
+    """Spells the steps out, takes the disabled drones out of them, and reads the trajectories."""
+    steps = document.data.get("steps")
+    if isinstance(steps, dict):
+        raise document.error(("steps",), "expected a list: start each step with `- `")
+    if not isinstance(steps, list):
+        return
+    if len(steps) > MAX_STEPS:
+        raise document.error(("steps",), f"{len(steps)} steps; the limit is {MAX_STEPS}")
+    trajectories: dict[Path, Trajectory] = {}
+    pieces = 0
+    for index in range(len(steps)):
+        step = steps[index] = spelled_out(steps[index])
+        _check_verb(document, ("steps", index))
+        for keys in BY_DRONE:
+            named: Any = step
+            for key in keys:
+                named = named.get(key) if isinstance(named, dict) else None
+            for name in disabled if isinstance(named, dict) else ():
+                named.pop(name, None)
+        paths = step.get("follow")
+        for name, entry in paths.items() if isinstance(paths, dict) else ():
+            if isinstance(entry, dict) and "trajectory" not in entry:
+                here: KeyPath = ("steps", index, "follow", name)
+                if "file" not in entry:
+                    raise document.error(here, "`file` is missing")
+                file = named_file(document, (*here, "file"))
+                if file not in trajectories:
+                    trajectories[file] = read_trajectory(file)
+                entry["trajectory"] = trajectories[file]
+                pieces += len(trajectories[file].pieces)
+                if pieces > MAX_PIECES:
+                    raise document.error(here, f"more than the limit of {MAX_PIECES:,} pieces")
+
+
+def _check_verb(document: Document, path: KeyPath) -> None:
+    step = document.get(path)
+    words = list(step) if isinstance(step, dict) else [str(step or "")]
+    verbs = [word for word in words if word in STEP_TYPES]
+    if len(verbs) > 1:
+        raise document.error((*path, verbs[1]), "a new step must start with `- `")
+    if not verbs:
+        word = words[0] if words else ""
+        if word in Mission.model_fields:
+            cause = f"indented to the wrong level: `{word}` belongs at the top level, with no `- `"
+        elif (first := word.replace(":", " ").split(" ")[0]) in STEP_TYPES:
+            cause = f"write `{first}: ...`, with a colon and a space, and each step after a `- `"
+        else:
+            cause = f"unknown step {shorten(word)!r}; {suggest(word, STEP_TYPES)}"
+        raise document.error(path, cause)

@@ -1,0 +1,88 @@
+"""Reads a user's text file, however it was saved, and writes one without overwriting any."""
+
+import codecs
+from pathlib import Path
+
+from cfswarm.core.errors import InputError
+
+MEGABYTE = 1_000_000
+
+_MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path | str, max_bytes: int = MEGABYTE) -> bytes:
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a file")
+        too_big = path.stat().st_size > max_bytes
+        if not too_big:
+            with path.open("rb") as file:  # a pipe states no size
+                raw = file.read(max_bytes + 1)
+            too_big = len(raw) > max_bytes
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}") from None
+    if too_big:
+        raise InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
+    return raw
+
+
+def encoding_of(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: mostly ASCII, so every other byte is zero.
+    head = raw[:2000]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    for encoding in ("utf-8", "cp1252", "cp932", "gb18030"):
+        try:
+            raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        return encoding
+    return "cp437"  # has a character for every byte
+
+
+def read_text(path: Path | str, max_bytes: int = MEGABYTE) -> str:
+    """UTF-8, UTF-16, UTF-32 or a Windows code page, with every line end turned into `\\n`."""
+    raw = read_bytes(path, max_bytes)
+    encoding = encoding_of(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not a text file, or damaged {encoding} text") from None
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    # Old Windows tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_new(path: Path, content: bytes) -> bool:
+    """Creates the file and its folders. False, and nothing done, if something has that name."""
+    created = False
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            created = True
+            file.write(content)
+    except OSError as error:
+        if created:
+            path.unlink()  # half a file would be kept as the user's own next time
+        elif isinstance(error, FileExistsError) and path.parent.is_dir():
+            return False
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    return True

@@ -1,0 +1,1 @@
+"""Internal: Crazyswarm 1 and 2 fleets."""

@@ -1,0 +1,1 @@
+"""Internal: from steps to references, and whether those can be flown."""

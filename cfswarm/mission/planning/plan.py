@@ -1,0 +1,183 @@
+"""Turns a step into the legs that the station flies. Pure."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from cfswarm.core.arrays import Floats
+from cfswarm.mission.planning import references
+from cfswarm.mission.planning.assignment import nearest_places
+from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
+from cfswarm.mission.planning.legs import Leg
+from cfswarm.mission.planning.references import NO_BODIES, ReferenceFunction, at_rest, constant
+from cfswarm.mission.schema import steps
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import Step
+
+TURN_RATE = math.radians(60)  # rad/s that a `turn` allows for
+ORBIT_ACCELERATION = 0.5  # m/s^2, mean, while an orbit spins up or down
+ORBIT_WALL_MARGIN = 0.25  # m; a ring stops following its body this far from a wall
+
+
+def plan_step(
+    mission: Mission, step: Step, goals: Floats, yaws: Floats, airborne: bool
+) -> list[Leg]:
+    """`goals` (n, 3) and `yaws` (n,) are where the last step ended; a NaN yaw has no goal yet.
+
+    On the floor `goals` are the measured positions, and only `takeoff` gives a leg that flies:
+    `hold` waits, and `land` has nothing to do.
+    """
+    if cause := order_mistake(step, airborne):
+        raise ValueError(cause)
+    planner = _Planner(mission, np.array(goals, dtype=float), np.array(yaws, dtype=float))
+    legs = [] if isinstance(step, steps.Land) and not airborne else planner.legs(step)
+    if step.time_limit is not None:
+        legs = [replace(leg, time_limit=step.time_limit) for leg in legs]
+    return legs
+
+
+def order_mistake(step: Step, airborne: bool) -> str | None:
+    """Why this step cannot come now."""
+    if isinstance(step, steps.Takeoff):
+        return (
+            "`takeoff` while already in the air; use `goto`, or `land` first" if airborne else None
+        )
+    if airborne or isinstance(step, steps.Hold | steps.Land):
+        return None
+    return f"`{step.verb}` while on the floor; put a `takeoff` before it"
+
+
+def orbit_timing(orbit: steps.OrbitOptions) -> tuple[float, float]:
+    """The whole duration, and that of each of its two ramps, s."""
+    fastest = orbit.speed + math.hypot(*(orbit.velocity or ()))
+    ramp = max(1.0, fastest / ORBIT_ACCELERATION)
+    if orbit.duration is not None:
+        return orbit.duration, min(ramp, orbit.duration / 2)
+    turn = 2 * math.pi * orbit.radius / orbit.speed
+    return turn + min(ramp, turn), min(ramp, turn)
+
+
+class _Planner:
+    def __init__(self, mission: Mission, goals: Floats, yaws: Floats) -> None:
+        self.mission, self.goals, self.yaws = mission, goals, yaws
+        self.names = mission.names
+        self.floor = mission.arena.min[2]
+        self.nobody = np.zeros(len(goals), dtype=bool)
+
+    def legs(self, step: Step) -> list[Leg]:
+        goals = self.goals.copy()
+        match step:
+            case steps.Takeoff():
+                goals[:, 2] = self.floor + self.by_drone(step.takeoff.height)
+                return [self.travel("takeoff", "takeoff", goals, self.yaws)]
+            case steps.Land():
+                goals[:, 2] = self.floor
+                return [self.travel("land", "land", goals, self.yaws)]
+            case steps.Hold():
+                return [self.wait("hold", self.yaws, step.hold)]
+            case steps.Turn():
+                yaws = self.headings(step.turn, goals)
+                turn = np.nan_to_num(np.abs(references.wrapped(yaws - self.yaws)), nan=np.pi)
+                return [self.wait("turn", yaws, 1 + float(turn.max()) / TURN_RATE)]
+            case steps.Swap():
+                return [self.travel("goto", "swap", swapped_goals(goals), self.yaws)]
+            case steps.Formation():
+                goals = formation_goals(self.mission, step.formation, goals)
+                yaws = self.headings(step.formation, goals)
+                return [self.travel("goto", step.formation.shape, goals, yaws)]
+            case steps.Goto():
+                return self.goto(step)
+            case steps.Follow():
+                return self.follow(step)
+            case steps.Orbit():
+                return self.orbit(step.orbit)
+
+    def by_drone(self, value: float | dict[str, float]) -> Floats:
+        """NaN for a drone that is not named."""
+        if isinstance(value, dict):
+            return np.array([value.get(name, np.nan) for name in self.names])
+        return np.full(len(self.names), value)
+
+    def headings(self, heading: steps.Heading, goals: Floats) -> Floats:
+        if heading.face is not None:
+            x, y = (heading.face - goals)[:, :2].T
+            yaws = np.where(np.hypot(x, y) > 1e-6, np.arctan2(y, x), np.nan)
+        elif heading.yaw_deg is not None:
+            yaws = references.wrapped(np.radians(self.by_drone(heading.yaw_deg)))
+        else:
+            return self.yaws
+        return np.where(np.isnan(yaws), self.yaws, yaws)
+
+    def time_to(self, goals: Floats) -> float:
+        """A generous limit: detours triple the way, and a crowd queues."""
+        distance = float(np.linalg.norm(goals - self.goals, axis=1).max())
+        speed = min(self.mission.control.max_speed, 1.0)
+        return 20 + (3 * distance + 0.5 * len(goals)) / speed
+
+    def travel(
+        self, kind: Literal["takeoff", "goto", "land"], label: str, goals: Floats, yaws: Floats
+    ) -> Leg:
+        reference = constant(at_rest(goals, yaws))
+        return Leg(kind, label, reference, 0.0, self.time_to(goals), self.nobody)
+
+    def wait(self, label: str, yaws: Floats, duration: float) -> Leg:
+        reference = constant(at_rest(self.goals, yaws))
+        limit = duration + self.time_to(self.goals)
+        return Leg("hold", label, reference, duration, limit, self.nobody)
+
+    def track(self, label: str, reference: ReferenceFunction, duration: float) -> Leg:
+        # The filter may hold a drone back, so that it has the arena to cross after the end.
+        across = np.subtract(self.mission.arena.max, self.mission.arena.min)
+        limit = duration + self.time_to(self.goals + across)
+        return Leg("track", label, reference, duration, limit, self.nobody)
+
+    def goto(self, step: steps.Goto) -> list[Leg]:
+        named = np.array([name in step.goto for name in self.names])
+        goals = np.array([step.goto.get(n, g) for n, g in zip(self.names, self.goals, strict=True)])
+        yaws = self.headings(step, goals)
+        if not isinstance(step.yaw_deg, dict):
+            yaws = np.where(named, yaws, self.yaws)
+        if step.velocity is None or step.duration is None:
+            return [self.travel("goto", "goto", goals, yaws)]
+        velocity = np.outer(named, step.velocity)
+        reference = references.drifting(goals, yaws, velocity, step.duration)
+        return [self.track("goto", reference, step.duration)]
+
+    def follow(self, step: steps.Follow) -> list[Leg]:
+        paths = [step.follow.get(name) for name in self.names]
+        reference = references.following(paths, self.goals, self.yaws)
+        first = reference(0.0, NO_BODIES)
+        duration = max((path.duration for path in paths if path), default=0.0)
+        on_path = np.array([path is not None for path in paths])
+        return [
+            self.travel("goto", "to the first point", first.position, first.yaw),
+            replace(self.track("follow", reference, duration), on_path=on_path),
+        ]
+
+    def orbit(self, orbit: steps.OrbitOptions) -> list[Leg]:
+        spokes = ring(len(self.goals), orbit.radius)
+        spokes = spokes[nearest_places(self.goals, spokes)]
+        center = np.array(orbit.center or (0.0, 0.0, self.goals[:, 2].mean()))
+        if orbit.height is not None:
+            center[2] = self.floor + orbit.height
+        duration, ramp = orbit_timing(orbit)
+        turn_rate = orbit.speed / orbit.radius * (-1 if orbit.clockwise else 1)
+        velocity = np.array(orbit.velocity or (0.0, 0.0, 0.0))
+        reference = references.circling(center, velocity, spokes, turn_rate, duration, ramp)
+        first = reference(0.0, NO_BODIES)
+        approach = self.travel("goto", "to the orbit", first.position, first.yaw)
+        circle = replace(self.track("orbit", reference, duration), on_path=~self.nobody)
+        if orbit.body is None:
+            return [approach, circle]
+        # `Bodies` holds only the tracked bodies that are not drones.
+        body = self.mission.bodies.index(orbit.body) - len(self.names)
+        low, high = np.array(self.mission.arena.min), np.array(self.mission.arena.max)
+        inset = np.minimum(orbit.radius + ORBIT_WALL_MARGIN, (high - low) / 2)
+        bounds = (low + inset, high - inset, at_rest(self.goals, self.yaws))
+        approach = replace(approach, time_limit=circle.time_limit - duration)
+        return [
+            replace(leg, reference=references.carried(leg.reference, body, *bounds))
+            for leg in (approach, circle)
+        ]

@@ -1,0 +1,1 @@
+"""Internal: what a mission, a lab and an airframe may hold."""

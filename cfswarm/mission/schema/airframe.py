@@ -1,0 +1,75 @@
+"""An airframe file: what the controller believes about one kind of vehicle."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.core.settings import NonNegative, Positive, Section
+
+FULL_SCALE_COMMAND = 65535
+MAX_COMMAND = 60000  # the firmware caps a streamed thrust here
+
+Drag = Annotated[float, Field(ge=0, le=1000)]
+
+
+def release_number(release: str) -> tuple[int, ...] | None:
+    """`2025.12.1 +3` gives (2025, 12, 1); a build that names no release gives None."""
+    found = re.search(r"20\d\d\.\d+(\.\d+)?", release)
+    return tuple(int(part) for part in found.group().split(".")) if found else None
+
+
+class ThrustScale(Section):
+    since: str
+    """The first firmware release with this scale."""
+    full_scale: Positive
+    """Thrust of all motors together at a command of 65535, N."""
+
+
+class Airframe(Section):
+    version: Literal[1] = 1
+    name: str
+    mass: float = Field(gt=0, le=1000)
+    """Take-off mass with markers, kg."""
+    thrust: tuple[ThrustScale, ...] = Field(min_length=1)
+    """Thrust scale by firmware release, oldest first."""
+    thrust_lag: NonNegative
+    """First-order lag of the collective thrust, s."""
+    tilt_lag: NonNegative
+    """Mean lag of the onboard attitude loop, s."""
+    tilt_gain: Positive = 1.0
+    """Tilt reached per tilt commanded."""
+    max_tilt_deg: float = Field(30.0, gt=0, le=60)
+    drag: tuple[Drag, Drag] = (0.0, 0.0)
+    """Linear drag, horizontal and vertical, N s/m."""
+    inertia: tuple[Positive, Positive, Positive]
+    """About body x, y, z, kg m^2."""
+    arm_length: Positive
+    """Centre to motor, m."""
+    min_motor_thrust: NonNegative = 0.0
+    """A motor asked for less gives nothing, N."""
+    max_torque: Positive | None = None
+    """Per axis, N m, for the `geometric` attitude controller."""
+    attitude_controller: Literal["firmware_pid", "geometric"] = "firmware_pid"
+    """What runs onboard. `geometric` exists only in the simulator."""
+    needs_arming: bool = False
+    battery_low: Positive = 3.2
+    """Under load, V."""
+    battery_critical: Positive = 3.0
+    """Under load, V."""
+    learner: LearnerSettings = LearnerSettings()
+    firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
+    """Set and read back before flight: group, name, value."""
+
+    def full_scale_thrust(self, release: str = "") -> float:
+        """Newtons at a command of 65535. An unknown release is taken for the newest."""
+        number = release_number(release)
+        if number is None:
+            return self.thrust[-1].full_scale
+        reached = [s for s in self.thrust if (release_number(s.since) or ()) <= number]
+        return (reached[-1] if reached else self.thrust[0]).full_scale
+
+    def max_thrust(self, release: str = "") -> float:
+        """The most that a setpoint can ask for, N."""
+        return self.full_scale_thrust(release) * MAX_COMMAND / FULL_SCALE_COMMAND

@@ -1,0 +1,99 @@
+"""A resolved mission: lab merged in, airframes and trajectories read.
+
+It refers to no file, so its JSON form is all that a log needs for replay.
+SI units; world x forward, y left, z up.
+"""
+
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cfswarm.core.settings import Length, Positive, Section, Vector
+from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.mission.schema.control import ControlSettings, SafetySettings
+from cfswarm.mission.schema.sim import SimSettings
+from cfswarm.mission.schema.steps import Orbit, Step
+from cfswarm.mission.schema.uri import normalise_uri
+
+MAX_DRONES = 256
+
+
+class Arena(Section):
+    """The box that the drones' centres stay in. Its bottom is the floor."""
+
+    min: Vector
+    max: Vector
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        for axis, low, high in zip("xyz", self.min, self.max, strict=True):
+            if low >= high:
+                raise ValueError(f"`min` must be below `max`, but {axis} runs {low:g} to {high:g}")
+        return self
+
+
+class Mocap(Section):
+    type: Literal["optitrack", "vicon", "qualisys", "vrpn", "zmq"]
+    hostname: str = "127.0.0.1"
+    up: Literal["z", "y"] = "z"
+    """With y, world (x, y, z) = stream (x, -z, y)."""
+    scale: Positive = 1.0
+    """Metres per unit of the stream."""
+    quaternion_order: Literal["xyzw", "wxyz"] = "xyzw"
+    latency: float = Field(0.008, ge=0, le=0.2)
+    """From exposure to arrival at the station, s."""
+    options: dict[str, str | int | float | bool] = Field(default_factory=dict)
+    """Handed to the vendor's driver."""
+
+
+class Drone(Section):
+    uri: str | None = None
+    """Not needed in simulation."""
+    airframe: Airframe
+    start: Vector
+    """Where it stands on the floor, m."""
+    body: str | None = None
+    """The rigid body's name, if it is not the drone's."""
+    firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
+    """Applied over the airframe's."""
+
+    @field_validator("uri")
+    @classmethod
+    def _normalise(cls, uri: str | None) -> str | None:
+        return None if uri is None else normalise_uri(uri)
+
+
+class Obstacle(Section):
+    """A sphere, or with `height` an upright cylinder that stands on `center`.
+
+    The drones' centres keep half the horizontal separation from its surface.
+    """
+
+    center: Vector
+    radius: Length
+    height: Length | None = None
+
+
+class Mission(Section):
+    version: Literal[1] = 1
+    name: str
+    arena: Arena
+    mocap: Mocap | None = None
+    drones: dict[str, Drone]
+    obstacles: tuple[Obstacle, ...] = ()
+    control: ControlSettings = ControlSettings.model_validate({})
+    safety: SafetySettings = SafetySettings()
+    steps: tuple[Step, ...] = ()
+    sim: SimSettings = SimSettings.model_validate({})
+
+    @property
+    def names(self) -> list[str]:
+        """The drones, in the order of every array's drone axis."""
+        return list(self.drones)
+
+    @property
+    def bodies(self) -> list[str]:
+        """The rigid bodies to track: the drones' in order, then any that a step orbits."""
+        own = [drone.body or name for name, drone in self.drones.items()]
+        orbited = [s.orbit.body for s in self.steps if isinstance(s, Orbit) and s.orbit.body]
+        return own + [body for body in dict.fromkeys(orbited) if body not in own]

@@ -1,0 +1,138 @@
+"""The `sim` section of a mission."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from cfswarm.core.settings import Fraction, NonNegative, Section, Vector
+from cfswarm.mission.schema.airframe import release_number
+from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
+
+Scale = Annotated[float, Field(ge=0.2, le=5)]
+Delay = Annotated[float, Field(ge=0, le=0.5)]
+Tilt = Annotated[float, Field(ge=0, le=45)]
+WindSpeed = Annotated[float, Field(ge=0, le=30)]
+WindComponent = Annotated[float, Field(ge=-30, le=30)]
+
+_IDEAL = {
+    **dict.fromkeys(("mass_scale", "thrust_scale", "drag_scale"), 1.0),
+    **dict.fromkeys(("motor_lag_scale", "tilt_lag_scale"), 1.0),
+    **dict.fromkeys(("trim_deg", "marker_tilt_deg", "marker_height", "heading_deg"), 0.0),
+    **dict.fromkeys(("wind", "gust", "wind_force", "battery_sag"), 0.0),
+    **dict.fromkeys(("mocap_noise", "mocap_noise_deg", "mocap_delay", "mocap_jitter"), 0.0),
+    **dict.fromkeys(("mocap_loss", "command_delay", "command_loss"), 0.0),
+}
+
+
+class SimBody(Section):
+    """A tracked body that is no drone. It goes round a level circle."""
+
+    center: Vector
+    radius: NonNegative = 0.0
+    speed: float = Field(default=0.15, ge=-10, le=10)
+    """Along the circle, counter-clockwise, m/s."""
+
+
+class SimSettings(Section):
+    """The simulated lab. What is null here is drawn from the seed."""
+
+    ideal: bool = False
+    """No noise, wind, delay, loss or model error, but for the keys that are given."""
+
+    mass_scale: Scale | None = None
+    """True mass over the airframe file's. Drawn for each drone: 0.95 to 1.07."""
+    thrust_scale: Scale | None = None
+    """True thrust over the airframe file's. Drawn for each drone: 0.94 to 1.05."""
+    drag_scale: float | None = Field(None, ge=0, le=10)
+    """Drawn for each drone: 0.8 to 1.2."""
+    motor_lag_scale: Scale | None = None
+    """Drawn for each drone: 0.85 to 1.3."""
+    tilt_lag_scale: Scale | None = None
+    """Slows the onboard attitude loop. Drawn for each drone: 0.9 to 1.1."""
+    trim_deg: Tilt | None = None
+    """How far the drone's own level is off. Drawn for each drone: up to 1.5."""
+    marker_tilt_deg: Tilt | None = None
+    """How far the rigid body's level is off. Drawn for each drone: up to 2."""
+    marker_height: float = Field(0.02, ge=0, le=0.5)
+    """Of the tracked point above the floor, at rest, m."""
+    heading_deg: float | Literal["random"] | dict[str, float] | None = None
+    """Start headings: one for all, `random`, or by drone. Drawn for each drone: within 10."""
+    attitude: Literal["pid", "identified"] = "pid"
+    """The firmware's PID, or the second-order response identified on real drones."""
+    tilt_drift: float = Field(0.0, ge=0, le=5)
+    """How fast the onboard level follows the accelerometer, 1/s."""
+
+    wind: WindSpeed | tuple[WindComponent, WindComponent, WindComponent] = 0.3
+    """Mean wind, m/s: a vector, or a speed whose direction is drawn. It varies over the room."""
+    gust: WindSpeed = 0.15
+    """RMS of the wind's changing part along each level axis, m/s."""
+    wind_force: float = Field(0.5, ge=0, le=20)
+    """Size of the steady force field on `geometric` airframes, N."""
+    downwash: float = Field(1.0, ge=0, le=5)
+    """Times the measured force."""
+    ground_effect: float = Field(1.0, ge=0, le=3)
+    """Times the modelled gain in thrust."""
+    battery_sag: float = Field(1.0, ge=0, le=3)
+    """Times a fresh pack's drop in voltage under load."""
+    endurance: float | None = Field(None, ge=1)
+    """Seconds of hover that empty a pack. Null: packs sag, but never run down."""
+
+    mocap_rate: float = Field(120.0, ge=5, le=1000)
+    """Frames a second."""
+    mocap_noise: float = Field(0.0003, ge=0, le=0.1)
+    """Standard deviation along each axis, m."""
+    mocap_noise_deg: Tilt = 0.2
+    """Standard deviation about each axis."""
+    mocap_delay: Delay | None = None
+    """From exposure to arrival, s. Drawn: within 30 % of `mocap.latency`."""
+    mocap_jitter: float = Field(0.0005, ge=0, le=0.1)
+    """Mean of a further, exponentially distributed delay, s."""
+    mocap_loss: Fraction = 0.002
+    """Share of frames that are lost."""
+    command_delay: Delay | None = None
+    """From sending a setpoint to its effect, s. Drawn: within 30 % of `control.delay`."""
+    command_loss: Fraction = 0.01
+    """Share of setpoints that are lost."""
+    firmware: str = Field("2026.08", max_length=24, pattern=r"^[ -~]*$")
+    """The release that the drones run. It sets their thrust scale and protocol version."""
+
+    bodies: dict[str, SimBody] = Field(default_factory=dict)
+    """Where the tracked bodies are that steps orbit. Default: near the arena's middle."""
+    faults: tuple[Fault, ...] = Field((), max_length=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_ideal(cls, given: Any) -> Any:
+        if isinstance(given, dict) and cls._is_true(given.get("ideal")):
+            return _IDEAL | given
+        return given
+
+    @staticmethod
+    def _is_true(value: Any) -> bool:
+        """Whatever Pydantic reads as true."""
+        return str(value).lower() in ("true", "yes", "on", "t", "y", "1", "1.0")
+
+    @field_validator("firmware", mode="before")
+    @classmethod
+    def _release_as_text(cls, release: Any) -> Any:
+        # Unquoted, YAML reads 2025.10 as a number.
+        return f"{release:.2f}" if isinstance(release, float) else release
+
+    @property
+    def protocol(self) -> int:
+        """The CRTP version that the drones report."""
+        release = release_number(self.firmware)
+        if release is None or release >= (2026, 4):
+            return 12
+        return 10 if release >= (2025, 9) else 7
+
+    @property
+    def station_faults(self) -> tuple[Fault, ...]:
+        """The faults that the flight loop injects, rather than the simulated lab."""
+        return tuple(fault for fault in self.faults if fault.kind in STATION_FAULTS)
+
+    def named_drones(self) -> list[str]:
+        """Every drone that this section names; each must be in the mission."""
+        names = list(self.heading_deg) if isinstance(self.heading_deg, dict) else []
+        names += [n for fault in self.faults for n in (fault.drone, fault.other) if n is not None]
+        return list(dict.fromkeys(names))

@@ -1,0 +1,250 @@
+"""The steps of a mission. Each is a mapping with one verb, and options beside the verb."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, TypeAdapter, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from cfswarm.core.settings import Length, Section, Vector
+
+MAX_SECONDS = 86_400
+Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
+Degrees = Annotated[float, Field(ge=-3600, le=3600)]
+
+
+class BaseStep(Section):
+    verb: ClassVar[str]
+    time_limit: Seconds | None = None
+    """The swarm lands if the step takes longer, s. The default grows with distance and count."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out(cls, data: Any) -> Any:
+        return spelled_out(data)
+
+
+class TakeoffOptions(Section):
+    height: Length | dict[str, Length] = 1.0
+    """Above the arena's floor, m: one for all, or one for each drone."""
+
+
+class Takeoff(BaseStep):
+    verb = "takeoff"
+    takeoff: TakeoffOptions
+    """Climb straight up."""
+
+
+class Heading(Section):
+    yaw_deg: Degrees | dict[str, Degrees] | None = None
+    """Counter-clockwise from +x: one for all, or by drone."""
+    face: Vector | None = None
+    """Turn toward this point."""
+
+    @model_validator(mode="after")
+    def _one_heading(self) -> Self:
+        if self.yaw_deg is not None and self.face is not None:
+            raise ValueError("give `yaw_deg` or `face`, not both")
+        return self
+
+
+class Goto(BaseStep, Heading):
+    verb = "goto"
+    goto: dict[str, Vector]
+    """Goals by drone, m. Drones that are not named keep theirs."""
+    velocity: Vector | None = None
+    """The named goals, and the point to face, move on at this velocity for `duration`, m/s."""
+    duration: Seconds | None = None
+    """How long the goals move, s."""
+
+    @model_validator(mode="after")
+    def _moves_for_a_time(self) -> Self:
+        if (self.velocity is None) != (self.duration is None):
+            raise ValueError("a moving goal needs both `velocity` and `duration`")
+        return self
+
+
+class Hold(BaseStep):
+    verb = "hold"
+    hold: float = Field(ge=0, le=MAX_SECONDS)
+    """Stay on the goals for this long, s."""
+
+
+class Turn(BaseStep):
+    verb = "turn"
+    turn: Heading
+    """Turn on the spot."""
+
+    @model_validator(mode="after")
+    def _has_heading(self) -> Self:
+        if self.turn.yaw_deg is None and self.turn.face is None:
+            raise ValueError("`turn` needs `yaw_deg` or `face`")
+        return self
+
+
+class Trajectory(Section):
+    """Polynomial pieces. Each is its duration in s, then equally many coefficients for each of
+    x, y, z (m) and yaw (rad), in rising powers of the piece's own time."""
+
+    pieces: tuple[tuple[float, ...], ...] = Field(min_length=1)
+    has_yaw: bool = True
+
+    @model_validator(mode="after")
+    def _well_formed(self) -> Self:
+        width = len(self.pieces[0])
+        if width < 5 or width % 4 != 1 or any(len(p) != width or p[0] <= 0 for p in self.pieces):
+            raise ValueError("each piece is a positive duration and 4 equal sets of coefficients")
+        return self
+
+
+class Path(Section):
+    file: str
+    """A polynomial or timed-waypoint CSV, relative to the file that names it."""
+    offset: Vector = (0.0, 0.0, 0.0)
+    """Added to every point, m."""
+    time_scale: float = Field(1.0, ge=0.01, le=100)
+    """2 takes twice as long."""
+    trajectory: SkipJsonSchema[Trajectory]  # read from `file` by the loader
+
+    @property
+    def duration(self) -> float:
+        return self.time_scale * sum(piece[0] for piece in self.trajectory.pieces)
+
+
+class Follow(BaseStep):
+    verb = "follow"
+    follow: dict[str, Path]
+    """Trajectories by drone. All go to their first points, then start together."""
+
+
+class FormationOptions(Heading):
+    shape: Literal["ring", "line", "grid"]
+    center: Vector | None = None
+    """By default the middle of the arena, at the swarm's mean height, m."""
+    spacing: Length | None = None
+    """Between neighbours, m. By default 2.5 times the horizontal separation."""
+    radius: Length | None = None
+    """Of a ring, in place of `spacing`, m."""
+    columns: int | None = Field(None, ge=1, le=1000)
+    """Of a grid. By default it is as square as can be."""
+    rotation_deg: Degrees = 0.0
+    """About the vertical. At 0 a line, and a grid's rows, run along x."""
+
+    @model_validator(mode="after")
+    def _fits_shape(self) -> Self:
+        if self.radius is not None and (self.shape != "ring" or self.spacing is not None):
+            raise ValueError("`radius` is for a ring, in place of `spacing`")
+        if self.columns is not None and self.shape != "grid":
+            raise ValueError("`columns` is for a grid")
+        return self
+
+
+class Formation(BaseStep):
+    verb = "formation"
+    formation: FormationOptions
+    """Form a ring, line or grid. Places are assigned for the least total squared travel."""
+
+
+class NoOptions(Section):
+    pass
+
+
+class Swap(BaseStep):
+    verb = "swap"
+    swap: NoOptions
+    """Each drone takes the place of the one opposite it, through the swarm's centre."""
+
+
+class OrbitOptions(Section):
+    center: Vector | None = None
+    """The point to circle, m."""
+    velocity: Vector | None = None
+    """Of that point, m/s."""
+    body: str | None = None
+    """The tracked rigid body to circle, in place of `center`."""
+    radius: Length
+    """m."""
+    height: Length | None = None
+    """Of the ring above the floor, m. By default the centre's, or the swarm's around a body."""
+    speed: float = Field(0.5, ge=0, le=5)
+    """Along the ring, m/s."""
+    clockwise: bool = False
+    """As seen from above."""
+    duration: Seconds | None = None
+    """s. By default one turn."""
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if (self.center is None) == (self.body is None):
+            raise ValueError("give either `center` or `body`")
+        if self.body is not None and self.velocity is not None:
+            raise ValueError("`velocity` is for a `center`; a body's is measured")
+        if self.duration is None and self.speed < 0.01:
+            raise ValueError("an orbit this slow needs a `duration`")
+        return self
+
+
+class Orbit(BaseStep):
+    verb = "orbit"
+    orbit: OrbitOptions
+    """Circle a point or a tracked body, evenly spaced and facing it."""
+
+
+class Land(BaseStep):
+    verb = "land"
+    land: NoOptions
+    """Descend straight down and stop the motors."""
+
+
+STEP_TYPES: dict[str, type[BaseStep]] = {
+    kind.verb: kind for kind in (Takeoff, Goto, Hold, Turn, Follow, Formation, Swap, Orbit, Land)
+}
+
+
+def spelled_out(step: Any) -> Any:
+    """The long form of `land`, `takeoff: 1.2`, `formation: ring` and `follow: {cf1: a.csv}`."""
+    if isinstance(step, str) and step in STEP_TYPES:
+        step = {step: None}
+    if not isinstance(step, dict):
+        return step
+    step = dict(step)
+    for verb in ("takeoff", "swap", "land"):
+        if verb in step and step[verb] is None:
+            step[verb] = {}
+    if isinstance(step.get("takeoff"), int | float):
+        step["takeoff"] = {"height": step["takeoff"]}
+    if isinstance(step.get("formation"), str):
+        step["formation"] = {"shape": step["formation"]}
+    if isinstance(paths := step.get("follow"), dict):
+        step["follow"] = {k: {"file": v} if isinstance(v, str) else v for k, v in paths.items()}
+    return step
+
+
+def verb_of(step: Any) -> str | None:
+    if isinstance(step, BaseStep):
+        return step.verb
+    keys = step if isinstance(step, dict) else [step] if isinstance(step, str) else []
+    return next((key for key in keys if key in STEP_TYPES), None)
+
+
+Step = Annotated[
+    Annotated[Takeoff, Tag("takeoff")]
+    | Annotated[Goto, Tag("goto")]
+    | Annotated[Hold, Tag("hold")]
+    | Annotated[Turn, Tag("turn")]
+    | Annotated[Follow, Tag("follow")]
+    | Annotated[Formation, Tag("formation")]
+    | Annotated[Swap, Tag("swap")]
+    | Annotated[Orbit, Tag("orbit")]
+    | Annotated[Land, Tag("land")],
+    Discriminator(verb_of),
+]
+_STEP: TypeAdapter[Step] = TypeAdapter(Step)
+
+
+def step_to_json(step: Step) -> str:
+    return step.model_dump_json()
+
+
+def step_from_json(text: str) -> Step:
+    """The inverse of `step_to_json`. It reads no file."""
+    return _STEP.validate_json(text)

@@ -1,0 +1,1 @@
+"""Internal: paths, from their files to polynomial pieces."""

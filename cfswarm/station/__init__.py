@@ -1,1 +1,0 @@
-"""Internal: the pure step that turns observations into setpoints."""

@@ -1,0 +1,1 @@
+"""Internal: the preflight checks of a lab at rest."""

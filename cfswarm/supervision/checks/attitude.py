@@ -1,0 +1,81 @@
+"""Preflight: motion capture and each drone agree on which way is up. Any heading will do."""
+
+import numpy as np
+
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.mission import Mission
+
+NOTABLE_DISAGREEMENT = np.radians(5.0)
+MOST_DISAGREEMENT = np.radians(8.0)
+STEEPEST_FLOOR = np.radians(15.0)
+_NO_MERE_TILT = np.radians(45.0)
+
+
+def disagreement(quaternion: Floats, own_tilt: Floats) -> Floats:
+    """(n,) rad between the two verticals. A drone that reports no tilt is taken to be level."""
+    x, y, z, w = quaternion.T
+    mocap_up = np.stack([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)])
+    roll, pitch = np.nan_to_num(own_tilt).T
+    own_up = np.stack([-np.sin(pitch), np.sin(roll) * np.cos(pitch), np.cos(roll) * np.cos(pitch)])
+    return np.asarray(np.arccos((mocap_up * own_up).sum(axis=0).clip(-1, 1)))
+
+
+def check_attitude(
+    mission: Mission, quaternion: Floats, own_tilt: Floats, judged: Bools
+) -> list[Finding]:
+    angles = np.where(judged, disagreement(quaternion, own_tilt), np.nan)
+    tilted = angles > MOST_DISAGREEMENT
+    order = mission.mocap.quaternion_order if mission.mocap else "xyzw"
+    other_order = "wxyz" if order == "xyzw" else "xyzw"
+    reordered = disagreement(_in_other_order(mission, quaternion), own_tilt) <= MOST_DISAGREEMENT
+    set_order = f"set `mocap.quaternion_order: {other_order}`"
+    redefine = "Stand the drone level with its nose along +x, and define its rigid body again"
+    known = np.isfinite(angles)
+    order_fits = reordered[known].all()
+    findings = []
+    # Bodies that were defined a little tilted can look like another order too.
+    if order_fits and tilted.sum() > max(known.sum() / 2, 1) and (angles > _NO_MERE_TILT).any():
+        worst = int(np.nanargmax(angles))
+        cause = (
+            f"The stream's quaternions are in another order: read as {order}, "
+            f"{mission.names[worst]} is tilted by {np.degrees(angles[worst]):.0f}°, and read as "
+            f"{other_order} all drones are level."
+        )
+        return [Finding(None, cause, f"In the lab file, {set_order}. Else: {redefine.lower()}.")]
+    slopes = np.arccos(np.cos(own_tilt).prod(axis=1))
+    for drone in np.flatnonzero(judged):
+        name = mission.names[drone]
+        if slopes[drone] > STEEPEST_FLOOR:
+            cause = f"It reports standing tilted by {np.degrees(slopes[drone]):.0f}°."
+            findings.append(Finding(name, cause, "Stand it level on the floor, and restart it."))
+        elif angles[drone] > NOTABLE_DISAGREEMENT:
+            against = "the drone's own roll and pitch" if np.isfinite(slopes[drone]) else "level"
+            cause = f"Its rigid body is tilted {np.degrees(angles[drone]):.0f}° from {against}."
+            mend = f"{redefine}."
+            if tilted[drone] and order_fits:
+                mend += f" If the stream's quaternions are in another order, {set_order}."
+            findings.append(Finding(name, cause, mend, warning=not tilted[drone]))
+    return findings
+
+
+def _in_other_order(mission: Mission, quaternion: Floats) -> Floats:
+    """The attitudes that the other `mocap.quaternion_order` would have given."""
+    mocap = mission.mocap
+    y_up = mocap is not None and mocap.up == "y"
+    stream = to_y_up(quaternion) if y_up else quaternion
+    stream = np.roll(stream, 1 if mocap and mocap.quaternion_order == "wxyz" else -1, axis=1)
+    return from_y_up(stream) if y_up else stream
+
+
+def from_y_up(values: Floats) -> Floats:
+    """(x, y, z) becomes (x, -z, y), for positions and for the axis of quaternions alike."""
+    turned = values.copy()
+    turned[:, 1], turned[:, 2] = -values[:, 2], values[:, 1]
+    return turned
+
+
+def to_y_up(values: Floats) -> Floats:
+    turned = values.copy()
+    turned[:, 1], turned[:, 2] = values[:, 2], -values[:, 1]
+    return turned

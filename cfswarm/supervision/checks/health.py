@@ -1,0 +1,76 @@
+"""Preflight: each drone reports, is charged, and its supervisor will let it fly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import DroneInfo, Supervisor
+from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.resting import Resting
+
+OLDEST_REPORT = 0.5  # s
+# Volts per cell at rest. The airframe's limits are under load, which takes off up to 0.7 V.
+EMPTY_AT_REST = 3.65
+LOW_AT_REST = 3.85
+_CELL_CRITICAL = 3.0  # V under load, which tells how many cells an airframe has
+
+_RESTART = "Stand it level on the floor, and switch it off and on"
+_BAD_STATES = (  # gravest first
+    (Supervisor.TUMBLED, "It has tumbled, or lies on its side or back.", f"{_RESTART}."),
+    (
+        Supervisor.LOCKED,
+        "Its supervisor is locked, after an emergency stop or a lost link.",
+        f"{_RESTART}, or run `cfswarm fleet reboot`.",
+    ),
+    (Supervisor.CRASHED, "Its supervisor reports a crash.", f"Check the propellers. {_RESTART}."),
+    (Supervisor.DECK_FAULT, "It reports a deck fault.", f"Reseat its decks. {_RESTART}."),
+    (Supervisor.FLYING, "It reports that it is flying.", "Close any other program that flies it."),
+)
+_READY = Supervisor.CAN_ARM | Supervisor.ARMED | Supervisor.CAN_FLY
+
+
+def check_health(mission: Mission, rest: Resting, drones: Sequence[DroneInfo]) -> list[Finding]:
+    """Drones that never connected are the backend's to report."""
+    telemetry = rest.telemetry
+    if telemetry is None:
+        return []
+    findings = []
+    for index, (name, drone) in enumerate(mission.drones.items()):
+        if not drones[index].connected:
+            continue
+        if not telemetry.link_up[index]:
+            mend = "Check its battery and that it is in range, and restart it."
+            findings.append(Finding(name, "Its link was lost after it had connected.", mend))
+        elif not rest.end - telemetry.time[index] <= OLDEST_REPORT:
+            mend = "Restart it, move the dongle closer, or use a quieter radio channel."
+            findings.append(Finding(name, "It is connected, but sends no telemetry.", mend))
+        else:
+            findings += _battery(name, drone.airframe, float(telemetry.battery[index]))
+            findings += _supervisor(name, int(telemetry.supervisor[index]))
+    return findings
+
+
+def _battery(name: str, airframe: Airframe, volts: float) -> list[Finding]:
+    cells = max(round(airframe.battery_critical / _CELL_CRITICAL), 1)
+    if np.isnan(volts) or volts >= LOW_AT_REST * cells:
+        return []
+    least = EMPTY_AT_REST * cells
+    if volts < least:
+        cause = f"Its battery is low: {volts:.2f} V at rest, and take-off needs {least:.2f} V."
+        return [Finding(name, cause, "Charge or change the battery.")]
+    cause = f"Its battery is part used: {volts:.2f} V at rest."
+    return [Finding(name, cause, "Charge it before a long flight.", warning=True)]
+
+
+def _supervisor(name: str, bits: int) -> list[Finding]:
+    if bits < 0:
+        return []
+    for flag, cause, mend in _BAD_STATES:
+        if bits & flag:
+            return [Finding(name, cause, mend)]
+    if not bits & _READY:
+        cause = "Its supervisor will not arm: the drone's own checks have not passed."
+        return [Finding(name, cause, f"Unplug any charger. {_RESTART}, then leave it still.")]
+    return []

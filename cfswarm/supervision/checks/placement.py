@@ -1,0 +1,129 @@
+"""Preflight: each drone stands at its own start, inside the arena and clear of the others."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.resting import Poses, listed, point
+
+MOST_OFFSET = 0.35  # m from `start`, horizontally
+MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
+MOST_BELOW = 0.08  # m
+_LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
+
+
+def starts_of(mission: Mission) -> Floats:
+    return np.array([drone.start for drone in mission.drones.values()], float)
+
+
+def is_at(position: Floats, start: Floats) -> Bools:
+    offset = position - start
+    height = offset[..., 2]
+    near = np.hypot(offset[..., 0], offset[..., 1]) <= MOST_OFFSET
+    return np.asarray(near & (height <= MOST_ABOVE) & (height >= -MOST_BELOW))
+
+
+def occupied_starts(position: Floats, starts: Floats) -> dict[int, int]:
+    """The start at which each body stands, whatever its name. Bodies at none are left out."""
+    seen = np.flatnonzero(np.isfinite(position).all(axis=1))
+    at = is_at(position[seen, None], starts[None])
+    cost = np.where(at, ((position[seen, None] - starts[None]) ** 2).sum(axis=2), 1e3)
+    cost[np.arange(len(seen)), seen] -= 0.01  # a tie goes to the drone's own start
+    rows, columns = linear_sum_assignment(cost)
+    return {int(seen[r]): int(c) for r, c in zip(rows, columns, strict=True) if at[r, c]}
+
+
+def crowded_pairs(mission: Mission, position: Floats) -> list[tuple[int, int]]:
+    scaled = position / mission.safety.radii
+    close = np.linalg.norm(scaled[:, None] - scaled[None], axis=2) < _LEAST_SEPARATION
+    return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
+
+
+def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bools]:
+    """The findings, and (n,) the drones whose bodies seem to be another drone's."""
+    names, starts, position = mission.names, starts_of(mission), poses.position
+    occupied = occupied_starts(position, starts)
+    swapped = np.zeros(len(names), dtype=bool)
+    findings = []
+    for cycle in _cycles(occupied):
+        swapped[cycle] = True
+        where = [f"{names[drone]} is at the start of {names[occupied[drone]]}" for drone in cycle]
+        findings.append(
+            Finding(
+                names[cycle[0]],
+                f"The rigid bodies of {listed([names[drone] for drone in cycle], len(cycle))} "
+                f"seem to have swapped names: {', '.join(where)}.",
+                "Give each rigid body its own drone's name in the mocap software, or put each "
+                "drone on its own `start`.",
+            )
+        )
+    astray = poses.seen & ~swapped & ~is_at(position, starts)
+    if astray.sum() > 2 and not occupied:
+        return [_all_astray(mission, position, astray)], swapped
+    for drone in np.flatnonzero(poses.seen).tolist():
+        if astray[drone]:
+            offset = np.linalg.norm(position[drone] - starts[drone])
+            cause = f"It is at {point(position[drone])}, {offset:.2f} m from its start"
+            cause += f" {point(starts[drone])}"
+            if drone in occupied:
+                cause += f", at the start of {names[occupied[drone]]}"
+            if place := _forbidden_place(mission, position[drone]):
+                cause += f", and {place}"
+            mend = "Put it on its `start`, or save its place with `cfswarm mocap LAB --write`."
+            findings.append(Finding(names[drone], f"{cause}.", mend))
+        elif place := _forbidden_place(mission, position[drone]):
+            cause = f"It is at {point(position[drone])}, {place}."
+            findings.append(Finding(names[drone], cause, "Put it closer to its `start`."))
+    for a, b in crowded_pairs(mission, position):
+        if not (astray[a] or astray[b]):
+            gap = np.linalg.norm(position[a] - position[b])
+            cause = f"{names[a]} and {names[b]} stand {gap:.2f} m apart, "
+            cause += f"within `safety.separation` ({mission.safety.radii[0]:g} m)."
+            findings.append(Finding(names[a], cause, "Move them apart."))
+    return findings, swapped
+
+
+def _cycles(occupied: dict[int, int]) -> list[list[int]]:
+    """Groups of drones that stand on each other's starts."""
+    left = dict(occupied)
+    cycles = []
+    while left:
+        chain = [min(left)]
+        while chain[-1] in left:
+            chain.append(left.pop(chain[-1]))
+        if chain[-1] == chain[0] and len(chain) > 2:
+            cycles.append(chain[:-1])
+    return cycles
+
+
+def _all_astray(mission: Mission, position: Floats, astray: Bools) -> Finding:
+    names, starts = mission.names, starts_of(mission)
+    where = [
+        f"{names[drone]} is at {point(position[drone])} instead of {point(starts[drone])}"
+        for drone in np.flatnonzero(astray)
+    ]
+    return Finding(
+        None,
+        f"No drone is at its start: {listed(where, 3)}.",
+        "If the drones were moved, put each on its `start`, or save their places with "
+        "`cfswarm mocap LAB --write`. If not, check the mocap system's origin and axes "
+        "(x forward, y left), `mocap.up` and `mocap.scale`.",
+    )
+
+
+def _forbidden_place(mission: Mission, position: Floats) -> str | None:
+    arena = mission.arena
+    if (position[:2] < arena.min[:2]).any() or (position[:2] > arena.max[:2]).any():
+        return "outside the `arena`"
+    for number, obstacle in enumerate(mission.obstacles, 1):
+        offset = position - obstacle.center
+        if obstacle.height is not None:
+            offset[2] -= offset[2].clip(0, obstacle.height)
+            inside = np.hypot(*offset[:2]) < obstacle.radius and abs(offset[2]) < MOST_BELOW
+        else:
+            inside = np.linalg.norm(offset) < obstacle.radius
+        if inside:
+            return f"inside obstacle {number}"
+    return None

@@ -1,0 +1,94 @@
+"""What preflight saw while the drones stood on the floor. Every preflight check reads this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.observation import Observation, Supervisor, Telemetry
+
+
+@dataclass(frozen=True)
+class Resting:
+    """About a second of frames. The body axis follows `Mission.bodies`; unseen rows are NaN."""
+
+    start: float  # s
+    end: float
+    times: Floats  # (frames,) arrival
+    position: Floats  # (frames, bodies, 3) m
+    quaternion: Floats  # (frames, bodies, 4) x, y, z, w
+    stream_names: tuple[str, ...]
+    telemetry: Telemetry | None
+    simulated: bool
+
+    @classmethod
+    def gather(cls, observations: Sequence[Observation], bodies: int, simulated: bool) -> "Resting":
+        """The first observation only marks the start: its frames may be a backlog."""
+        frames = [frame for observation in observations[1:] for frame in observation.frames]
+        last = observations[-1]
+        return cls(
+            observations[0].time,
+            last.time,
+            np.array([frame.time for frame in frames]),
+            np.array([frame.position for frame in frames], float).reshape(-1, bodies, 3),
+            np.array([frame.quaternion for frame in frames], float).reshape(-1, bodies, 4),
+            last.stream_names,
+            last.telemetry,
+            simulated,
+        )
+
+    def seen(self, body: int) -> Bools:
+        """(frames,) those that hold the body's position."""
+        return np.asarray(np.isfinite(self.position[:, body]).all(axis=1))
+
+    def positions(self, body: int) -> Floats:
+        return self.position[self.seen(body), body]
+
+    def orientations(self, body: int) -> Floats:
+        """The body's usable quaternions, at unit length."""
+        quaternions = self.quaternion[self.seen(body), body]
+        lengths = np.linalg.norm(quaternions, axis=1)
+        usable = np.abs(lengths - 1) < 0.2
+        return quaternions[usable] / lengths[usable, None]
+
+    def own_tilt(self, drones: int) -> Floats:
+        """(drones, 2) roll and pitch as each drone reports them, rad; NaN if it does not."""
+        return np.full((drones, 2), np.nan) if self.telemetry is None else self.telemetry.tilt
+
+    def tumbled(self, drones: int) -> Bools:
+        if self.telemetry is None:
+            return np.zeros(drones, dtype=bool)
+        return np.asarray(self.telemetry.supervisor.clip(min=0) & Supervisor.TUMBLED != 0)
+
+    def poses(self, drones: int) -> "Poses":
+        """Each drone's typical pose, which a stray frame does not move."""
+        position, quaternion = np.full((drones, 3), np.nan), np.full((drones, 4), np.nan)
+        for drone in range(drones):
+            if len(positions := self.positions(drone)):
+                position[drone] = np.median(positions, axis=0)
+            if len(turns := self.orientations(drone)):
+                # The sample closest to all the others; q and -q are one attitude.
+                quaternion[drone] = turns[np.abs(turns @ turns.T).sum(axis=1).argmax()]
+        return Poses(position, quaternion)
+
+
+@dataclass(frozen=True)
+class Poses:
+    position: Floats  # (n, 3) m; NaN for a drone that was never seen
+    quaternion: Floats  # (n, 4) x, y, z, w; NaN for a body without orientation
+
+    @property
+    def seen(self) -> Bools:
+        return np.asarray(np.isfinite(self.position).all(axis=1))
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """`a`, `a and b`, `a, b and c`, or the first few and a count."""
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+
+
+def point(position: Floats) -> str:
+    return "[" + ", ".join(f"{value:z.2f}" for value in position) + "]"

@@ -1,0 +1,77 @@
+"""Preflight: each drone's rigid body is live, still, and carries an orientation."""
+
+import numpy as np
+
+from cfswarm.core.arrays import Floats
+from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.resting import Resting
+
+MOST_WANDER = 0.04  # m from the median, for nine frames in ten
+MOST_TURN = np.radians(15.0)  # likewise
+_FEWEST_FRAMES = 10  # fewer say nothing, and the stream check reports them
+
+
+def check_tracking(mission: Mission, rest: Resting, scale: float = 1.0) -> list[Finding]:
+    """`scale` turns the positions into metres, where the stream is in other units."""
+    count = len(mission.drones)
+    judged = [drone for drone in range(count) if rest.seen(drone).sum() >= _FEWEST_FRAMES]
+    frozen = [
+        drone
+        for drone in judged
+        if _constant(rest.positions(drone)) and _constant(rest.orientations(drone))
+    ]
+    findings = []
+    if frozen and frozen == judged:
+        # Cameras always leave some noise. A simulated lab need not, but nor has it a radio.
+        on_radio = any((drone.uri or "").startswith("radio") for drone in mission.drones.values())
+        if on_radio and not rest.simulated:
+            cause = "The motion-capture stream is frozen: every frame repeats the same poses."
+            findings.append(Finding(None, cause, "Switch the mocap software to live data."))
+        frozen = []
+    poses = rest.poses(count)
+    for drone in judged:
+        name = mission.names[drone]
+        if drone in frozen:
+            cause = "Its rigid body is frozen: every frame repeats the same pose."
+            mend = "The cameras have lost it. Uncover its markers, or define the body again."
+        elif _lacks_orientation(rest, drone, count):
+            cause = "Its rigid body carries no orientation, and tilt commands need the heading."
+            mend = "Define a rigid body of three or more markers, and stream its rotation."
+        elif unrest := _unrest(rest, drone, scale, poses.position[drone], poses.quaternion[drone]):
+            cause = f"Its rigid body is moving or noisy: it {unrest} while it should stand still."
+            mend = "Put the drone down. If it is still, make its marker pattern unique and "
+            mend += "asymmetric, mask reflections, or calibrate the cameras."
+        else:
+            continue
+        findings.append(Finding(name, cause, mend))
+    return findings
+
+
+def _constant(samples: Floats) -> bool:
+    return bool((samples == samples[:1]).all())
+
+
+def _lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
+    turns = rest.orientations(drone)
+    if len(turns) < rest.seen(drone).sum() / 2:
+        return True
+    if turns[:, :3].any():
+        return False
+    # Exactly no rotation is what a position-only tracker sends. It is also the truth in an ideal
+    # simulator, which shows itself by having no attitude noise anywhere.
+    if any(not _constant(np.abs(rest.orientations(other))) for other in range(count)):
+        return True
+    own_tilt = np.nan_to_num(rest.own_tilt(count)[drone])
+    return bool(own_tilt.any()) and not _constant(rest.positions(drone))
+
+
+def _unrest(
+    rest: Resting, drone: int, scale: float, position: Floats, quaternion: Floats
+) -> str | None:
+    wander = scale * np.quantile(np.linalg.norm(rest.positions(drone) - position, axis=1), 0.9)
+    if wander > MOST_WANDER:
+        return f"strays {100 * wander:.0f} cm"
+    agreement = np.abs(rest.orientations(drone) @ quaternion).clip(max=1.0)
+    turn = np.quantile(2 * np.arccos(agreement), 0.9)
+    return f"turns {np.degrees(turn):.0f}°" if turn > MOST_TURN else None

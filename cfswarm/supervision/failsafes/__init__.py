@@ -1,0 +1,1 @@
+"""Internal: faults in flight, and the action that each asks for."""
