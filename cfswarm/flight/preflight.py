@@ -3,6 +3,8 @@
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
@@ -10,7 +12,8 @@ from cfswarm.core.observation import Connection, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.resting import Resting
+from cfswarm.supervision.checks.lab import Expected, Obstacle
+from cfswarm.supervision.checks.resting import Resting, Stream
 
 _WINDOW = 1.0  # s of observations that are judged together
 _MOST_WINDOWS = 4  # a stream may start late, and a drone that just landed still counts as flying
@@ -62,23 +65,38 @@ def _watch_lab(
     mission: Mission, backend: Backend, connection: Connection, deadline: float
 ) -> list[Finding]:
     """The findings of the first clean window, or else of the last."""
-    from cfswarm.supervision.checks.lab import check_lab  # SciPy, which `check --offline` can spare
+    # Loads SciPy, which `check --offline` can spare.
+    from cfswarm.supervision.checks.checklist import check_lab
 
-    refusals = [finding for finding in connection.findings if not finding.warning]
-    mocap_refused = any(_is_about_mocap(finding) for finding in refusals)
-    for _ in range(2 if refusals else _MOST_WINDOWS):  # no long wait for a foregone refusal
+    refused = any(not finding.warning for finding in connection.findings)
+    for _ in range(2 if refused else _MOST_WINDOWS):  # no long wait for a foregone refusal
         observations = _observe_window(mission, backend)
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
-        findings = check_lab(mission, rest, connection.drones, mocap_refused)
+        findings = check_lab(_expected(mission), connection, rest)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):
             break
     return findings
 
 
-def _is_about_mocap(finding: Finding) -> bool:
-    text = f"{finding.cause} {finding.mend}".lower().replace("-", " ")
-    return finding.drone is None and ("mocap" in text or "motion capture" in text)
+def _expected(mission: Mission) -> Expected:
+    drones, stream = mission.drones.values(), Stream()
+    if mocap := mission.mocap:
+        source = f"{mocap.type} at {mocap.hostname}"
+        stream = Stream(mocap.up, mocap.scale, mocap.quaternion_order, source)
+    return Expected(
+        names=mission.names,
+        bodies=mission.bodies,
+        starts=np.array([drone.start for drone in drones], float),
+        battery_critical=np.array([drone.airframe.battery_critical for drone in drones]),
+        radii=np.array(mission.safety.radii),
+        arena_min=np.array(mission.arena.min),
+        arena_max=np.array(mission.arena.max),
+        obstacles=[Obstacle(np.array(o.center), o.radius, o.height) for o in mission.obstacles],
+        control_rate=mission.control.rate,
+        stream=stream,
+        on_radio=any((drone.uri or "").startswith("radio") for drone in drones),
+    )
 
 
 def _observe_window(mission: Mission, backend: Backend) -> list[Observation]:

@@ -1,10 +1,14 @@
 """Preflight: motion capture and each drone agree on which way is up. Any heading will do."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.lab import Lab
+from cfswarm.supervision.checks.placement import swapped_drones
+from cfswarm.supervision.checks.tracking import check_tracking
 
 NOTABLE_DISAGREEMENT = np.radians(5.0)
 MOST_DISAGREEMENT = np.radians(8.0)
@@ -21,14 +25,16 @@ def disagreement(quaternion: Floats, own_tilt: Floats) -> Floats:
     return np.asarray(np.arccos((mocap_up * own_up).sum(axis=0).clip(-1, 1)))
 
 
-def check_attitude(
-    mission: Mission, quaternion: Floats, own_tilt: Floats, judged: Bools
-) -> list[Finding]:
-    angles = np.where(judged, disagreement(quaternion, own_tilt), np.nan)
+def check_attitude(lab: Lab) -> list[Finding]:
+    names, stream, poses = lab.expected.names, lab.expected.stream, lab.reading.poses
+    own_tilt, judged = lab.rest.own_tilt(len(names)), _judged(lab)
+    angles = np.full(len(names), np.nan)
+    angles[judged] = disagreement(poses.quaternion, own_tilt)[judged]
     tilted = angles > MOST_DISAGREEMENT
-    order = mission.mocap.quaternion_order if mission.mocap else "xyzw"
+    order = stream.quaternion_order
     other_order = "wxyz" if order == "xyzw" else "xyzw"
-    reordered = disagreement(_in_other_order(mission, quaternion), own_tilt) <= MOST_DISAGREEMENT
+    other = poses.reread(stream, replace(stream, quaternion_order=other_order))
+    reordered = disagreement(other.quaternion, own_tilt) <= MOST_DISAGREEMENT
     set_order = f"set `mocap.quaternion_order: {other_order}`"
     redefine = "Stand the drone level with its nose along +x, and define its rigid body again"
     known = np.isfinite(angles)
@@ -39,13 +45,13 @@ def check_attitude(
         worst = int(np.nanargmax(angles))
         cause = (
             f"The stream's quaternions are in another order: read as {order}, "
-            f"{mission.names[worst]} is tilted by {np.degrees(angles[worst]):.0f}°, and read as "
+            f"{names[worst]} is tilted by {np.degrees(angles[worst]):.0f}°, and read as "
             f"{other_order} all drones are level."
         )
         return [Finding(None, cause, f"In the lab file, {set_order}. Else: {redefine.lower()}.")]
     slopes = np.arccos(np.cos(own_tilt).prod(axis=1))
-    for drone in np.flatnonzero(judged):
-        name = mission.names[drone]
+    for drone in judged:
+        name = names[drone]
         if slopes[drone] > STEEPEST_FLOOR:
             cause = f"It reports standing tilted by {np.degrees(slopes[drone]):.0f}°."
             findings.append(Finding(name, cause, "Stand it level on the floor, and restart it."))
@@ -59,23 +65,9 @@ def check_attitude(
     return findings
 
 
-def _in_other_order(mission: Mission, quaternion: Floats) -> Floats:
-    """The attitudes that the other `mocap.quaternion_order` would have given."""
-    mocap = mission.mocap
-    y_up = mocap is not None and mocap.up == "y"
-    stream = to_y_up(quaternion) if y_up else quaternion
-    stream = np.roll(stream, 1 if mocap and mocap.quaternion_order == "wxyz" else -1, axis=1)
-    return from_y_up(stream) if y_up else stream
-
-
-def from_y_up(values: Floats) -> Floats:
-    """(x, y, z) becomes (x, -z, y), for positions and for the axis of quaternions alike."""
-    turned = values.copy()
-    turned[:, 1], turned[:, 2] = -values[:, 2], values[:, 1]
-    return turned
-
-
-def to_y_up(values: Floats) -> Floats:
-    turned = values.copy()
-    turned[:, 1], turned[:, 2] = values[:, 2], -values[:, 1]
-    return turned
+def _judged(lab: Lab) -> list[int]:
+    """A body that is swapped or badly tracked, or a tumbled drone, would only repeat the news."""
+    names = lab.expected.names
+    badly_tracked = {finding.drone for finding in check_tracking(lab)}
+    known_bad = swapped_drones(lab) | lab.rest.tumbled(len(names))
+    return [i for i, name in enumerate(names) if not known_bad[i] and name not in badly_tracked]

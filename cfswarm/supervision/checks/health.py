@@ -1,14 +1,10 @@
 """Preflight: each drone reports, is charged, and its supervisor will let it fly."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cfswarm.core.findings import Finding
-from cfswarm.core.observation import DroneInfo, Supervisor
-from cfswarm.mission.schema.airframe import Airframe
-from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.resting import Resting
+from cfswarm.core.observation import Supervisor
+from cfswarm.supervision.checks.lab import Lab
 
 OLDEST_REPORT = 0.5  # s
 # Volts per cell at rest. The airframe's limits are under load, which takes off up to 0.7 V.
@@ -31,29 +27,30 @@ _BAD_STATES = (  # gravest first
 _READY = Supervisor.CAN_ARM | Supervisor.ARMED | Supervisor.CAN_FLY
 
 
-def check_health(mission: Mission, rest: Resting, drones: Sequence[DroneInfo]) -> list[Finding]:
+def check_health(lab: Lab) -> list[Finding]:
     """Drones that never connected are the backend's to report."""
-    telemetry = rest.telemetry
+    telemetry = lab.rest.telemetry
     if telemetry is None:
         return []
     findings = []
-    for index, (name, drone) in enumerate(mission.drones.items()):
-        if not drones[index].connected:
+    for index, name in enumerate(lab.expected.names):
+        if not lab.connection.drones[index].connected:
             continue
         if not telemetry.link_up[index]:
             mend = "Check its battery and that it is in range, and restart it."
             findings.append(Finding(name, "Its link was lost after it had connected.", mend))
-        elif not rest.end - telemetry.time[index] <= OLDEST_REPORT:
+        elif not lab.rest.end - telemetry.time[index] <= OLDEST_REPORT:
             mend = "Restart it, move the dongle closer, or use a quieter radio channel."
             findings.append(Finding(name, "It is connected, but sends no telemetry.", mend))
         else:
-            findings += _battery(name, drone.airframe, float(telemetry.battery[index]))
+            critical = lab.expected.battery_critical[index]
+            findings += _battery(name, float(telemetry.battery[index]), critical)
             findings += _supervisor(name, int(telemetry.supervisor[index]))
     return findings
 
 
-def _battery(name: str, airframe: Airframe, volts: float) -> list[Finding]:
-    cells = max(round(airframe.battery_critical / _CELL_CRITICAL), 1)
+def _battery(name: str, volts: float, critical: float) -> list[Finding]:
+    cells = max(round(critical / _CELL_CRITICAL), 1)
     if np.isnan(volts) or volts >= LOW_AT_REST * cells:
         return []
     least = EMPTY_AT_REST * cells

@@ -1,35 +1,52 @@
-"""All the preflight checks of a lab at rest, in the order that puts causes before consequences."""
+"""What a preflight check is given: the lab as it should be, and as it was seen."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
-
-from cfswarm.core.findings import Finding
-from cfswarm.core.observation import DroneInfo
-from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.attitude import check_attitude
-from cfswarm.supervision.checks.axes import check_axes
-from cfswarm.supervision.checks.health import check_health
-from cfswarm.supervision.checks.placement import check_placement
-from cfswarm.supervision.checks.resting import Resting
-from cfswarm.supervision.checks.stream import check_stream
-from cfswarm.supervision.checks.tracking import check_tracking
+from cfswarm.core.arrays import Floats
+from cfswarm.core.observation import Connection
+from cfswarm.supervision.checks.resting import Poses, Resting, Stream
 
 
-def check_lab(
-    mission: Mission, rest: Resting, drones: Sequence[DroneInfo], mocap_refused: bool = False
-) -> list[Finding]:
-    """`mocap_refused`: the backend has already said why the stream is silent."""
-    health = check_health(mission, rest, drones)
-    if mocap_refused and not len(rest.times):
-        return health
-    count = len(mission.drones)
-    own_tilt = rest.own_tilt(count)
-    axes, reading = check_axes(mission, rest.poses(count), own_tilt)
-    tracking = check_tracking(mission, rest, reading.factor)
-    placement, swapped = check_placement(mission, reading.poses)
-    # The attitude of a badly tracked body, or of a tumbled drone, would only repeat the news.
-    badly_tracked = np.array([any(f.drone == name for f in tracking) for name in mission.names])
-    judged = ~swapped & ~badly_tracked & ~rest.tumbled(count)
-    attitude = check_attitude(mission, reading.poses.quaternion, own_tilt, judged)
-    return [*check_stream(mission, rest), *axes, *tracking, *placement, *attitude, *health]
+@dataclass(frozen=True)
+class Obstacle:
+    center: Floats  # (3,) m
+    radius: float  # m
+    height: float | None  # m, of a cylinder that stands on `center`; None for a sphere
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The checks' settings."""
+
+    names: list[str]
+    bodies: list[str]  # the drones' rigid bodies in order, then any others
+    starts: Floats  # (n, 3) m
+    battery_critical: Floats  # (n,) V under load
+    radii: Floats  # (3,) m, the least distance between two centres along each axis
+    arena_min: Floats  # (3,) m
+    arena_max: Floats  # (3,) m
+    obstacles: list[Obstacle]
+    control_rate: float  # Hz
+    stream: Stream
+    on_radio: bool  # some drone is reached through a dongle
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to read the stream, and how well the poses then fit the starts."""
+
+    other_up: bool
+    factor: float  # on `mocap.scale`
+    poses: Poses
+    misplaced: int  # drones at no start, or on top of another
+    tilted: int
+    height_error: float  # m, mean distance from the usual marker heights
+    ambiguous: bool = False  # the other vertical axis fits a little better
+
+
+@dataclass(frozen=True)
+class Lab:
+    expected: Expected
+    connection: Connection
+    rest: Resting
+    reading: Reading  # the best, so that a wrong axis or unit is reported only once

@@ -5,17 +5,13 @@ from scipy.optimize import linear_sum_assignment
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
-from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.resting import Poses, listed, point
+from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.resting import listed, point
 
 MOST_OFFSET = 0.35  # m from `start`, horizontally
 MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
 MOST_BELOW = 0.08  # m
 _LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
-
-
-def starts_of(mission: Mission) -> Floats:
-    return np.array([drone.start for drone in mission.drones.values()], float)
 
 
 def is_at(position: Floats, start: Floats) -> Bools:
@@ -35,20 +31,24 @@ def occupied_starts(position: Floats, starts: Floats) -> dict[int, int]:
     return {int(seen[r]): int(c) for r, c in zip(rows, columns, strict=True) if at[r, c]}
 
 
-def crowded_pairs(mission: Mission, position: Floats) -> list[tuple[int, int]]:
-    scaled = position / mission.safety.radii
+def crowded_pairs(expected: Expected, position: Floats) -> list[tuple[int, int]]:
+    scaled = position / expected.radii
     close = np.linalg.norm(scaled[:, None] - scaled[None], axis=2) < _LEAST_SEPARATION
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
 
 
-def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bools]:
-    """The findings, and (n,) the drones whose bodies seem to be another drone's."""
-    names, starts, position = mission.names, starts_of(mission), poses.position
+def swapped_drones(lab: Lab) -> Bools:
+    """(n,) those whose bodies seem to be another drone's."""
+    cycles = _cycles(occupied_starts(lab.reading.poses.position, lab.expected.starts))
+    return np.isin(range(len(lab.expected.names)), [drone for cycle in cycles for drone in cycle])
+
+
+def check_placement(lab: Lab) -> list[Finding]:
+    expected, poses = lab.expected, lab.reading.poses
+    names, starts, position = expected.names, expected.starts, poses.position
     occupied = occupied_starts(position, starts)
-    swapped = np.zeros(len(names), dtype=bool)
     findings = []
     for cycle in _cycles(occupied):
-        swapped[cycle] = True
         where = [f"{names[drone]} is at the start of {names[occupied[drone]]}" for drone in cycle]
         findings.append(
             Finding(
@@ -59,9 +59,9 @@ def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bool
                 "drone on its own `start`.",
             )
         )
-    astray = poses.seen & ~swapped & ~is_at(position, starts)
+    astray = poses.seen & ~swapped_drones(lab) & ~is_at(position, starts)
     if astray.sum() > 2 and not occupied:
-        return [_all_astray(mission, position, astray)], swapped
+        return [_all_astray(expected, position, astray)]
     for drone in np.flatnonzero(poses.seen).tolist():
         if astray[drone]:
             offset = np.linalg.norm(position[drone] - starts[drone])
@@ -69,20 +69,20 @@ def check_placement(mission: Mission, poses: Poses) -> tuple[list[Finding], Bool
             cause += f" {point(starts[drone])}"
             if drone in occupied:
                 cause += f", at the start of {names[occupied[drone]]}"
-            if place := _forbidden_place(mission, position[drone]):
+            if place := _forbidden_place(expected, position[drone]):
                 cause += f", and {place}"
             mend = "Put it on its `start`, or save its place with `cfswarm mocap LAB --write`."
             findings.append(Finding(names[drone], f"{cause}.", mend))
-        elif place := _forbidden_place(mission, position[drone]):
+        elif place := _forbidden_place(expected, position[drone]):
             cause = f"It is at {point(position[drone])}, {place}."
             findings.append(Finding(names[drone], cause, "Put it closer to its `start`."))
-    for a, b in crowded_pairs(mission, position):
+    for a, b in crowded_pairs(expected, position):
         if not (astray[a] or astray[b]):
             gap = np.linalg.norm(position[a] - position[b])
             cause = f"{names[a]} and {names[b]} stand {gap:.2f} m apart, "
-            cause += f"within `safety.separation` ({mission.safety.radii[0]:g} m)."
+            cause += f"within `safety.separation` ({expected.radii[0]:g} m)."
             findings.append(Finding(names[a], cause, "Move them apart."))
-    return findings, swapped
+    return findings
 
 
 def _cycles(occupied: dict[int, int]) -> list[list[int]]:
@@ -98,8 +98,8 @@ def _cycles(occupied: dict[int, int]) -> list[list[int]]:
     return cycles
 
 
-def _all_astray(mission: Mission, position: Floats, astray: Bools) -> Finding:
-    names, starts = mission.names, starts_of(mission)
+def _all_astray(expected: Expected, position: Floats, astray: Bools) -> Finding:
+    names, starts = expected.names, expected.starts
     where = [
         f"{names[drone]} is at {point(position[drone])} instead of {point(starts[drone])}"
         for drone in np.flatnonzero(astray)
@@ -113,11 +113,12 @@ def _all_astray(mission: Mission, position: Floats, astray: Bools) -> Finding:
     )
 
 
-def _forbidden_place(mission: Mission, position: Floats) -> str | None:
-    arena = mission.arena
-    if (position[:2] < arena.min[:2]).any() or (position[:2] > arena.max[:2]).any():
+def _forbidden_place(expected: Expected, position: Floats) -> str | None:
+    if (position[:2] < expected.arena_min[:2]).any() or (
+        position[:2] > expected.arena_max[:2]
+    ).any():
         return "outside the `arena`"
-    for number, obstacle in enumerate(mission.obstacles, 1):
+    for number, obstacle in enumerate(expected.obstacles, 1):
         offset = position - obstacle.center
         if obstacle.height is not None:
             offset[2] -= offset[2].clip(0, obstacle.height)

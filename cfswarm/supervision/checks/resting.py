@@ -1,4 +1,4 @@
-"""What preflight saw while the drones stood on the floor. Every preflight check reads this."""
+"""What preflight saw while the drones stood on the floor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.frames import to_stream, to_world
 from cfswarm.core.observation import Observation, Supervisor, Telemetry
 
 
 @dataclass(frozen=True)
 class Resting:
-    """About a second of frames. The body axis follows `Mission.bodies`; unseen rows are NaN."""
+    """About a second of frames. The body axis follows `Expected.bodies`; unseen rows are NaN."""
 
     start: float  # s
     end: float
@@ -74,6 +75,20 @@ class Resting:
 
 
 @dataclass(frozen=True)
+class Stream:
+    """A motion-capture stream's conventions, as in a lab file's `mocap`."""
+
+    up: str = "z"
+    scale: float = 1.0  # m per unit
+    quaternion_order: str = "xyzw"
+    source: str = ""  # such as "vicon at 10.0.0.2"
+
+    @property
+    def other_up(self) -> str:
+        return "z" if self.up == "y" else "y"
+
+
+@dataclass(frozen=True)
 class Poses:
     position: Floats  # (n, 3) m; NaN for a drone that was never seen
     quaternion: Floats  # (n, 4) x, y, z, w; NaN for a body without orientation
@@ -81,6 +96,10 @@ class Poses:
     @property
     def seen(self) -> Bools:
         return np.asarray(np.isfinite(self.position).all(axis=1))
+
+    def reread(self, declared: Stream, other: Stream) -> "Poses":
+        """These poses, had the stream been read with `other` conventions."""
+        return Poses(*to_world(*to_stream(self.position, self.quaternion, declared), other))
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

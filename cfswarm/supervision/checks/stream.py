@@ -6,7 +6,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.lab import Expected, Lab
 from cfswarm.supervision.checks.resting import Resting, listed
 
 DESIGN_RATE = 50.0  # Hz, the slowest stream that the estimator is made for
@@ -14,23 +14,26 @@ LOWEST_RATE = 35.0  # Hz, which leaves such a stream room to lose frames
 LONGEST_GAP = 0.3  # s, the longest that a drone coasts in flight
 
 
-def check_stream(mission: Mission, rest: Resting) -> list[Finding]:
+def check_stream(lab: Lab) -> list[Finding]:
+    expected, rest = lab.expected, lab.rest
     if not len(rest.times):
-        return [_silent(mission, rest)]
-    lowest = min(LOWEST_RATE, 0.7 * mission.control.rate)
-    findings = _missing_bodies(mission, rest)
+        # A backend that has refused the lab as a whole has already said why no frame comes.
+        explained = any(f.drone is None and not f.warning for f in lab.connection.findings)
+        return [] if explained else [_silent(expected, rest)]
+    lowest = min(LOWEST_RATE, 0.7 * expected.control_rate)
+    findings = _missing_bodies(expected, rest)
     if shortfall := _shortfall(rest.times, rest, lowest):
         mend = (
             f"Stream at {DESIGN_RATE:.0f} Hz or more, over a cable, and close whatever else "
             "loads the network or this computer."
         )
         return [Finding(None, f"The motion-capture stream {shortfall}.", mend), *findings]
-    for index, body in enumerate(mission.bodies):
+    for index, body in enumerate(expected.bodies):
         seen = rest.seen(index)
         if seen.any() and (shortfall := _shortfall(rest.times[seen], rest, lowest)):
             findings.append(
                 Finding(
-                    _drone(mission, index),
+                    _drone(expected, index),
                     f"The rigid body '{body}' {shortfall}.",
                     "Uncover its markers, or move it to where more cameras see it.",
                 )
@@ -38,8 +41,8 @@ def check_stream(mission: Mission, rest: Resting) -> list[Finding]:
     return findings
 
 
-def _drone(mission: Mission, body: int) -> str | None:
-    return mission.names[body] if body < len(mission.drones) else None
+def _drone(expected: Expected, body: int) -> str | None:
+    return expected.names[body] if body < len(expected.names) else None
 
 
 def _shortfall(times: Floats, rest: Resting, lowest: float) -> str | None:
@@ -53,9 +56,8 @@ def _shortfall(times: Floats, rest: Resting, lowest: float) -> str | None:
     return None
 
 
-def _silent(mission: Mission, rest: Resting) -> Finding:
-    mocap = mission.mocap
-    source = f" from {mocap.type} at {mocap.hostname}" if mocap else ""
+def _silent(expected: Expected, rest: Resting) -> Finding:
+    source = f" from {expected.stream.source}" if expected.stream.source else ""
     names = listed(rest.stream_names, 60) if rest.stream_names else "none"
     return Finding(
         None,
@@ -65,8 +67,8 @@ def _silent(mission: Mission, rest: Resting) -> Finding:
     )
 
 
-def _missing_bodies(mission: Mission, rest: Resting) -> list[Finding]:
-    bodies = mission.bodies
+def _missing_bodies(expected: Expected, rest: Resting) -> list[Finding]:
+    bodies = expected.bodies
     missing = [index for index in range(len(bodies)) if not rest.seen(index).any()]
     unclaimed = {name.casefold(): name for name in rest.stream_names if name not in bodies}
     names = listed(rest.stream_names, 60) if rest.stream_names else "none"
@@ -85,5 +87,5 @@ def _missing_bodies(mission: Mission, rest: Resting) -> list[Finding]:
             mend = "Put it in view, enable or rename it in the mocap software, or set `body`."
             if close := difflib.get_close_matches(body.casefold(), unclaimed, 1, 0.5):
                 mend = f"Did you mean '{unclaimed[close[0]]}'? {mend}"
-        findings.append(Finding(_drone(mission, index), cause, mend))
+        findings.append(Finding(_drone(expected, index), cause, mend))
     return findings

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.checks.lab import Lab
 from cfswarm.supervision.checks.resting import Resting
 
 MOST_WANDER = 0.04  # m from the median, for nine frames in ten
@@ -12,9 +12,9 @@ MOST_TURN = np.radians(15.0)  # likewise
 _FEWEST_FRAMES = 10  # fewer say nothing, and the stream check reports them
 
 
-def check_tracking(mission: Mission, rest: Resting, scale: float = 1.0) -> list[Finding]:
-    """`scale` turns the positions into metres, where the stream is in other units."""
-    count = len(mission.drones)
+def check_tracking(lab: Lab) -> list[Finding]:
+    rest, count = lab.rest, len(lab.expected.names)
+    scale = lab.reading.factor  # to metres, where the stream is in other units
     judged = [drone for drone in range(count) if rest.seen(drone).sum() >= _FEWEST_FRAMES]
     frozen = [
         drone
@@ -24,14 +24,13 @@ def check_tracking(mission: Mission, rest: Resting, scale: float = 1.0) -> list[
     findings = []
     if frozen and frozen == judged:
         # Cameras always leave some noise. A simulated lab need not, but nor has it a radio.
-        on_radio = any((drone.uri or "").startswith("radio") for drone in mission.drones.values())
-        if on_radio and not rest.simulated:
+        if lab.expected.on_radio and not rest.simulated:
             cause = "The motion-capture stream is frozen: every frame repeats the same poses."
             findings.append(Finding(None, cause, "Switch the mocap software to live data."))
         frozen = []
     poses = rest.poses(count)
     for drone in judged:
-        name = mission.names[drone]
+        name = lab.expected.names[drone]
         if drone in frozen:
             cause = "Its rigid body is frozen: every frame repeats the same pose."
             mend = "The cameras have lost it. Uncover its markers, or define the body again."

@@ -1,0 +1,24 @@
+"""The preflight checks of a lab at rest.
+
+To add one, write a function from a `Lab` to its findings and put it in `CHECKS`. If it needs
+another setting, add that to `Expected`, which `flight/preflight.py` fills in from the mission.
+"""
+
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import Connection
+from cfswarm.supervision.checks.attitude import check_attitude
+from cfswarm.supervision.checks.axes import best_reading, check_axes
+from cfswarm.supervision.checks.health import check_health
+from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.placement import check_placement
+from cfswarm.supervision.checks.resting import Resting
+from cfswarm.supervision.checks.stream import check_stream
+from cfswarm.supervision.checks.tracking import check_tracking
+
+# Causes come before their consequences.
+CHECKS = [check_stream, check_axes, check_tracking, check_placement, check_attitude, check_health]
+
+
+def check_lab(expected: Expected, connection: Connection, rest: Resting) -> list[Finding]:
+    lab = Lab(expected, connection, rest, best_reading(expected, rest))
+    return [finding for check in CHECKS for finding in check(lab)]
