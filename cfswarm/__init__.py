@@ -6,7 +6,7 @@ Every submodule is internal, and may change in any release.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from cfswarm._api import FlightError, Swarm, fly

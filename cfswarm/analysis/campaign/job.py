@@ -3,7 +3,6 @@
 Both cross between processes as one line of JSON.
 """
 
-import hashlib
 import math
 import os
 import queue
@@ -18,6 +17,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from cfswarm.core.source_digest import source_digest
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.schema.mission import Mission
 
@@ -99,16 +99,14 @@ def _fly(job: Job) -> Run:
 
 @cache
 def code_digest() -> str:
-    """Of the source that decides a run's result. A checkout changes without a new version."""
+    """Of the source that decides a run's result."""
     backends = entry_points(group="cfswarm.backends", name="sim")
-    digest = hashlib.sha256()
+    files: list[Path] = []
     for package in ["cfswarm", *sorted({each.module.partition(".")[0] for each in backends})]:
         spec = find_spec(package)
         for folder in map(Path, (spec and spec.submodule_search_locations) or ()):
-            for file in sorted(folder.rglob("*.py")):
-                if file.relative_to(folder).parts[0] != "cli":
-                    digest.update(file.read_bytes())
-    return digest.hexdigest()
+            files += sorted(set(folder.rglob("*.py")) - set(folder.glob("cli/**/*.py")))
+    return source_digest(files)
 
 
 def _warm_up(text: str) -> None:

@@ -12,6 +12,7 @@ from cfswarm.core.errors import Exit
 from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
+    from cfswarm.flightlog.header import Header
     from cfswarm.flightlog.replay import Comparison
     from cfswarm.flightlog.stream import LogReader
 
@@ -61,7 +62,6 @@ def _play(log: "LogReader", as_json: bool) -> None:
 
 
 def _tell(log: "LogReader", result: "Comparison", changed: bool, as_json: bool) -> None:
-    from cfswarm.flightlog.header import software_versions
     from cfswarm.flightlog.replay import TOLERANCE, UNITS
 
     if result.matches:
@@ -78,21 +78,32 @@ def _tell(log: "LogReader", result: "Comparison", changed: bool, as_json: bool) 
             f"tick {first.tick} ({first.time_s:.2f} s), drone {first.drone}, {first.quantity}: "
             f"recorded {first.recorded:.7g}{unit}, replayed {first.replayed:.7g}{unit}.",
             as_json,
-            None if changed else "red",
+            None if changed or log.header.other_version else "red",
         )
         _tabulate(log.header.mission.names, result, as_json)
         for event in result.new_events:
             who = f", {event.drone}" if event.drone else ""
             say(f"Only in the replay, at {event.time:.2f} s{who}: {event.message}", as_json)
-        for name, then in log.header.software.items():
-            if (now := software_versions().get(name, then)) != then:
-                say(f"The log was written with {name} {then}; this is {now}.", as_json)
     if result.stopped:
         say(f"Stopped after {result.ticks} ticks: {result.stopped}.", as_json, "red")
+    _tell_versions(log.header, result.matches, as_json)
     if log.header.custom_controller:
         say("The flight had its own controller, whose recorded commands were used.", as_json)
     if changed:
         say(OPEN_LOOP, as_json)
+
+
+def _tell_versions(header: "Header", matches: bool, as_json: bool) -> None:
+    if header.other_version:
+        text = "This log was recorded by another version of cfswarm."
+        if not matches:
+            text += " Its controller may differ from this one, so other setpoints are expected,"
+            text += " and do not mean that the log is damaged."
+        say(text, as_json, "yellow")
+    if header.other_version or not matches:
+        for name, version in header.software_changes.items():
+            then, now = version["recorded"], version["current"]
+            say(f"The log was written with {name} {then}; this is {now}.", as_json)
 
 
 def _tabulate(names: list[str], result: "Comparison", as_json: bool) -> None:
@@ -127,6 +138,9 @@ def _as_json(log: "LogReader", result: "Comparison", overrides: list[str]) -> di
     return plain(
         {
             "matches": result.matches,
+            "recorded_by": log.header.software.get("cfswarm"),
+            "other_version": log.header.other_version,
+            "software_changes": log.header.software_changes,
             "tolerance": TOLERANCE,
             "ticks": result.ticks,
             "differing_ticks": result.differing_ticks,
