@@ -22,7 +22,8 @@ from cfswarm.core.observation import Observation, Truth
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.refits import Refitter
-from cfswarm.flight.summary import Outcome, Scorer
+from cfswarm.flight.scorer import Scorer
+from cfswarm.flight.summary import Outcome
 from cfswarm.flightlog.write import LogWriter
 
 _logger = logging.getLogger("cfswarm")

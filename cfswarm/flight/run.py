@@ -19,7 +19,8 @@ from cfswarm.flight.loop import Loop
 from cfswarm.flight.operator.commands import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
 from cfswarm.flight.refits import InlineRefitter, ProcessRefitter, Refitter
-from cfswarm.flight.summary import Outcome, Scorer, Summary
+from cfswarm.flight.scorer import Scorer
+from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
 from cfswarm.mission.schema.mission import Mission
@@ -38,7 +39,7 @@ class Options:
     operated: bool = True  # take signals and commands from other terminals
     listen: str | None = None
     paced: bool = False  # run a simulation no faster than real time
-    rehearse: bool = False  # inject the station's faults into a flight that is not simulated
+    inject_faults: bool = False  # the station's own, also into a flight that is not simulated
 
 
 class Flight:
@@ -103,8 +104,8 @@ class Flight:
         """Open the log and the operator. From here on Ctrl-C means land."""
         mission, options, connection = self.mission, self._options, self.preflight.connection
         simulated = self.backend.simulated
-        rehearsing = (simulated or options.rehearse) and mission.sim.station_faults
-        faults = InjectedFaults(mission) if rehearsing else None
+        injecting = (simulated or options.inject_faults) and mission.sim.station_faults
+        faults = InjectedFaults(mission) if injecting else None
         controller = faults.wrap(options.controller) if faults else options.controller
         name = options.backend if isinstance(options.backend, str) else type(self.backend).__name__
         header = Header(mission, connection, options.seed, name, simulated, controller is not None)

@@ -1,4 +1,4 @@
-"""Headers, ticks and outputs as JSON bytes, for the log and for live telemetry.
+"""Headers and ticks as JSON bytes, for the log and for live telemetry.
 
 Decoding raises `ValueError` for bytes that are not what was asked for.
 """
@@ -14,7 +14,7 @@ import orjson
 from pydantic import ValidationError
 
 from cfswarm import __version__
-from cfswarm.autopilot.records import StepInput, StepOutput, Tick
+from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.flightlog.header import FORMAT_VERSION, Header
 from cfswarm.flightlog.jsonform import MALFORMED, as_dict, build, dumps, plain
 from cfswarm.mission.schema.mission import Mission
@@ -53,28 +53,23 @@ def decode_header(data: bytes) -> Header:
         return build(Header, stored | {"mission": mission})
 
 
-def encode_outputs(outputs: StepOutput) -> bytes:
-    """Numbers that are not finite come back as NaN, and refit requests as `RefitId`s."""
-    return dumps(_stored_outputs(outputs))
-
-
-def decode_outputs(data: bytes) -> StepOutput:
-    with _reading("outputs"):
-        return _with_shapes(build(StepOutput, orjson.loads(data)))
-
-
 def encode_tick(tick: Tick) -> bytes:
-    """The inputs come back exactly, but for refits, which come back as `RefitId`s."""
+    """The inputs come back exactly, but for refits, which come back as `RefitId`s.
+
+    An output that is not finite comes back as NaN.
+    """
     stored = as_dict(tick)
     stored["inputs"] = _stored_inputs(tick.inputs)
-    stored["outputs"] = _stored_outputs(tick.outputs)
+    stored["outputs"] = as_dict(tick.outputs)
+    stored["outputs"]["refit_requests"] = _ids(tick.outputs.refit_requests)
     return dumps(stored)
 
 
 def decode_tick(data: bytes) -> Tick:
     with _reading("tick"):
         tick = build(Tick, orjson.loads(data))
-        _with_shapes(tick.outputs)
+        pairs = tick.outputs.active_pairs
+        tick.outputs.active_pairs = pairs.reshape(-1, 2)  # JSON's [] has lost its columns
         return tick
 
 
@@ -99,19 +94,8 @@ def _has_infinity(array: np.ndarray) -> bool:
     return _INFINITY_BYTES in array.tobytes() and bool(np.isinf(array).any())
 
 
-def _stored_outputs(outputs: StepOutput) -> dict[str, Any]:
-    stored = as_dict(outputs)
-    stored["refit_requests"] = _ids(outputs.refit_requests)
-    return stored
-
-
 def _ids(refits: Iterable[Any]) -> list[dict[str, int]]:
     return [{"drone": refit.drone, "serial": refit.serial} for refit in refits]
-
-
-def _with_shapes(outputs: StepOutput) -> StepOutput:
-    outputs.active_pairs = outputs.active_pairs.reshape(-1, 2)  # JSON's [] has lost its columns
-    return outputs
 
 
 @contextmanager

@@ -73,10 +73,10 @@ def test_refits_are_stored_by_name_only():
     )
 
 
-def test_outputs_alone_keep_their_shapes_and_odd_text():
-    outputs = make_tick(0, count=1).outputs
-    outputs.events = (Event(0.0, "log", "bad byte \udcff"),)
-    back = codec.decode_outputs(codec.encode_outputs(outputs))
+def test_outputs_keep_their_shapes_and_odd_text():
+    tick = make_tick(0, count=1)
+    tick.outputs.events = (Event(0.0, "log", "bad byte \udcff"),)
+    back = codec.decode_tick(codec.encode_tick(tick)).outputs
     assert back.active_pairs.shape == (0, 2)
     assert np.isnan(back.separation).all()
     assert back.goal_error is None
@@ -94,7 +94,7 @@ def test_fields_may_be_added_on_either_side():
 
 
 @pytest.mark.parametrize("data", [b"", b"[]", b"{}", b"7", b'{"outputs": 1}', b"\xff"])
-@pytest.mark.parametrize("decode", [codec.decode_header, codec.decode_tick, codec.decode_outputs])
+@pytest.mark.parametrize("decode", [codec.decode_header, codec.decode_tick])
 def test_other_bytes_are_a_value_error(decode, data):
     with pytest.raises(ValueError, match="malformed"):
         decode(data)

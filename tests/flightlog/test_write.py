@@ -108,7 +108,7 @@ def test_a_drive_that_cannot_sync_still_gets_the_log(tmp_path, monkeypatch):
     assert indexes(LogReader(write_log(tmp_path / "a.mcap", 3))) == [0, 1, 2]
 
 
-def test_a_rehearsed_failure_ends_the_log(tmp_path):
+def test_an_injected_failure_ends_the_log(tmp_path):
     writer = LogWriter(tmp_path / "a.mcap", make_header())
     writer.fail(OSError(errno.ENOSPC, "No space left on device"))
     for index in range(100):

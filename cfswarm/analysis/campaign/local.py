@@ -7,7 +7,6 @@ import sys
 from collections.abc import Generator, Iterable
 from contextlib import suppress
 
-from cfswarm.analysis.campaign import job as campaign_run
 from cfswarm.analysis.campaign.job import Job, Run
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -18,7 +17,7 @@ class _Worker:
 
     def __init__(self, job: Job) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", campaign_run.__name__],
+            [sys.executable, "-P", "-m", Job.__module__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,  # out of reach of the terminal's Ctrl-C

@@ -28,7 +28,7 @@ class Identified:
     airframe: Airframe  # the base, with all that the flight showed
 
 
-def identify(flight: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
+def identify_airframe(flight: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
     """Fit the plant, then score a learner with these settings. `base` gives the mass."""
     grid = _airborne_grid(flight)
     with threadpool_limits(1):

@@ -7,6 +7,8 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
+from cfswarm.core.observation import Truth
+from cfswarm.flight.scorer import Scorer, swarm_norm
 from cfswarm.flightlog.columns import Columns, blocks
 from cfswarm.flightlog.jsonform import MALFORMED, build
 from cfswarm.flightlog.stream import LogReader
@@ -36,7 +38,7 @@ def digest(log: LogReader, label: str) -> Digest:
     drones = len(mission.drones)
     curves: dict[str, Envelope] = {}
     paths: EvenSample[Floats] = EvenSample(max(PATH_POINTS // drones, 200))
-    events, totals, end = _Events(), _Totals(), 0.0
+    events, end = _Events(), 0.0
     for ticks, columns in blocks(log):
         truth = columns["true_position"]
         position = np.where(np.isnan(truth), columns["position"], truth)
@@ -49,11 +51,9 @@ def digest(log: LogReader, label: str) -> Digest:
         for tick, sample in zip(ticks, position, strict=True):
             paths.add(sample.copy())  # a view would keep its whole block alive
             events.add(tick.outputs.events)
-        totals.add(columns, series)
         end = ticks[-1].outputs.time
-    summary = log.summary or {}
-    events.add_unseen(summary.get("events"))
-    figures = totals.figures() | summary
+    events.add_unseen((log.summary or {}).get("events"))
+    figures = log.summary or _score(log)
     path_array = np.array(paths.items).reshape(-1, drones, 3)
     return Digest(log, label, curves, path_array, events.kept, events.left_out, end, figures)
 
@@ -61,12 +61,12 @@ def digest(log: LogReader, label: str) -> Digest:
 def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floats]:
     error, true_error = columns["learner_error"], columns["true_learner_error"]
     claimed, bound = columns["learner_error_bound"], columns["bound"]
-    flying = np.isfinite(columns["implementation_error"])
+    correction, implementation_error = columns["correction"], columns["implementation_error"]
     return {
         "height": position[:, :, 2],
         "distance": _closest(position),
         "separation": _closest(position / radii),
-        "correction": _team(columns["correction"]),
+        "correction": _norms(correction, correction),
         "deficit": columns["deficit"],
         "infeasible": np.where(columns["feasible"], np.nan, columns["deficit"]),
         "gp_error": _worst(error),
@@ -75,8 +75,8 @@ def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floa
         "true_gp_error": _worst(true_error),
         "true_gp_bound": _worst(np.where(np.isnan(true_error), np.nan, bound)),
         "true_gp_beyond": _worst(np.where(true_error > bound, true_error, np.nan)),
-        "implementation_error": _team(columns["implementation_error"]),
-        "implementation_bound": _team(np.where(flying, columns["implementation_bound"], np.nan)),
+        "implementation_error": _norms(implementation_error, implementation_error),
+        "implementation_bound": _norms(columns["implementation_bound"], implementation_error),
         "battery": columns["battery"],
         "telemetry_age": _peaks(1e3 * columns["telemetry_age"]),
         "link_down": _worst(np.where(columns["link_up"], np.nan, 1e3 * columns["telemetry_age"])),
@@ -100,9 +100,8 @@ def _peaks(ages: Floats) -> Floats:
     return tips
 
 
-def _team(values: Floats) -> Floats:
-    """The 2-norm over the drones that have a value."""
-    return np.where(np.isnan(values).all(axis=1), np.nan, np.sqrt(np.nansum(values**2, axis=1)))
+def _norms(values: Floats, counted: Floats) -> Floats:
+    return np.array(list(map(swarm_norm, values, counted)))
 
 
 def _closest(position: Floats) -> Floats:
@@ -143,41 +142,10 @@ class _Events:
         return sorted(events, key=lambda event: event.time)
 
 
-class _Totals:
+def _score(log: LogReader) -> dict[str, Any]:
     """The summary's figures as far as the ticks give them, for a log that was cut before it."""
-
-    def __init__(self) -> None:
-        self._least: dict[str, float] = {}
-        self._most: dict[str, float] = {}
-        self._ticks = self._feasible = self._scored = self._covered = self._missed = 0
-
-    def add(self, columns: Columns, series: dict[str, Floats]) -> None:
-        flying = (columns["thrust_setpoint"] > 0).any(axis=1)
-        least = {"min_distance_m": series["distance"], "min_separation": series["separation"]}
-        least["first_thrust"] = columns["time"][flying]
-        most = {
-            "last_thrust": columns["time"][flying],
-            "goal_error_m": columns["goal_error"],
-            "certificate_deficit": columns["deficit"],
-            "step": columns["step_ms"],
-        }
-        for kept, new, pick in ((self._least, least, np.fmin), (self._most, most, np.fmax)):
-            for name, values in new.items():
-                kept[name] = float(pick.reduce(values, initial=kept.get(name, np.nan)))
-        self._ticks += int(flying.sum())
-        self._feasible += int(columns["feasible"][flying].sum())
-        self._scored += int(np.isfinite(columns["learner_error"]).sum())
-        self._covered += int((columns["learner_error"] <= columns["learner_error_bound"]).sum())
-        self._missed += int(columns["missed_ticks"].sum())
-
-    def figures(self) -> dict[str, Any]:
-        last = self._most.get("last_thrust", np.nan)
-        return {
-            **self._least,
-            **self._most,
-            "duration_s": last - self._least.get("first_thrust", np.nan),
-            "qp_feasible": self._feasible / self._ticks if self._ticks else None,
-            "gp_coverage": self._covered / self._scored if self._scored else None,
-            "tick_ms": {"max": self._most.get("step")},
-            "deadline_misses": self._missed,
-        }
+    scorer = Scorer(log.header.mission)
+    for tick in log.ticks():
+        position = tick.true_position
+        scorer.add(tick, None if position is None else Truth(position, tick.outputs.velocity))
+    return scorer.summary("aborted", None, []).as_dict() | {"touch_down_m_s": None}

@@ -56,8 +56,11 @@ def fly(
         str | None,
         typer.Option(metavar="HOST:PORT", help="Also take commands from allowed keys here."),
     ] = None,
-    rehearse: Annotated[
-        bool, typer.Option("--rehearse", help="Inject the station's faults against `emulate`.")
+    inject_faults: Annotated[
+        bool,
+        typer.Option(
+            "--inject-faults", "--rehearse", help="Inject the station's faults against `emulate`."
+        ),
     ] = False,
 ) -> None:
     """Fly a mission on real drones, or with --sim in the simulator."""
@@ -69,8 +72,11 @@ def fly(
         raise InputError(f"{path}: there are no `steps` to fly")
     if sim and backend not in (None, "sim"):
         raise InputError("--sim and --backend name two backends; give one of them")
-    if rehearse and any((d.uri or "").startswith("radio:") for d in mission.drones.values()):
-        raise InputError("--rehearse is for `cfswarm emulate`, but this mission has radio links")
+    if inject_faults and any((d.uri or "").startswith("radio:") for d in mission.drones.values()):
+        raise InputError(
+            "--inject-faults (--rehearse) is for `cfswarm emulate`, "
+            "but this mission has radio links"
+        )
     if view:
         from cfswarm.cli.view.player import require_viser
 
@@ -80,7 +86,9 @@ def fly(
     from cfswarm.flight.run import Flight, Options
 
     name = backend or ("sim" if sim else "crazyflie")
-    options = Options(name, seed, log or True, None, True, listen, realtime or view, rehearse)
+    options = Options(
+        name, seed, log or True, listen=listen, paced=realtime or view, inject_faults=inject_faults
+    )
     if name == "crazyflie":
         console.print("Connecting to motion capture and the drones.")
     with Flight(mission, options) as flight:

@@ -127,19 +127,19 @@ def key(
     revoke: Annotated[str | None, typer.Option(metavar="KEY", help="Take that back.")] = None,
 ) -> None:
     """Print this user's public key for remote control, making it on first use."""
-    from cfswarm.flight.remote import keys as remote_keys
+    from cfswarm.flight.remote import keys
 
     if allow is None and revoke is None:
-        print(remote_keys.own_keys().public.hex())
+        print(keys.own_keys().public.hex())
         return
-    allowed = remote_keys.allowed_keys()
+    allowed = keys.allowed_keys()
     if allow is not None:
-        allowed.append(remote_keys.parse_key(allow))
+        allowed.append(keys.parse_key(allow))
     if revoke is not None:
-        revoked = remote_keys.parse_key(revoke)
+        revoked = keys.parse_key(revoke)
         if revoked not in allowed:
-            raise InputError(f"{remote_keys.keys_file()}: that key is not among the allowed")
+            raise InputError(f"{keys.keys_file()}: that key is not among the allowed")
         allowed = [other for other in allowed if other != revoked]
-    remote_keys.set_allowed_keys(allowed)
+    keys.set_allowed_keys(allowed)
     print("Allowed from the next flight on:")
-    print("\n".join(other.hex() for other in remote_keys.allowed_keys()) or "nobody")
+    print("\n".join(other.hex() for other in keys.allowed_keys()) or "nobody")

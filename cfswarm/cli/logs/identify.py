@@ -58,7 +58,7 @@ def identify(
     """Fit an airframe to a recorded flight, and score the learner on it."""
     if output and output.exists():
         raise InputError(f"{output}: it exists already; name a new file")
-    from cfswarm.analysis.identify import airframe as analysis
+    from cfswarm.analysis.identify.airframe import identify_airframe, write_airframe
     from cfswarm.analysis.identify.read import read_recording
     from cfswarm.control.learning.settings import LearnerSettings
     from cfswarm.mission.files.load import load_airframe
@@ -66,10 +66,10 @@ def identify(
     given = load_airframe(airframe) if airframe else None
     flight = read_recording(file, drone, column or [])
     base = given or flight.airframe or load_airframe(DEFAULT_AIRFRAME)
-    found = analysis.identify(flight, base, given.learner if given else LearnerSettings())
+    found = identify_airframe(flight, base, given.learner if given else LearnerSettings())
     text = _describe(flight.source, found.summary)
     if output:
-        analysis.write_airframe(found.airframe, output)
+        write_airframe(found.airframe, output)
         found_by_name = output.resolve().parent.name == "firmware_params"
         value = output.stem if found_by_name else output.resolve()
         text += f"\nWrote {output}. Give the drone `airframe: {value}`."

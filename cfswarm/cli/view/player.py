@@ -13,12 +13,12 @@ from cfswarm.flightlog.thinning import EvenSample
 from cfswarm.mission.schema.mission import Mission
 
 try:
-    from cfswarm.cli.view import scene as view_scene
+    from cfswarm.cli.view import scene
 except ModuleNotFoundError as error:
     if error.name != "viser":
         raise
     if not TYPE_CHECKING:
-        view_scene = None
+        scene = None
 
 FRAME_RATE = 25  # Hz
 # A long flight is played at fewer frames a second, so that memory stays bounded.
@@ -29,7 +29,7 @@ SPEEDS = {f"{speed:g}x": speed for speed in (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0
 
 def require_viser() -> None:
     """Raise an `InputError` that says what to install, unless the view can run."""
-    if view_scene is None:
+    if scene is None:
         raise InputError(
             "the 3D view needs viser, which comes with cfswarm's `view` extra: "
             "pip install 'viser>=1.1'"
@@ -41,10 +41,10 @@ class LiveView:
 
     def __init__(self, mission: Mission) -> None:
         require_viser()
-        self._scene = view_scene.Scene(mission)
+        self._scene = scene.Scene(mission)
         self.url = self._scene.url
-        self._history: deque[view_scene.Snapshot] = deque()
-        self._events: deque[Event] = deque(maxlen=view_scene.SHOWN_EVENTS)
+        self._history: deque[scene.Snapshot] = deque()
+        self._events: deque[Event] = deque(maxlen=scene.SHOWN_EVENTS)
 
     @property
     def has_audience(self) -> bool:
@@ -58,8 +58,8 @@ class LiveView:
         early = history and outputs.time - history[-1].time < 0.99 / FRAME_RATE
         if early and not outputs.events and outputs.outcome is None:
             return
-        history.append(view_scene.Snapshot.of(outputs))
-        while history[0].time < outputs.time - view_scene.TRAIL_TIME:
+        history.append(scene.Snapshot.of(outputs))
+        while history[0].time < outputs.time - scene.TRAIL_TIME:
             history.popleft()
         self._scene.draw(list(history), list(self._events))
 
@@ -75,7 +75,7 @@ class Player:
         require_viser()
         self._frames, self._events = _load(log)
         self._times = [frame.time for frame in self._frames]
-        self._scene = view_scene.Scene(log.header.mission)
+        self._scene = scene.Scene(log.header.mission)
         self.url = self._scene.url
         self._time = self._times[0]
         self._sought: float | None = None
@@ -114,7 +114,7 @@ class Player:
         end = max(bisect_right(self._times, self._time + 0.005), 1)  # half a step of the slider
         if end != self._drawn:
             self._drawn, now = end, self._times[end - 1]
-            start = bisect_left(self._times, now - view_scene.TRAIL_TIME)
+            start = bisect_left(self._times, now - scene.TRAIL_TIME)
             past = bisect_right(self._events, now, key=lambda event: event.time)
             self._scene.draw(self._frames[start:end], self._events[:past])
 
@@ -130,14 +130,14 @@ class Player:
         self._playing = not self._playing
 
 
-def _load(log: LogReader) -> tuple[list["view_scene.Snapshot"], list[Event]]:
+def _load(log: LogReader) -> tuple[list["scene.Snapshot"], list[Event]]:
     mission = log.header.mission
     limit = min(MAX_FRAMES, MAX_DRONE_FRAMES // len(mission.drones))
     stride = max(round(mission.control.rate / (2 * FRAME_RATE)), 1)  # twice over, for slow motion
-    frames: EvenSample[view_scene.Snapshot] = EvenSample(limit, stride)
+    frames: EvenSample[scene.Snapshot] = EvenSample(limit, stride)
     events: list[Event] = []
     for tick in log.ticks():
-        frames.add(view_scene.Snapshot.of(tick.outputs))
+        frames.add(scene.Snapshot.of(tick.outputs))
         events += tick.outputs.events
     if not frames.items:
         raise log.nothing_to("play")

@@ -7,7 +7,7 @@ from typing import Any, Self
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.events import Command
 from cfswarm.flight.operator.signals import signals_as_commands
-from cfswarm.flight.remote import registry as remote_registry
+from cfswarm.flight.remote import registry
 from cfswarm.flight.remote.service import COMMANDS, Service
 from cfswarm.flightlog.header import Header
 
@@ -76,12 +76,10 @@ class Operator:
             self.remote_address = service.bind_remote(self._listen)
             self.notices.append(f"From another machine: --flight {self.remote_address}")
         if self._serve:
-            flight_id, name = remote_registry.new_id(), self._header.mission.name
+            flight_id, name = registry.new_id(), self._header.mission.name
             try:
-                entry.enter_context(
-                    remote_registry.registered(flight_id, name, self._header.simulated)
-                )
-                service.bind_local(remote_registry.endpoint(flight_id))
+                entry.enter_context(registry.registered(flight_id, name, self._header.simulated))
+                service.bind_local(registry.endpoint(flight_id))
                 self.flight_id = flight_id
             except OSError as error:
                 entry.close()

@@ -1,4 +1,4 @@
-"""The other end of `remote_service`. It imports little, because `stop` has to start fast."""
+"""The other end of `service`. It imports little, because `stop` has to start fast."""
 
 import json
 import time
@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import zmq
 
 from cfswarm.core.errors import InputError
-from cfswarm.flight.remote import keys as remote_keys
-from cfswarm.flight.remote import registry as remote_registry
-from cfswarm.flight.remote.registry import VERSION, Flight
+from cfswarm.flight.remote import keys, registry
+from cfswarm.flight.remote.registry import VERSION, RunningFlight
 
 PATIENCE = 3.0  # s to wait for a reply
 
@@ -24,7 +23,9 @@ class Reply(NamedTuple):
     payload: bytes
 
 
-def choose_flight(flights: Sequence[Flight], wanted: str | None, prefer_real: bool) -> Flight:
+def choose_flight(
+    flights: Sequence[RunningFlight], wanted: str | None, prefer_real: bool
+) -> RunningFlight:
     """With `prefer_real`, simulations never stand between the operator and real drones."""
     if not flights:
         raise InputError("no flight is running for this user on this machine")
@@ -38,7 +39,7 @@ def choose_flight(flights: Sequence[Flight], wanted: str | None, prefer_real: bo
     raise InputError(f"{problem}; choose one with --flight ID:{rows}")
 
 
-def describe(flight: Flight) -> str:
+def describe(flight: RunningFlight) -> str:
     kind = "simulated" if flight.simulated else "REAL"
     since = time.strftime("%H:%M:%S", time.localtime(flight.started))
     return f"{flight.id} ({flight.mission}, {kind}, process {flight.pid}, since {since})"
@@ -52,22 +53,22 @@ class Client:
         server_key = None
         if flight and "@" in flight:
             key, _, self.label = flight.partition("@")
-            server_key = remote_keys.parse_key(key)
-            endpoint, keys = remote_keys.parse_address(self.label), remote_keys.own_keys()
+            server_key = keys.parse_key(key)
+            endpoint, own_keys = keys.parse_address(self.label), keys.own_keys()
             self.address = flight
         else:
             try:
-                found = choose_flight(remote_registry.running_flights(), flight, prefer_real)
+                found = choose_flight(registry.running_flights(), flight, prefer_real)
             except OSError as error:
                 raise InputError(f"cannot look for flights: {error}") from None
             self._id = self.address = found.id
-            self.label, endpoint = describe(found), remote_registry.endpoint(found.id)
+            self.label, endpoint = describe(found), registry.endpoint(found.id)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.linger = 0  # an unsent request must not keep the process from ending
         if server_key:
             self._socket.curve_serverkey = server_key
-            self._socket.curve_publickey, self._socket.curve_secretkey = keys
+            self._socket.curve_publickey, self._socket.curve_secretkey = own_keys
         self._socket.connect(endpoint)
 
     def command(self, kind: str) -> None:
@@ -106,7 +107,7 @@ class Client:
         """A local flight is known to be gone; a remote one is given up after a long silence."""
         if self._id is None:
             return silence > 3 * PATIENCE
-        return all(flight.id != self._id for flight in remote_registry.running_flights())
+        return all(flight.id != self._id for flight in registry.running_flights())
 
     def close(self) -> None:
         self._context.destroy(linger=0)

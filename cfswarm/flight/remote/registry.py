@@ -19,7 +19,7 @@ VERSION = 1  # of the entries, and of the messages on the socket
 _LONGEST_SOCKET_PATH = 103  # bytes; macOS allows this many, Linux 107
 
 
-class Flight(NamedTuple):
+class RunningFlight(NamedTuple):
     id: str
     mission: str
     simulated: bool
@@ -55,7 +55,7 @@ def new_id() -> str:
 @contextmanager
 def registered(flight_id: str, mission: str, simulated: bool) -> Iterator[None]:
     running_flights()  # clears away what killed flights left
-    flight = Flight(flight_id, mission, simulated, os.getpid(), time.time())
+    flight = RunningFlight(flight_id, mission, simulated, os.getpid(), time.time())
     path = runtime_directory() / f"{flight_id}.flight"
     draft = path.with_suffix(".draft")
     try:
@@ -68,20 +68,20 @@ def registered(flight_id: str, mission: str, simulated: bool) -> Iterator[None]:
         _remove(path)
 
 
-def running_flights() -> list[Flight]:
+def running_flights() -> list[RunningFlight]:
     """Oldest first."""
     flights = [_read(path) for path in runtime_directory().glob("*.flight")]
     return sorted((flight for flight in flights if flight), key=lambda flight: flight.started)
 
 
-def _read(path: Path) -> Flight | None:
+def _read(path: Path) -> RunningFlight | None:
     try:
         with path.open("rb") as entry:
             try:
                 fcntl.flock(entry, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except BlockingIOError:
                 stored = json.load(entry)
-                return Flight(*(stored[field] for field in Flight._fields))
+                return RunningFlight(**{key: stored[key] for key in RunningFlight._fields})
         _remove(path)
     except (OSError, ValueError, KeyError, TypeError):
         pass  # one bad entry must not keep `stop` from the others

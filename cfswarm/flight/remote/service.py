@@ -17,7 +17,7 @@ import zmq
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Command, Event
-from cfswarm.flight.remote import keys as remote_keys
+from cfswarm.flight.remote import keys
 from cfswarm.flight.remote.registry import VERSION
 from cfswarm.flightlog.codec import encode_header, encode_tick
 from cfswarm.flightlog.header import Header
@@ -69,20 +69,20 @@ class Service:
 
     def bind_remote(self, address: str) -> str:
         """Returns what a client gives to `--flight`."""
-        endpoint = remote_keys.parse_address(address)
-        self._allowed = remote_keys.allowed_keys()
+        endpoint = keys.parse_address(address)
+        self._allowed = keys.allowed_keys()
         if not self._allowed:
             raise InputError(
                 "no key may command this flight remotely: run `cfswarm key` on the other machine, "
                 "then `cfswarm key --allow KEY` here"
             )
-        keys = remote_keys.own_keys()
+        own_keys = keys.own_keys()
         self._gate = self._context.socket(zmq.REP)
         self._gate.bind("inproc://zeromq.zap.01")  # where ZeroMQ asks whether to admit a peer
         socket = self._router()
         socket.zap_domain = b"cfswarm"
         socket.handshake_ivl = 3000  # ms for which a peer without a key can hold a connection
-        socket.curve_secretkey, socket.curve_server = keys.secret, True
+        socket.curve_secretkey, socket.curve_server = own_keys.secret, True
         self._sources[socket] = "a remote operator"
         try:
             socket.bind(endpoint)
@@ -92,7 +92,7 @@ class Service:
                 "give a free port and a numeric address of this machine"
             ) from None
         bound = socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
-        return f"{keys.public.hex()}@{bound}"
+        return f"{own_keys.public.hex()}@{bound}"
 
     def start(self) -> None:
         self._thread.start()

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from cfswarm.cli.main import app
 from cfswarm.cli.view.process import start_viewer
 from cfswarm.core.errors import InputError
-from cfswarm.flight.remote import keys as remote_keys
+from cfswarm.flight.remote import keys
 
 pytestmark = pytest.mark.realtime
 
@@ -38,7 +38,7 @@ def test_keys_are_kept_allowed_and_revoked():
 
     own = key().stdout
     assert key("--allow", "AB" * 32).exit_code == 0
-    assert remote_keys.allowed_keys() == [b"\xab" * 32]
+    assert keys.allowed_keys() == [b"\xab" * 32]
     assert isinstance(key("--allow", "ab").exception, InputError)
     assert isinstance(key("--revoke", "cd" * 32).exception, InputError)
     assert "nobody" in key("--revoke", "ab" * 32).stdout

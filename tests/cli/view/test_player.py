@@ -10,7 +10,7 @@ import pytest
 from support.browser import open_page
 from support.logs import HOSTILE_NAMES, cut_copy, make_header, make_tick, run_command, write_log
 
-from cfswarm.cli.view import player as view
+from cfswarm.cli.view.player import LiveView, Player
 from cfswarm.core.events import Event
 from cfswarm.flightlog.stream import LogReader
 
@@ -22,7 +22,7 @@ def node(viewer, name):
 
 
 def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
-    with closing(view.LiveView(make_header().mission)) as live:
+    with closing(LiveView(make_header().mission)) as live:
         port = int(live.url.rpartition(":")[2])
         listening = [c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"]
         assert [address.ip for address in listening if address.port == port] == ["127.0.0.1"]
@@ -51,7 +51,7 @@ def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
 
 
 def test_the_player_keeps_time_at_the_chosen_speed(tmp_path):
-    with closing(view.Player(LogReader(write_log(tmp_path / "a.mcap", 200)))) as player:
+    with closing(Player(LogReader(write_log(tmp_path / "a.mcap", 200)))) as player:
         player.advance(0.2)
         player._speed.value = "4x"
         for wall_time, flight_time in ((0.25, 1.2), (9, 1.99), (0.04, 0)):

@@ -7,7 +7,6 @@ import pytest
 from support.logs import make_header
 
 from cfswarm.core.events import Command
-from cfswarm.flight.operator import signals as operator_signals
 from cfswarm.flight.operator.commands import Operator
 
 
@@ -38,7 +37,7 @@ def test_one_ctrl_c_delivered_twice_lands_and_a_second_one_stops(operator, monke
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT])
 def test_termination_only_ever_lands(operator, number, monkeypatch):
-    monkeypatch.setattr(operator_signals, "SAME_PRESS", 0)
+    monkeypatch.setattr("cfswarm.flight.operator.signals.SAME_PRESS", 0)
     for sent in (number, number, signal.SIGINT, number):
         signal.raise_signal(sent)
         assert kinds(operator) == ["land"]

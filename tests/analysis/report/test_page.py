@@ -6,7 +6,6 @@ import pytest
 from support.browser import open_page
 from support.logs import HOSTILE_NAMES, SUMMARY, cut_copy, make_header, make_tick, write_log
 
-from cfswarm.analysis.report import data as report_data
 from cfswarm.analysis.report.page import render_report
 from cfswarm.core.events import Event
 from cfswarm.flightlog.stream import LogReader
@@ -34,7 +33,7 @@ def test_the_verdict_and_events_come_before_every_chart(tmp_path):
 
 
 def test_a_long_flight_is_thinned_but_keeps_its_one_bad_tick(tmp_path, monkeypatch):
-    monkeypatch.setattr(report_data, "SWARM_PAIRS", 10)
+    monkeypatch.setattr("cfswarm.analysis.report.data.SWARM_PAIRS", 10)
     ticks = [make_tick(index) for index in range(700)]
     ticks[555].true_position = np.array([[0, 0, 1.0], [0, 0, 1.3]])
     ticks[555].outputs.learner_error[:] = 0.2, 0.3

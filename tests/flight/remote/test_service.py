@@ -14,10 +14,7 @@ from support.operating import looping, private_home, wait_for
 
 from cfswarm.core.errors import InputError
 from cfswarm.flight.operator.commands import Operator
-from cfswarm.flight.remote import client as remote_client
-from cfswarm.flight.remote import keys as remote_keys
-from cfswarm.flight.remote import registry as remote_registry
-from cfswarm.flight.remote import watch as remote_watch
+from cfswarm.flight.remote import keys, registry
 from cfswarm.flight.remote.client import Client, NoAnswer
 from cfswarm.flight.remote.watch import Watch
 
@@ -64,7 +61,7 @@ def test_a_command_is_acknowledged_once_the_loop_has_it(home):
 
 
 def test_a_hung_loop_does_not_seem_to_obey(monkeypatch):
-    monkeypatch.setattr(remote_client, "PATIENCE", 0.3)
+    monkeypatch.setattr("cfswarm.flight.remote.client.PATIENCE", 0.3)
     with Operator(make_header(), signals=False) as operator:
         with pytest.raises(NoAnswer, match="did not answer `stop`"):
             send("stop")
@@ -124,7 +121,7 @@ def test_bad_messages_are_refused_and_reach_nobody(dealer):
     bad = [b"", b"\xff\xfe\x00", b"[1]", b"7", b"[" * 1000, b'{"version": 2, "request": "stop"}']
     bad += [request("step"), request("finish"), request(["stop"]), request("picture", seen="x")]
     with looping() as (operator, taken):
-        socket = dealer(remote_registry.endpoint(operator.flight_id))
+        socket = dealer(registry.endpoint(operator.flight_id))
         for frames in [*([message] for message in bad), [request("stop"), b"more"]]:
             socket.send_multipart(frames)
             assert json.loads(socket.recv_multipart()[0])["reply"] == "error"
@@ -135,7 +132,7 @@ def test_bad_messages_are_refused_and_reach_nobody(dealer):
 
 def test_a_flood_from_a_peer_that_never_reads_does_not_keep_a_command_out(dealer):
     with looping() as (operator, taken):
-        socket = dealer(remote_registry.endpoint(operator.flight_id))
+        socket = dealer(registry.endpoint(operator.flight_id))
         socket.rcvhwm = 1
         for _ in range(900):
             socket.send(request("header"))
@@ -170,7 +167,7 @@ def test_a_watcher_is_told_when_the_picture_stands_still(monkeypatch):
     with Operator(make_header(), signals=False) as operator, closing(Client(None)) as client:
         operator.publish(make_tick(0))
         watch = Watch(client)
-        monkeypatch.setattr(remote_watch, "PATIENCE", 0.1)
+        monkeypatch.setattr("cfswarm.flight.remote.watch.PATIENCE", 0.1)
         next(tick for tick in watch.ticks(notices.append) if notices)
     assert "out of date" in notices[0]
 
@@ -190,13 +187,13 @@ def test_a_tick_that_cannot_be_encoded_does_not_cost_the_stop():
 def test_remote_access_admits_only_allowed_keys(home, monkeypatch, dealer):
     def become(user):
         monkeypatch.setenv("XDG_CONFIG_HOME", str(home / user))
-        return remote_keys.own_keys().public
+        return keys.own_keys().public
 
     friend, stranger, station = become("friend"), become("stranger"), become("station")
-    assert remote_keys.keys_file().stat().st_mode & 0o777 == 0o600
+    assert keys.keys_file().stat().st_mode & 0o777 == 0o600
     with pytest.raises(InputError, match="key --allow"), looping(listen="127.0.0.1:0"):
         pass
-    remote_keys.set_allowed_keys([friend])
+    keys.set_allowed_keys([friend])
     with looping(listen="127.0.0.1:0") as (operator, taken):
         key, _, address = operator.remote_address.partition("@")
         assert key == station.hex()
@@ -204,7 +201,7 @@ def test_remote_access_admits_only_allowed_keys(home, monkeypatch, dealer):
             pass
         dealer(f"tcp://{address}").send(request("stop"))
         with monkeypatch.context() as patch:
-            patch.setattr(remote_client, "PATIENCE", 0.5)
+            patch.setattr("cfswarm.flight.remote.client.PATIENCE", 0.5)
             for user, server in (("stranger", station), ("friend", stranger)):
                 become(user)
                 with pytest.raises(NoAnswer):
@@ -215,8 +212,8 @@ def test_remote_access_admits_only_allowed_keys(home, monkeypatch, dealer):
 
 @pytest.mark.parametrize("text", ["", "[]", '{"version": 1}', '{"version": 1, "secret": "ab"}'])
 def test_a_damaged_key_file_is_named_and_left_alone(text):
-    remote_keys.own_keys()
-    remote_keys.keys_file().write_text(text)
+    keys.own_keys()
+    keys.keys_file().write_text(text)
     with pytest.raises(InputError, match=r"keys\.json"):
-        remote_keys.own_keys()
-    assert remote_keys.keys_file().read_text() == text
+        keys.own_keys()
+    assert keys.keys_file().read_text() == text

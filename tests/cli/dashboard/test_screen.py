@@ -8,7 +8,6 @@ from rich.console import Console
 from support.logs import HOSTILE_NAMES, make_header, make_tick
 
 from cfswarm.autopilot.records import Mode
-from cfswarm.cli.dashboard import keys as dashboard_keys
 from cfswarm.cli.dashboard.keys import Keys
 from cfswarm.cli.dashboard.lines import ALARMING, CALM, Lines, event_line, fit
 from cfswarm.cli.dashboard.screen import Dashboard
@@ -79,7 +78,7 @@ def test_keys(presses, expected):
 
 
 def test_an_unconfirmed_stop_lapses(monkeypatch):
-    monkeypatch.setattr(dashboard_keys, "_CONFIRM_WITHIN", -1)
+    monkeypatch.setattr("cfswarm.cli.dashboard.keys._CONFIRM_WITHIN", -1)
     sent = []
     Keys(sent.append).press(b"sy")
     assert sent == []

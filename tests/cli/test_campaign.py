@@ -13,7 +13,6 @@ from support.flights import ROOT
 from support.logs import run_command
 from typer.testing import CliRunner
 
-from cfswarm.analysis.campaign import cluster as campaign_cluster
 from cfswarm.analysis.campaign.local import fly_locally
 from cfswarm.analysis.campaign.runner import Campaign
 from cfswarm.cli.main import app
@@ -94,14 +93,14 @@ def test_a_cluster_gives_equal_results(local, mission, tmp_path, monkeypatch):
         there = json.loads(campaign(mission, tmp_path / "state", *arguments).stdout)
         assert there | {"state": local["state"]} == local
 
-        monkeypatch.setattr(campaign_cluster, "code_digest", lambda: "edited")
+        monkeypatch.setattr("cfswarm.analysis.campaign.cluster.code_digest", lambda: "edited")
         with pytest.raises(InputError, match="its cfswarm differs"):
             campaign(mission, tmp_path / "other", *arguments)
 
 
 def test_a_scheduler_that_does_not_answer_is_told(mission, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(campaign_cluster, "CONNECT_TIME", 0.3)
+    monkeypatch.setattr("cfswarm.analysis.campaign.cluster.CONNECT_TIME", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -11,7 +11,7 @@ from cfswarm.cli.flying.check import print_findings
 from cfswarm.cli.main import app
 from cfswarm.core.findings import Finding
 
-EXCHANGE = str(Path(__file__).parents[2] / "missions" / "exchange.yaml")
+EXCHANGE = str(Path(__file__).parents[3] / "missions" / "exchange.yaml")
 HEAVY = {"numba", "scipy", "sklearn", "osqp", "cflib", "motioncapture", "zmq", "mcap", "plotly"}
 
 

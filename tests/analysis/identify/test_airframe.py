@@ -13,7 +13,7 @@ from cfswarm.cli.main import main
 from cfswarm.core.observation import PoseFrame
 from cfswarm.mission.files.load import load_airframe
 
-NANOBENCH = Path(__file__).parents[3] / "shared/data/nanobench"
+NANOBENCH = Path(__file__).parents[4] / "shared/data/nanobench"
 HEADER = ["t", "x", "y", "z", "qx", "qy", "qz", "qw", "thrust", "cmd_roll", "cmd_pitch"]
 TRUE = {
     "thrust_scale_m_s2": pytest.approx(14.0, rel=0.005),

@@ -1,0 +1,193 @@
+"""A flight's figures, gathered tick by tick in constant memory."""
+
+import math
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.sequencer import worst_distance
+from cfswarm.control.geometry import nearest_neighbours
+from cfswarm.core.arrays import Floats
+from cfswarm.core.events import Event
+from cfswarm.core.observation import Observation, Supervisor, Truth
+from cfswarm.flight.summary import Outcome, Summary
+from cfswarm.mission.schema.mission import Mission
+
+_MOST_EVENTS = 1000  # faults are kept past this; the log has every event
+_LAST_STRETCH = 0.06  # m above its start in which a drone's sink rate counts as touch-down
+_FIRMWARE_WATCHDOG = 2.0  # s
+_BINS_PER_E = 200  # of the tick-time histogram, so percentiles are good to 0.5 %
+
+
+@njit(cache=True)
+def swarm_norm(values: Floats, counted: Floats) -> float:
+    """The 2-norm of `values` over the drones for which `counted` is finite; NaN if none is."""
+    known = np.isfinite(counted)
+    return math.sqrt((values[known] ** 2).sum()) if known.any() else math.nan
+
+
+@njit(cache=True)
+def _count_covered(error: Floats, bound: Floats) -> tuple[int, int]:
+    return (error <= bound).sum(), (~np.isnan(error)).sum()
+
+
+@njit(cache=True)
+def _least(so_far: float, values: Floats) -> float:
+    """Skips NaN."""
+    for value in values:
+        if value < so_far:
+            so_far = value
+    return so_far
+
+
+@dataclass
+class _Coverage:
+    covered: int = 0
+    scored: int = 0
+
+    def add(self, error: Floats, bound: Floats) -> None:
+        covered, scored = _count_covered(error, bound)
+        self.covered, self.scored = self.covered + covered, self.scored + scored
+
+    @property
+    def share(self) -> float | None:
+        return self.covered / self.scored if self.scored else None
+
+
+class Scorer:
+    """With a simulator's truth the distances and speeds are true ones, else estimated."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._names, self._radii = mission.names, np.array(mission.safety.radii)
+        self.events: list[Event] = []
+        self._ticks = self._misses = self._flying_ticks = self._feasible_ticks = 0
+        self._first_thrust: float | None = None
+        self._last_thrust = self._correction_sum = self._max_correction = 0.0
+        self._step_bins: Counter[int] = Counter()
+        self._coverage, self._true_coverage = _Coverage(), _Coverage()
+        self._min_separation = self._min_distance = math.inf
+        self._max_step_ms = self._max_goal_error = self._max_deficit = -math.inf
+        self._max_error = self._max_bound = self._max_impact = -math.inf
+        self._start_height = np.zeros(len(self._names))
+        self._seen: Observation | None = None
+        empty = np.zeros(0)  # to compile before the flight
+        _count_covered(empty, empty)
+        _least(0.0, empty)
+        swarm_norm(empty, empty)
+
+    @property
+    def has_flown(self) -> bool:
+        return self._first_thrust is not None
+
+    def note(self, event: Event) -> None:
+        if len(self.events) < _MOST_EVENTS or (
+            event.level == "fault" and len(self.events) < 2 * _MOST_EVENTS
+        ):
+            self.events.append(event)
+
+    def add(self, tick: Tick, truth: Truth | None) -> None:
+        out = tick.outputs
+        self._ticks += 1
+        self._misses += tick.inputs.observation.missed_ticks
+        self._seen = tick.inputs.observation
+        self._step_bins[round(_BINS_PER_E * math.log(max(tick.step_ms, 1e-3)))] += 1
+        self._max_step_ms = max(self._max_step_ms, tick.step_ms)
+        for event in out.events:
+            self.note(event)
+        if np.count_nonzero(out.setpoints.thrust):
+            self._add_flying(tick, truth)
+        elif not self.has_flown:
+            return
+        if truth is None or truth.impact_speed is None:
+            arriving = out.position[:, 2] < self._start_height + _LAST_STRETCH
+            self._max_impact = -_least(-self._max_impact, out.velocity[:, 2] * arriving)
+        if truth is not None:
+            self.add_truth(out.time, truth, flying=False)
+        else:
+            self._add_distances(out.separation, out.distance)
+
+    def add_truth(self, time: float, truth: Truth, flying: bool) -> None:
+        position = np.array(truth.position, dtype=float, order="C")
+        _, separation, distance = nearest_neighbours(position, self._radii)
+        self._add_distances(separation, distance)
+        if truth.impact_speed is not None:
+            self._max_impact = max(self._max_impact, *truth.impact_speed.tolist())
+        if flying:
+            self._last_thrust = time
+
+    def summary(self, outcome: Outcome, log: str | None, findings: list[dict[str, Any]]) -> Summary:
+        flying, first = self._flying_ticks, self._first_thrust
+        correction = {"mean": self._correction_sum / max(flying, 1), "max": self._max_correction}
+        longest = _known(self._max_step_ms)
+        return Summary(
+            outcome="violated" if self._min_separation < 1 else outcome,
+            duration_s=0.0 if first is None else self._last_thrust - first,
+            min_distance_m=_known(self._min_distance),
+            min_separation=_known(self._min_separation),
+            goal_error_m=_known(self._max_goal_error),
+            qp_feasible=self._feasible_ticks / flying if flying else None,
+            gp_coverage=self._coverage.share,
+            certificate_deficit=_known(self._max_deficit),
+            tick_ms={"p50": self._step_ms(0.5), "p99": self._step_ms(0.99), "max": longest},
+            deadline_misses=self._misses,
+            events=[asdict(event) for event in self.events],
+            log=log,
+            ticks=self._ticks,
+            touch_down_m_s=_known(self._max_impact),
+            locked=self._locked(),
+            gp_true_coverage=self._true_coverage.share,
+            thrust_correction_n=correction if flying else None,
+            implementation_error_n=_known(self._max_error),
+            implementation_bound_n=_known(self._max_bound),
+            findings=findings,
+        )
+
+    def _add_distances(self, separation: Floats, distance: Floats) -> None:
+        self._min_separation = _least(self._min_separation, separation)
+        self._min_distance = _least(self._min_distance, distance)
+
+    def _add_flying(self, tick: Tick, truth: Truth | None) -> None:
+        out = tick.outputs
+        if self._first_thrust is None:
+            self._first_thrust, self._start_height = out.time, out.position[:, 2]
+        self._last_thrust = out.time
+        self._flying_ticks += 1
+        self._feasible_ticks += out.feasible
+        correction = math.sqrt(out.correction @ out.correction)
+        self._correction_sum += correction
+        # `max` keeps its first argument if the second is NaN.
+        self._max_correction = max(self._max_correction, correction)
+        self._max_deficit = max(self._max_deficit, out.deficit)
+        errors = out.implementation_error
+        self._max_error = max(self._max_error, swarm_norm(errors, errors))
+        self._max_bound = max(self._max_bound, swarm_norm(out.implementation_bound, errors))
+        self._coverage.add(out.learner_error, out.learner_error_bound)
+        if tick.true_learner_error is not None:
+            self._true_coverage.add(tick.true_learner_error, out.bound)
+        if out.goal_error is not None:
+            error = out.goal_error if truth is None else worst_distance(truth.position, out.goal)
+            self._max_goal_error = max(self._max_goal_error, error)
+
+    def _locked(self) -> list[str]:
+        """Those that say so, and those that fell silent in flight, which the firmware locks."""
+        if self._seen is None or (telemetry := self._seen.telemetry) is None:
+            return []
+        bits = np.maximum(telemetry.supervisor, 0)
+        silent = self._seen.time - telemetry.time > _FIRMWARE_WATCHDOG
+        locked = bits & np.where(silent, Supervisor.FLYING | Supervisor.LOCKED, Supervisor.LOCKED)
+        return [self._names[index] for index in np.flatnonzero(locked)]
+
+    def _step_ms(self, share: float) -> float | None:
+        left = share * self._ticks
+        for bin_number, count in sorted(self._step_bins.items()):
+            if (left := left - count) <= 0:
+                return min(math.exp(bin_number / _BINS_PER_E), self._max_step_ms)
+        return None
+
+
+def _known(extreme: float) -> float | None:
+    return float(extreme) if math.isfinite(extreme) else None
