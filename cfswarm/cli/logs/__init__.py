@@ -1,0 +1,1 @@
+"""Internal: the commands that work on flight logs."""
