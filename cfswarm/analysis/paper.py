@@ -37,7 +37,7 @@ PUBLISHED = {
 
 
 @dataclass(frozen=True)
-class Flown:
+class PaperRun:
     summary: Summary
     ticks_over_bound: int  # on which some drone's implementation error was above its bound
 
@@ -62,7 +62,7 @@ class Flown:
 
 def fly_all(
     seed: int = 0, logs: Path | None = None, announce: Callable[[str], None] = lambda name: None
-) -> dict[str, Flown]:
+) -> dict[str, PaperRun]:
     """With `logs`, each run leaves NAME.mcap in that folder."""
     paths = {name: logs / f"{name}.mcap" for name in RUNS} if logs else {}
     for path in paths.values():
@@ -74,7 +74,7 @@ def fly_all(
     return flown
 
 
-def _fly(name: str, options: Options) -> Flown:
+def _fly(name: str, options: Options) -> PaperRun:
     over = 0
 
     def count(tick: Tick) -> None:
@@ -83,10 +83,10 @@ def _fly(name: str, options: Options) -> Flown:
 
     mission = load_mission(shipped_folder("missions") / "paper.yaml", RUNS[name])
     summary = run_flight(mission, options, count)
-    return Flown(summary, over)
+    return PaperRun(summary, over)
 
 
-def claims(flown: dict[str, Flown]) -> dict[str, bool]:
+def claims(flown: dict[str, PaperRun]) -> dict[str, bool]:
     """Each of the paper's findings, and whether these flights bear it out."""
     none, nonrobust, robust = (flown[name] for name in RUNS)
     return {

@@ -1,11 +1,14 @@
 """Options and output that the commands share. Imports nothing heavy."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+
+from cfswarm.core.text import printable
 
 MissionPath = Annotated[Path, typer.Argument(metavar="MISSION", help="A mission file.")]
 LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A flight log.")]
@@ -26,3 +29,9 @@ def console(as_json: bool = False) -> Console:
 
 def print_json(value: dict[str, Any]) -> None:
     print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def print_error(error: Exception, as_json: bool) -> None:
+    print(f"error: {printable(str(error))}", file=sys.stderr)
+    if as_json:
+        print_json({"error": str(error)})

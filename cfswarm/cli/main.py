@@ -6,7 +6,7 @@ import typer
 
 from cfswarm import __version__
 from cfswarm.cli.campaign import campaign
-from cfswarm.cli.common import print_json
+from cfswarm.cli.common import print_error
 from cfswarm.cli.flying import remote
 from cfswarm.cli.flying.check import check
 from cfswarm.cli.flying.fly import fly
@@ -21,7 +21,6 @@ from cfswarm.cli.logs.replay import replay
 from cfswarm.cli.logs.report import report
 from cfswarm.cli.paper import paper
 from cfswarm.core.errors import Exit, InputError
-from cfswarm.core.text import printable
 
 app = typer.Typer(
     help="Fly Crazyflie swarms from motion capture, or rehearse them in the simulator.",
@@ -67,7 +66,5 @@ def main() -> None:
     try:
         app()
     except InputError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        if "--json" in sys.argv:
-            print_json({"error": str(error)})
+        print_error(error, "--json" in sys.argv)
         sys.exit(Exit.BAD_INPUT)

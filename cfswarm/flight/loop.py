@@ -59,14 +59,14 @@ class Loop:
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
     notice: Callable[[str], None] = lambda text: None
     _last: StepOutput | None = None
-    _told: set[str | None] = field(default_factory=lambda: {None})
+    _reported: set[str | None] = field(default_factory=lambda: {None})
 
     def run(self) -> Outcome:
         with _steady_timing():
             try:
                 return self._fly()
             except Exception as error:  # a bug of ours or a listener's: the drones come first
-                self.tell(
+                self.report(
                     "station_crash", f"the station failed with {error!r}: descending blind", True
                 )
                 self._bring_down()
@@ -93,8 +93,8 @@ class Loop:
             self.scorer.add(tick, truth)
             if self.writer is not None:
                 self.writer.write(tick)
-                self.tell("log_problem", self.writer.problem)
-            self.tell("refit_problem", self.refitter.problem)
+                self.report("log_problem", self.writer.problem)
+            self.report("refit_problem", self.refitter.problem)
             for listener in self.listeners:
                 listener(tick)
             if outputs.outcome is not None:
@@ -127,9 +127,9 @@ class Loop:
             distances(true, self.autopilot.expected_acceleration) + 0 * outputs.implementation_error
         )
 
-    def tell(self, kind: str, message: str | None, fault: bool = False) -> None:
-        if message is not None and message not in self._told:
-            self._told.add(message)
+    def report(self, kind: str, message: str | None, fault: bool = False) -> None:
+        if message is not None and message not in self._reported:
+            self._reported.add(message)
             now = self._last.time if self._last else 0.0
             self.scorer.note(Event(now, kind, message, None, "fault" if fault else "warning"))
             self.notice(message)

@@ -1,17 +1,16 @@
 """Runs the learner's fits off the tick."""
 
+import os
 import queue
-import struct
 import subprocess
 import sys
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import IO, Protocol
+from multiprocessing.connection import Connection, Pipe
+from typing import Protocol
 
 from cfswarm.control.learning.learner import Refit, RefitRequest, fit
-
-_LENGTH = struct.Struct("<I")
 
 
 class Refitter(Protocol):
@@ -53,13 +52,15 @@ class ProcessRefitter:
 
     def __init__(self) -> None:
         self.problem: str | None = None
+        self._pipe, far_end = Pipe()  # carries bytes only, never pickles
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+            stdin=far_end.fileno(),
+            stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # out of reach of the terminal's Ctrl-C
         )
+        far_end.close()
         self._requests: queue.SimpleQueue[RefitRequest | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Refit] = queue.SimpleQueue()
         self.ready = threading.Event()  # its imports are done, or it has died
@@ -81,46 +82,29 @@ class ProcessRefitter:
         self._thread.join()
 
     def _relay(self) -> None:
-        to_worker, from_worker = self._process.stdin, self._process.stdout
-        assert to_worker is not None and from_worker is not None
-        with suppress(OSError), to_worker, from_worker:
+        with self._pipe as pipe:
             try:
-                _receive(from_worker)
+                pipe.recv_bytes()
                 self.ready.set()
                 while (request := self._requests.get()) is not None:
-                    _send(to_worker, request.to_bytes())
-                    self._results.put(Refit.from_bytes(_receive(from_worker)))
+                    pipe.send_bytes(request.to_bytes())
+                    self._results.put(Refit.from_bytes(pipe.recv_bytes()))
             except (OSError, EOFError):
                 self.problem = "the refit process has died: the GPs keep their last fit"
         self.ready.set()
 
 
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(_LENGTH.pack(len(message)) + message)
-    pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> bytes:
-    if len(head := pipe.read(_LENGTH.size)) == _LENGTH.size:
-        (length,) = _LENGTH.unpack(head)
-        if len(message := pipe.read(length)) == length:
-            return message
-    raise EOFError
-
-
 def _serve() -> None:
-    import os
-
     from threadpoolctl import threadpool_limits
 
     from cfswarm.control.learning import fit as gp_fit
 
-    requests, results, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
-    with threadpool_limits(limits=1), suppress(EOFError, BrokenPipeError):
-        _send(results, b"")
+    pipe: Connection = Connection(sys.stdin.fileno())
+    with threadpool_limits(limits=1), suppress(EOFError, ConnectionError):
+        pipe.send_bytes(b"")
         os.nice(10)  # a late fit costs little, a late setpoint much
         while True:
-            _send(results, gp_fit.fit(RefitRequest.from_bytes(_receive(requests))).to_bytes())
+            pipe.send_bytes(gp_fit.fit(RefitRequest.from_bytes(pipe.recv_bytes())).to_bytes())
 
 
 if __name__ == "__main__":

@@ -135,7 +135,7 @@ class Flight:
         if writer is not None:
             writer.close(summary.as_dict())
             if writer.problem:
-                self.loop.tell("log_problem", writer.problem)
+                self.loop.report("log_problem", writer.problem)
                 summary = scorer.summary(outcome, str(writer.path), findings)
         self.operator.finish(summary.as_dict())
         return summary

@@ -12,7 +12,6 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.lab import Lab, device_name
-from cfswarm_sim.parameters import wanted_parameters
 from cfswarm_sim.plant.supervisor import request_arming
 
 _BOOT = 0.3  # s that connecting takes
@@ -67,7 +66,7 @@ class SimBackend:
             device = device_name(drone.airframe.needs_arming)
             infos.append(DroneInfo(True, sim.firmware, device, sim.protocol))
             lab.drones["thrust_locked"][i] = False
-            for parameter, value in wanted_parameters(drone).items():
+            for parameter, value in drone.parameters.items():
                 lab.parameters[i].set(parameter, value)
                 if not math.isclose(read := lab.parameters[i].get(parameter), value):
                     cause = f"{parameter} reads {read:g} after {value:g} was written"

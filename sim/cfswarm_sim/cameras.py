@@ -13,7 +13,7 @@ from cfswarm.mission.schema.mission import Mission, Mocap
 from cfswarm.mission.schema.sim import SimBody
 from cfswarm.mission.schema.sim_faults import Fault
 
-_STRANGERS = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
+_EXTRA_BODIES = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
 _ONE_FRAME = ("body_jump", "body_flip")
 
 
@@ -57,16 +57,18 @@ class Cameras:
         low, high = mission.arena.min, mission.arena.max
         middle = ((low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.3)
         wandering = SimBody(center=middle, radius=0.3)
-        self._props = [sim.bodies.get(name, wandering) for name in self.names[len(self._drones) :]]
+        self._other_bodies = [
+            sim.bodies.get(name, wandering) for name in self.names[len(self._drones) :]
+        ]
         self._wanted = len(self.names)
         for fault in sim.faults:
             if fault.kind == "misspelt_body":
                 for row in self._rows(fault):
                     self.names[row] = f"{mission.bodies[row]}_"
         if any(fault.kind == "extra_bodies" for fault in sim.faults):
-            for name, place in _STRANGERS.items():
+            for name, place in _EXTRA_BODIES.items():
                 self.names.append(name if name not in self.names else f"{name}_2")
-                self._props.append(SimBody(center=place))
+                self._other_bodies.append(SimBody(center=place))
 
         self._number = 0
         self._queue: deque[StreamFrame] = deque()
@@ -99,7 +101,7 @@ class Cameras:
         """No frame arrives sooner."""
         return self._queue[0].arrival if self._queue else self.next_exposure + self.delay
 
-    def shutter(self, until: float) -> tuple[Floats, Floats]:
+    def exposures(self, until: float) -> tuple[Floats, Floats]:
         """The exposures up to `until`, and the noise on each: (frames,), (frames, bodies, 7)."""
         times = []
         while (time := self.next_exposure) <= until + 1e-9:
@@ -109,7 +111,7 @@ class Cameras:
         noise *= self._noise
         return np.array(times), noise
 
-    def develop(self, times: Floats, poses: Floats) -> list[Fault]:
+    def queue_frames(self, times: Floats, poses: Floats) -> list[Fault]:
         """Put the exposed frames under way. Returns the one-frame faults that are now spent."""
         spent: list[Fault] = []
         for k, time in enumerate(times.tolist()):
@@ -117,7 +119,7 @@ class Cameras:
             if self._rng.random() < self._sim.mocap_loss or self.silent:
                 continue
             pose = poses[k]
-            self._place_props(time, pose)
+            self._place_other_bodies(time, pose)
             self._last_arrival = max(time + self.delay + late, self._last_arrival + 1e-6)
             number = self._number - len(times) + k
             frame = StreamFrame(number, self._last_arrival, pose[:, :3], pose[:, 3:])
@@ -142,8 +144,8 @@ class Cameras:
             frames.append(self._queue.popleft())
         return frames
 
-    def _place_props(self, time: float, pose: Floats) -> None:
-        for row, body in enumerate(self._props, len(self._drones)):
+    def _place_other_bodies(self, time: float, pose: Floats) -> None:
+        for row, body in enumerate(self._other_bodies, len(self._drones)):
             angle = body.speed / body.radius * time if body.radius else 0.0
             pose[row, :3] += body.center
             pose[row, :2] += body.radius * math.cos(angle), body.radius * math.sin(angle)

@@ -53,7 +53,7 @@ class Schedule:
         return begun
 
 
-def strike(fault: Fault, d: Record, parameters: Parameters) -> None:
+def apply_onset(fault: Fault, d: Record, parameters: Parameters) -> None:
     """What a fault does to a drone once, as it begins."""
     if fault.kind == "locked":
         d["state"], d["armed"] = supervisor.LOCKED, False
@@ -71,7 +71,7 @@ def strike(fault: Fault, d: Record, parameters: Parameters) -> None:
             parameters.stuck.add(name)
 
 
-def impose(active: list[Fault], names: list[str], drones: Records, radio: Radio) -> None:
+def apply_lasting(active: list[Fault], names: list[str], drones: Records, radio: Radio) -> None:
     """Set all that lasts as long as a fault does, and clear what has ended."""
     for field in ("off", "never_arms", "motor_failed", "weakness", "forced_voltage", "extra_wind"):
         drones[field] = 0

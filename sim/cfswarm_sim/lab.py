@@ -37,7 +37,8 @@ class Lab:
             Parameters(record, drone)
             for record, drone in zip(self.drones, mission.drones.values(), strict=True)
         ]
-        self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS, 5))
+        self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS), records.SETPOINT)
+        self._truth = np.zeros(len(self.drones), records.TRUTH)
         self._update_faults()
         self.send(np.zeros((4, 0)), slice(0))  # compiles now, rather than in flight
         self.advance(1e-3)
@@ -52,26 +53,18 @@ class Lab:
             return
         if self.time >= self.schedule.next_change - 1e-9:
             self._update_faults()
-        exposures, poses = self.cameras.shutter(until)
-        truth = self._truth = np.empty((len(self.drones), 13))
+        exposures, poses = self.cameras.exposures(until)
         first_thrust = kernel.advance(
-            self.drones, self.air, self._inbox, self.time, until, exposures, poses, truth
+            self.drones, self.air, self._inbox, self.time, until, exposures, poses, self._truth
         )
         self.time = until
-        for spent in self.cameras.develop(exposures, poses):
+        for spent in self.cameras.queue_frames(exposures, poses):
             self.schedule.active.remove(spent)
         if first_thrust < math.inf and self.schedule.first_thrust == math.inf:
             self.schedule.start_clock(first_thrust)
 
     def truth(self) -> Truth:
-        rows = self._truth
-        return Truth(
-            rows[:, :3].copy(),
-            rows[:, 3:6].copy(),
-            rows[:, 12].copy(),
-            rows[:, 6:9].copy(),
-            rows[:, 9:12].copy(),
-        )
+        return Truth(**{name: self._truth[name].copy() for name in records.TRUTH.names or ()})
 
     def locked(self) -> list[str]:
         states = zip(self.mission.names, self.drones["state"], strict=True)
@@ -82,8 +75,8 @@ class Lab:
         for fault in self.schedule.update(self.time + 1e-9):
             for i, name in enumerate(names):
                 if fault.drone in (None, name):
-                    faults.strike(fault, self.drones[i], self.parameters[i])
-        faults.impose(self.schedule.active, names, self.drones, self.radio)
+                    faults.apply_onset(fault, self.drones[i], self.parameters[i])
+        faults.apply_lasting(self.schedule.active, names, self.drones, self.radio)
         self.cameras.set_faults(self.schedule.active)
 
 

@@ -46,20 +46,10 @@ _KNOWN = {
 }
 
 
-def wanted_parameters(drone: Drone) -> dict[str, float]:
-    """What the mission asks of this drone, by full name."""
-    return {
-        f"{group}.{name}": value
-        for layer in (drone.airframe.firmware_params, drone.firmware_params)
-        for group, values in layer.items()
-        for name, value in values.items()
-    }
-
-
 class Parameters:
     def __init__(self, record: Record, drone: Drone) -> None:
         # The drone's real build is unknown, so it is taken to have whatever the mission sets.
-        self.table = dict.fromkeys(wanted_parameters(drone), Parameter("f")) | _KNOWN
+        self.table = dict.fromkeys(drone.parameters, Parameter("f")) | _KNOWN
         self.stuck: set[str] = set()  # writes to these are answered with the old value
         self._record = record
         self._remembered = {name: entry.default for name, entry in self.table.items()}

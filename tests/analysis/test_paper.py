@@ -78,7 +78,7 @@ def test_a_finding_that_fails_is_told(monkeypatch, run, change):
         "robust": replace(sound, min_distance_m=1.25, certificate_deficit=0),
     }
     summaries[run] = replace(summaries[run], **change)
-    flown = {name: paper.Flown(summary, 0) for name, summary in summaries.items()}
+    flown = {name: paper.PaperRun(summary, 0) for name, summary in summaries.items()}
     monkeypatch.setattr(paper, "fly_all", lambda **_: flown)
     result = CliRunner().invoke(app, ["paper"])
     assert result.exit_code == 4

@@ -28,20 +28,22 @@ class Identified:
     airframe: Airframe  # the base, with all that the flight showed
 
 
-def identify_airframe(flight: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
+def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
     """Fit the plant, then score a learner with these settings. `base` gives the mass."""
-    grid = _airborne_grid(flight)
+    grid = _airborne_grid(recording)
     with threadpool_limits(1):
-        plant = fit_plant(flight, grid)
-        scores = score_learner(flight, plant.thrust, base.model_copy(update={"learner": learner}))
+        plant = fit_plant(recording, grid)
+        scores = score_learner(
+            recording, plant.thrust, base.model_copy(update={"learner": learner})
+        )
     if not len(scores.time):
-        raise InputError(f"{flight.source}: its poses are too sparse for the learner's window")
-    steps = np.diff(flight.time, prepend=0.0)
+        raise InputError(f"{recording.source}: its poses are too sparse for the learner's window")
+    steps = np.diff(recording.time, prepend=0.0)
     thrust_to_weight = plant.thrust_scale * MAX_COMMAND / FULL_SCALE_COMMAND / GRAVITY
     summary = {
-        "drone": flight.drone,
-        "cut": flight.cut,
-        "airborne_s": float(steps[flight.airborne].sum()),
+        "drone": recording.drone,
+        "cut": recording.cut,
+        "airborne_s": float(steps[recording.airborne].sum()),
         "scored_s": float(np.minimum(np.diff(scores.time), MAX_GAP).sum()),
         "mass_kg": base.mass,
         "thrust_scale_m_s2": plant.thrust_scale,
@@ -55,28 +57,28 @@ def identify_airframe(flight: Recording, base: Airframe, learner: LearnerSetting
         "drag_vertical_per_s": plant.drag[1],
         "learner": learner.kind,
         **scores.summary(),
-        "notes": [*flight.notes, *_advice(flight, plant, thrust_to_weight)],
+        "notes": [*recording.notes, *_advice(recording, plant, thrust_to_weight)],
     }
-    return Identified(summary, _refined(base, flight, plant))
+    return Identified(summary, _refined(base, recording, plant))
 
 
-def _airborne_grid(flight: Recording) -> Grid:
-    if flight.height.max() <= CLEARANCE:
+def _airborne_grid(recording: Recording) -> Grid:
+    if recording.height.max() <= CLEARANCE:
         raise InputError(
-            f"{flight.source}: the drone never lifts off: it rises "
-            f"{max(flight.height.max(), 0):.2f} m, and must pass {CLEARANCE} m"
+            f"{recording.source}: the drone never lifts off: it rises "
+            f"{max(recording.height.max(), 0):.2f} m, and must pass {CLEARANCE} m"
         )
-    if not flight.airborne.any():
+    if not recording.airborne.any():
         raise InputError(
-            f"{flight.source}: the drone never lifts off under its own thrust: while it is up, "
+            f"{recording.source}: the drone never lifts off under its own thrust: while it is up, "
             f"the command stays under {IDLE * FULL_SCALE_COMMAND:.0f} of {FULL_SCALE_COMMAND}. "
             "If the thrust is in another unit, scale it, as in --column 'thrust=NAME*65535'"
         )
-    grid = Grid(flight)
+    grid = Grid(recording)
     if (usable := grid.usable.sum() * STEP) < MIN_FLIGHT:
         raise InputError(
-            f"{flight.source}: only {usable:.1f} s of the flight is airborne, upright and tracked "
-            f"without gaps; at least {MIN_FLIGHT:.0f} s is needed"
+            f"{recording.source}: only {usable:.1f} s of the flight is airborne, upright and "
+            f"tracked without gaps; at least {MIN_FLIGHT:.0f} s is needed"
         )
     return grid
 
@@ -86,16 +88,16 @@ def _tilt_is_plausible(plant: Plant) -> bool:
     return plant.tilt_gain is not None and low <= plant.tilt_gain <= high
 
 
-def _advice(flight: Recording, plant: Plant, thrust_to_weight: float) -> list[str]:
+def _advice(recording: Recording, plant: Plant, thrust_to_weight: float) -> list[str]:
     notes = []
-    if flight.tilt is None:
+    if recording.tilt is None:
         notes.append("The file has no commanded roll and pitch, so the tilt was not fitted.")
     elif plant.tilt_gain is not None and not _tilt_is_plausible(plant):
         notes.append(
             "The tilt does not follow its commands, so its fit is not written: check their signs "
             "and units, and that the rigid body's x is the drone's front."
         )
-    if plant.delay is not None and abs(plant.delay - flight.expected_delay) > 0.01:
+    if plant.delay is not None and abs(plant.delay - recording.expected_delay) > 0.01:
         notes.append(
             f"Commands took {plant.delay:.3f} s to act, and the lags come on top of that. "
             "For flights over the same link, set `control.delay` to it."
@@ -107,12 +109,12 @@ def _advice(flight: Recording, plant: Plant, thrust_to_weight: float) -> list[st
     return notes
 
 
-def _refined(base: Airframe, flight: Recording, plant: Plant) -> Airframe:
+def _refined(base: Airframe, recording: Recording, plant: Plant) -> Airframe:
     full_scale = plant.thrust_scale * base.mass
-    if flight.airframe is None:  # the firmware's release is unknown, and so are other releases'
+    if recording.airframe is None:  # the firmware's release is unknown, and so are other releases'
         scales = [(base.thrust[0].since, full_scale)]
     else:
-        ratio = full_scale / base.full_scale_thrust(flight.firmware)
+        ratio = full_scale / base.full_scale_thrust(recording.firmware)
         scales = [(scale.since, scale.full_scale * ratio) for scale in base.thrust]
     fitted = {"thrust_lag": plant.thrust_lag}
     if _tilt_is_plausible(plant):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.analysis.identify.recording import Recording, record
+from cfswarm.analysis.identify.recording import Recording, clean_recording
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import suggest
@@ -128,7 +128,7 @@ def read_csv(path: Path, mapping: Sequence[str] = ()) -> Recording:
     tilt = None
     if columns.has(*TILT) or columns.mapped.keys() & TILT:
         tilt = columns.angles(math.pi / 2, *TILT)
-    return record(
+    return clean_recording(
         str(path),
         (time, position, _attitude(columns)),
         (time, np.clip(thrust / FULL_SCALE_COMMAND, 0, 1), tilt),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d, minimum_filter1d
@@ -36,15 +37,29 @@ class Plant:
     thrust: Floats  # (m,) m/s^2 at each pose, by the best fit
 
 
+class _Translation(NamedTuple):
+    """The unknowns of the translational fit, or their variances."""
+
+    lag: float  # s
+    delay: float  # s
+    scale: float  # m/s^2 at full thrust
+    drag: float = 0.0  # 1/s
+    vertical_drag: float = 0.0
+    tip_x: float = 0.0  # m/s^2 along the rigid body's x
+    tip_y: float = 0.0
+    wind_x: float = 0.0  # m/s^2
+    wind_y: float = 0.0
+
+
 class Grid:
     """The poses on an even grid, and the points whose whole window is usable."""
 
-    def __init__(self, flight: Recording) -> None:
-        self._pose_time = flight.time
-        self.time = np.arange(0.0, flight.time[-1], STEP)
-        after = np.searchsorted(flight.time, self.time, side="right")
-        good = flight.usable[after - 1] & flight.usable[after]
-        good &= flight.time[after] - flight.time[after - 1] <= MAX_GAP
+    def __init__(self, recording: Recording) -> None:
+        self._pose_time = recording.time
+        self.time = np.arange(0.0, recording.time[-1], STEP)
+        after = np.searchsorted(recording.time, self.time, side="right")
+        good = recording.usable[after - 1] & recording.usable[after]
+        good &= recording.time[after] - recording.time[after - 1] <= MAX_GAP
         self.usable = minimum_filter1d(good, WINDOW, mode="constant")
         self._curvature = savgol_coeffs(WINDOW, 2, deriv=2, delta=STEP)
         # What the parabola's curvature does to an acceleration.
@@ -83,56 +98,63 @@ def _known(value: float, variance: float, tolerance: float) -> float | None:
     return float(value) if variance < tolerance**2 else None
 
 
-def fit_plant(flight: Recording, grid: Grid) -> Plant:
-    position, axis = grid.resample(flight.position), grid.resample(flight.thrust_axis)
+def fit_plant(recording: Recording, grid: Grid) -> Plant:
+    position, axis = grid.resample(recording.position), grid.resample(recording.thrust_axis)
     lift = grid.second_derivative(position) + np.array([0.0, 0.0, GRAVITY])
     velocity = grid.smooth(np.gradient(position, STEP, axis=0))
     # A rigid body is defined a little off level, which tips the thrust along its x and y.
-    sideways = [grid.smooth(grid.resample(flight.rotation.apply(e))) for e in np.eye(3)[:2]]
+    sideways = [grid.smooth(grid.resample(recording.rotation.apply(e))) for e in np.eye(3)[:2]]
     for direction in sideways:  # or, in a hover, these could carry the weight instead
         direction[:, 2] -= direction[:, 2].mean()
 
     def misfit(x: Floats) -> Floats:
-        lag, delay, scale, drag, vertical_drag, tip_x, tip_y, wind_x, wind_y = x
-        thrust = scale * flight.response(flight.thrust, delay, lag, grid.time)
-        left = lift - grid.smooth(thrust[:, None] * axis) - [wind_x, wind_y, 0.0]
-        left += velocity * [drag, drag, vertical_drag] - tip_x * sideways[0] - tip_y * sideways[1]
+        p = _Translation(*x)
+        thrust = p.scale * recording.response(recording.thrust, p.delay, p.lag, grid.time)
+        left = lift - grid.smooth(thrust[:, None] * axis) - [p.wind_x, p.wind_y, 0.0]
+        drag = velocity * [p.drag, p.drag, p.vertical_drag]
+        left += drag - p.tip_x * sideways[0] - p.tip_y * sideways[1]
         return left.ravel()
 
-    hover = float(np.median(np.interp(grid.time[grid.usable], flight.command_time, flight.thrust)))
-    start = [TYPICAL_LAG, 0.02, GRAVITY / hover, *[0.0] * 6]
+    hover = float(
+        np.median(np.interp(grid.time[grid.usable], recording.command_time, recording.thrust))
+    )
+    start = list(_Translation(lag=TYPICAL_LAG, delay=0.02, scale=GRAVITY / hover))
     x, covariance = _solve(misfit, start, [MAX_LAG, MAX_DELAY], 0.15)
-    delay = _known(x[1], covariance[1, 1], DELAY_TOLERANCE)
+    best, variance = _Translation(*x), _Translation(*np.diag(covariance))
+    delay = _known(best.delay, variance.delay, DELAY_TOLERANCE)
     if delay is None:  # often only the sum of delay and lag shows
-        fixed = flight.expected_delay
-        del start[1]
-        x, covariance = _solve(lambda y: misfit(np.insert(y, 1, fixed)), start, [MAX_LAG], 0.15)
-        x, variance = np.insert(x, 1, fixed), np.insert(np.diag(covariance), 1, np.inf)
-    else:
-        variance = np.diag(covariance)
-    lag = _known(x[0], variance[0], TIME_TOLERANCE) if x[0] < 0.99 * MAX_LAG else None
-    drag = [_known(max(x[k], 0.0), variance[k], DRAG_TOLERANCE) for k in (3, 4)]
-    tilt_lag, tilt_gain = _fit_tilt(flight, grid, x[1])
-    thrust = x[2] * flight.response(flight.thrust, x[1], x[0], flight.time)
-    return Plant(float(x[2]), delay, lag, (drag[0], drag[1]), tilt_lag, tilt_gain, thrust)
+        at, fixed = _Translation._fields.index("delay"), recording.expected_delay
+        del start[at]
+        x, covariance = _solve(lambda y: misfit(np.insert(y, at, fixed)), start, [MAX_LAG], 0.15)
+        best = _Translation(*np.insert(x, at, fixed))
+        variance = _Translation(*np.insert(np.diag(covariance), at, np.inf))
+    lag = _known(best.lag, variance.lag, TIME_TOLERANCE) if best.lag < 0.99 * MAX_LAG else None
+    drag = (
+        _known(max(best.drag, 0.0), variance.drag, DRAG_TOLERANCE),
+        _known(max(best.vertical_drag, 0.0), variance.vertical_drag, DRAG_TOLERANCE),
+    )
+    tilt_lag, tilt_gain = _fit_tilt(recording, grid, best.delay)
+    thrust = best.scale * recording.response(recording.thrust, best.delay, best.lag, recording.time)
+    return Plant(float(best.scale), delay, lag, drag, tilt_lag, tilt_gain, thrust)
 
 
-def _fit_tilt(flight: Recording, grid: Grid, link: float) -> tuple[float | None, float | None]:
+def _fit_tilt(recording: Recording, grid: Grid, link: float) -> tuple[float | None, float | None]:
     """The attitude loop's mean lag past the `link` delay, and its gain."""
-    if flight.tilt is None:
+    if recording.tilt is None:
         return None, None
-    commands, at = flight.tilt.T, grid.time[grid.usable]
-    matrix = flight.rotation.as_matrix()
+    commands, at = recording.tilt.T, grid.time[grid.usable]
+    matrix = recording.rotation.as_matrix()
     roll = np.arctan2(matrix[:, 2, 1], matrix[:, 2, 2])
     pitch = -np.arcsin(np.clip(matrix[:, 2, 0], -1, 1))
     measured = grid.resample(np.column_stack([roll, pitch]))[grid.usable]
 
     def misfit(x: Floats) -> Floats:
-        lag, delay, gain = x[:3]
-        reached = np.column_stack([flight.response(c, delay, lag, at) for c in commands])
-        return (measured - gain * reached - x[3:]).ravel()
+        lag, delay, gain, *trim = x
+        reached = np.column_stack([recording.response(c, delay, lag, at) for c in commands])
+        return (measured - gain * reached - trim).ravel()
 
     start = [0.08, link + 0.02, 1.0, 0.0, 0.0]
     x, covariance = _solve(misfit, start, [MAX_LAG, link + MAX_DELAY], np.radians(1.5))
-    lag = _known(max(x[0] + x[1] - link, 0.0), covariance[:2, :2].sum(), TIME_TOLERANCE)
-    return lag, _known(x[2], covariance[2, 2], GAIN_TOLERANCE)
+    lag, delay, gain, *_ = x
+    total = _known(max(lag + delay - link, 0.0), covariance[:2, :2].sum(), TIME_TOLERANCE)
+    return total, _known(gain, covariance[2, 2], GAIN_TOLERANCE)

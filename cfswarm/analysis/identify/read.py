@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cfswarm.analysis.identify.csv_flight import read_csv
-from cfswarm.analysis.identify.recording import Recording, record
+from cfswarm.analysis.identify.recording import Recording, clean_recording
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.errors import InputError
 from cfswarm.flightlog.stream import LogReader
@@ -61,7 +61,7 @@ def _read_log(log: LogReader, drone: str | None) -> Recording:
     notes = log.notices
     if drone is None and len(mission.names) > 1:
         notes.append(f"This is {name}, the first of {len(mission.names)} drones; see --drone.")
-    return record(
+    return clean_recording(
         f"{log.path}, {name}" + (" (the log is cut off)" if log.cut else ""),
         (poses[:, 0], poses[:, 1:4], poses[:, 4:]),
         (commands[:, 0], commands[:, 1] / airframe.full_scale_thrust(firmware), commands[:, 2:]),

@@ -86,7 +86,7 @@ class Recording:
         return grid, np.searchsorted(self.command_time, grid + COMMAND_STEP / 2) - 1
 
 
-def record(
+def clean_recording(
     source: str,
     poses: tuple[Floats, Floats, Floats],
     commands: tuple[Floats, Floats, Floats | None],

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.analysis.report.data import Digest
+from cfswarm.analysis.report.data import ReportData
 from cfswarm.core.arrays import Floats
 from cfswarm.core.text import printable
 from cfswarm.flightlog.palette import ALARM, colour
@@ -22,7 +22,7 @@ MAX_LEGEND_DRONES = 12
 
 @dataclass(frozen=True)
 class Chart:
-    """`curve`, `bound` and `marks` name curves of a `Digest`."""
+    """`curve`, `bound` and `marks` name curves of a `ReportData`."""
 
     title: str
     note: str
@@ -32,6 +32,7 @@ class Chart:
     marks: tuple[str, str] | None = None  # with what a mark means
     per_drone: bool = False
     from_zero: bool = True
+    needs_truth: bool = False
 
 
 _BEYOND = "beyond its own bound"
@@ -77,6 +78,7 @@ CHARTS = (
         "true_gp_error",
         "true_gp_bound",
         ("true_gp_beyond", _BEYOND),
+        needs_truth=True,
     ),
     Chart(
         "Implementation error",
@@ -105,7 +107,7 @@ CHARTS = (
 )
 
 
-def time_figure(chart: Chart, flights: list[Digest]) -> Json | None:
+def time_figure(chart: Chart, flights: list[ReportData]) -> Json | None:
     """None if no log has data for it."""
     traces = [t for i in range(len(flights)) for t in _traces(chart, flights, i) if len(t["x"])]
     if not traces:
@@ -130,7 +132,7 @@ def time_figure(chart: Chart, flights: list[Digest]) -> Json | None:
     return {"data": traces, "layout": layout}
 
 
-def paths_figure(flights: list[Digest]) -> Json | None:
+def paths_figure(flights: list[ReportData]) -> Json | None:
     traces: list[Json] = []
     shapes: list[Json] = []
     for index, flight in enumerate(flights):
@@ -154,7 +156,7 @@ def paths_figure(flights: list[Digest]) -> Json | None:
     return {"data": traces, "layout": layout}
 
 
-def _traces(chart: Chart, flights: list[Digest], index: int) -> list[Json]:
+def _traces(chart: Chart, flights: list[ReportData], index: int) -> list[Json]:
     flight, alone = flights[index], len(flights) == 1
     if not flight.curves:
         return []
@@ -186,7 +188,7 @@ def _limit(chart: Chart, mission: Mission) -> tuple[str, float] | None:
     }.get(chart.curve)
 
 
-def _drone_line(x: Floats, y: Floats, flights: list[Digest], index: int, drone: int) -> Json:
+def _drone_line(x: Floats, y: Floats, flights: list[ReportData], index: int, drone: int) -> Json:
     flight = flights[index]
     names = flight.log.header.mission.names
     if len(flights) == 1:

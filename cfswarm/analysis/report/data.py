@@ -22,7 +22,7 @@ MAX_EVENTS = 200  # of each level, so that chatter cannot crowd out a fault
 
 
 @dataclass
-class Digest:
+class ReportData:
     log: LogReader
     label: str
     curves: dict[str, Envelope]  # one series for the swarm, or one for each drone
@@ -33,7 +33,7 @@ class Digest:
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
 
 
-def digest(log: LogReader, label: str) -> Digest:
+def gather(log: LogReader, label: str) -> ReportData:
     mission = log.header.mission
     drones = len(mission.drones)
     curves: dict[str, Envelope] = {}
@@ -55,7 +55,7 @@ def digest(log: LogReader, label: str) -> Digest:
     events.add_unseen((log.summary or {}).get("events"))
     figures = log.summary or _score(log)
     path_array = np.array(paths.items).reshape(-1, drones, 3)
-    return Digest(log, label, curves, path_array, events.kept, events.left_out, end, figures)
+    return ReportData(log, label, curves, path_array, events.kept, events.left_out, end, figures)
 
 
 def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floats]:

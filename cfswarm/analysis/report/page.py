@@ -7,29 +7,43 @@ import time
 from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
 from plotly.offline import get_plotlyjs
 
 from cfswarm.analysis.report.charts import CHARTS, Json, paths_figure, time_figure
-from cfswarm.analysis.report.data import Digest, digest
+from cfswarm.analysis.report.data import ReportData, gather
 from cfswarm.core.text import printable
 from cfswarm.flightlog.palette import colour
 from cfswarm.flightlog.stream import LogReader
 
-# Heading, place in the summary, factor and format.
+
+class _Figure(NamedTuple):
+    heading: str
+    keys: tuple[str, ...]  # its place in the summary
+    factor: float
+    pattern: str
+
+    def text(self, summary: dict[str, Any]) -> str:
+        value: Any = summary
+        for key in self.keys:
+            value = value.get(key) if isinstance(value, dict) else None
+        known = isinstance(value, int | float) and math.isfinite(value)
+        return self.pattern.format(value * self.factor) if known else "—"
+
+
 _FIGURES = (
-    ("Flight time", ("duration_s",), 1, "{:.1f} s"),
-    ("Closest distance", ("min_distance_m",), 1, "{:.3f} m"),
-    ("Closest separation", ("min_separation",), 1, "{:.3f}"),
-    ("Goal error", ("goal_error_m",), 100, "{:.1f} cm"),
-    ("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
-    ("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
-    ("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
-    ("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),
-    ("Step, p99", ("tick_ms", "p99"), 1, "{:.2f} ms"),
-    ("Step, longest", ("tick_ms", "max"), 1, "{:.2f} ms"),
-    ("Deadlines missed", ("deadline_misses",), 1, "{:.0f}"),
+    _Figure("Flight time", ("duration_s",), 1, "{:.1f} s"),
+    _Figure("Closest distance", ("min_distance_m",), 1, "{:.3f} m"),
+    _Figure("Closest separation", ("min_separation",), 1, "{:.3f}"),
+    _Figure("Goal error", ("goal_error_m",), 100, "{:.1f} cm"),
+    _Figure("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
+    _Figure("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
+    _Figure("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
+    _Figure("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),
+    _Figure("Step, p99", ("tick_ms", "p99"), 1, "{:.2f} ms"),
+    _Figure("Step, longest", ("tick_ms", "max"), 1, "{:.2f} ms"),
+    _Figure("Deadlines missed", ("deadline_misses",), 1, "{:.0f}"),
 )
 _VERDICTS = {
     "completed": ("good", "Completed", "The mission was flown to its end within its limits."),
@@ -40,22 +54,22 @@ _VERDICTS = {
 
 
 def render_report(logs: Sequence[LogReader]) -> str:
-    flights = [digest(log, label) for log, label in zip(logs, _labels(logs), strict=True)]
-    figures: list[tuple[str, str, Json | None]] = [
-        ("Paths", "From above, in the arena. Rings mark starts, dots ends.", paths_figure(flights))
-    ]
+    flights = [gather(log, label) for log, label in zip(logs, _labels(logs), strict=True)]
+    figures = [paths := paths_figure(flights)]
+    note = "From above, in the arena. Rings mark starts, dots ends."
+    cards = [_card("Paths", note, paths, "card paths" if paths else "card")]
     for chart in CHARTS:
-        figure = time_figure(chart, flights)
-        if figure or chart.curve != "true_gp_error":  # a real flight has no truth to miss
-            figures.append((chart.title, chart.note, figure))
+        figures.append(figure := time_figure(chart, flights))
+        if figure or not chart.needs_truth:  # a real flight has no truth to miss
+            cards.append(_card(chart.title, chart.note, figure))
     names = dict.fromkeys(flight.log.header.mission.name for flight in flights)
-    drawn = json.dumps([figure for _, _, figure in figures if figure], separators=(",", ":"))
+    drawn = json.dumps([figure for figure in figures if figure], separators=(",", ":"))
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return page.substitute(
         title=_text(", ".join(names)),
         verdicts="".join(_verdict(flights, index) for index in range(len(flights))),
         events=_events(flights),
-        charts="".join(_card(*figure) for figure in figures),
+        charts="".join(cards),
         provenance="".join(map(_provenance, flights)),
         figures=drawn.replace("<", "\\u003c"),  # so that no name can close the script element
         plotly=get_plotlyjs(),
@@ -72,7 +86,7 @@ def _labels(logs: Sequence[LogReader]) -> list[str]:
     return [f"{log.path.stem} ({index + 1})" for index, log in enumerate(logs)]
 
 
-def _verdict(flights: list[Digest], index: int) -> str:
+def _verdict(flights: list[ReportData], index: int) -> str:
     flight = flights[index]
     header = flight.log.header
     level, word, meaning = _judge(flight)
@@ -86,8 +100,8 @@ def _verdict(flights: list[Digest], index: int) -> str:
     swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
     notices = "".join(f'<p class="notice">{_text(notice)}</p>' for notice in flight.log.notices)
     tiles = "".join(
-        f"<div><dt>{heading}</dt><dd>{_figure(flight.figures, *how)}</dd></div>"
-        for heading, *how in _FIGURES
+        f"<div><dt>{figure.heading}</dt><dd>{figure.text(flight.figures)}</dd></div>"
+        for figure in _FIGURES
     )
     return (
         f'<article class="verdict {level}"><header><strong>{_text(word)}</strong>'
@@ -96,7 +110,7 @@ def _verdict(flights: list[Digest], index: int) -> str:
     )
 
 
-def _judge(flight: Digest) -> tuple[str, str, str]:
+def _judge(flight: ReportData) -> tuple[str, str, str]:
     if flight.log.summary is not None:
         outcome = str(flight.log.summary.get("outcome"))
         level, word, meaning = _VERDICTS.get(outcome, ("warning", outcome, ""))
@@ -113,16 +127,7 @@ def _judge(flight: Digest) -> tuple[str, str, str]:
     return level, word, meaning
 
 
-def _figure(figures: dict[str, Any], *how: Any) -> str:
-    place, factor, pattern = how
-    value: Any = figures
-    for key in place:
-        value = value.get(key) if isinstance(value, dict) else None
-    known = isinstance(value, int | float) and math.isfinite(value)
-    return pattern.format(value * factor) if known else "—"
-
-
-def _events(flights: list[Digest]) -> str:
+def _events(flights: list[ReportData]) -> str:
     several = len(flights) > 1
     rows = []
     for flight in flights:
@@ -144,13 +149,12 @@ def _cells(tag: str, cells: list[str]) -> str:
     return "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells)
 
 
-def _card(title: str, note: str, figure: Json | None) -> str:
+def _card(title: str, note: str, figure: Json | None, kind: str = "card") -> str:
     body = '<div class="plot"></div>' if figure else '<p class="empty">Nothing was recorded.</p>'
-    kind = "card paths" if title == "Paths" and figure else "card"
     return f'<section class="{kind}"><h3>{title}</h3><p>{note}</p>{body}</section>'
 
 
-def _provenance(flight: Digest) -> str:
+def _provenance(flight: ReportData) -> str:
     header = flight.log.header
     started = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(header.started))
     software = ", ".join(f"{name} {version}" for name, version in header.software.items())

@@ -1,6 +1,5 @@
 """`watch`, `hold`, `resume`, `land`, `stop` and `key`: a running flight, from another terminal."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -59,9 +58,7 @@ def _reaching(flight: str | None, as_json: bool, prefer_real: bool) -> Iterator[
         with closing(Client(flight, prefer_real)) as client:
             yield client
     except NoAnswer as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        if as_json:
-            common.print_json({"error": str(error)})
+        common.print_error(error, as_json)
         raise typer.Exit(Exit.FAILED) from None
 
 

@@ -64,10 +64,10 @@ def identify(
     from cfswarm.mission.files.load import load_airframe
 
     given = load_airframe(airframe) if airframe else None
-    flight = read_recording(file, drone, column or [])
-    base = given or flight.airframe or load_airframe(DEFAULT_AIRFRAME)
-    found = identify_airframe(flight, base, given.learner if given else LearnerSettings())
-    text = _describe(flight.source, found.summary)
+    recording = read_recording(file, drone, column or [])
+    base = given or recording.airframe or load_airframe(DEFAULT_AIRFRAME)
+    found = identify_airframe(recording, base, given.learner if given else LearnerSettings())
+    text = _describe(recording.source, found.summary)
     if output:
         write_airframe(found.airframe, output)
         found_by_name = output.resolve().parent.name == "firmware_params"

@@ -47,7 +47,7 @@ class LiveView:
         self._events: deque[Event] = deque(maxlen=scene.SHOWN_EVENTS)
 
     @property
-    def has_audience(self) -> bool:
+    def has_browser(self) -> bool:
         return bool(self._scene.server.get_clients())
 
     def show(self, outputs: StepOutput) -> None:

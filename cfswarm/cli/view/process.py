@@ -68,7 +68,7 @@ def _serve(flight_id: str) -> None:
     parent = sys.stdout
 
     def announce_browser(view: LiveView) -> None:
-        while not view.has_audience:
+        while not view.has_browser:
             time.sleep(0.1)
         with suppress(OSError):
             print(file=parent, flush=True)

@@ -46,7 +46,7 @@ class Service:
         self._submit, self._is_waiting = submit, is_waiting
         self._context = zmq.Context()
         self._sources: dict[zmq.Socket, str] = {}
-        self._gate: zmq.Socket | None = None
+        self._zap: zmq.Socket | None = None
         self._allowed: list[bytes] = []
         self._tick: Tick | None = None
         self._picture, self._picture_time = b"", 0.0
@@ -77,8 +77,8 @@ class Service:
                 "then `cfswarm key --allow KEY` here"
             )
         own_keys = keys.own_keys()
-        self._gate = self._context.socket(zmq.REP)
-        self._gate.bind("inproc://zeromq.zap.01")  # where ZeroMQ asks whether to admit a peer
+        self._zap = self._context.socket(zmq.REP)
+        self._zap.bind("inproc://zeromq.zap.01")  # where ZeroMQ asks whether to admit a peer
         socket = self._router()
         socket.zap_domain = b"cfswarm"
         socket.handshake_ivl = 3000  # ms for which a peer without a key can hold a connection
@@ -126,22 +126,22 @@ class Service:
 
     def _serve(self) -> None:
         poller = zmq.Poller()
-        for socket in filter(None, (*self._sources, self._gate)):
+        for socket in filter(None, (*self._sources, self._zap)):
             poller.register(socket, zmq.POLLIN)
         while not self._closing:
             for socket, _ in poller.poll(5 if self._unanswered else 50):
-                if socket is self._gate:
+                if socket is self._zap:
                     self._admit(socket)
                 else:
                     self._receive(socket)
                 time.sleep(_REST)
             self._acknowledge()
 
-    def _admit(self, gate: zmq.Socket) -> None:
+    def _admit(self, zap: zmq.Socket) -> None:
         """ZeroMQ RFC 27: the frames end with the mechanism and the peer's public key."""
-        version, request_id, *_, mechanism, key = gate.recv_multipart()
+        version, request_id, *_, mechanism, key = zap.recv_multipart()
         status = b"200" if mechanism == b"CURVE" and key in self._allowed else b"400"
-        gate.send_multipart([version, request_id, status, b"", b"", b""])
+        zap.send_multipart([version, request_id, status, b"", b"", b""])
 
     def _receive(self, socket: zmq.Socket) -> None:
         peer, message = (socket, socket.recv()), socket.recv()

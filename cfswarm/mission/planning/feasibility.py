@@ -88,7 +88,8 @@ class _Walk:
                 self.goals, self.airborne = spots, False
             elif leg.kind != "hold":
                 first = leg.reference(0.0, self.bodies).position
-                findings += self.arrive(mission, step, first, "goal")
+                what = "first point" if isinstance(step, steps.Follow) else "goal"
+                findings += self.arrive(mission, step, first, what)
                 self.airborne = True
             if leg.kind == "track":
                 findings += _capped(check_paths(mission, step, leg, self.bodies, WALL_MARGIN))
@@ -100,7 +101,6 @@ class _Walk:
         moved = np.abs(goals - self.goals).max(axis=1) > 1e-9
         if isinstance(step, steps.Follow):
             self.from_path |= [name in step.follow for name in mission.names]
-            what = "first point" if what == "goal" else what
         elif not isinstance(step, steps.Swap):
             self.from_path &= ~moved
         if isinstance(step, steps.Goto) and len(step.goto) == len(goals):
@@ -117,7 +117,8 @@ class _Walk:
     def landing(self, mission: Mission, spots: Floats) -> list[Finding]:
         # Level goals were judged already, and their spots are no closer.
         uneven = np.full(len(spots), np.ptp(self.goals[:, 2]) > 1e-9)
-        findings = _capped(_pairs(mission, spots, uneven, "landing spots", self.from_path))
+        advice = "; drones land straight down, so spread them out first"
+        findings = _capped(_pairs(mission, spots, uneven, "landing spots", self.from_path, advice))
         for number, obstacle in enumerate(mission.obstacles, 1):
             way_down = obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
             for drone in np.flatnonzero((way_down.min(axis=0) < 0) & (way_down[0] >= 0)):
@@ -157,13 +158,7 @@ def _airframes(mission: Mission) -> Iterator[Finding]:
 
 def _parameters(mission: Mission) -> Iterator[Finding]:
     for name, drone in mission.drones.items():
-        values = {
-            f"{group}.{key}": value
-            for layer in (drone.airframe.firmware_params, drone.firmware_params)
-            for group, entries in layer.items()
-            for key, value in entries.items()
-        }
-        for parameter, value in values.items():
+        for parameter, value in drone.parameters.items():
             if cause := objection(parameter, value):
                 mend = "take it out of `firmware_params`"
                 yield Finding(name, cause, mend, warning=may_work(parameter, value))
@@ -179,7 +174,7 @@ def _starts(mission: Mission, starts: Floats) -> list[Finding]:
     )
     level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
     findings += _capped(_places(mission, level, everyone, "start", "move it", _FLOOR))
-    return findings + _capped(_pairs(mission, level, everyone, "starts", ~everyone))
+    return findings + _capped(_pairs(mission, level, everyone, "starts", ~everyone, advice=""))
 
 
 def _places(
@@ -216,8 +211,14 @@ def _places(
 
 
 def _pairs(
-    mission: Mission, points: Floats, which: Bools, what: str, from_path: Bools
+    mission: Mission,
+    points: Floats,
+    which: Bools,
+    what: str,
+    from_path: Bools,
+    advice: str | None = None,
 ) -> Iterator[Finding]:
+    """`advice` is for points on the floor: it replaces that of parting them vertically."""
     radii, names = mission.safety.radii, mission.names
     table = separations(points, radii)
     across, above = radii[0] + HOLDING_ROOM, radii[2] + HOLDING_ROOM
@@ -225,10 +226,7 @@ def _pairs(
         which[:, None] | which[None]
     )
     mend = f"keep them {across:.3g} m apart sideways"
-    if what == "landing spots":
-        mend += "; drones land straight down, so spread them out first"
-    elif what != "starts":
-        mend += f" or {above:.3g} m vertically"
+    mend += f" or {above:.3g} m vertically" if advice is None else advice
     for one, other in np.argwhere(close):
         safe = table[one, other] >= 1 - 10 * _ROUNDING
         distance = np.linalg.norm(points[one] - points[other])

@@ -62,6 +62,16 @@ class Drone(Section):
     def _normalise(cls, uri: str | None) -> str | None:
         return None if uri is None else normalise_uri(uri)
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The airframe's firmware parameters and the drone's own over them, by `group.name`."""
+        return {
+            f"{group}.{name}": value
+            for layer in (self.airframe.firmware_params, self.firmware_params)
+            for group, values in layer.items()
+            for name, value in values.items()
+        }
+
 
 class Obstacle(Section):
     """A sphere, or with `height` an upright cylinder that stands on `center`.

@@ -1,49 +1,10 @@
 """One entry of `sim.faults`: what goes wrong in the simulated lab, to whom, and when."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cfswarm.core.settings import NonNegative, Positive, Section, Vector
-
-FaultKind = Literal[
-    "y_up",
-    "mocap_scale",
-    "quaternion_order",
-    "stream_dead",
-    "extra_bodies",
-    "reordered_bodies",
-    "swapped_bodies",
-    "misspelt_body",
-    "tilted_body",
-    "heading_offset",
-    "no_orientation",
-    "body_missing",
-    "body_frozen",
-    "body_nan",
-    "body_jump",
-    "body_flip",
-    "quaternion_sign",
-    "drone_off",
-    "locked",
-    "tumbled",
-    "low_battery",
-    "wrong_controller",
-    "wrong_flight_mode",
-    "never_arms",
-    "weak_thrust",
-    "motor_failure",
-    "push",
-    "gust",
-    "link_dead",
-    "link_saturated",
-    "missed_ticks",
-    "station_crash",
-    "station_hang",
-    "slow_loop",
-    "disk_full",
-    "controller_nan",
-]
 
 # The flight loop injects these; the simulated lab ignores them.
 STATION_FAULTS = frozenset(
@@ -54,7 +15,7 @@ _WHOLE = {"at": None, "duration": None}
 _DRONE = {"drone": None, **_WHOLE}
 _ONCE = {"drone": None, "at": None}
 
-# The keys that each kind takes, with their defaults.
+# Every kind of fault, and the keys that it takes, with their defaults.
 _KEYS: dict[str, dict[str, Any]] = {
     "y_up": _WHOLE,
     "mocap_scale": {**_WHOLE, "factor": 1000.0},
@@ -94,6 +55,11 @@ _KEYS: dict[str, dict[str, Any]] = {
     "controller_nan": _WHOLE,
 }
 _REQUIRED = {"swapped_bodies": ("drone", "other"), "push": ("at",)}
+
+if TYPE_CHECKING:
+    FaultKind = str
+else:
+    FaultKind = Literal[*_KEYS]
 
 
 class Fault(Section):

@@ -1,6 +1,5 @@
 """The compiled entry points: setpoints in, time forward, poses out."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +8,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.source_digest import source_digest
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
 from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
@@ -22,15 +22,15 @@ _MIN_COMMAND = 1000  # the firmware takes less for zero
 
 
 @register_jitable
-def _receive(d: Record, inbox: Floats, time: float) -> None:
+def _receive(d: Record, inbox: Records, time: float) -> None:
     """Take the setpoints that have arrived, as the firmware's RPYT decoder does."""
     while d.inbox_read < d.inbox_written:
-        slot = d.inbox_read % INBOX_SLOTS
-        if inbox[slot, 0] > time:
+        packet = inbox[d.inbox_read % INBOX_SLOTS]
+        if packet.arrival > time:
             return
         d.inbox_read += 1
-        d.set_time, d.set_roll, d.set_pitch = inbox[slot, 0], inbox[slot, 1], inbox[slot, 2]
-        d.set_yaw, thrust = inbox[slot, 3], inbox[slot, 4]
+        d.set_time, d.set_roll, d.set_pitch = packet.arrival, packet.roll, packet.pitch
+        d.set_yaw, thrust = packet.yaw_rate, packet.thrust
         d.thrust_locked = d.thrust_locked and thrust != 0
         if d.thrust_locked or (thrust < _MIN_COMMAND and d.loop != GEOMETRIC):
             thrust = 0.0
@@ -53,23 +53,38 @@ def _expose(d: Record, ago: float, pose: Floats) -> None:
         pose[3 + k] = seen[k]
 
 
+@register_jitable
+def _store_truth(d: Record, truth: Record) -> None:
+    axis = (
+        2 * (d.qx * d.qz + d.qw * d.qy),
+        2 * (d.qy * d.qz - d.qw * d.qx),
+        1 - 2 * (d.qx * d.qx + d.qy * d.qy),
+    )
+    for k in range(3):
+        truth.position[k] = (d.x, d.y, d.z)[k]
+        truth.velocity[k] = (d.vx, d.vy, d.vz)[k]
+        truth.acceleration[k] = (d.ax, d.ay, d.az)[k]
+        truth.thrust[k] = d.thrust * axis[k]
+    truth.impact_speed = d.impact_speed
+
+
 def _compile(sources: str) -> Callable[..., float]:
     # Numba's cache misses edits to callees in other files, but it does key on closure variables.
     @njit(cache=True)
     def advance(
         drones: Records,
         air: Records,
-        inbox: Floats,
+        inbox: Records,
         start: float,
         end: float,
         exposures: Floats,
         poses: Floats,
-        truth: Floats,
+        truth: Records,
     ) -> float:
         """Simulate from `start` to `end`, and return when thrust was first given, or infinity.
 
         `poses` (frames, bodies, 7) comes with noise and leaves with the poses at `exposures`.
-        `truth` (n, 13) gets position, velocity, acceleration, thrust vector and impact speed.
+        `truth` (n,) gets the state at `end`.
         """
         _ = sources
         steps = max(math.ceil((end - start) / _LONGEST_STEP - 1e-6), 1)
@@ -101,38 +116,28 @@ def _compile(sources: str) -> Callable[..., float]:
         for i in range(len(drones)):
             d = drones[i]
             first_thrust = min(first_thrust, d.first_thrust)
-            fx = d.thrust * 2 * (d.qx * d.qz + d.qw * d.qy)
-            fy = d.thrust * 2 * (d.qy * d.qz - d.qw * d.qx)
-            fz = d.thrust * (1 - 2 * (d.qx * d.qx + d.qy * d.qy))
-            row = (d.x, d.y, d.z, d.vx, d.vy, d.vz, d.ax, d.ay, d.az, fx, fy, fz, d.impact_speed)
-            for k in range(13):
-                truth[i, k] = row[k]
+            _store_truth(d, truth[i])
         return first_thrust
 
     return advance  # type: ignore[no-any-return,unused-ignore]
 
 
-advance = _compile(
-    hashlib.sha256(
-        b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
-    ).hexdigest()
-)
+advance = _compile(source_digest(sorted(Path(__file__).parent.glob("*.py"))))
 
 
 @njit(cache=True)
-def post(drones: Records, inbox: Floats, arrival: Floats, sent: Floats, passes: Bools) -> None:
+def post(drones: Records, inbox: Records, arrival: Floats, sent: Floats, passes: Bools) -> None:
     """Put setpoints under way. Rows of `sent` are roll, pitch, yaw rate and thrust in N."""
     for i in range(len(drones)):
         d = drones[i]
         if passes[i] and d.inbox_written - d.inbox_read < INBOX_SLOTS:
-            slot = d.inbox_written % INBOX_SLOTS
+            packet = inbox[i, d.inbox_written % INBOX_SLOTS]
             d.inbox_written += 1
-            command = sent[3, i] / d.full_scale * FULL_SCALE_COMMAND
+            roll, pitch, yaw_rate, thrust = sent[:, i]
+            command = thrust / d.full_scale * FULL_SCALE_COMMAND
             if command < 0:
                 command = 0.0
             if d.loop != GEOMETRIC and command < FULL_SCALE_COMMAND:
                 command = float(round(command))
-            inbox[i, slot, 0] = arrival[i]
-            for k in range(3):
-                inbox[i, slot, 1 + k] = sent[k, i]
-            inbox[i, slot, 4] = command
+            packet.arrival, packet.thrust = arrival[i], command
+            packet.roll, packet.pitch, packet.yaw_rate = roll, pitch, yaw_rate

@@ -67,6 +67,12 @@ DRONE = np.dtype(
     align=True,
 )
 
+# A setpoint under way: s, rad, rad/s and counts.
+SETPOINT = np.dtype(_fields("f8", "arrival roll pitch yaw_rate thrust"))
+TRUTH = np.dtype(
+    [*_fields("f8", "position velocity acceleration thrust", 3), *_fields("f8", "impact_speed")]
+)
+
 AIR = np.dtype(
     [
         *_fields("f8", "mean", 3),
