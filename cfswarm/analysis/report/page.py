@@ -1,6 +1,5 @@
 """One HTML file about one or more flights, which needs no network: verdict, events, charts."""
 
-import html
 import json
 import math
 import time
@@ -13,7 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from cfswarm.analysis.report.charts import CHARTS, Json, paths_figure, time_figure
 from cfswarm.analysis.report.data import ReportData, gather
-from cfswarm.core.text import printable
+from cfswarm.core.text import as_html
 from cfswarm.flightlog.palette import colour
 from cfswarm.flightlog.stream import LogReader
 
@@ -66,7 +65,7 @@ def render_report(logs: Sequence[LogReader]) -> str:
     drawn = json.dumps([figure for figure in figures if figure], separators=(",", ":"))
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return page.substitute(
-        title=_text(", ".join(names)),
+        title=as_html(", ".join(names)),
         verdicts="".join(_verdict(flights, index) for index in range(len(flights))),
         events=_events(flights),
         charts="".join(cards),
@@ -98,15 +97,16 @@ def _verdict(flights: list[ReportData], index: int) -> str:
         *(["own controller"] if header.custom_controller else []),
     )
     swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
-    notices = "".join(f'<p class="notice">{_text(notice)}</p>' for notice in flight.log.notices)
+    notices = "".join(f'<p class="notice">{as_html(notice)}</p>' for notice in flight.log.notices)
     tiles = "".join(
         f"<div><dt>{figure.heading}</dt><dd>{figure.text(flight.figures)}</dd></div>"
         for figure in _FIGURES
     )
     return (
-        f'<article class="verdict {level}"><header><strong>{_text(word)}</strong>'
-        f"<span>{swatch}<b>{_text(flight.label)}</b> · {_text(' · '.join(facts))}</span></header>"
-        f"<p>{_text(meaning)}</p>{notices}<dl>{tiles}</dl></article>"
+        f'<article class="verdict {level}"><header><strong>{as_html(word)}</strong>'
+        f"<span>{swatch}<b>{as_html(flight.label)}</b> · "
+        f"{as_html(' · '.join(facts))}</span></header>"
+        f"<p>{as_html(meaning)}</p>{notices}<dl>{tiles}</dl></article>"
     )
 
 
@@ -146,7 +146,7 @@ def _events(flights: list[ReportData]) -> str:
 
 
 def _cells(tag: str, cells: list[str]) -> str:
-    return "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells)
+    return "".join(f"<{tag}>{as_html(cell)}</{tag}>" for cell in cells)
 
 
 def _card(title: str, note: str, figure: Json | None, kind: str = "card") -> str:
@@ -164,8 +164,4 @@ def _provenance(flight: ReportData) -> str:
         f"{flight.log.path.name}: started {started} on backend {header.backend}. Paths and "
         f"distances are {source}. Firmware {firmware}. {software}."
     )
-    return f"<p>{_text(line)}</p>"
-
-
-def _text(text: str) -> str:
-    return html.escape(printable(text))
+    return f"<p>{as_html(line)}</p>"

@@ -1,6 +1,5 @@
 """The 3D scene that the live view and the player share, served by viser on loopback."""
 
-import html
 import io
 from collections.abc import Sequence
 from contextlib import redirect_stdout
@@ -13,7 +12,7 @@ from cfswarm.autopilot.records import Mode, StepOutput
 from cfswarm.cli.view import shapes
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.events import Event
-from cfswarm.core.text import printable
+from cfswarm.core.text import as_html, printable
 from cfswarm.flightlog.palette import ALARM, colour, rgb
 from cfswarm.mission.schema.mission import Mission
 
@@ -112,7 +111,7 @@ class Scene:
 
     def warn(self, text: str) -> None:
         """A lasting note under the title."""
-        note = f"<b style='color:#b45309'>Warning: {_text(text)}</b>"
+        note = f"<b style='color:#b45309'>Warning: {as_html(text)}</b>"
         self.server.gui.add_html(_block(note), order=-2.9)
 
     def close(self) -> None:
@@ -201,7 +200,7 @@ class Scene:
     def _add_panel(self, mission: Mission) -> None:
         gui = self.server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=rgb(colour(0)))
-        gui.add_html(_block(f"<b style='font-size:1.25em'>{_text(mission.name)}</b>"), order=-3)
+        gui.add_html(_block(f"<b style='font-size:1.25em'>{as_html(mission.name)}</b>"), order=-3)
         key = (
             "Diamonds are goals. Ellipsoids touch at the separation limit. A red line joins a "
             f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
@@ -230,7 +229,7 @@ def _set_segments(handle: Any, segments: Floats, colours: np.ndarray | None = No
 
 
 def _status(now: Snapshot, names: list[str], events: Sequence[Event]) -> str:
-    lines = [f"<b>{now.time:.2f} s</b> · {_text(now.phase)}"]
+    lines = [f"<b>{now.time:.2f} s</b> · {as_html(now.phase)}"]
     if np.isfinite(least := np.fmin.reduce(now.separation)):
         tone = ALARM if least < 1 else "inherit"
         lines.append(f"Closest separation <b style='color:{tone}'>{least:.2f}</b> (limit 1)")
@@ -238,10 +237,10 @@ def _status(now: Snapshot, names: list[str], events: Sequence[Event]) -> str:
         group = [names[drone] for drone in np.flatnonzero(now.mode == mode)]
         if group:
             who = ", ".join(group) if len(group) <= 3 else f"{len(group)} drones"
-            lines.append(f"{mode.name.replace('_', ' ').capitalize()}: {_text(who)}")
+            lines.append(f"{mode.name.replace('_', ' ').capitalize()}: {as_html(who)}")
     for event in events[-SHOWN_EVENTS:]:
         tone = {"fault": ALARM, "warning": "#b45309"}.get(event.level, "#64748b")
-        text = _text(f"{event.time:.1f} s {event.drone or ''} {event.message}")
+        text = as_html(f"{event.time:.1f} s {event.drone or ''} {event.message}")
         lines.append(f"<span style='color:{tone}'>{text}</span>")
     return _block("<br>".join(lines))
 
@@ -253,7 +252,3 @@ def _block(content: str) -> str:
 
 def _short(name: str) -> str:
     return printable(name if len(name) <= 24 else f"{name[:23]}…")
-
-
-def _text(text: str) -> str:
-    return html.escape(printable(text))

@@ -45,10 +45,15 @@ def drive_motors(d: Record, dt: float) -> None:
 
 
 @register_jitable
+def thrust_axis(d: Record) -> tuple[float, float, float]:
+    """Body z in the world frame."""
+    x, y, z, w = d.qx, d.qy, d.qz, d.qw
+    return 2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)
+
+
+@register_jitable
 def translate(d: Record, dt: float) -> None:
-    up_x = 2 * (d.qx * d.qz + d.qw * d.qy)
-    up_y = 2 * (d.qy * d.qz - d.qw * d.qx)
-    up_z = 1 - 2 * (d.qx * d.qx + d.qy * d.qy)
+    up_x, up_y, up_z = thrust_axis(d)
     over_pad = (d.x - d.pad_x) ** 2 + (d.y - d.pad_y) ** 2 < _PAD_RADIUS**2
     rest = d.pad_z if over_pad and d.z > d.pad_z - 0.02 else d.floor
     # Ground effect: a tenth more thrust on the floor, fading over a few arm lengths.

@@ -12,7 +12,7 @@ from cfswarm.core.source_digest import source_digest
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
 from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
-from cfswarm_sim.plant.body import drive_motors, multiply, rotate, translate
+from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, translate
 from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS, Record, Records
 from cfswarm_sim.plant.supervisor import PERIOD, supervise
 
@@ -55,16 +55,11 @@ def _expose(d: Record, ago: float, pose: Floats) -> None:
 
 @register_jitable
 def _store_truth(d: Record, truth: Record) -> None:
-    axis = (
-        2 * (d.qx * d.qz + d.qw * d.qy),
-        2 * (d.qy * d.qz - d.qw * d.qx),
-        1 - 2 * (d.qx * d.qx + d.qy * d.qy),
-    )
     for k in range(3):
         truth.position[k] = (d.x, d.y, d.z)[k]
         truth.velocity[k] = (d.vx, d.vy, d.vz)[k]
         truth.acceleration[k] = (d.ax, d.ay, d.az)[k]
-        truth.thrust[k] = d.thrust * axis[k]
+        truth.thrust[k] = d.thrust * thrust_axis(d)[k]
     truth.impact_speed = d.impact_speed
 
 
