@@ -22,6 +22,7 @@ from cfswarm.control.learning.learner import Learner, RefitRequest, fit
 from cfswarm.control.learning.messages import EXTRA_NOISE, TARGET, TIME, Hyperparameters
 from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
 from cfswarm.core.errors import InputError
+from cfswarm.core.state import PoseSample
 from cfswarm.mission.files.load import load_airframe
 from cfswarm.mission.schema.airframe import Airframe
 
@@ -41,14 +42,15 @@ WANTED_COVERAGE = 0.998  # a fifth of the misses that the target of 0.99 allows
 
 
 def circling(now, count, random):
-    """Arguments of `Learner.observe` for drones on circles, with drag, noise and jitter."""
+    """The poses and velocities of drones on circles, with drag, noise and jitter."""
     angle = now * (0.7 + 0.003 * np.arange(count)) + np.arange(count)
     rate = 0.7 + 0.003 * np.arange(count)[:, None]
     out = 1.5 * np.column_stack([np.cos(angle), np.sin(angle), np.zeros(count)])
     velocity = rate * np.cross([0, 0, 1], out)
     position = out + np.array([0, 0, 1]) + random.normal(0, 3e-4, (count, 3))
     stamps = np.full(count, now + random.normal(0, 1e-3))
-    return now, stamps, position, velocity, 0.4 * velocity - rate**2 * out, np.ones(count, bool)
+    modelled = 0.4 * velocity - rate**2 * out
+    return PoseSample(stamps, position, modelled, np.ones(count, bool)), velocity
 
 
 def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:
@@ -59,7 +61,7 @@ def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:
     count, random = len(learner.sample_counts), np.random.default_rng(0)
     waiting, last = [], {}
     for now in np.arange(until - 36, until - 0.1, 0.04):
-        waiting += learner.observe(*circling(now, count, random)).requests
+        waiting += learner.observe(now, circling(now, count, random)[0]).requests
         if now > until - 3:  # answering sooner would only cost fits
             learner.adopt([fit(request) for request in waiting])
             last |= {request.drone: request for request in waiting}
@@ -69,15 +71,16 @@ def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:
 
 
 def speed(airframe: Airframe, count: int) -> None:
-    learner, random = Learner([airframe] * count), np.random.default_rng(1)
+    learner = Learner([airframe.learner] * count, [airframe.mass] * count)
+    random = np.random.default_rng(1)
     models = [regressor(request) for request in fill(learner)]
     ticks, fits, queries, refits = [], [], [], []
     for tick in range(400):
-        inputs = circling(tick / 100, count, random)
+        sample, velocity = circling(tick / 100, count, random)
         start = time.perf_counter()
         learner.adopt(refits)
-        requests = learner.observe(*inputs).requests
-        learner.predict(inputs[2], inputs[3])
+        requests = learner.observe(tick / 100, sample).requests
+        learner.predict(sample.position, velocity)
         ticks.append(time.perf_counter() - start)
         start = time.perf_counter()
         refits = [fit(request) for request in requests]

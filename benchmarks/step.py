@@ -15,11 +15,11 @@ from cfswarm.mission.files.load import apply_overrides
 
 FILLING = 33  # s of hover, in which every GP reaches its 300 samples
 STAGES = {
-    "Estimate": ("_estimator", "update"),
-    "GPs": ("_compensation", "update"),
-    "Supervise": (None, "_supervise"),
-    "Navigate": ("_steering", "acceleration"),
-    "QP": ("_controller", "make_safe"),
+    "Estimate": ("estimator", "update"),
+    "GPs": ("observer", "update"),
+    "Supervise": ("failsafes", "update"),
+    "Navigate": ("navigation", "update"),
+    "QP": ("filter", "solve"),
 }
 
 
@@ -45,13 +45,13 @@ def measure(count: int) -> dict[str, np.ndarray]:
         flight.prepare()
         autopilot = flight.loop.autopilot
         for stage, (part, method) in STAGES.items():
-            timed(getattr(autopilot, part) if part else autopilot, method, times[stage])
+            timed(getattr(autopilot, part), method, times[stage])
         timed(flight.loop.refitter, "collect", times["refits"])
 
         def watch(tick):
             times["step"].append(tick.step_ms)
             if tick.outputs.phase == "swap":
-                assert min(autopilot._compensation.learner.sample_counts) == SAMPLES
+                assert min(autopilot.observer.learner.sample_counts) == SAMPLES
                 crossing.append(tick.index)
                 states.append((tick.outputs.position, tick.outputs.velocity, tick.outputs.goal))
 

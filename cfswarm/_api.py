@@ -133,7 +133,7 @@ class Swarm:
             raise RuntimeError("a Swarm flies only inside its `with` block")
         self._wait()
         parsed = parse_step(self._mission, step if isinstance(step, str) else dict(step))
-        goals = self._flight.loop.autopilot.goals if self._airborne else self.positions
+        goals = self._flight.loop.autopilot.timelines.goals if self._airborne else self.positions
         findings = check_step(self._mission, parsed, goals, self._airborne)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
@@ -173,7 +173,7 @@ class Swarm:
     def _follow(self, tick: Tick) -> None:
         self._tick = tick
         self._taken += sum(command.kind == "step" for command in tick.inputs.commands)
-        if self._done == self._taken or not self._flight.loop.autopilot.waiting:
+        if self._done == self._taken or not self._flight.loop.autopilot.sequencer.waiting:
             return
         with self._changed:
             self._done = self._taken

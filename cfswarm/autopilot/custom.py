@@ -2,11 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfswarm.autopilot.guidance import Guidance
+from cfswarm.autopilot.records import Mode
 from cfswarm.core.arrays import Floats
+from cfswarm.core.events import Fault
+from cfswarm.core.state import State
+
+_LARGEST_REQUEST = 30.0  # m/s^2
 
 
 @dataclass(frozen=True)
@@ -43,3 +50,36 @@ def ask(controller: NominalController, state: SwarmState) -> Floats:
     if not np.isfinite(answer).all():
         raise ControllerFailed("the controller returned NaN or infinity")
     return answer
+
+
+class Request(NamedTuple):
+    acceleration: Floats  # (n, 3) m/s^2, to be filtered and flown
+    asked: Floats  # what the nominal controller asked for; NaN if it failed
+    faults: list[Fault]
+
+
+class CustomController:
+    """Stands in for the navigation function between take-off and landing, if there is one."""
+
+    def __init__(self, controller: NominalController | None, names: tuple[str, ...]) -> None:
+        self._controller, self._names = controller, names
+
+    def update(self, state: State, guidance: Guidance, default: Floats) -> Request:
+        if self._controller is None or not (flying := guidance.mode == Mode.FLYING).any():
+            return Request(default, default, [])
+        shown = SwarmState(
+            time=guidance.clock,
+            names=self._names,
+            position=state.ahead.position.copy(),
+            velocity=state.ahead.velocity.copy(),
+            goal=guidance.reference.position.copy(),
+            goal_velocity=guidance.reference.velocity.copy(),
+            default=default.copy(),
+        )
+        try:
+            asked = ask(self._controller, shown)
+        except ControllerFailed as failure:
+            fault = Fault("controller_failed", str(failure))
+            return Request(default, np.full_like(default, np.nan), [fault])
+        bounded = np.clip(asked, -_LARGEST_REQUEST, _LARGEST_REQUEST)
+        return Request(np.where(flying[:, None], bounded, default), asked, [])

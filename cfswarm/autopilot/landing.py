@@ -1,11 +1,12 @@
 """Where drones can land, and how one knows that it has."""
 
 import numpy as np
-from numba import njit
 
-from cfswarm.control.estimation.motion_model import COASTING_AGE, Beliefs
 from cfswarm.control.geometry import clamp, norm, obstacle_gap
-from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.compiled import Records, kernel
+from cfswarm.core.state import COASTING_AGE, State
 
 _ROOM = 0.12  # m between spots, beyond the separation
 _WALL_ROOM = 0.1  # m
@@ -14,14 +15,16 @@ _SURE_HEIGHT = 0.015  # m above the ground, where standing still is enough
 _POSSIBLE_HEIGHT = 0.3  # m, where the floor must also be seen to carry weight
 _CARRIED = 0.88  # thrust as a share of hover
 _CONTACT_TIME = 0.2  # s
+_LANDING_TIME = 15.0  # s, on top of the descent itself
+_SLOWEST_DESCENT = 0.3  # m/s
 
 
-@njit(cache=True)
-def spread_spots(
-    spots: Floats, movable: Bools, blur: Floats, spacing: float, arena: Floats, obstacles: Floats
-) -> Floats:
+@kernel
+def _spread(
+    spots: Floats, movable: Bools, taken: Bools, position_error: Floats, airspace: Airspace
+) -> None:
     """Push the spots apart, off obstacles and into the arena, so that no drone lands on another."""
-    spots = spots.copy()
+    spacing = airspace.radii[0]
     for _ in range(20):
         moved = False
         for i in range(len(spots)):
@@ -31,47 +34,83 @@ def spread_spots(
                 # The offset by number parts two drones that are exactly stacked.
                 x = spots[i, 0] - spots[j, 0] + 1e-6 * (i - j)
                 y = spots[i, 1] - spots[j, 1] + 1e-6 * np.sin(i - j)
-                apart = max(norm(x, y, 0.0), 1e-12)
-                short = spacing + _ROOM + blur[j] - apart
-                if j != i and short > 1e-3:
+                apart = max(norm((x, y, 0.0)), 1e-12)
+                short = spacing + _ROOM + position_error[j] - apart
+                if j != i and short > 1e-3 and (movable[j] or taken[j]):
                     share = 0.5 if movable[j] else 1.0
                     spots[i, 0] += share * short * x / apart
                     spots[i, 1] += share * short * y / apart
                     moved = True
-            for obstacle in obstacles:
-                if obstacle[2] - obstacle[3] > spots[i, 2]:
+            for obstacle in airspace.obstacles:
+                if obstacle.center[2] - obstacle.radius > spots[i, 2]:
                     continue  # it hangs above the drone
-                gap, (x, y, _) = obstacle_gap(
-                    obstacle, spots[i, 0] + 1e-6, spots[i, 1], obstacle[2]
-                )
+                beside = spots[i, 0] + 1e-6, spots[i, 1], obstacle.center[2]
+                gap, (x, y, _) = obstacle_gap(obstacle, beside)
                 if gap < spacing / 2 + _ROOM - 1e-3:
                     spots[i, 0] += (spacing / 2 + _ROOM - gap) * x
                     spots[i, 1] += (spacing / 2 + _ROOM - gap) * y
                     moved = True
             for k in range(2):
-                spots[i, k] = clamp(spots[i, k], arena[0, k] + _WALL_ROOM, arena[1, k] - _WALL_ROOM)
+                low, high = airspace.low[k] + _WALL_ROOM, airspace.high[k] - _WALL_ROOM
+                spots[i, k] = clamp(spots[i, k], low, high)
         if not moved:
             break
-    return spots
 
 
-@njit(cache=True)
-def touched_down(
-    drones: Beliefs, sinking: Bools, pose_age: Floats, dt: float, contact: Floats
+@kernel
+def _touched_down(
+    contact: Floats, state: Records, ground: Floats, pose_age: Floats, sinking: Bools, dt: float
 ) -> Bools:
-    """Which of the `sinking` drones stand on something. `contact` counts for how long, s."""
-    down = np.zeros(len(drones), dtype=np.bool_)
-    for i in range(len(drones)):
-        drone = drones[i]
-        height = drone["position"][2] - drone["ground"]
-        lift = drone["thrust"] * drone["thrust_gain"] / drone["mass"]
-        carried = lift < _CARRIED * (GRAVITY - drone["steady_force"][2])
-        low = (
-            height < _POSSIBLE_HEIGHT or drone["position"][2] < drone["rest_height"] + _SURE_HEIGHT
-        )
-        still = sinking[i] and abs(drone["velocity"][2]) < _STILL and pose_age[i] < COASTING_AGE
+    down = np.zeros(len(contact), dtype=np.bool_)
+    for i in range(len(contact)):
+        z, lift = state[i].position[2], state[i].lift
+        low = z - ground[i] < _POSSIBLE_HEIGHT or z < state[i].rest_height + _SURE_HEIGHT
+        still = sinking[i] and abs(state[i].velocity[2]) < _STILL and pose_age[i] < COASTING_AGE
+        carried = lift < _CARRIED * state[i].hover_lift
         contact[i] = contact[i] + dt if still and low and carried else 0.0
         # With more thrust than weight, a drone that stands still is about to lift off.
-        settled = still and height < _SURE_HEIGHT and lift < GRAVITY - drone["steady_force"][2]
+        settled = still and z - ground[i] < _SURE_HEIGHT and lift < state[i].hover_lift
         down[i] = settled or contact[i] > _CONTACT_TIME
     return down
+
+
+class Landings:
+    """Each landing drone's spot, and how long it has been on its way there."""
+
+    def __init__(self, count: int, airspace: Airspace) -> None:
+        self._airspace = airspace
+        self._begun = np.zeros(count, dtype=bool)
+        self._spots = np.zeros((count, 3))
+        self._limit, self._contact, self.elapsed = np.zeros((3, count))  # s
+
+    def forget(self, drones: Bools) -> None:
+        self._begun &= ~drones
+
+    def spots(
+        self, state: State, drones: Bools, above: Floats, fixed: Bools, position_error: Floats
+    ) -> Floats:
+        """(n, 3) places on the ground for `drones`, which start out under the points `above`.
+
+        `fixed` drones are down, or do not obey, so their spots are wherever they are.
+        """
+        if (new := drones & ~self._begun).any():
+            self._begun |= new
+            self._spots[new], self.elapsed[new] = above[new], 0.0
+            drop = above[new, 2].max() - self._airspace.low[2]
+            self._limit[new] = _LANDING_TIME + drop / _SLOWEST_DESCENT
+        self.elapsed[drones] += state.dt
+        self._spots[fixed] = state.posterior["position"][fixed]
+        _spread(self._spots, drones & ~fixed, fixed, position_error, self._airspace)
+        spots = self._spots.copy()
+        spots[:, 2] = state.ground
+        return spots
+
+    @property
+    def overdue(self) -> Bools:
+        return self._begun & (self.elapsed > self._limit)
+
+    def touched_down(self, state: State, sinking: Bools) -> Bools:
+        """Which of the `sinking` drones stand on something."""
+        return _touched_down(
+            self._contact, state.posterior, state.ground, state.pose_age, sinking, state.dt
+        )

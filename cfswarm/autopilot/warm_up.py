@@ -4,8 +4,10 @@ import numpy as np
 
 from cfswarm.autopilot.records import StepInput
 from cfswarm.autopilot.step import Autopilot
+from cfswarm.control.geometry import worst_distance
 from cfswarm.control.safety.qp import Solver
-from cfswarm.control.safety.rows import Rows
+from cfswarm.control.safety.rows import Box, Rows
+from cfswarm.core.events import Command
 from cfswarm.core.observation import Connection, Observation, PoseFrame, Telemetry
 from cfswarm.mission.schema.mission import Mission
 
@@ -16,11 +18,13 @@ def warm_up(mission: Mission, connection: Connection) -> None:
     frame = PoseFrame(0.0, np.zeros((bodies, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (bodies, 1)))
     zeros, up = np.zeros(count), np.ones(count, dtype=bool)
     telemetry = Telemetry(zeros, zeros, np.full(count, -1), np.zeros((count, 2)), up)
-    Autopilot(mission, connection).step(StepInput(Observation(0.0, [frame], telemetry)))
+    # A landing reaches the kernels that a quiet tick does not.
+    autopilot = Autopilot(mission, connection)
+    for commands in ((), (Command("land"),)):
+        autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
+    worst_distance(frame.position[:count], frame.position[:count], up)
 
     # A row that no input can meet takes the solver down all of its paths.
-    rows = Rows(
-        np.array([[0, 1]], dtype=np.int64), np.ones((1, 2, 1)), np.full(1, 9.0), np.zeros(1)
-    )
+    rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), np.full(1, 9.0), np.zeros(1))
     nothing = np.zeros((2, 1))
-    Solver(np.ones(2), 1, 0, 1e-3, 25).solve(rows, nothing, nothing, nothing + 1)
+    Solver(np.ones(2), 1, 1, 1e-3, 25).solve(rows, nothing, Box(nothing, nothing + 1))

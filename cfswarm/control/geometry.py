@@ -1,56 +1,91 @@
-"""Small compiled pieces of geometry. Angles follow R = Rz(yaw) Ry(pitch) Rx(roll)."""
+"""Small pieces of geometry, for kernels and for Python. Vectors are tuples or (3,) arrays."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from cfswarm.core.arrays import Floats, Ints
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.compiled import Record, jitable, kernel
 
-Triple = tuple[float, float, float]
+Vector = Any
 
 
-@njit(cache=True)
+@jitable
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-@njit(cache=True)
-def norm(x: float, y: float, z: float) -> float:
-    return math.sqrt(x * x + y * y + z * z)
-
-
-@njit(cache=True)
+@jitable
 def wrap(angle: float) -> float:
     return (angle + math.pi) % (2 * math.pi) - math.pi
 
 
-@njit(cache=True)
+@jitable
 def blend(elapsed: float, lag: float) -> float:
     """The share of a step that a first-order lag has covered after `elapsed`."""
     return 1.0 - math.exp(-elapsed / lag) if lag > 0 else 1.0
 
 
-@njit(cache=True)
-def thrust_axis(roll: float, pitch: float, yaw: float) -> Triple:
-    """The body's z axis in the world."""
+@jitable
+def row(array: Floats, i: int) -> Vector:
+    """Row i as a tuple, which costs a kernel less than a view does."""
+    return array[i, 0], array[i, 1], array[i, 2]
+
+
+@jitable
+def set_row(array: Floats, i: int, vector: Vector) -> None:
+    array[i, 0], array[i, 1], array[i, 2] = vector[0], vector[1], vector[2]
+
+
+@jitable
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@jitable
+def norm(a: Vector) -> float:
+    return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
+
+
+@jitable
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@jitable
+def scaled(factor: float, a: Vector) -> Vector:
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@jitable
+def per_axis(a: Vector, radii: Vector) -> Vector:
+    """`a` in units of an ellipsoid's semi-axes."""
+    return a[0] / radii[0], a[1] / radii[1], a[2] / radii[2]
+
+
+@jitable
+def thrust_axis(roll: float, pitch: float, yaw: float) -> Vector:
+    """R e3, the body's z axis in the world."""
     forward, left = math.sin(pitch) * math.cos(roll), -math.sin(roll)
     cos, sin = math.cos(yaw), math.sin(yaw)
     return cos * forward - sin * left, sin * forward + cos * left, math.cos(pitch) * math.cos(roll)
 
 
-@njit(cache=True)
-def tilt_toward(x: float, y: float, z: float, yaw: float) -> tuple[float, float]:
+@jitable
+def tilt_toward(vector: Vector, yaw: float) -> tuple[float, float]:
     """The roll and pitch that point the body's z axis along a world vector, at this heading."""
+    x, y, z = vector
     cos, sin = math.cos(yaw), math.sin(yaw)
     forward, left = cos * x + sin * y, -sin * x + cos * y
     return math.atan2(-left, math.hypot(forward, z)), math.atan2(forward, z)
 
 
-@njit(cache=True)
-def rotate(qx: float, qy: float, qz: float, qw: float, x: float, y: float, z: float) -> Triple:
-    """A vector turned by a unit quaternion."""
+@jitable
+def rotate(quaternion: Vector, vector: Vector) -> Vector:
+    """A vector turned by a unit quaternion x, y, z, w."""
+    qx, qy, qz, qw = quaternion
+    x, y, z = vector
     tx, ty, tz = 2 * (qy * z - qz * y), 2 * (qz * x - qx * z), 2 * (qx * y - qy * x)
     return (
         x + qw * tx + qy * tz - qz * ty,
@@ -59,29 +94,13 @@ def rotate(qx: float, qy: float, qz: float, qw: float, x: float, y: float, z: fl
     )
 
 
-@njit(cache=True)
-def distances(these: Floats, those: Floats) -> Floats:
-    """Row by row."""
-    result = np.empty(len(these))
-    for i in range(len(these)):
-        x, y, z = these[i, 0] - those[i, 0], these[i, 1] - those[i, 1], these[i, 2] - those[i, 2]
-        result[i] = norm(x, y, z)
-    return result
-
-
-def obstacle_table(mission: Mission) -> Floats:
-    """One row per obstacle: centre x, y, z, radius, and height (0 for a sphere), m."""
-    rows = [(*each.center, each.radius, each.height or 0.0) for each in mission.obstacles]
-    return np.array(rows, dtype=float).reshape(-1, 5)
-
-
-@njit(cache=True)
-def obstacle_gap(obstacle: Floats, x: float, y: float, z: float) -> tuple[float, Triple]:
+@jitable
+def obstacle_gap(obstacle: Record, point: Vector) -> tuple[float, Vector]:
     """Signed distance from an obstacle's surface, m, and the outward unit normal."""
-    x, y, z = x - obstacle[0], y - obstacle[1], z - obstacle[2]
-    radius, height = obstacle[3], obstacle[4]
+    x, y, z = minus(point, obstacle["center"])
+    radius, height = obstacle["radius"], obstacle["height"]
     if height == 0:
-        distance = max(norm(x, y, z), 1e-9)
+        distance = max(norm((x, y, z)), 1e-9)
         return distance - radius, (x / distance, y / distance, z / distance)
     across = max(math.hypot(x, y), 1e-9)
     beyond = z - clamp(z, 0.0, height)
@@ -92,29 +111,36 @@ def obstacle_gap(obstacle: Floats, x: float, y: float, z: float) -> tuple[float,
     return gap, (x / across * outside / gap, y / across * outside / gap, beyond / gap)
 
 
-@njit(cache=True)
-def nearest_neighbours(position: Floats, radii: Floats) -> tuple[Ints, Floats, Floats]:
-    """Per drone: the neighbour of least separation, that separation, and the least distance.
+@kernel
+def worst_distance(these: Floats, those: Floats, counted: Bools) -> float:
+    worst = 0.0
+    for i in range(len(these)):
+        worst = max(worst, norm(minus(row(these, i), row(those, i))) if counted[i] else 0.0)
+    return worst
 
-    Separation is in units of the ellipsoid `radii`, distance in m. A lone drone has -1 and NaN.
-    """
+
+class Neighbours(NamedTuple):
+    """A lone drone has -1 and NaN."""
+
+    nearest: Ints  # (n,) the drone with the least separation from each
+    separation: Floats  # (n,) to it, in units of the separation ellipsoid
+    distance: Floats  # (n,) m to the closest drone, which may be another
+
+
+@kernel
+def nearest_neighbours(position: Floats, radii: Floats) -> Neighbours:
     count = len(position)
-    nearest = np.empty(count, dtype=np.int64)
-    separation, distance = np.empty(count), np.empty(count)
+    found = Neighbours(np.empty(count, dtype=np.int64), np.empty(count), np.empty(count))
     for i in range(count):
         closest, least_scaled, least = -1, math.inf, math.inf
         for j in range(count):
-            if j == i:
-                continue
-            scaled = plain = 0.0
-            for k in range(3):
-                gap = position[i, k] - position[j, k]
-                plain += gap * gap
-                scaled += (gap / radii[k]) ** 2
-            least = min(least, plain)
-            if scaled < least_scaled:
-                closest, least_scaled = j, scaled
-        nearest[i] = closest
-        separation[i] = math.sqrt(least_scaled) if closest >= 0 else math.nan
-        distance[i] = math.sqrt(least) if closest >= 0 else math.nan
-    return nearest, separation, distance
+            if j != i:
+                gap = minus(row(position, i), row(position, j))
+                apart = per_axis(gap, radii)
+                least = min(least, dot(gap, gap))
+                if dot(apart, apart) < least_scaled:
+                    closest, least_scaled = j, dot(apart, apart)
+        found.nearest[i] = closest
+        found.separation[i] = math.sqrt(least_scaled) if closest >= 0 else math.nan
+        found.distance[i] = math.sqrt(least) if closest >= 0 else math.nan
+    return found

@@ -1,98 +1,146 @@
-"""The thrust-attitude mapping, the yaw loop, and the error that the mapping leaves."""
+"""The thrust-attitude mapping, the yaw loop, and the error that the mapping leaves.
+
+Forces are per unit mass unless they are said to be in N.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from cfswarm.control.estimation.motion_model import Beliefs
-from cfswarm.control.geometry import clamp, norm, tilt_toward, wrap
+from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, row, scaled, tilt_toward, wrap
+from cfswarm.control.safety.certificate import Safe
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.core.compiled import Records, jitable, kernel
+from cfswarm.core.reference import Reference
+from cfswarm.core.state import HeadingTest, State
+from cfswarm.core.vehicle import Vehicle, column
 
 _YAW_GAIN = 2.5  # 1/s
-_LIFTING = 0.6  # of the weight: with this thrust a drone may be off the floor before it is seen to
 _FASTEST_TURN = math.radians(120)  # rad/s
 
-
-@njit(cache=True)
-def map_to_commands(
-    drones: Beliefs,
-    lift: Floats,
-    thrust: Floats,
-    yaw_goal: Floats,
-    yaw_goal_rate: Floats,
-    powered: Bools,
-    max_tilt: Floats,
-    max_thrust: Floats,
-) -> Floats:
-    """Roll, pitch, yaw rate and thrust in N, (4, n), for thrust vectors per unit mass.
-
-    Tilt is relative to the heading, and undoes the attitude loop's gain and trim.
-    """
-    commands = np.zeros((4, len(drones)))
-    for i in range(len(drones)):
-        drone = drones[i]
-        if not powered[i]:
-            continue
-        newtons = thrust[i] * drone["mass"] / drone["thrust_gain"]
-        commands[3, i] = clamp(newtons, 0.0, max_thrust[i])
-        if not drone["lifted"]:
-            continue  # tilt on the floor only winds up the firmware's integrators
-        up = max(lift[i, 2], 0.1 * GRAVITY)
-        slope = max(math.hypot(lift[i, 0], lift[i, 1]) / up, 1e-9)
-        keep = min(1.0, math.tan(max_tilt[i]) / slope)
-        tilt = tilt_toward(keep * lift[i, 0], keep * lift[i, 1], up, drone["yaw"])
-        for k in range(2):
-            commands[k, i] = (tilt[k] - drone["tilt_bias"][k]) / drone["tilt_gain"]
-        turn = yaw_goal_rate[i] + _YAW_GAIN * wrap(yaw_goal[i] - drone["yaw"])
-        commands[2, i] = clamp(turn, -_FASTEST_TURN, _FASTEST_TURN)
-    return commands
+_CONSTANTS = ("mass", "max_thrust", "max_tilt", "tilt_gain")
+_DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "yaw_goal")])
 
 
-@njit(cache=True)
+@jitable
+def desired_acceleration(wanted: Vector, disturbance: Vector) -> Vector:
+    """a_d = (F - mu) / m - g, m/s^2: what thrust must give for the net acceleration `wanted`."""
+    x, y, z = minus(wanted, disturbance)
+    return x, y, z + GRAVITY
+
+
+@jitable
+def nominal_thrust(desired: Vector, axis: Vector) -> float:
+    """f_nom / m = a_d . R e3, m/s^2: the projection of a_d on the present thrust axis."""
+    return dot(desired, axis)
+
+
+@jitable
+def attitude_error(desired: Vector, axis: Vector) -> Vector:
+    """e_att / m = (a_d . R e3) R e3 - a_d, m/s^2: what that projection misses."""
+    return minus(scaled(nominal_thrust(desired, axis), axis), desired)
+
+
+@jitable
+def attitude_error_bound(desired: Vector, axis: Vector) -> float:
+    """|a_d| epsilon, m/s^2, where epsilon = |R e3 - a_d / |a_d||. It bounds |e_att| / m."""
+    return norm(minus(scaled(norm(desired), axis), desired))
+
+
+class ImplementationError(NamedTuple):
+    """(n,) N; NaN for a drone that is not flying."""
+
+    size: Floats  # |e_att + e_GP|
+    bound: Floats
+
+
+@kernel
 def implementation_error(
-    lift: Floats, axis: Floats, learner_error: Floats, bound: Floats, mass: Floats, flying: Bools
-) -> Floats:
-    """The paper's |e_att + e_GP| and its bound, (2, n) N; NaN for a drone that is not flying.
-
-    `lift` is the paper's a_d, and `learner_error` the disturbance less its learned mean, m/s^2.
-    """
-    result = np.full((2, len(lift)), math.nan)
-    for i in range(len(lift)):
-        if not flying[i]:
-            continue
-        size = max(norm(lift[i, 0], lift[i, 1], lift[i, 2]), 1e-12)
-        along = lift[i, 0] * axis[i, 0] + lift[i, 1] * axis[i, 1] + lift[i, 2] * axis[i, 2]
-        error = misalignment = 0.0
-        for k in range(3):
-            error += (along * axis[i, k] - lift[i, k] + learner_error[i, k]) ** 2
-            misalignment += (axis[i, k] - lift[i, k] / size) ** 2
-        result[0, i] = mass[i] * math.sqrt(error)
-        result[1, i] = mass[i] * (size * math.sqrt(misalignment) + bound[i])
+    desired: Floats,
+    axis: Floats,
+    residual: Floats,
+    mean: Floats,
+    gp_bound: Floats,
+    mass: Floats,
+    flying: Bools,
+) -> ImplementationError:
+    """The paper's error proposition. e_GP is the `residual` less its learned `mean`, (n, 3)."""
+    result = ImplementationError(np.empty(len(mass)), np.empty(len(mass)))
+    for i in range(len(mass)):
+        a_d, b_3, newtons = row(desired, i), row(axis, i), mass[i] if flying[i] else math.nan
+        error = minus(attitude_error(a_d, b_3), minus(row(mean, i), row(residual, i)))
+        result.size[i] = newtons * norm(error)
+        result.bound[i] = newtons * (attitude_error_bound(a_d, b_3) + gp_bound[i])
     return result
 
 
-@njit(cache=True)
-def last_known(drones: Beliefs, powered: Bools, max_thrust: Floats) -> Floats:
-    """One `descent.LastKnown` per drone, (n, 7)."""
-    rows = np.zeros((len(drones), 7))
-    for i in range(len(drones)):
+class ThrustAndAttitude(NamedTuple):
+    """(n,) each, with the signs and units of `Setpoints`."""
+
+    roll: Floats
+    pitch: Floats
+    yaw_rate: Floats
+    thrust: Floats
+
+
+@kernel
+def _map(
+    drones: Records,
+    desired: Floats,
+    thrust: Floats,
+    response: Records,
+    present_yaw: Floats,
+    heading: HeadingTest,
+    yaw: Floats,
+    yaw_rate: Floats,
+    powered: Bools,
+    airborne: Bools,
+) -> ThrustAndAttitude:
+    n = len(drones)
+    result = ThrustAndAttitude(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n))
+    for i in range(n):
         drone = drones[i]
-        lifting = drone["thrust"] * drone["thrust_gain"] > _LIFTING * GRAVITY * drone["mass"]
-        if not (powered[i] and (drone["lifted"] or lifting)):
+        # A drone with no yaw goal keeps the heading that it took off with, or was last given.
+        kept = drone.yaw_goal + heading.error[i] if airborne[i] else present_yaw[i]
+        drone.yaw_goal = kept if math.isnan(yaw[i]) else yaw[i]
+        if not powered[i]:
             continue
-        steady, velocity = drone["steady_force"], drone["velocity"]
-        x, y, z = -steady[0], -steady[1], GRAVITY - steady[2]
-        rows[i, 0] = min(norm(x, y, z) * drone["mass"] / drone["thrust_gain"], max_thrust[i])
-        tilt = tilt_toward(x, y, z, drone["yaw"])
-        for k in range(2):
-            rows[i, 1 + k] = (tilt[k] - drone["steady_tilt"][k]) / drone["tilt_gain"]
-        # The tilt that it has now still changes its speed before the new one arrives.
-        roll, pitch = drone["model_tilt"][0], drone["model_tilt"][1]
-        reach = GRAVITY * drone["tilt_lag"]
-        cos, sin = math.cos(drone["yaw"]), math.sin(drone["yaw"])
-        rows[i, 3] = cos * velocity[0] + sin * velocity[1] + reach * (pitch - rows[i, 2])
-        rows[i, 4] = cos * velocity[1] - sin * velocity[0] - reach * (roll - rows[i, 1])
-        rows[i, 5] = velocity[2]
-        rows[i, 6] = drone["position"][2] - drone["ground"]
-    return rows
+        newtons = thrust[i] * drone.mass / response[i].thrust_gain
+        result.thrust[i] = clamp(newtons, 0.0, drone.max_thrust)
+        if not airborne[i]:
+            continue  # tilt on the floor only winds up the firmware's integrators
+        x, y, up = desired[i, 0], desired[i, 1], max(desired[i, 2], 0.1 * GRAVITY)
+        keep = min(1.0, math.tan(drone.max_tilt) / max(math.hypot(x, y) / up, 1e-9))
+        roll, pitch = tilt_toward((keep * x, keep * y, up), present_yaw[i])
+        result.roll[i] = (roll - response[i].roll_bias) / drone.tilt_gain
+        result.pitch[i] = (pitch - response[i].pitch_bias) / drone.tilt_gain
+        result.pitch[i] += heading.excitation[i]
+        turn = yaw_rate[i] + _YAW_GAIN * wrap(drone.yaw_goal - present_yaw[i])
+        result.yaw_rate[i] = clamp(turn, -_FASTEST_TURN, _FASTEST_TURN)
+    return result
+
+
+class Mapping:
+    def __init__(self, vehicles: Sequence[Vehicle]) -> None:
+        self._drones = np.zeros(len(vehicles), _DRONE)
+        for name in _CONSTANTS:
+            self._drones[name] = column(vehicles, name)
+
+    def update(
+        self, state: State, safe: Safe, reference: Reference, powered: Bools
+    ) -> ThrustAndAttitude:
+        """Tilt is relative to the heading, and undoes the attitude loop's gain and bias."""
+        return _map(
+            self._drones,
+            safe.desired,
+            safe.thrust,
+            state.response,
+            state.yaw,
+            state.heading,
+            reference.yaw,
+            reference.yaw_rate,
+            powered,
+            state.airborne,
+        )

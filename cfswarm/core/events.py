@@ -1,7 +1,7 @@
 """What people tell a flight, and what it tells them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,11 @@ class Event:
     message: str
     drone: str | None = None
     level: Literal["info", "warning", "fault"] = "info"
+
+
+class Fault(NamedTuple):
+    """A failsafe's cause, met by a stage that is no monitor."""
+
+    cause: str  # one of the failsafes' rules
+    reason: str = ""  # for the operator, in place of the rule's own words
+    drone: int | None = None  # None: the whole swarm

@@ -4,18 +4,25 @@ Numba checks only a kernel's own file, so after an edit or a `git pull` it would
 old code of a function that the kernel calls in another file.
 """
 
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+_COMPILED = re.compile(rb"^from (numba|cfswarm\.core\.compiled) ", re.MULTILINE)
+
 
 @cache
 def drop_stale_kernels(package: Path) -> None:
-    """Forget every kernel that was compiled before the last change to any file with kernels."""
-    with suppress(OSError, ValueError):  # another process got there first, or nothing is cached
-        indexes = list(package.rglob("__pycache__/*.nbi"))
-        sources = {index.parent.parent / f"{index.name.split('.')[0]}.py" for index in indexes}
-        changed = max(source.stat().st_mtime for source in sources if source.exists())
-        for index in indexes:
-            if index.stat().st_mtime < changed:
+    """Forget every kernel that was compiled before the last change to any compiled code."""
+    with suppress(OSError, ValueError):  # another process got there first, or nothing has changed
+        indexes = {index: index.stat().st_mtime for index in package.rglob("__pycache__/*.nbi")}
+        oldest = min(indexes.values())
+        changed = max(
+            source.stat().st_mtime
+            for source in package.rglob("*.py")
+            if source.stat().st_mtime > oldest and _COMPILED.search(source.read_bytes())
+        )
+        for index, written in indexes.items():
+            if written < changed:
                 index.unlink(missing_ok=True)

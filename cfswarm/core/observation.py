@@ -30,6 +30,7 @@ class DroneInfo:
     firmware: str = ""  # release tag, such as 2026.08; empty if unknown
     device: str = ""
     protocol: int | None = None
+    delay: float = 0.0  # s beyond `control.delay`, such as its place in a shared radio's round
 
 
 @dataclass(frozen=True)

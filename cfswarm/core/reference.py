@@ -1,8 +1,9 @@
-"""Where the drones should be, and the tracked bodies that this may depend on."""
+"""Where the drones should be, and how they are to get there."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 
 
 class Reference(NamedTuple):
@@ -20,3 +21,22 @@ class Bodies(NamedTuple):
 
     position: Floats  # (b, 3) m
     velocity: Floats  # (b, 3) m/s
+
+
+class Task(IntEnum):
+    """How the nominal controller takes a drone to its reference."""
+
+    IDLE = 0
+    NAVIGATE = 1
+    FOLLOW = 2  # a path, with feed-forward
+    KEEP = 3  # straight there, with no regard for neighbours: take-off and holding
+    LAND = 4
+    BRAKE = 5
+
+
+class Roles(NamedTuple):
+    """What the safety filter may expect of each drone."""
+
+    steered: Bools  # (n,) False: the filter must work around it
+    falling: Bools  # (n,) keep out from under it
+    may_land: Bools  # (n,) the floor is no barrier to it

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from cfswarm.autopilot.records import StepInput, StepOutput, Tick
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.backends.protocol import Backend
-from cfswarm.control.geometry import distances
 from cfswarm.core.arrays import Floats
 from cfswarm.core.descent import LastKnown, descend, descent_duration
 from cfswarm.core.events import Command, Event
@@ -121,11 +120,9 @@ class Loop:
     def _true_learner_error(self, truth: Truth, outputs: StepOutput) -> Floats | None:
         if truth.acceleration is None:
             return None
-        true = np.array(truth.acceleration, dtype=float, order="C")
+        error = np.linalg.norm(truth.acceleration - self.autopilot.expected_acceleration, axis=1)
         # The implementation error is NaN wherever the learner is not at work.
-        return (
-            distances(true, self.autopilot.expected_acceleration) + 0 * outputs.implementation_error
-        )
+        return error + 0 * outputs.implementation_error
 
     def report(self, kind: str, message: str | None, fault: bool = False) -> None:
         if message is not None and message not in self._reported:

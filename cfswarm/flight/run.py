@@ -13,7 +13,6 @@ from cfswarm.autopilot.warm_up import warm_up
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
 from cfswarm.core.ctrl_c import ctrl_c_deferred
-from cfswarm.core.kernel_cache import drop_stale_kernels
 from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.loop import Loop
 from cfswarm.flight.operator.commands import Operator
@@ -55,7 +54,6 @@ class Flight:
 
     def __enter__(self) -> "Flight":
         options = self._options
-        drop_stale_kernels(Path(__file__).parents[1])
         if options.log is not False:
             check_log_path(self._log_path)
         with ExitStack() as stack:

@@ -9,7 +9,6 @@ import numpy as np
 from numba import njit
 
 from cfswarm.autopilot.records import Tick
-from cfswarm.autopilot.sequencer import worst_distance
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
@@ -169,7 +168,9 @@ class Scorer:
         if tick.true_learner_error is not None:
             self._true_coverage.add(tick.true_learner_error, out.bound)
         if out.goal_error is not None:
-            error = out.goal_error if truth is None else worst_distance(truth.position, out.goal)
+            error = out.goal_error
+            if truth is not None:
+                error = np.linalg.norm(truth.position - out.goal, axis=1).max()
             self._max_goal_error = max(self._max_goal_error, error)
 
     def _locked(self) -> list[str]:

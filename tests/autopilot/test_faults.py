@@ -9,7 +9,7 @@ from support.flights import ROOT, assert_arrived, commanded, exchange, faults_of
 
 from benchmarks import scenarios
 from benchmarks.faults import CASES, PHASES, fly_with
-from cfswarm.autopilot import pilot
+from cfswarm.autopilot import landing
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.events import Command
 from cfswarm.mission.files.load import load_mission
@@ -208,7 +208,7 @@ def test_losing_the_orbited_body_lands_the_swarm():
 
 
 def test_a_landing_past_its_limit_ends_blind(monkeypatch):
-    monkeypatch.setattr(pilot, "_LANDING_TIME", -2.8)  # leaves half a second for 1 m
+    monkeypatch.setattr(landing, "_LANDING_TIME", -2.8)  # leaves half a second for 1 m
     summary, ticks = flown(scenarios.build([[0, 0]]))
     assert faults_of(summary) == [("landing_stuck", "cf1")] and summary.touch_down_m_s < 1.5
     assert ticks[-1].true_position[0, 2] < 0.05 and summary.locked == []

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cfswarm.control import geometry
+from cfswarm.core.airspace import OBSTACLE
 
 
 def test_axis_and_tilt_agree_with_scipy_at_any_heading():
@@ -11,16 +12,14 @@ def test_axis_and_tilt_agree_with_scipy_at_any_heading():
         turn = Rotation.from_euler("ZYX", [yaw, pitch, roll])
         axis = turn.apply([0, 0, 1])
         assert geometry.thrust_axis(roll, pitch, yaw) == pytest.approx(axis)
-        assert geometry.tilt_toward(*(3 * axis), yaw) == pytest.approx((roll, pitch))
-        assert geometry.rotate(*turn.as_quat(), 1.0, 2.0, 3.0) == pytest.approx(
-            turn.apply([1, 2, 3])
-        )
+        assert geometry.tilt_toward(3 * axis, yaw) == pytest.approx((roll, pitch))
+        assert geometry.rotate(turn.as_quat(), (1, 2, 3)) == pytest.approx(turn.apply([1, 2, 3]))
 
 
 def test_forward_is_positive_pitch_and_left_is_negative_roll():
-    assert geometry.tilt_toward(1.0, 0.0, 1.0, 0.0) == pytest.approx((0, np.pi / 4))
-    assert geometry.tilt_toward(0.0, 1.0, 1.0, 0.0) == pytest.approx((-np.pi / 4, 0))
-    assert geometry.tilt_toward(0.0, 1.0, 1.0, np.pi / 2) == pytest.approx((0, np.pi / 4))
+    assert geometry.tilt_toward((1, 0, 1), 0.0) == pytest.approx((0, np.pi / 4))
+    assert geometry.tilt_toward((0, 1, 1), 0.0) == pytest.approx((-np.pi / 4, 0))
+    assert geometry.tilt_toward((0, 1, 1), np.pi / 2) == pytest.approx((0, np.pi / 4))
 
 
 @pytest.mark.parametrize(
@@ -33,7 +32,7 @@ def test_forward_is_positive_pitch_and_left_is_negative_roll():
     ],
 )
 def test_the_gap_to_a_sphere_and_to_a_cylinders_side_top_and_rim(height, point, gap, normal):
-    found = geometry.obstacle_gap(np.array([0, 0, 0, 1, height]), *map(float, point))
+    found = geometry.obstacle_gap(np.array(((0, 0, 0), 1, height), OBSTACLE)[()], point)
     assert (found[0], *found[1]) == pytest.approx((gap, *normal))
 
 

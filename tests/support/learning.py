@@ -5,20 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 
 from cfswarm.control.learning.learner import Learner, fit
-from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.core.state import PoseSample
 
 
-def airframe(mass=0.032, **learner):
-    return Airframe(
-        name="test",
-        mass=mass,
-        thrust=[{"since": "2000.01", "full_scale": 0.48}],
-        thrust_lag=0.06,
-        tilt_lag=0.12,
-        inertia=(2e-5, 2e-5, 3e-5),
-        arm_length=0.046,
-        learner=learner,
-    )
+def drone(mass=0.032, **settings):
+    return LearnerSettings(**settings), mass
+
+
+def learner_of(drones):
+    return Learner(*zip(*drones, strict=True))
 
 
 def circle(t, speed=1.0):
@@ -34,7 +30,7 @@ def drag_and_offset(t, position, velocity):
 
 
 def drive(
-    airframes,
+    drones,
     seconds,
     disturbance=drag_and_offset,
     *,
@@ -48,7 +44,7 @@ def drive(
     fitter=fit,
 ):
     """Every drone flies the same circle. Returns what was seen on each tick, as arrays."""
-    learner, count, random = Learner(airframes), len(airframes), np.random.default_rng(1)
+    learner, count, random = learner_of(drones), len(drones), np.random.default_rng(1)
     rows, requests, waiting, frame = [], [], {}, None
     for tick in range(round(seconds * rate)):
         now = tick / rate
@@ -58,13 +54,15 @@ def drive(
             pose, modelled = p + random.normal(0, noise, 3), a - disturbance(frame / mocap, p, v)
         p, v, _ = circle(now, speed)
         learner.adopt(waiting.pop(tick, ()))
-        vectors = (np.tile(x, (count, 1)) for x in (pose, v, modelled))
-        lesson = learner.observe(now, np.full(count, stamp), *vectors, np.full(count, learn(now)))
+        vectors = (np.tile(x, (count, 1)) for x in (pose, modelled))
+        score = learner.observe(
+            now, PoseSample(np.full(count, stamp), *vectors, np.full(count, learn(now)))
+        )
         prediction = learner.predict(np.tile(p, (count, 1)), np.tile(v, (count, 1)))
-        waiting[tick + fit_ticks] = [fitter(request) for request in lesson.requests]
-        requests += [(tick, request) for request in lesson.requests]
-        rows.append((now, disturbance(now, p, v), lesson, prediction))
-    time, truth, lessons, predictions = zip(*rows, strict=True)
+        waiting[tick + fit_ticks] = [fitter(request) for request in score.requests]
+        requests += [(tick, request) for request in score.requests]
+        rows.append((now, disturbance(now, p, v), score, prediction))
+    time, truth, scores, predictions = zip(*rows, strict=True)
     mean = np.array([p.mean for p in predictions])
     return SimpleNamespace(
         learner=learner,
@@ -74,7 +72,7 @@ def drive(
         miss=np.linalg.norm(mean - np.array(truth)[:, None], axis=2),
         bound=np.array([p.bound for p in predictions]),
         ready=np.array([p.ready for p in predictions]),
-        error=np.array([lesson.error for lesson in lessons]),
-        claimed=np.array([lesson.bound for lesson in lessons]),
-        residual=np.array([lesson.residual for lesson in lessons]),
+        error=np.array([score.error for score in scores]),
+        claimed=np.array([score.bound for score in scores]),
+        residual=np.array([score.residual for score in scores]),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from cfswarm.analysis.identify.recording import Recording
 from cfswarm.control.learning.learner import Learner, Refit, RefitRequest, fit
 from cfswarm.core.arrays import GRAVITY, Floats
+from cfswarm.core.state import PoseSample
 from cfswarm.mission.schema.airframe import Airframe
 
 VELOCITY_SPAN = 0.04  # s, of a backward difference
@@ -38,19 +39,17 @@ def score_learner(
     modelled = thrust[:, None] * flight.thrust_axis - [0.0, 0.0, GRAVITY]
     earlier = np.column_stack([np.interp(time - VELOCITY_SPAN, time, p) for p in position.T])
     velocity = (position - earlier) / VELOCITY_SPAN
-    learner = Learner([airframe])
+    learner = Learner([airframe.learner], [airframe.mass])
     refits: list[Refit] = []
-    rows = np.empty((len(time), 5))
+    error, bound, residual = np.empty(len(time)), np.empty(len(time)), np.empty((len(time), 3))
     for k, now in enumerate(time.tolist()):
-        at = slice(k, k + 1)
+        at = [k]
         learner.adopt(refits)
-        lesson = learner.observe(
-            now, time[at], position[at], velocity[at], modelled[at], usable[at]
-        )
+        score = learner.observe(now, PoseSample(time[at], position[at], modelled[at], usable[at]))
         learner.predict(position[at], velocity[at])
-        refits = [fit(request) for request in lesson.requests]
+        refits = [fit(request) for request in score.requests]
         if fitted is not None:
-            fitted.extend(lesson.requests)
-        rows[k, 0], rows[k, 1], rows[k, 2:] = lesson.error[0], lesson.bound[0], lesson.residual[0]
-    scored = np.isfinite(rows[:, 0])
-    return Scores(time[scored], rows[scored, 2:], rows[scored, 0], rows[scored, 1])
+            fitted.extend(score.requests)
+        error[at], bound[at], residual[at] = score.error, score.bound, score.residual
+    scored = np.isfinite(error)
+    return Scores(time[scored], residual[scored], error[scored], bound[scored])

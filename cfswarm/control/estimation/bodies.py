@@ -20,6 +20,7 @@ class BodyTracker:
         self._first_row = drones
         self._position, self._velocity = np.zeros((2, bodies, 3))
         self._seen = np.full(bodies, -math.inf)
+        self._none = Bodies(self._position, self._velocity)
 
     def update(self, frames: Sequence[PoseFrame]) -> None:
         for body in range(len(self._seen)):
@@ -29,7 +30,7 @@ class BodyTracker:
     def at(self, time: float) -> Bodies:
         """`time` is on the frames' clock."""
         if not len(self._seen):
-            return Bodies(self._position, self._velocity)
+            return self._none
         age = (time - self._seen)[:, None]
         position = self._position + self._velocity * np.minimum(age, _COAST)
         return Bodies(position, self._velocity * (age < _COAST))

@@ -2,14 +2,24 @@
 
 import math
 
-from numba import njit
+import numpy as np
 
-from cfswarm.control.estimation.motion_model import Belief, Beliefs
-from cfswarm.control.geometry import norm
-from cfswarm.core.arrays import Floats
+from cfswarm.control.geometry import Vector, minus, norm
+from cfswarm.core.compiled import Record, Records, jitable
+
+# The newest accepted pose.
+LAST_POSE = np.dtype(
+    [
+        ("position", "f8", 3),
+        ("quaternion", "f8", 4),
+        ("step", "f8"),  # m from the last different pose
+        ("tilt", "f8", 2),  # modelled when the pose last changed
+        ("thrust", "f8"),  # likewise
+    ]
+)
 
 _JUMP = 0.08  # m from the prediction that is always accepted
-_STAMP_ERROR = 0.06  # s by which a frame's arrival may mislead about its capture
+_STAMP_ERROR = 0.06  # s by which a frame's time may mislead about its capture
 _UNKNOWN_ACCELERATION = 4.0  # m/s^2, widens the gate during a dropout
 _WIDEST_GATE = 1.5  # m
 _FLIP = 0.6  # rad from the last attitude that is always accepted
@@ -18,67 +28,59 @@ _WIDEST_TURN = 0.9  # rad; no flip passes, and no single bad frame looks like a 
 _NOISE_FREE = 1e-5  # m; real markers jitter more than this between frames
 
 
-@njit(cache=True)
-def is_valid(pose: Floats) -> bool:
-    for k in range(7):
-        if not abs(pose[k]) < 1e6:  # also NaN
-            return False
-    return abs(math.hypot(norm(pose[3], pose[4], pose[5]), pose[6]) - 1) < 0.1
-
-
-@njit(cache=True)
-def repeats(drone: Belief, pose: Floats) -> bool:
-    same = True
-    for k in range(7):
-        same = same and pose[k] == drone["pose"][k]
+@jitable
+def repeats(last: Record, position: Vector, quaternion: Vector) -> bool:
+    same = norm(minus(position, last.position)) == 0
+    for k in range(4):
+        same = same and quaternion[k] == last.quaternion[k]
     return same
 
 
-@njit(cache=True)
-def may_stand_still(drone: Belief) -> bool:
+@jitable
+def may_stand_still(drone: Record, last: Record) -> bool:
     """Whether a repeated pose can be true. Otherwise the body is frozen.
 
     Only a noise-free stream repeats itself, and only while nothing should move the drone.
     """
-    if drone["thrust"] < 1e-3 * drone["mass"]:
+    if drone.thrust < 1e-3 * drone.mass:
         return True
-    if (
-        drone["lifted"]
-        and drone["pose"][2] < drone["ground"] + 0.005
-        and drone["velocity"][2] < 0.1
-    ):
+    if drone.airborne and last.position[2] < drone.ground + 0.005 and drone.velocity[2] < 0.1:
         return True
-    if drone["pose_step"] > _NOISE_FREE:
+    if last.step > _NOISE_FREE:
         return False
-    before, tilt = drone["pose_command"], drone["model_tilt"]
-    steady_tilt = math.hypot(tilt[0] - before[0], tilt[1] - before[1]) < 0.005
-    return not drone["lifted"] or (steady_tilt and abs(drone["thrust"] / before[2] - 1) < 0.005)
+    turned = math.hypot(drone.model_tilt[0] - last.tilt[0], drone.model_tilt[1] - last.tilt[1])
+    return not drone.airborne or (turned < 0.005 and abs(drone.thrust / last.thrust - 1) < 0.005)
 
 
-@njit(cache=True)
-def _miss(drone: Belief, pose: Floats) -> float:
-    position = drone["position"]
-    return norm(pose[0] - position[0], pose[1] - position[1], pose[2] - position[2])
-
-
-@njit(cache=True)
-def is_plausible(drones: Beliefs, index: int, pose: Floats, age: float) -> bool:
-    """False for a jump, a flip, or a pose that fits another drone better."""
-    drone = drones[index]
+@jitable
+def has_flipped(last: Record, quaternion: Vector, age: float) -> bool:
     alignment = 0.0
-    for k in range(3, 7):
-        alignment += pose[k] * drone["pose"][k]
-    if 2 * math.acos(min(abs(alignment), 1.0)) > min(_FLIP + _SPIN * age, _WIDEST_TURN):
-        return False
+    for k in range(4):
+        alignment += quaternion[k] * last.quaternion[k]
+    return 2 * math.acos(min(abs(alignment), 1.0)) > min(_FLIP + _SPIN * age, _WIDEST_TURN)
 
-    miss = _miss(drone, pose)
+
+@jitable
+def has_jumped(drones: Records, index: int, position: Vector, age: float) -> bool:
+    """True also for a position that fits another drone better."""
+    miss = norm(minus(position, drones[index].position))
     if miss <= _JUMP:
-        return True
-    velocity = drone["velocity"]
-    gate = _JUMP + _STAMP_ERROR * norm(velocity[0], velocity[1], velocity[2])
-    if miss > min(gate + 0.5 * _UNKNOWN_ACCELERATION * age * age, _WIDEST_GATE):
         return False
-    fits_best = True
-    for other in range(len(drones)):
-        fits_best = fits_best and _miss(drones[other], pose) >= miss
-    return fits_best
+    gate = _JUMP + _STAMP_ERROR * norm(drones[index].velocity)
+    jumped = miss > min(gate + 0.5 * _UNKNOWN_ACCELERATION * age * age, _WIDEST_GATE)
+    for other in drones:
+        jumped = jumped or norm(minus(position, other.position)) < miss
+    return jumped
+
+
+@jitable
+def accept(drone: Record, last: Record, position: Vector, quaternion: Vector) -> None:
+    if not (drone.airborne and repeats(last, position, quaternion)):
+        last.step = norm(minus(position, last.position))
+        last.tilt[0], last.tilt[1] = drone.model_tilt[0], drone.model_tilt[1]
+        last.thrust = max(drone.thrust, 1e-9)
+    for k in range(3):
+        last.position[k] = position[k]
+    for k in range(4):
+        last.quaternion[k] = quaternion[k]
+    drone.seen = drone.time

@@ -5,7 +5,6 @@ keeps passing disturbances out of the fit, and is not carried forward.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import njit
@@ -13,6 +12,7 @@ from numba import njit
 from cfswarm.control.learning.messages import Hyperparameters, Refit
 from cfswarm.control.learning.settings import MAX_SAMPLES
 from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import Record, jitable
 
 GP = np.dtype(
     [
@@ -27,9 +27,16 @@ GP = np.dtype(
 )
 
 _VECTORISE = {"reassoc", "contract"}  # lets sums use SIMD, and keeps NaN meaningful
+_vectorised = njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
 
 
-def load(gp: Any, refit: Refit) -> None:
+@jitable
+def confidence_bound(beta: float, deviation: float) -> float:
+    """sqrt(beta) |sigma|, the bound on the mean's error, for three axes of one `deviation`."""
+    return math.sqrt(3 * beta) * deviation
+
+
+def load(gp: Record, refit: Refit) -> None:
     """Copy a fit into a `GP` record."""
     count = len(refit.states)
     gp["count"] = count
@@ -38,8 +45,20 @@ def load(gp: Any, refit: Refit) -> None:
     gp["factor"][: len(refit.factor)] = refit.factor
 
 
-@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
-def _covariances(gp: Any, state: Floats) -> Floats:
+@jitable
+def _decay(x: float) -> float:
+    """exp(x) for x <= 0, to 1e-14. A loop over `math.exp` cannot use SIMD, and is much slower."""
+    r = max(x, -40.0) / 64
+    tail = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600)))
+    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * tail)))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    for _ in range(6):
+        y *= y
+    return y
+
+
+@_vectorised
+def _covariances(gp: Record, state: Floats) -> Floats:
     """Between `state` and each sample, in the record's scratch row."""
     row, states, count = gp.scratch, gp.states, gp.count
     for j in range(count):
@@ -50,7 +69,7 @@ def _covariances(gp: Any, state: Floats) -> Floats:
             row[j] += (states[axis, j] - value) ** 2
     decay, signal, offset = -0.5 / gp.length**2, gp.signal, gp.offset
     for j in range(count):
-        row[j] = signal * math.exp(decay * row[j]) + offset
+        row[j] = signal * _decay(decay * row[j]) + offset
     for axis in range(3, 6):
         slope = gp.drag * state[axis]
         for j in range(count):
@@ -58,9 +77,9 @@ def _covariances(gp: Any, state: Floats) -> Floats:
     return row
 
 
-@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
-def mean_at(gp: Any, state: Floats, mean: Floats) -> None:
-    """Write the posterior mean at `state` (position, velocity) into `mean`."""
+@_vectorised
+def mean_at(gp: Record, state: Floats, mean: Floats) -> None:
+    """mu = k(x, X) K^-1 y at `state` (position, velocity), written into `mean` (3,), m/s^2."""
     row, weights = _covariances(gp, state), gp.weights
     for axis in range(3):
         total = 0.0
@@ -69,9 +88,9 @@ def mean_at(gp: Any, state: Floats, mean: Floats) -> None:
         mean[axis] = total
 
 
-@njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
-def std_at(gp: Any, state: Floats) -> float:
-    """The posterior standard deviation of each axis, noise included. Reads the whole factor."""
+@_vectorised
+def std_at(gp: Record, state: Floats) -> float:
+    """sigma = sqrt(k(x, x) - |L^-1 k(X, x)|^2) of each axis, m/s^2, noise included."""
     row, factor = _covariances(gp, state), gp.factor
     variance = gp.signal + gp.offset + gp.drift + gp.noise
     variance += gp.drag * (state[3] ** 2 + state[4] ** 2 + state[5] ** 2)

@@ -5,12 +5,12 @@ parabola through what is left is the disturbance, so both sides see exactly the 
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import Record, Records, jitable
+from cfswarm.core.state import PoseSample
 
 CAPACITY = 128  # poses: 0.2 s at 500 Hz, and some to spare
 MAX_GAP = 0.085  # s between poses; a longer gap starts the window again
@@ -18,9 +18,6 @@ SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
 SAMPLE_SPACING = 0.008  # s; faster frames join the window, but do not each give a sample
 SLOW = 0.15  # m/s; below this a position says little about when it was captured
 MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
-
-# For functions that only compiled code calls: with no wrappers they compile sooner.
-inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 
 WINDOW = np.dtype(
     [
@@ -46,8 +43,8 @@ WINDOW = np.dtype(
 )
 
 
-@inner
-def _push(window: Any, stamp: float, position: Floats, modelled: Floats) -> bool:
+@jitable
+def _push(window: Record, stamp: float, position: Floats, modelled: Floats) -> bool:
     """Add a pose that is newer than the last. True if the window is now full."""
     count = window.count
     if count and stamp - window.stamp[count - 1] > MAX_GAP:
@@ -71,8 +68,8 @@ def _push(window: Any, stamp: float, position: Floats, modelled: Floats) -> bool
     return count >= 2 and stamp - window.since >= window.span - SLACK
 
 
-@inner
-def _fit(window: Any, time: Floats) -> float:
+@jitable
+def _fit(window: Record, time: Floats) -> float:
     """Set `target`, and `left` to each pose's misfit. Returns the sum of the squared misfits."""
     count, left, modelled = window.count, window.left, window.modelled
     middle = square = cube = norm = misfit = 0.0
@@ -107,8 +104,8 @@ def _fit(window: Any, time: Floats) -> float:
     return misfit
 
 
-@inner
-def _set_state(window: Any, time: Floats) -> None:
+@jitable
+def _set_state(window: Record, time: Floats) -> None:
     count = window.count
     middle = square = 0.0
     for k in range(count):
@@ -123,8 +120,8 @@ def _set_state(window: Any, time: Floats) -> None:
         window.state[axis], window.state[3 + axis] = level / count, slope / square
 
 
-@inner
-def _read_times(window: Any, time: Floats) -> float:
+@jitable
+def _read_times(window: Record, time: Floats) -> float:
     """Set `seen` to when the last fit passes each pose. Returns the misfit that this explains."""
     state, explained = window.state, 0.0
     speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
@@ -137,8 +134,8 @@ def _read_times(window: Any, time: Floats) -> float:
     return explained
 
 
-@inner
-def _snap(window: Any, frames: int) -> None:
+@jitable
+def _snap(window: Record, frames: int) -> None:
     """Put `time` on an even grid on which the shortest intervals in `seen` are `frames` long."""
     count, time, seen = window.count, window.time, window.seen
     shortest, total, short = math.inf, 0.0, 0
@@ -163,8 +160,8 @@ def _snap(window: Any, frames: int) -> None:
         time[k] *= cross / square
 
 
-@inner
-def _measure(window: Any) -> None:
+@jitable
+def _measure(window: Record) -> None:
     """Set `state` and `target` from a full window.
 
     Stamps jitter, and 2 ms at 2 m/s is worth 0.6 m/s^2. Cameras do not, so the poses are put back
@@ -194,18 +191,17 @@ def _measure(window: Any) -> None:
     _set_state(window, best)
 
 
-@njit(cache=True)
-def slide(
-    windows: Any, pose_time: Floats, position: Floats, modelled: Floats, learn: Bools
-) -> None:
+@jitable
+def slide(windows: Records, sample: PoseSample) -> None:
     """Take each drone's newest pose, and mark the windows that give a new sample `fresh`."""
+    position, modelled = sample.position, sample.modelled
     for i in range(len(windows)):
-        window, stamp = windows[i], pose_time[i]
+        window, stamp = windows[i], sample.time[i]
         window.fresh = False
         total = stamp
         for axis in range(3):
             total += position[i, axis] + modelled[i, axis]
-        if not (learn[i] and math.isfinite(total)):
+        if not (sample.usable[i] and math.isfinite(total)):
             window.count = 0
         elif stamp > window.newest:
             window.newest = stamp

@@ -1,21 +1,29 @@
 """The decentralized navigation function of Dimarogonas and Kyriakopoulos, and its gradient.
 
-    psi = a / (a^kappa + G)^(1/kappa),    a = (|p - goal|^2 + c(G)) / size^2
-
-G is the product of the relation verification functions over the nearest neighbours, worked in
-logarithms and normalised to 1 with nobody in range. c is the correction that makes a drone on
-its goal give way. Neighbour distances are in units of the separation ellipsoid.
+G is worked in logarithms, over the nearest neighbours only, and is normalised to 1 with nobody in
+range. Distances to neighbours are in units of the separation ellipsoid.
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from cfswarm.control.geometry import obstacle_gap, obstacle_table
-from cfswarm.core.arrays import Floats, Ints
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.control.geometry import (
+    Vector,
+    dot,
+    minus,
+    obstacle_gap,
+    per_axis,
+    row,
+    scaled,
+    set_row,
+)
+from cfswarm.control.navigation.settings import NavigationSettings
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import Records, jitable, kernel
 
 _LAMBDA = 1.0  # weight of the verification term
 _ROOT = 4.0  # h in B^(1/h)
@@ -23,152 +31,191 @@ _CORRECTION = 0.3  # Y, m^2
 _CORRECTION_ONSET = 0.2  # X as a share of G at the goals, so that drones can settle on them
 _LEAST_PROXIMITY = 1e-3  # keeps the logarithm finite inside d_nav
 
+_NEIGHBOUR = np.dtype([("beta", "f8"), ("gradient", "f8", 3)])
+_RELATION = np.dtype(
+    [
+        ("members", "i8"),  # a bit for each neighbour
+        ("size", "i8"),
+        ("b", "f8"),  # its proximity: the sum of its members'
+        ("by_b", "f8"),  # d log g / d b
+        ("by_others", "f8"),  # d log g / d log B
+    ]
+)
+_LEVEL = np.dtype([("log_product", "f8"), ("by_others", "f8")])  # of all relations of one size
 
-@njit(cache=True)
-def _nearest_proximities(
-    i: int,
-    position: Floats,
-    obstacles: Floats,
-    radii: Floats,
-    inner: float,
-    outer: float,
-    slots: Floats,
+
+def psi(attraction: Floats, collision: Floats, kappa: float) -> Floats:
+    """The navigation function, psi = a / (a^kappa + G)^(1/kappa), between 0 and 1.
+
+    `attraction` (n,) is a = (gamma + c) / size^2, for the arena's diagonal `size`, and
+    `collision` (n,) is G.
+    """
+    return attraction / (attraction**kappa + collision) ** (1 / kappa)
+
+
+@jitable
+def goal_function(position: Vector, goal: Vector) -> float:
+    """gamma = |p - p_d|^2, m^2."""
+    offset = minus(position, goal)
+    return dot(offset, offset)
+
+
+@jitable
+def proximity(square: float, inner: float, outer: float) -> tuple[float, float]:
+    """beta = 1 - ((R^2 - d^2) / (R^2 - d_nav^2))^3, and its derivative by `square` = d^2.
+
+    It is 0 at d_nav = `inner`, and meets 1 flat at the sensing range R = `outer`.
+    """
+    width = outer * outer - inner * inner
+    room = (outer * outer - square) / width
+    return max(1 - room**3, _LEAST_PROXIMITY), 3 * room * room / width
+
+
+@jitable
+def relation_verification(b: float, log_others: float) -> tuple[float, float, float]:
+    """g = b + lambda b / (b + B^(1/h)), and the derivatives of log g by b and by log B.
+
+    b is a relation's proximity, and B the product of those of all others of its size.
+    """
+    others = math.exp(log_others / _ROOT)
+    g = b + _LAMBDA * b / (b + others)
+    by_b = (1 + _LAMBDA * others / (b + others) ** 2) / g
+    return g, by_b, -_LAMBDA * b * others / (b + others) ** 2 / g / _ROOT
+
+
+@jitable
+def correction(log_collision: float, log_onset: float) -> tuple[float, float]:
+    """c = Y (1 - 3 u^2 + 2 u^3) with u = min(G / X, 1), m^2, and its derivative by log G.
+
+    It makes a drone on its goal give way.
+    """
+    u = math.exp(min(log_collision - log_onset, 0.0))
+    return _CORRECTION * (1 - 3 * u * u + 2 * u**3), _CORRECTION * 6 * u * u * (u - 1)
+
+
+@jitable
+def log_collision(neighbours: Records, relations: Records, levels: Records) -> tuple[float, Vector]:
+    """log G, where G is the product of g over all relations, and its gradient by position, 1/m."""
+    for level in levels:
+        level.log_product = level.by_others = 0.0
+    for relation in relations:
+        relation.b = 0.0
+        for slot in range(len(neighbours)):
+            if relation.members >> slot & 1:
+                relation.b += neighbours[slot].beta
+        levels[relation.size].log_product += math.log(relation.b)
+
+    total = x = y = z = 0.0
+    for relation in relations:
+        level = levels[relation.size]
+        log_others = level.log_product - math.log(relation.b)
+        g, relation.by_b, relation.by_others = relation_verification(relation.b, log_others)
+        total += math.log(g)
+        level.by_others += relation.by_others
+    for relation in relations:
+        rate = relation.by_b + (levels[relation.size].by_others - relation.by_others) / relation.b
+        for slot in range(len(neighbours)):
+            if relation.members >> slot & 1:
+                gradient = neighbours[slot].gradient
+                x, y, z = x + rate * gradient[0], y + rate * gradient[1], z + rate * gradient[2]
+    return total, (x, y, z)
+
+
+@jitable
+def _find_neighbours(
+    i: int, position: Floats, airspace: Airspace, inner: float, outer: float, neighbours: Records
 ) -> bool:
-    """Fill `slots` with the least proximities beta and their gradients; 1 where nobody is."""
-    for slot in range(len(slots)):
-        for k in range(4):
-            slots[slot, k] = 1.0 if k == 0 else 0.0
-    found = False
-    for j in range(len(position) + len(obstacles)):
+    """Fill `neighbours` with the least proximities, and 1 where nobody is. True if anybody is."""
+    for neighbour in neighbours:
+        neighbour.beta = 1.0
+        neighbour.gradient[0] = neighbour.gradient[1] = neighbour.gradient[2] = 0.0
+    here, found = row(position, i), False
+    radii = airspace.radii[0], airspace.radii[1], airspace.radii[2]
+    for j in range(len(position) + len(airspace.obstacles)):
         if j < len(position):
-            x = (position[i, 0] - position[j, 0]) / radii[0]
-            y = (position[i, 1] - position[j, 1]) / radii[1]
-            z = (position[i, 2] - position[j, 2]) / radii[2]
-            square = x * x + y * y + z * z
-            slope = (2 * x / radii[0], 2 * y / radii[1], 2 * z / radii[2])
+            offset = minus(here, row(position, j))
+            if j == i or max(abs(offset[0]), abs(offset[1])) > outer * radii[0]:
+                continue
+            offset = per_axis(offset, radii)
+            square, slope = dot(offset, offset), per_axis(scaled(2.0, offset), radii)
         else:
-            obstacle = obstacles[j - len(position)]
-            gap, (x, y, z) = obstacle_gap(obstacle, position[i, 0], position[i, 1], position[i, 2])
+            gap, normal = obstacle_gap(airspace.obstacles[j - len(position)], here)
             distance = max(0.5 + gap / radii[0], 0.0)  # 1 where the drone's own half touches it
-            square, rate = distance * distance, 2 * distance / radii[0]
-            slope = (rate * x, rate * y, rate * z)
-        if j == i or square >= outer * outer:
+            square, slope = distance * distance, scaled(2 * distance / radii[0], normal)
+        if square >= outer * outer:
             continue
-        # A cubic takes beta from 0 at d_nav to 1 at the sensing range, where it is flat.
-        width = outer * outer - inner * inner
-        room = (outer * outer - square) / width
-        beta = max(1 - room**3, _LEAST_PROXIMITY)
-        farthest = 0
-        for slot in range(len(slots)):
-            if slots[slot, 0] > slots[farthest, 0]:
-                farthest = slot
-        if beta < slots[farthest, 0]:
-            found = True
-            slots[farthest, 0] = beta
+        beta, by_square = proximity(square, inner, outer)
+        farthest = neighbours[0]
+        for neighbour in neighbours:
+            if neighbour.beta > farthest.beta:
+                farthest = neighbour
+        if beta < farthest.beta:
+            found, farthest.beta = True, beta
             for k in range(3):
-                slots[farthest, k + 1] = 3 * room * room / width * slope[k]
+                farthest.gradient[k] = by_square * slope[k]
     return found
 
 
-@njit(cache=True)
-def _log_collision(slots: Floats, relations: Ints, work: Floats, gradient: Floats) -> float:
-    """log G before normalising, with its gradient by position written into `gradient`.
-
-    Each row of `relations` is a bit mask of slots, and its size.
-    """
-    total, direct, through_others, level_log, level_pull = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-    )
-    for k in range(work.shape[1]):
-        level_log[k] = level_pull[k] = 0.0
-    for r in range(len(relations)):
-        total[r] = 0.0
-        for slot in range(len(slots)):
-            if relations[r, 0] >> slot & 1:
-                total[r] += slots[slot, 0]
-        level_log[relations[r, 1]] += math.log(total[r])
-
-    log_g = 0.0
-    for r in range(len(relations)):
-        b = total[r]
-        others = math.exp((level_log[relations[r, 1]] - math.log(b)) / _ROOT)
-        g = b + _LAMBDA * b / (b + others)
-        log_g += math.log(g)
-        direct[r] = (1 + _LAMBDA * others / (b + others) ** 2) / g
-        through_others[r] = -_LAMBDA * b * others / (b + others) ** 2 / g / _ROOT
-        level_pull[relations[r, 1]] += through_others[r]
-
-    for k in range(3):
-        gradient[k] = 0.0
-    for r in range(len(relations)):
-        rate = direct[r] + (level_pull[relations[r, 1]] - through_others[r]) / total[r]
-        for slot in range(len(slots)):
-            if relations[r, 0] >> slot & 1:
-                for k in range(3):
-                    gradient[k] += rate * slots[slot, k + 1]
-    return log_g
+class Field(NamedTuple):
+    downhill: Floats  # (n, 3) m
+    attraction: Floats  # (n,) gamma + c, m^2
+    log_collision: Floats  # (n,)
 
 
-@njit(cache=True)
-def _evaluate(
-    position: Floats,
-    goal: Floats,
-    obstacles: Floats,
-    radii: Floats,
-    relations: Ints,
-    neighbours: int,
-    inner: float,
-    outer: float,
-    kappa: float,
-) -> tuple[Floats, Floats]:
-    """Per drone: the downhill vector in m, and (|p - goal|^2 + c, log G)."""
-    downhill, terms = np.empty((len(position), 3)), np.empty((len(position), 2))
-    slots, gradient, unused = np.ones((neighbours, 4)), np.empty(3), np.empty(3)
-    work = np.empty((5, len(relations) + 1))
-    free = _log_collision(slots, relations, work, gradient)
-    for i in range(len(position)):
-        square = log_g = correction = correction_rate = 0.0
-        for k in range(3):
-            square += (position[i, k] - goal[i, k]) ** 2
-        crowded = _nearest_proximities(i, position, obstacles, radii, inner, outer, slots)
-        if crowded:
-            log_g = _log_collision(slots, relations, work, gradient) - free
-        onset = math.log(_CORRECTION_ONSET)
-        if log_g < onset and _nearest_proximities(i, goal, obstacles, radii, inner, outer, slots):
-            onset += _log_collision(slots, relations, work, unused) - free
-        if log_g < onset:
-            u = math.exp(log_g - onset)
-            correction = _CORRECTION * (1 - 3 * u * u + 2 * u**3)
-            correction_rate = _CORRECTION * 6 * u * u * (u - 1)  # by log G
-        push = 0.5 * ((square + correction) / kappa - correction_rate) if crowded else 0.0
-        for k in range(3):
-            downhill[i, k] = goal[i, k] - position[i, k] + push * gradient[k]
-        terms[i, 0], terms[i, 1] = square + correction, log_g
-    return downhill, terms
+class Construction(NamedTuple):
+    """What `evaluate` builds psi from."""
+
+    neighbours: Records
+    relations: Records
+    levels: Records
+    inner: float  # d_nav
+    outer: float  # the sensing range
+    kappa: float
+
+
+@kernel
+def evaluate(position: Floats, goal: Floats, airspace: Airspace, parts: Construction) -> Field:
+    neighbours, relations, levels, inner, outer, kappa = parts
+    count = len(position)
+    field = Field(np.empty((count, 3)), np.empty(count), np.empty(count))
+    for neighbour in neighbours:
+        neighbour.beta = 1.0
+    alone = log_collision(neighbours, relations, levels)[0]
+    for i in range(count):
+        log_g, gradient, onset = 0.0, (0.0, 0.0, 0.0), math.log(_CORRECTION_ONSET)
+        if _find_neighbours(i, position, airspace, inner, outer, neighbours):
+            log_g, gradient = log_collision(neighbours, relations, levels)
+            log_g -= alone
+        if log_g < onset and _find_neighbours(i, goal, airspace, inner, outer, neighbours):
+            onset += log_collision(neighbours, relations, levels)[0] - alone
+        c, c_rate = correction(log_g, onset)
+        attraction = goal_function(row(position, i), row(goal, i)) + c
+        repulsion = scaled(0.5 * (c_rate - attraction / kappa), gradient)
+        set_row(field.downhill, i, minus(minus(row(goal, i), row(position, i)), repulsion))
+        field.attraction[i], field.log_collision[i] = attraction, log_g
+    return field
 
 
 class NavigationFunction:
-    def __init__(self, mission: Mission) -> None:
-        settings = mission.control.navigation
-        relations = [
-            (sum(1 << slot for slot in members), size)
+    """Positions and goals are (n, 3) m."""
+
+    def __init__(self, airspace: Airspace, settings: NavigationSettings) -> None:
+        self._airspace = airspace
+        sets = [
+            members
             for size in range(1, settings.relation_size + 1)
             for members in itertools.combinations(range(settings.neighbours), size)
         ]
-        self._kappa = settings.kappa
-        self._size = math.dist(mission.arena.min, mission.arena.max)
-        self._constants = (
-            obstacle_table(mission),
-            np.array(mission.safety.radii),
-            np.array(relations, dtype=np.int64),
-            settings.neighbours,
-            settings.collision_distance,
-            settings.sensing_range,
-            settings.kappa,
+        relations = np.zeros(len(sets), _RELATION)
+        relations["members"] = [sum(1 << slot for slot in members) for members in sets]
+        relations["size"] = [len(members) for members in sets]
+        self.parts = Construction(
+            neighbours=np.zeros(settings.neighbours, _NEIGHBOUR),
+            relations=relations,
+            levels=np.zeros(settings.relation_size + 1, _LEVEL),
+            inner=settings.collision_distance,
+            outer=settings.sensing_range,
+            kappa=settings.kappa,
         )
 
     def downhill(self, position: Floats, goal: Floats) -> Floats:
@@ -177,12 +224,12 @@ class NavigationFunction:
         The positive factor keeps the field's direction, and keeps the pull from fading far from
         the goal or growing without limit in a crowd.
         """
-        return _evaluate(position, goal, *self._constants)[0]
+        return evaluate(position, goal, self._airspace, self.parts).downhill
 
     def value_and_gradient(self, position: Floats, goal: Floats) -> tuple[Floats, Floats]:
         """psi (n,), and its gradient by each drone's own position (n, 3), 1/m."""
-        downhill, terms = _evaluate(position, goal, *self._constants)
-        attraction, collision = terms[:, 0] / self._size**2, np.exp(terms[:, 1])
-        total = attraction**self._kappa + collision
-        factor = -2 / self._size**2 * collision / total ** (1 + 1 / self._kappa)
-        return attraction / total ** (1 / self._kappa), factor[:, None] * downhill
+        field, kappa = evaluate(position, goal, self._airspace, self.parts), self.parts.kappa
+        size = math.dist(self._airspace.low, self._airspace.high)
+        attraction, collision = field.attraction / size**2, np.exp(field.log_collision)
+        factor = -2 / size**2 * collision / (attraction**kappa + collision) ** (1 + 1 / kappa)
+        return psi(attraction, collision, kappa), factor[:, None] * field.downhill

@@ -1,30 +1,23 @@
 """The answer when OSQP has none: the input that breaks the rows least, in bounded work."""
 
 import numpy as np
-from numba import njit
 
-from cfswarm.control.safety.rows import slack
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.control.safety.rows import NOBODY, Box, Rows, slack
+from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import kernel
 
 _ANCHOR = 1e-4  # weight that keeps inputs which no row needs near the start
 _ITERATIONS = 150
 
 
-@njit(cache=True)
-def least_violation(
-    ends: Ints,
-    weights: Floats,
-    floor: Floats,
-    low: Floats,
-    high: Floats,
-    start: Floats,
-    spare: float,
-) -> Floats:
+@kernel
+def least_violation(rows: Rows, limits: Box, start: Floats, spare: float) -> Floats:
     """Minimise the squared shortfalls over the box by accelerated projected gradient.
 
     Aims `spare` above each floor, and stops as soon as every row holds.
     """
-    count, axes = start.shape
+    (count, axes), (low, high) = start.shape, limits
+    ends, weights, floor = rows.drones, rows.weights, rows.floor
     curvature = np.full((count, axes), _ANCHOR)
     for k in range(len(floor)):
         total = 0.0
@@ -32,24 +25,23 @@ def least_violation(
             for axis in range(axes):
                 total += abs(weights[k, end, axis])
         for end in range(2):
-            if ends[k, end] < count:
+            if ends[k, end] != NOBODY:
                 for axis in range(axes):
                     curvature[ends[k, end], axis] += abs(weights[k, end, axis]) * total
 
     x, probe, descent = start.copy(), start.copy(), np.zeros((count, axes))
     slacks = np.empty(len(floor))
     for iteration in range(_ITERATIONS):
-        if iteration % 5 == 0 and slack(ends, weights, floor, x, slacks) >= 0:
+        if iteration % 5 == 0 and slack(rows, x, slacks) >= 0:
             break
-        slack(ends, weights, floor, probe, slacks)
+        slack(rows, probe, slacks)
         for k in range(len(floor)):
             if slacks[k] < spare:
                 for end in range(2):
-                    if ends[k, end] < count:
+                    if ends[k, end] != NOBODY:
                         for axis in range(axes):
-                            descent[ends[k, end], axis] += (spare - slacks[k]) * weights[
-                                k, end, axis
-                            ]
+                            pull = (spare - slacks[k]) * weights[k, end, axis]
+                            descent[ends[k, end], axis] += pull
         momentum = iteration / (iteration + 3)
         for i in range(count):
             for axis in range(axes):

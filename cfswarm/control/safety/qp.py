@@ -7,17 +7,19 @@ Every answer is checked against all rows, so leaving one out changes nothing but
 """
 
 import signal
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import osqp
-from numba import njit
 from scipy import sparse
 
 from cfswarm.control.safety.least_violation import least_violation
-from cfswarm.control.safety.rows import Rows, slack
+from cfswarm.control.safety.rows import NOBODY, Box, Rows, slack
 from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.compiled import kernel
 from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.core.vehicle import Vehicle, column
 
 _NEARLY_BINDING = 4.0  # slack under which a row joins a new workspace
 _FREE = -100.0  # floor of a row that is absent on this tick; infinity would refactorise twice
@@ -27,18 +29,21 @@ _INFEASIBLE = (
 )
 
 
-@dataclass(slots=True)
-class Solution:
+def newton_costs(vehicles: Sequence[Vehicle]) -> Floats:
+    """Inputs are per unit mass, and the paper's cost is in newtons."""
+    mass = column(vehicles, "mass")
+    return (mass / mass.mean()) ** 2
+
+
+class Solution(NamedTuple):
     x: Floats  # (n, d)
     slack: Floats  # (k,) of each row
     feasible: bool
 
 
-@njit(cache=True)
+@kernel
 def _load(
-    ends: Ints,
-    weights: Floats,
-    floor: Floats,
+    rows: Rows,
     slacks: Floats,
     spare: float,
     slot_of: Ints,
@@ -49,31 +54,35 @@ def _load(
     """Write the rows into the workspace's arrays. False if a broken row has no slot in it."""
     for slot in range(len(place)):
         lower[slot] = _FREE
-    for k in range(len(floor)):
-        slot = slot_of[ends[k, 0], ends[k, 1]]
+    for k in range(len(slacks)):
+        slot = slot_of[rows.ids[k]]
         if slot < 0:
             if slacks[k] < 0:
                 return False
             continue
-        lower[slot] = floor[k] + spare
+        lower[slot] = rows.floor[k] + spare
         for end in range(2):
-            for axis in range(weights.shape[2]):
+            for axis in range(rows.weights.shape[2]):
                 if place[slot, end, axis] >= 0:
-                    values[place[slot, end, axis]] = weights[k, end, axis]
+                    values[place[slot, end, axis]] = rows.weights[k, end, axis]
     return True
 
 
 class Solver:
-    """`tolerance` is OSQP's. Rows are tightened by more, so that its answers truly meet them."""
+    """`tolerance` is OSQP's. Rows are tightened by more, so that its answers truly meet them.
+
+    Each drone has a `cost` and `axes` inputs, and every row's id is below `ids`.
+    """
 
     def __init__(
-        self, cost: Floats, axes: int, obstacles: int, tolerance: float, max_iterations: int
+        self, cost: Floats, axes: int, ids: int, tolerance: float, max_iterations: int
     ) -> None:
         count = len(cost)
         self._shape = (count, axes)
         self._cost = np.repeat(cost, axes)
         self._cost_matrix = sparse.diags(self._cost, format="csc")
         self.spare = 4 * tolerance
+        self.binding = 2 * self.spare  # slack under which a row counts as active
         self._settings = {
             "verbose": False,
             "eps_abs": tolerance,
@@ -86,28 +95,29 @@ class Solver:
             # By iterations, never by the clock, so that a replay takes the same path.
             "adaptive_rho_interval": 50,
         }
-        self._slot_of = np.full((count, count + obstacles), -1, dtype=np.int64)
-        self._ends = np.zeros((0, 2), dtype=np.int64)
+        self._slot_of = np.full(ids, -1, dtype=np.int64)
+        self._ids = np.zeros(0, dtype=np.int64)
         self._place = np.zeros((0, 2, axes), dtype=np.int64)
         self._values = self._lower = self._upper = np.zeros(0)
         self._duals = np.zeros(count * axes)
         self._osqp: osqp.OSQP | None = None
 
-    def solve(self, rows: Rows, nominal: Floats, low: Floats, high: Floats) -> Solution:
+    def solve(self, rows: Rows, nominal: Floats, limits: Box) -> Solution:
         """The work is bounded: two OSQP solves of limited length, then `least_violation`."""
+        low, high = limits
         x = start = np.minimum(np.maximum(nominal, low), high)
         slacks = np.empty(len(rows.floor))
-        if slack(*rows[:3], x, slacks) >= 0:
+        if not len(slacks) or slack(rows, x, slacks) >= 0:
             return Solution(x, slacks, True)
         for _ in range(2):
             answer, converged = self._run_osqp(rows, slacks, nominal, low, high)
             x = start if answer is None else np.minimum(np.maximum(answer, low), high)
-            if slack(*rows[:3], x, slacks) >= 0:
+            if slack(rows, x, slacks) >= 0:
                 return Solution(x, slacks, True)
             if not converged:
                 break
-        x = least_violation(*rows[:3], low, high, x, max(self.spare, 0.02))
-        return Solution(x, slacks, slack(*rows[:3], x, slacks) >= 0)
+        x = least_violation(rows, limits, x, max(self.spare, 0.02))
+        return Solution(x, slacks, slack(rows, x, slacks) >= 0)
 
     def _run_osqp(
         self, rows: Rows, slacks: Floats, nominal: Floats, low: Floats, high: Floats
@@ -141,24 +151,26 @@ class Solver:
         return result.x.reshape(self._shape), status == osqp.SolverStatus.OSQP_SOLVED
 
     def _load(self, rows: Rows, slacks: Floats) -> bool:
-        workspace = self._slot_of, self._place, self._values, self._lower
-        return _load(*rows[:3], slacks, self.spare, *workspace)
+        return _load(
+            rows, slacks, self.spare, self._slot_of, self._place, self._values, self._lower
+        )
 
     def _lay_out(self, rows: Rows, slacks: Floats) -> sparse.csc_matrix:
         """Choose the rows of a new workspace, carry their multipliers over, and shape A."""
         count, axes = self._shape
         size, old_slots = count * axes, len(self._place)
-        previous = self._slot_of[rows.ends[:, 0], rows.ends[:, 1]]
+        previous = self._slot_of[rows.ids]
         duals = np.where(previous >= 0, self._duals[previous], 0.0)
         chosen = (slacks < _NEARLY_BINDING) | (duals < 0)
-        self._slot_of[self._ends[:, 0], self._ends[:, 1]] = -1
-        self._ends = rows.ends[chosen]
-        slots = len(self._ends)
-        self._slot_of[self._ends[:, 0], self._ends[:, 1]] = np.arange(slots)
+        self._slot_of[self._ids] = -1
+        self._ids, drones = rows.ids[chosen], rows.drones[chosen]
+        slots = len(drones)
+        drones[drones == NOBODY] = count  # past the last column
+        self._slot_of[self._ids] = np.arange(slots)
         self._duals = np.concatenate([duals[chosen], self._duals[old_slots:]])
 
         # Barrier rows come first, then one identity row per variable for the box.
-        columns = np.append(self._ends[:, :, None] * axes + np.arange(axes), np.arange(size))
+        columns = np.append(drones[:, :, None] * axes + np.arange(axes), np.arange(size))
         row_of = np.append(np.repeat(np.arange(slots), 2 * axes), slots + np.arange(size))
         entries = np.count_nonzero(columns < size)
         order = np.argsort(columns, kind="stable")[:entries]

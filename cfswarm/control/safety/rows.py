@@ -1,34 +1,69 @@
 """The shape that every barrier's rows share."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from numba import njit
+import numpy as np
 
 from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.compiled import jitable, kernel
+
+NOBODY = -1  # the second drone of a row that has only one
 
 
 class Rows(NamedTuple):
-    """Row k reads `weights[k, 0] . x[ends[k, 0]] + weights[k, 1] . x[ends[k, 1]] >= floor[k]`.
+    """Row k reads `weights[k, 0] . x[drones[k, 0]] + weights[k, 1] . x[drones[k, 1]] >= floor[k]`.
 
-    x is (n, d), one input per drone. A second end of n or more is a static obstacle.
+    x is (n, d), one input per drone.
     """
 
-    ends: Ints  # (k, 2)
+    ids: Ints  # (k,) the same for a constraint on every tick, so that the solver can start warm
+    drones: Ints  # (k, 2)
     weights: Floats  # (k, 2, d)
-    floor: Floats  # (k,) with the robustness margin, if that is enforced
-    margin: Floats  # (k,) the robustness margin, enforced or not
+    floor: Floats  # (k,)
+    margin: Floats  # (k,) what a robust filter adds to the floor
 
 
-@njit(cache=True)
-def slack(ends: Ints, weights: Floats, floor: Floats, x: Floats, out: Floats) -> float:
+class Box(NamedTuple):
+    """Limits on each drone's input, (n, d)."""
+
+    low: Floats
+    high: Floats
+
+
+@jitable
+def blank_rows(count: int, axes: int) -> Rows:
+    ids, drones = np.empty(count, np.int64), np.empty((count, 2), np.int64)
+    return Rows(ids, drones, np.empty((count, 2, axes)), np.empty(count), np.empty(count))
+
+
+@jitable
+def first_rows(rows: Rows, count: int) -> Rows:
+    ids, drones, weights, floor, margin = rows
+    return Rows(ids[:count], drones[:count], weights[:count], floor[:count], margin[:count])
+
+
+def stacked(parts: Sequence[Rows], sizes: Sequence[int]) -> Rows:
+    """Several barriers' rows as one set. Each barrier's ids are below its size."""
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *sizes[:-1]])
+    shifted = (part._replace(ids=part.ids + at) for part, at in zip(parts, starts, strict=True))
+    rows = Rows(*map(np.concatenate, zip(*shifted, strict=True)))
+    by_drone = np.argsort(rows.drones[:, 0], kind="stable")
+    return Rows._make(field[by_drone] for field in rows)
+
+
+@kernel
+def slack(rows: Rows, x: Floats, out: Floats) -> float:
     """Write each row's slack into `out`, and return the least."""
     least = 1e9
-    for k in range(len(floor)):
-        total = -floor[k]
+    for k in range(len(out)):
+        total = -rows.floor[k]
         for end in range(2):
-            if ends[k, end] < len(x):
+            if rows.drones[k, end] != NOBODY:
                 for axis in range(x.shape[1]):
-                    total += weights[k, end, axis] * x[ends[k, end], axis]
+                    total += rows.weights[k, end, axis] * x[rows.drones[k, end], axis]
         out[k] = total
         least = min(least, total)
     return least

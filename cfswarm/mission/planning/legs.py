@@ -1,4 +1,4 @@
-"""What the station flies. Each mission step becomes one or more legs."""
+"""What the autopilot flies. Each mission step becomes one or more legs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,3 +23,4 @@ class Leg:
     time_limit: float  # s
     # (n,) drones whose reference is a path to keep to, rather than a goal to navigate to
     on_path: Bools
+    follows_body: bool = False  # its reference moves with a tracked body

@@ -1,4 +1,4 @@
-"""Turns a step into the legs that the station flies. Pure."""
+"""Turns a step into the legs that the autopilot flies. Pure."""
 
 import math
 from dataclasses import replace
@@ -178,6 +178,8 @@ class _Planner:
         bounds = (low + inset, high - inset, at_rest(self.goals, self.yaws))
         approach = replace(approach, time_limit=circle.time_limit - duration)
         return [
-            replace(leg, reference=references.carried(leg.reference, body, *bounds))
+            replace(
+                leg, reference=references.carried(leg.reference, body, *bounds), follows_body=True
+            )
             for leg in (approach, circle)
         ]

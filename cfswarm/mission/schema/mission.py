@@ -8,9 +8,10 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.settings import Length, Positive, Section, Vector
 from cfswarm.mission.schema.airframe import Airframe
-from cfswarm.mission.schema.control import ControlSettings, SafetySettings
+from cfswarm.mission.schema.control import ControlSettings
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm.mission.schema.steps import Orbit, Step
 from cfswarm.mission.schema.uri import normalise_uri

@@ -1,16 +1,18 @@
-"""Looks for the failsafe's causes in the estimate and the telemetry. Pure."""
+"""Looks for the failsafes' causes in the estimate and the telemetry."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from cfswarm.control.estimation.motion_model import COASTING_AGE, Beliefs
-from cfswarm.core.arrays import GRAVITY, Bools, Floats, Ints
+from cfswarm.control.geometry import minus
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.observation import Observation, Supervisor
-from cfswarm.mission.schema.airframe import MAX_COMMAND
-from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.failsafes.machine import ROW
+from cfswarm.core.state import COASTING_AGE, Sent, State
+from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
 
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
 LINK_QUIET = 0.2  # s without telemetry, four reports
@@ -21,11 +23,10 @@ FLAP_MEMORY = 10.0  # s
 TUMBLE = math.radians(75)
 DISOBEDIENCE = 0.2  # rad of tilt that the commands do not explain, beyond the largest bias
 ARENA_TOLERANCE = 0.05  # m
-RUNAWAY = 1.0  # m outside the arena, and not coming back
 HOVER_SHARE = 0.96  # of full thrust
 WASHED_HOVER_SHARE = 1.05  # under another drone, whose downwash fades as this one sinks
 _WASH_RADIUS = 0.25  # m
-SLOW_SHARE = 0.4  # of ticks missed, over about a second
+_STRAY_RISE = 0.02  # m
 
 _ARMED = int(Supervisor.ARMED)
 _LOCKED = int(Supervisor.LOCKED)
@@ -33,147 +34,183 @@ _UPSET = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobeys"]
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
-_LINK_FLAPPING = ROW["link_flapping"]
+_LINK_FLAPPING, _CROSSED = ROW["link_flapping"], ROW["crossed"]
+_WRONG_HEADING = ROW["wrong_heading"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
 
-_REASONS = {
-    "operator_hold": "the operator asked to hold",
-    "operator_land": "the operator asked to land",
-    "operator_stop": "emergency stop; restart the drones before they fly again",
-    "slow_loop": f"the loop misses over {SLOW_SHARE:.0%} of its ticks; "
-    "free the processor, or lower control.rate",
-    "infeasible": "the safety filter has had no safe input for a second",
-    "link_quiet": "its link has gone quiet",
-    "link_flapping": "its link keeps dropping out",
-    "link_lost": "its link is lost",
-    "disobeys": "its tilt does not follow its commands",
-    "pose_lost": "motion capture lost it, froze it, or took it for another body",
-    "taken_over": "the station stalled, and the link has taken over",
-    "tumbled": "it has tumbled",
-    "motors_off": "its firmware has locked or disarmed it",
-    "left_arena": "it left the arena",
-    "runaway": f"it is over {RUNAWAY:g} m outside the arena and not coming back",
-}
+
+class Limits(NamedTuple):
+    """One drone's."""
+
+    max_thrust: float  # N
+    max_command: float  # the same in the firmware's counts
+    battery_low: float  # V under load
+    battery_critical: float
 
 
-@njit(cache=True)
-def _is_under_another(drones: Beliefs, i: int) -> bool:
-    for j in range(len(drones)):
-        x, y, z = drones[j]["position"] - drones[i]["position"]
-        if drones[j]["lifted"] and z > _WASH_RADIUS > math.hypot(x, y):
+_DRONE = np.dtype(
+    [
+        *((name, "f8") for name in Limits._fields),
+        ("battery", "f8"),  # V
+        ("usual_gap", "f8"),  # s between reports
+        ("flaps", "f8"),
+        ("quiet", "?"),
+        ("queued_at", "f8"),  # z at which it began to wait for its turn
+        ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
+    ],
+    align=True,
+)
+
+
+@jitable
+def _is_under_another(state: Records, airborne: Bools, i: int) -> bool:
+    for j in range(len(state)):
+        x, y, z = minus(state[j].position, state[i].position)
+        if airborne[j] and z > _WASH_RADIUS > math.hypot(x, y):
             return True
     return False
 
 
-@njit(cache=True)
+@kernel
 def _watch_motion(
     present: Bools,
-    drones: Beliefs,
-    powered: Bools,
+    drones: Records,
+    state: Records,
+    airborne: Bools,
     pose_age: Floats,
-    arena: Floats,
-    max_thrust: Floats,
+    heading_error: Floats,
+    powered: Bools,
+    queued: Bools,
+    airspace: Airspace,
 ) -> None:
+    stray = -1
     for i in range(len(drones)):
-        drone = drones[i]
+        present[_WRONG_HEADING, i] = heading_error[i] != 0
+        if not queued[i]:
+            drones[i].queued_at = state[i].position[2]
+        elif stray < 0 and state[i].position[2] > drones[i].queued_at + _STRAY_RISE:
+            stray = i
+    for i in range(len(drones)):
         if not powered[i]:
             continue
+        if stray >= 0 and not airborne[i]:
+            present[_CROSSED, i], drones[i].rose_instead = True, stray
         present[_POSE_LOST, i] = pose_age[i] > POSE_LOST
         if pose_age[i] > COASTING_AGE:
             continue
-        present[_TUMBLED, i] = drone["upright"] < math.cos(TUMBLE)
-        present[_DISOBEYS, i] = drone["tilt_error"] > DISOBEDIENCE
-        hover = (GRAVITY - drone["force"][2]) * drone["mass"] / drone["thrust_gain"]
-        share = hover / max_thrust[i]
+        present[_TUMBLED, i] = state[i].upright < math.cos(TUMBLE)
+        present[_DISOBEYS, i] = state[i].tilt_error > DISOBEDIENCE
+        share = state[i].hover_thrust / drones[i].max_thrust
         if share > HOVER_SHARE:
-            present[_WEAK, i] = share > WASHED_HOVER_SHARE or not _is_under_another(drones, i)
+            washed = _is_under_another(state, airborne, i)
+            present[_WEAK, i] = share > WASHED_HOVER_SHARE or not washed
         for k in range(3):
-            above = drone["position"][k] - arena[1, k]
-            below = arena[0, k] - drone["position"][k] if k < 2 else -math.inf
-            leaving = drone["velocity"][k] * (1 if above > below else -1) > -0.05
-            present[_LEFT_ARENA, i] |= drone["lifted"] and max(above, below) > ARENA_TOLERANCE
+            above = state[i].position[k] - airspace.high[k]
+            below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf
+            leaving = state[i].velocity[k] * (1 if above > below else -1) > -0.05
+            present[_LEFT_ARENA, i] |= airborne[i] and max(above, below) > ARENA_TOLERANCE
             present[_RUNAWAY, i] |= max(above, below) > RUNAWAY and leaving
 
 
-@njit(cache=True)
+@kernel
 def _watch_telemetry(
     present: Bools,
+    drones: Records,
     powered: Bools,
     age: Floats,
     battery: Floats,
     supervisor: Ints,
     link_up: Bools,
-    limits: Floats,
-    links: Floats,
     period: float,
 ) -> None:
-    """`links` is kept between ticks: each link's usual gap, its flaps, and whether it is quiet."""
-    for i in range(len(powered)):
+    for i in range(len(drones)):
+        drone = drones[i]
         if not powered[i]:
-            if links[i, 0] < age[i] < SLOWEST_REPORTS and link_up[i]:
-                links[i, 0] = age[i]
+            if drone.usual_gap < age[i] < SLOWEST_REPORTS and link_up[i]:
+                drone.usual_gap = age[i]
             continue
-        patience = max(LINK_QUIET, 1.5 * links[i, 0] + 0.1)
+        patience = max(LINK_QUIET, 1.5 * drone.usual_gap + 0.1)
         quiet = age[i] > patience
-        links[i, 1] += (quiet and not links[i, 2]) - links[i, 1] * period / FLAP_MEMORY
-        links[i, 2] = quiet
-        present[_LINK_QUIET, i], present[_LINK_FLAPPING, i] = quiet, links[i, 1] > FLAPS
+        drone.flaps += (quiet and not drone.quiet) - drone.flaps * period / FLAP_MEMORY
+        drone.quiet, drone.battery = quiet, battery[i]
+        present[_LINK_QUIET, i], present[_LINK_FLAPPING, i] = quiet, drone.flaps > FLAPS
         present[_LINK_LOST, i] = age[i] > patience + LINK_LOST or not link_up[i]
-        present[_BATTERY_LOW, i] = battery[i] < limits[i, 0]
-        present[_BATTERY_CRITICAL, i] = battery[i] < limits[i, 1]
+        present[_BATTERY_LOW, i] = battery[i] < drone.battery_low
+        present[_BATTERY_CRITICAL, i] = battery[i] < drone.battery_critical
         if supervisor[i] >= 0:
             present[_TUMBLED, i] |= supervisor[i] & _UPSET != 0
             present[_MOTORS_OFF, i] = supervisor[i] & _LOCKED != 0 or supervisor[i] & _ARMED == 0
 
 
 class Monitors:
-    def __init__(self, mission: Mission, beliefs: Beliefs, max_thrust: Floats) -> None:
-        airframes = [drone.airframe for drone in mission.drones.values()]
-        self._beliefs, self._max_thrust = beliefs, max_thrust
-        self._arena = np.array([mission.arena.min, mission.arena.max], dtype=float)
-        self._battery_limits = np.array([(a.battery_low, a.battery_critical) for a in airframes])
-        self._period = 1 / mission.control.rate
-        self._battery = np.full(len(beliefs), math.nan)
-        self._links = np.zeros((len(beliefs), 3))
+    def __init__(
+        self, names: Sequence[str], limits: Sequence[Limits], airspace: Airspace, rate: float
+    ) -> None:
+        self._names, self._airspace, self._period = names, airspace, 1 / rate
+        self._drones = np.zeros(len(names), _DRONE)
+        self._drones[list(Limits._fields)] = limits
         self._missed_share = 0.0
 
-    def look(self, observation: Observation, powered: Bools, pose_age: Floats) -> Bools:
-        """The causes present on this tick, (causes, drones). Only powered drones have any."""
-        present = np.zeros((len(ROW), len(powered)), dtype=bool)
-        _watch_motion(present, self._beliefs, powered, pose_age, self._arena, self._max_thrust)
-        if (telemetry := observation.telemetry) is not None:
-            self._battery = np.array(telemetry.battery, dtype=float)
+    def look(self, state: State, seen: Observation, sent: Sent, present: Bools) -> None:
+        """Mark this tick's causes in `present`, (causes, drones). Only powered drones have any."""
+        _watch_motion(
+            present,
+            self._drones,
+            state.posterior,
+            state.airborne,
+            state.pose_age,
+            state.heading.error,
+            sent.powered,
+            sent.queued,
+            self._airspace,
+        )
+        if (telemetry := seen.telemetry) is not None:
             _watch_telemetry(
                 present,
-                powered,
-                observation.time - np.asarray(telemetry.time, dtype=float),
-                self._battery,
+                self._drones,
+                sent.powered,
+                seen.time - np.asarray(telemetry.time, dtype=float),
+                np.array(telemetry.battery, dtype=float),
                 np.array(telemetry.supervisor, dtype=np.int64),
                 np.array(telemetry.link_up, dtype=bool),
-                self._battery_limits,
-                self._links,
                 self._period,
             )
-        missed = min(observation.missed_ticks * self._period, 0.2)  # one stall is no slow loop
+        missed = min(seen.missed_ticks * self._period, 0.2)  # one stall is no slow loop
         self._missed_share += missed - self._missed_share * (missed + self._period)
         if self._missed_share > SLOW_SHARE:
-            present[ROW["slow_loop"]] = powered.any()
-        if observation.taken_over:
+            present[ROW["slow_loop"]] = sent.powered.any()
+        if seen.taken_over:
             present[ROW["taken_over"]] = True
-        return present
 
-    def reason(self, cause: str, index: int) -> str:
+    def reason(self, cause: str, index: int, state: State) -> str:
         """The cause in words, with the figures behind it."""
-        if cause in ("battery_low", "battery_critical"):
-            level = cause.removeprefix("battery_")
-            return f"its battery is {level}: {self._battery[index]:.2f} V under load"
-        if cause == "weak_thrust":
-            drone = self._beliefs[index]
-            hover = (GRAVITY - drone["force"][2]) * drone["mass"] / drone["thrust_gain"]
-            command = f"{hover / self._max_thrust[index] * MAX_COMMAND:.0f}"
-            needed = f"a command of {command}" if drone["lifted"] else "more than the full command"
-            return (
-                f"too little thrust to spare: to hover it needs {needed}, and the limit is "
-                f"{MAX_COMMAND}; lighten it, or change its battery or propellers"
-            )
-        return _REASONS[cause]
+        drone = self._drones[index]
+        match cause:
+            case "battery_low":
+                return f"its battery is low: {drone['battery']:.2f} V under load"
+            case "battery_critical":
+                return f"its battery is critical: {drone['battery']:.2f} V under load"
+            case "weak_thrust":
+                share = state.posterior["hover_thrust"][index] / drone["max_thrust"]
+                needed = f"a command of {share * drone['max_command']:.0f}"
+                return (
+                    "too little thrust to spare: to hover it needs "
+                    f"{needed if state.airborne[index] else 'more than the full command'}, and "
+                    f"the limit is {drone['max_command']:.0f}; lighten it, or change its battery "
+                    "or propellers"
+                )
+            case "wrong_heading":
+                degrees = abs(math.degrees(state.heading.error[index]))
+                return (
+                    f"its rigid body's heading is {degrees:.0f} degrees off its nose; define the "
+                    "body again with the nose along +x"
+                    # A response that is half a period late looks the same.
+                    + " (or the true delay is far above control.delay)"
+                    * (degrees > 120)
+                )
+            case "crossed":
+                return (
+                    f"{self._names[drone['rose_instead']]}'s rigid body rose in its place; "
+                    "check that each drone's `uri` and rigid body belong together"
+                )
+        return RULES[cause].reason

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern, WhiteKernel
-from support.learning import airframe, drive
+from support.learning import drive, drone
 
 from cfswarm.control.learning import gp
 from cfswarm.control.learning.fit import DisturbanceKernel, regressor
@@ -46,23 +46,23 @@ def test_compiled_prediction_matches_scikit_learn(count):
 
 def test_the_paper_kind_is_three_plain_gps_in_newtons():
     masses = (1.3, 0.8)
-    frames = [airframe(masses[0], kind="paper"), airframe(masses[1], kind="paper"), airframe()]
+    frames = [drone(masses[0], kind="paper"), drone(masses[1], kind="paper"), drone()]
     run = drive(frames, 16.9, rate=100, noise=1e-4)
     assert run.learner.sample_counts[:2] == [300, 300]
-    for drone, mass in enumerate(masses):
-        samples = [r for _, r in run.requests if r.drone == drone][-1].samples
+    for index, mass in enumerate(masses):
+        samples = [r for _, r in run.requests if r.drone == index][-1].samples
         kernel = ConstantKernel(1.0) * RBF(2.0) + WhiteKernel(2.5e-4)
         for state in (samples[100, STATE], samples[-1, STATE] + 0.3):
             batch = np.tile(state, (3, 1))
-            found = run.learner.predict(batch[:, :3], batch[:, 3:])
+            found = run.learner.predict(batch[:, :3].copy(), batch[:, 3:].copy())
             stds = []
             for axis in range(3):
                 model = GaussianProcessRegressor(kernel, alpha=0, optimizer=None)
                 model.fit(samples[:, STATE], mass * samples[:, TARGET][:, axis])
                 mean, std = model.predict([state], return_std=True)
-                assert mass * found.mean[drone, axis] == pytest.approx(mean[0], abs=1e-7)
+                assert mass * found.mean[index, axis] == pytest.approx(mean[0], abs=1e-7)
                 stds.append(max(std[0], 0.022))
-            assert mass * found.bound[drone] == pytest.approx(18**0.5 * np.linalg.norm(stds))
+            assert mass * found.bound[index] == pytest.approx(18**0.5 * np.linalg.norm(stds))
     asked = [request for _, request in run.requests if request.drone == 0]
     assert 18 <= len(asked[0].samples) <= 20
     np.testing.assert_allclose(np.diff([r.samples[-1, TIME] for r in asked]), 0.5, atol=0.051)

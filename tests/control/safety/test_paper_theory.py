@@ -7,24 +7,30 @@ import pytest
 from scipy.optimize import linprog, minimize
 from scipy.spatial.transform import Rotation
 
-from cfswarm.control.estimation.motion_model import BELIEF
-from cfswarm.control.mapping import implementation_error, map_to_commands
-from cfswarm.control.safety.barriers import thrust_rows
-from cfswarm.control.safety.filter import SafetyFilter, Situation
+from cfswarm.control.estimation.estimator import Estimator
+from cfswarm.control.mapping import Mapping, implementation_error
+from cfswarm.control.safety.certificate import tightened
+from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.thrust import ThrustFilter, thrust_rows
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.mission.files.load import load_mission
-from cfswarm.mission.files.shipped import shipped_folder
+from cfswarm.core.observation import Observation
+from cfswarm.core.reference import Reference
+from cfswarm.core.state import Sent
+from cfswarm.core.vehicle import Vehicle
 
 COUNT, D_MIN, L1, L2, MOST_THRUST = 6, 1.16, 1.6, 2.0, 28.0
 MASS = np.array([1.3, 1.3, 1.0, 1.3, 1.7, 1.3])  # unequal, so that a slip in units shows
 G = np.array([0, 0, -GRAVITY])
 PAIRS = np.array(list(combinations(range(COUNT), 2)))
 ALL = np.ones(COUNT, dtype=bool)
+VEHICLES = [Vehicle(mass, MOST_THRUST, max_tilt=np.radians(60)) for mass in MASS]
 
 
-def mission_with(*overrides):
-    masses = [f"drones.uav{i + 1}.airframe.mass={mass}" for i, mass in enumerate(MASS)]
-    return load_mission(shipped_folder("missions") / "paper.yaml", [*masses, *overrides])
+def paper_filter(**settings):
+    settings = SafetySettings(**{"filter": "thrust", "gains": (L1, L2)} | settings)
+    return ThrustFilter(VEHICLES, Airspace.box(-50, 50, [D_MIN] * 3), settings)
 
 
 def unit(vectors):
@@ -37,20 +43,13 @@ def states(count, rise=1.5):
     for _ in range(count):
         position = rng.uniform(-0.7, 0.7, (COUNT, 3)) * [1, 1, 0.3]
         position[:, 2] += 2 + rise * rng.permutation(COUNT)
-        now = Situation(
+        now = Swarm.flying(
             position=position,
             velocity=rng.normal(0, 0.3, (COUNT, 3)),
             axis=unit(rng.normal([0, 0, 1], 0.15, (COUNT, 3))),
             disturbance=rng.normal(0, 0.4, (COUNT, 3)),
             bound=rng.uniform(0.05, 0.6, COUNT),
             max_lift=MOST_THRUST / MASS,
-            height=position[:, 2].copy(),
-            ground=np.zeros(COUNT),
-            steered=ALL,
-            coasting=np.zeros((COUNT, 3)),
-            falling=~ALL,
-            blur=np.zeros(COUNT),
-            may_land=~ALL,
         )
         yield rng, now, rng.normal(0, 1, (COUNT, 3))
 
@@ -87,19 +86,18 @@ def dense_rows(now, robust=True):
 
 
 def test_the_error_proposition():
-    unfiltered = SafetyFilter(mission_with("safety.filter=none"))
-    drones = np.zeros(COUNT, BELIEF)
-    drones["mass"], drones["lifted"] = MASS, True
-    drones["thrust_gain"] = drones["tilt_gain"] = 1
+    unfiltered, zeros = paper_filter(filter="none"), np.zeros((COUNT, 3))
+    at_rest = Estimator(VEHICLES, zeros).update(Observation(0.0, []), Sent.nothing(COUNT))
     for rng, now, wanted in states(100):
-        drones["yaw"] = yaw = rng.uniform(-np.pi, np.pi, COUNT)
-        safe = unfiltered.apply(wanted, now)
-        limits = np.full(COUNT, np.radians(60)), np.full(COUNT, MOST_THRUST)
-        roll, pitch, _, thrust = map_to_commands(
-            drones, safe.lift, safe.thrust, yaw, np.zeros(COUNT), ALL, *limits
-        )
+        yaw = rng.uniform(-np.pi, np.pi, COUNT)
+        state = at_rest._replace(airborne=ALL, yaw=yaw)
+        safe = unfiltered.solve(now, wanted)
+        reference = Reference(zeros, zeros, zeros, yaw, np.zeros(COUNT))
+        roll, pitch, _, thrust = Mapping(VEHICLES).update(state, safe, reference, ALL)
         gp_error = unit(rng.normal(size=(COUNT, 3))) * (now.bound * rng.random(COUNT))[:, None]
-        error, bound = implementation_error(safe.lift, now.axis, gp_error, now.bound, MASS, ALL)
+        error, bound = implementation_error(
+            safe.desired, now.axis, gp_error, zeros, now.bound, MASS, ALL
+        )
 
         m = MASS[:, None]
         a_d = wanted - now.disturbance - G
@@ -117,8 +115,9 @@ def test_the_error_proposition():
 
 def test_the_robustness_lemma_holds_and_is_tight():
     for rng, now, _ in states(100):
-        state = now.position, now.velocity, now.axis, now.disturbance + G, ALL, now.bound
-        ends, weights, floor, margin = thrust_rows(*state, np.full(3, D_MIN), (L1, L2), True)
+        _, ends, weights, floor, margin = tightened(
+            thrust_rows(now, np.full(3, D_MIN), (L1, L2)), True
+        )
         thrust = rng.uniform(0, MOST_THRUST, COUNT)
         slack = (weights[:, :, 0] * (thrust / MASS)[ends]).sum(axis=1) - floor
         assert ends.tolist() == PAIRS.tolist()
@@ -134,27 +133,29 @@ def test_the_robustness_lemma_holds_and_is_tight():
 
 
 def test_a_safe_nominal_thrust_is_left_alone():
-    safety, untouched = SafetyFilter(mission_with()), 0
+    safety, untouched = paper_filter(), 0
     for _, now, wanted in states(200, rise=2.3):
         nominal = nominal_thrust(now, wanted)
-        safe = safety.apply(wanted, now)
+        safe = safety.solve(now, wanted)
         if (phi2(now, nominal, learned_force(now)) >= rho(now)).all():
             untouched += 1
             assert MASS * safe.thrust == pytest.approx(nominal, abs=1e-12)
             assert not safe.correction.any()
         else:
             assert safe.correction.any()
-        assert safe.lift == pytest.approx(wanted - now.disturbance - G)  # the torques stay nominal
+        assert safe.desired == pytest.approx(
+            wanted - now.disturbance - G
+        )  # the torques stay nominal
     assert 20 < untouched < 180
 
 
 @pytest.mark.parametrize("robust", [True, False])
 def test_the_qp_agrees_with_a_dense_solve(robust):
-    safety, corrected = SafetyFilter(mission_with(f"safety.robust={robust}")), 0
+    safety, corrected = paper_filter(robust=robust), 0
     for _, now, wanted in states(60):
         matrix, offset = dense_rows(now, robust)
         nominal, box = nominal_thrust(now, wanted), (0, MOST_THRUST)
-        safe = safety.apply(wanted, now)
+        safe = safety.solve(now, wanted)
         assert safe.feasible == linprog(np.zeros(COUNT), -matrix, offset, bounds=box).success
         if not safe.feasible:
             continue
@@ -182,6 +183,6 @@ def test_thrust_cannot_part_level_drones():
     now.position[1] = now.position[0] + (1.3, 0, 0)
     now.position[:2, 0] += 20  # clear of the others
     now.velocity[0, 0] = 1.0
-    safe = SafetyFilter(mission_with()).apply(wanted, now)
+    safe = paper_filter().solve(now, wanted)
     assert not safe.feasible
     assert safe.deficit == pytest.approx(-dense_rows(now)[1][0])

@@ -46,7 +46,7 @@ def test_a_delay_that_the_mission_does_not_state_is_measured(command, mocap):
     with Flight(mission, Options(log=False, operated=False)) as flight:
         flight.warm_up()
         flight.prepare()
-        estimator = flight.loop.autopilot._estimator
+        estimator = flight.loop.autopilot.estimator
         flight.loop.listeners.append(lambda tick: found.append(estimator.delay + estimator.latency))
         assert flight.run().outcome == "completed"
     assert np.median(found[200:700]) == pytest.approx(command + mocap, abs=0.025)

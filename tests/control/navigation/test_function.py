@@ -3,16 +3,18 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.scenarios import build, grid_points
+from benchmarks.scenarios import grid_points
 from cfswarm.control.navigation.function import NavigationFunction
+from cfswarm.control.navigation.settings import NavigationSettings
+from cfswarm.core.airspace import Airspace
 
-PILLAR = {"center": [0.1, 0.0, 0.0], "radius": 0.1, "height": 1.0}
-BALL = {"center": [-0.4, 0.5, 1.2], "radius": 0.15}
+PILLAR, BALL = ((0.1, 0, 0), 0.1, 1.0), ((-0.4, 0.5, 1.2), 0.15, 0)
+LOW, HIGH = (-1.4, -1.2, 0), (1.4, 1.2, 2.4)
 
 
-def function(count, obstacles=(), **settings):
-    mission = build(grid_points(count), control={"navigation": settings}, obstacles=obstacles)
-    return NavigationFunction(mission), mission
+def function(obstacles=(), **settings):
+    airspace = Airspace.box(LOW, HIGH, (0.24, 0.24, 0.6), obstacles)
+    return NavigationFunction(airspace, NavigationSettings(**settings))
 
 
 def crowd(random, count):
@@ -21,7 +23,7 @@ def crowd(random, count):
         points = random.uniform([-0.6, -0.6, 0.7], [0.6, 0.6, 1.5], (count, 3))
         pairs = itertools.combinations(points / [0.24, 0.24, 0.6], 2)
         outside = np.hypot(points[:, 0] - 0.1, points[:, 1]).min() > 0.2
-        outside &= np.linalg.norm(points - BALL["center"], axis=1).min() > 0.25
+        outside &= np.linalg.norm(points - BALL[0], axis=1).min() > 0.25
         if outside and min(np.linalg.norm(a - b) for a, b in pairs) > 0.83:
             return points
 
@@ -29,7 +31,7 @@ def crowd(random, count):
 @pytest.mark.parametrize("obstacles", [(), (PILLAR, BALL)])
 @pytest.mark.parametrize(("kappa", "neighbours", "size"), [(1, 5, 5), (2, 4, 2), (1, 3, 1)])
 def test_the_gradient_matches_finite_differences(kappa, neighbours, size, obstacles):
-    navigation, _ = function(6, obstacles, kappa=kappa, neighbours=neighbours, relation_size=size)
+    navigation = function(obstacles, kappa=kappa, neighbours=neighbours, relation_size=size)
     random = np.random.default_rng(1)
     for _ in range(8):
         position, goal = crowd(random, 6), 3 * crowd(random, 6)
@@ -45,7 +47,7 @@ def test_the_gradient_matches_finite_differences(kappa, neighbours, size, obstac
 
 
 def test_the_value_is_the_textbook_product_over_all_relations():
-    navigation, mission = function(4, kappa=1, neighbours=3, relation_size=3)
+    navigation = function(kappa=1, neighbours=3, relation_size=3)
     position = np.array([[0, 0, 1], [0.6, 0, 1], [0, 0.65, 1], [-0.3, -0.3, 2.0]])
     goal = position + np.array([2.0, 0, 0])
 
@@ -59,13 +61,13 @@ def test_the_value_is_the_textbook_product_over_all_relations():
 
     squares = (((position[1:] - position[0]) / [0.24, 0.24, 0.6]) ** 2).sum(axis=1)
     betas = 1 - ((9 - squares) / (9 - 0.64)) ** 3
-    gamma = 4 / np.sum(np.subtract(mission.arena.max, mission.arena.min) ** 2)
+    gamma = 4 / np.sum(np.subtract(HIGH, LOW) ** 2)
     expected = gamma / (gamma + collision(betas) / collision([1, 1, 1]))
     assert navigation.value_and_gradient(position, goal)[0][0] == pytest.approx(expected, rel=1e-12)
 
 
 def test_alone_it_points_at_the_goal_and_a_crowded_formation_is_at_rest():
-    navigation, _ = function(9)
+    navigation = function()
     apart = np.column_stack([grid_points(9, 2.0), np.ones(9)])
     np.testing.assert_allclose(navigation.downhill(apart, apart + 0.3), 0.3)
     tight = np.column_stack([grid_points(9, 0.35), np.ones(9)])
@@ -73,7 +75,7 @@ def test_alone_it_points_at_the_goal_and_a_crowded_formation_is_at_rest():
 
 
 def test_the_correction_moves_a_drone_off_its_goal_for_an_intruder():
-    navigation, _ = function(2)
+    navigation = function()
     goal = np.array([[0.0, 0, 1], [3, 0, 1]])
     position = np.array([[0.0, 0, 1], [-0.22, 0, 1]])
     away = navigation.downhill(position, goal)[0]
@@ -81,6 +83,6 @@ def test_the_correction_moves_a_drone_off_its_goal_for_an_intruder():
 
 
 def test_a_hundred_drones_in_a_heap_overflow_nothing():
-    navigation, _ = function(100, neighbours=8, relation_size=8)
+    navigation = function(neighbours=8, relation_size=8)
     heap = np.random.default_rng(0).normal(1, 0.1, (100, 3))
     assert np.isfinite(navigation.downhill(heap, heap[::-1].copy())).all()

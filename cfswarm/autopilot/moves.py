@@ -1,0 +1,67 @@
+"""A move: the legs that some drones fly together, and when each of them is over."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfswarm.control.geometry import worst_distance
+from cfswarm.core.arrays import Bools
+from cfswarm.core.reference import Bodies, Reference, Task
+from cfswarm.core.state import State
+from cfswarm.mission.planning.legs import Leg
+from cfswarm.mission.planning.references import wrapped
+
+_ARRIVED = 0.035  # m
+_ARRIVED_SPEED = 0.2  # m/s
+_ARRIVED_YAW = 0.05  # rad
+_TOLERANCE_GROWTH = 0.02  # m/s; in gusts, a large swarm is never all within the first tolerance
+_LOOSEST = 0.07  # m
+_CROWDED = 0.35  # m; this close, only the filter or the wind can be holding a drone off
+_CROWDED_TIME = 6.0  # s
+_TASKS = {"takeoff": Task.KEEP, "hold": Task.KEEP, "land": Task.LAND}
+
+
+class Move:
+    def __init__(self, drones: Bools, legs: Sequence[Leg]) -> None:
+        self.drones = drones
+        self.leg: Leg | None = None  # None between legs
+        self.clock = 0.0  # s on this leg
+        self.armed = False  # in a take-off: its drones may start their motors
+        self._legs = deque(legs)
+        self._near_for = 0.0
+
+    @property
+    def done(self) -> bool:
+        return self.leg is None and not self._legs
+
+    def begin_leg(self, look_ahead: float) -> Leg:
+        self.leg = leg = self._legs.popleft()
+        # A path starts early by the look-ahead, so that its first moments are fed forward too.
+        self.clock = -look_ahead if leg.kind == "track" else 0.0
+        self.armed, self._near_for = leg.kind != "takeoff", 0.0
+        self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
+        return leg
+
+    def reference(self, bodies: Bodies, ahead: float = 0.0) -> Reference:
+        assert self.leg is not None
+        return self.leg.reference(max(self.clock + ahead, 0.0), bodies)
+
+    def miss(self, state: State, goal: Reference) -> float:
+        """Metres from its goal, of the farthest drone."""
+        return worst_distance(state.now.position, goal.position, self.drones)
+
+    def has_arrived(self, state: State, goal: Reference) -> bool:
+        """For a leg in the air whose duration has passed: whether it is over."""
+        assert self.leg is not None
+        if self.leg.kind == "hold":
+            return True
+        miss, own = self.miss(state, goal), self.drones
+        self._near_for = self._near_for + state.dt if miss < _CROWDED else 0.0
+        tolerance = min(_ARRIVED + _TOLERANCE_GROWTH * max(self._near_for - 1.5, 0.0), _LOOSEST)
+        if miss < tolerance:
+            speed = worst_distance(state.now.velocity, goal.velocity, own)
+            turn = np.abs(wrapped(goal.yaw - state.posterior["yaw"]))[own]
+            if speed < _ARRIVED_SPEED and not (turn > _ARRIVED_YAW).any():  # NaN: no yaw goal
+                return True
+        return self._near_for > _CROWDED_TIME

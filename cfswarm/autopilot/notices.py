@@ -1,0 +1,36 @@
+"""Events that need no action. Each is told when it begins."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cfswarm.control.geometry import Neighbours
+from cfswarm.core.arrays import Bools
+from cfswarm.core.events import Event
+from cfswarm.core.state import Sent, State
+
+_DROPOUT = 0.15  # s without a pose that is worth telling
+
+
+class Notices:
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._dropped_out = np.zeros(len(names), dtype=bool)
+        self._too_close = False
+
+    def update(
+        self, state: State, sent: Sent, deadlocked: Bools, neighbours: Neighbours
+    ) -> Iterator[Event]:
+        now, names = state.time, self._names
+        dropped_out = (state.pose_age > _DROPOUT) & sent.steered
+        for i in (dropped_out > self._dropped_out).nonzero()[0].tolist():
+            yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
+        self._dropped_out = dropped_out
+        for i in deadlocked.nonzero()[0].tolist():
+            yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
+        closest = int(neighbours.separation.argmin())
+        too_close = bool(neighbours.separation[closest] < 1 and sent.powered.any())
+        if too_close and not self._too_close:
+            message = f"inside the separation from {names[neighbours.nearest[closest]]}"
+            yield Event(now, "too_close", message, names[closest], "warning")
+        self._too_close = too_close

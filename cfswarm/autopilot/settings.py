@@ -1,0 +1,55 @@
+"""From a mission to the few settings that each stage takes."""
+
+import math
+
+import numpy as np
+
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Floats
+from cfswarm.core.observation import Connection
+from cfswarm.core.vehicle import Vehicle
+from cfswarm.mission.schema.airframe import MAX_COMMAND
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.failsafes.monitors import Limits
+
+_DEFAULT_LATENCY = 0.008  # s, where a mission has no `mocap` section
+
+
+def airspace_of(mission: Mission) -> Airspace:
+    obstacles = [(each.center, each.radius, each.height or 0.0) for each in mission.obstacles]
+    return Airspace.box(mission.arena.min, mission.arena.max, mission.safety.radii, obstacles)
+
+
+def starts_of(mission: Mission) -> Floats:
+    return np.array([drone.start for drone in mission.drones.values()], dtype=float)
+
+
+def latency_of(mission: Mission) -> float:
+    return mission.mocap.latency if mission.mocap else _DEFAULT_LATENCY
+
+
+def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
+    airframes = [drone.airframe for drone in mission.drones.values()]
+    return [
+        Vehicle(
+            mass=each.mass,
+            max_thrust=each.max_thrust(info.firmware),
+            min_thrust=8 * each.min_motor_thrust,
+            max_tilt=math.radians(each.max_tilt_deg),
+            thrust_lag=each.thrust_lag,
+            tilt_lag=each.tilt_lag,
+            tilt_gain=each.tilt_gain,
+            drag=(each.drag[0] / each.mass, each.drag[0] / each.mass, each.drag[1] / each.mass),
+            link_delay=info.delay,
+            onboard_pid=each.attitude_controller == "firmware_pid",
+        )
+        for each, info in zip(airframes, connection.drones, strict=True)
+    ]
+
+
+def limits_of(mission: Mission, vehicles: list[Vehicle]) -> list[Limits]:
+    airframes = [drone.airframe for drone in mission.drones.values()]
+    return [
+        Limits(vehicle.max_thrust, MAX_COMMAND, each.battery_low, each.battery_critical)
+        for each, vehicle in zip(airframes, vehicles, strict=True)
+    ]

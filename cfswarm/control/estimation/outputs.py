@@ -1,0 +1,113 @@
+"""Writes the `State` that the estimator hands on."""
+
+import math
+
+import numpy as np
+
+from cfswarm.control.estimation.fusion import Filters
+from cfswarm.control.estimation.model import History, advance, model_axis, modelled_acceleration
+from cfswarm.control.geometry import norm, set_row, tilt_toward
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.descent import LastKnown
+from cfswarm.core.state import POSTERIOR, RESPONSE, HeadingTest, Motion, PoseSample, State
+
+_LIFTING = 0.6  # of the weight: with this thrust a drone may be off the floor before it is seen to
+
+
+@jitable
+def _last_known(drone: Record) -> LastKnown:
+    steady, velocity = drone.steady_force, drone.velocity
+    hover = -steady[0], -steady[1], GRAVITY - steady[2]
+    roll, pitch = tilt_toward(hover, drone.yaw)
+    roll, pitch = (
+        (roll - drone.trim[0]) / drone.tilt_gain,
+        (pitch - drone.trim[1]) / drone.tilt_gain,
+    )
+    # The tilt that it has now still changes its speed before the new one arrives.
+    reach = GRAVITY * drone.tilt_lag
+    cos, sin = math.cos(drone.yaw), math.sin(drone.yaw)
+    return LastKnown(
+        hover_thrust=min(norm(hover) * drone.mass / drone.thrust_gain, drone.max_thrust),
+        hover_roll=roll,
+        hover_pitch=pitch,
+        forward_speed=cos * velocity[0] + sin * velocity[1] + reach * (drone.model_tilt[1] - pitch),
+        left_speed=cos * velocity[1] - sin * velocity[0] - reach * (drone.model_tilt[0] - roll),
+        climb_speed=velocity[2],
+        height=drone.position[2] - drone.ground,
+    )
+
+
+@jitable
+def blank_state(n: int, time: float, dt: float, look_ahead: float) -> State:
+    rows, values, flags = np.zeros((11, n, 3)), np.zeros((6, n)), np.zeros((2, n), np.bool_)
+    return State(
+        time=time,
+        dt=dt,
+        now=Motion(rows[0], rows[1]),
+        modelled=rows[2],
+        residual=rows[3],
+        pose_age=values[0],
+        airborne=flags[0],
+        ground=values[1],
+        sample=PoseSample(values[2], rows[4], rows[5], flags[1]),
+        posterior=np.zeros(n, POSTERIOR),
+        predicted=Motion(rows[6], rows[7]),
+        axis=rows[8],
+        yaw=values[3],
+        response=np.zeros(n, RESPONSE),
+        ahead=Motion(rows[9], rows[10]),
+        look_ahead=look_ahead,
+        heading=HeadingTest(values[4], values[5]),
+        last_known=np.zeros((n, 7)),
+    )
+
+
+@jitable
+def write_prediction(
+    state: State, i: int, drone: Record, filters: Filters, history: History, tilt_lag: float
+) -> None:
+    """Delay compensation: the setpoints already sent carry `drone`, a copy, into the future."""
+    state.sample.time[i] = drone.seen
+    set_row(state.sample.position, i, filters.last_pose[i].position)
+    set_row(state.sample.modelled, i, modelled_acceleration(drone))
+
+    advance(drone, state.time, history, i)
+    set_row(state.now.position, i, drone.position)
+    set_row(state.now.velocity, i, drone.velocity)
+    set_row(state.modelled, i, modelled_acceleration(drone))
+    for k in range(3):
+        state.residual[i, k] = drone.force[k] - drone.drag[k] * drone.velocity[k]
+
+    advance(drone, state.time + history.delay + drone.link_delay, history, i)
+    set_row(state.predicted.position, i, drone.position)
+    set_row(state.predicted.velocity, i, drone.velocity)
+    set_row(state.axis, i, model_axis(drone))
+    state.yaw[i], response = drone.yaw, state.response[i]
+    response.thrust_gain, response.tilt_error = drone.thrust_gain, filters.attitude[i].tilt_error
+    response.roll_bias, response.pitch_bias = drone.tilt_bias[0], drone.tilt_bias[1]
+    for k, modelled in enumerate(modelled_acceleration(drone)):
+        response.acceleration[k] = modelled + state.residual[i, k]
+        lag = min(drone.thrust_lag, tilt_lag) if k == 2 else tilt_lag
+        push = response.acceleration[k] if drone.airborne else 0.0
+        position, velocity = drone.position[k], drone.velocity[k]
+        state.ahead.position[i, k] = position + tilt_lag * velocity + 0.5 * lag * lag * push
+        state.ahead.velocity[i, k] = velocity + lag * push
+
+    if drone.airborne or drone.thrust * drone.thrust_gain > _LIFTING * GRAVITY * drone.mass:
+        for column, value in enumerate(_last_known(drone)):
+            state.last_known[i, column] = value
+
+
+@jitable
+def write_posterior(state: State, i: int, filters: Filters) -> None:
+    drone, attitude, out = filters.model[i], filters.attitude[i], state.posterior[i]
+    state.airborne[i], state.ground[i] = drone.airborne, drone.ground
+    for k in range(3):
+        out.position[k], out.velocity[k] = drone.position[k], drone.velocity[k]
+        out.drag[k] = -drone.drag[k] * drone.velocity[k]
+    out.lift = drone.thrust * drone.thrust_gain / drone.mass
+    out.hover_lift = GRAVITY - drone.steady_force[2]
+    out.hover_thrust = (GRAVITY - drone.force[2]) * drone.mass / drone.thrust_gain
+    out.upright, out.tilt_error = attitude.upright, attitude.tilt_error
+    out.yaw, out.rest_height = drone.yaw, filters.lift_off[i].rest_height

@@ -1,0 +1,58 @@
+"""The high-order control barrier conditions, one function for each equation.
+
+For a pair, p = p_i - p_j in m, v = v_i - v_j in m/s and a = a_i - a_j in m/s^2, each of shape (3,).
+"""
+
+from cfswarm.control.geometry import Vector, dot, norm, per_axis
+from cfswarm.core.compiled import jitable
+
+
+@jitable
+def phi2(h: float, h_dot: float, h_ddot: float, gains: tuple[float, float]) -> float:
+    """phi_2 = h'' + (l1 + l2) h' + l1 l2 h. While it is at least 0, so is h. Gains are in 1/s."""
+    l1, l2 = gains
+    return h_ddot + (l1 + l2) * h_dot + l1 * l2 * h
+
+
+@jitable
+def pair_barrier(p: Vector, d_min: float) -> float:
+    """h = |p|^2 - d_min^2, m^2."""
+    return dot(p, p) - d_min * d_min
+
+
+@jitable
+def pair_barrier_rate(p: Vector, v: Vector) -> float:
+    """h' = 2 p . v, m^2/s."""
+    return 2 * dot(p, v)
+
+
+@jitable
+def pair_barrier_acceleration(p: Vector, v: Vector, a: Vector) -> float:
+    """h'' = 2 |v|^2 + 2 p . a, m^2/s^2."""
+    return 2 * dot(v, v) + 2 * dot(p, a)
+
+
+@jitable
+def robustness_margin(gradient: float, bound_i: float, bound_j: float) -> float:
+    """rho = |dh/dp| (bound_i + bound_j): the most that bounded errors in a can take from h''.
+
+    The bounds are in m/s^2. For the paper's h, `gradient` is 2 |p|; for a distance it is 1.
+    """
+    return gradient * (bound_i + bound_j)
+
+
+@jitable
+def ellipsoid_gap(p: Vector, v: Vector, radii: Vector) -> tuple[float, float, float, Vector]:
+    """h = (|D p| - 1) / s with D = diag(1 / radii), then h', h'' at a = 0, and dh/dp.
+
+    s = |d|D p|/dp| is taken as a constant. It makes h a distance in m, and dh/dp a unit normal.
+    """
+    x, y, z = per_axis(p, radii)
+    x += 1e-9  # two drones at one place still get a normal
+    w = per_axis(v, radii)
+    apart = max(norm((x, y, z)), 1e-12)
+    rate = dot((x, y, z), w) / apart
+    bend = (dot(w, w) - rate * rate) / max(apart, 1.0)
+    x, y, z = per_axis((x / apart, y / apart, z / apart), radii)
+    s = max(norm((x, y, z)), 1e-12)
+    return (apart - 1) / s, rate / s, bend / s, (x / s, y / s, z / s)

@@ -1,0 +1,20 @@
+"""Numba's decorators. At six drones NumPy's overhead per call would be most of a tick."""
+
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.extending import register_jitable
+
+from cfswarm.core.kernel_cache import drop_stale_kernels
+
+drop_stale_kernels(Path(__file__).parents[1])
+
+# A compiled loop that Python calls. As in NumPy, a division by zero raises nothing.
+kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+# A plain Python function that kernels can call too, and then compile into themselves.
+jitable = register_jitable(error_model="numpy")
+
+# One element of a NumPy structured array, and the array. Kernels read its fields by name.
+Record = Any
+Records = Any

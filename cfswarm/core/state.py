@@ -1,0 +1,98 @@
+"""What the estimator tells the other stages on each tick, and what it is told in return.
+
+Arrays have a drone axis and are in the world frame. They are made anew on every tick, so no
+stage can reach another's state through them.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.setpoints import Setpoints
+
+COASTING_AGE = 0.06  # s without a pose, beyond the longest frame period
+
+# Records that mostly kernels read are structured arrays, which cost far less to hand over.
+# The estimate at the newest frame, with no prediction in it. Faults are judged on this.
+POSTERIOR = np.dtype(
+    [
+        ("position", "f8", 3),  # m
+        ("velocity", "f8", 3),  # m/s
+        ("yaw", "f8"),  # rad
+        ("drag", "f8", 3),  # m/s^2
+        ("lift", "f8"),  # thrust per unit mass, m/s^2
+        ("hover_lift", "f8"),  # the lift that holds it in still air
+        ("hover_thrust", "f8"),  # N that it would have to be sent to hover where it is
+        ("upright", "f8"),  # cosine of the measured tilt
+        ("tilt_error", "f8"),  # rad of recent tilt that the commands do not explain
+        ("rest_height", "f8"),  # z at which it last stood
+    ]
+)
+# How a drone will answer its next setpoint.
+RESPONSE = np.dtype(
+    [
+        ("acceleration", "f8", 3),  # m/s^2, until then
+        ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
+        ("roll_bias", "f8"),  # rad beyond the commanded
+        ("pitch_bias", "f8"),
+        ("tilt_error", "f8"),  # rad
+    ]
+)
+
+
+class Motion(NamedTuple):
+    position: Floats  # (n, 3) m
+    velocity: Floats  # (n, 3) m/s
+
+
+class PoseSample(NamedTuple):
+    """Each drone's newest accepted pose, unfiltered, for the learner."""
+
+    time: Floats  # (n,) s, of capture
+    position: Floats  # (n, 3) m
+    modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain at that time
+    usable: Bools  # (n,) the drone is seen, obeys, and flies clear of the floor
+
+
+class HeadingTest(NamedTuple):
+    excitation: Floats  # (n,) rad of pitch to add to the setpoint
+    error: Floats  # (n,) rad from the body's heading to the nose, on the tick of a verdict; else 0
+
+
+class State(NamedTuple):
+    time: float  # s since the first tick
+    dt: float  # s since the last tick, capped
+    now: Motion
+    modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain now
+    residual: Floats  # (n, 3) m/s^2, the Kalman filter's quick estimate of all the rest
+    pose_age: Floats  # (n,) s since the last accepted pose arrived
+    airborne: Bools  # (n,)
+    ground: Floats  # (n,) z at which each drone is expected to land
+    sample: PoseSample
+    posterior: NDArray[np.void]  # (n,) `POSTERIOR`
+    predicted: Motion  # for the moment at which the next setpoint takes effect
+    axis: Floats  # (n, 3) of thrust, then
+    yaw: Floats  # (n,) rad, then
+    response: NDArray[np.void]  # (n,) `RESPONSE`
+    ahead: Motion  # one attitude lag after `predicted`: no new setpoint can change it any more
+    look_ahead: float  # s from now to `ahead`
+    heading: HeadingTest
+    last_known: Floats  # (n, 7) one `descent.LastKnown` per drone
+
+
+class Sent(NamedTuple):
+    """What the last tick did to the drones."""
+
+    setpoints: Setpoints
+    powered: Bools  # (n,) the motors run
+    steered: Bools  # (n,) powered, and doing as it is told
+    queued: Bools  # (n,) armed, and waiting for its turn to lift off
+    touched_down: Bools  # (n,) it came to rest on that tick
+    learned: Bools  # (n,) the learner's mean is in its setpoint
+
+    @classmethod
+    def nothing(cls, count: int) -> Self:
+        nobody = np.zeros(count, dtype=bool)
+        return cls(Setpoints.idle(count), nobody, nobody, nobody, nobody, nobody)

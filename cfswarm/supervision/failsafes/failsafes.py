@@ -1,0 +1,108 @@
+"""Feeds the state machine with every cause, and puts what it decides into words."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Ints
+from cfswarm.core.events import Command, Event, Fault
+from cfswarm.core.observation import Observation
+from cfswarm.core.state import Sent, State
+from cfswarm.supervision.failsafes.machine import StateMachine
+from cfswarm.supervision.failsafes.monitors import Limits, Monitors
+from cfswarm.supervision.failsafes.rules import ROW, RULES, Action
+
+_COMMANDED = {"hold": "operator_hold", "land": "operator_land", "stop": "operator_stop"}
+_DRONE_WORDS = {
+    Action.DRIFT: "the others keep clear",
+    Action.DESCEND_BLIND: "descending blind",
+    Action.CUT: "motors cut",
+}
+_SWARM_WORDS = {Action.HOLD: "holding", Action.LAND: "all land"}
+
+
+class Actions(NamedTuple):
+    """The gravest action in force, for the swarm and for each drone."""
+
+    swarm: Action
+    drones: Ints  # (n,) `Action`
+    all_well: bool  # none is in force
+    urgent: Bools  # (n,) it cannot stay up for long
+    may_fall: Bools  # (n,) nothing is known to be bringing it down gently
+    stop: Bools  # (n,) its action is the emergency stop
+
+
+class Failsafes:
+    def __init__(
+        self, names: Sequence[str], limits: Sequence[Limits], airspace: Airspace, rate: float
+    ) -> None:
+        self._names = names
+        self._monitors = Monitors(names, limits, airspace, rate)
+        self._machine = StateMachine(len(names), rate)
+        self._reported = np.zeros_like(self._machine.active)
+        self._reasons: dict[tuple[str, int], str] = {}
+        self.actions = self._actions()
+
+    def update(
+        self, state: State, seen: Observation, sent: Sent, commands: Sequence[Command]
+    ) -> tuple[Actions, list[Event]]:
+        for command in commands:
+            self._obey(command)
+        present = self._reported.copy()
+        self._monitors.look(state, seen, sent, present)
+        changes = self._machine.update(present)
+        if not changes:
+            return self.actions, []
+        self.actions = self._actions()
+        return self.actions, list(self._events(changes, state))
+
+    def report(self, faults: Sequence[Fault], infeasible: bool) -> None:
+        """What later stages have met, for the next tick. A fault stays present."""
+        self._reported[ROW["infeasible"]] = infeasible
+        for fault in faults:
+            for index in range(len(self._names)) if fault.drone is None else [fault.drone]:
+                self._reported[ROW[fault.cause], index] = True
+                self._reasons.setdefault((fault.cause, index), fault.reason)
+
+    def _obey(self, command: Command) -> None:
+        if command.kind == "resume":
+            self._reported[ROW["operator_hold"]] = False
+        elif cause := _COMMANDED.get(command.kind):
+            self._reported[ROW[cause]] = True
+            reason = RULES[cause].reason + (f" ({command.source})" if command.source else "")
+            self._reasons |= {(cause, index): reason for index in range(len(self._names))}
+
+    def _actions(self) -> Actions:
+        swarm, drones, active = self._machine.swarm, self._machine.drones, self._machine.active
+        # A link that has only just gone quiet does not yet clear the air under its drone.
+        may_fall = (drones >= Action.DRIFT) & (swarm >= Action.LAND) & ~active[ROW["taken_over"]]
+        urgent = active[ROW["battery_critical"]] | active[ROW["weak_thrust"]]
+        all_well = swarm == Action.NONE and not drones.any()
+        return Actions(swarm, drones, all_well, urgent, may_fall, drones == Action.STOP)
+
+    def _events(self, changes: list[tuple[str, int, bool]], state: State) -> Iterator[Event]:
+        """What strikes every drone alike is told once."""
+        struck = defaultdict(list)
+        for cause, index, active in changes:
+            message = self._describe(cause, index, state) if active else RULES[cause].cleared
+            struck[cause, active, message].append(self._names[index])
+        for (cause, active, message), names in struck.items():
+            of_swarm = len(names) > 1 or cause in _COMMANDED.values()
+            for name in [None] if of_swarm and len(names) == len(self._names) else names:
+                if not active:
+                    yield Event(state.time, f"{cause}_over", message, name)
+                elif RULES[cause].swarm >= Action.LAND:
+                    yield Event(state.time, cause, message, name, "fault")
+                else:
+                    yield Event(state.time, cause, message, name, "warning")
+
+    def _describe(self, cause: str, index: int, state: State) -> str:
+        rule = RULES[cause]
+        reason = self._reasons.get((cause, index)) or self._monitors.reason(cause, index, state)
+        words = ", ".join(
+            filter(None, (_DRONE_WORDS.get(rule.drone), _SWARM_WORDS.get(rule.swarm)))
+        )
+        return f"{reason}: {words}" if words else reason

@@ -1,0 +1,84 @@
+"""Each cause of a failsafe: how long it must last, what it asks for, and how it is told."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Action(IntEnum):
+    """From the mildest to the gravest."""
+
+    NONE = 0
+    HOLD = 1
+    LAND = 2  # under the filter
+    DRIFT = 3  # it does not obey: the others work around it
+    DESCEND_BLIND = 4
+    CUT = 5  # motors off
+    STOP = 6  # the firmware's emergency stop, which latches until a restart
+
+
+class Rule(NamedTuple):
+    delay: float  # s for which the cause must last
+    drone: Action
+    swarm: Action
+    reason: str = ""  # unless whoever meets the cause gives one, with figures
+    clears_after: float | None = None  # s without the cause; None: never
+    cleared: str = ""
+
+
+NONE, HOLD, LAND, DRIFT, BLIND, CUT, STOP = Action
+SLOW_SHARE = 0.4  # of ticks missed, over about a second
+RUNAWAY = 1.0  # m outside the arena, and not coming back
+
+RULES = {
+    "operator_hold": Rule(0, NONE, HOLD, "the operator asked to hold", 0, "resuming"),
+    "operator_land": Rule(0, NONE, LAND, "the operator asked to land"),
+    "operator_stop": Rule(
+        0, STOP, STOP, "emergency stop; restart the drones before they fly again"
+    ),
+    "not_ready": Rule(0, NONE, LAND),
+    "step_timeout": Rule(0, NONE, LAND),
+    "controller_failed": Rule(0, NONE, LAND),
+    "target_lost": Rule(0, NONE, LAND, "motion capture lost the body to orbit"),
+    "wrong_heading": Rule(0, NONE, LAND),
+    "slow_loop": Rule(
+        0,
+        NONE,
+        LAND,
+        f"the loop misses over {SLOW_SHARE:.0%} of its ticks; "
+        "free the processor, or lower control.rate",
+    ),
+    "infeasible": Rule(1.0, NONE, LAND, "the safety filter has had no safe input for a second"),
+    "battery_low": Rule(2.0, NONE, LAND),
+    "battery_critical": Rule(0.3, NONE, LAND),
+    "weak_thrust": Rule(1.5, NONE, LAND),
+    "left_arena": Rule(0.1, NONE, LAND, "it left the arena"),
+    "link_flapping": Rule(0, NONE, LAND, "its link keeps dropping out"),
+    "link_quiet": Rule(0, DRIFT, NONE, "its link has gone quiet", 0.1, "its link is back"),
+    "link_lost": Rule(0, DRIFT, LAND, "its link is lost", 0.3, "its link is back"),
+    "disobeys": Rule(
+        0.25,
+        DRIFT,
+        LAND,
+        "its tilt does not follow its commands",
+        0.5,
+        "it follows its commands again",
+    ),
+    "pose_lost": Rule(
+        0,
+        BLIND,
+        LAND,
+        "motion capture lost it, froze it, or took it for another body",
+        0.2,
+        "motion capture has it again",
+    ),
+    "landing_stuck": Rule(0, BLIND, LAND, "it has not managed to land under the filter"),
+    "taken_over": Rule(0, BLIND, LAND, "the station stalled, and the link has taken over"),
+    "crossed": Rule(0.04, CUT, LAND),
+    "tumbled": Rule(0.03, CUT, LAND, "it has tumbled"),
+    "motors_off": Rule(0.15, CUT, LAND, "its firmware has locked or disarmed it"),
+    "runaway": Rule(
+        0.5, CUT, LAND, f"it is over {RUNAWAY:g} m outside the arena and not coming back"
+    ),
+}
+CAUSES = tuple(RULES)
+ROW = {cause: row for row, cause in enumerate(CAUSES)}  # in a table of (causes, drones)
