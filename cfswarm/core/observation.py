@@ -6,6 +6,8 @@ Arrays have a drone axis, in the mission's order. Frames are those of `frames`.
 from dataclasses import dataclass
 from enum import IntFlag
 
+import numpy as np
+
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.findings import Finding
 
@@ -41,11 +43,23 @@ class Connection:
 
 @dataclass(slots=True)
 class PoseFrame:
-    """One motion-capture frame in world axes. Rows follow `Mission.bodies`; unseen rows are NaN."""
+    """One motion-capture frame in world axes. Rows follow `Mission.bodies`; unseen rows are NaN.
+
+    A body that is seen but has no orientation has a position and a NaN quaternion.
+    """
 
     time: float  # arrival, s on the clock of `Observation.time`
     position: Floats  # (bodies, 3) m
     quaternion: Floats  # (bodies, 4) x, y, z, w; body to world
+    # When it would have arrived had nothing held it up, so `mocap.latency` after its exposure.
+    # None: the source does not say, and the frame is dated by the stream's steady rate.
+    captured: float | None = None
+    # (m, 3) m; every marker once, labelled or not. None unless a drone is tracked by markers.
+    markers: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.markers is not None and not len(self.markers):
+            self.markers = np.empty((0, 3))  # an empty list has no columns
 
 
 @dataclass(slots=True)

@@ -78,6 +78,7 @@ def _stored_inputs(inputs: StepInput) -> dict[str, Any]:
     stored["refits"] = _ids(inputs.refits)
     observation = inputs.observation
     arrays = [a for frame in observation.frames for a in (frame.position, frame.quaternion)]
+    arrays += [frame.markers for frame in observation.frames if frame.markers is not None]
     if (telemetry := observation.telemetry) is not None:
         arrays += (telemetry.time, telemetry.battery, telemetry.tilt)
     # orjson would round a float32 to its shortest decimal and turn infinity into null.

@@ -132,6 +132,8 @@ def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
     per_drone += [outputs.mode, outputs.yaw, outputs.separation]
     for frame in observation.frames:
         expected += [(frame.position, (bodies, 3)), (frame.quaternion, (bodies, 4))]
+        if frame.markers is not None:
+            expected.append((frame.markers, (len(frame.markers), 3)))
     if (telemetry := observation.telemetry) is not None:
         expected.append((telemetry.tilt, (drones, 2)))
         per_drone += [telemetry.time, telemetry.battery, telemetry.supervisor, telemetry.link_up]

@@ -4,7 +4,7 @@ It refers to no file, so its JSON form is all that a log needs for replay.
 SI units; world x forward, y left, z up.
 """
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -12,6 +12,7 @@ from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.settings import Length, Positive, Section, Vector
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.control import ControlSettings
+from cfswarm.mission.schema.markers import layout_mistake
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm.mission.schema.steps import Orbit, Step
 from cfswarm.mission.schema.uri import normalise_uri
@@ -55,6 +56,10 @@ class Drone(Section):
     """Where it stands on the floor, m."""
     body: str | None = None
     """The rigid body's name, if it is not the drone's."""
+    tracking: Literal["body", "markers", "onboard"] = "body"
+    """Where its pose comes from: a rigid body, the cloud of markers, or its own estimate."""
+    markers: tuple[Vector, ...] = ()
+    """In the body frame, m. One gives a position, and three or more a pose."""
     firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Applied over the airframe's."""
 
@@ -72,6 +77,28 @@ class Drone(Section):
             for group, values in layer.items()
             for name, value in values.items()
         }
+
+    @field_validator("markers", mode="before")
+    @classmethod
+    def _is_list_of_points(cls, markers: Any) -> Any:
+        if isinstance(markers, list) and any(isinstance(item, int | float) for item in markers):
+            raise ValueError("expected a list of points, even for one marker: [[0, 0, 0.02]]")
+        return markers
+
+    @field_validator("markers")
+    @classmethod
+    def _can_be_tracked(cls, markers: tuple[Vector, ...]) -> tuple[Vector, ...]:
+        if cause := layout_mistake(markers):
+            raise ValueError(cause)
+        return markers
+
+    @model_validator(mode="after")
+    def _has_markers_to_track(self) -> Self:
+        if self.tracking == "markers" and not self.markers:
+            raise ValueError("`tracking: markers` needs `markers`, such as [[0, 0, 0.02]]")
+        if self.markers and "tracking" not in self.model_fields_set:
+            raise ValueError("`markers` are used only with `tracking: markers`; add that")
+        return self
 
 
 class Obstacle(Section):
@@ -104,7 +131,18 @@ class Mission(Section):
 
     @property
     def bodies(self) -> list[str]:
-        """The rigid bodies to track: the drones' in order, then any that a step orbits."""
+        """A frame's rows: each drone, whatever its tracking, then any body that a step orbits."""
         own = [drone.body or name for name, drone in self.drones.items()]
         orbited = [s.orbit.body for s in self.steps if isinstance(s, Orbit) and s.orbit.body]
         return own + [body for body in dict.fromkeys(orbited) if body not in own]
+
+    @property
+    def streamed_bodies(self) -> list[str | None]:
+        """`bodies`, with None for each drone that is not a rigid body of the stream."""
+        bodies, drones = self.bodies, self.drones.values()
+        own = zip(bodies, drones, strict=False)
+        return [body if d.tracking == "body" else None for body, d in own] + bodies[len(drones) :]
+
+    @property
+    def tracks_markers(self) -> bool:
+        return any(drone.tracking == "markers" for drone in self.drones.values())
