@@ -126,7 +126,9 @@ class CrazyflieBackend:
         if self._mission.mocap is None:
             mend = "add one to the mission or its lab file; to rehearse with no lab, use --sim"
             return [Finding(None, "the mission has no mocap section", mend)]
-        self._mocap = MocapClient(self._mission.mocap, self._mission.bodies)
+        self._mocap = MocapClient(
+            self._mission.mocap, self._mission.streamed_bodies, self._mission.tracks_markers
+        )
         finding = self._mocap.wait_for_stream()
         return [finding] if finding else []
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 _MEMORY = 2.0  # s back to the part of the hull that gives the line
 _SETTLING = 1.0  # s of messages before the line's slope is believed
 _LATE = 0.02  # s behind the line
-_JUMP = 0.05  # s ahead of the line, which only a clock that was set forward explains
+_JUMP = 0.015  # s ahead of the line: the clock was set forward, or a lasting delay has gone
 _OVERTAKEN = 0.5  # s; the most by which a message is taken to come out of order
 _MOST_OUT_OF_ORDER = 3  # in a row; more mean that the clock was set back
 

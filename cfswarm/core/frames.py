@@ -31,25 +31,31 @@ def to_world(
     position: ArrayLike, quaternion: ArrayLike, mocap: Conventions
 ) -> tuple[Floats, Floats]:
     """Streamed (..., 3) and (..., 4) to new arrays: metres with z up, and x, y, z, w."""
-    point = np.asarray(position, dtype=np.float64) * mocap.scale
     turn = np.array(quaternion, dtype=np.float64)
     if mocap.quaternion_order == "wxyz":
         turn = turn[..., [1, 2, 3, 0]]
     if mocap.up == "y":
-        point = point[..., [0, 2, 1]] * (1, -1, 1)
         turn = turn[..., [0, 2, 1, 3]] * (1, -1, 1, 1)
-    return point, turn
+    return points_to_world(position, mocap), turn
 
 
 def to_stream(
     position: ArrayLike, quaternion: ArrayLike, mocap: Conventions
 ) -> tuple[Floats, Floats]:
     """The inverse of `to_world`: what a system with these conventions would stream."""
-    point = np.asarray(position, dtype=np.float64) / mocap.scale
     turn = np.array(quaternion, dtype=np.float64)
     if mocap.up == "y":
-        point = point[..., [0, 2, 1]] * (1, 1, -1)
         turn = turn[..., [0, 2, 1, 3]] * (1, 1, -1, 1)
     if mocap.quaternion_order == "wxyz":
         turn = turn[..., [3, 0, 1, 2]]
-    return point, turn
+    return points_to_stream(position, mocap), turn
+
+
+def points_to_world(points: ArrayLike, mocap: Conventions) -> Floats:
+    metres = np.asarray(points, dtype=np.float64) * mocap.scale
+    return metres[..., [0, 2, 1]] * (1, -1, 1) if mocap.up == "y" else metres
+
+
+def points_to_stream(points: ArrayLike, mocap: Conventions) -> Floats:
+    units = np.asarray(points, dtype=np.float64) / mocap.scale
+    return units[..., [0, 2, 1]] * (1, 1, -1) if mocap.up == "y" else units

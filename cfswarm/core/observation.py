@@ -61,6 +61,11 @@ class PoseFrame:
         if self.markers is not None and not len(self.markers):
             self.markers = np.empty((0, 3))  # an empty list has no columns
 
+    @property
+    def dated(self) -> float:
+        """`captured`, or failing that the arrival."""
+        return self.time if self.captured is None else self.captured
+
 
 @dataclass(slots=True)
 class Telemetry:

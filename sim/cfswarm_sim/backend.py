@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from cfswarm.core.clock import FrameClock
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.core.findings import Finding
-from cfswarm.core.frames import to_world
+from cfswarm.core.frames import points_to_world, to_world
 from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame, Telemetry
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
@@ -40,6 +41,7 @@ class SimBackend:
         self._body_count = len(bodies)
         self._misnamed = [i for i, name in enumerate(bodies) if self.lab.cameras.names[i] != name]
         self._stream_names: tuple[str, ...] = ()
+        self._clock = FrameClock()
 
         never, unknown = np.full(count, np.nan), np.full(count, -1)
         self._telemetry = Telemetry(
@@ -164,7 +166,7 @@ class SimBackend:
     def _receive(self, frame: StreamFrame) -> PoseFrame:
         """What the mocap process makes of a frame: our bodies alone, in the declared axes."""
         cameras, count = self.lab.cameras, self._body_count
-        if len(self._stream_names) < len(cameras.names):
+        if len(self._stream_names) < len(cameras.bodies):
             seen = (
                 n for i, n in enumerate(cameras.names) if frame.tracked is None or frame.tracked[i]
             )
@@ -176,6 +178,10 @@ class SimBackend:
         if frame.tracked is not None:
             unseen = ~frame.tracked[:count]
             position[unseen] = quaternion[unseen] = np.nan
+        if not quaternion.all():
+            quaternion[~quaternion.any(axis=1)] = np.nan  # zeros are sent for no orientation
         if self._misnamed:
             position[self._misnamed] = quaternion[self._misnamed] = np.nan
-        return PoseFrame(frame.arrival, position, quaternion)
+        markers = points_to_world(frame.cloud.points, cameras.declared) if frame.cloud else None
+        captured = self._clock.date(frame.stamp, frame.number, frame.arrival)
+        return PoseFrame(frame.arrival, position, quaternion, captured, markers)

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.random import Generator
 
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.frames import to_stream
+from cfswarm.core.frames import points_to_stream, to_stream
 from cfswarm.mission.schema.mission import Mission, Mocap
 from cfswarm.mission.schema.sim import SimBody
 from cfswarm.mission.schema.sim_faults import Fault
+from cfswarm_sim.cloud import Cloud, MarkerCloud
 
 _EXTRA_BODIES = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
+_CLOCK_ORIGIN, _CLOCK_RATE = 86_400.0, 1 + 50e-6  # the cameras' clock against the lab's
 _ONE_FRAME = ("body_jump", "body_flip")
 
 
@@ -21,12 +23,18 @@ _ONE_FRAME = ("body_jump", "body_flip")
 class StreamFrame:
     """A frame in the stream's own axes, units and quaternion order. Rows follow `Cameras.names`."""
 
-    number: int
+    number: int | None  # None, like `stamp`, if the stream does not give it
+    stamp: float | None  # of the exposure, s on the cameras' own clock
     arrival: float
     position: Floats  # (bodies, 3)
     quaternion: Floats  # (bodies, 4)
     tracked: Bools | None = None  # None: all
     order: list[int] | None = None  # the rows in the order in which they are sent
+    cloud: Cloud | None = None  # None unless a drone is tracked by markers
+
+    def tracked_rows(self) -> list[int]:
+        rows = self.order or range(len(self.position))
+        return [row for row in rows if self.tracked is None or self.tracked[row]]
 
 
 def _turned(quaternion: Floats, axis: int, angle_deg: float) -> Floats:
@@ -70,6 +78,14 @@ class Cameras:
                 self.names.append(name if name not in self.names else f"{name}_2")
                 self._other_bodies.append(SimBody(center=place))
 
+        # The rows that the mocap software knows as rigid bodies.
+        absent = [row for row, body in enumerate(mission.streamed_bodies) if body is None]
+        self.bodies = [row for row in range(len(self.names)) if row not in absent]
+        self._absent = absent
+        cloud_rng, network_rng = rng.spawn(2)
+        self._cloud = MarkerCloud(mission, cloud_rng) if mission.tracks_markers else None
+        self._burst_phase = network_rng.random()
+
         self._number = 0
         self._queue: deque[StreamFrame] = deque()
         self._last_arrival = 0.0
@@ -109,6 +125,8 @@ class Cameras:
             self._number += 1
         noise = self._rng.standard_normal((len(times), len(self.names), 7))
         noise *= self._noise
+        if self._absent:
+            noise[:, self._absent] = 0  # their markers get noise of their own
         return np.array(times), noise
 
     def queue_frames(self, times: Floats, poses: Floats) -> list[Fault]:
@@ -120,20 +138,33 @@ class Cameras:
                 continue
             pose = poses[k]
             self._place_other_bodies(time, pose)
-            self._last_arrival = max(time + self.delay + late, self._last_arrival + 1e-6)
-            number = self._number - len(times) + k
-            frame = StreamFrame(number, self._last_arrival, pose[:, :3], pose[:, 3:])
+            arrival = self._released(time + self.delay + late)
+            self._last_arrival = max(arrival, self._last_arrival + 1e-6)
+            number, stamps = self._number - len(times) + k, self._sim.mocap_stamps
+            frame = StreamFrame(
+                None if stamps == "none" else number,
+                _CLOCK_ORIGIN + _CLOCK_RATE * time if stamps == "time" else None,
+                self._last_arrival,
+                pose[:, :3],
+                pose[:, 3:],
+            )
             if len(self.names) > self._wanted:
                 frame.tracked = np.arange(len(self.names)) < self._wanted
             # Frozen last, since it repeats what was streamed, other faults and all.
             for fault in sorted(self._faults, key=lambda fault: fault.kind == "body_frozen"):
-                self._corrupt(frame, pose, fault)
+                self._corrupt(frame, number, pose, fault)
                 if fault.kind in _ONE_FRAME and fault.duration is None:
                     self._faults.remove(fault)
                     spent.append(fault)
             self._last_poses = pose.copy()
+            if self._cloud:
+                frame.cloud = self._cloud.see(pose, frame.tracked, self._faults)
+            if self._absent:
+                self._untrack(frame, self._absent)
             if not self._as_world:
                 frame.position, frame.quaternion = to_stream(pose[:, :3], pose[:, 3:], self._stream)
+                if frame.cloud:
+                    frame.cloud.points = points_to_stream(frame.cloud.points, self._stream)
             self._queue.append(frame)
         return spent
 
@@ -143,6 +174,19 @@ class Cameras:
         while self._queue and self._queue[0].arrival <= time + 1e-9:
             frames.append(self._queue.popleft())
         return frames
+
+    def _released(self, arrival: float) -> float:
+        """When the network lets a frame through: at once, or at the end of a hold."""
+        for fault in self._faults:
+            if fault.kind == "frame_bursts" and fault.hold and fault.rate:
+                into = (arrival * fault.rate + self._burst_phase) % 1 / fault.rate
+                arrival += max(fault.hold - into, 0.0)
+        return arrival
+
+    def _untrack(self, frame: StreamFrame, rows: list[int]) -> None:
+        if frame.tracked is None:
+            frame.tracked = np.ones(len(self.names), dtype=bool)
+        frame.tracked[rows] = False
 
     def _place_other_bodies(self, time: float, pose: Floats) -> None:
         for row, body in enumerate(self._other_bodies, len(self._drones)):
@@ -158,7 +202,7 @@ class Cameras:
             return list(range(len(self._drones)))
         return [self._drones.index(name) for name in (fault.drone, fault.other) if name]
 
-    def _corrupt(self, frame: StreamFrame, pose: Floats, fault: Fault) -> None:
+    def _corrupt(self, frame: StreamFrame, number: int, pose: Floats, fault: Fault) -> None:
         rows = self._rows(fault)
         match fault.kind:
             case "swapped_bodies":
@@ -170,8 +214,8 @@ class Cameras:
             case "body_flip":
                 pose[rows, 3:] = _turned(pose[rows, 3:], 2, 180)
             case "no_orientation":
-                pose[rows, 3:] = 0
-            case "quaternion_sign" if frame.number % 2:
+                pose[[row for row in rows if row not in self._absent], 3:] = 0
+            case "quaternion_sign" if number % 2:
                 pose[rows, 3:] *= -1
             case "body_jump":
                 pose[rows, :3] += np.array(fault.offset)
@@ -180,10 +224,8 @@ class Cameras:
             case "body_frozen" if self._last_poses is not None:
                 pose[rows] = self._last_poses[rows]
             case "body_missing":
-                if frame.tracked is None:
-                    frame.tracked = np.ones(len(pose), dtype=bool)
-                frame.tracked[rows] = False
+                self._untrack(frame, rows)
             case "extra_bodies" if frame.tracked is not None:
                 frame.tracked[self._wanted :] = True
             case "reordered_bodies":
-                frame.order = np.roll(np.arange(len(pose))[::-1], frame.number).tolist()
+                frame.order = np.roll(np.arange(len(pose))[::-1], number).tolist()

@@ -47,3 +47,12 @@ def test_a_stall_is_counted_and_not_made_up_for():
     ticks, _, missed = run(100, [], seconds=1, stalls={10: 0.055})
     assert missed == 4
     np.testing.assert_allclose(ticks[9:13], [0.1, 0.155, 0.16, 0.17])
+
+
+@pytest.mark.parametrize("mocap_rate", [50, 100, 120, 360])
+def test_frames_that_come_in_bursts_leave_the_ticks_even(mocap_rate):
+    due = np.arange(0, 2, 1 / mocap_rate) + 0.003
+    into = due % 0.5
+    ticks, _, missed = run(100, np.where(into < 0.15, due - into + 0.15, due), seconds=2)
+    assert missed == 0 and abs(len(ticks) - 200) <= 1
+    assert np.diff(ticks).max() < 0.015

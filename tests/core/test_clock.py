@@ -50,11 +50,11 @@ def test_a_clock_that_is_set_or_restarts_is_followed_within_a_few_frames(step):
 def test_one_wild_stamp_or_overtaken_frame_leaves_the_others_right():
     captured, arrivals = stream(hold=0)
     captured[[500, 501]] = captured[[501, 500]]
+    arrivals[500] = arrivals[501]
     stamps = captured.copy()
     stamps[300] = 1e12
     missed = errors(SourceClock(), stamps, captured, arrivals)
-    assert np.percentile(missed[120:], 99) < 0.005
-    assert missed[120:].max() < 0.02
+    assert missed[120:].max() < 0.002
 
 
 def test_frame_numbers_stand_in_for_stamps_that_are_absent_or_constant():

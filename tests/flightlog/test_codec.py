@@ -36,6 +36,16 @@ def test_a_tick_comes_back_whole():
     assert back.outputs.setpoints.arm.dtype == bool
 
 
+@pytest.mark.parametrize("count", [0, 3])
+def test_a_frame_keeps_its_capture_time_and_markers(count):
+    tick, markers = make_tick(0), np.random.default_rng(0).random((count, 3))
+    frames = tick.inputs.observation.frames
+    frames[0] = replace(frames[0], captured=0.1 + 0.2, markers=markers)
+    [back] = again(tick).inputs.observation.frames
+    assert (back.captured, back.markers.shape) == (0.1 + 0.2, (count, 3))
+    assert back.markers.tobytes() == markers.tobytes()
+
+
 def test_every_bit_pattern_of_a_finite_pose_survives():
     bits = np.random.default_rng(0).integers(0, 2**64, (3000, 3), dtype=np.uint64)
     position = np.nan_to_num(bits.view(float), posinf=0, neginf=0)

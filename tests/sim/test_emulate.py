@@ -18,7 +18,7 @@ from cflib.crazyflie.log import LogConfig
 from support.emulator import emulator
 from support.simlab import CHECKOUT
 
-from cfswarm.backends.tracking.sources import parse_feed_message
+from cfswarm.backends.tracking.sources.feed import parse_message
 from cfswarm.core.observation import Supervisor
 from cfswarm.mission.files.load import load_mission, mission_from_dict
 from cfswarm_sim.emulator.server import Emulator
@@ -127,7 +127,7 @@ def test_a_lab_on_the_zeromq_feed_is_served_that():
             feed.subscribe(b"")
             feed.connect(f"tcp://127.0.0.1:{port}")
             assert feed.poll(PATIENCE * 1000)
-            assert parse_feed_message(feed.recv())["cf4"] == (-1.3, 0, 0, 0, 0, 0, 1)
+            assert parse_message(feed.recv()).bodies["cf4"] == (-1.3, 0, 0, 0, 0, 0, 1)
 
 
 def test_the_command_carries_the_overrides_and_a_stall_is_survived():

@@ -59,7 +59,9 @@ def test_a_body_turned_in_its_own_frame(kind, keys, angles):
 
 
 def test_no_orientation_and_quaternion_sign():
-    assert last_frame(faulty("no_orientation", drone="cf1")).quaternion[:, 3].tolist() == [0, 1]
+    frame = last_frame(faulty("no_orientation", drone="cf1"))
+    np.testing.assert_equal(frame.quaternion[:, 3], [np.nan, 1])
+    assert np.isfinite(frame.position).all()
     frames = frames_of(faulty("quaternion_sign", drone="cf1").hold(0.1))
     assert {tuple(frame.quaternion[:, 3]) for frame in frames} == {(1, 1), (-1, 1)}
 
@@ -193,7 +195,8 @@ def test_the_lab_ignores_the_stations_faults(kind):
 
 @pytest.mark.parametrize("kind", get_args(FaultKind))
 def test_every_kind_survives_the_log_and_is_documented(kind):
-    keys = {"swapped_bodies": {"drone": "a", "other": "b"}, "push": {"at": 1}}.get(kind, {})
+    pair = {"drone": "a", "other": "b"}
+    keys = {"swapped_bodies": pair, "swapped_starts": pair, "push": {"at": 1}}.get(kind, {})
     settings = SimSettings.model_validate({"ideal": True, "faults": [{"kind": kind, **keys}]})
     assert SimSettings.model_validate_json(settings.model_dump_json()) == settings
     assert f"`{kind}`" in (CHECKOUT / "docs" / "simulator.md").read_text(encoding="utf-8")

@@ -3,7 +3,6 @@
 import json
 import time
 
-import numpy as np
 import zmq
 
 from cfswarm.backends.tracking import wire
@@ -16,15 +15,23 @@ _START_LIMIT = 6.0  # s for Python to start, on a busy machine
 
 
 class MocapClient:
-    """Frames have a row for each of `bodies`, or with None for each of `names`."""
+    """Frames have a row for each of `bodies`, and markers if they are needed.
 
-    def __init__(self, mocap: Mocap, bodies: list[str] | None):
+    With no list of bodies they show all there is: a row for each of `names`, and any markers.
+    """
+
+    def __init__(self, mocap: Mocap, bodies: list[str | None] | None, needs_markers: bool = False):
         self.names: tuple[str, ...] = ()
+        self.trouble = ""  # why the process had to connect again, until frames come once more
         self._mocap = mocap
         self._failure = ""
         self._context = zmq.Context()
         self._frames = make_socket(self._context, zmq.PULL, rcvhwm=wire.QUEUE_LENGTH)
-        settings = {"mocap": mocap.model_dump(mode="json"), "bodies": bodies}
+        settings = {
+            "mocap": mocap.model_dump(mode="json"),
+            "bodies": bodies,
+            "needs_markers": needs_markers,
+        }
         self.worker = Worker(
             "cfswarm.backends.tracking.process", settings, {"frames": self._frames}
         )
@@ -39,6 +46,7 @@ class MocapClient:
                 self._failure = f"its driver crashed: {self.worker.last_words() or 'no message'}"
             elif time.monotonic() > self._give_up:
                 self._failure = f"no frame came in {wire.CONNECT_LIMIT:g} s"
+                self._failure += f" ({self.trouble})" if self.trouble else ""
         self.worker.kill()
         return Finding(
             None,
@@ -57,12 +65,15 @@ class MocapClient:
         for message in drain(self._frames):
             kind, content = message[:1], message[1:]
             if kind == wire.FRAME:
-                frames.append(_decode_frame(content))
+                frames.append(wire.decode_frame(content))
+                self.trouble = ""
             elif kind == wire.NAMES:
                 self.names = tuple(json.loads(content))
             elif kind == wire.STARTED:
                 self.worker.remove_directory()
                 self._give_up = time.monotonic() + wire.CONNECT_LIMIT
+            elif kind == wire.TROUBLE:
+                self.trouble = content.decode()
             elif kind == wire.FAILED:
                 self._failure = content.decode() or "its driver gave no reason"
         return frames
@@ -70,11 +81,3 @@ class MocapClient:
     def close(self) -> None:
         self.worker.kill()  # vendors' drivers have no way to close
         self._context.destroy()
-
-
-def _decode_frame(content: bytes) -> PoseFrame:
-    numbers = np.frombuffer(content).copy()
-    split = 1 + 3 * (len(numbers) // 7)
-    return PoseFrame(
-        float(numbers[0]), numbers[1:split].reshape(-1, 3), numbers[split:].reshape(-1, 4)
-    )

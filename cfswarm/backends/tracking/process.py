@@ -1,4 +1,4 @@
-"""The mocap process: stamps each frame on arrival and passes it on in world axes."""
+"""The mocap process: reads one source, and passes its frames on, dated and in world axes."""
 
 import fcntl
 import json
@@ -11,57 +11,51 @@ import time
 from collections.abc import Iterator
 from types import SimpleNamespace
 
-import numpy as np
 import zmq
 
 from cfswarm.backends.tracking import wire
-from cfswarm.backends.tracking.sources import Frame, open_source
+from cfswarm.backends.tracking.convert import Converter
+from cfswarm.backends.tracking.sources import load_source
+from cfswarm.backends.tracking.sources.records import Request, SourceFrame, UnusableError
 from cfswarm.backends.workers import Station, offer
-from cfswarm.core.frames import to_world
 
-_MOST_NAMES = 1000
-_UNSEEN = (math.nan,) * 7
+_RECONNECT_AFTER = 0.1  # s
 
 
 def main() -> None:
     station = Station()
     out = station.connect("frames", zmq.PUSH, sndhwm=wire.QUEUE_LENGTH)
     mocap = SimpleNamespace(**station.settings["mocap"])
+    bodies, needs_markers = station.settings["bodies"], station.settings["needs_markers"]
+    request = Request(mocap.hostname, mocap.options, needs_markers or bodies is None, needs_markers)
+    converter = Converter(mocap, bodies, request.wants_markers)
+    source = load_source(mocap.type)
     offer(out, wire.STARTED)
-    # The station removes the directory on reading STARTED. It must be gone before the driver
+    # The station removes the directory on reading STARTED. It must be gone before a driver
     # runs, because from then on this process may be killed with no chance to tidy up.
     station.wait_for_removal()
     _die_with(station)
-    try:
-        frames = open_source(mocap.type, mocap.hostname, mocap.options)
-    except Exception as error:
-        offer(out, wire.FAILED + str(error).encode(errors="replace"))
-        time.sleep(wire.CONNECT_LIMIT)  # the station reads it, then ends this process
-        return
-    _forward(frames, out, mocap, station.settings["bodies"])
+    while True:
+        try:
+            _forward(source(request), converter, out)
+        except OSError as error:
+            offer(out, wire.TROUBLE + str(error).encode(errors="replace"))
+            time.sleep(_RECONNECT_AFTER)
+        except UnusableError as error:
+            offer(out, wire.FAILED + str(error).encode(errors="replace"))
+            time.sleep(wire.CONNECT_LIMIT)  # the station reads it, then ends this process
+            return
 
 
-def _forward(
-    frames: Iterator[Frame], out: zmq.Socket, mocap: SimpleNamespace, bodies: list[str] | None
-) -> None:
-    """With `bodies` None, the rows are all the names seen so far."""
-    names: dict[str, None] = {}
+def _forward(frames: Iterator[SourceFrame], converter: Converter, out: zmq.Socket) -> None:
     announced = 0
-    for frame in frames:
-        arrival = time.monotonic()
-        if not frame.keys() <= names.keys():
-            fresh = [name for name in frame if name not in names]
-            names.update(dict.fromkeys(fresh[: _MOST_NAMES - len(names)]))
-        if announced < len(names):
-            if not offer(out, wire.NAMES + json.dumps(list(names)).encode()):
+    for streamed in frames:
+        frame = converter.convert(streamed, time.monotonic())
+        if announced < len(converter.names):
+            if not offer(out, wire.NAMES + json.dumps(list(converter.names)).encode()):
                 continue
-            announced = len(names)
-        rows = [frame.get(name, _UNSEEN) for name in (names if bodies is None else bodies)]
-        poses = np.array(rows, dtype=np.float64).reshape(-1, 7)
-        poses[np.isinf(poses)] = np.nan
-        position, quaternion = to_world(poses[:, :3], poses[:, 3:], mocap)
-        stamp = np.float64(arrival).tobytes()
-        offer(out, wire.FRAME + stamp + position.tobytes() + quaternion.tobytes())
+            announced = len(converter.names)
+        offer(out, wire.FRAME + wire.encode_frame(frame))
 
 
 def _die_with(station: Station) -> None:

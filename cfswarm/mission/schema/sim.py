@@ -89,6 +89,12 @@ class SimSettings(Section):
     """Mean of a further, exponentially distributed delay, s."""
     mocap_loss: Fraction = 0.002
     """Share of frames that are lost."""
+    mocap_stamps: Literal["time", "number", "none"] = "time"
+    """What dates a frame: a time stamp, only its number, or nothing."""
+    natnet_version: Literal["3.0", "3.1", "4.0", "4.1", "4.2"] = "3.0"
+    """What `emulate` speaks to an `optitrack` lab."""
+    natnet_delivery: Literal["data_port", "unicast", "multicast"] = "data_port"
+    """Where `emulate` sends NatNet frames. `unicast` is Motive's, which needs keep-alives."""
     command_delay: Delay | None = None
     """From sending a setpoint to its effect, s. Drawn: within 30 % of `control.delay`."""
     command_loss: Fraction = 0.01
@@ -117,6 +123,11 @@ class SimSettings(Section):
     def _release_as_text(cls, release: Any) -> Any:
         # Unquoted, YAML reads 2025.10 as a number.
         return f"{release:.2f}" if isinstance(release, float) else release
+
+    @field_validator("natnet_version", mode="before")
+    @classmethod
+    def _version_as_text(cls, version: Any) -> Any:
+        return f"{version:.1f}" if isinstance(version, int | float) else version
 
     @property
     def protocol(self) -> int:

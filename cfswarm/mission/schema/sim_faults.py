@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cfswarm.core.settings import NonNegative, Positive, Section, Vector
+from cfswarm.mission.schema.markers import MAX_MARKERS
 
 # The flight loop injects these; the simulated lab ignores them.
 STATION_FAULTS = frozenset(
@@ -21,6 +22,12 @@ _KEYS: dict[str, dict[str, Any]] = {
     "mocap_scale": {**_WHOLE, "factor": 1000.0},
     "quaternion_order": _WHOLE,
     "stream_dead": _WHOLE,
+    "frame_bursts": {**_WHOLE, "hold": 0.15, "rate": 2.0},
+    "stray_markers": {**_DRONE, "count": 5},
+    "flickering_markers": {**_DRONE, "count": 5},
+    "marker_missing": {**_DRONE, "marker": 1},
+    "merged_markers": {**_WHOLE, "distance": 0.03},
+    "swapped_starts": {"drone": None, "other": None},
     "extra_bodies": _WHOLE,
     "reordered_bodies": _WHOLE,
     "swapped_bodies": {**_DRONE, "other": None},
@@ -54,7 +61,11 @@ _KEYS: dict[str, dict[str, Any]] = {
     "disk_full": _WHOLE,
     "controller_nan": _WHOLE,
 }
-_REQUIRED = {"swapped_bodies": ("drone", "other"), "push": ("at",)}
+_REQUIRED = {
+    "swapped_bodies": ("drone", "other"),
+    "swapped_starts": ("drone", "other"),
+    "push": ("at",),
+}
 
 if TYPE_CHECKING:
     FaultKind = str
@@ -71,7 +82,7 @@ class Fault(Section):
     duration: Positive | None = None
     """Seconds. Absent: for good; for `body_jump` and `body_flip`, one frame."""
     other: str | None = None
-    """`swapped_bodies`: the second drone."""
+    """`swapped_bodies`, `swapped_starts`: the second drone."""
     factor: float | None = Field(None, gt=0, le=1e6)
     """`mocap_scale`: stream units per metre. `weak_thrust`: the share of thrust that is left."""
     angle_deg: float | None = Field(None, ge=-180, le=180)
@@ -83,7 +94,15 @@ class Fault(Section):
     voltage: float | None = Field(None, ge=2, le=4.3)
     """`low_battery`: what the drone reports, V."""
     rate: Positive | None = None
-    """`link_saturated`: setpoints a second that still get through."""
+    """`link_saturated`: setpoints a second that still get through. `frame_bursts`: a second."""
+    hold: float | None = Field(None, gt=0, le=2)
+    """`frame_bursts`: how long the network holds frames back each time, s."""
+    count: int | None = Field(None, ge=1, le=500)
+    """`stray_markers`, `flickering_markers`: how many reflections."""
+    marker: int | None = Field(None, ge=1, le=MAX_MARKERS)
+    """`marker_missing`: which of the drone's markers, counted from 1."""
+    distance: float | None = Field(None, gt=0, le=1)
+    """`merged_markers`: markers closer than this are seen as one, m."""
     stuck: bool | None = None
     """`wrong_controller`, `wrong_flight_mode`: the drone refuses the write that would mend it."""
 

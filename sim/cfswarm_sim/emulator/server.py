@@ -11,8 +11,8 @@ from typing import Any
 
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.emulator.crtp import CrtpDrone
-from cfswarm_sim.emulator.natnet import LOOPBACK, NatNetServer, loopback_socket
-from cfswarm_sim.emulator.pose_feed import PoseFeed
+from cfswarm_sim.emulator.loopback import LOOPBACK, loopback_socket
+from cfswarm_sim.emulator.mocap import mocap_server
 from cfswarm_sim.emulator.score import FlightScore, WireTiming
 from cfswarm_sim.lab import Lab
 
@@ -63,12 +63,7 @@ class Emulator:
         self._drones = [_UdpDrone(CrtpDrone(lab, i)) for i in range(len(lab.drones))]
         # The others round their time-outs up to a millisecond.
         self._selector = selectors.SelectSelector()
-        self._mocap: NatNetServer | PoseFeed
-        if lab.cameras.declared.type == "zmq":
-            self._mocap = PoseFeed(lab.cameras)
-        else:
-            self._mocap = NatNetServer(lab.cameras)
-            self._selector.register(self._mocap.socket, selectors.EVENT_READ, self._mocap.answer)
+        self._mocap = mocap_server(lab.cameras, mission.sim, self._selector)
         for i, peer in enumerate(self._drones):
             self._selector.register(peer.socket, selectors.EVENT_READ, peer.answer)
             peer.drone.on_setpoint = partial(self._timing.setpoint_received, i)
@@ -113,8 +108,8 @@ class Emulator:
         return self._score.report() | self._timing.report() | stall
 
     def close(self) -> None:
-        self._selector.close()
         self._mocap.close()
+        self._selector.close()
         for peer in self._drones:
             peer.socket.close()
 

@@ -95,13 +95,17 @@ def build_drones(mission: Mission, rng: Generator) -> Records:
     drones = np.zeros(len(mission.drones), records.DRONE)
     lowest_start = min(drone.start[2] for drone in mission.drones.values())
     floor = min(lowest_start, max(mission.arena.min[2], 0.0))
+    starts = {name: drone.start for name, drone in mission.drones.items()}
+    for fault in sim.faults:
+        if fault.kind == "swapped_starts" and fault.drone and fault.other:
+            starts[fault.drone], starts[fault.other] = starts[fault.other], starts[fault.drone]
     for d, (name, drone) in zip(drones, mission.drones.items(), strict=True):
         _build_vehicle(d, drone.airframe, sim, rng)
         _boot(d, drone.airframe.needs_arming)
         d["floor"] = floor + sim.marker_height
-        d["x"], d["y"] = d["pad_x"], d["pad_y"] = drone.start[:2]
+        d["x"], d["y"] = d["pad_x"], d["pad_y"] = starts[name][:2]
         # A start within the markers' height was measured on the floor, not on a pedestal.
-        d["z"] = d["pad_z"] = max(drone.start[2], d["floor"])
+        d["z"] = d["pad_z"] = max(starts[name][2], d["floor"])
         d["boot_yaw"] = heading = _heading(sim, name, rng)
         d["qz"], d["qw"] = math.sin(heading / 2), math.cos(heading / 2)
         d["on_floor"], d["felt_z"] = True, 1.0

@@ -1,11 +1,12 @@
-"""The cameras as cfswarm's ZeroMQ pose feed, for labs whose `mocap.type` is `zmq`."""
+"""cfswarm's ZeroMQ pose feed."""
 
 import json
+from typing import Any
 
 import zmq
 
 from cfswarm_sim.cameras import Cameras, StreamFrame
-from cfswarm_sim.emulator.natnet import LOOPBACK
+from cfswarm_sim.emulator.loopback import LOOPBACK
 
 
 class PoseFeed:
@@ -17,17 +18,20 @@ class PoseFeed:
 
     @property
     def mocap_section(self) -> dict[str, str]:
-        """The `mocap` settings that reach this feed, as YAML."""
         return {"type": "zmq", "hostname": LOOPBACK, "options": f"{{port: {self._port}}}"}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
         position, quaternion = frame.position.tolist(), frame.quaternion.tolist()
         bodies = {
             self._names[row]: {"position": position[row], "quaternion": quaternion[row]}
-            for row in frame.order or range(len(self._names))
-            if frame.tracked is None or frame.tracked[row]
+            for row in frame.tracked_rows()
         }
-        self._socket.send(json.dumps({"version": 1, "bodies": bodies}).encode())
+        message: dict[str, Any] = {"version": 1, "bodies": bodies}
+        if frame.stamp is not None:
+            message["time"] = frame.stamp
+        if frame.cloud:
+            message["markers"] = frame.cloud.points.tolist()
+        self._socket.send(json.dumps(message).encode())
 
     def close(self) -> None:
         self._context.destroy(linger=0)
