@@ -6,7 +6,7 @@ from cfswarm.control.geometry import clamp, norm, obstacle_gap
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
-from cfswarm.core.state import COASTING_AGE, State
+from cfswarm.core.state import State
 
 _ROOM = 0.12  # m between spots, beyond the separation
 _WALL_ROOM = 0.1  # m
@@ -59,13 +59,13 @@ def _spread(
 
 @kernel
 def _touched_down(
-    contact: Floats, state: Records, ground: Floats, pose_age: Floats, sinking: Bools, dt: float
+    contact: Floats, state: Records, ground: Floats, unseen: Bools, sinking: Bools, dt: float
 ) -> Bools:
     down = np.zeros(len(contact), dtype=np.bool_)
     for i in range(len(contact)):
         z, lift = state[i].position[2], state[i].lift
         low = z - ground[i] < _POSSIBLE_HEIGHT or z < state[i].rest_height + _SURE_HEIGHT
-        still = sinking[i] and abs(state[i].velocity[2]) < _STILL and pose_age[i] < COASTING_AGE
+        still = sinking[i] and abs(state[i].velocity[2]) < _STILL and not unseen[i]
         carried = lift < _CARRIED * state[i].hover_lift
         contact[i] = contact[i] + dt if still and low and carried else 0.0
         # With more thrust than weight, a drone that stands still is about to lift off.
@@ -112,5 +112,5 @@ class Landings:
     def touched_down(self, state: State, sinking: Bools) -> Bools:
         """Which of the `sinking` drones stand on something."""
         return _touched_down(
-            self._contact, state.posterior, state.ground, state.pose_age, sinking, state.dt
+            self._contact, state.posterior, state.ground, state.unseen, sinking, state.dt
         )

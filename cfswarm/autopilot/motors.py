@@ -8,7 +8,7 @@ from cfswarm.control.mapping import ThrustAndAttitude
 from cfswarm.core.arrays import Bools
 from cfswarm.core.descent import LastKnown, descend, descent_duration
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.core.state import COASTING_AGE, State
+from cfswarm.core.state import State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
@@ -73,7 +73,7 @@ class Motors:
         if self._spooling:
             rise = (1 - _IDLE_SHARE) * state.dt / _SPOOL_TIME
             # A drone does not leave the floor while it cannot be seen.
-            unseen = (state.pose_age > COASTING_AGE) & ~state.airborne
+            unseen = state.unseen & ~state.airborne
             self._spool = np.where(unseen, _IDLE_SHARE, np.minimum(self._spool + rise, 1.0))
             thrust = thrust * self._spool
             self._spooling = bool((self.powered > state.airborne).any() or self._spool.min() < 1)

@@ -7,9 +7,7 @@ import numpy as np
 from cfswarm.control.geometry import Neighbours
 from cfswarm.core.arrays import Bools
 from cfswarm.core.events import Event
-from cfswarm.core.state import Sent, State
-
-_DROPOUT = 0.15  # s without a pose that is worth telling
+from cfswarm.core.state import LONGEST_HOLD, Sent, State
 
 
 class Notices:
@@ -22,7 +20,7 @@ class Notices:
         self, state: State, sent: Sent, deadlocked: Bools, neighbours: Neighbours
     ) -> Iterator[Event]:
         now, names = state.time, self._names
-        dropped_out = (state.pose_age > _DROPOUT) & sent.steered
+        dropped_out = (state.pose_age > LONGEST_HOLD) & sent.steered
         for i in (dropped_out > self._dropped_out).nonzero()[0].tolist():
             yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
         self._dropped_out = dropped_out

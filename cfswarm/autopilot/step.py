@@ -17,6 +17,7 @@ from cfswarm.autopilot.notices import Notices
 from cfswarm.autopilot.records import StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
 from cfswarm.autopilot.timelines import Timelines
+from cfswarm.control.estimation.dating import FrameDating
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.control.learning.observer import Disturbance, DisturbanceObserver
@@ -69,6 +70,7 @@ class Autopilot:
         latency, by_force = settings.latency_of(mission), safety.filter == "force"
         self._mass, self._radii = column(vehicles, "mass"), airspace.radii
 
+        self.dating = FrameDating()
         self.estimator = Estimator(vehicles, starts, airspace.low[2], latency, control.delay)
         self.observer = DisturbanceObserver(learners, self._mass.tolist())
         self.failsafes = Failsafes(names, limits, airspace, control.rate)
@@ -101,7 +103,8 @@ class Autopilot:
 
     def _decide(self, inputs: StepInput) -> Decision:
         """The paper's diagram."""
-        seen, commands = inputs.observation, self.sequencer.take(inputs.commands)
+        commands = self.sequencer.take(inputs.commands)
+        seen = self.dating.update(inputs.observation)
         state = self.estimator.update(seen, self._sent)
         disturbance = self.observer.update(state, self._sent, inputs.refits)
         actions, events = self.failsafes.update(state, seen, self._sent, commands)

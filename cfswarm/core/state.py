@@ -13,6 +13,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.setpoints import Setpoints
 
 COASTING_AGE = 0.06  # s without a pose, beyond the longest frame period
+LONGEST_HOLD = 0.2  # s for which a network may hold all frames back without anything being amiss
 
 # Records that mostly kernels read are structured arrays, which cost far less to hand over.
 # The estimate at the newest frame, with no prediction in it. Faults are judged on this.
@@ -67,7 +68,8 @@ class State(NamedTuple):
     now: Motion
     modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain now
     residual: Floats  # (n, 3) m/s^2, the Kalman filter's quick estimate of all the rest
-    pose_age: Floats  # (n,) s since the last accepted pose arrived
+    pose_age: Floats  # (n,) s since the last accepted pose was due
+    unseen: Bools  # (n,) the newest frames lack its pose, or none has come for `LONGEST_HOLD`
     airborne: Bools  # (n,)
     ground: Floats  # (n,) z at which each drone is expected to land
     sample: PoseSample

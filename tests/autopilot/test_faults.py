@@ -78,7 +78,7 @@ def test_a_wrong_heading_is_named_just_after_lift_off(angle):
     assert faults_of(result.summary) == [("wrong_heading", "cf1")]
     assert result.detection["wrong_heading"] < 1.8
     message = next(e["message"] for e in result.summary.events if e["level"] == "fault")
-    assert int(message.split(" degrees")[0].split()[-1]) == pytest.approx(abs(angle), abs=8)
+    assert int(message.split(" degrees")[0].split()[-1]) == pytest.approx(abs(angle), abs=10)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Whole flights through the real cflib and motioncapture, against the emulator, in real time."""
+"""Whole flights through the real cflib and NatNet client, against the emulator, in real time."""
 
 import json
 import signal
@@ -97,6 +97,15 @@ def test_the_exchange_and_a_second_flight_with_no_restart():
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
 
 
+def test_the_exchange_through_a_network_that_holds_frames_back():
+    motive = ("sim.natnet_version=4.2", "sim.natnet_delivery=unicast")
+    with emulator(EXCHANGE, "sim.faults=[{kind: frame_bursts}]", *motive) as lab:
+        summary = fly(lab)
+    assert summary["outcome"] == "completed", summary["events"]
+    assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
+    assert_down(lab.truth, 0.7)
+
+
 def test_a_yes_is_needed_ctrl_c_lands_and_another_flight_follows():
     with emulator(EXCHANGE, HOVER) as lab:
         with flying(lab) as process:
@@ -129,7 +138,7 @@ def test_the_link_process_lands_the_drones_of_a_dead_station(number):
 def test_when_the_mocap_process_dies_all_descend_blind():
     with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
         children = until(process, "hold")
-        next(child for child in children if "mocap" in " ".join(child.cmdline())).kill()
+        next(child for child in children if "tracking.process" in " ".join(child.cmdline())).kill()
         assert "pose_lost" in [event["kind"] for event in finish(process)["events"]]
         assert_gone(children)
     assert_down(lab.truth, 1.5)

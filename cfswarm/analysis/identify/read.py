@@ -53,7 +53,7 @@ def _read_log(log: LogReader, drone: str | None) -> Recording:
     for tick in log.ticks():
         seen, sent = tick.inputs.observation, tick.outputs.setpoints
         for frame in seen.frames:
-            pose_rows.extend((frame.time - latency, *frame.position[i], *frame.quaternion[i]))
+            pose_rows.extend((frame.dated - latency, *frame.position[i], *frame.quaternion[i]))
         thrust = sent.thrust[i] if tick.outputs.mode[i] in _OBEYING else 0.0
         command_rows.extend((seen.time, thrust, sent.roll[i], sent.pitch[i]))
     poses, commands = np.reshape(pose_rows, (-1, 8)), np.reshape(command_rows, (-1, 4))

@@ -42,7 +42,7 @@ class BodyTracker:
         measured = frame.position[self._first_row + body]
         if not np.isfinite(measured).all():
             return
-        age = max(frame.time - self._seen[body], 0.0)
+        age = max(frame.dated - self._seen[body], 0.0)
         if age > _LOST:
             self._position[body], self._velocity[body] = measured, 0.0
         else:
@@ -53,4 +53,4 @@ class BodyTracker:
             memory = math.exp(-_BANDWIDTH * age)
             self._position[body] = predicted + (1 - memory**2) * miss
             self._velocity[body] += (1 - memory) ** 2 / max(age, 1e-6) * miss
-        self._seen[body] = frame.time
+        self._seen[body] = frame.dated

@@ -44,7 +44,7 @@ def measure_delay(
             passed.slow_model[k] += blend(span, _HIGH_PASS_LAG) * model
             passed.slow_offset[k] += blend(span, _HIGH_PASS_LAG) * offset
             rate, passed.model[k] = (model - passed.model[k]) / span, model
-            if usable:
+            if usable and span < COASTING_AGE:  # else the rate is a mean over held frames
                 lagging -= offset * rate * span
                 evidence += rate * rate * span
     swarm.evidence += evidence - blend(dt, _MEMORY) * swarm.evidence

@@ -21,10 +21,11 @@ from cfswarm.control.estimation.outputs import blank_state, write_posterior, wri
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import COASTING_AGE, Sent, State
+from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Sent, State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LONGEST_TICK = 0.1  # s; a stall must not jump the integrators or a path
+_LONGEST_WAIT = 0.35  # s for which the filters stay at the newest frame, in case more are held up
 _HISTORY = 512  # ticks; longer than any delay at the highest rate
 
 # What the drones share.
@@ -73,9 +74,11 @@ def _estimate(
     elapsed, swarm.time = now - swarm.time, now
     dt, ahead = min(elapsed, _LONGEST_TICK), filters.model.copy()
     for i, drone in enumerate(filters.model):
-        floor.follow_floor(drone, filters.lift_off[i], powered[i], swarm.floor, now, elapsed)
-        # With no frames, keep the filter recent enough for the history to cover it.
-        advance(drone, now - swarm.latency - COASTING_AGE, history, i)
+        age = now - swarm.latency - drone.seen
+        fresh = age < COASTING_AGE
+        floor.follow_floor(drone, filters.lift_off[i], powered[i], fresh, swarm.floor, now, elapsed)
+        if age > _LONGEST_WAIT:  # keep the filter recent enough for the history to cover it
+            advance(drone, now - swarm.latency - COASTING_AGE, history, i)
         ahead[i] = drone
     measure_delay(swarm, high_passes, filters.model, steered, elapsed)
     swarm.delay = swarm.stated_delay + swarm.extra_delay
@@ -85,6 +88,7 @@ def _estimate(
     for i, drone in enumerate(filters.model):
         attitude, lift_off = filters.attitude[i], filters.lift_off[i]
         age = state.pose_age[i] = min(now - swarm.latency - drone.seen, now + 1.0)
+        state.unseen[i] = drone.time - drone.seen > COASTING_AGE or age > LONGEST_HOLD
         usable = floor.is_clear(drone, lift_off, now) and steered[i] and age < COASTING_AGE
         state.sample.usable[i] = usable
         write_prediction(state, i, ahead[i], filters, history, swarm.tilt_lag)
@@ -164,7 +168,7 @@ class Estimator:
             self._origin = seen.time
         now = self._now = float(max(seen.time - self._origin, self._now))
         for frame in seen.frames:
-            captured = min(frame.time - self._origin, now) - self.latency
+            captured = min(frame.dated - self._origin, now) - self.latency
             position = np.ascontiguousarray(frame.position, dtype=float)
             quaternion = np.ascontiguousarray(frame.quaternion, dtype=float)
             if len(position) < len(sent.powered) or position.shape != (len(quaternion), 3):

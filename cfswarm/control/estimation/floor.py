@@ -5,7 +5,6 @@ import numpy as np
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
-from cfswarm.core.state import COASTING_AGE
 
 LIFT_OFF = np.dtype(
     [
@@ -27,11 +26,11 @@ _GAIN_RANGE = (0.5, 1.7)
 
 @jitable
 def follow_floor(
-    drone: Record, lift_off: Record, powered: bool, floor: float, now: float, dt: float
+    drone: Record, lift_off: Record, powered: bool, seen: bool, floor: float, now: float, dt: float
 ) -> None:
     height = drone.position[2]
     if drone.airborne:
-        if powered and drone.time - drone.seen < COASTING_AGE:
+        if powered and seen:
             _follow_steady_state(drone, now - lift_off.time < _SETTLING_TIME, dt)
     elif not powered:
         lift_off.rest_height = drone.ground = height

@@ -10,6 +10,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 
 _RESTART_AGE = 0.2  # s; a drone with its motors off may have been carried elsewhere
+_TOO_LATE = 0.02  # s behind a filter that has moved on without it
 
 
 class Filters(NamedTuple):
@@ -36,6 +37,8 @@ def fuse_frame(
         advance(drones[i], captured, history, i)
     for i in range(len(drones)):
         drone, last, position = drones[i], filters.last_pose[i], row(positions, i)
+        if captured < drone.time - _TOO_LATE:
+            continue
         (x, y, z), w = row(quaternions, i), quaternions[i, 3]
         length = math.hypot(norm((x, y, z)), w)
         if not (norm(position) < 1e6 and abs(length - 1) < 0.1):  # also NaN

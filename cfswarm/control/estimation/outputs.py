@@ -40,7 +40,7 @@ def _last_known(drone: Record) -> LastKnown:
 
 @jitable
 def blank_state(n: int, time: float, dt: float, look_ahead: float) -> State:
-    rows, values, flags = np.zeros((11, n, 3)), np.zeros((6, n)), np.zeros((2, n), np.bool_)
+    rows, values, flags = np.zeros((11, n, 3)), np.zeros((6, n)), np.zeros((3, n), np.bool_)
     return State(
         time=time,
         dt=dt,
@@ -48,6 +48,7 @@ def blank_state(n: int, time: float, dt: float, look_ahead: float) -> State:
         modelled=rows[2],
         residual=rows[3],
         pose_age=values[0],
+        unseen=flags[2],
         airborne=flags[0],
         ground=values[1],
         sample=PoseSample(values[2], rows[4], rows[5], flags[1]),

@@ -11,7 +11,7 @@ from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.observation import Observation, Supervisor
-from cfswarm.core.state import COASTING_AGE, Sent, State
+from cfswarm.core.state import Sent, State
 from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
 
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
@@ -78,6 +78,7 @@ def _watch_motion(
     state: Records,
     airborne: Bools,
     pose_age: Floats,
+    unseen: Bools,
     heading_error: Floats,
     powered: Bools,
     queued: Bools,
@@ -96,7 +97,7 @@ def _watch_motion(
         if stray >= 0 and not airborne[i]:
             present[_CROSSED, i], drones[i].rose_instead = True, stray
         present[_POSE_LOST, i] = pose_age[i] > POSE_LOST
-        if pose_age[i] > COASTING_AGE:
+        if unseen[i]:
             continue
         present[_TUMBLED, i] = state[i].upright < math.cos(TUMBLE)
         present[_DISOBEYS, i] = state[i].tilt_error > DISOBEDIENCE
@@ -159,6 +160,7 @@ class Monitors:
             state.posterior,
             state.airborne,
             state.pose_age,
+            state.unseen,
             state.heading.error,
             sent.powered,
             sent.queued,
