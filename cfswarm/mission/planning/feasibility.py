@@ -145,7 +145,11 @@ def _airframes(mission: Mission) -> Iterator[Finding]:
     for name, drone in mission.drones.items():
         airframe = drone.airframe
         most, weight = airframe.max_thrust(), airframe.mass * GRAVITY
-        if most < AMPLE_THRUST * weight:
+        if airframe.placeholder:
+            cause = f"airframe {airframe.name} is a placeholder, with a Crazyflie's figures"
+            mend = "give it an airframe of its own, or correct these and remove `placeholder`"
+            yield Finding(name, cause, mend)
+        elif most < AMPLE_THRUST * weight:
             hovers = most >= LEAST_THRUST * weight
             verdict = "has little thrust to spare" if hovers else "cannot hover"
             cause = (
@@ -159,7 +163,7 @@ def _airframes(mission: Mission) -> Iterator[Finding]:
 def _parameters(mission: Mission) -> Iterator[Finding]:
     for name, drone in mission.drones.items():
         for parameter, value in drone.parameters.items():
-            if cause := objection(parameter, value):
+            if cause := objection(parameter, value, drone.tracking):
                 mend = "take it out of `firmware_params`"
                 yield Finding(name, cause, mend, warning=may_work(parameter, value))
 

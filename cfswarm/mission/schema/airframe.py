@@ -30,6 +30,8 @@ class ThrustScale(Section):
 class Airframe(Section):
     version: Literal[1] = 1
     name: str
+    placeholder: bool = False
+    """The figures are not yet this vehicle's, so no flight is allowed. `import` sets it."""
     mass: float = Field(gt=0, le=1000)
     """Take-off mass with markers, kg."""
     thrust: tuple[ThrustScale, ...] = Field(min_length=1)

@@ -18,11 +18,13 @@ _NEEDED: dict[str, tuple[float, str]] = {
     "system.doAssert": (0, "it crashes the firmware"),
     "system.storageReformat": (0, "it erases the drone's storage"),
 }
+_NEEDED_ONBOARD = {"stabilizer.estimator": (2.0, "only the Kalman estimator gives a position")}
 
 
-def objection(parameter: str, value: float) -> str | None:
-    """Why `group.name` should not have this value."""
-    needed, why = _NEEDED.get(parameter, (value, ""))
+def objection(parameter: str, value: float, tracking: str = "body") -> str | None:
+    """Why `group.name` should not have this value, on a drone that is tracked in this way."""
+    rules = _NEEDED | _NEEDED_ONBOARD if tracking == "onboard" else _NEEDED
+    needed, why = rules.get(parameter, (value, ""))
     return None if value == needed else f"{parameter} must be {needed:g}, not {value:g}: {why}"
 
 

@@ -45,7 +45,7 @@ class Mocap(Section):
     latency: float = Field(0.008, ge=0, le=0.2)
     """From exposure to arrival at the station, s."""
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
-    """Handed to the vendor's driver."""
+    """The client's own, such as its port."""
 
 
 class Drone(Section):
@@ -71,9 +71,10 @@ class Drone(Section):
     @property
     def parameters(self) -> dict[str, float]:
         """The airframe's firmware parameters and the drone's own over them, by `group.name`."""
+        kalman = {"stabilizer": {"estimator": 2.0}} if self.tracking == "onboard" else {}
         return {
             f"{group}.{name}": value
-            for layer in (self.airframe.firmware_params, self.firmware_params)
+            for layer in (self.airframe.firmware_params, kalman, self.firmware_params)
             for group, values in layer.items()
             for name, value in values.items()
         }

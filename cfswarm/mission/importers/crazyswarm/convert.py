@@ -1,16 +1,20 @@
 """Turns a Crazyswarm fleet into a lab, and notes what needs a hand and what is left out."""
 
 import math
-import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, islice, product
 from pathlib import Path
 from typing import Any
 
+from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.consistency import MAX_NAME
 from cfswarm.mission.files.document import shorten
-from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot, flag, mapping, number, position
+from cfswarm.mission.importers.crazyswarm.airframe import airframe_of
+from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot, flag, number, position
 from cfswarm.mission.importers.crazyswarm.read import read_fleet
+from cfswarm.mission.importers.crazyswarm.tracking import mocap_section, tracking_keys
 from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
 from cfswarm.mission.schema.firmware_rules import objection
 from cfswarm.mission.schema.mission import MAX_DRONES
@@ -18,20 +22,7 @@ from cfswarm.mission.schema.uri import normalise_uri, receiver
 
 ARENA_BORDER = 1.0  # m around the starts
 ARENA_HEIGHT = 2.0  # m
-_SYSTEMS = {name: name for name in ("optitrack", "vicon", "qualisys", "vrpn")}
-_SYSTEMS["optitrack_closed_source"] = "optitrack"
-_AIRFRAMES = (  # by the words in a type's name; the first match wins
-    (r"brushless|(cf|cf21|\b|_)bl(\b|_)", "cf21brushless"),
-    (r"upgrade|thrust", "cf21upgrade"),
-    (r"plus|\+", "cf21plus"),
-    (r"^(cf_?2|default|crazyflie)", "cf21"),
-)
-_TRACKING_NOTES = {
-    "markers": "tracked from raw markers, which cfswarm cannot do: in the mocap software, define "
-    "a rigid body with the drone's name and 3 or more markers in a pattern of its own",
-    "none": "no marker tracking was set up: cfswarm needs a mocap rigid body with the drone's name",
-    "": "make sure that the mocap software streams a rigid body with the drone's name",
-}
+_START_SPACING = 0.5  # m, for starts that had to be moved apart
 
 
 @dataclass(frozen=True)
@@ -56,7 +47,10 @@ def convert_fleet(path: Path) -> Conversion:
         raise InputError(f"{path}: a drone's name has 1 to {MAX_NAME} characters")
     owners: dict[str, str] = {}
     drones = {robot.name: _drone(fleet, robot, owners) for robot in robots or fleet.robots}
-    lab = {"version": 1, "arena": _arena(fleet, drones), "mocap": _mocap(fleet), "drones": drones}
+    if robots:
+        _move_apart(fleet, drones)
+    mocap = mocap_section(fleet, {drone.get("tracking", "body") for drone in drones.values()})
+    lab = {"version": 1, "arena": _arena(fleet, drones), "mocap": mocap, "drones": drones}
     lab = {key: value for key, value in lab.items() if value is not None}
     return Conversion(lab, fleet.sources, _lines(fleet.to_do), _lines(fleet.left_out))
 
@@ -80,28 +74,11 @@ def _drone(fleet: Fleet, robot: Robot, owners: dict[str, str]) -> dict[str, Any]
             fleet.ask(
                 "`radio://*` became dongle 0; number the dongles if there are more", robot.name
             )
-    drone |= {"airframe": _airframe(fleet, robot), "start": _start(fleet, robot)}
-    if parameters := _parameters(fleet, robot):
+    drone |= {"airframe": airframe_of(fleet, robot), "start": _start(fleet, robot)}
+    drone |= tracking_keys(fleet, robot)
+    if parameters := _parameters(fleet, robot, drone.get("tracking", "body")):
         drone["firmware_params"] = parameters
-    if robot.tracking in _TRACKING_NOTES:
-        fleet.ask(_TRACKING_NOTES[robot.tracking], robot.name)
     return drone
-
-
-def _airframe(fleet: Fleet, robot: Robot) -> str:
-    kind = shorten(robot.kind)
-    known = next((name for words, name in _AIRFRAMES if re.search(words, kind.lower())), None)
-    airframe = known or "cf21plus"
-    if robot.big_quad:
-        note = f"unknown type `{kind}` is a big quad: write an airframe file to replace {airframe}"
-    elif not robot.kind_is_defined:
-        note = f"unknown type `{kind}`, which the file does not define: {airframe} is a guess"
-    elif not known:
-        note = f"unknown type `{kind}`: {airframe} is a guess; choose or write the right airframe"
-    else:
-        note = f"type `{kind}` became airframe {airframe}; check its propellers and mass"
-    fleet.ask(note, robot.name)
-    return airframe
 
 
 def _start(fleet: Fleet, robot: Robot) -> list[float]:
@@ -115,21 +92,41 @@ def _start(fleet: Fleet, robot: Robot) -> list[float]:
     return start
 
 
-def _parameters(fleet: Fleet, robot: Robot) -> dict[str, dict[str, float]]:
-    given: dict[str, Any] = {}
-    for layer in robot.parameters:
-        for group, entries in mapping(layer).items():
-            if isinstance(entries, dict):
-                given |= {f"{group}.{name}": value for name, value in entries.items()}
-            elif entries is not None:
-                given[group] = entries  # ROS also takes `group.name: value`
+def _move_apart(fleet: Fleet, drones: dict[str, dict[str, Any]]) -> None:
+    """Fleets that never used their starts leave them all at the origin."""
+    closest = SafetySettings().radii[0]
+    starts = {name: drone["start"] for name, drone in drones.items()}
+    for index, (name, start) in enumerate(starts.items()):
+        earlier = islice(starts.items(), index)
+        if shared := next((n for n, at in earlier if math.dist(at[:2], start[:2]) < closest), None):
+            others = [at[:2] for other, at in starts.items() if other != name]
+            start[:2] = next(
+                spot
+                for spot in _spots_around(start)
+                if all(math.dist(spot, at) > 0.99 * _START_SPACING for at in others)
+            )
+            fleet.ask(
+                f"the starts of {shared} and {name} were too close, so that of {name} is now "
+                f"{start}: put it there, or run `cfswarm mocap LAB --write`"
+            )
+
+
+def _spots_around(start: list[float]) -> Iterator[list[float]]:
+    """A grid, ring by ring."""
+    for ring in count(1):
+        steps = product(range(ring, -ring - 1, -1), repeat=2)
+        for step in sorted((s for s in steps if ring in map(abs, s)), key=lambda s: math.hypot(*s)):
+            yield [round(at + _START_SPACING * k, 6) for at, k in zip(start, step, strict=False)]
+
+
+def _parameters(fleet: Fleet, robot: Robot, tracking: str) -> dict[str, dict[str, float]]:
     kept: dict[str, dict[str, float]] = {}
-    for parameter, typed in given.items():
+    for parameter, typed in robot.parameters.items():
         group, _, name = parameter.partition(".")
         value = 1.0 if flag(typed) else number(typed)
         if value is None or not name:
             fleet.skip(f"parameter {shorten(parameter)}, which has no number", robot.name)
-        elif why := objection(parameter, value):
+        elif why := objection(parameter, value, tracking):
             fleet.ask(
                 f"a parameter that would break attitude flight was left out; {why}", robot.name
             )
@@ -150,22 +147,3 @@ def _arena(fleet: Fleet, drones: dict[str, dict[str, Any]]) -> dict[str, list[fl
         "min": [*(math.floor(10 * (min(v) - ARENA_BORDER)) / 10 for v in across), 0.0],
         "max": [*(math.ceil(10 * (max(v) + ARENA_BORDER)) / 10 for v in across), ARENA_HEIGHT],
     }
-
-
-def _mocap(fleet: Fleet) -> dict[str, Any] | None:
-    given = fleet.mocap
-    system = _SYSTEMS.get(str(given.get("type")).lower())
-    if not given:
-        fleet.ask("no motion_capture.yaml or hover_swarm.launch lies beside it: add `mocap`")
-    elif system is None:
-        kind = shorten(str(given["type"]))
-        fleet.ask(f"mocap type `{kind}` has no driver here: add `mocap`, with type vrpn or zmq")
-    if system is None:
-        return None
-    mocap: dict[str, Any] = {"type": system}
-    if given["hostname"]:
-        mocap["hostname"] = str(given["hostname"])
-    else:
-        fleet.ask("set `mocap.hostname`")
-    options = {k: v for k, v in given["options"].items() if isinstance(v, str | int) and v != ""}
-    return mocap | ({"options": options} if options else {})

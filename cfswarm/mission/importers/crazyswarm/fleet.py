@@ -1,6 +1,7 @@
 """What the readers of both Crazyswarms produce, and the parts that they share."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,22 @@ class Robot:
     position: Any
     kind: str
     kind_is_defined: bool
-    big_quad: bool
-    tracking: str  # "bodies", "markers", "none", or "" if the files do not say
-    parameters: list[Any]  # `group: {name: value}` layers; a later one wins
+    big_quad: bool | None  # here and below, None if the files do not say
+    battery_low: float | None  # V
+    battery_critical: float | None
+    tracking: str | None  # as a drone's
+    layout: str  # the name of its markers' among `Fleet.layouts`
+    parameters: dict[str, Any]  # by `group.name`
+
+    def parameter(self, name: str) -> float | None:
+        return number(self.parameters.get(name))
 
 
 @dataclass
 class Fleet:
     robots: list[Robot] = field(default_factory=list)
     mocap: dict[str, Any] = field(default_factory=dict)  # type, hostname, options, as given
+    layouts: dict[str, Any] = field(default_factory=dict)  # of markers, by name, as given
     sources: list[Path] = field(default_factory=list)
     # Each note has the drones that it concerns, so that a large fleet's are said once.
     to_do: dict[str, list[str]] = field(default_factory=dict)
@@ -64,6 +72,18 @@ class Fleet:
 
 def mapping(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
+
+
+def merged_parameters(layers: Iterable[Any]) -> dict[str, Any]:
+    """From `group: {name: value}` layers, of which a later one wins."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for group, entries in mapping(layer).items():
+            if isinstance(entries, dict):
+                merged |= {f"{group}.{name}": value for name, value in entries.items()}
+            elif entries is not None:
+                merged[group] = entries  # ROS also takes `group.name: value`
+    return merged
 
 
 def flag(value: Any) -> bool:

@@ -8,10 +8,25 @@ from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import Place
 from cfswarm.mission.files.textfile import read_text
 from cfswarm.mission.files.yamlfile import parse_yaml
-from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot, flag, mapping, number
+from cfswarm.mission.importers.crazyswarm.fleet import (
+    Fleet,
+    Robot,
+    flag,
+    mapping,
+    merged_parameters,
+    number,
+)
 
 NEWEST_FILE_VERSION = 3
 _DRIVER_OPTIONS = ("port", "port_command", "interface_ip")
+# Crazyswarm 1's names.
+_TRACKERS = {"motionCapture": "body", "libobjecttracker": "markers"}
+_CRITICAL = ("batteryVoltageCritical", "batteryVoltateCritical")  # its sample has the second
+_LAUNCH_OPTIONS = {
+    "motion_capture_interface_ip": "interface_ip",
+    "optitrack_local_ip": "interface_ip",
+    "qualisys_base_port": "port",
+}
 
 
 def read_fleet(path: Path) -> Fleet:
@@ -41,6 +56,7 @@ def _crazyswarm2(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
             continue
         kind = str(entry.get("type", ""))
         described = mapping(types.get(kind))
+        tracked, battery = (mapping(described.get(key)) for key in ("motion_capture", "battery"))
         robot = Robot(
             name=name,
             enabled=flag(entry.get("enabled", True)),
@@ -48,17 +64,26 @@ def _crazyswarm2(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
             position=entry.get("initial_position"),
             kind=kind,
             kind_is_defined=kind in types,
-            big_quad=flag(described.get("big_quad")),
-            tracking=_tracking(mapping(described.get("motion_capture"))),
-            parameters=[level.get("firmware_params") for level in (everyone, described, entry)],
+            big_quad=flag(described["big_quad"]) if "big_quad" in described else None,
+            battery_low=number(battery.get("voltage_warning")),
+            battery_critical=number(battery.get("voltage_critical")),
+            tracking=_tracking(tracked),
+            layout=str(tracked.get("marker", "")),
+            parameters=merged_parameters(
+                level.get("firmware_params") for level in (everyone, described, entry)
+            ),
         )
         fleet.robots.append(robot)
         if robot.enabled:
             used = ("enabled", "uri", "initial_position", "type", "firmware_params")
             fleet.skip_keys(entry, used, "the drone's keys", name)
-            used_of_type = ("motion_capture", "big_quad", "firmware_params")
+            used_of_type = ("motion_capture", "big_quad", "battery", "firmware_params")
             fleet.skip_keys(described, used_of_type, f"in type `{kind}`")
-    nodes = fleet.read_beside(folder / "motion_capture.yaml").values()
+    _motion_capture(fleet, folder / "motion_capture.yaml")
+
+
+def _motion_capture(fleet: Fleet, path: Path) -> None:
+    nodes = fleet.read_beside(path).values()
     settings = mapping(
         next((n["ros__parameters"] for n in nodes if "ros__parameters" in mapping(n)), {})
     )
@@ -67,22 +92,35 @@ def _crazyswarm2(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
         fleet.mocap = {key: settings.get(key) for key in ("type", "hostname")} | {
             "options": options
         }
-        fleet.skip_keys(settings, ("type", "hostname", *options), "in motion_capture.yaml")
+        fleet.layouts = mapping(settings.get("marker_configurations"))
+        used = ("type", "hostname", "marker_configurations", *options)
+        fleet.skip_keys(settings, used, "in motion_capture.yaml")
 
 
-def _tracking(settings: dict[str, Any]) -> str:
+def _tracking(settings: dict[str, Any]) -> str | None:
     """Early files have `enabled`, which means tracking from markers; later ones have `tracking`."""
+    switched_off = not flag(settings.get("enabled", True))
+    if settings.get("tracking") == "vendor":
+        return "body"
+    if switched_off and not ("tracking" in settings and "marker" in settings):
+        return "onboard"
     if "tracking" in settings:
-        return "bodies" if settings["tracking"] == "vendor" else "markers"
-    if "enabled" in settings:
-        return "markers" if flag(settings["enabled"]) else "none"
-    return ""
+        return "markers" if settings["tracking"] == "librigidbodytracker" else None
+    return "markers" if "enabled" in settings else None
 
 
 def _crazyswarm1(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
-    types = mapping(fleet.read_beside(folder / "crazyflieTypes.yaml").get("crazyflieTypes"))
+    types_file = fleet.read_beside(folder / "crazyflieTypes.yaml")
+    types = mapping(types_file.get("crazyflieTypes"))
+    fleet.layouts = mapping(types_file.get("markerConfigurations"))
+    read = ("crazyflieTypes", "markerConfigurations", "numMarkerConfigurations")
+    fleet.skip_keys(types_file, read, "in crazyflieTypes.yaml")
     launch = _launch_settings(fleet, folder / "hover_swarm.launch")
-    tracker = {"motionCapture": "bodies", "libobjecttracker": "markers"}
+    _launch_mocap(fleet, launch)
+    no_mocap = (
+        str(launch.get("motion_capture_type")).lower() == "none" and "motion_capture_type" in launch
+    )
+    tracking = "onboard" if no_mocap else _TRACKERS.get(str(launch.get("object_tracking_type")))
     fleet.skip_keys(data, ("crazyflies",), "top-level keys")
     entries = [mapping(entry) for entry in data["crazyflies"]]
     # Crazyswarm 1 gives each channel a dongle.
@@ -105,24 +143,36 @@ def _crazyswarm1(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
             position=entry.get("initialPosition"),
             kind=kind,
             kind_is_defined=kind in types or not types,
-            big_quad=flag(described.get("bigQuad", kind in ("medium", "large"))),
-            tracking=tracker.get(str(launch.get("object_tracking_type")), ""),
-            parameters=[level.get("firmwareParams") for level in (launch, described, entry)],
+            big_quad=flag(described["bigQuad"]) if "bigQuad" in described else None,
+            battery_low=number(described.get("batteryVoltageWarning")),
+            battery_critical=number(
+                next((described[k] for k in _CRITICAL if k in described), None)
+            ),
+            tracking=tracking,
+            layout=str(described.get("markerConfiguration", "")),
+            parameters=merged_parameters(
+                level.get("firmwareParams") for level in (launch, described, entry)
+            ),
         )
         fleet.robots.append(robot)
         used = ("id", "channel", "initialPosition", "type", "firmwareParams")
         fleet.skip_keys(entry, used, "the drone's keys", name)
-        fleet.skip_keys(described, ("bigQuad", "firmwareParams"), f"in type `{kind}`")
-    if system := launch.get("motion_capture_type"):
-        hosts = ("motion_capture_host_name", f"{system}_host_name", f"{system}_server_ip")
-        address = launch.get("motion_capture_interface_ip")
-        fleet.mocap = {
-            "type": system,
-            "hostname": next((launch[key] for key in hosts if key in launch), None),
-            "options": {"interface_ip": address} if address else {},
-        }
-        read = ("motion_capture_type", "motion_capture_interface_ip", "object_tracking_type")
-        fleet.skip_keys(launch, (*read, *hosts, "firmwareParams"), "in hover_swarm.launch")
+        used_of_type = ("bigQuad", "markerConfiguration", "firmwareParams", "batteryVoltageWarning")
+        fleet.skip_keys(described, (*used_of_type, *_CRITICAL), f"in type `{kind}`")
+
+
+def _launch_mocap(fleet: Fleet, launch: dict[str, Any]) -> None:
+    if not (system := launch.get("motion_capture_type")):
+        return
+    hosts = ("motion_capture_host_name", f"{system}_host_name", f"{system}_server_ip")
+    options = [key for key in _LAUNCH_OPTIONS if key.startswith(("motion", f"{system}_"))]
+    fleet.mocap = {
+        "type": system,
+        "hostname": next((launch[key] for key in hosts if key in launch), None),
+        "options": {_LAUNCH_OPTIONS[key]: launch[key] for key in options if key in launch},
+    }
+    read = ("motion_capture_type", "object_tracking_type", "firmwareParams")
+    fleet.skip_keys(launch, (*read, *hosts, *options), "in hover_swarm.launch")
 
 
 def _whole(value: Any) -> int | None:

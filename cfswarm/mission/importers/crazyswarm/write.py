@@ -39,6 +39,6 @@ def _styled(value: Any) -> Any:
     if isinstance(value, dict):
         return CommentedMap((key, _styled(inner)) for key, inner in value.items())
     if isinstance(value, list):
-        value = CommentedSeq(value)
+        value = CommentedSeq(map(_styled, value))
         value.fa.set_flow_style()
     return value

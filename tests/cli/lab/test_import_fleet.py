@@ -6,7 +6,8 @@ from typer.testing import CliRunner
 
 from cfswarm.cli.main import app
 from cfswarm.core.errors import InputError
-from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.files.load import load_mission, mission_from_dict
+from cfswarm.mission.planning.feasibility import check_plan
 
 FLEET = """\
 fileversion: 3
@@ -139,11 +140,127 @@ def test_import_never_overwrites_and_refuses_what_is_no_fleet(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("owner", "count"),
-    [("FLW", 2), ("Hyun", 1), ("KTH", 4), ("MACRO", 1), ("TSummers", 33), ("UCSD", 2)],
+    ("owner", "count", "tracking"),
+    [
+        ("FLW", 2, "markers"),
+        ("Hyun", 1, "onboard"),
+        ("KTH", 4, "markers"),
+        ("MACRO", 1, "body"),
+        ("TSummers", 33, "body"),
+        ("UCSD", 2, "onboard"),
+    ],
 )
-def test_other_labs_fleets_convert(tmp_path, owner, count):
+def test_other_labs_fleets_convert(tmp_path, owner, count, tracking):
     [file] = shared_data("fleets").glob(f"{owner}*.yaml")
     drones = load_mission(convert(file, tmp_path)[1]).drones.values()
     assert len(drones) == count
-    assert all(drone.uri and "stabilizer" not in drone.firmware_params for drone in drones)
+    assert {drone.tracking for drone in drones} == {tracking}
+    stabilizer = {"estimator": 2} if tracking == "onboard" else None
+    assert all(d.uri and d.firmware_params.get("stabilizer") == stabilizer for d in drones)
+    steps = [{"takeoff": 0.6}, *["swap"] * (count > 1), "land"]
+    findings = check_plan(mission_from_dict({"lab": str(tmp_path / "lab.yaml"), "steps": steps}))
+    refusals = [finding.cause for finding in findings if not finding.warning]
+    assert len(refusals) == (owner == "MACRO") and all("placeholder" in r for r in refusals)
+
+
+def imported(folder, fleet=FLEET, layouts="{}"):
+    settings = f"topics: {{}}, marker_configurations: {layouts}"
+    write(folder / "motion_capture.yaml", MOTION_CAPTURE.replace("topics: {}", settings))
+    notes, lab = convert(write(folder / "crazyflies.yaml", fleet), folder)
+    return load_mission(lab), "\n".join(notes["to_do"])
+
+
+def tracked(settings):
+    return FLEET.replace("{tracking: vendor}", settings, 1)
+
+
+@pytest.mark.parametrize("kind", ["tracking: librigidbodytracker", "enabled: true"])
+def test_a_marker_lies_at_its_point_plus_the_offset(tmp_path, kind):
+    layouts = "{dot: {offset: [0, -0.01, -0.03], points: {p0: [0, 0, 5e-2]}}}"
+    mission, to_do = imported(tmp_path, tracked(f"{{{kind}, marker: dot}}"), layouts)
+    one, two = mission.drones.values()
+    assert (one.tracking, one.markers, two.tracking) == ("markers", ((0, -0.01, 0.02),), "body")
+    assert "marker" not in to_do and not [f for f in check_plan(mission) if not f.warning]
+
+
+@pytest.mark.parametrize(("name", "count"), [("mocap_deck", 4), ("our_single", 1), ("ours", 4)])
+def test_a_layout_that_is_not_found_is_a_sample_and_says_so(tmp_path, name, count):
+    mission, to_do = imported(tmp_path, tracked(f"{{enabled: true, marker: {name}}}"))
+    assert len(mission.drones["one"].markers) == count and f"`{name}` was not found" in to_do
+
+
+@pytest.mark.parametrize("points", ["{p0: [0, 0, 0], p1: [0.1, 0, 0]}", "{p0: [0, 0]}", "3"])
+def test_a_layout_that_cannot_be_used_is_listed(tmp_path, points):
+    mission, to_do = imported(
+        tmp_path, tracked("{enabled: on, marker: m}"), f"{{m: {{points: {points}}}}}"
+    )
+    assert mission.drones["one"].tracking == "body" and "`m` cannot be used" in to_do
+
+
+def test_a_fleet_with_no_motion_capture_keeps_its_kalman_estimator(tmp_path):
+    fleet = FLEET.replace("{tracking: vendor}", "{enabled: false}")
+    mission, to_do = imported(tmp_path, fleet + "    stabilizer: {estimator: 2, controller: 2}\n")
+    assert mission.mocap is None and "`mocap`" not in to_do and "estimator" not in to_do
+    for drone in mission.drones.values():
+        assert (drone.tracking, drone.firmware_params["stabilizer"]) == (
+            "onboard",
+            {"estimator": 2},
+        )
+
+
+def test_kinds_of_tracking_mix(tmp_path):
+    mission, _ = imported(tmp_path, tracked("{enabled: false}"))
+    assert [drone.tracking for drone in mission.drones.values()] == ["onboard", "body"]
+    assert mission.mocap.type == "optitrack" and not check_plan(mission)
+
+
+@pytest.mark.parametrize(
+    ("sign", "figures"),
+    [
+        ("big_quad: true", {}),
+        (
+            "battery: {voltage_warning: 7.5, voltage_critical: 7.2}",
+            {"battery_low": 7.5, "battery_critical": 7.2},
+        ),
+        ("firmware_params: {ctrlMel: {mass: 0.38}}", {"mass": 0.38}),
+    ],
+)
+def test_a_larger_vehicle_is_refused_until_it_has_an_airframe(tmp_path, sign, figures):
+    mission, to_do = imported(tmp_path, FLEET.replace("  cf21_bl:\n", f"  cf21_bl:\n    {sign}\n"))
+    assert "two: unknown type `cf21_bl` is no Crazyflie" in to_do
+    assert mission.drones["two"].airframe.model_dump(include=set(figures)) == figures
+    check = ["check", str(tmp_path / "lab.yaml"), "--offline"]
+    refused = CliRunner().invoke(app, check)
+    assert refused.exit_code == 3 and "two" in refused.output and "placeholder" in refused.output
+    assert CliRunner().invoke(app, [*check, "--set", "drones.two.airframe=cf21"]).exit_code == 0
+
+
+def test_drones_that_share_a_start_are_moved_apart(tmp_path):
+    robots = "".join(
+        f"  d{k}: {{uri: 'udp://127.0.0.1:{k}', initial_position: [0, 0, 0], type: cf21}}\n"
+        for k in range(1, 12)
+    )
+    mission, to_do = imported(tmp_path, "robots:\n" + robots)
+    assert mission.drones["d1"].start == (0, 0, 0) and to_do.count("were too close") == 10
+    assert not check_plan(mission)
+
+
+def test_crazyswarm1_brings_its_layouts_and_its_port(tmp_path):
+    launch = LAUNCH.replace('"vicon"', '"qualisys"\n      qualisys_base_port: 22000')
+    write(tmp_path / "hover_swarm.launch", launch)
+    write(
+        tmp_path / "crazyflieTypes.yaml",
+        "crazyflieTypes: {default: {markerConfiguration: 1, bigQuad: False}}\n"
+        "markerConfigurations:\n"
+        '  "1": {numPoints: 1, offset: [0, 0, -0.04],'
+        ' points: {"0": [0.02, 0, 0.05], "1": [0, 0, 0]}}',
+    )
+    fleet = write(tmp_path / "crazyflies.yaml", "crazyflies: [{id: 1, channel: 80}]")
+    mission = load_mission(convert(fleet, tmp_path)[1])
+    assert mission.drones["cf1"].markers == ((0.02, 0, 0.01),)
+    assert mission.mocap.options == {"port": 22000}
+
+    write(tmp_path / "hover_swarm.launch", LAUNCH.replace('"vicon"', '"none"'))
+    (tmp_path / "lab.yaml").unlink()
+    mission = load_mission(convert(fleet, tmp_path)[1])
+    assert (mission.drones["cf1"].tracking, mission.mocap) == ("onboard", None)
