@@ -13,7 +13,7 @@ from cfswarm.backends.tracking.sources.records import Pose, Request, SourceFrame
 from cfswarm.core.arrays import Floats
 
 _MILLIMETRE = 0.001
-_INSTALL = "install it with `pip install 'cfswarm[vicon]'`"
+_INSTALL = "install the `vicon` extra: pip install pyvicon-datastream"
 _MOST_ERRORS = 50  # in a row
 
 

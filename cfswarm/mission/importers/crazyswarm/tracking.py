@@ -83,7 +83,7 @@ def mocap_section(fleet: Fleet, kinds: set[str]) -> dict[str, Any] | None:
     if system is None:
         return None
     if "markers" in kinds and system == "vicon":
-        fleet.ask("Vicon's markers need an extra: `pip install 'cfswarm[vicon]'`")
+        fleet.ask("Vicon's markers need the `vicon` extra: pip install pyvicon-datastream")
     if "markers" in kinds and system == "vrpn":
         fleet.ask("VRPN carries no markers: set `mocap.type` to the vendor's own")
     mocap: dict[str, Any] = {"type": system}

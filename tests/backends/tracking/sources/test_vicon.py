@@ -42,7 +42,7 @@ def test_the_datastream_sdk_gives_bodies_markers_and_frame_numbers(monkeypatch):
 
 def test_markers_need_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvicon_datastream", None)
-    with pytest.raises(UnusableError, match=r"cfswarm\[vicon\]"):
+    with pytest.raises(UnusableError, match="pip install pyvicon-datastream"):
         vicon.frames(Request(needs_markers=True))
 
 
