@@ -9,20 +9,25 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-_COMPILED = re.compile(rb"^from (numba|cfswarm\.core\.compiled) ", re.MULTILINE)
-
 
 @cache
 def drop_stale_kernels(package: Path) -> None:
-    """Forget every kernel that was compiled before the last change to any compiled code."""
-    with suppress(OSError, ValueError):  # another process got there first, or nothing has changed
-        indexes = {index: index.stat().st_mtime for index in package.rglob("__pycache__/*.nbi")}
-        oldest = min(indexes.values())
-        changed = max(
-            source.stat().st_mtime
-            for source in package.rglob("*.py")
-            if source.stat().st_mtime > oldest and _COMPILED.search(source.read_bytes())
-        )
-        for index, written in indexes.items():
-            if written < changed:
-                index.unlink(missing_ok=True)
+    """Forget each kernel that is older than a file of `package` which its own file imports."""
+    imports = re.compile(rf"^from {package.name}\.([\w.]+) import (.*)", re.MULTILINE)
+
+    @cache
+    def last_change(source: Path) -> float:
+        if not source.is_file():
+            return 0.0
+        changes = [source.stat().st_mtime]
+        for module, names in imports.findall(source.read_text("utf-8")):
+            path = package.joinpath(*module.split("."))
+            files = [path / name for name in re.findall(r"\w+", names)] if path.is_dir() else [path]
+            changes += [last_change(file.with_suffix(".py")) for file in files]
+        return max(changes)
+
+    for index in package.rglob("__pycache__/*.nbi"):
+        with suppress(OSError):  # another process got there first
+            source = index.parent.with_name(f"{index.name.split('.')[0]}.py")
+            if index.stat().st_mtime < last_change(source):
+                index.unlink()

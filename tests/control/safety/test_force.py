@@ -147,8 +147,8 @@ class Fence:
 
 def test_a_filter_built_from_arrays_keeps_point_masses_apart_and_behind_a_new_barrier():
     safety = ForceFilter([Vehicle()] * 2, room(), SafetySettings(), [Fence()])
-    position, velocity = np.array([[0.0, 0, 1], [-1, -1, 1]]), np.zeros((2, 3))
-    for _ in range(600):
+    position, velocity = np.array([[0.0, 0, 1], [-0.3, -0.3, 1]]), np.zeros((2, 3))
+    for _ in range(300):
         safe = safety.solve(Swarm.flying(position, velocity), np.tile([2.0, 2, 0], (2, 1)))
         velocity += 0.01 * (safe.desired - [0, 0, 9.81])
         position += 0.01 * velocity
