@@ -1,4 +1,4 @@
-"""Real-time flights through cflib and motioncapture, as `cfswarm emulate` times them.
+"""Real-time flights through cflib and NatNet, as `cfswarm emulate` times them.
 
 The emulator runs on this machine and takes its share of it.
 """
