@@ -69,6 +69,7 @@ class Autopilot:
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
         latency, by_force = settings.latency_of(mission), safety.filter == "force"
         self._mass, self._radii = column(vehicles, "mass"), airspace.radii
+        self._obstacles = airspace.obstacles
 
         self.dating = FrameDating()
         self.estimator = Estimator(vehicles, starts, airspace.low[2], latency, control.delay)
@@ -110,10 +111,11 @@ class Autopilot:
         actions, events = self.failsafes.update(state, seen, self._sent, commands)
         self.sequencer.update(state, actions)
         guidance = self.timelines.advance(state, seen, actions, self.uncertainty.position_error)
-        nominal = self.navigation.update(state, guidance.task, guidance.reference)
+        obstacles = self._obstacles
+        nominal = self.navigation.update(state, guidance.task, guidance.reference, obstacles)
         request = self.custom.update(state, guidance, nominal.acceleration)
         swarm = self.uncertainty.update(state, guidance.roles, disturbance.mean, disturbance.bound)
-        safe = self.filter.solve(swarm, request.acceleration)
+        safe = self.filter.solve(swarm, request.acceleration, obstacles)
         wanted = self.mapping.update(state, safe, guidance.reference, self.motors.powered)
         setpoints = self.motors.drive(wanted, state, actions, guidance.arming)
         return Decision(state, disturbance, events, guidance, nominal, request, safe, setpoints)

@@ -9,14 +9,33 @@ from numpy.typing import ArrayLike, NDArray
 from cfswarm.core.arrays import Floats
 
 # A sphere, or with a height an upright cylinder that stands on its centre.
-OBSTACLE = np.dtype([("center", "f8", 3), ("radius", "f8"), ("height", "f8")])
+OBSTACLE = np.dtype(
+    [
+        ("center", "f8", 3),
+        ("radius", "f8"),
+        ("height", "f8"),
+        # All that follows is zero for one that is fixed. One that moves will not yield.
+        ("velocity", "f8", 3),  # m/s
+        ("bound", "f8"),  # m/s^2, on its acceleration
+        ("position_error", "f8"),  # m, a bound
+        ("velocity_error", "f8"),  # m/s, a bound
+    ]
+)
+Obstacles = NDArray[np.void]  # (m,) `OBSTACLE`
+
+
+def fixed_obstacles(shapes: Sequence[Any]) -> Obstacles:
+    """Each shape is a tuple of centre, radius and height."""
+    obstacles = np.zeros(len(shapes), OBSTACLE)
+    obstacles[["center", "radius", "height"]] = [tuple(shape) for shape in shapes]
+    return obstacles
 
 
 class Airspace(NamedTuple):
     low: Floats  # (3,) the arena's corner; its z is the floor
     high: Floats  # (3,)
     radii: Floats  # (3,) semi-axes of the separation ellipsoid
-    obstacles: NDArray[np.void]  # (m,) `OBSTACLE`
+    obstacles: Obstacles
 
     @classmethod
     def box(
@@ -24,4 +43,4 @@ class Airspace(NamedTuple):
     ) -> Self:
         """Each obstacle is a tuple of centre, radius and height."""
         low, high, radii = np.array(np.broadcast_arrays(low, high, radii), dtype=float)
-        return cls(low, high, radii, np.array(list(obstacles), dtype=OBSTACLE))
+        return cls(low, high, radii, fixed_obstacles(obstacles))

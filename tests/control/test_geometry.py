@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cfswarm.control import geometry
-from cfswarm.core.airspace import OBSTACLE
+from cfswarm.core.airspace import fixed_obstacles
 
 
 def test_axis_and_tilt_agree_with_scipy_at_any_heading():
@@ -32,7 +32,7 @@ def test_forward_is_positive_pitch_and_left_is_negative_roll():
     ],
 )
 def test_the_gap_to_a_sphere_and_to_a_cylinders_side_top_and_rim(height, point, gap, normal):
-    found = geometry.obstacle_gap(np.array(((0, 0, 0), 1, height), OBSTACLE)[()], point)
+    found = geometry.obstacle_gap(fixed_obstacles([((0, 0, 0), 1, height)])[0], point)
     assert (found[0], *found[1]) == pytest.approx((gap, *normal))
 
 

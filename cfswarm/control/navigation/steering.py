@@ -10,7 +10,7 @@ from cfswarm.control.navigation.deadlock import PROGRESS, find_detours
 from cfswarm.control.navigation.function import Construction, NavigationFunction, evaluate
 from cfswarm.control.navigation.give_way import give_way
 from cfswarm.control.navigation.settings import NavigationSettings
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.reference import Reference, Task
@@ -112,7 +112,10 @@ class Navigation:
         self._full_turn = math.radians(settings.turn_deg)
         self._progress = np.zeros(count, PROGRESS)
 
-    def update(self, state: State, task: Ints, reference: Reference) -> Nominal:
+    def update(
+        self, state: State, task: Ints, reference: Reference, obstacles: Obstacles
+    ) -> Nominal:
+        """`obstacles` are the airspace's, as they are now."""
         acceleration, deadlocked = _steer(
             task,
             state.ahead,
@@ -122,7 +125,7 @@ class Navigation:
             reference.acceleration,
             self._function.parts,
             self._progress,
-            self._airspace,
+            self._airspace._replace(obstacles=obstacles),
             self._gains,
             self._full_turn,
             state.dt,

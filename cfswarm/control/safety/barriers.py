@@ -116,7 +116,8 @@ def _obstacle_rows(swarm: Swarm, limits: Box, airspace: Airspace, gains: Gains) 
             gap, normal = obstacle_gap(obstacles[k], row(swarm.position, i))
             h = gap - airspace.radii[0] / 2 - CLEARANCE - swarm.position_error[i]
             # An obstacle is convex, so leaving out its bend errs on the safe side.
-            floor = -phi2(h, dot(normal, row(swarm.velocity, i)), 0.0, gains)
+            rate = dot(normal, minus(row(swarm.velocity, i), obstacles[k].velocity))
+            floor = -phi2(h, rate, 0.0, gains)
             if _least(normal, row(limits.low, i), row(limits.high, i)) < floor + swarm.bound[i]:
                 id_ = i * len(obstacles) + k
                 _write(rows, found, id_, i, NOBODY, normal, floor, swarm.bound[i])

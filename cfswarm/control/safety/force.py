@@ -13,7 +13,7 @@ from cfswarm.control.safety.inputs import Swarm
 from cfswarm.control.safety.qp import Solver, newton_costs
 from cfswarm.control.safety.rows import Box, stacked
 from cfswarm.control.safety.settings import SafetySettings
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import jitable, kernel
 from cfswarm.core.vehicle import Vehicle, column
@@ -89,14 +89,20 @@ class ForceFilter:
         settings: SafetySettings,
         barriers: Sequence[Barrier] = (),
     ) -> None:
+        airspace = airspace._replace(obstacles=airspace.obstacles.copy())
         self._airspace, self._gains, self._robust = airspace, settings.gains, settings.robust
         self._max_slope = np.tan(column(vehicles, "max_tilt"))
         self._barriers = [*standard_barriers(len(vehicles), airspace, settings.gains), *barriers]
         self._sizes = [barrier.size for barrier in self._barriers]
         self._solver = Solver(newton_costs(vehicles), 3, sum(self._sizes), 5e-3, 100)
 
-    def solve(self, swarm: Swarm, nominal: Floats) -> Safe:
-        """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered."""
+    def solve(self, swarm: Swarm, nominal: Floats, obstacles: Obstacles | None = None) -> Safe:
+        """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered.
+
+        `obstacles` are the airspace's, as they are now.
+        """
+        if obstacles is not None and len(obstacles):
+            self._airspace.obstacles[:] = obstacles
         robust = self._robust
         reachable, limits, walls = _admissible(
             swarm, nominal, self._max_slope, self._airspace, self._gains, robust

@@ -12,7 +12,7 @@ from cfswarm.control.safety.inputs import Swarm
 from cfswarm.control.safety.qp import Solution, Solver, newton_costs
 from cfswarm.control.safety.rows import Box, Rows, blank_rows, first_rows, slack
 from cfswarm.control.safety.settings import SafetySettings
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import GRAVITY, Floats
 from cfswarm.core.compiled import jitable, kernel
 from cfswarm.core.vehicle import Vehicle, column
@@ -72,8 +72,8 @@ class ThrustFilter:
         self._least = (column(vehicles, "min_thrust") / column(vehicles, "mass")).reshape(-1, 1)
         self._solver = Solver(newton_costs(vehicles), 1, len(vehicles) ** 2, 1e-6, 1000)
 
-    def solve(self, swarm: Swarm, nominal: Floats) -> Safe:
-        """`nominal` is the net acceleration wanted, (n, 3) m/s^2."""
+    def solve(self, swarm: Swarm, nominal: Floats, obstacles: Obstacles | None = None) -> Safe:
+        """`nominal` is the net acceleration wanted, (n, 3) m/s^2. The paper has no obstacles."""
         robust, filtering = self._settings.robust, self._settings.filter != "none"
         desired, wanted = _nominal_input(swarm, nominal)
         rows = tightened(thrust_rows(swarm, self._radii, self._settings.gains), robust)
