@@ -6,7 +6,7 @@ version: 1
 name: cf21
 mass: 0.0319  # kg
 thrust:  # N from all motors at a command of 65535, by firmware release
-  - {since: "2000.01", full_scale: 0.589}  # nominally 60 g
+  - {since: "2000.01", full_scale: 0.49}  # the firmware believes 60 g
   - {since: "2025.09", full_scale: 0.45}
   - {since: "2025.12.1", full_scale: 0.48}
 thrust_lag: 0.086  # s
