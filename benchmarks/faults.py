@@ -45,6 +45,8 @@ CASES = {
     "reordered bodies": Case({"kind": "reordered_bodies"}),
     "link out 0.3 s": Case(_on("link_dead", duration=0.3)),
     "link saturated": Case(_on("link_saturated")),
+    "USB error": Case({"kind": "usb_error"}),
+    "dongle out 1 s": Case({"kind": "dongle_unplugged", "duration": 1.0}),
     "stall 0.1 s": Case({"kind": "missed_ticks"}),
     "disk full": Case({"kind": "disk_full"}),
     "lost 0.8 s": Case(_on("body_missing", duration=0.8), "pose_lost"),

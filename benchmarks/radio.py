@@ -1,99 +1,143 @@
-"""Setpoints that reach each drone through cflib's radio driver and one simulated dongle.
+"""Drones per dongle, through our driver and through cflib's, on emulated dongles.
 
-Beside each figure stands the preflight budget's verdict, which must never accept a load that
-loses setpoints. `cflib` is the same load through that library's own queue and polling.
+`rates` times the rounds as preflight does, streams at the rate that a flight would then choose,
+and counts what arrives. `flights` crosses a ring with the real `fly` command, also with faults.
 """
 
+import argparse
+import json
+import subprocess
 import sys
-import threading
+import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
-from cflib.crtp.crtpstack import CRTPPacket
-from cflib.crtp.radiodriver import RadioDriver
+import psutil
 
-from cfswarm.backends.firmware.crtp import CrtpLink
-from cfswarm.backends.firmware.drone import Drone
-from cfswarm.backends.radio.budget import drones_per_dongle
+from benchmarks.scenarios import ring_swap
+from cfswarm.backends.firmware.connect import connect_all
+from cfswarm.backends.firmware.findings import measured_rounds
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.radio.rounds import plan_round
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.crtp_peer import Peer
 from support.dongle import Dongle, plug_in
+from support.emulator import emulator
 
-SECONDS = 1.5
-LOADS = [(100, range(1, 9)), (50, range(1, 9)), (33, [8]), (25, [10, 12])]
-DELIVERED = 0.97  # of the setpoints, to count as carried
-
-
-class StockLink:
-    """cflib's driver as it comes, with a sender thread so that no link waits for another."""
-
-    def __init__(self, uri: str):
-        self._driver = RadioDriver()
-        self._driver.connect(uri, None, None)
-        self._fresh = threading.Event()
-        self._open = True
-        self._thread = threading.Thread(target=self._send, daemon=True)
-        self._thread.start()
-
-    def send_setpoint(self, *values: float) -> None:
-        self._fresh.set()
-
-    def _send(self) -> None:
-        while self._fresh.wait() and self._open:
-            self._fresh.clear()
-            self._driver.send_packet(CRTPPacket(0x30, bytes(14)))
-
-    def close(self) -> None:
-        self._open = False
-        self._fresh.set()
-        self._thread.join()
-        self._driver.close()
+SECONDS = 1.0
+COUNTS = (1, 2, 4, 6, 8, 12, 16, 24)
+SET_UPS = {
+    "ours, 5.4": ("cfswarm", "5.4"),
+    "ours, PA": ("cfswarm", "PA"),
+    "cflib, 5.4": ("cflib", "5.4"),
+}
 
 
-def measure(count: int, rate: float, stock: bool = False) -> tuple[float, float, float]:
-    """The worst drone's setpoints a second, all other packets a second, and the median age, s."""
+class Flight(NamedTuple):
+    drones: int
+    dongle: str = "5.4"
+    driver: str = "cfswarm"
+    fault: str = ""
+    kill: str = ""  # the end of a process's command line
+
+
+FLIGHTS = {
+    "8": Flight(8),
+    "16": Flight(16),
+    "6-old": Flight(6, "PA"),
+    "6-cflib": Flight(6, driver="cflib"),
+    "usb-error": Flight(8, fault="{kind: usb_error, at: 6}"),
+    "unplugged": Flight(8, fault="{kind: dongle_unplugged, at: 6, duration: 1}"),
+    "link-killed": Flight(8, kill="link.process"),
+    "link-killed-old": Flight(6, "PA", kill="link.process"),
+}
+
+
+def measure_rate(count: int, driver: str, version: str, silent: int = 0) -> str:
+    """What the worst drone got, of the rate that was chosen, and what the files would plan."""
     peers = {f"radio://0/80/2M/E7E7E7E7{i + 1:02X}": Peer() for i in range(count)}
-    plug_in([Dongle(peers)])
-    links = [StockLink(uri) if stock else CrtpLink(uri) for uri in peers]
-    drones = [link if isinstance(link, StockLink) else Drone(link, 12) for link in links]
-    for link in links:
-        if isinstance(link, CrtpLink):
-            link.poll_at_least_every(0.06)  # as with telemetry running
-    time.sleep(0.2)
-    start = time.monotonic()
-    sent = []
-    for tick in range(round(SECONDS * rate)):
-        time.sleep(max(start + tick / rate - time.monotonic(), 0))
-        sent.append(time.monotonic())
-        for drone in drones:
-            drone.send_setpoint(0, 0, 0, tick)
-    time.sleep(max(start + SECONDS - time.monotonic(), 0))
-    end = time.monotonic()
-    for link in links:
-        link.close()
-    arrivals = [[s for s in peer.setpoints() if s[0] <= end] for peer in peers.values()]
-    others = sum(start < t <= end and p != 3 for d in peers.values() for t, p, *_ in d.received)
-    ages = sorted(when - sent[tick] for drone in arrivals for when, *_, tick in drone)
-    return min(map(len, arrivals)) / SECONDS, others / SECONDS, ages[len(ages) // 2]
+    plug_in([Dongle(peers, version)])
+    with closing(Links({uri: uri for uri in peers}, driver)) as links:
+        reports: dict = {}
+        drones = connect_all(links, {uri: {} for uri in peers}, reports)
+        (measured,) = measured_rounds(reports)
+        rate = min(int(measured.rate), 100)
+        listeners = list(peers.values())
+        for peer in listeners[:silent]:
+            peer.deaf = True
+        start = time.monotonic()
+        for tick in range(round(SECONDS * rate)):
+            for drone in drones.values():
+                drone.send_setpoint(0, 0, 0, tick + 1)
+                drone.telemetry.update(time.monotonic())
+            time.sleep(max(start + (tick + 1) / rate - time.monotonic(), 0))
+        time.sleep(1 / rate)
+    worst = min(sum(thrust > 0 for *_, thrust in peer.setpoints()) for peer in listeners[silent:])
+    planned = min(plan_round("0", measured.uris, measured.inline).rate, 100)
+    return f"{worst / SECONDS:.0f} of {rate} ({planned:.0f})"
+
+
+def print_rates() -> None:
+    print(f"| Drones | {' | '.join(SET_UPS)} |\n" + "|---" * (1 + len(SET_UPS)) + "|")
+    for count, silent in [*((count, 0) for count in COUNTS), (8, 1)]:
+        cells = " | ".join(measure_rate(count, *each, silent) for each in SET_UPS.values())
+        print(f"| {count}{', one gone silent' * silent} | {cells} |", flush=True)
+
+
+def fly(flight: Flight) -> tuple[dict, dict]:
+    """The flight's summary, and the emulator's report."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "ring.yaml"
+        path.write_text(ring_swap(flight.drones).model_dump_json(exclude_defaults=True))
+        settings = (f"sim.dongle={flight.dongle}", f"sim.faults=[{flight.fault}]")
+        with emulator(path, *settings, f"radio.driver={flight.driver}", radio=True) as lab:
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+            with psutil.Popen([*lab.fly, "--yes", "--json"], cwd=folder, **pipes) as station:
+                if flight.kill:
+                    next(
+                        line for line in station.stderr if line.split()[-1:] in (["goto"], ["swap"])
+                    )
+                    time.sleep(1.5)
+                    next(
+                        c for c in station.children() if flight.kill in " ".join(c.cmdline())
+                    ).kill()
+                output, errors = station.communicate()
+    summary = json.loads(output)
+    if summary["outcome"] == "refused":
+        raise RuntimeError(errors)
+    return summary, lab.truth
+
+
+def print_flights(names: list[str]) -> None:
+    print(
+        "| Flight | Outcome | Setpoints a second, worst drone | Longest gap, ms | Separation "
+        "| Goal error, m | Touch-down, m/s | Locked | Events |\n" + "|---" * 9 + "|"
+    )
+    for name in names:
+        summary, truth = fly(FLIGHTS[name])
+        rate = min(drone["setpoints_per_s"] for drone in truth["drones"].values())
+        events = dict.fromkeys(e["kind"] for e in summary["events"] if e["level"] != "info")
+        print(
+            f"| {name} | {summary['outcome']} | {rate:.1f} | {truth['setpoint_gap_ms']['max']:.0f} "
+            f"| {truth['min_separation']:.2f} | {summary['goal_error_m'] or float('nan'):.3f} "
+            f"| {truth['impact_speed_m_s']:.2f} | {len(truth['locked'])} | {', '.join(events)} |",
+            flush=True,
+        )
 
 
 def main() -> None:
-    print("rate  drones  setpoints/s  age ms  other packets/s  cflib setpoints/s  budget")
-    for rate, counts in LOADS:
-        for count in counts:
-            delivered, others, age = measure(count, rate)
-            stock, stock_others, _ = measure(count, rate, stock=True)
-            accepted = count <= drones_per_dongle(rate)
-            carried = delivered >= DELIVERED * rate
-            verdict = "accepts" if accepted else "refuses"
-            if accepted != carried:
-                verdict += " (TOO GENEROUS)" if accepted else " (nothing left for resends)"
-            print(
-                f"{rate:4}  {count:6}  {delivered:11.0f}  {age * 1000:6.1f}  "
-                f"{others:4.0f} (cflib {stock_others:3.0f})  {stock:17.0f}  {verdict}",
-                flush=True,
-            )
+    parser = argparse.ArgumentParser(description=__doc__)
+    everything = ["rates", *FLIGHTS]
+    parser.add_argument("cases", nargs="*", default=everything, help=", ".join(everything))
+    cases = parser.parse_args().cases
+    if "rates" in cases:
+        print_rates()
+        print()
+    if flights := [name for name in cases if name != "rates"]:
+        print_flights(flights)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 from cfswarm.control.geometry import Neighbours
 from cfswarm.core.arrays import Bools
 from cfswarm.core.events import Event
+from cfswarm.core.observation import Observation
 from cfswarm.core.state import LONGEST_HOLD, Sent, State
 
 
@@ -17,9 +18,11 @@ class Notices:
         self._too_close = False
 
     def update(
-        self, state: State, sent: Sent, deadlocked: Bools, neighbours: Neighbours
+        self, state: State, seen: Observation, sent: Sent, deadlocked: Bools, neighbours: Neighbours
     ) -> Iterator[Event]:
         now, names = state.time, self._names
+        for notice in seen.notices:
+            yield Event(now, notice.kind, notice.message, None, "warning")
         dropped_out = (state.pose_age > LONGEST_HOLD) & sent.steered
         for i in (dropped_out > self._dropped_out).nonzero()[0].tolist():
             yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")

@@ -14,6 +14,7 @@ from cfswarm.autopilot.custom import CustomController, NominalController, Reques
 from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.motors import Motors
 from cfswarm.autopilot.notices import Notices
+from cfswarm.autopilot.outage import Outage
 from cfswarm.autopilot.records import StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
 from cfswarm.autopilot.timelines import Timelines
@@ -85,6 +86,7 @@ class Autopilot:
         self.filter = (ForceFilter if by_force else ThrustFilter)(vehicles, airspace, safety)
         self.mapping = Mapping(vehicles)
         self._notices = Notices(names)
+        self._outage = Outage(len(names))
         self._sent = Sent.nothing(len(names))
 
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
@@ -92,8 +94,9 @@ class Autopilot:
         self._decision = decision = self._decide(inputs)
         guidance, motors = decision.guidance, self.motors
         self.failsafes.report(guidance.faults + decision.request.faults, decision.safe.breached)
+        telemetry, now = inputs.observation.telemetry, decision.state.time
         self._sent = Sent(
-            setpoints=sent or decision.setpoints,
+            setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
             powered=motors.powered,
             steered=guidance.roles.steered,
             queued=motors.queued,
@@ -129,7 +132,9 @@ class Autopilot:
         state, disturbance, guidance = decision.state, decision.disturbance, decision.guidance
         safe, validation = decision.safe, disturbance.validation
         neighbours = nearest_neighbours(state.now.position, self._radii)
-        notices = self._notices.update(state, self._sent, decision.nominal.deadlocked, neighbours)
+        notices = self._notices.update(
+            state, seen, self._sent, decision.nominal.deadlocked, neighbours
+        )
         implementation = implementation_error(
             safe.desired,
             state.axis,

@@ -8,11 +8,18 @@ import time
 
 import numpy as np
 
-from cfswarm.backends.firmware.findings import dongle_findings, drone_findings, plan_drone
+from cfswarm.backends.firmware.findings import (
+    dongle_findings,
+    drone_findings,
+    measured_rounds,
+    plan_drone,
+)
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.link.client import LinkClient
+from cfswarm.backends.link.streamer import longest_exit
 from cfswarm.backends.pacing import Pacer
-from cfswarm.backends.radio import wire
-from cfswarm.backends.radio.client import LinkClient
-from cfswarm.backends.radio.streamer import longest_exit
+from cfswarm.backends.radio.budget import check_rounds, update_advice
+from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame
@@ -32,17 +39,14 @@ class CrazyflieBackend:
         self._pacer = Pacer(mission.control.rate)
         self._mocap: MocapClient | None = None
         self._links: LinkClient | None = None
-        count = len(mission.drones)
-        self._commands_per_newton = np.zeros(count)
-        self._rows = np.zeros((count, wire.SETPOINT_COLUMNS))
-        self._stopped = np.zeros(count, dtype=bool)
+        self._commands_per_newton = np.zeros(len(mission.drones))
         self._last_observed = -math.inf
 
     @property
     def pids(self) -> dict[str, int]:
-        """The processes that this backend started: `mocap` and `link`."""
-        clients = {"mocap": self._mocap, "link": self._links}
-        return {name: client.worker.pid for name, client in clients.items() if client}
+        """The processes that this backend started: `mocap`, `link` and `standby`."""
+        pids = {"mocap": self._mocap.worker.pid} if self._mocap else {}
+        return pids | (self._links.pids if self._links else {})
 
     def connect(self) -> Connection:
         self.close()
@@ -55,10 +59,11 @@ class CrazyflieBackend:
     def observe(self) -> Observation:
         if self._links is None:
             raise RuntimeError("the backend is not connected")
-        telemetry = self._links.telemetry()  # before the wait, to be off the frame's path
+        # Before the wait, to be off the frame's path.
+        telemetry, notices = self._links.telemetry(), self._links.notices()
         frames = self._receive(0.0)
         now = time.monotonic()
-        if now - self._last_observed > _IDLE_AFTER and not self._rows[:, wire.THRUST].any():
+        if now - self._last_observed > _IDLE_AFTER and not self._links.motors_on:
             self._pacer.restart(now)
         while (wait := self._pacer.fire_time() - time.monotonic()) > 0:
             frames += self._receive(wait)
@@ -70,22 +75,13 @@ class CrazyflieBackend:
             missed_ticks=self._pacer.fire(now),
             stream_names=self._mocap.names if self._mocap else (),
             taken_over=self._links.taken_over,
+            link_replaced=self._links.replaced,
+            notices=notices,
         )
 
     def send(self, setpoints: Setpoints) -> None:
-        if self._links is None:
-            return
-        self._stopped |= setpoints.stop  # the link process reads only the newest message
-        rows = self._rows
-        rows[:, wire.ROLL] = setpoints.roll
-        rows[:, wire.PITCH] = setpoints.pitch
-        rows[:, wire.YAW_RATE] = setpoints.yaw_rate
-        rows[:, wire.THRUST] = setpoints.thrust * self._commands_per_newton
-        rows[:, wire.ARM] = setpoints.arm
-        rows[:, wire.STOP] = self._stopped
-        rows[:, wire.LAST_KNOWN :] = setpoints.last_known
-        rows[:, wire.LAST_KNOWN] *= self._commands_per_newton
-        self._links.send(rows)
+        if self._links is not None:
+            self._links.send(setpoints, self._commands_per_newton)
 
     def close(self) -> None:
         mocap, self._mocap = self._mocap, None
@@ -101,26 +97,32 @@ class CrazyflieBackend:
     def _connect(self) -> Connection:
         mission = self._mission
         plans = {name: plan_drone(name, drone) for name, drone in mission.drones.items()}
-        self._rows[:] = 0
-        self._stopped[:] = False
-        targets = [(uri, params) for uri, params, _ in plans.values()]
-        self._links = LinkClient(targets, mission.control.rate)
+        self._links = LinkClient(plans, mission.radio)
         findings = self._connect_mocap()
         reports = self._links.wait_for_reports()
         if isinstance(reports, str):
             mend = "check that cflib is installed and loads, and replug the dongles"
-            findings.append(Finding(None, f"the link process {reports}", mend))
+            findings.append(Finding(None, reports, mend))
             return Connection((DroneInfo(connected=False),) * len(plans), tuple(findings))
-        findings += dongle_findings(mission.drones, reports)
+        findings += dongle_findings(reports)
+        rounds = measured_rounds(reports)
+        delays = {name: each.delay(name) for each in rounds for name in each.uris}
+        infos = []
         for index, (name, drone) in enumerate(mission.drones.items()):
-            uri, params, refused = plans[name]
-            findings += refused
-            if uri is not None:
-                findings += drone_findings(name, drone, params, reports[index])
-            full_scale = drone.airframe.full_scale_thrust(reports[index].release)
+            findings += plans[name].refusals
+            report = reports.get(name, LinkReport(failure="not tried"))
+            if name in reports:
+                findings += drone_findings(name, drone, plans[name].params, report)
+            full_scale = drone.airframe.full_scale_thrust(report.release)
             self._commands_per_newton[index] = FULL_SCALE_COMMAND / full_scale
-        infos = (DroneInfo(not r.failure, r.release, r.device, r.protocol) for r in reports)
-        return Connection(tuple(infos), tuple(findings))
+            identity = (report.release, report.device, report.protocol)
+            infos.append(DroneInfo(not report.failure, *identity, delay=delays.get(name, 0.0)))
+        findings += check_rounds(mission, rounds)
+        for each in rounds if mission.radio.driver != "cflib" else ():
+            findings += update_advice(each, reports[min(each.uris)].dongle_model)
+        radio_rate = carried_rate(rounds)
+        self._pacer = Pacer(mission.at_radio_rate(radio_rate).control.rate, radio_rate)
+        return Connection(tuple(infos), tuple(findings), radio_rate)
 
     def _connect_mocap(self) -> list[Finding]:
         if self._mission.mocap is None:

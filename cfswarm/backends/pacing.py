@@ -3,6 +3,7 @@
 Deadlines advance by exactly one period. A tick fires on the motion-capture frame nearest its
 deadline, so that the pose is fresh when the setpoint leaves. With no frame due near the
 deadline it keeps the beat of the tick before, and with a silent stream it is on the deadline.
+It strays no further from its deadline than leaves the radios time for their round.
 """
 
 import math
@@ -14,8 +15,9 @@ _SILENT_AFTER = 3  # frames that failed to come
 
 
 class Pacer:
-    def __init__(self, rate: float):
+    def __init__(self, rate: float, radio_rate: float | None = None):
         self._period = 1 / rate
+        self._leeway = max(self._period - 1 / radio_rate, 0) / 2 if radio_rate else math.inf
         self._deadline = math.inf
         self._last_tick = -math.inf
         self._arrivals: deque[float] = deque(maxlen=16)
@@ -32,6 +34,12 @@ class Pacer:
 
     def fire_time(self) -> float:
         """When to fire unless another frame comes first. A time in the past means now."""
+        wanted = self._best_time()
+        if math.isinf(self._leeway):
+            return wanted
+        return min(max(wanted, self._deadline - self._leeway), self._deadline + self._leeway)
+
+    def _best_time(self) -> float:
         interval = self._frame_interval()
         if interval is None:
             return self._deadline

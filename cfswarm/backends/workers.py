@@ -24,7 +24,13 @@ _LONGEST_TEMP_PATH = 60  # bytes; a socket's whole path must fit in about 100
 class Worker:
     """The station's handle on `python -m module DIRECTORY`."""
 
-    def __init__(self, module: str, settings: dict[str, Any], sockets: dict[str, zmq.Socket]):
+    def __init__(
+        self,
+        module: str,
+        settings: dict[str, Any],
+        sockets: dict[str, zmq.Socket],
+        inherited: tuple[int, ...] = (),  # file descriptors
+    ):
         fits = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH
         self._directory = Path(tempfile.mkdtemp(prefix="cfswarm-", dir=None if fits else "/tmp"))
         try:
@@ -39,6 +45,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=self._errors,
+                pass_fds=inherited,
                 start_new_session=True,  # out of reach of the terminal's Ctrl-C and hang-up
                 env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             )

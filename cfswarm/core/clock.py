@@ -26,11 +26,18 @@ class _Point(NamedTuple):
 class SourceClock:
     """`unit` is the seconds in one unit of the stamps, or None for frame numbers at an unknown
     rate. Stamps start again from zero at `wrap`. If every message is late for `patience`
-    seconds, the source is taken to have paused, and dating starts afresh.
+    seconds, the source is taken to have paused, and dating starts afresh. A `steady` clock keeps
+    to its unit, so that a queue which slowly grows is not taken for drift.
     """
 
-    def __init__(self, unit: float | None = 1.0, wrap: float | None = None, patience: float = 1.0):
-        self._unit, self._wrap, self._patience = unit, wrap, patience
+    def __init__(
+        self,
+        unit: float | None = 1.0,
+        wrap: float | None = None,
+        patience: float = 1.0,
+        steady: bool = False,
+    ):
+        self._unit, self._wrap, self._patience, self._steady = unit, wrap, patience, steady
         self._hull: deque[_Point] = deque()
         self._newest = 0.0  # stamp, as it was given
         self._started = self._late_since = math.inf
@@ -80,7 +87,7 @@ class SourceClock:
                 hull.popleft()
 
     def _settled(self) -> bool:
-        return self._hull[-1].arrival - self._started >= _SETTLING
+        return not self._steady and self._hull[-1].arrival - self._started >= _SETTLING
 
     def _on_line(self, stamp: float) -> float | None:
         if self._settled():

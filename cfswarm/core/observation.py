@@ -39,6 +39,17 @@ class DroneInfo:
 class Connection:
     drones: tuple[DroneInfo, ...]
     findings: tuple[Finding, ...] = ()
+    # Setpoints a second that the radios can give every drone. Where no `control.rate` is given,
+    # the backend ticks at the rate of `Mission.at_radio_rate`, and the flight takes that too.
+    radio_rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that went wrong in the backend and needs no action. It becomes an event."""
+
+    kind: str
+    message: str
 
 
 @dataclass(slots=True)
@@ -71,11 +82,18 @@ class PoseFrame:
 class Telemetry:
     """The newest report of each drone. What a drone never reported is NaN, or -1."""
 
-    time: Floats  # (n,) arrival, s; a live link reports at least 20 times a second
+    time: Floats  # (n,) when it was sampled, s; a live link reports at least 20 times a second
     battery: Floats  # (n,) V
     supervisor: Ints  # (n,) `Supervisor` bits
     tilt: Floats  # (n, 2) the drone's own roll and pitch, rad
     link_up: Bools  # (n,) False once the driver has given the link up
+    # (n,) when anything last came from the drone, s. Reports can queue, so `time` may be older.
+    heard: Floats | None = None  # None: as `time`
+    dongle_away: Bools | None = None  # (n,) its dongle has failed and is being opened again
+
+    @property
+    def last_heard(self) -> Floats:
+        return self.time if self.heard is None else self.heard
 
 
 @dataclass(slots=True)
@@ -101,3 +119,5 @@ class Observation:
     # The backend gave up on the station and is bringing the drones down by itself.
     taken_over: bool = False
     truth: Truth | None = None
+    link_replaced: bool = False  # the link process has died, and its standby has the links
+    notices: tuple[Notice, ...] = ()

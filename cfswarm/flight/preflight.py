@@ -8,7 +8,7 @@ import numpy as np
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
-from cfswarm.core.observation import Connection, Observation
+from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.schema.mission import Mission
@@ -32,24 +32,33 @@ class Preflight:
 
 def offline_findings(mission: Mission, real: bool) -> list[Finding]:
     """What the files alone show. `real` is false for a simulated flight."""
-    findings = list(check_plan(mission))
     budget = check_radio_budget(mission)
+    return _mission_findings(mission, real) + [
+        replace(finding, warning=finding.warning or not real) for finding in budget
+    ]
+
+
+def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
+    findings = list(check_plan(mission))
     if not real:
-        return findings + [replace(finding, warning=True) for finding in budget]
+        return findings
     if mission.safety.filter == "none":
         cause = "`safety.filter` is none, so nothing would keep the drones apart."
         findings.append(Finding(None, cause, "Set it to force or thrust, or fly with --sim."))
     if mission.safety.filter == "thrust":
         cause = "The `thrust` filter cannot part drones at one height, and knows no floor or wall."
         findings.append(Finding(None, cause, "Rehearse with --sim, or use force.", warning=True))
-    return findings + budget
+    return findings
 
 
 def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
     started = time.monotonic()
-    findings = offline_findings(mission, real=not backend.simulated)
     connection = backend.connect()
+    mission = mission.at_radio_rate(connection.radio_rate)
+    # A backend that has timed its radios has also judged them.
+    judge = offline_findings if connection.radio_rate is None else _mission_findings
+    findings = judge(mission, not backend.simulated)
     findings += connection.findings
     findings += _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY)
     return Preflight(connection, tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
@@ -69,14 +78,17 @@ def _watch_lab(
     from cfswarm.supervision.checks.checklist import check_lab
 
     refused = any(not finding.warning for finding in connection.findings)
+    notices: list[Notice] = []
     for _ in range(2 if refused else _MOST_WINDOWS):  # no long wait for a foregone refusal
         observations = _observe_window(mission, backend)
+        notices += [notice for seen in observations for notice in seen.notices]
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
         findings = check_lab(_expected(mission), connection, rest)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):
             break
-    return findings
+    mend = "If it happens again, find the cause before you fly."
+    return findings + [Finding(None, notice.message, mend, warning=True) for notice in notices]
 
 
 def _expected(mission: Mission) -> Expected:

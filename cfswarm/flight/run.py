@@ -64,6 +64,7 @@ class Flight:
             self._lab = stack.enter_context(ExitStack())
             self._lab.enter_context(closing(backend))
             self.preflight = run_preflight(self.mission, backend)
+            self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
             self._checked, self._stack = time.monotonic(), stack.pop_all()
         return self
 

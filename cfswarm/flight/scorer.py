@@ -62,6 +62,7 @@ class Scorer:
 
     def __init__(self, mission: Mission) -> None:
         self._names, self._radii = mission.names, np.array(mission.safety.radii)
+        self._rate = mission.control.rate
         self.events: list[Event] = []
         self._ticks = self._misses = self._flying_ticks = self._feasible_ticks = 0
         self._first_thrust: float | None = None
@@ -128,6 +129,7 @@ class Scorer:
             min_distance_m=_known(self._min_distance),
             min_separation=_known(self._min_separation),
             goal_error_m=_known(self._max_goal_error),
+            rate_hz=self._rate,
             qp_feasible=self._feasible_ticks / flying if flying else None,
             gp_coverage=self._coverage.share,
             certificate_deficit=_known(self._max_deficit),
@@ -178,7 +180,7 @@ class Scorer:
         if self._seen is None or (telemetry := self._seen.telemetry) is None:
             return []
         bits = np.maximum(telemetry.supervisor, 0)
-        silent = self._seen.time - telemetry.time > _FIRMWARE_WATCHDOG
+        silent = self._seen.time - telemetry.last_heard > _FIRMWARE_WATCHDOG
         locked = bits & np.where(silent, Supervisor.FLYING | Supervisor.LOCKED, Supervisor.LOCKED)
         return [self._names[index] for index in np.flatnonzero(locked)]
 

@@ -34,6 +34,7 @@ class Summary:
     implementation_error_n: float | None = None
     implementation_bound_n: float | None = None
     findings: list[dict[str, Any]] = field(default_factory=list)
+    rate_hz: float | None = None
 
     @property
     def exit_status(self) -> int:

@@ -137,6 +137,7 @@ def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
     if (telemetry := observation.telemetry) is not None:
         expected.append((telemetry.tilt, (drones, 2)))
         per_drone += [telemetry.time, telemetry.battery, telemetry.supervisor, telemetry.link_up]
+        per_drone += [each for each in (telemetry.heard, telemetry.dongle_away) if each is not None]
     expected += [(array, (drones,)) for array in per_drone]
     if any(array.shape != shape for array, shape in expected):
         raise ValueError(f"its arrays do not fit the mission's {drones} drones")

@@ -1,18 +1,30 @@
 """The simulated lab as a `Backend`: in lockstep, and deterministic for a seed."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from cfswarm.backends.firmware.findings import self_test_finding
+from cfswarm.backends.radio.budget import check_rounds
+from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.core.clock import FrameClock
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.core.findings import Finding
 from cfswarm.core.frames import points_to_world, to_world
-from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame, Telemetry
+from cfswarm.core.observation import (
+    Connection,
+    DroneInfo,
+    Notice,
+    Observation,
+    PoseFrame,
+    Telemetry,
+)
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
-from cfswarm_sim.lab import Lab, device_name
+from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
+from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.supervisor import request_arming
 
 _BOOT = 0.3  # s that connecting takes
@@ -30,7 +42,13 @@ class SimBackend:
     def __init__(self, mission: Mission, seed: int = 0) -> None:
         self.lab = Lab(mission, seed)
         count = len(mission.drones)
-        self._period = 1 / mission.control.rate
+        radio = self.lab.radio
+        self._radio_rate = carried_rate(radio.rounds)
+        self._period = 1 / mission.at_radio_rate(self._radio_rate).control.rate
+        if mission.sim.command_delay is None:  # one that is given is the whole delay
+            delays = {name: each.delay(name) for each in radio.rounds for name in each.uris}
+            radio.turn_delay[:] = [delays.get(name, 0.0) for name in mission.drones]
+        self._unplugged: set[int] = set()  # dongles
         self._origin, self._ticks = self.lab.time, 0
         self._connected = np.ones(count, dtype=bool)
         self._armed = self.lab.drones["armed"]
@@ -58,26 +76,22 @@ class SimBackend:
         lab, sim = self.lab, self.lab.mission.sim
         self._connected = lab.radio.alive.copy()
         self._sent_at, self._descent_start = math.inf, None
-        infos, findings = [], []
+        infos = []
+        findings = [replace(f, warning=True) for f in check_rounds(lab.mission, lab.radio.rounds)]
         for i, (name, drone) in enumerate(lab.mission.drones.items()):
-            if not self._connected[i]:
+            if refusal := self._refusal(i, name):
+                self._connected[i] = False
                 infos.append(DroneInfo(connected=False))
-                mend = "Switch it on, and check its uri and battery."
-                findings.append(Finding(name, "it does not answer", mend))
+                findings.append(refusal)
                 continue
-            device = device_name(drone.airframe.needs_arming)
-            infos.append(DroneInfo(True, sim.firmware, device, sim.protocol))
+            device, delay = device_name(drone.airframe.needs_arming), lab.radio.turn_delay[i]
+            infos.append(DroneInfo(True, sim.firmware, device, sim.protocol, float(delay)))
             lab.drones["thrust_locked"][i] = False
-            for parameter, value in drone.parameters.items():
-                lab.parameters[i].set(parameter, value)
-                if not math.isclose(read := lab.parameters[i].get(parameter), value):
-                    cause = f"{parameter} reads {read:g} after {value:g} was written"
-                    mend = "Restart the drone, and check that its firmware takes this value."
-                    findings.append(Finding(name, cause, mend))
+            findings += _set_parameters(name, lab.parameters[i], drone.parameters)
         lab.advance(lab.time + _BOOT)
         lab.cameras.deliver(lab.time)
         self._origin, self._ticks = lab.time, 0
-        return Connection(tuple(infos), tuple(findings))
+        return Connection(tuple(infos), tuple(findings), self._radio_rate)
 
     def observe(self) -> Observation:
         lab = self.lab
@@ -88,9 +102,12 @@ class SimBackend:
             missed += 1
         frames = [self._receive(frame) for frame in lab.cameras.deliver(lab.time)]
         taken_over = self._descent_start is not None
-        return Observation(
+        seen = Observation(
             lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()
         )
+        if lab.schedule.active or self._unplugged:
+            seen.notices = self._usb_notices()
+        return seen
 
     def send(self, setpoints: Setpoints) -> None:
         lab = self.lab
@@ -120,6 +137,24 @@ class SimBackend:
         while self.lab.time < end:
             self._tick()
             self.lab.cameras.deliver(self.lab.time)
+
+    def _refusal(self, index: int, name: str) -> Finding | None:
+        if not self._connected[index]:
+            return Finding(
+                name, "it does not answer", "Switch it on, and check its uri and battery."
+            )
+        if not self.lab.parameters[index].self_test_passed:
+            return self_test_finding(name, FAILED_SELF_TEST)
+        return None
+
+    def _usb_notices(self) -> tuple[Notice, ...]:
+        radio = self.lab.radio
+        before, self._unplugged = self._unplugged, set(radio.dongle[radio.unplugged].tolist())
+        failed, radio.usb_errors = radio.usb_errors | (self._unplugged - before), set()
+        return tuple(
+            Notice("usb_error", f"a USB transfer to radio dongle {dongle} failed: opening it again")
+            for dongle in sorted(failed)
+        )
 
     def _stalled(self) -> bool:
         schedule = self.lab.schedule
@@ -160,7 +195,8 @@ class SimBackend:
             np.where(heard, drones["voltage"], old.battery),
             np.where(heard, drones["info"], old.supervisor),
             np.ascontiguousarray(np.where(heard[:, None], tilt, old.tilt)),
-            time > self.lab.time - _GIVE_UP,
+            (time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged,
+            dongle_away=self.lab.radio.unplugged.copy(),
         )
 
     def _receive(self, frame: StreamFrame) -> PoseFrame:
@@ -185,3 +221,18 @@ class SimBackend:
         markers = points_to_world(frame.cloud.points, cameras.declared) if frame.cloud else None
         captured = self._clock.date(frame.stamp, frame.number, frame.arrival)
         return PoseFrame(frame.arrival, position, quaternion, captured, markers)
+
+
+def _set_parameters(drone: str, parameters: Parameters, wanted: dict[str, float]) -> list[Finding]:
+    findings = []
+    for name, value in wanted.items():
+        if name not in parameters.table:
+            cause = f"the stock firmware has no parameter {name}"
+            findings.append(Finding(drone, cause, "Check `firmware_params`.", warning=True))
+            continue
+        parameters.set(name, value)
+        if not math.isclose(read := parameters.get(name), value):
+            cause = f"{name} reads {read:g} after {value:g} was written"
+            mend = "Restart the drone, and check that its firmware takes this value."
+            findings.append(Finding(drone, cause, mend))
+    return findings

@@ -55,7 +55,9 @@ class Schedule:
 
 def apply_onset(fault: Fault, d: Record, parameters: Parameters) -> None:
     """What a fault does to a drone once, as it begins."""
-    if fault.kind == "locked":
+    if fault.kind == "failed_self_test":
+        parameters.fail_self_test()
+    elif fault.kind == "locked":
         d["state"], d["armed"] = supervisor.LOCKED, False
     elif fault.kind == "tumbled":  # onto its back
         attitude = (d["qx"], d["qy"], d["qz"], d["qw"])
@@ -75,13 +77,13 @@ def apply_lasting(active: list[Fault], names: list[str], drones: Records, radio:
     """Set all that lasts as long as a fault does, and clear what has ended."""
     for field in ("off", "never_arms", "motor_failed", "weakness", "forced_voltage", "extra_wind"):
         drones[field] = 0
-    radio.alive[:], radio.spacing[:] = True, 0.0
+    radio.alive[:], radio.unplugged[:], radio.spacing[:] = True, False, 0.0
     for fault in active:
         rows = slice(None) if fault.drone is None else names.index(fault.drone)
         match fault.kind:
             case "drone_off":
                 drones["off"][rows], radio.alive[rows] = True, False
-            case "never_arms":
+            case "never_arms" | "failed_self_test":
                 drones["never_arms"][rows] = True
             case "motor_failure":
                 drones["motor_failed"][rows] = True
@@ -93,6 +95,9 @@ def apply_lasting(active: list[Fault], names: list[str], drones: Records, radio:
                 drones["extra_wind"][rows] += np.array(fault.velocity)
             case "link_dead":
                 radio.alive[rows] = False
+            case "dongle_unplugged":
+                radio.unplugged |= radio.sharing_with(rows)
+                radio.alive &= ~radio.unplugged
             case "link_saturated" if fault.rate:
                 radio.spacing[rows] = 1 / fault.rate
     radio.saturated = bool(radio.spacing.any())

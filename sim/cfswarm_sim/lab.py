@@ -16,7 +16,18 @@ from cfswarm_sim.plant import kernel, records, supervisor
 from cfswarm_sim.plant.build import build_air, build_drones
 from cfswarm_sim.radio import Radio
 
+# What the firmware prints.
+FAILED_SELF_TEST = "SYS: Crazyflie 2.1 is up and running!\nSYS: stabilizer [FAIL]\n"
 _ALL = slice(None)
+_AT_START = {
+    "state": supervisor.CHECKING,
+    "armed": False,
+    "crashed": False,
+    "thrust_locked": True,
+    "set_thrust": 0,
+    "thrust_time": -math.inf,
+    "watchdog_time": math.inf,
+}
 
 
 class Lab:
@@ -33,12 +44,10 @@ class Lab:
         self.air = build_air(mission.sim, air)
         self.cameras = Cameras(mission, cameras)
         self.radio = Radio(mission, radio)
-        self.parameters = [
-            Parameters(record, drone)
-            for record, drone in zip(self.drones, mission.drones.values(), strict=True)
-        ]
         self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS), records.SETPOINT)
         self._truth = np.zeros(len(self.drones), records.TRUTH)
+        self.parameters = [Parameters(record) for record in self.drones]
+        self._switched_off = np.zeros(len(self.drones), dtype=bool)
         self._update_faults()
         self.send(np.zeros((4, 0)), slice(0))  # compiles now, rather than in flight
         self.advance(1e-3)
@@ -70,13 +79,25 @@ class Lab:
         states = zip(self.mission.names, self.drones["state"], strict=True)
         return [name for name, state in states if state == supervisor.LOCKED]
 
+    def switch(self, index: int, on: bool) -> None:
+        """The power of a drone's flight controller, which starts afresh when it comes on."""
+        self._switched_off[index] = not on
+        self.drones["off"][index] = not on
+        if on:
+            self.parameters[index].reset()
+            for name, value in _AT_START.items():
+                self.drones[name][index] = value
+
     def _update_faults(self) -> None:
         names = self.mission.names
         for fault in self.schedule.update(self.time + 1e-9):
             for i, name in enumerate(names):
                 if fault.drone in (None, name):
                     faults.apply_onset(fault, self.drones[i], self.parameters[i])
+                    if fault.kind == "usb_error":
+                        self.radio.usb_errors.add(int(self.radio.dongle[i]))
         faults.apply_lasting(self.schedule.active, names, self.drones, self.radio)
+        self.drones["off"] |= self._switched_off
         self.cameras.set_faults(self.schedule.active)
 
 

@@ -1,76 +1,92 @@
-"""A simulated drone's firmware parameters. Most are views of its record, so they take effect."""
+"""A simulated drone's firmware parameters. Those that are views of its record take effect."""
 
+import struct
 from typing import NamedTuple
 
-from cfswarm.mission.schema.mission import Drone
+from cfswarm_sim.parameter_table import TABLE
 from cfswarm_sim.plant import supervisor
 from cfswarm_sim.plant.records import Record
 
 
-class Parameter(NamedTuple):
-    code: str  # for `struct`
-    field: str | None = None  # of the drone's record; None: it is only remembered
+class _View(NamedTuple):
+    field: str  # of the drone's record
     element: tuple[int, ...] = ()
-    default: float = 0
-    read_only: bool = False
 
 
-_KNOWN = {
-    "stabilizer.controller": Parameter("B", "controller"),
-    "stabilizer.estimator": Parameter("B", default=1),
-    "stabilizer.stop": Parameter("B", "stop"),
-    "flightmode.stabModeRoll": Parameter("B", "roll_mode"),
-    "flightmode.stabModePitch": Parameter("B", "pitch_mode"),
-    "flightmode.stabModeYaw": Parameter("B", "yaw_mode"),
-    "flightmode.yawMode": Parameter("B", "frame_mode"),
-    "flightmode.althold": Parameter("B", "altitude_hold"),
-    "flightmode.poshold": Parameter("B", "position_hold"),
-    "flightmode.posSet": Parameter("B", "position_set"),
-    "supervisor.tmblChckEn": Parameter("B", "tumble_check"),
-    "supervisor.landedTimeout": Parameter("H", "landed_timeout_ms"),
-    "supervisor.prefltTimeout": Parameter("H", "preflight_timeout_ms"),
-    "commander.enHighLevel": Parameter("B"),
-    "kalman.resetEstimation": Parameter("B"),
-    "locSrv.extPosStdDev": Parameter("f", default=0.01),
-    "locSrv.extQuatStdDev": Parameter("f", default=0.0045),
-    "pm.lowVoltage": Parameter("f", default=3.2),
-    "pm.criticalLowVoltage": Parameter("f", default=3.0),
-    "system.highlight": Parameter("B"),
-    "system.selftestPassed": Parameter("b", default=1, read_only=True),
+_VIEWS = {
+    "stabilizer.controller": _View("controller"),
+    "stabilizer.stop": _View("stop"),
+    "flightmode.stabModeRoll": _View("roll_mode"),
+    "flightmode.stabModePitch": _View("pitch_mode"),
+    "flightmode.stabModeYaw": _View("yaw_mode"),
+    "flightmode.yawMode": _View("frame_mode"),
+    "flightmode.althold": _View("altitude_hold"),
+    "flightmode.poshold": _View("position_hold"),
+    "flightmode.posSet": _View("position_set"),
+    "supervisor.tmblChckEn": _View("tumble_check"),
+    "supervisor.landedTimeout": _View("landed_timeout_ms"),
+    "supervisor.prefltTimeout": _View("preflight_timeout_ms"),
     **{
-        f"{group}.{axis}_{gain}": Parameter("f", field, (row, column))
+        f"{group}.{axis}_{gain}": _View(field, (row, column))
         for group, field in (("pid_attitude", "angle_gains"), ("pid_rate", "rate_gains"))
         for row, axis in enumerate(("roll", "pitch", "yaw"))
         for column, gain in enumerate(("kp", "ki", "kd"))
     },
 }
+# The others are only remembered. Those not given here start at zero.
+_DEFAULTS = {
+    "stabilizer.estimator": 1,
+    "locSrv.extPosStdDev": 0.01,
+    "locSrv.extQuatStdDev": 0.0045,
+    "pm.lowVoltage": 3.2,
+    "pm.criticalLowVoltage": 3.0,
+    "system.selftestPassed": 1,
+}
 
 
 class Parameters:
-    def __init__(self, record: Record, drone: Drone) -> None:
-        # The drone's real build is unknown, so it is taken to have whatever the mission sets.
-        self.table = dict.fromkeys(drone.parameters, Parameter("f")) | _KNOWN
+    table = TABLE
+
+    def __init__(self, record: Record) -> None:
         self.stuck: set[str] = set()  # writes to these are answered with the old value
         self._record = record
-        self._remembered = {name: entry.default for name, entry in self.table.items()}
+        self._remembered: dict[str, float] = dict(_DEFAULTS)
+        self._at_start = {name: self.get(name) for name in _VIEWS} | _DEFAULTS
+
+    @property
+    def self_test_passed(self) -> bool:
+        return self.get("system.selftestPassed") == 1
+
+    def fail_self_test(self) -> None:
+        self._remembered["system.selftestPassed"] = self._at_start["system.selftestPassed"] = 0
+
+    def reset(self) -> None:
+        """As after a restart."""
+        self._remembered.clear()
+        for name, value in self._at_start.items():
+            if name not in self.stuck:
+                self._store(name, value)
 
     def get(self, name: str) -> float:
-        entry = self.table[name]
-        if entry.field is None:
-            return self._remembered[name]
-        return float(self._record[entry.field][entry.element])
+        if view := _VIEWS.get(name):
+            return float(self._record[view.field][view.element])
+        return self._remembered.get(name, 0)
 
     def set(self, name: str, value: float) -> None:
-        entry = self.table[name]
+        entry = TABLE[name]
         if entry.read_only or name in self.stuck:
             return
         if entry.code != "f":
-            value = int(value) % (1 << 16 if entry.code == "H" else 1 << 8)
-        if entry.field is None:
-            self._remembered[name] = value
-        elif entry.element:
-            self._record[entry.field][entry.element] = value
-        else:
-            self._record[entry.field] = value
+            value = int(value) % (1 << 8 * struct.calcsize(f"<{entry.code}"))
+        self._store(name, value)
         if name == "flightmode.yawMode" and value == 0:  # the firmware asserts
             self._record["state"] = supervisor.LOCKED
+
+    def _store(self, name: str, value: float) -> None:
+        view = _VIEWS.get(name)
+        if view is None:
+            self._remembered[name] = value
+        elif view.element:
+            self._record[view.field][view.element] = value
+        else:
+            self._record[view.field] = value

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from support.crtp_peer import PARAMS
 from support.real_backend import (
     HOVER,
     customise_workers,
@@ -41,6 +42,7 @@ def connect(kind, options):
 """
 STATION = """
 import json, sys
+from support.crtp_peer import PARAMS
 from support.real_backend import hovering
 from cfswarm.backends.crazyflie import CrazyflieBackend
 from cfswarm.mission.files.load import mission_from_dict
@@ -117,6 +119,8 @@ def test_a_session_from_connection_to_landing_and_a_second_after_it(
         assert max(thrusts(old)) == round(HOVER / 0.45 * 65535)
         assert not (new.state() | old.state()) & (Supervisor.LOCKED | FLYING)
         assert not new.sent_to(15, 0)  # no pings
+        assert new.params == old.params == PARAMS
+        assert new.received[-1][1:3] == (2, 2)  # no setpoint follows the old flight mode
         assert all(map(has_ended, workers))
         assert not list(scratch.iterdir())
 
@@ -184,6 +188,46 @@ def test_the_link_process_lands_what_the_station_leaves(how, backend_for, udp_pe
     assert_descended(peer)
 
 
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
+def test_the_standby_takes_the_links_over_and_flies_on(number, backend_for, udp_peer, feed):
+    peer = udp_peer()
+    backend = backend_for(mission_of([peer.uri], feed.section))
+    backend.connect()
+    run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
+    os.kill(backend.pids["link"], number)
+    struck = run_until(backend, hovering(1), lambda seen: seen.link_replaced).time
+    seen = run_until(backend, hovering(1), lambda seen: seen.telemetry.time[0] > struck + 0.1)
+    assert seen.telemetry.link_up[0] and not seen.taken_over
+    assert thrusts(peer)[-1] == HOVER_COMMAND and not peer.locked
+    backend.send(hovering(1, stop=True))
+    backend.close()
+    assert peer.sent_to(6, 1) and peer.params == PARAMS
+
+
+def test_the_standby_finishes_a_blind_descent(backend_for, udp_peer, feed):
+    peer = udp_peer()
+    backend = backend_for(mission_of([peer.uri], feed.section))
+    backend.connect()
+    run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
+    run_until(backend, None, lambda seen: seen.taken_over)
+    time.sleep(0.5)
+    os.kill(backend.pids["link"], signal.SIGKILL)
+    backend.close()
+    assert_descended(peer)
+
+
+def test_the_standbys_death_is_told_and_changes_nothing(backend_for, udp_peer, feed):
+    peer = udp_peer()
+    backend = backend_for(mission_of([peer.uri], feed.section))
+    backend.connect()
+    os.kill(backend.pids["standby"], signal.SIGKILL)
+    (notice,) = run_until(backend, hovering(1), lambda seen: seen.notices).notices
+    assert notice.kind == "standby_lost"
+    seen = run_until(backend, hovering(1), lambda s: s.telemetry.supervisor[0] & FLYING)
+    assert not (seen.link_replaced or seen.taken_over or seen.notices)
+    backend.send(hovering(1, stop=True))
+
+
 def test_a_killed_station_leaves_nothing_flying_or_running(station, udp_peer, feed, scratch):
     peer = udp_peer()
     process = station(lab_data([peer.uri], feed.section))
@@ -191,7 +235,8 @@ def test_a_killed_station_leaves_nothing_flying_or_running(station, udp_peer, fe
     workers = process.children()
     process.kill()
     wait_until(lambda: all(map(has_ended, workers)))
-    assert len(workers) == 2
+    assert len(workers) == 3
+    assert peer.params == PARAMS
     assert_descended(peer)
     assert not list(scratch.iterdir())
 
@@ -202,7 +247,7 @@ def test_a_station_killed_while_connecting_leaves_nothing(
 ):
     customise_workers(monkeypatch, tmp_path, motioncapture=HUNG_DRIVER)
     process = station(lab_data([udp_peer().uri], {"type": "vicon"}))
-    wait_until(lambda: len(process.children()) == 2, 30)
+    wait_until(lambda: len(process.children()) == 3, 30)
     wait_until(lambda: moment == "starting" or (tmp_path / "hung").exists(), 30)
     workers = process.children()
     process.kill()

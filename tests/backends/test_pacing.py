@@ -4,9 +4,9 @@ import pytest
 from cfswarm.backends.pacing import Pacer
 
 
-def run(rate, arrivals, seconds=4.0, step=0.0007, stalls=None):
+def run(rate, arrivals, seconds=4.0, step=0.0007, stalls=None, radio_rate=None):
     """The loop on a pretend clock. Returns each tick's time, its pose's age, and the misses."""
-    pacer, now, arrivals, newest = Pacer(rate), 0.0, list(arrivals)[::-1], -np.inf
+    pacer, now, arrivals, newest = Pacer(rate, radio_rate), 0.0, list(arrivals)[::-1], -np.inf
     pacer.restart(now)
     ticks, ages, missed = [], [], 0
     while now < seconds:
@@ -35,6 +35,14 @@ def test_ticks_keep_the_rate_and_fire_on_frames(rate, mocap_rate):
         assert np.abs(ticks * rate - np.arange(1, len(ticks) + 1)).max() < 0.76
         assert np.diff(ticks).max() < 1.5 / rate
         assert (ages < 0.001).sum() > 0.6 * 2 * min(rate, mocap_rate)
+
+
+def test_ticks_leave_a_busy_radio_the_time_for_its_round():
+    arrivals = np.arange(500) / 120
+    assert np.diff(run(100, arrivals)[0]).min() < 0.0085
+    ticks, _, missed = run(100, arrivals, radio_rate=105)
+    assert np.diff(ticks).min() > 1 / 105 - 1e-9
+    assert missed == 0 and len(ticks) == pytest.approx(400, abs=1)
 
 
 def test_a_stream_that_stops_leaves_the_ticks_on_time():

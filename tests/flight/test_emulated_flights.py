@@ -10,6 +10,10 @@ import pytest
 from support.emulator import emulator
 from support.flights import EXCHANGE
 from support.operating import private_home, wait_for
+from typer.testing import CliRunner
+
+from cfswarm import read_log
+from cfswarm.cli.main import app
 
 pytestmark = pytest.mark.realtime
 
@@ -63,7 +67,7 @@ def assert_gone(processes):
         except psutil.NoSuchProcess:
             return False
 
-    assert len(processes) == 3  # mocap, link, refits
+    assert len(processes) == 4  # mocap, link, standby, refits
     wait_for(lambda: not any(map(running, processes)))
 
 
@@ -126,13 +130,38 @@ def test_the_link_process_lands_the_drones_of_a_dead_station(number):
     with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
         children = until(process, "hold")
         process.send_signal(number)
-        link = next(child for child in children if "link" in " ".join(child.cmdline()))
+        link = next(child for child in children if "link.process" in " ".join(child.cmdline()))
         wait_for(lambda: not link.is_running() or link.status() == psutil.STATUS_ZOMBIE)
         if number == signal.SIGSTOP:
             process.send_signal(signal.SIGCONT)
             assert finish(process)["outcome"] == "aborted"
         assert_gone(children)
     assert_down(lab.truth, 1.5)
+
+
+@pytest.mark.parametrize("radio", [False, True], ids=["udp", "radio"])
+def test_when_the_link_process_dies_its_standby_lands_the_drones(radio):
+    with emulator(EXCHANGE, HOVER, radio=radio) as lab, flying(lab, "--yes") as process:
+        children = until(process, "hold")
+        next(child for child in children if "link.process" in " ".join(child.cmdline())).kill()
+        assert "link_replaced" in [event["kind"] for event in finish(process)["events"]]
+        assert_gone(children)
+    assert_down(lab.truth, 1.2)
+
+
+def test_an_old_dongle_sets_the_rate_survives_being_unplugged_and_the_log_replays():
+    unplugged = "sim.faults=[{kind: dongle_unplugged, at: 3.5, duration: 0.8}]"
+    with emulator(EXCHANGE, "sim.dongle=PA", unplugged, radio=True) as lab:
+        summary = fly(lab, "--set", "steps=[{takeoff: 0.6}, {hold: 2}]")
+    assert summary["outcome"] == "completed", summary
+    assert {"usb_error", "dongle_away"} <= {event["kind"] for event in summary["events"]}
+    assert any("without inline mode" in finding["cause"] for finding in summary["findings"])
+    assert 25 <= summary["rate_hz"] < 50
+    assert_down(lab.truth, 0.7)
+    log = read_log(summary["log"])
+    assert log.mission.control.rate == summary["rate_hz"]
+    assert not log.mission.control.rate_is_given
+    assert CliRunner().invoke(app, ["replay", summary["log"], "--verify"]).exit_code == 0
 
 
 def test_when_the_mocap_process_dies_all_descend_blind():

@@ -43,6 +43,9 @@ class Peer:
         self.auto_arms = self.armed = "Brushless" not in (device or "")
         self.locked = self.deaf = False
         self.received = []  # (time, port, channel, data)
+        self.switched = []  # (time, on)
+        self.console = []  # packets that it has yet to print
+        self.log_age = 0.0  # s that its log packets seem to have waited
         self.thrust_time = self.setpoint_time = -1e9
         self.block, self.period, self.next_log = [], None, 0.0
 
@@ -63,7 +66,18 @@ class Peer:
             return LOCKED
         return self.armed * (ARMED | CAN_FLY) | self.auto_arms * AUTO_ARM | flying * FLYING
 
-    def handle(self, packet):
+    @property
+    def reachable(self):
+        return not self.deaf
+
+    def drop_logs(self):
+        self.period = None
+
+    def switch(self, on):
+        self.switched.append((time.monotonic(), on))
+        self.locked = False
+
+    def handle(self, packet, now=None):
         """The packets that answer `packet`."""
         port, channel, data = packet[0] >> 4, packet[0] & 3, bytes(packet[1:])
         if self.deaf:
@@ -72,14 +86,17 @@ class Peer:
         reply = self._reply(port, channel, data)
         return [] if reply is None else [bytes([port << 4 | channel]) + reply]
 
-    def due_logs(self):
+    def poll(self):
         state, now = self.state(), time.monotonic()
+        if self.console and self.received:
+            return [self.console.pop(0)]
         if self.deaf or self.period is None or now < self.next_log:
             return []
         self.next_log = max(self.next_log + self.period, now)
         values = [state if name == "supervisor.info" else self.logs[name] for name in self.block]
         packed = [struct.pack("<f" if isinstance(v, float) else "<H", v) for v in values]
-        return [b"\x52" + bytes([self.block_id, 0, 0, 0]) + b"".join(packed)]
+        stamp = (round(1000 * (now - self.log_age)) % 2**24).to_bytes(3, "little")
+        return [b"\x52" + bytes([self.block_id]) + stamp + b"".join(packed)]
 
     def _reply(self, port, channel, data):
         match port, channel, *data[:1]:
@@ -87,8 +104,6 @@ class Peer:
                 return b"Bitcraze Crazyflie"
             case 15, 0, _:
                 return data
-            case 15, 3, 0xFE:  # power: all off, flight controller off, flight controller on
-                self.deaf, self.locked = data[1] == 1, False
             case 13, 1, query if (answer := self.versions[query]) is not None:
                 return data + (answer if query == 0 else answer.encode() + b"\0")
             case ((2 | 5), 0, _):
@@ -101,7 +116,7 @@ class Peer:
                 self.setpoint_time = time.monotonic()
                 if self.armed and data[-2:] != b"\0\0":
                     self.thrust_time = self.setpoint_time
-            case 9, 0, 0x0C:
+            case 9, 0, 0x0C if self.versions[0] in (None, b"\x0c"):
                 return struct.pack("<BH", 0x8C, self.state())
             case (9, 1, 1) | (13, 0, 1):
                 self.armed = bool(data[1])
@@ -130,7 +145,9 @@ class Peer:
         if command == 5:
             self.period = None
             return b"\x05\0\0"
-        if command == 6:
+        if command == 2:
+            self.period = None
+        elif command == 6:
             self.block_id = data[1]
             self.block = [list(self.logs)[i] for _, i in struct.iter_unpack("<BH", data[2:])]
         elif command == 3:
@@ -167,5 +184,5 @@ class UdpPeer(Peer):
                 replies = [] if lost else self.handle(packet)
             except TimeoutError:
                 replies = []
-            for reply in replies + self.due_logs():
+            for reply in replies + (self.poll() if client else []):
                 self._socket.sendto(reply, client)

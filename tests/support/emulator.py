@@ -49,13 +49,14 @@ class RunningEmulator:
 
 
 @contextmanager
-def emulator(mission, *overrides, seed=0, duration=900):
+def emulator(mission, *overrides, seed=0, duration=900, radio=False):
     """`duration` ends an emulator whose test was killed."""
     with tempfile.TemporaryDirectory() as folder:
         truth_file = Path(folder) / "truth.json"
         command = [sys.executable, "-m", "cfswarm", "emulate", str(mission), "--json"]
         command += ["--seed", str(seed), "--duration", str(duration), "--truth", str(truth_file)]
         command += [word for value in overrides for word in ("--set", value)]
+        command += ["--radio"] * radio
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, **pipes) as process:
             try:

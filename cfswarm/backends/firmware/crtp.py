@@ -5,22 +5,26 @@ takes many seconds on a shared dongle; it pings; it has no time limits; and its 
 for 2 s under a lock.
 """
 
+import math
 import select
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from cflib.crtp.crtpstack import CRTPPacket
-from cflib.crtp.radiodriver import RadioDriver
+from cflib.crtp.crtpdriver import CRTPDriver
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 from cflib.crtp.udpdriver import UdpDriver
 
-from cfswarm.backends.radio.outbox import Outbox
-from cfswarm.backends.radio.uri import parse_radio_uri
+from cfswarm.backends.radio.driver import ScheduledDriver, StockDriver
+from cfswarm.backends.radio.outbox import QUIET_POLL, Outbox
+from cfswarm.backends.radio.scheduler import Scheduler, describe
+from cfswarm.mission.schema.uri import parse_radio_uri
 
-_WINDOW = 4  # requests under way at once; the firmware queues 16 a port
+_WINDOW = 4  # requests under way at once; the firmware's input queue holds 5
 _RESEND_AFTER = 0.3  # s
-_QUIET_POLL = 0.25  # s; the firmware drops its log blocks after 1 s of radio silence
+_EAGER_POLL = 0.0  # s between polls while an answer is awaited; they get only spare time
+_RADIO_CHANNEL = 3  # of the link's port: the radio chip's own packets
 
 
 class LinkError(Exception):
@@ -35,107 +39,134 @@ class Request(NamedTuple):
     port: int
     channel: int
     data: bytes
-    echoed: int  # leading bytes that the reply repeats
+    echoed: int = 0  # leading bytes that the reply repeats
 
     def packet(self) -> CRTPPacket:
         return CRTPPacket(self.port << 4 | self.channel, self.data)
 
+    def is_answered_by(self, packet: CRTPPacket) -> bool:
+        same_place = (packet.port, packet.channel) == (self.port, self.channel)
+        return same_place and packet.data.startswith(self.data[: self.echoed])
+
 
 class CrtpLink:
-    """One thread at a time may receive. It sees packets that answer no request in `on_packet`."""
+    """Until it is opened, what is sent is dropped. One thread at a time may receive."""
 
-    def __init__(self, uri: str):
-        self.error = ""  # the driver's last complaint
-        self.on_packet: Callable[[CRTPPacket], None] = lambda packet: None
-        self._poll_interval = _QUIET_POLL
-        self._outbox = Outbox(_QUIET_POLL)
-        self._closed = False
-        radio = parse_radio_uri(uri)
-        self._is_radio = radio is not None
-        self._driver = RadioDriver() if radio else UdpDriver()
+    def __init__(self, uri: str, stock_driver: bool = False):
+        self.uri, self.radio = uri, parse_radio_uri(uri)
+        self.error = ""  # the driver's last complaint, until the drone is heard again
+        self.heard_at = math.nan  # when the flight controller last sent anything
+        self.answered_at = math.nan  # when it last answered a request
+        self.statistics: dict[str, float] = {}  # under cflib's names
+        self.listeners: list[Callable[[CRTPPacket], None]] = []  # for what answers no request
+        self._stock_driver = stock_driver
+        self._poll_interval = QUIET_POLL
+        self._driver: CRTPDriver | None = None
+
+    @property
+    def outbox(self) -> Outbox | None:
+        """Only an open radio link has one."""
+        return getattr(self._driver, "outbox", None)
+
+    @property
+    def scheduler(self) -> Scheduler | None:
+        """Only an open link through our radio driver has one."""
+        return getattr(self._driver, "scheduler", None)
+
+    def open(self, reset_dongle: bool = True) -> None:
+        if not self.radio:
+            driver = UdpDriver()
+        else:
+            driver = StockDriver() if self._stock_driver else ScheduledDriver(reset_dongle)
+        self.error = ""
         try:
-            self._driver.connect(str(radio or uri), None, self._complain)
+            driver.connect(self.uri, self.statistics.update, self._complain)
         except Exception as error:  # cflib raises plain Exception
-            raise (NoDongleError if radio else LinkError)(str(error)) from error
-        if radio:
-            # Its thread for this link becomes the sender, and takes packets as late as it can.
-            self._driver.pause()
-            self._driver.out_queue = self._outbox
-            self._driver.restart()
+            raise (NoDongleError if self.radio else LinkError)(describe(error)) from error
+        self._driver = driver
+        self._poll_every(self._poll_interval)
 
     def send_packet(self, packet: CRTPPacket) -> None:
-        if self._is_radio:
-            self._outbox.put(packet)
+        driver = self._driver
         # UDP needs no thread, whose wake-up would cost more than the send. When the socket is
         # full the packet is dropped: a newer setpoint follows, and requests are sent again.
-        elif not self._closed and select.select([], [self._driver.socket], [], 0)[1]:
-            self._driver.send_packet(packet)
+        if driver and (self.radio or select.select([], [driver.socket], [], 0)[1]):
+            driver.send_packet(packet)
+
+    def flush(self, patience: float) -> bool:
+        """Wait until the drone's radio has acknowledged all that was sent. UDP cannot tell."""
+        return self.outbox is None or self.outbox.flush(patience)
 
     def poll_at_least_every(self, seconds: float) -> None:
         """Over radio a drone can speak only when spoken to."""
         self._poll_interval = seconds
-        self._outbox.set_poll_interval(seconds)
+        self._poll_every(seconds)
 
     def receive(self, wait: float = 0.0) -> None:
         """Hand on what has arrived, waiting up to `wait` seconds for the first packet."""
-        while (packet := self._driver.receive_packet(wait)) is not None:
-            self.on_packet(packet)
+        while (packet := self._next_packet(wait)) is not None:
+            self._hand_on(packet)
             wait = 0
 
-    def ask(self, request: Request, patience: float) -> bytes | None:
-        return self.ask_all([request], patience)[0]
+    def ask(self, request: Request, patience: float, eagerly: bool = True) -> bytes | None:
+        return self.ask_all([request], patience, eagerly)[0]
 
-    def ask_all(self, requests: Sequence[Request], patience: float) -> list[bytes | None]:
+    def ask_all(
+        self, requests: Sequence[Request], patience: float, eagerly: bool = True
+    ) -> list[bytes | None]:
         """The replies, without the bytes that they echo. Gives up after `patience` seconds
         with no reply, leaving None for the rest. Raises LinkError if the driver gives up."""
         replies: list[bytes | None] = [None] * len(requests)
         unsent = list(reversed(range(len(requests))))
         sent: dict[int, float] = {}
         progress = time.monotonic()
-        self._outbox.set_poll_interval(0.001)
+        self._poll_every(_EAGER_POLL if eagerly else self._poll_interval)
         try:
             while (unsent or sent) and (now := time.monotonic()) - progress < patience:
-                if self.error:
-                    raise LinkError(self.error)
+                if self.error or not self._driver:
+                    raise LinkError(self.error or "its link is closed")
                 while unsent and len(sent) < _WINDOW:
-                    sent[unsent.pop()] = now - _RESEND_AFTER
+                    sent[unsent.pop()] = -math.inf
                 for index, when in sent.items():
-                    if now >= when + _RESEND_AFTER - 1e-6:
+                    if now >= when + _RESEND_AFTER:
                         self.send_packet(requests[index].packet())
                         sent[index] = now
-                packet = self._driver.receive_packet(0.02)
-                if packet is None:
+                if (packet := self._next_packet(0.02)) is None:
                     continue
-                answered = next((i for i in sent if _answers(packet, requests[i])), None)
+                answered = next((i for i in sent if requests[i].is_answered_by(packet)), None)
                 if answered is None:
-                    self.on_packet(packet)
+                    self._hand_on(packet)
                 else:
                     replies[answered] = bytes(packet.data[requests[answered].echoed :])
                     del sent[answered]
-                    progress = time.monotonic()
+                    progress = self.answered_at = time.monotonic()
         finally:
-            self._outbox.set_poll_interval(self._poll_interval)
+            self._poll_every(self._poll_interval)
         return replies
 
     def close(self) -> None:
         """Sends no setpoint. Returns in bounded time, even if the dongle was pulled out."""
-        if self._closed:
-            return
-        self._closed = True
-        closer = threading.Thread(target=self._driver.close, daemon=True)
-        closer.start()
-        self._outbox.set_poll_interval(0.001)
-        if self._is_radio:  # the UDP driver takes a second to notice, and holds no device
-            closer.join(0.5)
+        driver, self._driver = self._driver, None
+        if driver and self.radio:
+            driver.close()
+        elif driver:  # the UDP driver takes a second to notice, and holds no device
+            threading.Thread(target=driver.close, daemon=True).start()
+
+    def _next_packet(self, wait: float) -> CRTPPacket | None:
+        driver = self._driver
+        packet = driver.receive_packet(wait) if driver else None
+        if packet and (packet.port, packet.channel) != (CRTPPort.LINKCTRL, _RADIO_CHANNEL):
+            self.heard_at, self.error = time.monotonic(), ""
+        return packet
+
+    def _hand_on(self, packet: CRTPPacket) -> None:
+        for listener in self.listeners:
+            listener(packet)
+
+    def _poll_every(self, seconds: float) -> None:
+        if outbox := self.outbox:
+            outbox.poll_every(seconds)
 
     def _complain(self, message: str) -> None:
         lines = message.split("\n\n")[0].splitlines()  # a traceback follows the blank line
         self.error = lines[-1].removeprefix("Exception:").strip() or lines[0]
-
-
-def _answers(packet: CRTPPacket, request: Request) -> bool:
-    return (
-        packet.port == request.port
-        and packet.channel == request.channel
-        and packet.data.startswith(request.data[: request.echoed])
-    )

@@ -1,44 +1,31 @@
-"""One connected Crazyflie. cflib's own classes build its setpoints and supervisor commands."""
+"""One connected Crazyflie: what can be sent to it, and what it last reported."""
 
 import math
-import warnings
-from collections.abc import Callable
 from types import SimpleNamespace
 
 from cflib.crazyflie.commander import Commander
-from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
-from cflib.crazyflie.supervisor import Supervisor as SupervisorCommands
-from cflib.crtp.crtpstack import CRTPPort
+from cflib.crazyflie.platformservice import PLATFORM_COMMAND, PLATFORM_REQUEST_ARMING
+from cflib.crazyflie.supervisor import CMD_ARM_SYSTEM, SUPERVISOR_CH_COMMAND
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError, Request
-from cfswarm.backends.firmware.params import apply_params
-from cfswarm.backends.firmware.telemetry import TelemetryFeed
-from cfswarm.backends.radio.wire import LinkReport
-from cfswarm.core.observation import Supervisor
+from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.telemetry import SUPERVISOR_PORT_SINCE, TelemetryFeed
+from cfswarm.backends.radio.outbox import EMERGENCY_STOPS
 
-_FIRST_ANSWER = 3.0  # s
-_OLDEST_PROTOCOL = 4  # tables with 16-bit ids
-_SUPERVISOR_PROTOCOL = 12  # the supervisor has a port of its own
 _GIVEN_UP_AFTER = 0.5  # s of silence, if the driver complains too
-_SILENT_LIMIT = 2.0  # s; neither UDP nor an unplugged dongle need make the driver complain
-
-# cflib warns at each arming request to older firmware, and then does the right thing.
-warnings.filterwarnings("ignore", message="The supervisor subsystem requires")
+_SILENT_LIMIT = 2.0  # s; UDP need not make the driver complain
 
 
 class Drone:
-    def __init__(self, link: CrtpLink, protocol: int):
-        self.link = link
-        self.telemetry = TelemetryFeed(link)
-        # The little of cflib's `Crazyflie` that these two need.
-        crazyflie = SimpleNamespace(
-            send_packet=link.send_packet,
-            add_port_callback=lambda port, callback: None,
-            platform=SimpleNamespace(get_protocol_version=lambda: protocol),
-        )
-        self._commander = Commander(crazyflie)
-        self._supervisor = SupervisorCommands(crazyflie)
-        self._last_report = math.nan
+    def __init__(self, link: CrtpLink, report: LinkReport):
+        self.link, self.report = link, report
+        self.telemetry = TelemetryFeed(link, report)
+        # cflib builds the setpoints, and needs no more of its `Crazyflie` for that.
+        self._commander = Commander(SimpleNamespace(send_packet=link.send_packet))
+        # With an unknown protocol both may hold.
+        self._may_be_new = (report.protocol or math.inf) >= SUPERVISOR_PORT_SINCE
+        self._may_be_old = (report.protocol or 0) < SUPERVISOR_PORT_SINCE
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None:
         """Right-handed radians, and thrust in the firmware's units. cflib turns the pitch
@@ -48,71 +35,33 @@ class Drone:
         )
 
     def arm(self) -> None:
-        self._supervisor.send_arming_request(True)
+        self._request_arming(True)
 
     def disarm(self) -> None:
-        self._supervisor.send_arming_request(False)
+        self._request_arming(False)
 
     def stop(self) -> None:
-        self._supervisor.send_emergency_stop()
-
-    def update(self, now: float) -> None:
-        self.telemetry.update(now)
-        if self.telemetry.time > self._last_report:
-            self.link.error = ""  # the driver keeps trying, and has got through again
-        self._last_report = self.telemetry.time
+        """The localization port's stop is deprecated, but every release since 2021 obeys it."""
+        for port in ("localization", "supervisor") if self._may_be_new else ("localization",):
+            packet = EMERGENCY_STOPS[port]
+            self.link.send_packet(CRTPPacket(packet[0], packet[1:]))
 
     def supervisor(self, now: float) -> int | None:
         """Its supervisor's bits, unless they are unknown or stale."""
         return self.telemetry.supervisor if now - self.telemetry.time < _GIVEN_UP_AFTER else None
 
     def is_up(self, now: float) -> bool:
-        silence = now - self.telemetry.time
-        if math.isnan(silence):
+        silence = now - self.link.heard_at
+        if math.isnan(silence) or not (self.report.logged or self.report.polled):
             return not self.link.error
         return silence < (_GIVEN_UP_AFTER if self.link.error else _SILENT_LIMIT)
 
-
-def connect_drone(
-    uri: str,
-    params: dict[str, float] | None,
-    report: LinkReport,
-    opened: Callable[[CrtpLink], None] = lambda link: None,
-) -> Drone | None:
-    """Connect and fill in `report`. Sends no setpoint; with `params` None, changes nothing."""
-    link = None
-    try:
-        link = CrtpLink(uri)
-        opened(link)
-        _identify(link, report)
-        protocol = report.protocol or _SUPERVISOR_PROTOCOL
-        drone = Drone(link, protocol)
-        if params is not None:
-            apply_params(link, params, report)
-        drone.telemetry.start(protocol >= _SUPERVISOR_PROTOCOL)
-    except LinkError as error:
-        report.failure = str(error) or "no reason given"
-        report.no_dongle = isinstance(error, NoDongleError)
-        if link:
-            link.close()  # its retries would take the slots of the other drones
-        return None
-    report.unreported = [name for name, v in drone.telemetry.values.items() if math.isnan(v)]
-    if drone.telemetry.supervisor is not None:
-        report.auto_arms = bool(drone.telemetry.supervisor & Supervisor.AUTO_ARM)
-    return drone
-
-
-def _identify(link: CrtpLink, report: LinkReport) -> None:
-    if link.ask(Request(CRTPPort.LINKCTRL, LINKSERVICE_SOURCE, b"\0", 0), _FIRST_ANSWER) is None:
-        raise LinkError(f"no answer in {_FIRST_ANSWER:g} s")
-    queries = [Request(CRTPPort.PLATFORM, VERSION_COMMAND, bytes([n]), 1) for n in range(3)]
-    protocol, release, device = link.ask_all(queries, 0.7)
-    report.protocol = protocol[0] if protocol else None
-    report.release, report.device = _text(release), _text(device)
-    if report.protocol is not None and report.protocol < _OLDEST_PROTOCOL:
-        raise LinkError(f"its firmware speaks protocol {report.protocol}, which is too old")
-
-
-def _text(reply: bytes | None) -> str:
-    text = (reply or b"").partition(b"\0")[0].decode("ascii", errors="replace")
-    return "".join(filter(str.isprintable, text)).strip()
+    def _request_arming(self, arm: bool) -> None:
+        if self._may_be_new:
+            data = bytes([CMD_ARM_SYSTEM, arm])
+            self.link.send_packet(
+                Request(CRTPPort.SUPERVISOR, SUPERVISOR_CH_COMMAND, data).packet()
+            )
+        if self._may_be_old:
+            data = bytes([PLATFORM_REQUEST_ARMING, arm])
+            self.link.send_packet(Request(CRTPPort.PLATFORM, PLATFORM_COMMAND, data).packet())

@@ -1,13 +1,15 @@
 """What to set on each drone, and what its link report means for the flight."""
 
 import re
+from typing import NamedTuple
 
-from cfswarm.backends.radio.uri import parse_radio_uri
-from cfswarm.backends.radio.wire import LinkReport
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.radio.rounds import Round, by_dongle
 from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.airframe import release_number
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Drone
+from cfswarm.mission.schema.uri import parse_radio_uri
 
 # These decide what a setpoint means. They are set even if no file names them, since an earlier
 # client may have left anything behind, and the flight is refused unless they read back.
@@ -25,17 +27,24 @@ _FLIGHT_PARAMS = {
 # Anything but 0 here turns the motors with no setpoint, or locks them.
 _MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest", "supervisor.stop")
 _BRUSHLESS_THRUST_SINCE = (2025, 12)
+_CONSOLE_LINES = 8
 _REHEARSE = "to rehearse with no lab, use --sim"
 
 
-def plan_drone(name: str, drone: Drone) -> tuple[str | None, dict[str, float], list[Finding]]:
-    """The address to connect to (None: do not), the parameters to set, and what is refused."""
+class DronePlan(NamedTuple):
+    uri: str | None  # None: do not connect
+    params: dict[str, float]
+    refusals: list[Finding]
+
+
+def plan_drone(name: str, drone: Drone) -> DronePlan:
     if drone.uri is None:
         mend = f"give it one, such as radio://0/80/2M/E7E7E7E701; {_REHEARSE}"
-        return None, {}, [Finding(name, "it has no uri", mend)]
+        return DronePlan(None, {}, [Finding(name, "it has no uri", mend)])
     if drone.airframe.attitude_controller != "firmware_pid" and not drone.uri.startswith("udp://"):
         cause = f"the airframe {drone.airframe.name} exists only in the simulator"
-        return None, {}, [Finding(name, cause, "name a Crazyflie airframe, or use --sim")]
+        mend = "name a Crazyflie airframe, or use --sim"
+        return DronePlan(None, {}, [Finding(name, cause, mend)])
     params = _FLIGHT_PARAMS.copy()
     for groups in (drone.airframe.firmware_params, drone.firmware_params):
         params |= {f"{g}.{n}": value for g, group in groups.items() for n, value in group.items()}
@@ -48,14 +57,25 @@ def plan_drone(name: str, drone: Drone) -> tuple[str | None, dict[str, float], l
         if reason:
             findings.append(Finding(name, reason, "take it out of `firmware_params`"))
             del params[key]
-    return drone.uri, params, findings
+    return DronePlan(drone.uri, params, findings)
 
 
-def dongle_findings(drones: dict[str, Drone], reports: list[LinkReport]) -> list[Finding]:
+def measured_rounds(reports: dict[str, LinkReport]) -> list[Round]:
+    times = {name: report.round_time for name, report in reports.items() if report.round_time}
+    uris = {name: uri for name in times if (uri := parse_radio_uri(reports[name].uri))}
+    return [
+        Round(
+            dongle, links, {n: times[n] for n in links}, reports[min(links)].inline, measured=True
+        )
+        for dongle, links in by_dongle(uris).items()
+    ]
+
+
+def dongle_findings(reports: dict[str, LinkReport]) -> list[Finding]:
     """One finding for each dongle that did not open, not one for each of its drones."""
     missing: dict[tuple[str, str], list[str]] = {}
-    for (name, drone), report in zip(drones.items(), reports, strict=True):
-        if report.no_dongle and (uri := parse_radio_uri(drone.uri)):
+    for name, report in reports.items():
+        if report.no_dongle and (uri := parse_radio_uri(report.uri)):
             missing.setdefault((uri.dongle, report.failure), []).append(name)
     return [
         Finding(
@@ -68,7 +88,7 @@ def dongle_findings(drones: dict[str, Drone], reports: list[LinkReport]) -> list
 
 
 def dongle_mend(failure: str) -> str:
-    if re.search("denied|permission", failure, re.IGNORECASE):
+    if re.search("denied|permission|langid", failure, re.IGNORECASE):
         return "give your user access to it with a udev rule for USB id 1915:7777"
     if "busy" in failure.lower():
         return "close the other program that uses it"
@@ -78,19 +98,36 @@ def dongle_mend(failure: str) -> str:
 def drone_findings(
     name: str, drone: Drone, params: dict[str, float], report: LinkReport
 ) -> list[Finding]:
-    if report.no_dongle:
-        return []
-    if report.timed_out:
-        mend = "move it nearer the dongle and try again; a first connection takes longest"
-        return [Finding(name, f"{drone.uri} was {report.failure}", mend)]
     if report.failure:
-        mend = "switch it on, and check its battery and its uri (`cfswarm fleet status`)"
-        return [Finding(name, f"no link to {drone.uri}: {report.failure}", mend)]
+        return [] if report.no_dongle else [failure_finding(name, report)]
     return [
         *_firmware_findings(name, drone, report),
         *_param_findings(name, params, report),
         *_telemetry_findings(name, report),
     ]
+
+
+def failure_finding(name: str, report: LinkReport) -> Finding:
+    if report.self_test_failed:
+        return self_test_finding(name, report.console)
+    if report.dongle_lacks:
+        mend = (
+            "set the drone and its uri to 2M and a channel up to 100, with a Crazyradio PA or USB"
+        )
+        return Finding(name, f"no link to {report.uri}: {report.dongle_lacks}", mend)
+    mend = "switch it on, and check its battery and its uri (`cfswarm fleet status`)"
+    if report.stalled:
+        mend = "plug the dongle in again, and try once more"
+    return Finding(name, f"no link to {report.uri}: {report.failure}", mend)
+
+
+def self_test_finding(name: str, console: str) -> Finding:
+    lines = [line.strip() for line in console.splitlines() if line.strip()]
+    failed = [line for line in lines if re.search("fail|error|assert", line, re.IGNORECASE)]
+    shown = " / ".join((failed or lines)[-_CONSOLE_LINES:])
+    said = f"its console says: {shown}" if shown else "restart it to see its console"
+    mend = "reseat its decks, check its motors, and switch it on while it stands still"
+    return Finding(name, f"it failed its self-test, so it will not start; {said}", mend)
 
 
 def _firmware_findings(name: str, drone: Drone, report: LinkReport) -> list[Finding]:

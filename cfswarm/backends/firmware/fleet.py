@@ -4,140 +4,232 @@ Nothing here sends a setpoint or changes a parameter.
 """
 
 import logging
-import math
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
-import cflib.crtp
+from cflib.crtp.crtpstack import CRTPPacket
 from cflib.crtp.radiodriver import RadioDriver, RadioManager
 from cflib.utils.power_switch import PowerSwitch
 
+from cfswarm.backends.firmware.connect import check_self_test, identify, note_failure
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError
-from cfswarm.backends.firmware.drone import connect_drone
-from cfswarm.backends.firmware.findings import dongle_mend
-from cfswarm.backends.firmware.telemetry import ASK_STATE, PING
-from cfswarm.backends.radio.uri import parse_radio_uri
-from cfswarm.backends.radio.wire import CONNECT_LIMIT, LinkReport
+from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.firmware.log_block import LogBlock, Wanted, find_variables
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.telemetry import ASK_STATE, PERIOD, PING, QUANTITIES, state_in
+from cfswarm.backends.radio.outbox import NULL_PACKET, QUIET_POLL
+from cfswarm.backends.radio.remote_usb import use_emulated_dongles
+from cfswarm.backends.radio.scheduler import describe
 from cfswarm.core.observation import Supervisor
+from cfswarm.mission.schema.radio import RadioSettings
+from cfswarm.mission.schema.uri import parse_radio_uri
 
 Result = dict[str, Any]  # its "error" is None if all went well
 
-_BOOT_LIMIT = 6.0  # s
+_POWER_OFF_TIME = 1.0  # s
+_BOOT_SILENCE = 3.0  # s; packets that arrive while a drone starts can overflow its input queue
+_BOOT_LIMIT = 6.0  # s after that
+_BLOCK = 2  # not a flight's, whose telemetry must go on
+_PINGS = 20
+_WANTED: Wanted = {
+    "battery": QUANTITIES["battery"],
+    "supervisor": QUANTITIES["supervisor"],
+    "is_flying": {"sys.isFlying": 1},
+    "strength": {"radio.rssi": 1},
+}
 
 logging.getLogger("cflib").setLevel(logging.CRITICAL)
-cflib.crtp.init_drivers()  # PowerSwitch finds its driver among these
 
 
-def scan_radio(addresses: list[str]) -> Iterator[str]:
+def scan_radio(addresses: list[str], radio: RadioSettings) -> Iterator[str]:
     """The uris that answer to these addresses, on every channel and data rate of dongle 0."""
+    if radio.emulator_port:
+        use_emulated_dongles(radio.emulator_port)
     try:
         dongle = RadioManager.open(0)
     except Exception as error:  # cflib raises plain Exception
-        raise NoDongleError(_no_dongle(str(error))) from error
+        raise NoDongleError(_no_dongle(describe(error))) from error
     with closing(dongle):
         for address in addresses:
             for uri, _ in RadioDriver().scan_interface(int(address, 16)):
                 yield str(parse_radio_uri(uri))
 
 
-def probe(uri: str) -> Result:
-    return {"error": None if _answers(uri, 1.0) else "no answer"}
+class Fleet:
+    """Acts on all drones at once, in bounded time. Results are in the order given."""
+
+    def __init__(self, uris: Mapping[str, str | None], radio: RadioSettings):
+        self._uris = uris
+        self._links = Links({name: uri for name, uri in uris.items() if uri}, **radio.model_dump())
+
+    def probe(self) -> dict[str, Result]:
+        return self._for_each(lambda link: {} if _answers(link, 1.0) else {"error": "no answer"})
+
+    def status(self) -> dict[str, Result]:
+        return self._for_each(_status, then=self._add_link_figures)
+
+    def reboot(self, force: bool) -> dict[str, Result]:
+        return self._for_each(lambda link: _reboot(link, force))
+
+    def switch_off(self, force: bool) -> dict[str, Result]:
+        return self._for_each(lambda link: _switch_off(link, force))
+
+    def _for_each(
+        self,
+        action: Callable[[CrtpLink], Result],
+        then: Callable[[dict[str, Result]], None] = lambda results: None,
+    ) -> dict[str, Result]:
+        """`then` sees the results of those that succeeded, whose links are still open."""
+        links = self._links
+
+        def act(name: str) -> Result:
+            links[name].open()
+            return action(links[name])
+
+        with closing(links):
+            results, errors = links.for_each(act, links)
+            links.for_each(lambda name: links[name].close(), errors)
+            then(results)
+        results |= {name: {"error": _explain(links[name], e)} for name, e in errors.items()}
+        return {
+            name: {"uri": uri, "error": None} | results.get(name, {"error": "it has no uri"})
+            for name, uri in self._uris.items()
+        }
+
+    def _add_link_figures(self, results: dict[str, Result]) -> None:
+        """A radio link's rate is what it gets when all that share its dongle take turns."""
+        times = self._links.time_rounds(NULL_PACKET)
+        dongles = {name: radio.dongle for name in times if (radio := self._links[name].radio)}
+        for name, dongle in dongles.items():
+            statistics, result = self._links[name].statistics, results[name]
+            round_time = max(times[other] for other in times if dongles[other] == dongle)
+            result |= {"dongle": int(dongle), "packets_per_s": round(1 / round_time)}
+            result["link_quality"] = round(statistics.get("link_quality", 0) / 100, 2)
+            if strength := statistics.get("downlink_rssi"):
+                result["rssi_dbm"] = -round(strength)
 
 
-def status(uri: str) -> Result:
-    _refuse_if_flying(uri)  # connecting would end the telemetry of whoever flies it
+def _status(link: CrtpLink) -> Result:
     report = LinkReport()
-    drone = connect_drone(uri, None, report)
-    if drone is None:
-        raise LinkError(report.failure)
-    drone.link.close()
-    battery, bits = drone.telemetry.values["battery"], drone.telemetry.supervisor
+    identify(link, report)
+    bits, values = state_in(link.ask(ASK_STATE, 0.7)), _read_logs(link)
+    bits = _logged_state(values) if bits is None else bits
+    _refuse_if_flying(bits)
+    try:
+        check_self_test(link, report)
+    except LinkError:
+        if report.self_test_failed:
+            raise LinkError(self_test_finding("", report.console).cause) from None
+        raise
+    battery, strength = values.get("battery"), values.get("strength")
+    flags = [flag.name.lower() for flag in Supervisor if flag.name and (bits or 0) & flag]
     return {
-        "error": None,
         "device": report.device,
         "firmware": report.release,
         "protocol": report.protocol,
-        "battery_v": round(battery, 2) if math.isfinite(battery) else None,
-        "state": None
-        if bits is None
-        else [f.name.lower() for f in Supervisor if f.name and bits & f],
-    }
+        "battery_v": None if battery is None else round(battery, 2),
+        "state": None if bits is None else flags,
+        "dongle": None,
+        "rssi_dbm": -round(strength) if strength else None,  # as the drone hears the dongle
+    } | ({} if link.radio else _ping_figures(link))
 
 
-def reboot(uri: str) -> Result:
+def _ping_figures(link: CrtpLink) -> Result:
+    """UDP has no acknowledgements to count."""
+    start = time.monotonic()
+    pings = (PING._replace(data=bytes([number]), echoed=1) for number in range(_PINGS))
+    answered = sum(link.ask(ping, 0.1) is not None for ping in pings)
+    rate = answered / (time.monotonic() - start)
+    return {"link_quality": answered / _PINGS, "packets_per_s": round(rate)}
+
+
+def _reboot(link: CrtpLink, force: bool) -> Result:
     """Power-cycle the flight controller and its decks, which clears a lock."""
-    _switch(uri, PowerSwitch.stm_power_cycle)
-    if not _answers(uri, _BOOT_LIMIT):
+    _make_sure_it_is_down(link, force)
+    if not _switch(link, PowerSwitch.BOOTLOADER_CMD_SYSOFF):
+        raise LinkError("no answer")
+    time.sleep(_POWER_OFF_TIME)
+    _switch(link, PowerSwitch.BOOTLOADER_CMD_SYSON)
+    link.close()
+    time.sleep(_BOOT_SILENCE)
+    link.poll_at_least_every(QUIET_POLL)
+    link.open()
+    if link.ask(PING, _BOOT_LIMIT, eagerly=False) is None:
         raise LinkError("it has not come back from the restart")
-    if _supervisor(uri) & Supervisor.LOCKED:
+    if (_state(link) or 0) & Supervisor.LOCKED:
         raise LinkError("it is still locked, so it did not restart")
-    return {"error": None}
+    return {}
 
 
-def switch_off(uri: str) -> Result:
+def _switch_off(link: CrtpLink, force: bool) -> Result:
     """As the power button does: only that button turns the drone on again."""
-    _switch(uri, PowerSwitch.platform_power_down)
+    _make_sure_it_is_down(link, force)
+    if not _switch(link, PowerSwitch.BOOTLOADER_CMD_ALLOFF) and force:
+        raise LinkError("no answer")
     time.sleep(0.2)
-    return {"error": "it still answers" if _answers(uri, 0.5) else None}
+    link.receive()  # what it sent before
+    return {"error": "it still answers"} if _answers(link, 0.5) else {}
 
 
-def for_each(uris: dict[str, str | None], action: Callable[[str], Result]) -> dict[str, Result]:
-    """Act on all drones at once, in bounded time. Results are in the order given."""
-    results: dict[str, Result] = {
-        name: {"uri": uri, "error": f"no result in {CONNECT_LIMIT:g} s" if uri else "it has no uri"}
-        for name, uri in uris.items()
-    }
-
-    def act(name: str, uri: str) -> None:
-        try:
-            result = action(uri)
-        except NoDongleError as error:
-            result = {"error": _no_dongle(str(error))}
-        except Exception as error:  # cflib raises plain Exception
-            result = {"error": str(error)}
-        results[name] = {"uri": uri, **result}
-
-    threads = [
-        threading.Thread(target=act, args=(name, uri), daemon=True)
-        for name, uri in uris.items()
-        if uri
-    ]
-    for thread in threads:
-        thread.start()
-    give_up = time.monotonic() + CONNECT_LIMIT
-    for thread in threads:
-        thread.join(max(give_up - time.monotonic(), 0))
-    return results.copy()
+def _switch(link: CrtpLink, command: int) -> bool:
+    """The radio chip obeys these itself, and does not check for flight."""
+    link.send_packet(CRTPPacket(0xFF, bytes([0xFE, command])))
+    return link.flush(1.0)
 
 
-def _switch(uri: str, command: Callable[[PowerSwitch], None]) -> None:
-    _refuse_if_flying(uri)
-    radio = parse_radio_uri(uri)
-    with closing(PowerSwitch(str(radio._replace(rate_limit=None) if radio else uri))) as switch:
-        command(switch)
-
-
-def _answers(uri: str, patience: float) -> bool:
-    with closing(CrtpLink(uri)) as link, suppress(LinkError):
+def _answers(link: CrtpLink, patience: float) -> bool:
+    with suppress(LinkError):
         return link.ask(PING, patience) is not None
     return False
 
 
-def _supervisor(uri: str) -> int:
-    """Its bits, or 0 if it does not say: older firmware cannot, nor can a hung one."""
-    with closing(CrtpLink(uri)) as link:
-        reply = link.ask(ASK_STATE, 0.7)
-    return int.from_bytes(reply[1:3], "little") if reply else 0
+def _make_sure_it_is_down(link: CrtpLink, force: bool) -> None:
+    answers = _answers(link, 1.0)
+    bits = _state(link) if answers else None
+    if bits is None and not force:
+        cause = "it does not say whether it is flying" if answers else "no answer"
+        raise LinkError(f"{cause}, so it was left alone; if it is on the floor, give --force")
+    _refuse_if_flying(bits)
 
 
-def _refuse_if_flying(uri: str) -> None:
-    bits = _supervisor(uri)
-    if bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
+def _refuse_if_flying(bits: int | None) -> None:
+    if bits and bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
         raise LinkError("it is flying, so it was left alone")
 
 
+def _state(link: CrtpLink) -> int | None:
+    """Its supervisor's bits. Firmware before 2026.04 tells them only in its logs."""
+    with suppress(LinkError):
+        bits = state_in(link.ask(ASK_STATE, 0.7))
+        return _logged_state(_read_logs(link)) if bits is None else bits
+    return None
+
+
+def _logged_state(values: dict[str, float]) -> int | None:
+    if "supervisor" in values:
+        return int(values["supervisor"])
+    return Supervisor.FLYING * bool(values["is_flying"]) if "is_flying" in values else None
+
+
+def _read_logs(link: CrtpLink) -> dict[str, float]:
+    variables = find_variables(link, _WANTED)
+    block = LogBlock(link, _BLOCK, PERIOD, variables)
+    if variables:
+        link.poll_at_least_every(PERIOD)
+        block.delete()  # one that an interrupted command left
+        block.start()
+        block.delete()
+    return block.values
+
+
+def _explain(link: CrtpLink, error: Exception) -> str:
+    report = LinkReport()
+    note_failure(link, error, report)
+    return _no_dongle(report.failure) if report.no_dongle else report.dongle_lacks or report.failure
+
+
 def _no_dongle(failure: str) -> str:
-    return f"{failure}; {dongle_mend(failure)}"
+    return f"no Crazyradio dongle: {failure}; {dongle_mend(failure)}"

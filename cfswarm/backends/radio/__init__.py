@@ -1,1 +1,1 @@
-"""Internal: the link process, which streams setpoints to the drones."""
+"""Internal: the Crazyradio, from USB transfers up to a cflib driver, and what it can carry."""

@@ -1,81 +1,93 @@
-"""Whether the dongles can carry the mission's setpoints.
-
-A drone costs one packet per setpoint; its telemetry rides back on the acknowledgements.
-benchmarks/radio.py checks these figures against cflib's radio driver.
-"""
+"""What the dongles' rounds mean for a mission: the findings of preflight."""
 
 import math
-from itertools import combinations
+from itertools import combinations, product
 
-from cfswarm.backends.radio.uri import RadioUri, parse_radio_uri
+from cfswarm.backends.radio.rounds import Round, overlap, plan_round, plan_rounds
 from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE
 from cfswarm.mission.schema.mission import Mission
 
-SINGLE_LINK_PACKETS = 500  # a second, reported for a dongle with one drone
-SHARED_PACKETS = 300  # a second, reported for a dongle that changes address between packets
-SWITCH_TIME = 0.0025  # s, reported for each change of address
-_USABLE = 0.9  # the rest is kept for resends, arming and stops
-_LOWEST_RATE = 25  # Hz, the least that `control.rate` allows
-# Seconds that a setpoint and its acknowledgement, about 400 bits, spend on air beyond 2M's.
-_EXTRA_AIR_TIME = {"1M": 0.0002, "250K": 0.0014}
+
+def planned_rounds(mission: Mission, inline: bool = True) -> list[Round]:
+    """With the reported timings, on dongles that have inline mode or lack it."""
+    return plan_rounds(mission.radio_uris, inline and mission.radio.driver != "cflib")
 
 
-def packet_budget(drones: int, data_rate: str = "2M") -> int:
-    """Setpoints a second that one dongle can be planned to carry, over all its drones."""
-    packets = SINGLE_LINK_PACKETS if drones == 1 else SHARED_PACKETS
-    return round(_USABLE / (1 / packets + _EXTRA_AIR_TIME.get(data_rate, 0.0)))
+def check_radio_budget(mission: Mission, inline: bool = True) -> list[Finding]:
+    """From the files alone. By default it refuses only what no dongle could carry."""
+    return check_rounds(mission, planned_rounds(mission, inline))
 
 
-def drones_per_dongle(rate: float, data_rate: str = "2M") -> int:
-    shared = int(packet_budget(2, data_rate) / rate)
-    return shared if shared > 1 else int(rate <= packet_budget(1, data_rate))
-
-
-def check_radio_budget(mission: Mission) -> list[Finding]:
-    rate = mission.control.rate
-    dongles: dict[str, dict[str, RadioUri]] = {}
-    for name, drone in mission.drones.items():
-        if uri := parse_radio_uri(drone.uri):
-            dongles.setdefault(uri.dongle, {})[name] = uri
+def check_rounds(mission: Mission, rounds: list[Round]) -> list[Finding]:
     findings = []
-    for dongle, links in dongles.items():
-        findings += _overfull(dongle, links, rate)
-        findings += _rate_limits(links, rate)
-    return findings + _shared_channels(dongles)
+    for each in rounds:
+        findings += _rate_limits(mission, each) or _overfull(mission, each)
+    return findings + _shared_channels(rounds)
 
 
-def _overfull(dongle: str, links: dict[str, RadioUri], rate: float) -> list[Finding]:
-    count = len(links)
-    data_rate = min((u.data_rate for u in links.values()), key=lambda r: packet_budget(count, r))
-    budget = packet_budget(count, data_rate)
-    # Changing channel is a USB request like changing address, so it is taken to cost as much.
-    several_channels = len({uri.channel for uri in links.values()}) > 1
-    if several_channels:
-        budget = round(_USABLE / (_USABLE / budget + SWITCH_TIME))
-    if count * rate <= budget:
+def update_advice(measured: Round, model: str) -> list[Finding]:
+    """What inline mode would gain, for a dongle that our driver found to lack it."""
+    if measured.inline:
         return []
-    mends = []
-    if several_channels:
-        mends.append("put the drones of one dongle on one channel")
-    if budget // count >= _LOWEST_RATE:
-        mends.append(f"set control.rate to {budget // count} or less")
-    if each := drones_per_dongle(rate, data_rate):
-        dongles = math.ceil(count / each)
-        if dongles > 1:
-            mends.append(f"spread them over {dongles} dongles, at most {each} on each")
+    at_2m = {name: uri._replace(data_rate="2M") for name, uri in measured.uris.items()}
+    updated = plan_round(measured.dongle, at_2m, inline=True)
     cause = (
-        f"radio dongle {dongle} ({', '.join(links)}) needs {count * rate:g} packets/s "
-        f"at {rate:g} Hz, and its budget is {budget}"
+        f"{_name(measured)} is a {model} without inline mode: it carries {measured.rate:.0f} "
+        f"setpoints a second to each drone, and with that mode would carry about {updated.rate:.0f}"
     )
-    return [Finding(None, cause, ", or ".join(mends))]
+    mend = "update its firmware to 5.1 or later"
+    if model == "Crazyradio PA":
+        mend = "use a Crazyradio 2.0, and update its firmware to 5.1 or later"
+    return [Finding(None, cause, mend, warning=True)] if updated.rate > measured.rate else []
 
 
-def _rate_limits(links: dict[str, RadioUri], rate: float) -> list[Finding]:
-    """cflib sleeps 1/rate_limit after each packet, on top of the time that the packet takes."""
-    packet_time = len(links) / packet_budget(len(links))
+def _needed_rate(mission: Mission) -> float:
+    return mission.control.rate if mission.control.rate_is_given else LOWEST_RATE
+
+
+def _name(each: Round) -> str:
+    return f"radio dongle {each.dongle} ({', '.join(each.uris)})"
+
+
+def _overfull(mission: Mission, each: Round) -> list[Finding]:
+    rate, count = _needed_rate(mission), len(each.uris)
+    if rate <= each.highest_rate + 1e-6:
+        return []
+    mends = _cheaper_settings(each)
+    if each.rate >= LOWEST_RATE:
+        most = math.floor(each.rate + 1e-6)
+        leave_out = " or leave it out" * (most <= HIGHEST_CHOSEN_RATE)
+        mends.append(f"set control.rate to {most} or less{leave_out}")
+    if count > 1 and (fit := max(math.floor(count * each.rate / rate + 1e-6), 1)) < count:
+        mends.append(f"spread them over {math.ceil(count / fit)} dongles, at most {fit} on each")
+    if mission.radio.driver == "cflib":
+        mends.append("remove `radio.driver: cflib`, which cannot use a dongle's inline mode")
+    budget = "measured budget" if each.measured else "budget"
+    cause = (
+        f"{_name(each)} needs {count * rate:g} packets/s at {rate:g} Hz, "
+        f"and its {budget} is {count * each.highest_rate:.0f}"
+    )
+    return [Finding(None, cause, ", or ".join(mends) or "move the drone nearer to the dongle")]
+
+
+def _cheaper_settings(each: Round) -> list[str]:
+    """The data rates and channels that lengthen this round."""
+    mends = []
+    if slow := sorted({uri.data_rate for uri in each.uris.values()} - {"2M"}):
+        mends.append(f"set the drones and their uris to 2M in place of {' and '.join(slow)}")
+    if not each.inline and len({uri.channel for uri in each.uris.values()}) > 1:
+        mends.append("put the drones of one dongle on one channel")
+    return mends
+
+
+def _rate_limits(mission: Mission, each: Round) -> list[Finding]:
+    """Either driver pauses for 1/rate_limit after each packet, on top of the round."""
+    rate = _needed_rate(mission)
+    round_time = max(plan_round(each.dongle, each.uris, each.inline).done.values())
     findings = []
-    for name, uri in links.items():
-        if uri.rate_limit and (reached := 1 / (1 / abs(uri.rate_limit) + packet_time)) < rate:
+    for name, uri in each.uris.items():
+        if uri.rate_limit and (reached := 1 / (1 / uri.rate_limit + round_time)) < rate:
             cause = (
                 f"rate_limit={uri.rate_limit} lets about {reached:.0f} of {rate:g} "
                 "setpoints a second through"
@@ -84,20 +96,15 @@ def _rate_limits(links: dict[str, RadioUri], rate: float) -> list[Finding]:
     return findings
 
 
-def _shared_channels(dongles: dict[str, dict[str, RadioUri]]) -> list[Finding]:
+def _shared_channels(rounds: list[Round]) -> list[Finding]:
     findings = []
-    for (first, ours), (second, theirs) in combinations(dongles.items(), 2):
-        # Channels are 1 MHz apart, and a 2M signal is 2 MHz wide.
-        clashes = {
-            (a.channel, b.channel)
-            for a in ours.values()
-            for b in theirs.values()
-            if abs(a.channel - b.channel) < (2 if "2M" in (a.data_rate, b.data_rate) else 1)
-        }
-        if clashes:
+    for first, second in combinations(rounds, 2):
+        pairs = product(first.uris.values(), second.uris.values())
+        if clashes := {(a.channel, b.channel) for a, b in pairs if overlap(a, b)}:
             one, other = min(clashes)
             where = f"share channel {one}" if one == other else f"overlap on {one} and {other}"
-            cause = f"radio dongles {first} and {second} {where}, so their packets collide"
+            dongles = f"radio dongles {first.dongle} and {second.dongle}"
             mend = "give each dongle's drones a channel of their own, at least 2 from the others"
+            cause = f"{dongles} {where}, so their packets collide"
             findings.append(Finding(None, cause, mend, warning=True))
     return findings

@@ -1,48 +1,92 @@
 """The packets that wait for one drone: never a queue of setpoints, and never a blocked sender."""
 
-import queue
+import math
 import threading
-import time
+from dataclasses import dataclass
 
-from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+NULL_PACKET = b"\xff"
+EMERGENCY_STOPS = {"localization": b"\x6d\x03", "supervisor": b"\x9d\x03"}
+QUIET_POLL = 0.25  # s; the firmware drops its log blocks after 1 s of radio silence
+
+_SETPOINT_HEADERS = (0x3C, 0x7C)  # the commander's ports
+_PARAM_WRITE_HEADER = 0x2E
+# A request takes spare time on the dongle. Where there is none, it gets a setpoint's turn.
+_REQUEST_PATIENCE = 0.2  # s
+
+
+@dataclass(eq=False, slots=True)
+class Parcel:
+    data: bytes  # header and payload
+    key: bytes  # a newer parcel of the same key replaces it
+    due: float  # the parcel that has been due longest leaves first
+
+    @property
+    def is_setpoint(self) -> bool:
+        return not self.key
 
 
 class Outbox:
-    """Stands in for the out queue of cflib's radio driver.
+    """Stops leave first, then the newest setpoint, then requests in their order.
 
-    A new setpoint replaces one that has not left, and a request that is already waiting is not
-    added again. cflib's radio thread sends a null packet whenever `get` raises `queue.Empty`,
-    which with its own queue is at once; those would take the slots of other drones' setpoints.
-    Here that happens only after `poll_interval` with nothing to send.
+    A parcel stays until it is acknowledged. Whoever sends them holds `changed` meanwhile, except
+    while on the air.
     """
 
-    def __init__(self, poll_interval: float):
-        self._poll_interval = poll_interval
-        self._packets: dict[bytes, CRTPPacket] = {}
-        self._changed = threading.Condition(threading.Lock())
+    def __init__(self, changed: threading.Condition):
+        self.changed = changed
+        self.first: Parcel | None = None
+        self.poll_interval = QUIET_POLL  # s; a drone can speak only when spoken to
+        self.setpoint: Parcel | None = None
+        self.emptied_at = -math.inf  # when the last parcel was acknowledged
+        self._stops: dict[bytes, Parcel] = {}
+        self._requests: dict[bytes, Parcel] = {}
+        self._emptied = threading.Event()
+        self._emptied.set()
 
-    def put(self, packet: CRTPPacket) -> None:
-        is_setpoint = packet.port == CRTPPort.COMMANDER
-        key = b"" if is_setpoint else bytes([packet.header]) + packet.data
-        with self._changed:
-            self._packets[key] = packet
-            self._changed.notify()
+    def put(self, data: bytes, now: float) -> None:
+        with self.changed:
+            if data[0] in _SETPOINT_HEADERS:
+                # It keeps the turn of the one that it replaces.
+                self.setpoint = Parcel(data, b"", self.setpoint.due if self.setpoint else now)
+            elif data in EMERGENCY_STOPS.values():
+                self._stops.setdefault(data, Parcel(data, data, 0.0))
+            else:
+                key = data[:3] if data[0] == _PARAM_WRITE_HEADER else data  # a value for each id
+                old = self._requests.pop(key, None)
+                self._requests[key] = Parcel(data, key, old.due if old else now + _REQUEST_PATIENCE)
+            self._emptied.clear()
+            self._choose_first()
+            self.changed.notify()
 
-    def set_poll_interval(self, seconds: float) -> None:
-        with self._changed:
-            self._poll_interval = seconds
-            self._changed.notify()
+    def poll_every(self, seconds: float) -> None:
+        with self.changed:
+            self.poll_interval = seconds
+            self.changed.notify()
 
-    def get(self, block: bool = True, timeout: float | None = None) -> CRTPPacket:
-        """The arguments are those of `queue.Queue.get`, and are overruled."""
-        start = time.monotonic()
-        with self._changed:
-            while not self._packets:
-                remaining = start + self._poll_interval - time.monotonic()
-                if remaining <= 0:
-                    raise queue.Empty
-                self._changed.wait(remaining)
-            return self._packets.pop(next(iter(self._packets)))
+    def served(self, parcel: Parcel, acked: bool, now: float) -> None:
+        """The parcel has had its turn. If it or its like still waits, it waits for the next."""
+        if parcel.is_setpoint:
+            if acked and self.setpoint is parcel:
+                self.setpoint = None
+            elif self.setpoint:
+                self.setpoint.due = now
+        else:
+            waiting = self._stops if parcel.key in self._stops else self._requests
+            if acked and waiting.get(parcel.key) is parcel:
+                del waiting[parcel.key]
+            if request := next(iter(self._requests.values()), None):
+                request.due = now + _REQUEST_PATIENCE
+        self._choose_first()
+        if self.first is None:
+            self.emptied_at = now
+            self._emptied.set()
 
-    def empty(self) -> bool:
-        return not self._packets
+    def flush(self, patience: float) -> bool:
+        """Wait until all has been acknowledged, and say whether it has."""
+        return self._emptied.wait(patience)
+
+    def _choose_first(self) -> None:
+        first = next(iter(self._requests.values()), None)
+        if self.setpoint and (first is None or self.setpoint.due <= first.due):
+            first = self.setpoint
+        self.first = next(iter(self._stops.values()), first)

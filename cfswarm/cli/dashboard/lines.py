@@ -114,7 +114,9 @@ def _reports(tick: Tick, count: int) -> tuple[list[float], list[str]]:
     oldest = observation.time - _LATE_REPORT
     links = [
         "lost" if not up else "ok" if arrival >= oldest else "late"
-        for up, arrival in zip(telemetry.link_up.tolist(), telemetry.time.tolist(), strict=True)
+        for up, arrival in zip(
+            telemetry.link_up.tolist(), telemetry.last_heard.tolist(), strict=True
+        )
     ]
     return telemetry.battery.tolist(), links
 

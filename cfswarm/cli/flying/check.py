@@ -14,6 +14,7 @@ from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
     from cfswarm.core.findings import Finding
+    from cfswarm.mission.schema.mission import Mission
 
 
 def check(
@@ -32,15 +33,18 @@ def check(
     console = common.console(as_json)
     mission = load_mission(path, overrides or ())
     findings: Sequence[Finding]
+    radio_rate = None
     if offline:
         findings = offline_findings(mission, real=not sim)
     else:
         if not sim:
             console.print("Connecting to motion capture and the drones. No motor will turn.")
         with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
-            findings = run_preflight(mission, backend).findings
+            preflight = run_preflight(mission, backend)
+        findings, radio_rate = preflight.findings, preflight.connection.radio_rate
     refused = any(not finding.warning for finding in findings)
     print_findings(console, findings)
+    print_rate(console, mission, radio_rate)
     if not refused:
         passed = "The files pass; the lab was not checked" if offline else "Preflight passed"
         count = len(mission.drones)
@@ -51,6 +55,15 @@ def check(
         common.print_json({"outcome": outcome, "findings": [asdict(f) for f in findings]})
     if refused:
         raise typer.Exit(Exit.REFUSED)
+
+
+def print_rate(console: Console, mission: "Mission", radio_rate: float | None) -> None:
+    if radio_rate is None:
+        return
+    control = mission.at_radio_rate(radio_rate).control
+    carried = f"The radios carry {radio_rate:.0f} setpoints a second to each drone"
+    how = "control.rate is" if control.rate_is_given else "with no control.rate given, the rate is"
+    console.print(f"{carried}; {how} {control.rate:g} Hz.", soft_wrap=True)
 
 
 def print_findings(console: Console, findings: Sequence["Finding"]) -> None:

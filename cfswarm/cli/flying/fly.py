@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
-from cfswarm.cli.flying.check import print_findings
+from cfswarm.cli.flying.check import print_findings, print_rate
 from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
 
@@ -72,7 +72,7 @@ def fly(
         raise InputError(f"{path}: there are no `steps` to fly")
     if sim and backend not in (None, "sim"):
         raise InputError("--sim and --backend name two backends; give one of them")
-    if inject_faults and any((d.uri or "").startswith("radio:") for d in mission.drones.values()):
+    if inject_faults and mission.radio_uris and not mission.radio.emulator_port:
         raise InputError(
             "--inject-faults (--rehearse) is for `cfswarm emulate`, "
             "but this mission has radio links"
@@ -93,9 +93,10 @@ def fly(
         console.print("Connecting to motion capture and the drones.")
     with Flight(mission, options) as flight:
         print_findings(console, flight.preflight.findings)
+        print_rate(console, mission, flight.preflight.connection.radio_rate)
         summary = flight.refusal() if flight.preflight.refused else _fly(flight, console, yes, view)
         if summary.ticks:
-            print_summary(console, mission, summary, flight.backend.simulated)
+            print_summary(console, flight.mission, summary, flight.backend.simulated)
         if as_json:
             common.print_json(summary.as_dict())
     raise typer.Exit(summary.exit_status)

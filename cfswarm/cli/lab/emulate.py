@@ -28,6 +28,9 @@ def emulate(
         Path | None, typer.Option(help="A new JSON file for what really happened.")
     ] = None,
     as_json: AsJson = False,
+    radio: Annotated[
+        bool, typer.Option("--radio", help="Serve Crazyradio dongles, in place of UDP peers.")
+    ] = False,
 ) -> None:
     """Serve the simulated lab on loopback, and print the command that flies it through cflib."""
     from importlib.metadata import entry_points
@@ -37,7 +40,7 @@ def emulate(
     mission = load_mission(path, overrides or [])
     factory = entry_points(group="cfswarm.emulators")["sim"].load()
     with ExitStack() as stack:
-        emulator = stack.enter_context(closing(factory(mission, seed)))
+        emulator = stack.enter_context(closing(factory(mission, seed, radio)))
         signals: list[int] = []
         for name in ("SIGINT", "SIGTERM", "SIGHUP"):
             if number := getattr(signal, name, None):
@@ -87,6 +90,8 @@ def _describe(report: dict[str, Any]) -> str:
     rows["impact, m/s"] = ", ".join(impacts)
     rows["in the air"] = ", ".join(n for n, drone in drones.items() if not drone["on_floor"])
     rows["locked"] = ", ".join(report["locked"])
+    if rates := [d["setpoints_per_s"] for d in drones.values() if d["setpoints_per_s"]]:
+        rows["setpoints a second"] = f"{min(rates):.1f} to {max(rates):.1f}"
     for label in ("frame to setpoint", "setpoint gap"):
         if times := report[f"{label.replace(' ', '_')}_ms"]:
             rows[f"{label}, ms"] = "median {p50}, p99 {p99}, max {max}".format(**times)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,11 +11,18 @@ from cfswarm.cli import common
 from cfswarm.core.errors import Exit, InputError
 from cfswarm.core.text import printable
 
+if TYPE_CHECKING:
+    from cfswarm.backends.firmware.fleet import Fleet
+    from cfswarm.mission.schema.radio import RadioSettings
+
 fleet_app = typer.Typer(help="Look after the drones, with no motor turning.", no_args_is_help=True)
 
 LabPath = Annotated[Path, typer.Argument(metavar="LAB", help="A lab or mission file.")]
 Names = Annotated[
     list[str] | None, typer.Argument(metavar="[DRONE]...", help="By default, all of them.")
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Also a drone that does not say whether it is flying.")
 ]
 _FACTORY_ADDRESS = "E7E7E7E7E7"
 
@@ -34,10 +41,10 @@ def scan(
     """Search every channel for the lab's addresses, or else for the factory address."""
     from cfswarm.backends.firmware import fleet
     from cfswarm.backends.firmware.crtp import NoDongleError
-    from cfswarm.backends.radio.uri import parse_radio_uri
+    from cfswarm.mission.schema.uri import parse_radio_uri, receiver
 
     console = common.console(as_json)
-    uris = _uris(lab, None, overrides) if lab else {}
+    uris, settings = _load(lab, None, overrides)
     radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
     addresses = [*map(_address, address or ()), *(radio.address for radio in radios.values())]
     if not addresses and not lab:
@@ -45,17 +52,16 @@ def scan(
     others = {name: uri for name, uri in uris.items() if name not in radios}
     found: list[dict[str, Any]] = [
         {"uri": result["uri"], "drone": name}
-        for name, result in fleet.for_each(others, fleet.probe).items()
+        for name, result in fleet.Fleet(others, settings).probe().items()
         if not result["error"]
     ]
     error = None
     if addresses := list(dict.fromkeys(addresses)):
         console.print(f"Searching every channel for {', '.join(addresses)}.")
-        owners = {radio[1:4]: name for name, radio in radios.items()}
+        owners = {radio.receiver: name for name, radio in radios.items()}
         try:
-            for uri in fleet.scan_radio(addresses):
-                place = parse_radio_uri(uri)
-                found.append({"uri": uri, "drone": owners.get(place[1:4]) if place else None})
+            for uri in fleet.scan_radio(addresses, settings):
+                found.append({"uri": uri, "drone": owners.get(receiver(uri))})
         except NoDongleError as failure:
             error = str(failure)
     missing = [name for name in uris if all(entry["drone"] != name for entry in found)]
@@ -78,10 +84,8 @@ def status(
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Show each drone's device, firmware, battery and supervisor state."""
-    from cfswarm.backends.firmware import fleet
-
-    _show(fleet.for_each(_uris(lab, drones, overrides), fleet.status), _status_line, as_json)
+    """Show each drone's device, firmware, battery, supervisor state and link."""
+    _show(_fleet(lab, drones, overrides).status(), _status_line, as_json)
 
 
 @fleet_app.command()
@@ -90,11 +94,10 @@ def reboot(
     drones: Names = None,
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
+    force: Force = False,
 ) -> None:
     """Restart the drones, which clears a lock. Keep them still while they start."""
-    from cfswarm.backends.firmware import fleet
-
-    results = fleet.for_each(_uris(lab, drones, overrides), fleet.reboot)
+    results = _fleet(lab, drones, overrides).reboot(force)
     _show(results, lambda result: "restarted", as_json)
 
 
@@ -104,23 +107,35 @@ def off(
     drones: Names = None,
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
+    force: Force = False,
 ) -> None:
     """Switch the drones off. Only their buttons switch them on again."""
-    from cfswarm.backends.firmware import fleet
-
-    results = fleet.for_each(_uris(lab, drones, overrides), fleet.switch_off)
+    results = _fleet(lab, drones, overrides).switch_off(force)
     _show(results, lambda result: "switched off", as_json)
 
 
-def _uris(lab: Path, names: list[str] | None, overrides: list[str] | None) -> dict[str, str | None]:
+def _load(
+    lab: Path | None, names: list[str] | None, overrides: list[str] | None
+) -> tuple[dict[str, str | None], "RadioSettings"]:
+    """The uris of these drones, and the lab's `radio` section."""
     from cfswarm.mission.files.document import suggest
     from cfswarm.mission.files.load import load_mission
+    from cfswarm.mission.schema.radio import RadioSettings
 
-    drones = load_mission(lab, overrides or ()).drones
+    if lab is None:
+        return {}, RadioSettings()
+    mission = load_mission(lab, overrides or ())
+    drones = mission.drones
     for name in names or ():
         if name not in drones:
             raise InputError(f"{lab}: there is no drone {name!r}; {suggest(name, drones)}")
-    return {name: drones[name].uri for name in names or drones}
+    return {name: drones[name].uri for name in names or drones}, mission.radio
+
+
+def _fleet(lab: Path, names: list[str] | None, overrides: list[str] | None) -> "Fleet":
+    from cfswarm.backends.firmware.fleet import Fleet
+
+    return Fleet(*_load(lab, names, overrides))
 
 
 def _address(text: str) -> str:
@@ -133,7 +148,10 @@ def _status_line(result: dict[str, Any]) -> str:
     battery = "? V" if result["battery_v"] is None else f"{result['battery_v']:.2f} V"
     states = ["state unknown"] if result["state"] is None else result["state"] or ["not ready"]
     state = ", ".join(states).replace("_", " ")
-    return f"{battery}  {result['device'] or '?'}  firmware {result['firmware'] or '?'}  {state}"
+    drone = f"{battery}  {result['device'] or '?'}  firmware {result['firmware'] or '?'}  {state}"
+    strength = "?" if result["rssi_dbm"] is None else result["rssi_dbm"]
+    quality, rate = result["link_quality"], result["packets_per_s"]
+    return f"{drone}  link quality {quality:.0%}, signal {strength} dBm, {rate} packets/s"
 
 
 def _show(

@@ -9,6 +9,7 @@ from cfswarm.mission.files.document import Document, KeyPath
 from cfswarm.mission.files.validation import refuse_unknown_keys
 from cfswarm.mission.schema.control import ControlSettings
 from cfswarm.mission.schema.mission import Arena, Drone, Mocap, Obstacle
+from cfswarm.mission.schema.radio import RadioSettings
 
 
 class Lab(Section):
@@ -17,6 +18,7 @@ class Lab(Section):
     version: Literal[1] = 1
     arena: Arena | None = None
     mocap: Mocap | None = None
+    radio: RadioSettings | None = None
     drones: dict[str, Drone] = Field(default_factory=dict)
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings | None = None

@@ -88,6 +88,8 @@ def _resolve(document: Document, overrides: Sequence[str]) -> Mission:
         if not _chooses_from_lab(change):
             change.apply(document, expand)
             _forget_replaced_trajectories(document, change)
+        if change.keys == ("control", "rate"):  # given now, even if it is the one that was chosen
+            document.data["control"].pop("chosen_rate", None)
     disabled = _resolve_drones(document)
     resolve_steps(document, disabled)
     mission = validate(Mission, document)

@@ -75,7 +75,7 @@ def _mission() -> Schema:
     fields["lab"] = _TEXT | {"description": "A lab file. Keys given here win over its keys."}
     _allow(fields["drones"], "additionalProperties", _NOTHING)
     _allow(fields, "drones", {"type": "array", "items": _TEXT})
-    for section in ("control", "safety", "sim", "steps", "obstacles"):
+    for section in ("radio", "control", "safety", "sim", "steps", "obstacles"):
         if section == "steps":
             forms = fields["steps"]["items"]["oneOf"]
             fields["steps"]["items"] = {"anyOf": [{"enum": ["takeoff", "swap", "land"]}, *forms]}

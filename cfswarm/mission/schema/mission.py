@@ -4,6 +4,7 @@ It refers to no file, so its JSON form is all that a log needs for replay.
 SI units; world x forward, y left, z up.
 """
 
+import math
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,11 +12,12 @@ from pydantic import Field, field_validator, model_validator
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.settings import Length, Positive, Section, Vector
 from cfswarm.mission.schema.airframe import Airframe
-from cfswarm.mission.schema.control import ControlSettings
+from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE, ControlSettings
 from cfswarm.mission.schema.markers import layout_mistake
+from cfswarm.mission.schema.radio import RadioSettings
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm.mission.schema.steps import Orbit, Step
-from cfswarm.mission.schema.uri import normalise_uri
+from cfswarm.mission.schema.uri import RadioUri, normalise_uri, parse_radio_uri
 
 MAX_DRONES = 256
 
@@ -118,6 +120,7 @@ class Mission(Section):
     name: str
     arena: Arena
     mocap: Mocap | None = None
+    radio: RadioSettings = RadioSettings()
     drones: dict[str, Drone]
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings = ControlSettings.model_validate({})
@@ -129,6 +132,19 @@ class Mission(Section):
     def names(self) -> list[str]:
         """The drones, in the order of every array's drone axis."""
         return list(self.drones)
+
+    @property
+    def radio_uris(self) -> dict[str, RadioUri]:
+        """Of the drones that are reached by radio."""
+        return {name: uri for name, d in self.drones.items() if (uri := parse_radio_uri(d.uri))}
+
+    def at_radio_rate(self, carried: float | None) -> Self:
+        """The mission as it is flown on radios that carry so many setpoints a second."""
+        if carried is None or self.control.rate_is_given:
+            return self
+        rate = min(max(float(math.floor(carried + 1e-6)), LOWEST_RATE), HIGHEST_CHOSEN_RATE)
+        control = self.control.model_copy(update={"rate": rate, "chosen_rate": rate})
+        return self.model_copy(update={"control": control})
 
     @property
     def bodies(self) -> list[str]:

@@ -101,6 +101,8 @@ class SimSettings(Section):
     """Share of setpoints that are lost."""
     firmware: str = Field("2026.08", max_length=24, pattern=r"^[ -~]*$")
     """The release that the drones run. It sets their thrust scale and protocol version."""
+    dongle: Literal["PA", "1.2", "5.0", "5.1", "5.2", "5.3", "5.4"] = "5.4"
+    """A Crazyradio PA, or the firmware of a Crazyradio 2.0. Inline mode came with 5.1."""
 
     bodies: dict[str, SimBody] = Field(default_factory=dict)
     """Where the tracked bodies are that steps orbit. Default: near the arena's middle."""
@@ -128,6 +130,11 @@ class SimSettings(Section):
     @classmethod
     def _version_as_text(cls, version: Any) -> Any:
         return f"{version:.1f}" if isinstance(version, int | float) else version
+
+    @field_validator("dongle", mode="before")
+    @classmethod
+    def _dongle_as_text(cls, dongle: Any) -> Any:
+        return str(dongle).upper() if isinstance(dongle, float | str) else dongle
 
     @property
     def protocol(self) -> int:

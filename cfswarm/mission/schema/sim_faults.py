@@ -48,12 +48,15 @@ _KEYS: dict[str, dict[str, Any]] = {
     "wrong_controller": {**_ONCE, "stuck": False},
     "wrong_flight_mode": {**_ONCE, "stuck": False},
     "never_arms": {"drone": None},
+    "failed_self_test": {"drone": None},
     "weak_thrust": {**_DRONE, "factor": 0.7},
     "motor_failure": _DRONE,
     "push": {**_ONCE, "velocity": (2.0, 0.0, 0.0)},
     "gust": {**_DRONE, "velocity": (5.0, 0.0, 0.0)},
     "link_dead": _DRONE,
     "link_saturated": {**_DRONE, "rate": 30.0},
+    "usb_error": _ONCE,
+    "dongle_unplugged": _DRONE,
     "missed_ticks": {"at": None, "duration": 0.1},
     "station_crash": {"at": None},
     "station_hang": _WHOLE,
@@ -76,7 +79,7 @@ else:
 class Fault(Section):
     kind: FaultKind
     drone: str | None = None
-    """Whom it strikes. Absent: every drone."""
+    """Whom it strikes. Absent: every drone. A fault of a dongle strikes that of this drone."""
     at: NonNegative | None = None
     """Seconds after the first drone is given thrust. Absent: from the very start."""
     duration: Positive | None = None

@@ -39,14 +39,24 @@ def check_health(lab: Lab) -> list[Finding]:
         if not telemetry.link_up[index]:
             mend = "Check its battery and that it is in range, and restart it."
             findings.append(Finding(name, "Its link was lost after it had connected.", mend))
-        elif not lab.rest.end - telemetry.time[index] <= OLDEST_REPORT:
+        elif not lab.rest.end - telemetry.last_heard[index] <= OLDEST_REPORT:
             mend = "Restart it, move the dongle closer, or use a quieter radio channel."
             findings.append(Finding(name, "It is connected, but sends no telemetry.", mend))
         else:
+            findings += _backlog(name, lab.rest.end - telemetry.time[index])
             critical = lab.expected.battery_critical[index]
             findings += _battery(name, float(telemetry.battery[index]), critical)
             findings += _supervisor(name, int(telemetry.supervisor[index]))
     return findings
+
+
+def _backlog(name: str, age: float) -> list[Finding]:
+    if age <= OLDEST_REPORT:
+        return []
+    if np.isnan(age):
+        return [Finding(name, "It is connected, but sends no telemetry.", "Restart it.")]
+    cause = f"Its reports arrive {age:.1f} s late, so its faults would be seen late too."
+    return [Finding(name, cause, "Restart it, and close any other program that logs it.", True)]
 
 
 def _battery(name: str, volts: float, critical: float) -> list[Finding]:

@@ -17,6 +17,8 @@ from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
 LINK_QUIET = 0.2  # s without telemetry, four reports
 LINK_LOST = 0.5  # s more; the firmware has levelled the drone by now
+DONGLE_AWAY = 1.5  # s of a dongle's absence that do not count as its drones' silence
+_RESUMING = 0.2  # s more once it is back, in which a drone's logs are set up again
 SLOWEST_REPORTS = 0.5  # s; a link that reports slowly on the floor is given longer
 FLAPS = 3.5  # quiet spells, each forgotten over FLAP_MEMORY
 FLAP_MEMORY = 10.0  # s
@@ -35,7 +37,7 @@ _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobey
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
 _LINK_FLAPPING, _CROSSED = ROW["link_flapping"], ROW["crossed"]
-_WRONG_HEADING = ROW["wrong_heading"]
+_WRONG_HEADING, _DONGLE_AWAY = ROW["wrong_heading"], ROW["dongle_away"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
 
 
@@ -53,6 +55,7 @@ _DRONE = np.dtype(
         *((name, "f8") for name in Limits._fields),
         ("battery", "f8"),  # V
         ("usual_gap", "f8"),  # s between reports
+        ("excused", "f8"),  # s of its present silence that its dongle explains
         ("flaps", "f8"),
         ("quiet", "?"),
         ("queued_at", "f8"),  # z at which it began to wait for its turn
@@ -122,20 +125,27 @@ def _watch_telemetry(
     battery: Floats,
     supervisor: Ints,
     link_up: Bools,
+    dongle_away: Bools,
     period: float,
 ) -> None:
     for i in range(len(drones)):
         drone = drones[i]
+        if dongle_away[i] and not age[i] > DONGLE_AWAY:
+            drone.excused = age[i] + _RESUMING
+        elif not dongle_away[i] and not age[i] > drone.excused - _RESUMING:  # it was heard again
+            drone.excused = 0.0
         if not powered[i]:
-            if drone.usual_gap < age[i] < SLOWEST_REPORTS and link_up[i]:
+            if drone.usual_gap < age[i] < SLOWEST_REPORTS and link_up[i] and not drone.excused:
                 drone.usual_gap = age[i]
             continue
         patience = max(LINK_QUIET, 1.5 * drone.usual_gap + 0.1)
-        quiet = age[i] > patience
+        quiet, silence = age[i] > patience, age[i] - drone.excused
         drone.flaps += (quiet and not drone.quiet) - drone.flaps * period / FLAP_MEMORY
         drone.quiet, drone.battery = quiet, battery[i]
-        present[_LINK_QUIET, i], present[_LINK_FLAPPING, i] = quiet, drone.flaps > FLAPS
-        present[_LINK_LOST, i] = age[i] > patience + LINK_LOST or not link_up[i]
+        present[_DONGLE_AWAY, i], present[_LINK_FLAPPING, i] = dongle_away[i], drone.flaps > FLAPS
+        present[_LINK_QUIET, i] = silence > patience
+        gone = dongle_away[i] and age[i] > DONGLE_AWAY
+        present[_LINK_LOST, i] = silence > patience + LINK_LOST or gone or not link_up[i]
         present[_BATTERY_LOW, i] = battery[i] < drone.battery_low
         present[_BATTERY_CRITICAL, i] = battery[i] < drone.battery_critical
         if supervisor[i] >= 0:
@@ -150,6 +160,7 @@ class Monitors:
         self._names, self._airspace, self._period = names, airspace, 1 / rate
         self._drones = np.zeros(len(names), _DRONE)
         self._drones[list(Limits._fields)] = limits
+        self._nobody = np.zeros(len(names), dtype=bool)
         self._missed_share = 0.0
 
     def look(self, state: State, seen: Observation, sent: Sent, present: Bools) -> None:
@@ -167,20 +178,24 @@ class Monitors:
             self._airspace,
         )
         if (telemetry := seen.telemetry) is not None:
+            away = telemetry.dongle_away
             _watch_telemetry(
                 present,
                 self._drones,
                 sent.powered,
-                seen.time - np.asarray(telemetry.time, dtype=float),
+                seen.time - np.asarray(telemetry.last_heard, dtype=float),
                 np.array(telemetry.battery, dtype=float),
                 np.array(telemetry.supervisor, dtype=np.int64),
                 np.array(telemetry.link_up, dtype=bool),
+                self._nobody if away is None else np.array(away, dtype=bool),
                 self._period,
             )
         missed = min(seen.missed_ticks * self._period, 0.2)  # one stall is no slow loop
         self._missed_share += missed - self._missed_share * (missed + self._period)
         if self._missed_share > SLOW_SHARE:
             present[ROW["slow_loop"]] = sent.powered.any()
+        if seen.link_replaced:
+            present[ROW["link_replaced"]] = True
         if seen.taken_over:
             present[ROW["taken_over"]] = True
 

@@ -53,6 +53,8 @@ RULES = {
     "weak_thrust": Rule(1.5, NONE, LAND),
     "left_arena": Rule(0.1, NONE, LAND, "it left the arena"),
     "link_flapping": Rule(0, NONE, LAND, "its link keeps dropping out"),
+    "link_replaced": Rule(0, NONE, LAND, "the link process died, and its standby has the links"),
+    "dongle_away": Rule(0.03, DRIFT, NONE, "its dongle is away", 0, "its dongle is back"),
     "link_quiet": Rule(0, DRIFT, NONE, "its link has gone quiet", 0.1, "its link is back"),
     "link_lost": Rule(0, DRIFT, LAND, "its link is lost", 0.3, "its link is back"),
     "disobeys": Rule(

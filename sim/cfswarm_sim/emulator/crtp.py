@@ -13,13 +13,13 @@ import numpy as np
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
 from cfswarm_sim.emulator.toc import Toc
-from cfswarm_sim.lab import Lab, device_name
+from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
 from cfswarm_sim.plant.supervisor import request_arming, request_recovery
 
-_PARAMETER_TYPES = {"b": 0, "f": 6, "B": 8, "H": 9}
+_PARAMETER_TYPES = {"b": 0, "h": 1, "i": 2, "f": 6, "B": 8, "H": 9, "I": 10}
 _READ_ONLY = 0x40
 _LOG_DATA = b"\x52"
-_WIPE_LOGS_AFTER = 1.0  # s without a link
+_CONSOLE = b"\x00"
 _SUPERVISOR_PORT_SINCE = 12  # protocol version
 _ARM, _RECOVER, _STOP, _STOP_WATCHDOG, _STATE = 1, 2, 3, 4, 12
 
@@ -35,7 +35,9 @@ class CrtpDrone:
             }
         )
         self._logs = LogBlocks(self._record)
-        self._time = self._reachable_at = lab.time
+        self._time = lab.time
+        self._console: list[bytes] = []
+        self._print_greeting()
         # Called with the arrival time and the thrust command of each setpoint.
         self.on_setpoint: Callable[[float, int], None] = lambda time, thrust: None
         self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
@@ -75,14 +77,21 @@ class CrtpDrone:
         return [] if reply is None else [bytes([header]) + reply]
 
     def poll(self) -> list[bytes]:
-        """The log packets that have come due. Call it after each `Lab.advance`."""
-        time = self._lab.time
-        if not self.reachable:
-            if time - self._reachable_at > _WIPE_LOGS_AFTER:
-                self._logs.wipe()
-            return []
-        self._reachable_at = time
-        return [_LOG_DATA + payload for payload in self._logs.due(time)]
+        """What it has printed, and the log packets that have come due."""
+        console, self._console = self._console, []
+        return console + [_LOG_DATA + payload for payload in self._logs.due(self._lab.time)]
+
+    def drop_logs(self) -> None:
+        self._logs.wipe()
+
+    def switch(self, on: bool) -> None:
+        self._lab.switch(self._index, on)
+        self._logs.restart(self._lab.time)
+        self._print_greeting()
+
+    def _print_greeting(self) -> None:
+        text = b"" if self._parameters.self_test_passed else FAILED_SELF_TEST.encode()
+        self._console = [_CONSOLE + text[start : start + 30] for start in range(0, len(text), 30)]
 
     def _attitude_setpoint(self, data: bytes) -> None:
         roll, pitch, yaw_rate, thrust = struct.unpack("<fffH", data)

@@ -76,6 +76,11 @@ class LogBlocks:
         self.toc = Toc({name: kind for name, (kind, _) in VARIABLES.items()})
         self._record = record
         self._blocks: dict[int, _Block] = {}
+        self._boot_time = 0.0
+
+    def restart(self, time: float) -> None:
+        self.wipe()
+        self._boot_time = time
 
     def wipe(self) -> None:
         self._blocks.clear()
@@ -93,7 +98,7 @@ class LogBlocks:
             if time >= block.due:
                 block.due = max(block.due + block.period, time)
                 values = (pack_value(code, read(self._record)) for code, read in block.variables)
-                stamp = pack_value("I", time * 1000)[:3]
+                stamp = pack_value("I", (time - self._boot_time) * 1000)[:3]
                 payloads.append(bytes([number]) + stamp + b"".join(values))
         return payloads
 

@@ -40,6 +40,7 @@ class WireTiming:
         self._late, self._period = 0, period
         self._frames: deque[float] = deque(maxlen=1000)
         self._previous: list[float | None] = [None] * count
+        self._setpoints, self._streamed = [0] * count, [0.0] * count  # how many, in how long
 
     def frame_sent(self, time: float) -> None:
         self._frames.appendleft(time)
@@ -48,6 +49,8 @@ class WireTiming:
         previous, self._previous[drone] = self._previous[drone], time if thrust else None
         if previous is None:
             return
+        self._setpoints[drone] += 1
+        self._streamed[drone] += time - previous
         self._gap.add(time - previous)
         self._late += time - previous > _LATE * self._period
         if self._frames:
@@ -56,6 +59,10 @@ class WireTiming:
             if sent <= previous:
                 break
             self._latency.add(time - sent)
+
+    def rate(self, drone: int) -> float | None:
+        """Setpoints a second."""
+        return self._setpoints[drone] / self._streamed[drone] if self._streamed[drone] else None
 
     def report(self) -> dict[str, Any]:
         return {

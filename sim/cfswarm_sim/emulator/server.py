@@ -5,88 +5,61 @@ import math
 import selectors
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from cfswarm.mission.schema.mission import Mission
+from cfswarm_sim.emulator.board import Board
 from cfswarm_sim.emulator.crtp import CrtpDrone
-from cfswarm_sim.emulator.loopback import LOOPBACK, loopback_socket
 from cfswarm_sim.emulator.mocap import mocap_server
 from cfswarm_sim.emulator.score import FlightScore, WireTiming
+from cfswarm_sim.emulator.udp import UdpLinks
+from cfswarm_sim.emulator.usb import RadioLinks, with_radio_uris
 from cfswarm_sim.lab import Lab
 
 _LONGEST_STEP = 0.01  # s
 # After a longer stall the rest is skipped: the drones' watchdog must not fire for our own delay.
 _LONGEST_CATCH_UP = 0.4  # s
-_NULL_PACKET = 0xF3
-_MOST_PACKETS_AT_ONCE = 64
-
-
-class _UdpDrone:
-    """One packet to a datagram, as cflib's UDP driver sends them. It answers whoever spoke last."""
-
-    def __init__(self, drone: CrtpDrone) -> None:
-        self.drone, self.socket = drone, loopback_socket()
-        self._peer: tuple[str, int] | None = None
-
-    def answer(self, now: float) -> None:
-        for _ in range(_MOST_PACKETS_AT_ONCE):
-            try:
-                packet, peer = self.socket.recvfrom(64)
-            except OSError:
-                return
-            if packet and packet[0] & _NULL_PACKET == _NULL_PACKET:
-                # A scan. It must not draw the log stream away from a flight.
-                self._send([b"\xff"] * self.drone.reachable, peer)
-            else:
-                self._peer = peer
-                self._send(self.drone.handle(packet, now), peer)
-
-    def stream_logs(self) -> None:
-        if self._peer:
-            self._send(self.drone.poll(), self._peer)
-
-    def _send(self, packets: list[bytes], peer: tuple[str, int]) -> None:
-        for packet in packets:
-            with suppress(OSError):
-                self.socket.sendto(packet, peer)
 
 
 class Emulator:
     """Listens from construction on, on free loopback ports; time passes only in `run`."""
 
-    def __init__(self, mission: Mission, seed: int = 0) -> None:
-        lab = self.lab = Lab(mission, seed)
+    def __init__(self, mission: Mission, seed: int = 0, radio: bool = False) -> None:
+        """With `radio` the drones are behind emulated dongles, and otherwise UDP peers."""
+        lab = self.lab = Lab(with_radio_uris(mission) if radio else mission, seed)
         self._score = FlightScore(lab)
         self._timing = WireTiming(len(lab.drones), 1 / mission.control.rate)
-        self._drones = [_UdpDrone(CrtpDrone(lab, i)) for i in range(len(lab.drones))]
         # The others round their time-outs up to a millisecond.
         self._selector = selectors.SelectSelector()
         self._mocap = mocap_server(lab.cameras, mission.sim, self._selector)
-        for i, peer in enumerate(self._drones):
-            self._selector.register(peer.socket, selectors.EVENT_READ, peer.answer)
-            peer.drone.on_setpoint = partial(self._timing.setpoint_received, i)
+        self._boards = {}
+        for i, name in enumerate(mission.drones):
+            drone = CrtpDrone(lab, i)
+            drone.on_setpoint = partial(self._timing.setpoint_received, i)
+            self._boards[name] = Board(drone)
+        self._links: RadioLinks | UdpLinks
+        if radio:
+            self._links = RadioLinks(lab, self._boards, self._selector, seed)
+        else:
+            self._links = UdpLinks(self._boards, self._selector)
         self._origin = 0.0
         self._longest_stall = 0.0
 
     @property
     def overrides(self) -> list[str]:
         """The `--set` values that point a mission at this lab."""
-        drones = self.lab.mission.drones
-        uris = {
-            name: f"udp://{LOOPBACK}:{peer.socket.getsockname()[1]}"
-            for name, peer in zip(drones, self._drones, strict=True)
-        }
-        mocap = [f"mocap.{key}={value}" for key, value in self._mocap.mocap_section.items()]
+        drones, uris = self.lab.mission.drones, self._links.uris
+        others = [f"mocap.{key}={value}" for key, value in self._mocap.mocap_section.items()]
+        others += self._links.overrides
         if not any(set(name) & set(".=[]*") for name in drones):
-            return [f"drones.{name}.uri={uri}" for name, uri in uris.items()] + mocap
+            return [f"drones.{name}.uri={uri}" for name, uri in uris.items()] + others
         # A dotted key cannot spell such a name, so the whole section is replaced.
         section = {
             name: drone.model_dump(exclude_defaults=True) | {"uri": uris[name]}
             for name, drone in drones.items()
         }
-        return [f"drones={json.dumps(section, ensure_ascii=False)}", *mocap]
+        return [f"drones={json.dumps(section, ensure_ascii=False)}", *others]
 
     def run(self, stopped: Callable[[], bool], duration: float = math.inf) -> None:
         lab = self.lab
@@ -104,14 +77,20 @@ class Emulator:
                 self._catch_up(self._now())
 
     def report(self) -> dict[str, Any]:
-        stall = {"longest_stall_ms": 1000 * self._longest_stall}
-        return self._score.report() | self._timing.report() | stall
+        stall: dict[str, Any] = {"longest_stall_ms": 1000 * self._longest_stall}
+        report = self._score.report() | self._timing.report() | stall
+        for i, (name, board) in enumerate(self._boards.items()):
+            report["drones"][name] |= {
+                "setpoints_per_s": self._timing.rate(i),
+                "powered": board.powered,
+                "overflows": board.overflows,
+            }
+        return report
 
     def close(self) -> None:
+        self._links.close()
         self._mocap.close()
         self._selector.close()
-        for peer in self._drones:
-            peer.socket.close()
 
     def _now(self) -> float:
         return time.monotonic() - self._origin
@@ -124,5 +103,4 @@ class Emulator:
         for frame in lab.cameras.deliver(now):
             self._timing.frame_sent(self._now())
             self._mocap.publish(frame, now)
-        for peer in self._drones:
-            peer.stream_logs()
+        self._links.update(now)

@@ -81,7 +81,11 @@ def test_crazyswarm2_brings_drones_parameters_mocap_and_an_arena(tmp_path):
         ("[2, 0, 0]", "[0, 0.5, 0]", "the starts of one and two"),
         ("[2, 0, 0]", "[2, 0]", "two: no valid initial position"),
         ("[2, 0, 0]", "[2, 0, 1]", "two: its start was at z = 1"),
-        ("false, uri: radio://0/80/2M/E7E7E7E701", "true, uri: radio://0/80/2M/03", "budget"),
+        (
+            "false, uri: radio://0/80/2M/E7E7E7E701",
+            "true, uri: radio://1/80/2M/03",
+            "share channel 80",
+        ),
         ("type: cf21_bl", "type: bolt", "two: unknown type `bolt`"),
         ("{tracking: vendor}", "{tracking: librigidbodytracker}", "one: tracked from raw markers"),
         ("{tracking: vendor}", "{enabled: true}", "one: tracked from raw markers"),
@@ -108,6 +112,24 @@ def test_a_fleet_with_none_enabled_is_written_disabled(tmp_path):
     fleet = FLEET.replace("enabled: true\n    uri", "enabled: no\n    uri").replace("yes", "no")
     _, lab = convert(write(tmp_path / "crazyflies.yaml", fleet), tmp_path)
     assert load_mission(lab, ["drones.two.enabled=true"]).names == ["two"]
+
+
+def test_any_dongle_is_kept_and_the_lab_passes_unedited(tmp_path):
+    robots = {
+        f"cf{i}": {
+            "uri": f"radio://*/{70 + 20 * (i % 2)}/2M/E7E7E7E70{i}",
+            "initial_position": [0.6 * i, 0, 0],
+            "type": "cf21",
+        }
+        for i in range(6)
+    }
+    types = {"cf21": {"motion_capture": {"tracking": "vendor"}}}
+    fleet = json.dumps({"fileversion": 3, "robots": robots, "robot_types": types})
+    notes, lab = convert(write(tmp_path / "crazyflies.yaml", fleet), tmp_path)
+    assert not any("dongle" in line for line in notes["to_do"])
+    assert [d.uri for d in load_mission(lab).drones.values()] == [r["uri"] for r in robots.values()]
+    check = ["check", str(lab), "--offline", "--set", "control.rate=100"]
+    assert CliRunner().invoke(app, check).exit_code == 0
 
 
 def test_crazyswarm1_gets_addresses_from_ids_and_a_dongle_for_each_channel(tmp_path):

@@ -40,7 +40,7 @@ def file(tmp_path):
         f"---\n{MISSION}...\n",
         MISSION.replace("rate: 100", "rate:\t1e2\t# Hz"),
         MISSION.replace("E7E7E7E70", "e7e7e7e70").replace("2M", "2m"),
-        MISSION.replace("radio://0", "radio://*"),
+        MISSION.replace("radio://0", "RADIO://00"),
         MISSION.replace("vicon", "Vicon"),
         MISSION.replace("name: t", "name: \u201ct\u201d").replace("[-1", "[\u22121"),
         MISSION.replace("takeoff:\n      height: 1", "takeoff").replace("- land", "- land:"),
@@ -270,7 +270,7 @@ def test_scripted_steps_are_parsed_like_a_files():
 @pytest.mark.parametrize(
     ("typed", "normal"),
     [
-        ("RADIO://*/080/2m/0xe7e7e7e70a/", "radio://0/80/2M/E7E7E7E70A"),
+        ("RADIO://*/080/2m/0xe7e7e7e70a/", "radio://*/80/2M/E7E7E7E70A"),
         ("radio://1/80", "radio://1/80/2M/E7E7E7E7E7"),
         ("radio://0/1/250k/1?rate_limit=100", "radio://0/1/250K/0000000001?rate_limit=100"),
         ("udp://0.0.0.0:19850", "udp://127.0.0.1:19850"),

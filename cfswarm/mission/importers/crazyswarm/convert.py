@@ -70,10 +70,6 @@ def _drone(fleet: Fleet, robot: Robot, owners: dict[str, str]) -> dict[str, Any]
         if owner != robot.name and robot.enabled:
             shared = drone.pop("uri")
             fleet.ask(f"give it a `uri`: {shared} is a duplicate of {owner}'s address", robot.name)
-        elif "*" in str(robot.uri):
-            fleet.ask(
-                "`radio://*` became dongle 0; number the dongles if there are more", robot.name
-            )
     drone |= {"airframe": airframe_of(fleet, robot), "start": _start(fleet, robot)}
     drone |= tracking_keys(fleet, robot)
     if parameters := _parameters(fleet, robot, drone.get("tracking", "body")):

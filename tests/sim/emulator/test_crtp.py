@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support.simlab import CHECKOUT, lab_mission
 
+from cfswarm.mission.files.load import apply_overrides
+from cfswarm_sim.backend import SimBackend
 from cfswarm_sim.emulator.crtp import CrtpDrone
 from cfswarm_sim.emulator.log_blocks import VARIABLES
 from cfswarm_sim.emulator.score import WireTiming
@@ -54,6 +56,39 @@ def test_a_written_parameter_takes_effect_and_a_stuck_one_echoes_its_old_value()
     write(lab, drone, "stabilizer.controller", 1)
     stream(lab, drone, 0.3, 0, 0, 0, 50000)
     assert lab.drones["thrust"][0] > 0.3
+
+
+def test_a_parameter_that_the_firmware_lacks_is_rejected_whatever_the_mission_sets():
+    misspelt = ["drones.cf1.firmware_params={ring: {efect: 7, effect: 7}}"]
+    mission = apply_overrides(lab_mission(ideal=True), misspelt)
+    lab = Lab(mission)
+    table = lab.parameters[0].table
+    assert "ring.effect" in table and "ring.efect" not in table
+    past_the_end = struct.pack("<H", len(table))
+    assert CrtpDrone(lab, 0).handle(b"\x2e" + past_the_end + b"\7") == [
+        b"\x22" + past_the_end + b"\2"
+    ]
+    (finding,) = SimBackend(mission).connect().findings
+    assert finding.warning and "ring.efect" in finding.cause
+
+
+def test_a_restart_clears_the_lock_the_parameters_and_the_logs():
+    lab, drone = booted(faults=[{"kind": "locked"}])
+    write(lab, drone, "stabilizer.controller", 2)
+    drone.handle(b"\x5d\x06\x01\x77\0\0")
+    drone.handle(b"\x5d\x03\x01\x05")
+    drone.switch(False)
+    drone.switch(True)
+    lab.advance(lab.time + 0.3)
+    assert not lab.locked() and lab.drones["armed"][0]
+    assert lab.parameters[0].get("stabilizer.controller") == 1 and drone.poll() == []
+
+
+def test_a_failed_self_test_shows_on_the_console_and_refuses_a_dry_run():
+    lab, drone = booted(faults=[{"kind": "failed_self_test"}])
+    assert b"[FAIL]" in b"".join(packet[1:] for packet in drone.poll() if packet[0] == 0)
+    (finding,) = SimBackend(lab.mission).connect().findings
+    assert finding.drone == "cf1" and "self-test" in finding.cause and not finding.warning
 
 
 def test_versions_and_the_supervisor_port():
@@ -112,7 +147,7 @@ def test_every_name_and_type_is_the_firmwares():
     rows = csv.DictReader(FIRMWARE_TOC.read_text().splitlines())
     real = {(row["table"], row["name"], row["type"]) for row in rows}
     types = {1: "uint8", 2: "uint16", 4: "int8", 7: "float"}
-    types |= {"B": "uint8", "H": "uint16", "b": "int8", "f": "float"}
+    types |= {"B": "uint8", "H": "uint16", "I": "uint32", "b": "int8", "i": "int32", "f": "float"}
     table = booted()[0].parameters[0].table
     ours = {("log", name, types[kind]) for name, (kind, _) in VARIABLES.items()}
     ours |= {("param", name, types[entry.code]) for name, entry in table.items()}

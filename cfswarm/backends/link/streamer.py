@@ -1,10 +1,10 @@
 """What the link process sends to each drone, with or without a station. Time is passed in."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
-from cfswarm.backends.radio import wire
+from cfswarm.backends.link.wire import Order
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.core.observation import Supervisor
 
@@ -29,10 +29,12 @@ class Vehicle(Protocol):
     def supervisor(self, now: float) -> int | None: ...
 
 
-class DronePilot:
+class DroneStream:
+    """One drone's setpoints, arming and stop."""
+
     def __init__(self, vehicle: Vehicle):
         self._vehicle = vehicle
-        self._command = (0.0, 0.0, 0.0, 0.0)  # roll, pitch, yaw rate, thrust, as last sent
+        self._roll = self._pitch = self._thrust = 0.0  # as last sent
         self._known = _ON_THE_FLOOR
         self._known_time = 0.0
         self._wants_arming = self._armed_in_vain = False
@@ -42,31 +44,31 @@ class DronePilot:
 
     @property
     def motors_on(self) -> bool:
-        return self._command[3] > 0
+        return self._thrust > 0
 
-    def obey(self, row: Sequence[float], now: float) -> bool:
+    def obey(self, order: Order, now: float) -> bool:
         """Pass on a station's setpoint. False if it is not a number: the last one then stands."""
-        self._wants_arming = bool(row[wire.ARM])
-        roll, pitch, yaw_rate, thrust = row[: wire.THRUST + 1]
+        self._wants_arming = order.arm
+        roll, pitch, yaw_rate, thrust = order.roll, order.pitch, order.yaw_rate, order.thrust
         if not math.isfinite(roll + pitch + yaw_rate + thrust):
             if thrust <= 0:
                 self._send(0, 0, 0, 0, now)
             return not self.motors_on
-        if math.isfinite(sum(row[wire.LAST_KNOWN :])):
-            self._known, self._known_time = LastKnown(*row[wire.LAST_KNOWN :]), now
+        if math.isfinite(sum(order.last_known)):
+            self._known, self._known_time = order.last_known, now
         self._send(roll, pitch, yaw_rate, thrust, now)
         return True
 
     def stop(self, now: float) -> None:
         if self._stopped_at is None:
-            self._stopped_at = self._last_request = now
-            self._vehicle.stop()
+            self._stopped_at = now
+            self._send_stop(now)
             self._send(0, 0, 0, 0, now)
 
     def take_over(self, now: float) -> None:
         self._wants_arming = False
         self._descent_start = now
-        roll, pitch, _, thrust = self._command
+        roll, pitch, thrust = self._roll, self._pitch, self._thrust
         held = min(now - self._known_time, 2 * STATION_TIMEOUT)
         self._known = coast(self._known, roll, pitch, thrust, held) if thrust else _ON_THE_FLOOR
 
@@ -79,8 +81,7 @@ class DronePilot:
         state = self._vehicle.supervisor(now)
         if self._stopped_at is not None:
             if now - self._last_request >= _STOP_PERIOD and not (state or 0) & Supervisor.LOCKED:
-                self._last_request = now
-                self._vehicle.stop()
+                self._send_stop(now)
         elif self._wants_arming and now - self._last_request >= _ARM_PERIOD:
             unarmed = state is not None and not state & (Supervisor.ARMED | _UNFIT_TO_ARM)
             if unarmed or (state is None and not self.motors_on):
@@ -90,6 +91,11 @@ class DronePilot:
         elif self._idles(state) and now - self._last_request >= _ARM_PERIOD:
             self._last_request = now
             self._vehicle.disarm()
+
+    def _send_stop(self, now: float) -> None:
+        self._last_request = now
+        self._vehicle.stop()
+        self._vehicle.disarm()  # one that has just landed ignores the stop until it is disarmed
 
     def _idles(self, state: int | None) -> bool:
         """Armed for a take-off that was called off: its propellers would turn for 30 s."""
@@ -118,45 +124,45 @@ class DronePilot:
         self._armed_in_vain &= thrust == 0
         if self.motors_on and thrust == 0:
             self._motors_off_at = now
-        self._command = (_clip(roll, 1.2), _clip(pitch, 1.2), _clip(yaw_rate, 12.0), thrust)
+        self._roll, self._pitch, self._thrust = _clip(roll, 1.2), _clip(pitch, 1.2), thrust
         self._last_sent = now
-        self._vehicle.send_setpoint(*self._command)
+        self._vehicle.send_setpoint(self._roll, self._pitch, _clip(yaw_rate, 12.0), thrust)
 
 
-class Pilot:
+class Streamer:
     """The swarm: obeys the station until it falls silent, and then brings every drone down."""
 
-    def __init__(self) -> None:
-        self.drones: dict[int, DronePilot] = {}  # those that are connected, by their row
+    def __init__(self, vehicles: Mapping[str, Vehicle]) -> None:
+        self._drones = {name: DroneStream(vehicle) for name, vehicle in vehicles.items()}
         self.descending = False
         self._last_heard = -math.inf
 
-    def obey(self, rows: Sequence[Sequence[float]], now: float) -> None:
-        for index, drone in self.drones.items():
-            if rows[index][wire.STOP]:
+    def obey(self, orders: Mapping[str, Order], now: float) -> None:
+        for name, drone in self._drones.items():
+            if orders[name].stop:
                 drone.stop(now)
         if self.descending:
             return
-        usable = [drone.obey(rows[index], now) for index, drone in self.drones.items()]
+        usable = [drone.obey(orders[name], now) for name, drone in self._drones.items()]
         if all(usable):
             self._last_heard = now
 
     def station_is_late(self, now: float) -> bool:
-        flying = any(drone.motors_on for drone in self.drones.values())
+        flying = any(drone.motors_on for drone in self._drones.values())
         return flying and not self.descending and now - self._last_heard > STATION_TIMEOUT
 
     def take_over(self, now: float) -> None:
         if not self.descending:
             self.descending = True
-            for drone in self.drones.values():
+            for drone in self._drones.values():
                 drone.take_over(now)
 
     def tick(self, now: float) -> None:
-        for drone in self.drones.values():
+        for drone in self._drones.values():
             drone.tick(now)
 
     def can_leave(self, now: float) -> bool:
-        return self.descending and all(drone.can_leave(now) for drone in self.drones.values())
+        return self.descending and all(drone.can_leave(now) for drone in self._drones.values())
 
 
 def longest_exit(height: float) -> float:

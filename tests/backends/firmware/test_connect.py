@@ -7,10 +7,13 @@ from support.crtp_peer import LOGS, PARAMS, Peer
 from support.dongle import Dongle, plug_in
 from support.real_backend import mission_of, wait_until
 
-from cfswarm.backends.firmware import toc
-from cfswarm.backends.firmware.drone import connect_drone
+from cfswarm.backends.firmware import links, toc
+from cfswarm.backends.firmware.connect import connect_all
+from cfswarm.backends.firmware.crtp import Request
 from cfswarm.backends.firmware.findings import drone_findings, plan_drone
-from cfswarm.backends.radio.wire import LinkReport
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.firmware.params import restore_params
+from cfswarm.backends.radio import driver
 
 pytestmark = pytest.mark.realtime
 
@@ -23,10 +26,9 @@ def connect(closed_later):
     def connect(uri, **fields):
         drone = mission_of([uri], **fields).drones["cf1"]
         uri, params, findings = plan_drone("cf1", drone)
-        report = LinkReport()
-        if connected := connect_drone(uri, params, report):
-            closed_later(connected.link)
-        return connected, findings + drone_findings("cf1", drone, params, report)
+        reports = {}
+        drones = connect_all(closed_later(Links({"cf1": uri})), {"cf1": params}, reports)
+        return drones.get("cf1"), findings + drone_findings("cf1", drone, params, reports["cf1"])
 
     return connect
 
@@ -72,7 +74,6 @@ def test_a_drones_parameters_win_and_survive_packet_loss(connect, udp_peer):
     assert peer.params["stabilizer.controller"] == 5
 
 
-@pytest.mark.filterwarnings("ignore:The supervisor subsystem")
 def test_old_firmware_gets_its_own_arming_and_stop_packets(connect, udp_peer):
     peer = udp_peer(protocol=9)
     drone, _ = connect(peer.uri)
@@ -80,6 +81,86 @@ def test_old_firmware_gets_its_own_arming_and_stop_packets(connect, udp_peer):
     drone.stop()
     wait_until(lambda: peer.locked)
     assert (peer.sent_to(13, 0), peer.sent_to(6, 1)) == ([b"\x01\x01"], [b"\x03"])
+    assert not peer.sent_to(9, 1)
+
+
+@pytest.mark.parametrize("protocol", [12, None])
+def test_the_stop_goes_to_both_ports_unless_the_firmware_is_known_to_be_old(
+    protocol, connect, udp_peer
+):
+    peer = udp_peer(protocol=protocol)
+    connect(peer.uri)[0].stop()
+    wait_until(lambda: peer.sent_to(9, 1))
+    assert peer.sent_to(6, 1) == peer.sent_to(9, 1) == [b"\x03"]
+
+
+def test_a_failed_self_test_is_refused_with_the_console(connect, udp_peer):
+    peer = udp_peer(params={**PARAMS, "system.selftestPassed": 0})
+    peer.console = [b"\x00SYS: Starting\nDECK_CORE: Deck 0 ", b"\x00test [FAIL].\n"]
+    drone, (finding,) = connect(peer.uri)
+    assert drone is None and (finding.drone, finding.warning) == ("cf1", False)
+    assert "failed its self-test" in finding.cause and "Deck 0 test [FAIL]." in finding.cause
+    assert not peer.sent_to(2, 2)
+    assert connect(udp_peer(params={**PARAMS, "system.selftestPassed": 1}).uri)[1] == []
+
+
+def test_parameters_are_put_back(connect, udp_peer):
+    peer = udp_peer()
+    drone, _ = connect(peer.uri, firmware_params={"pid_rate": {"roll_kp": 0.1}})
+    changed = {"stabilizer.controller", "flightmode.yawMode", "pid_rate.roll_kp"}
+    assert {name for name in PARAMS if peer.params[name] != PARAMS[name]} == changed
+    restore_params(drone.link, drone.report)
+    assert peer.params == PARAMS
+
+
+def test_a_report_that_has_waited_is_dated_by_its_stamp(connect, udp_peer):
+    peer = udp_peer()
+    drone, _ = connect(peer.uri)
+
+    def age():
+        drone.telemetry.update(time.monotonic())
+        return time.monotonic() - drone.telemetry.time
+
+    start = time.monotonic()
+    while (elapsed := time.monotonic() - start) < 1.5:  # a queue that slowly grows
+        peer.log_age = 0.6 * elapsed
+        age()
+        time.sleep(0.01)
+    assert age() > 0.7 and drone.supervisor(time.monotonic()) is None
+    assert drone.is_up(time.monotonic())
+    peer.log_age = 0
+    wait_until(lambda: age() < 0.2)
+    peer.log_age = 1000  # it has restarted
+    time.sleep(0.2)
+    wait_until(lambda: age() < 0.2, 3)
+
+
+def test_slow_tables_are_waited_for_and_only_a_lack_of_progress_is_not(
+    udp_peer, closed_later, monkeypatch
+):
+    monkeypatch.setattr(links, "STALL_LIMIT", 0.5)
+    lab = closed_later(Links({"slow": udp_peer().uri, "hung": udp_peer().uri}))
+
+    def act(name):
+        lab[name].open()
+        for _ in range(20):
+            time.sleep(0.05 if name == "slow" else 60)
+            lab[name].ask(Request(15, 0, b"\0"), 1)
+
+    results, errors = lab.for_each(act, lab)
+    assert list(results) == ["slow"] and "no progress" in str(errors["hung"])
+
+
+@pytest.mark.parametrize(("place", "limit"), [("80/250K", "250K"), ("110/2M", "above 100")])
+def test_the_limit_of_a_crazyradio_2_is_named_and_a_pa_has_none(place, limit, connect, monkeypatch):
+    monkeypatch.setattr(driver, "GIVE_UP_AFTER", 0.2)
+    uri = f"radio://0/{place}/E7E7E7E701"
+    plug_in([Dongle({uri: Peer()}, "5.1")], monkeypatch.setattr)
+    (finding,) = connect(uri)[1]
+    assert "Crazyradio 2.0" in finding.cause and limit in finding.cause
+    monkeypatch.setattr(driver, "GIVE_UP_AFTER", 2)
+    plug_in([Dongle({uri: Peer()}, "PA")], monkeypatch.setattr)
+    assert connect(uri)[1] == []
 
 
 def test_the_supervisor_is_polled_where_it_cannot_be_logged(connect, udp_peer):
@@ -87,7 +168,7 @@ def test_the_supervisor_is_polled_where_it_cannot_be_logged(connect, udp_peer):
     drone, findings = connect(peer.uri)
     assert findings == []
     peer.locked = True
-    wait_until(lambda: drone.update(time.monotonic()) or drone.telemetry.supervisor == 64)
+    wait_until(lambda: drone.telemetry.update(time.monotonic()) or drone.telemetry.supervisor == 64)
 
 
 def test_the_cache_saves_the_download_and_is_never_trusted_blindly(connect, udp_peer, cache):
@@ -119,7 +200,7 @@ def test_over_radio_the_newest_setpoint_wins_and_no_link_waits(connect, monkeypa
 
     def all_up():
         for drone in drones:
-            drone.update(time.monotonic())
+            drone.telemetry.update(time.monotonic())
         return all(drone.is_up(time.monotonic()) for drone in drones)
 
     weak.deaf, weak.period = True, None  # out of range for so long that it drops its log block
@@ -133,7 +214,7 @@ def test_over_radio_the_newest_setpoint_wins_and_no_link_waits(connect, monkeypa
     wait_until(all_up)
     # At most the packet that was on the air when it went out of range comes before the newest.
     assert [setpoint[4] for setpoint in weak.setpoints()][-1] == 200
-    assert len(weak.setpoints()) <= 2
+    assert sum(thrust > 0 for *_, thrust in weak.setpoints()) <= 2
 
 
 def test_over_radio_a_setpoint_is_the_only_packet_that_a_tick_costs(connect, monkeypatch):
@@ -141,6 +222,7 @@ def test_over_radio_a_setpoint_is_the_only_packet_that_a_tick_costs(connect, mon
     plug_in([Dongle({RADIO[0]: peer})], monkeypatch.setattr)
     drone, _ = connect(RADIO[0])
     time.sleep(0.1)
+    drone.telemetry.update(time.monotonic())
     peer.received.clear()
     start = time.monotonic()
     for _ in range(50):
@@ -149,5 +231,5 @@ def test_over_radio_a_setpoint_is_the_only_packet_that_a_tick_costs(connect, mon
     others = len(peer.received) - len(peer.setpoints())
     # Only a pause of the sender, on a busy machine, may be filled with a poll.
     assert others <= (time.monotonic() - start - 0.5) / 0.05 + 1
-    drone.update(time.monotonic())
+    drone.telemetry.update(time.monotonic())
     assert drone.telemetry.time > start

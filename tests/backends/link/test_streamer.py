@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from cfswarm.backends.radio.streamer import DronePilot, Pilot
+from cfswarm.backends.link.streamer import Streamer
+from cfswarm.backends.link.wire import Order
 from cfswarm.core.descent import LastKnown, coast
 from cfswarm.core.observation import Supervisor
 
@@ -12,13 +13,12 @@ AT_REST = LastKnown(HOVER, 0, 0, 0, 0, 0, 1.0)
 
 
 class Rig:
-    """A pilot with one pretend drone, on a pretend clock."""
+    """A streamer with one pretend drone, on a pretend clock."""
 
     def __init__(self, state=Supervisor.ARMED):
         self.state, self.now = state, 0.0
         self.sent, self.arms, self.stops = [], 0, 0
-        self.pilot = Pilot()
-        self.pilot.drones[0] = DronePilot(self)
+        self.streamer = Streamer({"cf1": self})
 
     def send_setpoint(self, *setpoint):
         self.sent.append(setpoint)
@@ -36,17 +36,17 @@ class Rig:
         return self.state
 
     def obey(self, thrust=HOVER, pitch=0.0, arm=1, stop=0, known=AT_REST):
-        self.pilot.obey([[0.0, pitch, 0.0, thrust, arm, stop, *known]], self.now)
+        self.streamer.obey({"cf1": Order(0.0, pitch, 0.0, thrust, arm, stop, known)}, self.now)
 
     def run(self, seconds):
         for _ in range(round(seconds * 100)):
             self.now += 0.01
-            self.pilot.tick(self.now)
+            self.streamer.tick(self.now)
 
     def seconds_to_leave(self):
         start = self.now
-        self.pilot.take_over(self.now)
-        while not self.pilot.can_leave(self.now):
+        self.streamer.take_over(self.now)
+        while not self.streamer.can_leave(self.now):
             self.run(0.01)
         return self.now - start
 
@@ -66,7 +66,7 @@ def test_arming_is_asked_for_until_it_is_confirmed():
 def test_a_stop_is_repeated_until_the_lock_shows_and_is_obeyed_in_a_descent():
     rig = Rig()
     rig.obey()
-    rig.pilot.take_over(rig.now)
+    rig.streamer.take_over(rig.now)
     rig.obey(stop=1)
     rig.run(0.5)
     assert rig.stops >= 8
@@ -75,6 +75,13 @@ def test_a_stop_is_repeated_until_the_lock_shows_and_is_obeyed_in_a_descent():
     assert rig.seconds_to_leave() == 0
     rig.run(0.5)
     assert rig.stops == stops
+
+
+def test_a_stop_is_followed_by_disarming_which_ends_the_landed_state():
+    rig = Rig(Supervisor.ARMED | Supervisor.CAN_FLY)
+    rig.disarm = lambda: rig.sent.append(f"disarm after {rig.stops} stop")
+    rig.obey(thrust=0, stop=1)
+    assert rig.sent[0] == "disarm after 1 stop"
 
 
 @pytest.mark.parametrize(
@@ -98,7 +105,7 @@ def test_a_drone_on_the_floor_gets_no_thrust_from_a_takeover():
     rig = Rig()
     rig.obey(thrust=0)
     rig.run(5)
-    assert not rig.pilot.station_is_late(rig.now)
+    assert not rig.streamer.station_is_late(rig.now)
     assert rig.seconds_to_leave() == 0
     rig.run(1)
     assert not np.any(rig.sent)
@@ -109,11 +116,11 @@ def test_bad_numbers_never_pass_and_do_not_feed_the_watchdog():
     rig.obey(thrust=1e9, pitch=1e40)
     assert rig.sent == [(0, 1.2, 0, 60000)]
     rig.obey()
-    rig.obey(known=[math.nan] * 7)
+    rig.obey(known=LastKnown(*[math.nan] * 7))
     rig.run(0.31)
     rig.obey(pitch=math.inf)
-    assert rig.pilot.station_is_late(rig.now)
-    rig.pilot.take_over(rig.now)
+    assert rig.streamer.station_is_late(rig.now)
+    rig.streamer.take_over(rig.now)
     rig.run(1)
     assert np.isfinite(rig.sent).all()
     assert rig.sent[-1][3] > 0.9 * HOVER  # from the last state that was a number
@@ -123,7 +130,7 @@ def test_the_descent_brakes_the_speed_gained_while_the_station_was_silent():
     rig = Rig()
     rig.obey(pitch=0.3, thrust=HOVER / math.cos(0.3))
     rig.run(0.3)
-    rig.pilot.take_over(rig.now)
+    rig.streamer.take_over(rig.now)
     rig.run(1)
     braking = sum(9.81 * each[3] / HOVER * math.sin(each[1]) * 0.01 for each in rig.sent[1:])
     assert braking == pytest.approx(-9.81 * math.tan(0.3) * 0.3, rel=0.05)

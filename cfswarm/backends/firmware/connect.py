@@ -1,0 +1,105 @@
+"""Makes drones ready to fly: who they are, their self-test, parameters, telemetry and timing."""
+
+import time
+from collections.abc import Mapping
+
+from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+
+from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError, Request
+from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.links import Links, StalledError
+from cfswarm.backends.firmware.log_block import find_variables
+from cfswarm.backends.firmware.params import apply_params, read_param
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.telemetry import QUANTITIES
+from cfswarm.backends.radio.inventory import dongle_model, what_dongle_lacks
+from cfswarm.core.observation import Supervisor
+
+_FIRST_ANSWER = 3.0  # s
+_OLDEST_PROTOCOL = 4  # tables with 16-bit ids
+_SELF_TEST_TIME = 1.5  # s; a drone that was just switched on answers before it has finished
+_CONSOLE_KEPT = 2000  # characters, from the end
+_ZERO_SETPOINT = b"\x3c" + bytes(14)
+
+
+def connect_all(
+    links: Links, params: Mapping[str, Mapping[str, float]], reports: dict[str, LinkReport]
+) -> dict[str, Drone]:
+    """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints."""
+
+    def prepare(name: str) -> None:
+        link, report = links[name], reports[name]
+        link.open()
+        identify(link, report)
+        check_self_test(link, report)
+        report.logged = find_variables(link, QUANTITIES)
+        apply_params(link, params[name], report)
+
+    def start(name: str) -> Drone:
+        drone = Drone(links[name], reports[name])
+        drone.telemetry.start()
+        if (bits := drone.telemetry.supervisor) is not None:
+            drone.report.auto_arms = bool(bits & Supervisor.AUTO_ARM)
+        return drone
+
+    def leave_out(errors: dict[str, Exception]) -> None:
+        for name, error in errors.items():
+            note_failure(links[name], error, reports[name])
+        links.for_each(lambda name: links[name].close(), errors)
+
+    reports |= {name: LinkReport(link.uri) for name, link in links.items()}
+    # Telemetry waits until all are prepared, so that the tables have the dongle to themselves.
+    prepared = links.for_each(prepare, links)
+    leave_out(prepared.errors)
+    started = links.for_each(start, prepared.results)
+    leave_out(started.errors)
+    for name, seconds in links.time_rounds(_ZERO_SETPOINT).items():
+        reports[name].round_time = seconds
+        if scheduler := links[name].scheduler:
+            reports[name].inline = scheduler.inline
+            reports[name].dongle_model = dongle_model(scheduler.index)
+    return started.results
+
+
+def note_failure(link: CrtpLink, error: Exception, report: LinkReport) -> None:
+    report.failure = str(error) if isinstance(error, LinkError) else f"unexpected {error!r}"
+    report.no_dongle = isinstance(error, NoDongleError)
+    report.stalled = isinstance(error, StalledError)
+    if link.radio and not report.no_dongle:
+        report.dongle_lacks = what_dongle_lacks(link.radio)
+
+
+def identify(link: CrtpLink, report: LinkReport) -> None:
+    """From here on the report also keeps what the drone prints."""
+
+    def on_packet(packet: CRTPPacket) -> None:
+        if packet.port == CRTPPort.CONSOLE:
+            text = report.console + packet.data.decode("ascii", errors="replace")
+            report.console = text[-_CONSOLE_KEPT:]
+
+    link.listeners.append(on_packet)
+    if link.ask(Request(CRTPPort.LINKCTRL, LINKSERVICE_SOURCE, b"\0"), _FIRST_ANSWER) is None:
+        raise LinkError(f"no answer in {_FIRST_ANSWER:g} s")
+    queries = [Request(CRTPPort.PLATFORM, VERSION_COMMAND, bytes([n]), 1) for n in range(3)]
+    protocol, release, device = link.ask_all(queries, 0.7)
+    report.protocol = protocol[0] if protocol else None
+    report.release, report.device = _text(release), _text(device)
+    if report.protocol is not None and report.protocol < _OLDEST_PROTOCOL:
+        raise LinkError(f"its firmware speaks protocol {report.protocol}, which is too old")
+
+
+def check_self_test(link: CrtpLink, report: LinkReport) -> None:
+    """After a failed self-test a drone answers, but never starts."""
+    give_up = None
+    while read_param(link, "system.selftestPassed") not in (1, None):
+        give_up = give_up or time.monotonic() + _SELF_TEST_TIME
+        if time.monotonic() > give_up:
+            report.self_test_failed = True
+            raise LinkError("it failed its self-test")
+        time.sleep(0.25)
+
+
+def _text(reply: bytes | None) -> str:
+    text = (reply or b"").partition(b"\0")[0].decode("ascii", errors="replace")
+    return "".join(filter(str.isprintable, text)).strip()

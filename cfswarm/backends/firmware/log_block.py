@@ -1,0 +1,92 @@
+"""A block of log variables that a drone streams. Each packet of it needs an acknowledgement to
+ride on, so all of a drone's blocks together must be slower than its setpoints."""
+
+import math
+import struct
+import time
+from collections.abc import Mapping, Sequence
+
+from cflib.crazyflie import log
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+
+from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.report import LogVariable
+from cfswarm.backends.firmware.toc import fetch_toc
+from cfswarm.core.clock import SourceClock
+
+# For each quantity, the log variables that carry it, best first, with the factor to our units.
+Wanted = Mapping[str, Mapping[str, float]]
+
+_PATIENCE = 1.0  # s
+_SET_UP_AGAIN_AFTER = 0.2  # s overdue
+_LONGEST_BACKLOG = 30.0  # s; stamps that stay late for longer are of a clock that was paused
+
+
+def find_variables(link: CrtpLink, wanted: Wanted) -> list[LogVariable]:
+    """Those that this firmware has."""
+    table = fetch_toc(link, CRTPPort.LOGGING, [name for each in wanted.values() for name in each])
+    found = []
+    for quantity, choices in wanted.items():
+        if name := next((name for name in choices if name in table), None):
+            ident, type_code, layout, _ = table[name]
+            found.append(LogVariable(quantity, ident, type_code, layout, choices[name]))
+    return found
+
+
+def delete_all_blocks(link: CrtpLink) -> None:
+    link.ask(_settings(log.CMD_RESET_LOGGING), _PATIENCE)
+
+
+class LogBlock:
+    """At most nine variables and 26 bytes. `period` is in seconds, a multiple of 0.01."""
+
+    def __init__(
+        self, link: CrtpLink, number: int, period: float, variables: Sequence[LogVariable]
+    ):
+        self.values: dict[str, float] = {}
+        self.sampled_at = math.nan  # by the drone's stamp: a packet can wait for seconds
+        self._link, self._number, self._period, self._variables = link, number, period, variables
+        self._layout = struct.Struct("<" + "".join(each.layout[-1] for each in variables))
+        entries = b"".join(struct.pack("<BH", v.type_code * 0x11, v.ident) for v in variables)
+        self._set_up = (
+            _settings(log.CMD_CREATE_BLOCK_V2, number, *entries),
+            _settings(log.CMD_START_LOGGING, number, round(period * 100)),
+        )
+        self._clock = SourceClock(0.001, wrap=2**24, patience=_LONGEST_BACKLOG, steady=True)
+        self._last_sign = -math.inf  # its last packet, or our last setting it up
+        link.listeners.append(self._on_packet)
+
+    def start(self) -> bool:
+        """Wait for its first packet, and say whether that came."""
+        for request in self._set_up:
+            self._link.ask(request, _PATIENCE)
+        give_up = time.monotonic() + _PATIENCE
+        while not self.values and time.monotonic() < give_up:
+            self._link.receive(0.02)
+        return bool(self.values)
+
+    def keep_running(self, now: float) -> None:
+        """After 1 s of radio silence the firmware has dropped it. Never blocks."""
+        if now - self._last_sign > self._period + _SET_UP_AGAIN_AFTER:
+            self._last_sign = now
+            for request in self._set_up:
+                self._link.send_packet(request.packet())
+
+    def delete(self) -> None:
+        self._link.ask(_settings(log.CMD_DELETE_BLOCK, self._number), _PATIENCE)
+
+    def _on_packet(self, packet: CRTPPacket) -> None:
+        data = packet.data
+        is_data = (packet.port, packet.channel) == (CRTPPort.LOGGING, log.CHAN_LOGDATA)
+        if not is_data or len(data) != 4 + self._layout.size or data[0] != self._number:
+            return
+        numbers = self._layout.unpack_from(data, 4)
+        for variable, number in zip(self._variables, numbers, strict=True):
+            self.values[variable.quantity] = number * variable.factor
+        arrival = self._last_sign = time.monotonic()
+        dated = self._clock.date(int.from_bytes(data[1:4], "little"), arrival)
+        self.sampled_at = arrival if dated is None else dated
+
+
+def _settings(*data: int) -> Request:
+    return Request(CRTPPort.LOGGING, log.CHAN_SETTINGS, bytes(data), 1)

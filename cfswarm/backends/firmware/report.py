@@ -1,0 +1,55 @@
+"""What connecting to one drone showed. The station turns it into findings, and the standby
+takes from it all that it needs to fly the drone without connecting again."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
+
+
+class LogVariable(NamedTuple):
+    quantity: str  # our name for it
+    ident: int  # in this firmware's table
+    type_code: int
+    layout: str  # for `struct`
+    factor: float  # to our units
+
+
+@dataclass
+class LinkReport:
+    uri: str = ""  # with the dongle that it was given
+    failure: str = ""  # why it cannot be flown; empty if it can
+    no_dongle: bool = False
+    stalled: bool = False
+    dongle_lacks: str = ""  # why its dongle cannot send to its address
+    self_test_failed: bool = False
+    console: str = ""  # the last that it printed
+
+    release: str = ""
+    device: str = ""
+    protocol: int | None = None
+    auto_arms: bool | None = None
+    has_position_deck: bool = False
+
+    logged: list[LogVariable] = field(default_factory=list)
+    polled: str = ""  # the request that stands in for what it cannot log
+    unreported: list[str] = field(default_factory=list)  # of battery, supervisor, roll, pitch
+
+    params_absent: dict[str, str] = field(default_factory=dict)  # name: a similar one, or ""
+    params_unfit: list[str] = field(default_factory=list)  # the value is outside its type
+    params_wrong: dict[str, float | None] = field(default_factory=dict)  # name: as read back
+    params_undo: dict[str, str] = field(default_factory=dict)  # name: the write, in hexadecimal
+
+    round_time: float | None = None  # s from the start of its dongle's round until it is served
+    inline: bool = False  # whether its driver and dongle have inline mode
+    dongle_model: str = ""
+
+
+def encode_reports(reports: dict[str, LinkReport]) -> bytes:
+    return json.dumps({name: asdict(report) for name, report in reports.items()}).encode()
+
+
+def decode_reports(message: bytes) -> dict[str, LinkReport]:
+    return {
+        name: LinkReport(**fields | {"logged": [LogVariable(*each) for each in fields["logged"]]})
+        for name, fields in json.loads(message).items()
+    }

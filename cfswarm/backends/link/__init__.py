@@ -1,0 +1,1 @@
+"""Internal: the link process, which streams setpoints to the drones, and its standby."""

@@ -1,0 +1,186 @@
+"""The station's end of the link process and its standby."""
+
+import json
+import logging
+import os
+import signal
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import zmq
+
+from cfswarm.backends.firmware.findings import DronePlan
+from cfswarm.backends.firmware.report import LinkReport, decode_reports
+from cfswarm.backends.link import wire
+from cfswarm.backends.workers import Worker, drain, has_message, make_socket, offer
+from cfswarm.core.arrays import Floats
+from cfswarm.core.observation import Notice, Telemetry
+from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.schema.radio import RadioSettings
+
+_START_LIMIT = 10.0  # s for Python to start, on a busy machine
+_SILENT_LIMIT = 1.0  # s without a status, after which the links count as down
+_HUNG_AFTER = 0.3  # s without one in flight, after which the standby gets the links
+_LONGEST_TICK = 0.06  # s; a longer wait was the station's own, or the whole machine's
+_GOOD_ENDS = (0, wire.EXIT_TAKEN_OVER)
+
+_logger = logging.getLogger("cfswarm")
+
+
+class _Process:
+    def __init__(self, context: zmq.Context, module: str, settings: dict[str, Any], pipe: int):
+        self.orders = make_socket(context, zmq.PUSH)
+        self.status = make_socket(context, zmq.PULL, conflate=1)
+        self.reports = make_socket(context, zmq.PULL)
+        sockets = {"orders": self.orders, "status": self.status, "reports": self.reports}
+        self.worker = Worker(module, {**settings, "pipe": pipe}, sockets, inherited=(pipe,))
+
+    def wait_until_ready(self) -> bytes | str:
+        """Its message, or why it gave none. It may take as long as its status keeps coming."""
+        give_up = time.monotonic() + _START_LIMIT
+        while not has_message(self.reports, 50):
+            if drain(self.status):
+                give_up = time.monotonic() + _START_LIMIT
+            if self.worker.exit_status() is not None:
+                return f"ended early: {self.worker.last_words() or 'no message'}"
+            if time.monotonic() > give_up:
+                os.kill(self.worker.pid, signal.SIGKILL)
+                return "hangs"
+        self.worker.remove_directory()
+        return self.reports.recv().removeprefix(wire.READY)
+
+    def notices(self) -> list[Notice]:
+        messages = (m for m in drain(self.reports) if m.startswith(wire.NOTICE))
+        return [Notice(**json.loads(message[1:])) for message in messages]
+
+
+class LinkClient:
+    def __init__(self, plans: Mapping[str, DronePlan], radio: RadioSettings):
+        self.taken_over = False  # a blind descent has begun
+        self.replaced = False  # the standby has the links
+        self._status_type = wire.status_type(len(plans))
+        self._drones = np.array([wire.DroneStatus()] * len(plans), wire.DRONE_STATUS)
+        self._orders = np.zeros(len(plans), wire.ORDER)
+        self._silence, self._last_look = 0.0, time.monotonic()
+        self._has_standby = False
+        settings = {
+            "names": list(plans),
+            "uris": {name: plan.uri for name, plan in plans.items() if plan.uri},
+            "params": {name: plan.params for name, plan in plans.items()},
+            "radio": radio.model_dump(),
+        }
+        self._context = context = zmq.Context()
+        read_end, write_end = os.pipe()
+        try:
+            self._link = _Process(context, "cfswarm.backends.link.process", settings, write_end)
+            self._standby = _Process(context, "cfswarm.backends.link.standby", settings, read_end)
+        finally:
+            os.close(read_end)
+            os.close(write_end)
+
+    @property
+    def pids(self) -> dict[str, int]:
+        return {"link": self._link.worker.pid, "standby": self._standby.worker.pid}
+
+    @property
+    def motors_on(self) -> bool:
+        return bool(self._orders["thrust"].any())
+
+    def wait_for_reports(self) -> dict[str, LinkReport] | str:
+        """A report for each drone that has a uri, or which process gave none, and why."""
+        reports = self._link.wait_until_ready()
+        if isinstance(reports, str):
+            return f"the link process {reports}"
+        if isinstance(failure := self._standby.wait_until_ready(), str):
+            return f"the link's standby process {failure}"
+        self._has_standby = offer(self._standby.orders, wire.HANDOVER + reports)
+        drain(self._link.status)  # it may be from before the drones were connected
+        has_message(self._link.status, 1000)
+        return decode_reports(reports)
+
+    def send(self, setpoints: Setpoints, commands_per_newton: Floats) -> None:
+        orders = self._orders
+        for name in ("roll", "pitch", "yaw_rate", "arm"):
+            orders[name] = getattr(setpoints, name)
+        orders["thrust"] = setpoints.thrust * commands_per_newton
+        orders["stop"] |= setpoints.stop  # the processes read only the newest message
+        known = np.ascontiguousarray(setpoints.last_known, dtype=float)
+        orders["last_known"] = known.view(wire.LAST_KNOWN)[:, 0]
+        orders["last_known"]["hover_thrust"] *= commands_per_newton
+        self._offer(wire.ORDERS + orders.tobytes())
+
+    def telemetry(self) -> Telemetry:
+        self._watch_link_process()
+        active = self._standby if self.replaced else self._link
+        for message in drain(active.status, limit=1):
+            status = np.frombuffer(message, self._status_type)[0]
+            self.taken_over |= bool(status["taken_over"])
+            # The standby has heard nothing at first. What the link process last heard stands.
+            unheard = np.isnan(status["drones"]["time"]) & np.isfinite(self._drones["time"])
+            self._drones = np.where(unheard, self._drones, status["drones"])
+            self._silence = 0.0
+        exit_status = active.worker.exit_status()
+        self.taken_over |= exit_status == wire.EXIT_TAKEN_OVER
+        alive = exit_status is None and self._silence < _SILENT_LIMIT
+        drones = self._drones
+        return Telemetry(
+            time=drones["time"].copy(),
+            battery=drones["battery"].copy(),
+            supervisor=drones["supervisor"].copy(),
+            tilt=np.column_stack((drones["roll"], drones["pitch"])),
+            link_up=drones["link_up"] & alive,
+            heard=drones["heard"].copy(),
+            dongle_away=drones["dongle_away"].copy(),
+        )
+
+    def notices(self) -> tuple[Notice, ...]:
+        notices = (self._standby if self.replaced else self._link).notices()
+        if self._has_standby and self._standby.worker.exit_status() not in (None, *_GOOD_ENDS):
+            self._has_standby = False
+            message = "the link's standby process has died: nothing can replace the link process"
+            notices.append(Notice("standby_lost", message))
+        return tuple(notices)
+
+    def close(self, patience: float) -> None:
+        """Wait up to `patience` seconds while the processes end the flight. If this wait is
+        interrupted, they carry on alone."""
+        processes = (self._link, self._standby)
+        try:
+            # In line with the setpoints, so that it cannot overtake the last of them.
+            if self._offer(wire.CLOSING):
+                (self._standby if self.replaced else self._link).worker.exit_status(wait=0.5)
+        finally:
+            for process in processes:
+                process.worker.hang_up()
+        for process in processes:
+            status = process.worker.exit_status(wait=patience)
+            if status == 1:
+                _logger.error("link process: %s", process.worker.last_words())
+            for notice in process.notices():
+                _logger.warning("%s", notice.message)
+            process.worker.kill()
+            if status in _GOOD_ENDS:
+                patience = 0.0  # the standby has nothing left to do
+        self._context.destroy()
+
+    def _offer(self, message: bytes) -> bool:
+        if self._context.closed:
+            return False
+        return any([offer(self._link.orders, message), offer(self._standby.orders, message)])
+
+    def _watch_link_process(self) -> None:
+        now = time.monotonic()
+        self._silence += min(now - self._last_look, _LONGEST_TICK)
+        self._last_look = now
+        if self.replaced or not self._has_standby:
+            return
+        status = self._link.worker.exit_status()
+        hangs = (
+            self._silence > _HUNG_AFTER and self.motors_on and not has_message(self._link.status)
+        )
+        if status is None and hangs:
+            os.kill(self._link.worker.pid, signal.SIGKILL)  # only then does it let the dongle go
+        elif status is not None and status not in _GOOD_ENDS:
+            self.replaced, self._silence = True, 0.0

@@ -1,0 +1,58 @@
+"""The link process: connects to the drones, and then runs the session."""
+
+import gc
+import math
+import os
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+
+from cfswarm.backends.firmware.connect import connect_all
+from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.firmware.report import LinkReport, encode_reports
+from cfswarm.backends.link import wire
+from cfswarm.backends.link.session import Session, hurry, run_process
+
+_LAST_CHANCE = 2.0  # s to finish connecting with no station, so as to put parameters back
+
+
+def work(session: Session) -> None:
+    settings = session.station.settings
+    reports: dict[str, LinkReport] = {}
+
+    def tell_standby(news: bytes) -> None:
+        with suppress(OSError):  # it has died, which the station reports
+            os.write(settings["pipe"], news)
+
+    def connect() -> tuple[Links, dict[str, Drone]]:
+        links = Links(settings["uris"], **settings["radio"])
+        hurry(links)
+        return links, connect_all(links, settings["params"], reports)
+
+    connecting = ThreadPoolExecutor(1).submit(connect)
+    if _wait_for(connecting, session):
+        ending = session.is_ending
+        session.adopt(*connecting.result())
+        if not ending:
+            session.on_descent = lambda: tell_standby(wire.DESCENDING)
+            session.tell(wire.READY, encode_reports(reports))
+            gc.freeze()  # so that no later collection has the tables and modules to walk
+            session.run()
+        session.close()
+    tell_standby(wire.FINISHED)
+
+
+def _wait_for(connecting: Future, session: Session) -> bool:
+    """The status goes on meanwhile, by which the station tells a slow process from a hung one."""
+    give_up = math.inf
+    while not wait([connecting], 0.05).done and (now := time.monotonic()) < give_up:
+        session.read_orders()
+        session.send_status(now)
+        if session.is_ending:
+            give_up = min(give_up, now + _LAST_CHANCE)
+    return connecting.done()
+
+
+if __name__ == "__main__":
+    run_process(work)

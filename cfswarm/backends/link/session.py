@@ -1,0 +1,195 @@
+"""The loop that keeps every drone fed with setpoints, and lands them if the station fails.
+
+The link process runs it. So does the standby, if the link process dies.
+"""
+
+import json
+import logging
+import math
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from typing import NoReturn
+
+import numpy as np
+import zmq
+
+from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.firmware.params import restore_params
+from cfswarm.backends.link import wire
+from cfswarm.backends.link.streamer import Streamer
+from cfswarm.backends.workers import Station, drain, has_message, offer
+from cfswarm.core.observation import Notice
+
+CHORES_PERIOD = 0.02  # s
+_DESCENT_PERIOD = 0.01  # s; where the dongle carries less, the newest setpoint replaces the old
+_GIL_SLICE = 0.0002  # s that the dongle's thread may be kept waiting
+
+
+class Session:
+    def __init__(self, station: Station):
+        self.station = station
+        self.taken_over = False  # it ends the flight without having been asked to
+        self.signalled = False
+        self.on_descent: Callable[[], None] = lambda: None
+        self._names: list[str] = station.settings["names"]
+        self._status_type = wire.status_type(len(self._names))
+        self._orders = station.connect("orders", zmq.PULL)
+        self._status = station.connect("status", zmq.PUSH, sndhwm=16)
+        self._reports = station.connect("reports", zmq.PUSH)
+        self._dongle_failures: dict[int, int] = {}  # those that the station has been told of
+        self.adopt(Links({}), {})
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+
+    @property
+    def is_ending(self) -> bool:
+        return self.signalled or self._streamer.descending or self.station.is_gone()
+
+    def adopt(self, links: Links, drones: dict[str, Drone]) -> None:
+        self._links, self._drones, self._streamer = links, drones, Streamer(drones)
+        hurry(links)
+
+    def tell(self, kind: bytes, content: bytes = b"") -> None:
+        offer(self._reports, kind + content)
+
+    def read_orders(self, on_handover: Callable[[bytes], None] = lambda reports: None) -> None:
+        """Of the setpoints that are waiting, only the newest count."""
+        newest = {message[:1]: message[1:] for message in drain(self._orders)}
+        if wire.HANDOVER in newest:
+            on_handover(newest[wire.HANDOVER])
+        if wire.ORDERS in newest:
+            orders = zip(self._names, wire.decode_orders(newest[wire.ORDERS]), strict=True)
+            self._streamer.obey(dict(orders), time.monotonic())
+        if wire.CLOSING in newest:
+            self._streamer.take_over(time.monotonic())
+
+    def send_status(self, now: float) -> None:
+        rows = [self._drone_status(self._drones.get(name), now) for name in self._names]
+        offer(self._status, np.array((self.taken_over, rows), self._status_type).tobytes())
+
+    def take_over(self) -> None:
+        if not self._streamer.descending:
+            self.taken_over = True
+            self._streamer.take_over(time.monotonic())
+            self.on_descent()
+
+    def follow_descent(self) -> None:
+        """For the standby, whose links are closed: keep up with a blind descent."""
+        self._streamer.tick(time.monotonic())
+
+    def run(self) -> None:
+        """Until all drones are down, and will not lock when the setpoints end."""
+        try:
+            self._serve()
+        except Exception:  # a fault of ours is no reason to drop the drones
+            traceback.print_exc()
+            self.take_over()
+            self._serve()
+
+    def close(self) -> None:
+        """Leave the drones as they were found."""
+
+        def restore(name: str) -> None:
+            link = self._links[name]
+            link.flush(0.3)  # the last setpoint
+            restore_params(link, self._drones[name].report)
+
+        left = self._links.for_each(restore, self._drones).errors
+        for name in left:
+            changed = ", ".join(self._drones[name].report.params_undo)
+            self._notify("params_left", f"{name} does not answer, so it keeps our {changed}")
+        self._links.close()
+        time.sleep(0.02 * bool(left))  # for ZeroMQ to send those
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        self.signalled = True
+
+    def _serve(self) -> None:
+        next_chores = time.monotonic()
+        while True:
+            wait = math.ceil((next_chores - time.monotonic()) * 1000)
+            if has_message(self._orders, max(wait, 1)):
+                self.read_orders()
+                # Go back to waiting, which hands the interpreter to the dongle's thread.
+                if time.monotonic() < next_chores + CHORES_PERIOD:
+                    continue
+            now = time.monotonic()
+            self._do_chores(now)
+            period = _DESCENT_PERIOD if self._streamer.descending else CHORES_PERIOD
+            next_chores = max(next_chores + period, now)
+            if self._streamer.can_leave(now):
+                return
+
+    def _do_chores(self, now: float) -> None:
+        if self._must_take_over():
+            self.read_orders()  # if it was this process that stalled, they are waiting
+            if self._must_take_over():
+                self.take_over()
+        for drone in self._drones.values():
+            drone.telemetry.update(now)
+        self._streamer.tick(time.monotonic())
+        self._report_dongles()
+        self.send_status(now)
+
+    def _must_take_over(self) -> bool:
+        return self.is_ending or self._streamer.station_is_late(time.monotonic())
+
+    def _report_dongles(self) -> None:
+        for link in self._links.values():
+            dongle = link.scheduler
+            if dongle and dongle.failures > self._dongle_failures.get(dongle.index, 0):
+                self._dongle_failures[dongle.index] = dongle.failures
+                cause = f"a USB transfer to radio dongle {dongle.index} failed"
+                self._notify("usb_error", f"{cause} ({dongle.last_failure}): opening it again")
+
+    def _notify(self, kind: str, message: str) -> None:
+        self.tell(wire.NOTICE, json.dumps(asdict(Notice(kind, message))).encode())
+
+    @staticmethod
+    def _drone_status(drone: Drone | None, now: float) -> wire.DroneStatus:
+        if drone is None:
+            return wire.DroneStatus()
+        telemetry, dongle = drone.telemetry, drone.link.scheduler
+        return wire.DroneStatus(
+            time=telemetry.time,
+            heard=drone.link.heard_at,
+            battery=telemetry.value("battery"),
+            supervisor=-1 if telemetry.supervisor is None else telemetry.supervisor,
+            roll=telemetry.value("roll"),
+            pitch=telemetry.value("pitch"),
+            link_up=drone.is_up(now),
+            dongle_away=dongle is not None and dongle.away,
+        )
+
+
+def hurry(links: Links) -> None:
+    """A dongle idles whenever its thread waits for a core. So where the user may, this thread and
+    those that it starts get the lowest real-time priority. Not cflib's: they spin when USB fails.
+    """
+    if links.use_our_driver and sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+
+
+def run_process(work: Callable[[Session], None]) -> NoReturn:
+    logging.disable()  # cflib's complaints come back as findings and as link state
+    sys.setswitchinterval(_GIL_SLICE)
+    station = Station()
+    status = 1
+    try:
+        session = Session(station)
+        work(session)
+        status = wire.EXIT_TAKEN_OVER if session.taken_over else 0
+    except Exception:
+        traceback.print_exc()
+    finally:
+        station.remove_directory()
+        os._exit(status)  # a driver's thread may be stuck for good

@@ -1,0 +1,71 @@
+"""The standby: takes the links over if the link process dies.
+
+It gets every order that the link process gets, and runs the same streamer on links that are
+not open. Taking over is then only opening them: the drones' parameters and logs are as they were.
+"""
+
+import gc
+import os
+import select
+import threading
+import time
+from contextlib import suppress
+
+from cfswarm.backends.firmware.crtp import CrtpLink, LinkError
+from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.links import Links
+from cfswarm.backends.firmware.report import decode_reports
+from cfswarm.backends.link import wire
+from cfswarm.backends.link.session import CHORES_PERIOD, Session, run_process
+
+_OPENING_LIMIT = 3.0  # s; the dead process may hold the dongle for a moment longer
+_FIRST_OPENING = 0.05  # s to wait for the links before carrying on with those that are open
+
+
+def work(session: Session) -> None:
+    settings = session.station.settings
+    links: list[CrtpLink] = []
+
+    def on_handover(message: bytes) -> None:
+        reports = {name: r for name, r in decode_reports(message).items() if not r.failure}
+        closed = Links({name: report.uri for name, report in reports.items()}, **settings["radio"])
+        session.adopt(closed, {name: Drone(closed[name], reports[name]) for name in reports})
+        links.extend(closed.values())
+        gc.freeze()
+
+    session.tell(wire.READY)
+    news = None
+    while news != b"":  # the end of the pipe
+        ready = select.select([settings["pipe"]], [], [], CHORES_PERIOD)[0]
+        session.read_orders(on_handover)
+        news = os.read(settings["pipe"], 1) if ready else None
+        if news == wire.FINISHED:
+            return
+        if news == wire.DESCENDING:
+            session.take_over()
+        session.follow_descent()
+    session.signalled = False  # a signal while it stood by was no reason to descend blind
+    _open(links)
+    session.run()
+    session.close()
+
+
+def _open(links: list[CrtpLink]) -> None:
+    start = time.monotonic()
+
+    def keep_trying(link: CrtpLink) -> None:
+        while time.monotonic() < start + _OPENING_LIMIT:
+            with suppress(LinkError):
+                link.open(reset_dongle=False)
+                return
+            time.sleep(0.01)
+
+    threads = [threading.Thread(target=keep_trying, args=(link,), daemon=True) for link in links]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(start + _FIRST_OPENING - time.monotonic(), 0))
+
+
+if __name__ == "__main__":
+    run_process(work)
