@@ -1,13 +1,18 @@
 """Options and output that the commands share. Imports nothing heavy."""
 
+import io
 import json
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 
+from cfswarm.core.errors import InputWarning
 from cfswarm.core.text import printable
 
 MissionPath = Annotated[Path, typer.Argument(metavar="MISSION", help="A mission file.")]
@@ -25,6 +30,24 @@ Seed = Annotated[int, typer.Option("--seed", min=0, help="Picks the simulated pl
 def console(as_json: bool = False) -> Console:
     """Where text for people goes. Markup is off, so that users' names stay text."""
     return Console(stderr=as_json, markup=False, emoji=False, highlight=False)
+
+
+@contextmanager
+def prepare_output() -> Iterator[None]:
+    """Any name can be printed in any locale, and a warning about a file is one plain line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if category is InputWarning:
+            print(f"warning: {printable(str(message))}", file=sys.stderr)
+        else:
+            usual(message, category, *place)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def print_json(value: dict[str, Any]) -> None:

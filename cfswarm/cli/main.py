@@ -6,7 +6,7 @@ import typer
 
 from cfswarm import __version__
 from cfswarm.cli.campaign import campaign
-from cfswarm.cli.common import print_error
+from cfswarm.cli.common import prepare_output, print_error
 from cfswarm.cli.flying import remote
 from cfswarm.cli.flying.check import check
 from cfswarm.cli.flying.fly import fly
@@ -64,7 +64,8 @@ app.command()(mocap)
 
 def main() -> None:
     try:
-        app()
+        with prepare_output():
+            app()
     except InputError as error:
         print_error(error, "--json" in sys.argv)
         sys.exit(Exit.BAD_INPUT)

@@ -14,11 +14,11 @@ from cfswarm.control.safety.certificate import Safe
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.reference import Reference
+from cfswarm.core.setpoints import FASTEST_TURN
 from cfswarm.core.state import HeadingTest, State
 from cfswarm.core.vehicle import Vehicle, column
 
 _YAW_GAIN = 2.5  # 1/s
-_FASTEST_TURN = math.radians(120)  # rad/s
 
 _CONSTANTS = ("mass", "max_thrust", "max_tilt", "tilt_gain")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "yaw_goal")])
@@ -118,7 +118,7 @@ def _map(
         result.pitch[i] = (pitch - response[i].pitch_bias) / drone.tilt_gain
         result.pitch[i] += heading.excitation[i]
         turn = yaw_rate[i] + _YAW_GAIN * wrap(drone.yaw_goal - present_yaw[i])
-        result.yaw_rate[i] = clamp(turn, -_FASTEST_TURN, _FASTEST_TURN)
+        result.yaw_rate[i] = clamp(turn, -FASTEST_TURN, FASTEST_TURN)
     return result
 
 

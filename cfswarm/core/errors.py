@@ -12,3 +12,7 @@ class Exit(IntEnum):
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that was read by a guess. The message names the file, the place and the guess."""

@@ -4,11 +4,14 @@ At yaw 0 a positive pitch accelerates along +x, a positive roll along -y, and a 
 turns counter-clockwise.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
+
+FASTEST_TURN = math.radians(120)  # rad/s, the largest yaw rate that is sent
 
 
 @dataclass(slots=True)

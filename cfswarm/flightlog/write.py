@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -158,8 +159,9 @@ def _create(path: Path | None, header: Header) -> tuple[Path, IO[bytes]]:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path, path.open("xb")
     LOG_FOLDER.mkdir(exist_ok=True)
-    name = re.sub(r"[^\w-]+", "_", header.mission.name)[:40].strip("_-") or "flight"
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(header.started))}"
+    name = header.mission.name.encode(sys.getfilesystemencoding(), "replace")
+    title = re.sub(r"[^\w-]+", "_", os.fsdecode(name))[:40].strip("_-") or "flight"
+    stem = f"{title}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(header.started))}"
     for count in itertools.count(1):
         fresh = LOG_FOLDER / f"{stem}{'' if count == 1 else f'-{count}'}.mcap"
         with suppress(FileExistsError):

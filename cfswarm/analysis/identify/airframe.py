@@ -1,6 +1,6 @@
 """`cfswarm identify`: what a recorded flight says about the airframe and the learner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from cfswarm.analysis.identify.fit import STEP, Grid, Plant, fit_plant
 from cfswarm.analysis.identify.recording import CLEARANCE, IDLE, Recording
 from cfswarm.analysis.identify.score import score_learner
+from cfswarm.analysis.identify.signs import reversed_angles, reversed_commands
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.window import MAX_GAP
 from cfswarm.core.arrays import GRAVITY
@@ -18,6 +19,7 @@ from cfswarm.core.errors import InputError
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND, Airframe, ThrustScale
 
 MIN_FLIGHT = 1.0  # s of usable flight
+LEAST_RATE = 25  # poses a second, for the learner's window
 SCARCE_THRUST = 1.15  # thrust to weight
 PLAUSIBLE_TILT_GAIN = (0.3, 2.0)
 
@@ -31,13 +33,15 @@ class Identified:
 def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
     """Fit the plant, then score a learner with these settings. `base` gives the mass."""
     grid = _airborne_grid(recording)
+    _refuse_reversed_attitude(recording, grid)
+    opposed = reversed_commands(recording, grid)
     with threadpool_limits(1):
-        plant = fit_plant(recording, grid)
+        plant = fit_plant(replace(recording, tilt=None) if opposed else recording, grid)
         scores = score_learner(
             recording, plant.thrust, base.model_copy(update={"learner": learner})
         )
     if not len(scores.time):
-        raise InputError(f"{recording.source}: its poses are too sparse for the learner's window")
+        raise _too_sparse(recording)
     steps = np.diff(recording.time, prepend=0.0)
     thrust_to_weight = plant.thrust_scale * MAX_COMMAND / FULL_SCALE_COMMAND / GRAVITY
     summary = {
@@ -57,7 +61,7 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
         "drag_vertical_per_s": plant.drag[1],
         "learner": learner.kind,
         **scores.summary(),
-        "notes": [*recording.notes, *_advice(recording, plant, thrust_to_weight)],
+        "notes": [*recording.notes, *_advice(recording, plant, opposed, thrust_to_weight)],
     }
     return Identified(summary, _refined(base, recording, plant))
 
@@ -76,6 +80,8 @@ def _airborne_grid(recording: Recording) -> Grid:
         )
     grid = Grid(recording)
     if (usable := grid.usable.sum() * STEP) < MIN_FLIGHT:
+        if np.median(np.diff(recording.time)) > 1 / LEAST_RATE:
+            raise _too_sparse(recording)
         raise InputError(
             f"{recording.source}: only {usable:.1f} s of the flight is airborne, upright and "
             f"tracked without gaps; at least {MIN_FLIGHT:.0f} s is needed"
@@ -83,15 +89,44 @@ def _airborne_grid(recording: Recording) -> Grid:
     return grid
 
 
+def _too_sparse(recording: Recording) -> InputError:
+    rate = 1 / np.median(np.diff(recording.time))
+    return InputError(
+        f"{recording.source}: it has {rate:.3g} rows a second with a new pose: too sparse. "
+        f"At least {LEAST_RATE} a second without gaps are needed, and 100 are best"
+    )
+
+
+def _refuse_reversed_attitude(recording: Recording, grid: Grid) -> None:
+    if not (names := reversed_angles(recording, grid)):
+        return
+    mend = "Check the order and signs of the quaternion, and that the body's x is the drone's front"
+    if all(name in recording.negations for name in names):
+        mend = "Give " + " ".join(recording.negations[name] for name in names)
+    known = " The firmware logs its pitch with that sign." if names == ("pitch",) else ""
+    raise InputError(
+        f"{recording.source}: the {' and '.join(names)} look{'s' * (len(names) == 1)} reversed: "
+        f"the drone does not accelerate the way that it leans.{known} {mend}"
+    )
+
+
 def _tilt_is_plausible(plant: Plant) -> bool:
     low, high = PLAUSIBLE_TILT_GAIN
     return plant.tilt_gain is not None and low <= plant.tilt_gain <= high
 
 
-def _advice(recording: Recording, plant: Plant, thrust_to_weight: float) -> list[str]:
+def _advice(
+    recording: Recording, plant: Plant, opposed: tuple[str, ...], thrust_to_weight: float
+) -> list[str]:
     notes = []
     if recording.tilt is None:
         notes.append("The file has no commanded roll and pitch, so the tilt was not fitted.")
+    elif opposed:
+        mend = " ".join(recording.negations.get(name, "") for name in opposed).strip()
+        notes.append(
+            f"The tilt goes against {' and '.join(opposed)}, so it was not fitted: check the signs"
+            + (f". To reverse them, give {mend}" if mend else ", and which way the body faces.")
+        )
     elif plant.tilt_gain is not None and not _tilt_is_plausible(plant):
         notes.append(
             "The tilt does not follow its commands, so its fit is not written: check their signs "

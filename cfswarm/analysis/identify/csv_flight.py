@@ -1,6 +1,7 @@
 """A recorded flight from a CSV file: NanoBench's, or any whose columns are mapped."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,21 +12,27 @@ from cfswarm.analysis.identify.recording import Recording, clean_recording
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import suggest
+from cfswarm.mission.files.headings import parse_heading
 from cfswarm.mission.files.table import read_table
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 
 QUATERNION, EULER = ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
 TILT = ("cmd_roll", "cmd_pitch")
 NAMES = ("t", "x", "y", "z", *QUATERNION, *EULER, "thrust", *TILT)
-# Header and factor, where no column has the name itself. All but `time` are NanoBench's.
+QUANTITIES = {"t": "time"} | dict.fromkeys("xyz", "length") | dict.fromkeys(EULER + TILT, "angle")
+_DEGREE = math.pi / 180
+_FIRMWARE_ANGLES = {"roll": _DEGREE, "pitch": -_DEGREE, "yaw": _DEGREE}  # its pitch is reversed
+# Headers and factors, where no column has the name itself: NanoBench's, and the firmware's own.
 KNOWN = {
-    "t": ("time", 1.0),
-    "x": ("px", 1.0),
-    "y": ("py", 1.0),
-    "z": ("pz", 1.0),
-    "thrust": ("pid_controller_cmd_thrust", 1.0),
-    "cmd_roll": ("pid_controller_roll", math.pi / 180),
-    "cmd_pitch": ("pid_controller_pitch", -math.pi / 180),  # the firmware's pitch is reversed
+    "t": (("time", 1.0),),
+    **{axis: ((f"p{axis}", 1.0), (f"stateestimate.{axis}", 1.0)) for axis in "xyz"},
+    **{
+        name: ((f"stateestimate.{name}", factor), (f"stabilizer.{name}", factor))
+        for name, factor in _FIRMWARE_ANGLES.items()
+    },
+    "thrust": (("pid_controller_cmd_thrust", 1.0), ("stabilizer.thrust", 1.0)),
+    "cmd_roll": (("pid_controller_roll", _DEGREE),),
+    "cmd_pitch": (("pid_controller_pitch", -_DEGREE),),
 }
 MOTORS = tuple(f"motor_motor_m{number}" for number in (1, 2, 3, 4))
 MAX_EXTENT = 100.0  # m; positions that span more are in another unit
@@ -38,6 +45,7 @@ class _Columns:
         self.mapped = dict(map(_parse_mapping, mapping))
         self.table = read_table(path)
         self._headers = [header.casefold() for header in self.table.header]
+        self._headings = dict(zip(self._headers, self.table.headings, strict=True))
         if not self._headers:
             raise InputError(f"{path}: it has no header; add a line that names the columns")
         for name, (header, _) in self.mapped.items():
@@ -46,9 +54,30 @@ class _Columns:
                 raise InputError(f"{path}: --column {name}: no column is headed {header!r}; {hint}")
 
     def _source(self, name: str) -> tuple[str, float]:
+        """The header of its column, and the factor to our unit."""
         if name in self.mapped:
-            return self.mapped[name]
-        return (name, 1.0) if name in self._headers else KNOWN.get(name, (name, 1.0))
+            header, factor = self.mapped[name]
+            return header, factor or self._scale(name, header) or 1.0
+        for word, factor in ((name, 1.0), *KNOWN.get(name, ())):
+            plain = parse_heading(word).name
+            alike = (h for h, heading in self._headings.items() if heading.name == plain)
+            for header in (word, *alike):
+                if header in self._headers and (scale := self._scale(name, header, abs(factor))):
+                    return header, math.copysign(scale, factor)
+        return name, 1.0
+
+    def _scale(self, name: str, header: str, usual: float = 1.0) -> float | None:
+        """By the unit in its heading. None if that is no unit of this quantity."""
+        heading = self._headings.get(header.casefold())
+        if heading is None or heading.unit is None:
+            return usual
+        quantity = heading.unit.quantity
+        return heading.unit.scale if quantity and quantity == QUANTITIES.get(name) else None
+
+    def negation(self, name: str) -> str:
+        header, factor = self._source(name)
+        typed = self.table.header[self._headers.index(header.casefold())]
+        return f"--column {shlex.quote(f'{name}={typed}*{-factor:.6g}')}"
 
     def has(self, *names: str) -> bool:
         return all(self._source(name)[0].casefold() in self._headers for name in names)
@@ -88,7 +117,7 @@ class _Columns:
         return values
 
 
-def _parse_mapping(text: str) -> tuple[str, tuple[str, float]]:
+def _parse_mapping(text: str) -> tuple[str, tuple[str, float | None]]:
     name, equals, source = (part.strip() for part in text.partition("="))
     if not equals or not source:
         raise InputError(f"--column {text}: write NAME=HEADER, or NAME=HEADER*FACTOR")
@@ -101,7 +130,7 @@ def _parse_mapping(text: str) -> tuple[str, tuple[str, float]]:
         factor = math.nan
     if not 0 < abs(factor) < 1e30:
         raise InputError(f"--column {text}: the factor {tail!r} must be a number other than 0")
-    return name, (header.strip() if star else source, factor)
+    return name, ((header.strip(), factor) if star else (source, None))
 
 
 def read_csv(path: Path, mapping: Sequence[str] = ()) -> Recording:
@@ -128,17 +157,23 @@ def read_csv(path: Path, mapping: Sequence[str] = ()) -> Recording:
     tilt = None
     if columns.has(*TILT) or columns.mapped.keys() & TILT:
         tilt = columns.angles(math.pi / 2, *TILT)
+    angles = (*TILT, *EULER) if _has_euler_angles(columns) else TILT
     return clean_recording(
         str(path),
         (time, position, _attitude(columns)),
         (time, np.clip(thrust / FULL_SCALE_COMMAND, 0, 1), tilt),
         notes=notes,
+        negations={name: columns.negation(name) for name in angles if columns.has(name)},
     )
 
 
-def _attitude(columns: _Columns) -> Floats:
+def _has_euler_angles(columns: _Columns) -> bool:
     only_angles = columns.has(*EULER) and not columns.has(*QUATERNION)
-    if not (only_angles or columns.mapped.keys() & EULER):
+    return only_angles or bool(columns.mapped.keys() & EULER)
+
+
+def _attitude(columns: _Columns) -> Floats:
+    if not _has_euler_angles(columns):
         return columns.get(*QUATERNION)
     angles = np.column_stack([columns.angles(3.2, "roll", "pitch"), columns.angles(50, "yaw")])
     quaternion = Rotation.from_euler("xyz", np.nan_to_num(angles)).as_quat()

@@ -143,10 +143,7 @@ def _fit_tilt(recording: Recording, grid: Grid, link: float) -> tuple[float | No
     if recording.tilt is None:
         return None, None
     commands, at = recording.tilt.T, grid.time[grid.usable]
-    matrix = recording.rotation.as_matrix()
-    roll = np.arctan2(matrix[:, 2, 1], matrix[:, 2, 2])
-    pitch = -np.arcsin(np.clip(matrix[:, 2, 0], -1, 1))
-    measured = grid.resample(np.column_stack([roll, pitch]))[grid.usable]
+    measured = grid.resample(recording.angles[:, :2])[grid.usable]
 
     def misfit(x: Floats) -> Floats:
         lag, delay, gain, *trim = x

@@ -1,6 +1,6 @@
 """One drone's recorded flight, whatever file it came from, and the part of it in the air."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -39,10 +39,20 @@ class Recording:
     firmware: str = ""
     cut: bool = False
     notes: tuple[str, ...] = ()
+    # For a CSV's angles, by name: the `--column` that would read it with the other sign.
+    negations: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def rotation(self) -> Rotation:
         return Rotation.from_quat(self.quaternion)
+
+    @cached_property
+    def angles(self) -> Floats:
+        """(m, 3) roll, pitch and yaw, rad."""
+        matrix = self.rotation.as_matrix()
+        roll = np.arctan2(matrix[:, 2, 1], matrix[:, 2, 2])
+        pitch = -np.arcsin(np.clip(matrix[:, 2, 0], -1, 1))
+        return np.column_stack([roll, pitch, np.arctan2(matrix[:, 1, 0], matrix[:, 0, 0])])
 
     @cached_property
     def thrust_axis(self) -> Floats:

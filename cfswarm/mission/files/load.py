@@ -116,9 +116,9 @@ def _expand(document: Document, path: KeyPath) -> None:
 
 
 def _forget_replaced_trajectories(document: Document, change: Override) -> None:
-    if change.keys[0] == "steps" and change.keys[-1] == "file":
+    if change.keys[0] == "steps" and change.keys[-1] in ("file", "speed", "id"):
         for path, place in list(document.places.items()):
-            if path[-1:] == ("file",) and place is change.value.place(()):
+            if path[-1:] == change.keys[-1:] and place is change.value.place(()):
                 document.get(path[:-1]).pop("trajectory", None)
 
 

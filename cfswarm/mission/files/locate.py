@@ -32,6 +32,10 @@ def check_top(document: Document, what: str) -> None:
 
 
 def _as_path(text: str, folder: Path) -> Path:
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:  # in an ASCII locale, the names on disk are still UTF-8
+        text = os.fsdecode(text.encode(errors="replace"))
     return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (never raises)
 
 

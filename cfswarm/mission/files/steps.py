@@ -1,17 +1,14 @@
 """Brings a mission's steps from the forms that users type to the one that is validated."""
 
-from pathlib import Path
 from typing import Any
 
 from cfswarm.mission.files.consistency import BY_DRONE
 from cfswarm.mission.files.document import Document, KeyPath, shorten, suggest
-from cfswarm.mission.files.locate import named_file
+from cfswarm.mission.files.paths import PathReader
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import STEP_TYPES, Trajectory, spelled_out
-from cfswarm.mission.trajectories.read import read_trajectory
+from cfswarm.mission.schema.steps import STEP_TYPES, spelled_out
 
 MAX_STEPS = 2000
-MAX_PIECES = 200_000  # of all trajectories together, each counted as often as it is used
 
 
 def resolve_steps(document: Document, disabled: set[str]) -> None:
@@ -23,8 +20,7 @@ def resolve_steps(document: Document, disabled: set[str]) -> None:
         return
     if len(steps) > MAX_STEPS:
         raise document.error(("steps",), f"{len(steps)} steps; the limit is {MAX_STEPS}")
-    trajectories: dict[Path, Trajectory] = {}
-    pieces = 0
+    paths = PathReader(document)
     for index in range(len(steps)):
         step = steps[index] = spelled_out(steps[index])
         _check_verb(document, ("steps", index))
@@ -34,19 +30,7 @@ def resolve_steps(document: Document, disabled: set[str]) -> None:
                 named = named.get(key) if isinstance(named, dict) else None
             for name in disabled if isinstance(named, dict) else ():
                 named.pop(name, None)
-        paths = step.get("follow")
-        for name, entry in paths.items() if isinstance(paths, dict) else ():
-            if isinstance(entry, dict) and "trajectory" not in entry:
-                here: KeyPath = ("steps", index, "follow", name)
-                if "file" not in entry:
-                    raise document.error(here, "`file` is missing")
-                file = named_file(document, (*here, "file"))
-                if file not in trajectories:
-                    trajectories[file] = read_trajectory(file)
-                entry["trajectory"] = trajectories[file]
-                pieces += len(trajectories[file].pieces)
-                if pieces > MAX_PIECES:
-                    raise document.error(here, f"more than the limit of {MAX_PIECES:,} pieces")
+        paths.read_step(("steps", index))
 
 
 def _check_verb(document: Document, path: KeyPath) -> None:

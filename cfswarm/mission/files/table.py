@@ -3,17 +3,20 @@
 import csv
 import math
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.errors import InputError
+from cfswarm.mission.files.headings import Heading, parse_heading, unit_in
 from cfswarm.mission.files.textfile import MEGABYTE, read_text
 
 MAX_COLUMNS = 2000
@@ -31,6 +34,31 @@ class Table:
     rows: Floats  # (rows, columns); NaN where a cell is empty or holds no number
     lines: Ints  # (rows,) each row's line in the file, from 1
     first_text: dict[int, tuple[int, str]]  # by column: line and text of its first non-number
+    units: tuple[str, ...]  # the row of units under the header, if there is one
+    source: list[str]  # the file's lines
+    delimiter: str
+
+    @property
+    def headings(self) -> list[Heading]:
+        """The header, taken apart. A heading with no unit takes that in the row under it."""
+        headings = [parse_heading(text) for text in self.header]
+        for at, text in enumerate(self.units[: len(headings)]):
+            headings[at] = headings[at]._replace(unit=headings[at].unit or unit_in(text))
+        return headings
+
+    def only(self, rows: Bools | Ints) -> "Table":
+        return replace(self, rows=self.rows[rows], lines=self.lines[rows])
+
+    def texts(self, column: int) -> list[str]:
+        """That column as text. Whole numbers are spelled in one way, so `1.0` is `1`."""
+        rows = _split((self.source[line - 1] for line in self.lines), self.delimiter)
+        cells = ("".join(cells[column : column + 1]).strip() for _, cells in rows)
+        values = self.rows[:, column].tolist()
+        return [f"{v:.0f}" if v.is_integer() else c for c, v in zip(cells, values, strict=True)]
+
+    def refuse_rows(self, bad: Bools, cause: str) -> None:
+        if bad.any():
+            raise InputError(f"{self.path}:{self.lines[bad.argmax()]}: {cause}")
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """Those columns, which must hold a finite number in every row."""
@@ -50,20 +78,25 @@ def read_table(path: Path | str, max_bytes: int = 200 * MEGABYTE) -> Table:
 
     A cell that is no number is not an error until `Table.numbers` is asked for its column.
     """
-    path = Path(path)
-    lines = read_text(path, max_bytes).split("\n")
+    return parse_table(read_text(path, max_bytes), Path(path))
+
+
+def parse_table(text: str, path: Path) -> Table:
+    """`path` is for messages."""
+    lines = text.split("\n")
     sample = list(islice((line for line in lines if line.strip(" \t,;")), _SAMPLE_LINES))
     try:
         delimiter = max(_DELIMITERS, key=lambda d: _typical_count(sample, d))
         typical = _typical_count(sample, delimiter)
-        header, first_line = _find_header(_split(lines, delimiter), typical)
-        return _read_rows(path, header, _split(lines, delimiter), first_line)
+        return _read_rows(path, lines, delimiter, _find_header(_split(lines, delimiter), typical))
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV file: {error}") from None
 
 
 def _number(cell: str) -> float | None:
     cell = cell.strip().replace("\u2212", "-")
+    if not cell.isascii():  # full-width digits, or a fixed space between thousands
+        cell = unicodedata.normalize("NFKC", re.sub("[\u00a0\u202f]", "", cell))
     if "," in cell:
         if _GROUPED.fullmatch(cell):
             cell = cell.replace("." if cell.rfind(",") > cell.rfind(".") else ",", "")
@@ -106,30 +139,40 @@ def _typical_count(sample: list[str], delimiter: str) -> int:
     return median_low([count for count in counts if 2 * count >= most] or [0])
 
 
-def _find_header(rows: Iterator[tuple[int, list[str]]], typical: int) -> tuple[list[str], int]:
-    """The header, which is the fullest row of names above the data, and the data's first line."""
+class _Top(NamedTuple):
+    header: list[str]
+    units: list[str]
+    first_line: int  # of the data; 0 if there is none
+
+
+def _find_header(rows: Iterator[tuple[int, list[str]]], typical: int) -> _Top:
+    """The header is the fullest row of names above the data."""
     header: list[str] = []
+    units: list[str] = []
     for line, cells in rows:
         count = _count(cells)
         under_header = header and (len(cells) >= len(header) or _number(cells[0]) is not None)
         if 2 * count > typical or (count and under_header):
-            return header, line
+            return _Top(header, units, line)
         names = [cell.strip() for cell in (cells[0].lstrip(" \t#%/"), *cells[1:])]
         if not names[0] and _is_comment(cells):
             names.pop(0)
-        if len(names) >= max(typical, 2) and len(set(names)) >= len(set(header)):
-            header = names
-    return header, 0
+        if header and 2 * sum(bool(unit_in(n)) for n in names[:MAX_COLUMNS]) > sum(
+            map(bool, names)
+        ):
+            units = names
+        elif len(names) >= max(typical, 2) and len(set(names)) >= len(set(header)):
+            header, units = names, []
+    return _Top(header, units, 0)
 
 
-def _read_rows(
-    path: Path, header: list[str], rows: Iterator[tuple[int, list[str]]], first_line: int
-) -> Table:
+def _read_rows(path: Path, source: list[str], delimiter: str, top: _Top) -> Table:
+    header, units, first_line = top
     if not first_line:
         raise InputError(f"{path}: there are no rows of numbers")
     values, lines, widths = array("d"), array("q"), array("q")
     first_text: dict[int, tuple[int, str]] = {}
-    for line, cells in rows:
+    for line, cells in _split(source, delimiter):
         if line < first_line:
             continue
         if len(cells) > MAX_COLUMNS:
@@ -152,4 +195,5 @@ def _read_rows(
     table = np.full((len(lines), width), np.nan)
     table[np.arange(width) < np.asarray(widths)[:, None]] = values
     names = (*header, *[""] * (width - len(header))) if header else ()
-    return Table(path, names, table, np.array(lines, dtype=np.int64), first_text)
+    numbered = np.array(lines, dtype=np.int64)
+    return Table(path, names, table, numbered, first_text, tuple(units), source, delimiter)

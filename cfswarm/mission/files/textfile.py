@@ -1,9 +1,11 @@
 """Reads a user's text file, however it was saved, and writes one without overwriting any."""
 
 import codecs
+import re
+import warnings
 from pathlib import Path
 
-from cfswarm.core.errors import InputError
+from cfswarm.core.errors import InputError, InputWarning
 
 MEGABYTE = 1_000_000
 
@@ -14,6 +16,7 @@ _MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_PUNCTUATION = "\u00a0\u201c\u201d\u201e\u2018\u2019"  # the same in every Windows code page
 
 
 def read_bytes(path: Path | str, max_bytes: int = MEGABYTE) -> bytes:
@@ -59,7 +62,11 @@ def encoding_of(raw: bytes) -> str:
 
 def read_text(path: Path | str, max_bytes: int = MEGABYTE) -> str:
     """UTF-8, UTF-16, UTF-32 or a Windows code page, with every line end turned into `\\n`."""
-    raw = read_bytes(path, max_bytes)
+    return decoded(read_bytes(path, max_bytes), path)
+
+
+def decoded(raw: bytes, path: Path | str) -> str:
+    """As `read_text`. `path` is for messages."""
     encoding = encoding_of(raw)
     try:
         text = raw.decode(encoding)
@@ -69,6 +76,21 @@ def read_text(path: Path | str, max_bytes: int = MEGABYTE) -> str:
         raise InputError(f"{path}: not a text file")
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def warn_of_guess(raw: bytes, text: str, path: Path | str) -> None:
+    """Nothing in a file says which code page it is in, so names beyond ASCII may be garbled."""
+    if (encoding := encoding_of(raw)).startswith("utf"):
+        return
+    for number, line in enumerate(text.split("\n"), 1):
+        content = re.sub(r"(^|\s)#.*", "", line).strip()
+        if any(ord(c) > 127 and c not in _PUNCTUATION for c in content):
+            message = (
+                f"{path}:{number}: this file is not in UTF-8. Its code page was guessed to be "
+                f"{encoding}, which gives {content[:60]!r}; if that is wrong, save it as UTF-8"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+            return
 
 
 def write_new(path: Path, content: bytes) -> bool:

@@ -13,7 +13,7 @@ from ruamel.yaml.reader import ReaderError
 
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import Document, KeyPath, Place, plain, shorten
-from cfswarm.mission.files.textfile import MEGABYTE, read_text
+from cfswarm.mission.files.textfile import MEGABYTE, decoded, read_bytes, warn_of_guess
 
 MAX_BYTES = MEGABYTE
 MAX_DEPTH = 20
@@ -32,7 +32,10 @@ _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212", "  -")
 def read_yaml(path: Path | str, duplicates: list[str] | None = None) -> Document:
     """A repeated key is an error, unless there is a list to note it in: then the last wins."""
     path = Path(path)
-    return parse_yaml(read_text(path, MAX_BYTES), Place(str(path), 1, path.parent), duplicates)
+    raw = read_bytes(path, MAX_BYTES)
+    text = decoded(raw, path)
+    warn_of_guess(raw, text, path)
+    return parse_yaml(text, Place(str(path), 1, path.parent), duplicates)
 
 
 def parse_yaml(text: str, origin: Place, duplicates: list[str] | None = None) -> Document:

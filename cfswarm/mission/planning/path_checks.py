@@ -7,6 +7,7 @@ import numpy as np
 from cfswarm.core.arrays import GRAVITY, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
+from cfswarm.core.setpoints import FASTEST_TURN
 from cfswarm.mission.planning.clearance import FACES, face_clearance, obstacle_clearance, point_text
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.schema import steps
@@ -21,6 +22,7 @@ MOST_PAIR_SAMPLES = 20_000_000
 SMOOTHING = 0.2  # s; a briefer peak is lost in the attitude loop's lag
 JUMP = 0.1  # m
 ABRUPT_SPEED = 0.5  # m/s, at a path's first or last point
+NOTABLE_YAW_LAG = 0.2  # rad
 
 
 def check_paths(
@@ -29,7 +31,8 @@ def check_paths(
     most = min(MOST_SAMPLES, MOST_POINTS // len(mission.drones))
     count = int(np.clip(leg.duration / SAMPLE_INTERVAL, 50, most))
     times = np.linspace(0, leg.duration * (1 - 1e-6), count)
-    samples = np.array([leg.reference(time, bodies)[:3] for time in times])
+    references = [leg.reference(time, bodies) for time in times]
+    samples = np.array([(each.position, each.velocity, each.acceleration) for each in references])
     for index, (name, drone) in enumerate(mission.drones.items()):
         position, velocity, acceleration = samples[:, :, index].transpose(1, 0, 2)
         if not np.ptp(position, axis=0).any():
@@ -45,6 +48,7 @@ def check_paths(
             yield Finding(name, f"{what} {excess}", mend)
         if path and (cause := _roughness(times, position, velocity, path.duration)):
             yield Finding(name, f"{what} {cause}, so the drone will lag", "smooth it", warning=True)
+    yield from _turns(mission, step, times, np.array([each.yaw_rate for each in references]))
     yield from _collisions(mission, times, samples[:, 0])
 
 
@@ -111,6 +115,24 @@ def _roughness(times: Floats, position: Floats, velocity: Floats, duration: floa
         if value > ABRUPT_SPEED:
             return f"{end} at {value:.1f} m/s rather than at rest"
     return ""
+
+
+def _turns(mission: Mission, step: Step, times: Floats, yaw_rate: Floats) -> Iterator[Finding]:
+    """How far behind its heading each drone falls, when it turns as fast as it may."""
+    owed = ((np.stack([yaw_rate, -yaw_rate]) - FASTEST_TURN) * times[1]).cumsum(axis=1)
+    lag = (owed - np.minimum.accumulate(np.minimum(owed, 0), axis=1)).max(axis=(0, 1))
+    for index in np.flatnonzero(lag > NOTABLE_YAW_LAG):
+        name, rates = mission.names[index], np.abs(yaw_rate[:, index])
+        path = step.follow[name] if isinstance(step, steps.Follow) else None
+        cause = (
+            f"its {f'trajectory {path.file}' if path else 'path'} turns at "
+            f"{np.degrees(rates.max()):.0f}°/s at {times[rates.argmax()]:.1f} s, "
+            f"and the yaw rate is limited to {np.degrees(FASTEST_TURN):.0f}°/s"
+        )
+        slower = 1.1 * rates.max() / FASTEST_TURN
+        mend = f"set its `time_scale` to {path.time_scale * slower:.3g}" if path else "slow it"
+        # Half a turn behind, the short way to its heading is backwards.
+        yield Finding(name, cause, mend, warning=path is None or bool(lag[index] < np.pi))
 
 
 def _collisions(mission: Mission, times: Floats, position: Floats) -> Iterator[Finding]:

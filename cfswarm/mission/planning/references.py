@@ -8,6 +8,7 @@ import numpy as np
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.reference import Bodies, Reference
 from cfswarm.mission.schema.steps import Path
+from cfswarm.mission.trajectories.polynomials import shifted
 
 ReferenceFunction = Callable[[float, Bodies], Reference]
 NO_BODIES = Bodies(np.zeros((0, 3)), np.zeros((0, 3)))
@@ -38,11 +39,16 @@ def wrapped(angle: Floats) -> Floats:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def piece_table(path: Path) -> tuple[Floats, Floats]:
-    """Durations (pieces,) and coefficients (pieces, 4, powers), with offset and time scale."""
+def piece_table(path: Path, here: Floats) -> tuple[Floats, Floats]:
+    """Durations (pieces,) and coefficients (pieces, 4, powers), as flown by a drone at `here`."""
     pieces = np.array(path.trajectory.pieces)
     coefficients = pieces[:, 1:].reshape(len(pieces), 4, -1)
-    coefficients = coefficients / path.time_scale ** np.arange(coefficients.shape[2])
+    if path.reverse:
+        coefficients, pieces = shifted(coefficients, pieces[:, 0])[::-1], pieces[::-1]
+    scale = -path.time_scale if path.reverse else path.time_scale
+    coefficients = coefficients / scale ** np.arange(coefficients.shape[2])
+    if path.relative:
+        coefficients[:, :3, 0] += here - coefficients[0, :3, 0]
     coefficients[:, :3, 0] += path.offset
     return pieces[:, 0] * path.time_scale, coefficients
 
@@ -58,7 +64,7 @@ def with_derivatives(coefficients: Floats) -> Floats:
 
 def following(paths: list[Path | None], goals: Floats, yaws: Floats) -> ReferenceFunction:
     """One path for each drone, evaluated all at once. A drone with none keeps its goal."""
-    tables = [piece_table(path) if path else None for path in paths]
+    tables = [piece_table(path, goals[i]) if path else None for i, path in enumerate(paths)]
     powers = np.arange(max((t[1].shape[2] for t in tables if t), default=1), dtype=float)
     end = max((t[0].sum() for t in tables if t), default=0.0)
     starts, blocks = [], []

@@ -9,6 +9,7 @@ from cfswarm.core.settings import Length, Section, Vector
 
 MAX_SECONDS = 86_400
 Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
+Speed = Annotated[float, Field(ge=0.01, le=10)]
 Degrees = Annotated[float, Field(ge=-3600, le=3600)]
 
 
@@ -81,12 +82,18 @@ class Turn(BaseStep):
         return self
 
 
+class Tint(Section):
+    time: float  # s along a trajectory
+    rgb: tuple[int, int, int]  # 0 to 255
+
+
 class Trajectory(Section):
     """Polynomial pieces. Each is its duration in s, then equally many coefficients for each of
     x, y, z (m) and yaw (rad), in rising powers of the piece's own time."""
 
     pieces: tuple[tuple[float, ...], ...] = Field(min_length=1)
     has_yaw: bool = True
+    colours: tuple[Tint, ...] = ()  # it fades from each to the next
 
     @model_validator(mode="after")
     def _well_formed(self) -> Self:
@@ -98,11 +105,19 @@ class Trajectory(Section):
 
 class Path(Section):
     file: str
-    """A polynomial or timed-waypoint CSV, relative to the file that names it."""
+    """A polynomial or waypoint CSV, relative to the file that names it."""
     offset: Vector = (0.0, 0.0, 0.0)
     """Added to every point, m."""
     time_scale: float = Field(1.0, ge=0.01, le=100)
     """2 takes twice as long."""
+    relative: bool = False
+    """Move the path so that it starts where the drone is."""
+    reverse: bool = False
+    """Fly it from its last point to its first."""
+    speed: Speed | None = None
+    """For waypoints with no times, m/s."""
+    id: str | None = None
+    """Whose rows to fly, in a file of several drones. By default the drone's name or number."""
     trajectory: SkipJsonSchema[Trajectory]  # read from `file` by the loader
 
     @property

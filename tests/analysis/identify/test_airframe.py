@@ -1,4 +1,5 @@
 import json
+import shlex
 import sys
 from dataclasses import replace
 from functools import cache
@@ -200,3 +201,39 @@ def test_the_bound_holds_on_real_flights(identify):
         assert found["gp_coverage"] >= 0.99 and found["median_bound_m_s2"] <= 1.0
         assert found["learned_rms_m_s2"] <= 0.6 * found["residual_rms_m_s2"]
         assert found["scored_s"] > 0.95 * found["airborne_s"]
+
+
+def with_angles(rows, factors):
+    angles = Rotation.from_quat(rows[:, 4:8]).as_euler("xyz")
+    return np.c_[rows[:, :4], angles * factors, rows[:, 8:]]
+
+
+@pytest.mark.parametrize(
+    ("signs", "named"),
+    [((1, -1, 1), "pitch looks"), ((-1, 1, 1), "roll looks"), ((1, -1, -1), "pitch and yaw look")],
+)
+def test_a_reversed_angle_is_refused_with_its_mapping(csv, identify, tmp_path, signs, named):
+    path = csv(with_angles(known_flight(), signs), [*"txyz", "roll", "pitch", "yaw", *HEADER[8:]])
+    error = identify(path, "-o", tmp_path / "mine.yaml", status=2)
+    assert f"the {named} reversed" in error and not (tmp_path / "mine.yaml").exists()
+    assert_true_plant(identify(path, *shlex.split(error.split("Give ")[1])))
+
+
+def test_one_reversed_command_keeps_the_tilt_from_being_fitted(csv, identify):
+    path = csv(known_flight() * ([1] * 10 + [-1]))
+    found = identify(path)
+    assert found["tilt_gain"] is None and "--column 'cmd_pitch=cmd_pitch*-1'" in found["notes"][0]
+
+
+def test_units_in_headings_and_the_firmwares_names_need_no_mapping(csv, identify):
+    table = with_angles(known_flight(), np.degrees([1, -1, 1]))
+    table *= [1e3, 1e3, 100, 1, 1, 1, 1, 1, np.degrees(1), 1]
+    angles = [f"stabilizer.{name}" for name in ("roll", "pitch", "yaw", "thrust")]
+    header = ["Time [msec]", "x_mm", "y (cm)", "stateEstimate.z", *angles]
+    assert_true_plant(identify(csv(table, [*header, "cmd_roll_deg", "cmd_pitch"])))
+
+
+def test_a_slow_log_is_told_the_rate_that_it_needs(csv, identify):
+    error = identify(csv(known_flight()[::10]), status=2)
+    assert "10 rows a second" in error and "At least 25" in error
+    assert identify(csv(known_flight()[::4]))["thrust_scale_m_s2"] == pytest.approx(14, rel=0.02)

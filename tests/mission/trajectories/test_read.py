@@ -7,6 +7,7 @@ from cfswarm.core.errors import InputError
 from cfswarm.mission.files.table import read_table
 from cfswarm.mission.planning.references import NO_BODIES, following
 from cfswarm.mission.schema.steps import Path
+from cfswarm.mission.trajectories.polynomials import shifted
 from cfswarm.mission.trajectories.read import read_trajectory
 
 CLEAN = "t,x,y,z\n0,0.5,0.25,1.125\n1.5,1.25,-0.5,1.5\n3.25,-0.75,0.5,1.25\n"
@@ -137,3 +138,100 @@ def test_a_table_keeps_unrelated_columns_out_of_the_way(tmp_path):
     assert np.isnan(table.rows[:, 1:3]).all()
     with pytest.raises(InputError, match="limit"):
         read_table(table.path, max_bytes=10)
+
+
+def rows_of(header, *scales, order=(0, 1, 2, 3)):
+    rows = np.loadtxt(CLEAN.splitlines(), delimiter=",", skiprows=1) * (scales or 1)
+    return header + "\n" + "\n".join(",".join(f"{v:.12g}" for v in row) for row in rows[:, order])
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        rows_of("Time [msec],x [m],y [m],z [m]", 1e3, 1, 1, 1),
+        "t [ms];x;y;z\n0;0,5;0,25;1,125\n1\u00a0500;1,25;-0,5;1,5\n3\u00a0250;-0,75;0,5;1,25",
+        rows_of("Time_msec,x_m,y_m,z_m", 1e3, 1, 1, 1),
+        rows_of("timeMs,posX,posY,posZ", 1e3, 1, 1, 1),
+        rows_of("millis,x,y,z", 1e3, 1, 1, 1),
+        rows_of("time in milliseconds,x (in cm),y/mm,z [ft]", 1e3, 100, 1e3, 1 / 0.3048),
+        rows_of("t (\u00b5s),x,y,z", 1e6, 1, 1, 1),
+        rows_of("stamp_ns,pose.position.x,pose.position.y,pose.position.z", 1e9, 1, 1, 1),
+        rows_of("t,x,y,z\nms,mm,cm,m", 1e3, 1e3, 100, 1),
+        rows_of("Id\u0151 [ms],x,y,z", 1e3, 1, 1, 1),
+        rows_of("Id\u0151,x,y,z"),
+        rows_of("t,x,y,H\u00f6he"),
+        rows_of("t,x (forward),y (left),z (up)"),
+        rows_of("elapsed,altitude,east,north", order=(0, 3, 1, 2)),
+        rows_of("cf1.z,cf1.y,cf1.x,Zeit", order=(3, 2, 1, 0)),
+        rows_of("x [m/s],t,x [m],y,z", order=(3, 0, 1, 2, 3)),
+        rows_of("id,t,x,y,z", order=(0, 0, 1, 2, 3)),  # it only labels the rows
+    ],
+    ids=lambda text: ascii(text.split("\n")[0]),
+)
+def test_headings_and_their_units_are_understood(tmp_path, saved):
+    clean = read_trajectory(write(tmp_path / "a.csv", CLEAN))
+    read = read_trajectory(write(tmp_path / "b.csv", saved))
+    assert np.array(read.pieces) == pytest.approx(np.array(clean.pieces))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (rows_of("a,b,c,d"), "not understood: 'a', 'b', 'c', 'd'"),
+        (rows_of("Zeit,H\u00f6he,Ost,Nord"), "not understood: 'H\u00f6he', 'Ost', 'Nord'"),
+        (rows_of("t,north,east,down"), "not understood: 'down'"),
+        (rows_of("t,vx,vy,vz"), "not understood: 'vx', 'vy', 'vz'"),
+        (rows_of("t,x,y,theta"), "not understood: 'theta'"),
+        (rows_of("t [frames],x,y,z"), "the unit of 't [frames]' is not understood"),
+        (rows_of("t,x [px],y,z"), "the unit of 'x [px]' is not understood"),
+        (rows_of("frame,x,y,z"), "no times; give a `speed`"),
+        (rows_of("t,x,y,z,x,y,z", order=(0, 1, 2, 3, 3, 2, 1)), "more than one column"),
+        (rows_of("t,x,y,z", 1e3, 1, 1, 1), "head their column `t_ms`"),
+        (rows_of("", 1e3, 1, 1, 1), "head their column `t_ms`"),
+        (rows_of("", order=(0, 1, 2, 3, 1, 2, 3)), "7 columns and no header; add a header"),
+        ("1,0,0,1,0\n1,1,0,1,2\n2,0,1,1,0\n", "several drones need a column headed `id`"),
+        ("id,t,x,y,z\n1,0,0,0,1\n1,2,1,0,1\n,3,1,0,1\n", ":4: this row has no id"),
+        ('t_ms,x,y,z\n750,0,0,1\n"1,250",0,0,2\n', "no mark between the thousands"),
+        ("t,x,y,z,r,g,b\n0,0,0,1,0,0,256\n", ":2: a colour is from 0 to 255"),
+        (LOOP.replace("duration", "duration [ms]"), "pieces are in s, m and rad"),
+    ],
+    ids=range(17),
+)
+def test_what_cannot_be_told_is_not_guessed(tmp_path, text, cause):
+    with pytest.raises(InputError) as raised:
+        read_trajectory(write(tmp_path / "a.csv", text))
+    assert cause in str(raised.value)
+
+
+def saved_pieces(path, durations, coefficients):
+    np.savetxt(path, np.c_[durations, coefficients.reshape(len(durations), 32)], delimiter=",")
+    return path
+
+
+def test_coefficients_in_another_convention_are_named(tmp_path):
+    rows = np.loadtxt(LOOP.splitlines(), delimiter=",", skiprows=1)
+    durations, rising, file = rows[:, 0], rows[:, 1:].reshape(-1, 4, 8), tmp_path / "a.csv"
+    for coefficients, cause in (
+        (rising[..., ::-1], "do not join.*the powers must rise"),
+        (shifted(rising, durations - durations.cumsum()), "do not join.*own time"),
+        (rising.transpose(0, 2, 1), "do not join.*ordered by power"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_trajectory(saved_pieces(file, durations, coefficients))
+    one_piece = np.zeros((1, 4, 8))
+    one_piece[0, 0, :4] = -20, 70, -84, 35
+    with pytest.raises(InputError, match="the powers must rise"):
+        read_trajectory(saved_pieces(file, [1], one_piece))
+
+
+def test_a_path_of_deliberate_steps_is_still_read(tmp_path):
+    steps = np.zeros((2, 4, 8))
+    steps[1, 0, 0] = 0.5
+    assert len(read_trajectory(saved_pieces(tmp_path / "a.csv", [2, 2], steps)).pieces) == 2
+
+
+def test_a_header_may_give_the_powers_falling(tmp_path):
+    cells = np.array([line.split(",") for line in LOOP.replace("duration", "Dauer").split()])
+    order = np.r_[0, np.arange(1, 33).reshape(4, 8)[:, ::-1].ravel()]
+    falling = write(tmp_path / "a.csv", "\n".join(map(",".join, cells[:, order])))
+    assert read_trajectory(falling) == read_trajectory(write(tmp_path / "b.csv", LOOP))
