@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from cfswarm.backends.firmware.connect import connect_all
 from cfswarm.backends.firmware.findings import measured_rounds
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.radio.rounds import plan_round
+from cfswarm.backends.workers import take_real_time_priority
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.crtp_peer import Peer
@@ -52,6 +54,7 @@ FLIGHTS = {
     "usb-error": Flight(8, fault="{kind: usb_error, at: 6}"),
     "unplugged": Flight(8, fault="{kind: dongle_unplugged, at: 6, duration: 1}"),
     "link-killed": Flight(8, kill="link.process"),
+    "link-killed-cflib": Flight(6, driver="cflib", kill="link.process"),
     "link-killed-old": Flight(6, "PA", kill="link.process"),
 }
 
@@ -134,7 +137,8 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=everything, help=", ".join(everything))
     cases = parser.parse_args().cases
     if "rates" in cases:
-        print_rates()
+        with ThreadPoolExecutor(1, initializer=take_real_time_priority) as thread:
+            thread.submit(print_rates).result()  # with the priority of the link process
         print()
     if flights := [name for name in cases if name != "rates"]:
         print_flights(flights)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +117,13 @@ class Station:
 
     def remove_directory(self) -> None:
         shutil.rmtree(self._directory, ignore_errors=True)
+
+
+def take_real_time_priority() -> None:
+    """The lowest, for this thread and those that it starts, if the user may have it."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
 
 def make_socket(context: zmq.Context, kind: int, **options: int) -> zmq.Socket:

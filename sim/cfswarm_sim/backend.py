@@ -45,7 +45,7 @@ class SimBackend:
         radio = self.lab.radio
         self._radio_rate = carried_rate(radio.rounds)
         self._period = 1 / mission.at_radio_rate(self._radio_rate).control.rate
-        if mission.sim.command_delay is None:  # one that is given is the whole delay
+        if not mission.sim.ideal:
             delays = {name: each.delay(name) for each in radio.rounds for name in each.uris}
             radio.turn_delay[:] = [delays.get(name, 0.0) for name in mission.drones]
         self._unplugged: set[int] = set()  # dongles

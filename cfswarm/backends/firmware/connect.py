@@ -55,7 +55,7 @@ def connect_all(
     started = links.for_each(start, prepared.results)
     leave_out(started.errors)
     for name, seconds in links.time_rounds(_ZERO_SETPOINT).items():
-        reports[name].round_time = seconds
+        reports[name].round_time, reports[name].link_quality = seconds, links[name].quality
         if scheduler := links[name].scheduler:
             reports[name].inline = scheduler.inline
             reports[name].dongle_model = dongle_model(scheduler.index)

@@ -73,6 +73,12 @@ class CrtpLink:
         """Only an open link through our radio driver has one."""
         return getattr(self._driver, "scheduler", None)
 
+    @property
+    def quality(self) -> float | None:
+        """The share of recent transmissions that were acknowledged, if the driver has said."""
+        percent = self.statistics.get("link_quality")
+        return None if percent is None else percent / 100
+
     def open(self, reset_dongle: bool = True) -> None:
         if not self.radio:
             driver = UdpDriver()

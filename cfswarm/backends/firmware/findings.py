@@ -27,6 +27,7 @@ _FLIGHT_PARAMS = {
 # Anything but 0 here turns the motors with no setpoint, or locks them.
 _MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest", "supervisor.stop")
 _BRUSHLESS_THRUST_SINCE = (2025, 12)
+_WEAK_LINK = 0.7  # of transmissions acknowledged
 _CONSOLE_LINES = 8
 _REHEARSE = "to rehearse with no lab, use --sim"
 
@@ -104,6 +105,7 @@ def drone_findings(
         *_firmware_findings(name, drone, report),
         *_param_findings(name, params, report),
         *_telemetry_findings(name, report),
+        *_link_findings(name, report),
     ]
 
 
@@ -181,6 +183,14 @@ def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> 
         mend = "set it to 1 in firmware_params: cfswarm sends the drones no poses"
         findings.append(Finding(name, cause, mend))
     return findings
+
+
+def _link_findings(name: str, report: LinkReport) -> list[Finding]:
+    if report.link_quality is None or report.link_quality >= _WEAK_LINK:
+        return []
+    cause = f"its link is weak: only {report.link_quality:.0%} of transmissions get through"
+    mend = "move the dongle nearer and clear of USB 3 ports, or use a quieter channel"
+    return [Finding(name, cause, mend, warning=True)]
 
 
 def _telemetry_findings(name: str, report: LinkReport) -> list[Finding]:

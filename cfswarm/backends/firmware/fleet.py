@@ -104,11 +104,11 @@ class Fleet:
         times = self._links.time_rounds(NULL_PACKET)
         dongles = {name: radio.dongle for name in times if (radio := self._links[name].radio)}
         for name, dongle in dongles.items():
-            statistics, result = self._links[name].statistics, results[name]
+            link, result = self._links[name], results[name]
             round_time = max(times[other] for other in times if dongles[other] == dongle)
             result |= {"dongle": int(dongle), "packets_per_s": round(1 / round_time)}
-            result["link_quality"] = round(statistics.get("link_quality", 0) / 100, 2)
-            if strength := statistics.get("downlink_rssi"):
+            result["link_quality"] = round(link.quality or 0, 2)
+            if strength := link.statistics.get("downlink_rssi"):
                 result["rssi_dbm"] = -round(strength)
 
 

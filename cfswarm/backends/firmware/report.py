@@ -40,6 +40,7 @@ class LinkReport:
     params_undo: dict[str, str] = field(default_factory=dict)  # name: the write, in hexadecimal
 
     round_time: float | None = None  # s from the start of its dongle's round until it is served
+    link_quality: float | None = None  # the share of transmissions that were acknowledged
     inline: bool = False  # whether its driver and dongle have inline mode
     dongle_model: str = ""
 

@@ -12,7 +12,6 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import asdict
 from typing import NoReturn
 
@@ -24,7 +23,7 @@ from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.params import restore_params
 from cfswarm.backends.link import wire
 from cfswarm.backends.link.streamer import Streamer
-from cfswarm.backends.workers import Station, drain, has_message, offer
+from cfswarm.backends.workers import Station, drain, has_message, offer, take_real_time_priority
 from cfswarm.core.observation import Notice
 
 CHORES_PERIOD = 0.02  # s
@@ -171,12 +170,10 @@ class Session:
 
 
 def hurry(links: Links) -> None:
-    """A dongle idles whenever its thread waits for a core. So where the user may, this thread and
-    those that it starts get the lowest real-time priority. Not cflib's: they spin when USB fails.
-    """
-    if links.use_our_driver and sys.platform == "linux":
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+    """A dongle idles whenever its thread waits for a core. cflib's threads get no priority,
+    because they spin when USB fails."""
+    if links.use_our_driver:
+        take_real_time_priority()
 
 
 def run_process(work: Callable[[Session], None]) -> NoReturn:

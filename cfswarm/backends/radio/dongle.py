@@ -124,7 +124,8 @@ class Dongle:
         self._set(Setting.INLINE, self.inline)
         header = bytes([8 + len(packet), _2M | _WANT_ACK, uri.channel])
         reply = self._transfer(header + bytes.fromhex(uri.address) + packet)
-        if reply == b"\0":  # firmware 5.1, for a channel that it lacks
+        if reply == b"\0":  # firmware 5.1 lacks the channel, or something has ended inline mode
+            del self._settings[Setting.INLINE]
             return None
         start = 3 if self.inline == Inline.WITH_STRENGTH else 2
         if reply[0] != len(reply) or len(reply) < 2 or (reply[1] & 1 and len(reply) < start):

@@ -73,8 +73,7 @@ class Slot:
         self._not_before = now + pause if pause > 0 else -math.inf
         if ack:
             self.acked_at, self.strength = now, ack.strength
-            asked = self._parcel and not self._parcel.is_setpoint and self._packet[0] != 0xFF
-            self._polls_owed = _POLLS_FOR_ANSWER if asked else max(self._polls_owed - 1, 0)
+            self._polls_owed = _POLLS_FOR_ANSWER if self._asked() else max(self._polls_owed - 1, 0)
             payload = self.safelink.acknowledged(self._packet, ack.payload)
             has_data = _has_data(payload)
             self._full_acks = self._full_acks + 1 if has_data else 0
@@ -84,6 +83,11 @@ class Slot:
     def interrupted(self) -> None:
         """A USB transfer failed. That is not this drone's fault, so it keeps its turn."""
         self._in_doubt = True
+
+    def _asked(self) -> bool:
+        """Whether the last packet was a request whose answer is wanted soon."""
+        is_request = self._parcel and not self._parcel.is_setpoint and self._packet[0] != 0xFF
+        return bool(is_request) and self.outbox.poll_interval < QUIET_POLL
 
 
 def _has_data(payload: bytes) -> bool:

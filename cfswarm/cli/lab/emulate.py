@@ -35,6 +35,7 @@ def emulate(
     """Serve the simulated lab on loopback, and print the command that flies it through cflib."""
     from importlib.metadata import entry_points
 
+    from cfswarm.backends.workers import take_real_time_priority
     from cfswarm.mission.files.load import load_mission
 
     mission = load_mission(path, overrides or [])
@@ -58,6 +59,8 @@ def emulate(
         else:
             print(printable(shlex.join(words)), flush=True)
 
+        if radio:  # a real dongle does not wait for a core
+            take_real_time_priority()
         emulator.run(lambda: bool(signals), math.inf if duration is None else duration)
         report = emulator.report()
         if truth_file:

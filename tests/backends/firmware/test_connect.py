@@ -193,6 +193,12 @@ def test_a_cache_that_cannot_be_written_costs_only_time(connect, udp_peer, cache
     assert connect(udp_peer().uri)[1] == []
 
 
+def test_a_weak_link_is_named(connect, monkeypatch):
+    plug_in([Dongle({RADIO[0]: Peer()}, loss=0.45)], monkeypatch.setattr)
+    (finding,) = connect(RADIO[0])[1]
+    assert "link is weak" in finding.cause and finding.warning
+
+
 def test_over_radio_the_newest_setpoint_wins_and_no_link_waits(connect, monkeypatch):
     weak, good = Peer(), Peer()
     plug_in([Dongle(dict(zip(RADIO, (weak, good), strict=True)))], monkeypatch.setattr)

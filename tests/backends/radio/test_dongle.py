@@ -59,11 +59,12 @@ def test_inline_packets_need_no_request():
 
 
 def test_the_first_inline_mode_has_no_strength_and_may_answer_a_bare_zero():
-    dongle, _ = opened((1,), "04 01 F0 07", "00", "01 F3")
+    dongle, log = opened((1,), "04 01 F0 07", "00", "01 F3")
     assert dongle.exchange(FIRST, b"\xff") == Ack(b"\xf0\x07", tries=1)
     assert dongle.exchange(FIRST, b"\xff") is None
-    with pytest.raises(OSError, match="malformed"):  # something has ended inline mode
+    with pytest.raises(OSError, match="malformed"):
         dongle.exchange(FIRST, b"\xff")
+    assert log[2] == "23=1"  # a bare zero is also what plain mode answers
 
 
 def test_plain_mode_asks_only_for_what_changes():
