@@ -116,17 +116,21 @@ def fly(flight: Flight) -> tuple[dict, dict]:
 
 def print_flights(names: list[str]) -> None:
     print(
-        "| Flight | Outcome | Setpoints a second, worst drone | Longest gap, ms | Separation "
-        "| Goal error, m | Touch-down, m/s | Locked | Events |\n" + "|---" * 9 + "|"
+        "| Flight | Outcome | Rate, Hz | Setpoints a second, worst drone | Longest gap, ms "
+        "| Separation | Goal error, m | Touch-down, m/s | Locked | Missed ticks | Events |\n"
+        + "|---" * 11
+        + "|"
     )
     for name in names:
         summary, truth = fly(FLIGHTS[name])
         rate = min(drone["setpoints_per_s"] for drone in truth["drones"].values())
         events = dict.fromkeys(e["kind"] for e in summary["events"] if e["level"] != "info")
         print(
-            f"| {name} | {summary['outcome']} | {rate:.1f} | {truth['setpoint_gap_ms']['max']:.0f} "
+            f"| {name} | {summary['outcome']} | {summary['rate_hz']:g} | {rate:.1f} "
+            f"| {truth['setpoint_gap_ms']['max']:.0f} "
             f"| {truth['min_separation']:.2f} | {summary['goal_error_m'] or float('nan'):.3f} "
-            f"| {truth['impact_speed_m_s']:.2f} | {len(truth['locked'])} | {', '.join(events)} |",
+            f"| {truth['impact_speed_m_s']:.2f} | {len(truth['locked'])} "
+            f"| {summary['deadline_misses']} | {', '.join(events)} |",
             flush=True,
         )
 

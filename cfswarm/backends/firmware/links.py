@@ -37,7 +37,6 @@ class Links(dict[str, CrtpLink]):
         stock = driver == "cflib"
         radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
         radios = assign_dongles(radios, probe=not stock)
-        self.use_our_driver = bool(radios) and not stock
         super().__init__({n: CrtpLink(str(radios.get(n, uri)), stock) for n, uri in uris.items()})
 
     def for_each(self, action: Callable[[str], T], names: Iterable[str]) -> Outcomes[T]:

@@ -12,7 +12,7 @@ from cfswarm.backends.firmware.drone import Drone
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.report import LinkReport, encode_reports
 from cfswarm.backends.link import wire
-from cfswarm.backends.link.session import Session, hurry, run_process
+from cfswarm.backends.link.session import Session, run_process
 
 _LAST_CHANCE = 2.0  # s to finish connecting with no station, so as to put parameters back
 
@@ -27,7 +27,6 @@ def work(session: Session) -> None:
 
     def connect() -> tuple[Links, dict[str, Drone]]:
         links = Links(settings["uris"], **settings["radio"])
-        hurry(links)
         return links, connect_all(links, settings["params"], reports)
 
     connecting = ThreadPoolExecutor(1).submit(connect)

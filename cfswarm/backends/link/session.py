@@ -25,6 +25,7 @@ from cfswarm.backends.link import wire
 from cfswarm.backends.link.streamer import Streamer
 from cfswarm.backends.workers import Station, drain, has_message, offer, take_real_time_priority
 from cfswarm.core.observation import Notice
+from cfswarm.mission.schema.uri import parse_radio_uri
 
 CHORES_PERIOD = 0.02  # s
 _DESCENT_PERIOD = 0.01  # s; where the dongle carries less, the newest setpoint replaces the old
@@ -54,7 +55,6 @@ class Session:
 
     def adopt(self, links: Links, drones: dict[str, Drone]) -> None:
         self._links, self._drones, self._streamer = links, drones, Streamer(drones)
-        hurry(links)
 
     def tell(self, kind: bytes, content: bytes = b"") -> None:
         offer(self._reports, kind + content)
@@ -169,17 +169,15 @@ class Session:
         )
 
 
-def hurry(links: Links) -> None:
-    """A dongle idles whenever its thread waits for a core. cflib's threads get no priority,
-    because they spin when USB fails."""
-    if links.use_our_driver:
-        take_real_time_priority()
-
-
 def run_process(work: Callable[[Session], None]) -> NoReturn:
     logging.disable()  # cflib's complaints come back as findings and as link state
     sys.setswitchinterval(_GIL_SLICE)
     station = Station()
+    # A dongle idles while any thread on the way to it waits for a core, ZeroMQ's included.
+    # cflib's driver gets no priority, because it spins when USB fails.
+    on_radio = any(map(parse_radio_uri, station.settings["uris"].values()))
+    if on_radio and station.settings["radio"]["driver"] != "cflib":
+        take_real_time_priority()
     status = 1
     try:
         session = Session(station)

@@ -12,6 +12,9 @@ _SETPOINT_HEADERS = (0x3C, 0x7C)  # the commander's ports
 _PARAM_WRITE_HEADER = 0x2E
 # A request takes spare time on the dongle. Where there is none, it gets a setpoint's turn.
 _REQUEST_PATIENCE = 0.2  # s
+# When the next round comes early, the last drones of this one skip a setpoint. They then go
+# first for a moment, so that on a busy computer it is not always the same ones.
+_HEAD_START, _HEAD_START_LASTS = 0.005, 0.25  # s
 
 
 @dataclass(eq=False, slots=True)
@@ -38,6 +41,7 @@ class Outbox:
         self.poll_interval = QUIET_POLL  # s; a drone can speak only when spoken to
         self.setpoint: Parcel | None = None
         self.emptied_at = -math.inf  # when the last parcel was acknowledged
+        self._skipped_at = -math.inf  # when a setpoint was last replaced
         self._stops: dict[bytes, Parcel] = {}
         self._requests: dict[bytes, Parcel] = {}
         self._emptied = threading.Event()
@@ -46,8 +50,7 @@ class Outbox:
     def put(self, data: bytes, now: float) -> None:
         with self.changed:
             if data[0] in _SETPOINT_HEADERS:
-                # It keeps the turn of the one that it replaces.
-                self.setpoint = Parcel(data, b"", self.setpoint.due if self.setpoint else now)
+                self.setpoint = Parcel(data, b"", self._setpoint_due(now))
             elif data in EMERGENCY_STOPS.values():
                 self._stops.setdefault(data, Parcel(data, data, 0.0))
             else:
@@ -69,7 +72,7 @@ class Outbox:
             if acked and self.setpoint is parcel:
                 self.setpoint = None
             elif self.setpoint:
-                self.setpoint.due = now
+                self.setpoint.due, self._skipped_at = now, -math.inf  # it had left in time
         else:
             waiting = self._stops if parcel.key in self._stops else self._requests
             if acked and waiting.get(parcel.key) is parcel:
@@ -84,6 +87,12 @@ class Outbox:
     def flush(self, patience: float) -> bool:
         """Wait until all has been acknowledged, and say whether it has."""
         return self._emptied.wait(patience)
+
+    def _setpoint_due(self, now: float) -> float:
+        if self.setpoint:
+            self._skipped_at = now
+            return self.setpoint.due  # the turn of the one that it replaces
+        return now - _HEAD_START * max(1 - (now - self._skipped_at) / _HEAD_START_LASTS, 0)
 
     def _choose_first(self) -> None:
         first = next(iter(self._requests.values()), None)

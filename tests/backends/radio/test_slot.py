@@ -66,6 +66,15 @@ def test_a_stop_goes_first_then_the_newest_setpoint_then_requests_in_order(rig):
     assert [packet[0] & 0x0C for packet in rig.aired[:3]] == [0x00, 0x0C, 0x00]
 
 
+def test_a_drone_that_has_skipped_a_setpoint_goes_first_for_a_moment(rig):
+    rig.put(setpoint(1), setpoint(2))
+    for pause, is_early in ((0.01, True), (0.3, False)):
+        rig.turns()
+        rig.now += pause
+        rig.put(setpoint(3))
+        assert (rig.slot.outbox.first.due < rig.now) == is_early
+
+
 def test_only_the_newest_value_of_a_parameter_is_written(rig):
     red, green, other = b"\x2e\x07\x00\x01", b"\x2e\x07\x00\x02", b"\x2e\x08\x00\x01"
     rig.put(red, other, green, red)
