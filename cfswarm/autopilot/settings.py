@@ -8,7 +8,6 @@ from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
 from cfswarm.core.vehicle import Vehicle
-from cfswarm.mission.schema.airframe import MAX_COMMAND
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.monitors import Limits
 
@@ -33,7 +32,7 @@ def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
     return [
         Vehicle(
             mass=each.mass,
-            max_thrust=each.max_thrust(info.firmware),
+            max_thrust=each.max_thrust(info.firmware, info.protocol),
             min_thrust=8 * each.min_motor_thrust,
             max_tilt=math.radians(each.max_tilt_deg),
             thrust_lag=each.thrust_lag,
@@ -47,9 +46,14 @@ def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
     ]
 
 
-def limits_of(mission: Mission, vehicles: list[Vehicle]) -> list[Limits]:
+def limits_of(mission: Mission, connection: Connection) -> list[Limits]:
     airframes = [drone.airframe for drone in mission.drones.values()]
     return [
-        Limits(vehicle.max_thrust, MAX_COMMAND, each.battery_low, each.battery_critical)
-        for each, vehicle in zip(airframes, vehicles, strict=True)
+        Limits(
+            each.max_thrust(info.firmware, info.protocol),
+            each.max_command(info.firmware, info.protocol),
+            each.battery_low,
+            each.battery_critical,
+        )
+        for each, info in zip(airframes, connection.drones, strict=True)
     ]

@@ -65,7 +65,7 @@ class Autopilot:
             settings.vehicles_of(mission, connection),
             settings.airspace_of(mission),
         )
-        starts, limits = settings.starts_of(mission), settings.limits_of(mission, vehicles)
+        starts, limits = settings.starts_of(mission), settings.limits_of(mission, connection)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
         latency, by_force = settings.latency_of(mission), safety.filter == "force"

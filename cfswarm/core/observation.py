@@ -107,6 +107,7 @@ class Truth:
     # (n, 3) m/s^2; with `thrust`, enough to score the learner against the true disturbance
     acceleration: Floats | None = None
     thrust: Floats | None = None  # (n, 3) N, world frame
+    collided: Bools | None = None  # (n,) it has touched another drone
 
 
 @dataclass(slots=True)

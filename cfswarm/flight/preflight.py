@@ -11,6 +11,7 @@ from cfswarm.core.findings import Finding
 from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.planning.feasibility import check_plan
+from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.checks.lab import Expected, Obstacle
 from cfswarm.supervision.checks.resting import Resting, Stream
@@ -45,9 +46,10 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
     if mission.safety.filter == "none":
         cause = "`safety.filter` is none, so nothing would keep the drones apart."
         findings.append(Finding(None, cause, "Set it to force or thrust, or fly with --sim."))
-    if mission.safety.filter == "thrust":
-        cause = "The `thrust` filter cannot part drones at one height, and knows no floor or wall."
-        findings.append(Finding(None, cause, "Rehearse with --sim, or use force.", warning=True))
+    if mission.safety.filter == "thrust" and all(finding.warning for finding in findings):
+        from cfswarm.flight.rehearsal import rehearse  # a whole flight, with its own preflight
+
+        findings.append(rehearse(mission))
     return findings
 
 
@@ -58,8 +60,10 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     mission = mission.at_radio_rate(connection.radio_rate)
     # A backend that has timed its radios has also judged them.
     judge = offline_findings if connection.radio_rate is None else _mission_findings
+    judging = time.monotonic()
     findings = judge(mission, not backend.simulated)
-    findings += connection.findings
+    started += time.monotonic() - judging  # a rehearsal takes none of the lab's time
+    findings += [*connection.findings, *check_firmware_thrust(mission, connection)]
     findings += _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY)
     return Preflight(connection, tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
 

@@ -73,6 +73,7 @@ class Scorer:
         self._max_step_ms = self._max_goal_error = self._max_deficit = -math.inf
         self._max_error = self._max_bound = self._max_impact = -math.inf
         self._start_height = np.zeros(len(self._names))
+        self._collided = np.zeros(len(self._names), dtype=bool)
         self._seen: Observation | None = None
         empty = np.zeros(0)  # to compile before the flight
         _count_covered(empty, empty)
@@ -116,6 +117,8 @@ class Scorer:
         self._add_distances(separation, distance)
         if truth.impact_speed is not None:
             self._max_impact = max(self._max_impact, *truth.impact_speed.tolist())
+        if truth.collided is not None:
+            self._collided |= truth.collided
         if flying:
             self._last_thrust = time
 
@@ -124,7 +127,7 @@ class Scorer:
         correction = {"mean": self._correction_sum / max(flying, 1), "max": self._max_correction}
         longest = _known(self._max_step_ms)
         return Summary(
-            outcome="violated" if self._min_separation < 1 else outcome,
+            outcome="violated" if self._min_separation < 1 or self._collided.any() else outcome,
             duration_s=0.0 if first is None else self._last_thrust - first,
             min_distance_m=_known(self._min_distance),
             min_separation=_known(self._min_separation),
@@ -145,6 +148,7 @@ class Scorer:
             implementation_error_n=_known(self._max_error),
             implementation_bound_n=_known(self._max_bound),
             findings=findings,
+            collided=[self._names[index] for index in np.flatnonzero(self._collided)],
         )
 
     def _add_distances(self, separation: Floats, distance: Floats) -> None:

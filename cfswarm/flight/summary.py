@@ -34,6 +34,7 @@ class Summary:
     implementation_error_n: float | None = None
     implementation_bound_n: float | None = None
     findings: list[dict[str, Any]] = field(default_factory=list)
+    collided: list[str] = field(default_factory=list)  # only a simulator can tell
     rate_hz: float | None = None
 
     @property

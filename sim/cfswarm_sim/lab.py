@@ -8,12 +8,14 @@ import numpy as np
 from cfswarm.core.arrays import Floats
 from cfswarm.core.kernel_cache import drop_stale_kernels
 from cfswarm.core.observation import Truth
+from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim import faults
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import kernel, records, supervisor
 from cfswarm_sim.plant.build import build_air, build_drones
+from cfswarm_sim.plant.torque_learner import TorqueLearner
 from cfswarm_sim.radio import Radio
 
 # What the firmware prints.
@@ -48,20 +50,38 @@ class Lab:
         self._truth = np.zeros(len(self.drones), records.TRUTH)
         self.parameters = [Parameters(record) for record in self.drones]
         self._switched_off = np.zeros(len(self.drones), dtype=bool)
+        self.torque_learners = [
+            TorqueLearner(d) for d in self.drones if d["loop"] == records.GEOMETRIC
+        ]
+        self.has_manual_setpoint = has_manual_setpoint(mission.sim.firmware, mission.sim.protocol)
         self._update_faults()
         self.send(np.zeros((4, 0)), slice(0))  # compiles now, rather than in flight
         self.advance(1e-3)
 
-    def send(self, setpoints: Floats, rows: slice = _ALL, time: float | None = None) -> None:
-        """(4, drones): roll and pitch in rad, yaw rate in rad/s, nominal thrust in N."""
+    def send(
+        self,
+        setpoints: Floats,
+        rows: slice = _ALL,
+        time: float | None = None,
+        manual: bool | None = None,
+    ) -> None:
+        """(4, drones): roll and pitch in rad, yaw rate in rad/s, nominal thrust in N.
+
+        Unless `manual` says which packet it is, that is chosen as the link process does.
+        """
+        above = LEGACY_MAX_COMMAND if self.has_manual_setpoint else math.inf
+        if manual is not None:
+            above = -math.inf if manual else math.inf
         arrival, passes = self.radio.carry(self.time if time is None else time, rows)
-        kernel.post(self.drones[rows], self._inbox[rows], arrival, setpoints, passes)
+        kernel.post(self.drones[rows], self._inbox[rows], arrival, setpoints, passes, float(above))
 
     def advance(self, until: float) -> None:
         if until <= self.time:
             return
         if self.time >= self.schedule.next_change - 1e-9:
             self._update_faults()
+        for learner in self.torque_learners:
+            learner.update(self.time)
         exposures, poses = self.cameras.exposures(until)
         first_thrust = kernel.advance(
             self.drones, self.air, self._inbox, self.time, until, exposures, poses, self._truth

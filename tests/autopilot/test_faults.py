@@ -82,7 +82,7 @@ def test_a_wrong_heading_is_named_just_after_lift_off(angle):
 
 
 @pytest.mark.parametrize(
-    ("factor", "words"), [(0.5, "more than the full"), (0.725, "a command of 5")]
+    ("factor", "words"), [(0.5, "more than the full"), (0.665, "a command of 6")]
 )
 def test_too_little_thrust_reports_the_hover_command(factor, words):
     weak = f"sim.faults=[{{kind: weak_thrust, drone: cf1, factor: {factor}}}]"

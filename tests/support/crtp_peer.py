@@ -116,6 +116,8 @@ class Peer:
                 self.setpoint_time = time.monotonic()
                 if self.armed and data[-2:] != b"\0\0":
                     self.thrust_time = self.setpoint_time
+            case 7, 0, 11:
+                self.setpoint_time = self.thrust_time = time.monotonic()
             case 9, 0, 0x0C if self.versions[0] in (None, b"\x0c"):
                 return struct.pack("<BH", 0x8C, self.state())
             case (9, 1, 1) | (13, 0, 1):

@@ -34,6 +34,8 @@ FLEET_SHARE = 2 / 3
 CHOICES: dict[str, tuple[float | str, ...]] = {
     "attitude": ("pid", "identified"),
     "mocap_rate": (50, 100, 120, 180, 240, 360),
+    "ground_effect": (0, 0.3, 0.6, 1, 1.2),
+    "downwash_model": ("gaussian", "jet"),
     "heading_deg": ("random",),
 }
 TOTAL_DELAY = (0.005, 0.06)  # s from exposure to effect; the controller keeps its own belief

@@ -16,7 +16,7 @@ from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.window import MAX_GAP
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.errors import InputError
-from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND, Airframe, ThrustScale
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, Airframe, ThrustScale
 
 MIN_FLIGHT = 1.0  # s of usable flight
 LEAST_RATE = 25  # poses a second, for the learner's window
@@ -43,7 +43,8 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
     if not len(scores.time):
         raise _too_sparse(recording)
     steps = np.diff(recording.time, prepend=0.0)
-    thrust_to_weight = plant.thrust_scale * MAX_COMMAND / FULL_SCALE_COMMAND / GRAVITY
+    most = base.max_command(recording.firmware, protocol=None)
+    thrust_to_weight = plant.thrust_scale * most / FULL_SCALE_COMMAND / GRAVITY
     summary = {
         "drone": recording.drone,
         "cut": recording.cut,

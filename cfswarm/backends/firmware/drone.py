@@ -1,9 +1,10 @@
 """One connected Crazyflie: what can be sent to it, and what it last reported."""
 
 import math
+import struct
 from types import SimpleNamespace
 
-from cflib.crazyflie.commander import Commander
+from cflib.crazyflie.commander import SET_SETPOINT_CHANNEL, TYPE_MANUAL, Commander
 from cflib.crazyflie.platformservice import PLATFORM_COMMAND, PLATFORM_REQUEST_ARMING
 from cflib.crazyflie.supervisor import CMD_ARM_SYSTEM, SUPERVISOR_CH_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
@@ -12,6 +13,7 @@ from cfswarm.backends.firmware.crtp import CrtpLink, Request
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.telemetry import SUPERVISOR_PORT_SINCE, TelemetryFeed
 from cfswarm.backends.radio.outbox import EMERGENCY_STOPS
+from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
 
 _GIVEN_UP_AFTER = 0.5  # s of silence, if the driver complains too
 _SILENT_LIMIT = 2.0  # s; UDP need not make the driver complain
@@ -23,16 +25,26 @@ class Drone:
         self.telemetry = TelemetryFeed(link, report)
         # cflib builds the setpoints, and needs no more of its `Crazyflie` for that.
         self._commander = Commander(SimpleNamespace(send_packet=link.send_packet))
+        self._has_manual = has_manual_setpoint(report.release, report.protocol)
         # With an unknown protocol both may hold.
         self._may_be_new = (report.protocol or math.inf) >= SUPERVISOR_PORT_SINCE
         self._may_be_old = (report.protocol or 0) < SUPERVISOR_PORT_SINCE
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None:
-        """Right-handed radians, and thrust in the firmware's units. cflib turns the pitch
-        over for the wire; the firmware takes this packet's yaw rate as clockwise."""
-        self._commander.send_setpoint(
-            math.degrees(roll), math.degrees(pitch), -math.degrees(yaw_rate), round(thrust)
-        )
+        """Right-handed radians, and thrust in the firmware's units.
+
+        The legacy setpoint serves wherever it can, since every release has it and only its zero
+        lifts the thrust lock. On the wire pitch is nose-up positive, which cflib sees to.
+        """
+        roll, pitch, yaw_rate = map(math.degrees, (roll, pitch, yaw_rate))
+        command = round(thrust)
+        if command > LEGACY_MAX_COMMAND and self._has_manual:
+            # cflib's own call for this packet ends at 60000. Its yaw rate is counter-clockwise.
+            data = struct.pack("<BfffH?", TYPE_MANUAL, roll, -pitch, yaw_rate, command, False)
+            request = Request(CRTPPort.COMMANDER_GENERIC, SET_SETPOINT_CHANNEL, data)
+            self.link.send_packet(request.packet())
+        else:  # this one's is clockwise
+            self._commander.send_setpoint(roll, pitch, -yaw_rate, min(command, LEGACY_MAX_COMMAND))
 
     def arm(self) -> None:
         self._request_arming(True)

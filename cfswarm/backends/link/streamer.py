@@ -16,7 +16,7 @@ _IDLE_PERIOD = 0.035  # s at least between idle setpoints, which also fetch the 
 _ARM_PERIOD = 0.2  # s
 _STOP_PERIOD = 0.05  # s
 _STOP_REPEATS_FOR = 0.5  # s at least, before exiting unconfirmed
-_MAX_THRUST = 60000
+_MAX_THRUST = 65535  # older firmware caps it lower
 _ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
 _UNFIT_TO_ARM = Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED
 

@@ -20,6 +20,7 @@ _VERDICTS = {
 _FIGURES = {
     "Flight time": "{duration_s:.1f} s",
     "Closest pair": "{min_distance_m:.3f} m; {min_separation:.2f} times the separation",
+    "Collided": "{collided}",
     "Goal error": "{goal_error_m:.3f} m",
     "Touch-down": "{touch_down_m_s:.2f} m/s",
     "Filter": "{qp_feasible:.1%} feasible; certificate deficit {certificate_deficit:.2g}",
@@ -43,7 +44,9 @@ def print_summary(console: Console, mission: "Mission", flown: "Summary", simula
         for event in flown.events
         if event["level"] == "fault"
     ][:10]
-    figures = flown.as_dict() | {"locked": ", ".join(flown.locked) or None}
+    figures = flown.as_dict() | {
+        key: ", ".join(getattr(flown, key)) or None for key in ("locked", "collided")
+    }
     known = {key: value for key, value in figures.items() if value is not None}
     for name, form in _FIGURES.items():
         with suppress(KeyError):  # this flight has no such figure

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
 from cfswarm.mission.planning.clearance import (
@@ -17,6 +17,7 @@ from cfswarm.mission.planning.clearance import (
 )
 from cfswarm.mission.planning.path_checks import check_paths
 from cfswarm.mission.planning.plan import order_mistake, plan_step
+from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission
@@ -27,7 +28,6 @@ HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
 WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
 
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
-LEAST_THRUST, AMPLE_THRUST = 1.03, 1.15  # times the weight
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
 _WALLS, _FLOOR = (0, 1, 3, 4), (2,)  # among `FACES`
 _ROUNDING = 1e-3  # typed coordinates are rounded
@@ -144,20 +144,12 @@ def _capped(findings: Iterable[Finding]) -> list[Finding]:
 def _airframes(mission: Mission) -> Iterator[Finding]:
     for name, drone in mission.drones.items():
         airframe = drone.airframe
-        most, weight = airframe.max_thrust(), airframe.mass * GRAVITY
         if airframe.placeholder:
             cause = f"airframe {airframe.name} is a placeholder, with a Crazyflie's figures"
             mend = "give it an airframe of its own, or correct these and remove `placeholder`"
             yield Finding(name, cause, mend)
-        elif most < AMPLE_THRUST * weight:
-            hovers = most >= LEAST_THRUST * weight
-            verdict = "has little thrust to spare" if hovers else "cannot hover"
-            cause = (
-                f"airframe {airframe.name} {verdict}: "
-                f"it has {most:.3g} N for a weight of {weight:.3g} N"
-            )
-            mend = "lighten it, or correct `mass` (in kg) and `thrust` in the airframe file"
-            yield Finding(name, cause, mend, warning=hovers)
+        else:
+            yield from check_thrust(name, airframe)
 
 
 def _parameters(mission: Mission) -> Iterator[Finding]:

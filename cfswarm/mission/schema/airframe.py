@@ -9,7 +9,8 @@ from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.core.settings import NonNegative, Positive, Section
 
 FULL_SCALE_COMMAND = 65535
-MAX_COMMAND = 60000  # the firmware caps a streamed thrust here
+LEGACY_MAX_COMMAND = 60000  # the firmware caps the legacy setpoint here, but not the manual one
+_NEWEST_PROTOCOL = 12
 
 Drag = Annotated[float, Field(ge=0, le=1000)]
 
@@ -18,6 +19,12 @@ def release_number(release: str) -> tuple[int, ...] | None:
     """`2025.12.1 +3` gives (2025, 12, 1); a build that names no release gives None."""
     found = re.search(r"20\d\d\.\d+(\.\d+)?", release)
     return tuple(int(part) for part in found.group().split(".")) if found else None
+
+
+def has_manual_setpoint(release: str, protocol: int | None) -> bool:
+    """It came with 2025.09. A build that names no release is judged by its protocol version."""
+    number = release_number(release)
+    return number >= (2025, 9) if number else (protocol or 0) >= _NEWEST_PROTOCOL
 
 
 class ThrustScale(Section):
@@ -72,6 +79,12 @@ class Airframe(Section):
         reached = [s for s in self.thrust if (release_number(s.since) or ()) <= number]
         return (reached[-1] if reached else self.thrust[0]).full_scale
 
-    def max_thrust(self, release: str = "") -> float:
-        """The most that a setpoint can ask for, N."""
-        return self.full_scale_thrust(release) * MAX_COMMAND / FULL_SCALE_COMMAND
+    def max_command(self, release: str = "", protocol: int | None = _NEWEST_PROTOCOL) -> int:
+        """The largest thrust that a setpoint can carry. By default, to the newest firmware."""
+        manual = self.attitude_controller != "geometric" and has_manual_setpoint(release, protocol)
+        return FULL_SCALE_COMMAND if manual else LEGACY_MAX_COMMAND
+
+    def max_thrust(self, release: str = "", protocol: int | None = _NEWEST_PROTOCOL) -> float:
+        """The same in N."""
+        share = self.max_command(release, protocol) / FULL_SCALE_COMMAND
+        return self.full_scale_thrust(release) * share

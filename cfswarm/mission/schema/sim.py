@@ -69,7 +69,9 @@ class SimSettings(Section):
     wind_force: float = Field(0.5, ge=0, le=20)
     """Size of the steady force field on `geometric` airframes, N."""
     downwash: float = Field(1.0, ge=0, le=5)
-    """Times the measured force."""
+    """Times the model's force."""
+    downwash_model: Literal["gaussian", "jet"] = "gaussian"
+    """As measured under a Crazyflie, or a turbulent jet that trails, leans and drifts."""
     ground_effect: float = Field(1.0, ge=0, le=3)
     """Times the modelled gain in thrust."""
     battery_sag: float = Field(1.0, ge=0, le=3)

@@ -94,7 +94,7 @@ class Fault(Section):
     """`body_jump`: m."""
     velocity: Vector | None = None
     """`push`: added to the drone's. `gust`: added to the wind's. m/s."""
-    voltage: float | None = Field(None, ge=2, le=4.3)
+    voltage: float | None = Field(None, ge=2, le=26)
     """`low_battery`: what the drone reports, V."""
     rate: Positive | None = None
     """`link_saturated`: setpoints a second that still get through. `frame_bursts`: a second."""

@@ -21,6 +21,7 @@ _READ_ONLY = 0x40
 _LOG_DATA = b"\x52"
 _CONSOLE = b"\x00"
 _SUPERVISOR_PORT_SINCE = 12  # protocol version
+_STOP_SETPOINT, _MANUAL_SETPOINT = 0, 11
 _ARM, _RECOVER, _STOP, _STOP_WATCHDOG, _STATE = 1, 2, 3, 4, 12
 
 
@@ -99,13 +100,23 @@ class CrtpDrone:
         self._command(math.radians(roll), -math.radians(pitch), -math.radians(yaw_rate), thrust)
 
     def _generic_setpoint(self, data: bytes) -> None:
-        if data[0] == 0:  # stop; the other types need a position estimate onboard
+        """The other types need a position estimate onboard."""
+        if data[0] == _STOP_SETPOINT:
+            self._command(0.0, 0.0, 0.0, 0)
+        elif data[0] == _MANUAL_SETPOINT and self._lab.has_manual_setpoint:
+            roll, pitch, yaw_rate, thrust, by_rate = struct.unpack("<xfffHB", data)
+            if not by_rate:  # unlike the legacy one's, its yaw rate is counter-clockwise
+                angles = math.radians(roll), -math.radians(pitch), math.radians(yaw_rate)
+                self._command(*angles, thrust, manual=True)
+        elif data[0] == _MANUAL_SETPOINT:  # to older firmware an unknown type is an empty setpoint
             self._command(0.0, 0.0, 0.0, 0)
 
-    def _command(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
+    def _command(
+        self, roll: float, pitch: float, yaw_rate: float, thrust: int, manual: bool = False
+    ) -> None:
         newtons = thrust / FULL_SCALE_COMMAND * self._record["full_scale"]
         setpoint = np.array([[roll], [pitch], [yaw_rate], [newtons]])
-        self._lab.send(setpoint, slice(self._index, self._index + 1), self._time)
+        self._lab.send(setpoint, slice(self._index, self._index + 1), self._time, manual)
         self.on_setpoint(self._time, thrust)
 
     def _parameter_name(self, data: bytes) -> str | None:

@@ -45,7 +45,7 @@ VARIABLES: dict[str, tuple[int, Reader]] = {
     "pm.vbat": (_FLOAT, lambda d: d["voltage"]),
     "pm.vbatMV": (_U16, lambda d: 1000 * d["voltage"]),
     "pm.batteryLevel": (_U8, lambda d: 10 * math.floor(9.99 * d["charge"])),
-    "pm.state": (_I8, lambda d: 3 if d["voltage"] < 3.2 else 0),
+    "pm.state": (_I8, lambda d: 3 if d["voltage"] < 3.2 * d["cells"] else 0),
     "radio.rssi": (_U8, lambda d: 45),
     "supervisor.info": (_U16, lambda d: d["info"]),
     "sys.canfly": _flag(Supervisor.CAN_FLY),

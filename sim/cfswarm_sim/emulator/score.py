@@ -101,6 +101,7 @@ class FlightScore:
             "min_separation": None if alone else math.sqrt(self._separation),
             "impact_speed_m_s": float(drones["impact_speed"].max()),
             "locked": lab.locked(),
+            "collided": [lab.mission.names[i] for i in np.flatnonzero(drones["collided"])],
             "drones": {
                 name: {
                     "position_m": position[i].tolist(),

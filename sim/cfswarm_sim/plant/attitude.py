@@ -7,10 +7,8 @@ from numba.extending import register_jitable
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.plant.body import gyroscopic, multiply, to_body
-from cfswarm_sim.plant.records import GEOMETRIC, PID, TORQUE_FEATURES, Record
+from cfswarm_sim.plant.records import GEOMETRIC, PID, Record
 from cfswarm_sim.plant.supervisor import LANDED, LEVELLING, READY, SPINNING_UP
-
-Triple = tuple[float, float, float]
 
 BRESCIANINI = 4  # the onboard controller that gives no thrust for an attitude setpoint
 _GYRO_CUTOFF = 2 * math.pi * 80  # rad/s, second-order Butterworth
@@ -89,31 +87,7 @@ def _identified(d: Record, roll: float, pitch: float) -> None:
 
 
 @register_jitable
-def _learn_torque(d: Record, dt: float) -> Triple:
-    """The torque to cancel: a linear model in velocity and rates, fitted online (normalised LMS).
-
-    It learns from the last step's residual J w' + w x Jw - torque, which is the unknown torque.
-    """
-    features = (1.0, d.vx, d.vy, d.vz, 0.3 * d.wx, 0.3 * d.wy, 0.3 * d.wz)
-    norm = 0.0
-    for k in range(TORQUE_FEATURES):
-        norm += features[k] ** 2
-    coupling = gyroscopic(d)
-    for axis in range(3):
-        predicted = 0.0
-        for k in range(TORQUE_FEATURES):
-            predicted += d.torque_weights[axis, k] * features[k]
-        turning = math.radians(d.gyro[axis] - d.last_gyro[axis]) / dt
-        residual = d.inertia[axis] * turning + coupling[axis] - d.torque[axis]
-        step = 0.0 if d.on_floor else d.torque_learning * dt * (residual - predicted) / norm
-        for k in range(TORQUE_FEATURES):
-            d.torque_weights[axis, k] += step * features[k]
-        d.torque[axis] = predicted
-    return d.torque[0], d.torque[1], d.torque[2]
-
-
-@register_jitable
-def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float, dt: float) -> None:
+def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float) -> None:
     """Lee, Leok and McClamroch's law on SO(3), less the learned torque, within the limit."""
     half_roll, half_pitch = (roll - d.trim_roll) / 2, (pitch - d.trim_pitch) / 2
     wanted = multiply(
@@ -128,7 +102,7 @@ def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float, dt: float)
     sx, sy, sz = to_body(d, 0.0, 0.0, yaw_rate)  # a setpoint carries no other rate
     rate_error = (d.wx - sx, d.wy - sy, d.wz - sz)
     transport = (d.wy * sz - d.wz * sy, d.wz * sx - d.wx * sz, d.wx * sy - d.wy * sx)
-    coupling, learned = gyroscopic(d), _learn_torque(d, dt)
+    coupling, learned = gyroscopic(d), d.learned_torque
     w = d.frequency / d.slowness
     for axis in range(3):
         feedback = w * w * 2 * e[3] * e[axis] + 2 * d.damping * w * rate_error[axis]
@@ -158,7 +132,7 @@ def control(d: Record, time: float, dt: float) -> None:
 
     # Zero thrust switches the firmware's loops off; the paper's vehicle keeps its torques.
     steering = thrust > 0 or (d.loop == GEOMETRIC and running and not d.on_floor)
-    if not steering or (d.motor_failed and d.loop != PID):
+    if not steering or ((d.motor_failed or d.collided) and d.loop != PID):
         d.wanted_yaw = d.yaw
         for axis in range(3):
             d.angle_sum[axis] = d.rate_sum[axis] = d.torque[axis] = 0.0
@@ -170,7 +144,7 @@ def control(d: Record, time: float, dt: float) -> None:
     if d.loop == PID:
         _pid(d, roll, pitch, thrust, dt)
     elif d.loop == GEOMETRIC:
-        _geometric(d, roll, pitch, yaw, dt)
+        _geometric(d, roll, pitch, yaw)
     else:
         _identified(d, roll, pitch)
 

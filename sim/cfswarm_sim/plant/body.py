@@ -13,7 +13,7 @@ _SPIN_DAMPING = 0.3  # 1/s
 _FRICTION = 0.6
 _SETTLE_RATE = 40.0  # 1/s, at which the legs level a drone on the floor
 _PAD_RADIUS = 0.15  # m; a start above the floor is a pedestal this wide
-_FULL_THRUST_VOLTAGE = 3.1  # below it, full scale is out of the motors' reach
+_FULL_THRUST_VOLTAGE = 3.1  # of a cell; below it, full scale is out of the motors' reach
 _UNCOMPENSATED = 0.12  # thrust lost per volt of slow sag, despite battery compensation
 
 
@@ -23,12 +23,12 @@ def drive_motors(d: Record, dt: float) -> None:
     spent = 1.0 - d.charge
     depletion = 0.45 * spent + 0.35 * spent**8  # V: a plateau, then the knee
     gain = d.thrust_scale * (1 - d.weakness) * (1 - _UNCOMPENSATED * (d.slow_sag + depletion))
-    ceiling = min(1.0, (d.voltage / _FULL_THRUST_VOLTAGE) ** 2) * d.full_scale / 4
+    ceiling = min(1.0, (d.voltage / d.cells / _FULL_THRUST_VOLTAGE) ** 2) * d.full_scale / 4
     blend = 1.0 - math.exp(-dt / d.motor_lag) if d.motor_lag > 0 else 1.0
     total = 0.0
     for k in range(4):
         asked = d.motor_command[k] / FULL_SCALE_COMMAND * d.full_scale / 4
-        if asked < 0.99 * d.motor_min or (k == 0 and d.motor_failed):
+        if asked < 0.99 * d.motor_min or (k == 0 and (d.motor_failed or d.collided)):
             asked = 0.0
         d.motor[k] += blend * (gain * min(asked, ceiling) - d.motor[k])
         if d.motor[k] < 1e-9:  # never decay into denormal numbers, which are slow
@@ -39,7 +39,7 @@ def drive_motors(d: Record, dt: float) -> None:
     load = total / (d.full_scale * d.thrust_scale)
     d.charge = max(d.charge - d.drain * dt * total / (d.mass * GRAVITY), 0.0)
     d.slow_sag += dt / 20.0 * (0.18 * d.sag * load - d.slow_sag)
-    d.voltage = max(d.full_voltage - depletion - d.slow_sag - d.sag * load, 2.0)
+    d.voltage = d.cells * max(d.full_voltage - depletion - d.slow_sag - d.sag * load, 2.0)
     if d.forced_voltage > 0:
         d.voltage = d.forced_voltage
 

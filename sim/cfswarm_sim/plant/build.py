@@ -58,7 +58,11 @@ def _build_vehicle(d: Record, airframe: Airframe, sim: SimSettings, rng: Generat
     d["inertia"], d["arm"] = airframe.inertia, airframe.arm_length
     d["full_scale"] = airframe.full_scale_thrust(sim.firmware)
     d["motor_min"] = airframe.min_motor_thrust
-    d["voltage"] = d["full_voltage"] = rng.uniform(4.14, 4.2)
+    d["cells"], d["full_voltage"] = (
+        max(round(airframe.battery_low / 3.4), 1),
+        rng.uniform(4.14, 4.2),
+    )
+    d["voltage"] = d["cells"] * d["full_voltage"]
     d["charge"], d["drain"] = 1.0, 1 / sim.endurance if sim.endurance else 0.0
     d["torque_phase"] = rng.uniform(0, 2 * math.pi)
 
@@ -67,7 +71,6 @@ def _build_vehicle(d: Record, airframe: Airframe, sim: SimSettings, rng: Generat
         d["frequency"] = 2 * _GEOMETRIC_DAMPING / max(airframe.tilt_lag, 0.03)
         d["max_torque"] = airframe.max_torque or math.inf
         d["torque_size"] = 7.5 * airframe.inertia[0]  # 0.15 N m on the paper's vehicle
-        d["torque_learning"] = 10.0  # 1/s
         return
     d["loop"] = records.PID if sim.attitude == "pid" else records.IDENTIFIED
     response = _IDENTIFIED.get(airframe.name, _IDENTIFIED["cf21plus"])
@@ -75,6 +78,8 @@ def _build_vehicle(d: Record, airframe: Airframe, sim: SimSettings, rng: Generat
     d["motor_lag"] = max(d["motor_lag"], _FASTEST_MOTOR)
     d["ground_effect"], d["drift_rate"] = sim.ground_effect, sim.tilt_drift
     d["sag"] = sim.battery_sag * (0.6 if airframe.needs_arming else 0.85)  # V at full scale
+    # Whoever calls a cell low sooner than a Crazyflie does has a pack that sags less.
+    d["sag"] *= np.clip((4.15 - airframe.battery_low / d["cells"]) / 0.8, 0.1, 1)
 
 
 def _boot(d: Record, brushless: bool) -> None:
@@ -139,5 +144,6 @@ def build_air(sim: SimSettings, rng: Generator) -> Records:
     air["force"] = sim.wind_force * np.array([1, 1, 0.5]) * rng.choice([-1, 1], 3) / 1.3
     air["force_wave"] = _waves(rng, 3, 12, 18)
     air["force_phase"] = rng.uniform(0, 2 * np.pi, 3)
-    air["downwash"] = sim.downwash
+    air["downwash"], air["jets"] = sim.downwash, sim.downwash_model == "jet"
+    air["jet_spread"], air["jet_strength"] = rng.uniform(0.07, 0.12), rng.uniform(0.7, 1.3)
     return airs

@@ -9,10 +9,11 @@ from numba.extending import register_jitable
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.source_digest import source_digest
-from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, MAX_COMMAND
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, LEGACY_MAX_COMMAND
 from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
 from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, translate
+from cfswarm_sim.plant.contact import collide
 from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS, Record, Records
 from cfswarm_sim.plant.supervisor import PERIOD, supervise
 
@@ -23,7 +24,7 @@ _MIN_COMMAND = 1000  # the firmware takes less for zero
 
 @register_jitable
 def _receive(d: Record, inbox: Records, time: float) -> None:
-    """Take the setpoints that have arrived, as the firmware's RPYT decoder does."""
+    """Take the setpoints that have arrived, as the firmware's decoders do."""
     while d.inbox_read < d.inbox_written:
         packet = inbox[d.inbox_read % INBOX_SLOTS]
         if packet.arrival > time:
@@ -31,13 +32,14 @@ def _receive(d: Record, inbox: Records, time: float) -> None:
         d.inbox_read += 1
         d.set_time, d.set_roll, d.set_pitch = packet.arrival, packet.roll, packet.pitch
         d.set_yaw, thrust = packet.yaw_rate, packet.thrust
-        d.thrust_locked = d.thrust_locked and thrust != 0
-        if d.thrust_locked or (thrust < _MIN_COMMAND and d.loop != GEOMETRIC):
-            thrust = 0.0
+        if not packet.manual:  # which has no lock, dead band or cap
+            d.thrust_locked = d.thrust_locked and thrust != 0
+            if d.thrust_locked or (thrust < _MIN_COMMAND and d.loop != GEOMETRIC):
+                thrust = 0.0
         if not math.isfinite(d.set_roll + d.set_pitch + d.set_yaw + thrust):
             # Nothing checks for NaN on the way, and no drone flies on it.
             d.set_roll = d.set_pitch = d.set_yaw = thrust = 0.0
-        d.set_thrust = min(thrust, float(MAX_COMMAND))
+        d.set_thrust = min(thrust, FULL_SCALE_COMMAND if packet.manual else LEGACY_MAX_COMMAND)
 
 
 @register_jitable
@@ -60,7 +62,7 @@ def _store_truth(d: Record, truth: Record) -> None:
         truth.velocity[k] = (d.vx, d.vy, d.vz)[k]
         truth.acceleration[k] = (d.ax, d.ay, d.az)[k]
         truth.thrust[k] = d.thrust * thrust_axis(d)[k]
-    truth.impact_speed = d.impact_speed
+    truth.impact_speed, truth.collided = d.impact_speed, d.collided
 
 
 def _compile(sources: str) -> Callable[..., float]:
@@ -102,6 +104,7 @@ def _compile(sources: str) -> Callable[..., float]:
                 drive_motors(d, dt)
                 translate(d, dt)
                 rotate(d, dt)
+            collide(drones)
             while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
                 for i in range(len(drones)):
                     _expose(drones[i], time + dt - exposures[frame], poses[frame, i])
@@ -121,8 +124,18 @@ advance = _compile(source_digest(sorted(Path(__file__).parent.glob("*.py"))))
 
 
 @njit(cache=True)
-def post(drones: Records, inbox: Records, arrival: Floats, sent: Floats, passes: Bools) -> None:
-    """Put setpoints under way. Rows of `sent` are roll, pitch, yaw rate and thrust in N."""
+def post(
+    drones: Records,
+    inbox: Records,
+    arrival: Floats,
+    sent: Floats,
+    passes: Bools,
+    manual_above: float,
+) -> None:
+    """Put setpoints under way. Rows of `sent` are roll, pitch, yaw rate and thrust in N.
+
+    One whose command is over `manual_above` goes as a manual setpoint, and the rest as legacy ones.
+    """
     for i in range(len(drones)):
         d = drones[i]
         if passes[i] and d.inbox_written - d.inbox_read < INBOX_SLOTS:
@@ -135,4 +148,5 @@ def post(drones: Records, inbox: Records, arrival: Floats, sent: Floats, passes:
             if d.loop != GEOMETRIC and command < FULL_SCALE_COMMAND:
                 command = float(round(command))
             packet.arrival, packet.thrust = arrival[i], command
+            packet.manual = command > manual_above and d.loop != GEOMETRIC
             packet.roll, packet.pitch, packet.yaw_rate = roll, pitch, yaw_rate

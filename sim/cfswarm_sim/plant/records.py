@@ -9,7 +9,7 @@ Record = Any
 Records = Any
 
 PID, IDENTIFIED, GEOMETRIC = 0, 1, 2  # attitude loops
-TORQUE_FEATURES = 7
+TRAIL_SLOTS = 96
 INBOX_SLOTS = 512  # setpoints under way to one drone: 0.5 s of delay at 1 kHz
 WIND_MODES = 10
 
@@ -17,6 +17,9 @@ WIND_MODES = 10
 def _fields(kind: str, names: str, *shape: int) -> list[tuple[Any, ...]]:
     return [(name, kind, shape) for name in names.split()]
 
+
+# Air that a drone has shed: where, how far it goes sideways per metre down, and by what thrust.
+_PARCEL = np.dtype(_fields("f8", "x y slope_x slope_y thrust"))
 
 DRONE = np.dtype(
     [
@@ -32,11 +35,12 @@ DRONE = np.dtype(
         *_fields("f8", "motor motor_command", 4),  # N; counts of 65535
         *_fields("f8", "thrust impact_speed"),  # N along body z; m/s
         *_fields("f8", "felt_x felt_y felt_z"),  # accelerometer, g
-        *_fields("?", "on_floor"),
+        *_fields("?", "on_floor collided"),
         # The air around it.
         *_fields("f8", "wind air_force extra_wind", 3),
         # Its battery.
-        *_fields("f8", "voltage full_voltage charge drain sag slow_sag forced_voltage"),
+        *_fields("f8", "cells voltage forced_voltage charge drain"),
+        *_fields("f8", "full_voltage sag slow_sag"),  # of one cell
         # The setpoint in force: rad, rad/s and counts.
         *_fields("f8", "set_roll set_pitch set_yaw set_thrust set_time"),
         *_fields("i8", "inbox_read inbox_written"),
@@ -49,8 +53,8 @@ DRONE = np.dtype(
         *_fields("f8", "angle_sum rate_sum gyro gyro_slope last_gyro", 3),
         *_fields("f8", "slowness frequency damping tilt_gain max_torque idle"),
         *_fields("f8", "torque unknown_torque", 3),  # applied beside the motors' own
-        *_fields("f8", "torque_weights", 3, TORQUE_FEATURES),
-        *_fields("f8", "torque_learning torque_size torque_phase"),
+        *_fields("f8", "learned_torque", 3),
+        *_fields("f8", "torque_size torque_phase"),
         # Firmware parameters.
         *_fields("i8", "controller roll_mode pitch_mode yaw_mode frame_mode"),
         *_fields("i8", "altitude_hold position_hold position_set stop tumble_check"),
@@ -63,14 +67,22 @@ DRONE = np.dtype(
         # Faults.
         *_fields("f8", "weakness"),  # share of thrust lost
         *_fields("?", "off motor_failed never_arms"),
+        ("trail", _PARCEL, (TRAIL_SLOTS,)),
     ],
     align=True,
 )
 
 # A setpoint under way: s, rad, rad/s and counts.
-SETPOINT = np.dtype(_fields("f8", "arrival roll pitch yaw_rate thrust"))
+SETPOINT = np.dtype(
+    [*_fields("f8", "arrival roll pitch yaw_rate thrust"), *_fields("?", "manual")], align=True
+)
 TRUTH = np.dtype(
-    [*_fields("f8", "position velocity acceleration thrust", 3), *_fields("f8", "impact_speed")]
+    [
+        *_fields("f8", "position velocity acceleration thrust", 3),
+        *_fields("f8", "impact_speed"),
+        *_fields("?", "collided"),
+    ],
+    align=True,
 )
 
 AIR = np.dtype(
@@ -82,7 +94,8 @@ AIR = np.dtype(
         # Component k of the force field is force[k] * (1/2 + sin(wave[k] . position + phase[k])).
         *_fields("f8", "force force_phase", 3),
         *_fields("f8", "force_wave", 3, 3),
-        *_fields("f8", "downwash"),
+        *_fields("f8", "downwash jet_spread jet_strength"),
+        *_fields("?", "jets"),
     ],
     align=True,
 )

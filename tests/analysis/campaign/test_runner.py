@@ -36,6 +36,8 @@ def test_variations_fill_their_ranges_and_never_tell_the_controller(tmp_path):
             assert high - (high - low) / 5 < max(values) <= high, key
     assert 0.055 < max(m.sim.mocap_delay + m.sim.command_delay for m in missions) <= 0.06 + 1e-12
     assert {m.sim.attitude for m in missions} == {"pid", "identified"}
+    assert {m.sim.downwash_model for m in missions} == {"gaussian", "jet"}
+    assert {0, 1} < {m.sim.ground_effect for m in missions}
     assert 0.04 < max(math.dist(m.drones["a"].start, (-0.4, 0, 0)) for m in missions) < 0.051
     assert all(m.control == campaign.mission.control and m.mocap is None for m in missions)
 

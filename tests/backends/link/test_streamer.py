@@ -114,7 +114,7 @@ def test_a_drone_on_the_floor_gets_no_thrust_from_a_takeover():
 def test_bad_numbers_never_pass_and_do_not_feed_the_watchdog():
     rig = Rig()
     rig.obey(thrust=1e9, pitch=1e40)
-    assert rig.sent == [(0, 1.2, 0, 60000)]
+    assert rig.sent == [(0, 1.2, 0, 65535)]
     rig.obey()
     rig.obey(known=LastKnown(*[math.nan] * 7))
     rig.run(0.31)

@@ -76,7 +76,7 @@ def test_a_crowds_findings_are_summed_up():
     ("override", "cause", "warning"),
     [
         ("airframe.mass=0.05", "cannot hover", False),
-        ("airframe.mass=0.041", "little thrust to spare", True),
+        ("airframe.mass=0.045", "little thrust to spare", True),
         ("firmware_params.stabilizer.controller=4", "stabilizer.controller must be 1", False),
         ("firmware_params.stabilizer.controller=2", "stabilizer.controller must be 1", True),
         ("firmware_params.flightmode.stabModeRoll=0", "stabModeRoll must be 1", False),

@@ -46,6 +46,29 @@ def test_on_the_wire_pitch_is_nose_up_and_yaw_rate_clockwise():
     assert record["set_thrust"] == 50000
 
 
+def test_the_manual_setpoint_turns_counter_clockwise_and_has_no_lock_or_cap():
+    lab, drone = booted()
+    for tilt in [(0, 0, 0)] * 50 + [(-5, -10, 20)] * 50:
+        drone.handle(b"\x7c" + struct.pack("<BfffHB", 11, *tilt, 62000, 0))
+        lab.advance(lab.time + 0.01)
+    record = lab.drones[0]
+    assert record["vx"] > record["vy"] > 0.1
+    assert np.degrees(record["wz"]) == pytest.approx(20, abs=5)
+    assert record["set_thrust"] == 62000
+    stream(lab, drone, 0.01, 0, 0, 0, 0)
+    stream(lab, drone, 0.01, 0, 0, 0, 65535)
+    assert record["set_thrust"] == 60000
+
+
+def test_older_firmware_takes_the_manual_setpoint_for_an_empty_one():
+    lab, drone = booted(firmware="2025.02")
+    stream(lab, drone, 0.01, 0, 0, 0, 0)
+    stream(lab, drone, 0.1, 0, 0, 0, 50000)
+    drone.handle(b"\x7c" + struct.pack("<BfffHB", 11, 0, 0, 0, 62000, 0))
+    lab.advance(lab.time + 0.01)
+    assert lab.drones["set_thrust"][0] == 0
+
+
 def test_a_written_parameter_takes_effect_and_a_stuck_one_echoes_its_old_value():
     lab, drone = booted(faults=[{"kind": "wrong_flight_mode", "stuck": True}])
     assert write(lab, drone, "flightmode.stabModeRoll", 1) == 0

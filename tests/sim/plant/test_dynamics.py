@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from support.simlab import CHECKOUT, Bench
 
-from cfswarm_sim.plant.air import downwash_force
+from cfswarm_sim.plant.downwash import gaussian_force
 
 STEP_DATA = CHECKOUT.parent / "shared" / "data" / "attitude-step.csv"
 
@@ -61,6 +63,14 @@ def test_a_drifting_onboard_level_overtilts_while_accelerating():
     assert 2 < drifting[-1] - exact[-1] < 6
 
 
+def test_a_held_tilt_grows_as_under_the_firmwares_own_filter():
+    bench, tilts = aloft(tilt_drift=0.4), []
+    for seconds in (1, 2):
+        bench.hold(seconds, lift=1, pitch=np.radians(10))
+        tilts.append(angles_deg(bench)[1])
+    assert tilts == pytest.approx([13, 16], abs=0.5)
+
+
 @pytest.mark.parametrize("airframe", ["cf21", "cf21plus", "cf21upgrade", "cf21brushless", "paper"])
 @pytest.mark.parametrize(("heading", "direction"), [(0, (1, -0.5)), (90, (0.5, 1))])
 def test_tilt_is_right_handed_and_relative_to_the_heading(airframe, heading, direction):
@@ -78,7 +88,9 @@ def test_acceleration_follows_from_the_scales():
     assert truth.acceleration[0, 2] == pytest.approx(9.81 * (1.2 * 0.9 / 1.15 - 1), abs=0.005)
 
 
-@pytest.mark.parametrize(("firmware", "newtons"), [("2026.08", 0.4395), (2025.09, 0.412)])
+@pytest.mark.parametrize(
+    ("firmware", "newtons"), [("2026.08", 0.48), (2025.09, 0.45), (2025.02, 0.4303)]
+)
 def test_thrust_is_capped_by_the_release(firmware, newtons):
     truth = aloft(firmware=firmware).hold(1, lift=3)[-1].truth
     assert truth.thrust[0, 2] == pytest.approx(newtons, abs=1e-3)
@@ -107,7 +119,7 @@ def test_the_wind_varies_over_the_room_and_gusts_as_set():
 
 
 def test_downwash_meets_the_measurements_and_fades():
-    force = downwash_force
+    force = gaussian_force
     assert (force(0.28, 0), force(0.39, 0)) == pytest.approx((0.094, 0.077), abs=0.001)
     assert force(0.28, 0.05**2) == pytest.approx(0.094 * np.exp(-0.5))
     assert force(0.6, 0) > force(1, 0) > force(2, 0) > 0 == force(-0.3, 0)
@@ -118,6 +130,55 @@ def test_downwash_pushes_only_the_lower_drone():
     bench.drones["y"], bench.drones["z"] = 0, (50, 50.28)
     lower, upper = bench.hold(0.01, lift=1)[-1].truth.acceleration[:, 2]
     assert (lower, upper) == pytest.approx((-0.094 / 0.0318, 0), abs=0.06)
+
+
+def under_a_jet(seconds=0.6, sources=1, beside=0.0, speed=0.0, seed=0, **sim):
+    """The mean force of the air on a drone 0.8 m under others. All are held on their way."""
+    bench = aloft(*["cf21plus"] * (1 + sources), downwash_model="jet", seed=seed, **sim)
+    drones, forces = bench.drones, []
+    for tick in range(round(100 * (seconds + 0.7))):
+        drones["z"], drones["y"] = 50 + 0.8 * np.arange(1 + sources), 0
+        drones["x"] = speed * tick / 100
+        drones["x"][0] += beside
+        drones["vx"] = drones["vy"] = drones["vz"] = 0
+        bench.hold(0.01, lift=1)
+        forces.append(drones["air_force"][0].copy())
+    return np.mean(forces[-70:], axis=0)
+
+
+def test_the_jet_is_not_the_measured_model_and_its_seed_varies_it():
+    forces = [-under_a_jet(seed=seed)[2] for seed in range(4)]
+    assert 0.034 < min(forces) < 0.85 * max(forces) and max(forces) < 0.067  # 3 m/s of air
+    assert -under_a_jet(beside=0.3)[2] > 10 * gaussian_force(0.8, 0.3**2)
+
+
+def test_the_jet_trails_a_moving_drone_and_drifts_with_the_wind():
+    still = under_a_jet()[2]
+    assert under_a_jet(speed=1, beside=-0.19)[2] == pytest.approx(still, rel=0.1)
+    assert under_a_jet(speed=1)[2] > 0.4 * still
+    downwind, upwind = (under_a_jet(wind=(1, 0, 0), beside=side)[2] for side in (0.19, -0.19))
+    assert downwind < 5 * upwind < 0
+
+
+def test_jets_merge():
+    one, two = (under_a_jet(sources=count)[2] for count in (1, 2))
+    assert two / one == pytest.approx(np.hypot(1, 1.335 / 2.135), rel=0.03)
+
+
+@pytest.mark.parametrize("attitude", ["pid", "identified"])
+@pytest.mark.parametrize(
+    ("miss", "hit"), [((0.1, 0), True), ((0.15, 0), False), ((0, 0.05), False)]
+)
+def test_drones_that_touch_are_knocked_and_fall(miss, hit, attitude):
+    bench = aloft(*["cf21plus"] * 3, attitude=attitude, downwash=0, drag_scale=0)
+    drones = bench.drones
+    drones["x"][:2], drones["vx"][:2], drones["vz"] = (-0.3, 0.3), (2, -2), 0
+    drones["y"][:2], drones["z"][:2] = (0, miss[0]), (50, 50 + miss[1])
+    truth = bench.hold(0.13, lift=1)[-1].truth
+    assert truth.collided.tolist() == [hit, hit, False]
+    assert (truth.velocity[0, 0] < 1.5) == hit and abs(truth.velocity[:, 0].sum()) < 0.02
+    fallen = 50 - bench.hold(1.5, lift=1)[-1].truth.position[:, 2]
+    assert (fallen > 2).tolist() == [hit, hit, False]
 
 
 def test_ground_effect_lifts_what_could_not_hover():
@@ -164,6 +225,8 @@ def test_the_paper_vehicle_has_all_of_its_thrust_range_and_steers_without_any():
     for asked, given in ((0.1, 0.1), (40, 28), (0, 0)):
         truth = bench.hold(0.02, lift=asked / bench.weight[0])[-1].truth
         assert np.linalg.norm(truth.thrust) == pytest.approx(given, abs=1e-3)
+    bench.drones["torque_size"] = bench.drones["learned_torque"] = 0  # a fall outruns any GP
+    bench.lab.torque_learners.clear()
     bench.hold(1.2, roll=0.2)
     assert angles_deg(bench)[0] == pytest.approx(np.degrees(0.2), abs=0.3)
 
@@ -178,12 +241,25 @@ def test_the_paper_vehicle_keeps_its_torque_limit():
 def test_learning_cancels_most_of_the_unknown_torque():
     def tilt_error(learning):
         bench = aloft("paper")
-        bench.drones["torque_learning"] *= learning
-        bench.drones["torque_weights"] *= learning
+        if not learning:
+            bench.lab.torque_learners.clear()
+            bench.drones["learned_torque"] = 0
         bench.hold(1.5, lift=1, roll=np.radians(5), pitch=np.radians(5))
         return np.linalg.norm(angles_deg(bench) - (5, 5, 0))
 
     assert tilt_error(learning=True) < 0.1 * tilt_error(learning=False)
+
+
+def test_the_torque_learner_is_the_papers_gp():
+    bench = aloft("paper")
+    bench.hold(3, lift=1, roll=0.02, yaw_rate=0.3)
+    (learner,) = bench.lab.torque_learners
+    assert np.shape(learner.states) == (300, 18)
+    learner.fit()
+    gp = GaussianProcessRegressor(RBF(2.0) + WhiteKernel(2.5e-4), alpha=0, optimizer=None)
+    states = np.array(learner.states)[::30] + 0.1
+    expected = gp.fit(np.array(learner.states), np.array(learner.torques)).predict(states)
+    np.testing.assert_allclose(learner.mean(states), expected, atol=1e-8)
 
 
 def test_the_paper_wind_is_a_steady_field():
