@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from cfswarm._api import FlightError, Swarm, fly
+    from cfswarm._api import FlightError, Move, Swarm, fly
     from cfswarm.autopilot.custom import SwarmState
     from cfswarm.backends.protocol import Backend
     from cfswarm.core.errors import InputError
@@ -37,6 +37,7 @@ __all__ = [
     "FlightLog",
     "InputError",
     "Mission",
+    "Move",
     "Observation",
     "PoseFrame",
     "Setpoints",

@@ -25,6 +25,7 @@ class Guidance:
     touched_down: Bools  # (n,) on this tick
     clock: float = 0.0  # s on the newest leg
     goal_error: float | None = None  # m, on the tick that ends a step in the air
+    arrived: Bools | None = None  # (n,) the drones that it is about
     events: list[Event] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 
@@ -32,11 +33,14 @@ class Guidance:
         """Take the rows of `drones` from these. No array is changed, since a leg may own it."""
         if np.count_nonzero(drones) == len(drones):
             self.task, self.goal, self.reference = task, goal, reference
-        else:
+        elif np.count_nonzero(drones):
             self.task = _merged(drones, task, self.task)
             self.goal = _merged(drones, goal, self.goal)
-            pairs = zip(reference, self.reference, strict=True)
-            self.reference = Reference(*(_merged(drones, new, old) for new, old in pairs))
+            self.reference = merged_reference(drones, reference, self.reference)
+
+
+def merged_reference(drones: Bools, new: Reference, old: Reference) -> Reference:
+    return Reference(*(_merged(drones, *pair) for pair in zip(new, old, strict=True)))
 
 
 def _merged(drones: Bools, new: NDArray[Any], old: NDArray[Any]) -> NDArray[Any]:

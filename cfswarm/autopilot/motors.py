@@ -47,8 +47,14 @@ class Motors:
         self.queued, self.powered = self.queued & ~group, self.powered | group
         self._spool[group], self._spooling, self._group[group] = _IDLE_SHARE, True, 0
 
+    def bystanders(self, airborne: Bools) -> Bools:
+        """Those that must stay on the floor while others lift, if no addresses are crossed."""
+        if np.count_nonzero(self.powered > airborne):
+            return ~(self.powered | airborne)
+        return self.queued
+
     def switch_off(self, drones: Bools) -> None:
-        self.powered = self.powered & ~drones
+        self.powered, self.queued = self.powered & ~drones, self.queued & ~drones
 
     def obey(self, now: float, actions: Actions) -> Bools:
         """Carry out the failsafes' actions. Returns the drones whose blind descent is over."""

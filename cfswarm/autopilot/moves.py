@@ -9,7 +9,7 @@ from cfswarm.control.geometry import worst_distance
 from cfswarm.core.arrays import Bools
 from cfswarm.core.reference import Bodies, Reference, Task
 from cfswarm.core.state import State
-from cfswarm.mission.planning.legs import Leg
+from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import wrapped
 
 _ARRIVED = 0.035  # m
@@ -19,15 +19,15 @@ _TOLERANCE_GROWTH = 0.02  # m/s; in gusts, a large swarm is never all within the
 _LOOSEST = 0.07  # m
 _CROWDED = 0.35  # m; this close, only the filter or the wind can be holding a drone off
 _CROWDED_TIME = 6.0  # s
-_TASKS = {"takeoff": Task.KEEP, "hold": Task.KEEP, "land": Task.LAND}
+_TASKS = {"takeoff": Task.KEEP, "hold": Task.KEEP, "land": Task.KEEP}
 
 
 class Move:
-    def __init__(self, drones: Bools, legs: Sequence[Leg]) -> None:
-        self.drones = drones
+    def __init__(self, legs: Sequence[Leg]) -> None:
+        self.drones = legs[0].drones  # less those that have had a new order since
         self.leg: Leg | None = None  # None between legs
         self.clock = 0.0  # s on this leg
-        self.armed = False  # in a take-off: its drones may start their motors
+        self.armed = False  # all that lift off at the start of this leg are ready to
         self._legs = deque(legs)
         self._near_for = 0.0
 
@@ -35,28 +35,44 @@ class Move:
     def done(self) -> bool:
         return self.leg is None and not self._legs
 
+    @property
+    def kind(self) -> Kind:
+        """Of the present leg, or else the next."""
+        return (self.leg or self._legs[0]).kind
+
+    def release(self, drones: Bools) -> None:
+        """The rest fly on. A move that has lost its last drone is done."""
+        if (self.drones & drones).any():
+            self.drones = self.drones & ~drones
+            if not self.drones.any():
+                self.cancel()
+
+    def cancel(self) -> None:
+        self.leg = None
+        self._legs.clear()
+
     def begin_leg(self, look_ahead: float) -> Leg:
         self.leg = leg = self._legs.popleft()
         # A path starts early by the look-ahead, so that its first moments are fed forward too.
         self.clock = -look_ahead if leg.kind == "track" else 0.0
-        self.armed, self._near_for = leg.kind != "takeoff", 0.0
+        self.armed, self._near_for = False, 0.0
         self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
         return leg
+
+    def aloft(self, ahead: float = 0.0) -> Bools:
+        """Its drones that are to be in the air."""
+        assert self.leg is not None
+        return self.drones & self.leg.aloft(max(self.clock + ahead, 0.0))
 
     def reference(self, bodies: Bodies, ahead: float = 0.0) -> Reference:
         assert self.leg is not None
         return self.leg.reference(max(self.clock + ahead, 0.0), bodies)
 
-    def miss(self, state: State, goal: Reference) -> float:
-        """Metres from its goal, of the farthest drone."""
-        return worst_distance(state.now.position, goal.position, self.drones)
-
-    def has_arrived(self, state: State, goal: Reference) -> bool:
-        """For a leg in the air whose duration has passed: whether it is over."""
-        assert self.leg is not None
-        if self.leg.kind == "hold":
+    def has_arrived(self, state: State, goal: Reference, own: Bools) -> bool:
+        """For a leg whose duration has passed: whether the drones `own` are on their goals."""
+        if self.kind == "hold" or not own.any():
             return True
-        miss, own = self.miss(state, goal), self.drones
+        miss = worst_distance(state.now.position, goal.position, own)
         self._near_for = self._near_for + state.dt if miss < _CROWDED else 0.0
         tolerance = min(_ARRIVED + _TOLERANCE_GROWTH * max(self._near_for - 1.5, 0.0), _LOOSEST)
         if miss < tolerance:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, Literal
 
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import Command, Event
 from cfswarm.core.observation import Observation
 from cfswarm.core.setpoints import Setpoints
@@ -68,6 +68,7 @@ class StepOutput:
     events: tuple[Event, ...]
     refit_requests: tuple["RefitRequest", ...]
     outcome: Literal["completed", "aborted"] | None  # set on the last tick
+    arrived: Bools | None = None  # (n,) the drones that `goal_error` is about; None: all
 
 
 @dataclass(slots=True)

@@ -18,6 +18,7 @@ from cfswarm.autopilot.outage import Outage
 from cfswarm.autopilot.records import StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
 from cfswarm.autopilot.timelines import Timelines
+from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.control.estimation.dating import FrameDating
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.geometry import nearest_neighbours
@@ -77,8 +78,10 @@ class Autopilot:
         self.observer = DisturbanceObserver(learners, self._mass.tolist())
         self.failsafes = Failsafes(names, limits, airspace, control.rate)
         self.motors = Motors(in_turns=column(vehicles, "onboard_pid") > 0)
-        others = len(mission.bodies) - len(names)
-        self.timelines = Timelines(names, starts, others, airspace, self.motors)
+        self.bodies = BodyTracker(len(names), len(mission.bodies) - len(names))
+        self.timelines = Timelines(
+            names, starts, self.bodies, airspace, self.motors, gains.max_speed
+        )
         self.sequencer = Sequencer(mission, self.timelines)
         self.navigation = Navigation(len(names), airspace, gains, control.navigation)
         self.custom = CustomController(controller, names)
@@ -99,7 +102,7 @@ class Autopilot:
             setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
             powered=motors.powered,
             steered=guidance.roles.steered,
-            queued=motors.queued,
+            queued=motors.bystanders(decision.state.airborne),
             touched_down=guidance.touched_down,
             learned=decision.disturbance.learned,
         )
@@ -110,6 +113,7 @@ class Autopilot:
         commands = self.sequencer.take(inputs.commands)
         seen = self.dating.update(inputs.observation)
         state = self.estimator.update(seen, self._sent)
+        self.bodies.update(seen.frames)
         disturbance = self.observer.update(state, self._sent, inputs.refits)
         actions, events = self.failsafes.update(state, seen, self._sent, commands)
         self.sequencer.update(state, actions)
@@ -173,6 +177,7 @@ class Autopilot:
             events=(*decision.failsafe_events, *guidance.events, *notices),
             refit_requests=validation.requests,
             outcome=self._outcome(state, seen, guidance),
+            arrived=guidance.arrived,
         )
 
     def _outcome(

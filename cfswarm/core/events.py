@@ -5,12 +5,24 @@ from typing import Literal, NamedTuple
 
 
 @dataclass(frozen=True)
-class Command:
-    """From the operator, or from a script: `step` appends a mission step, `finish` ends them."""
+class Target:
+    """What a script streams to one drone: a goal, or with none a velocity. World frame."""
 
-    kind: Literal["hold", "resume", "land", "stop", "step", "finish"]
+    drone: int
+    position: tuple[float, ...] | None = None  # m
+    velocity: tuple[float, ...] | None = None  # m/s; beside a goal, None has it estimated
+    yaw: float | None = None  # rad
+    yaw_rate: float = 0.0  # rad/s
+
+
+@dataclass(frozen=True)
+class Command:
+    """From the operator, or from a script, whose orders are `step` and `stream` until `finish`."""
+
+    kind: Literal["hold", "resume", "land", "stop", "step", "stream", "finish"]
     source: str = ""  # such as "Ctrl-C"
     step: str = ""  # JSON of the resolved step
+    targets: tuple[Target, ...] = ()  # of a `stream`
 
 
 @dataclass(frozen=True)

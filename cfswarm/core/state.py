@@ -90,7 +90,7 @@ class Sent(NamedTuple):
     setpoints: Setpoints
     powered: Bools  # (n,) the motors run
     steered: Bools  # (n,) powered, and doing as it is told
-    queued: Bools  # (n,) armed, and waiting for its turn to lift off
+    queued: Bools  # (n,) on the floor, waiting for its turn or while another lifts off
     touched_down: Bools  # (n,) it came to rest on that tick
     learned: Bools  # (n,) the learner's mean is in its setpoint
 

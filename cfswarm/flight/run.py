@@ -124,6 +124,14 @@ class Flight:
         if options.paced and simulated:
             self.loop.listeners.append(_pacer())
 
+    def get_ready(self) -> bool:
+        """Warm up and prepare, with no question asked. False if preflight refuses."""
+        if not self.preflight.refused:
+            self.warm_up()
+        if passes := self.still_passes():
+            self.prepare()
+        return passes
+
     def run(self) -> Summary:
         outcome: Outcome = self.loop.run()
         scorer, writer = self.loop.scorer, self.loop.writer
@@ -147,11 +155,8 @@ class Flight:
 def run_flight(mission: Mission, options: Options, *listeners: Callable[[Tick], None]) -> Summary:
     """Fly with no questions asked and nothing shown."""
     with Flight(mission, options) as flight:
-        if not flight.preflight.refused:
-            flight.warm_up()
-        if not flight.still_passes():
+        if not flight.get_ready():
             return flight.refusal()
-        flight.prepare()
         flight.loop.listeners.extend(listeners)
         return flight.run()
 

@@ -176,7 +176,8 @@ class Scorer:
         if out.goal_error is not None:
             error = out.goal_error
             if truth is not None:
-                error = np.linalg.norm(truth.position - out.goal, axis=1).max()
+                misses = np.linalg.norm(truth.position - out.goal, axis=1)
+                error = (misses if out.arrived is None else misses[out.arrived]).max()
             self._max_goal_error = max(self._max_goal_error, error)
 
     def _locked(self) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.core.arrays import Bools
 from cfswarm.core.observation import PoseFrame
 from cfswarm.core.reference import Bodies
 
@@ -35,8 +36,8 @@ class BodyTracker:
         position = self._position + self._velocity * np.minimum(age, _COAST)
         return Bodies(position, self._velocity * (age < _COAST))
 
-    def any_lost(self, time: float) -> bool:
-        return bool(len(self._seen)) and time - self._seen.min() > _LOST
+    def lost(self, time: float) -> Bools:
+        return time - self._seen > _LOST
 
     def _fuse(self, body: int, frame: PoseFrame) -> None:
         measured = frame.position[self._first_row + body]

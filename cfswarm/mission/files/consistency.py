@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from cfswarm.mission.files.document import Document, KeyPath, suggest
-from cfswarm.mission.planning.plan import orbit_timing, order_mistake
+from cfswarm.mission.planning.plan import orbit_timing
+from cfswarm.mission.planning.roster import airborne_after, drones_of, names_of, order_mistake
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Step
@@ -41,16 +44,23 @@ def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
 
 
 def _step_mistakes(mission: Mission) -> Iterator[Mistake]:
-    airborne = False
+    airborne = np.zeros(len(mission.drones), dtype=bool)
     for index, step in enumerate(mission.steps):
-        if cause := order_mistake(step, airborne):
-            yield ("steps", index), cause
-        if isinstance(step, steps.Land) and not airborne:
-            yield ("steps", index), "`land` while on the floor; put a `takeoff` before it"
         for path, cause in mistakes_in_step(mission, step):
             yield ("steps", index, *path), cause
-        if isinstance(step, steps.Takeoff | steps.Land):
-            airborne = isinstance(step, steps.Takeoff)
+        if too_early := order_mistake(mission, step, airborne):
+            yield ("steps", index), too_early
+        for land in (part for part in steps.parts_of(step) if isinstance(part, steps.Land)):
+            down = names_of(mission, drones_of(mission, land, airborne) > airborne)
+            if down or not (airborne.any() or _lost_its_drones(mission.steps[: index + 1])):
+                who = f" ({down})" if down else ""
+                yield ("steps", index), f"`land` while on the floor{who}; put a `takeoff` before it"
+        airborne = airborne_after(mission, step, airborne)
+
+
+def _lost_its_drones(so_far: tuple[Step, ...]) -> bool:
+    """Some step was only for drones that are disabled, so a `land` may find nobody in the air."""
+    return any(part.drones == () for step in so_far for part in steps.parts_of(step))
 
 
 # Where a step, as it is written, may hold a mapping by drone.
@@ -72,11 +82,17 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
         for name in value if isinstance(value, dict) else ():
             if name not in mission.drones:
                 yield (*path, name), f"there is no such drone; {suggest(name, mission.drones)}"
+    for number, name in enumerate(step.drones or ()):
+        if name not in mission.drones:
+            yield ("drones", number), f"there is no drone {name!r}; {suggest(name, mission.drones)}"
+    if step.drones is not None and isinstance(step, steps.Goto | steps.Follow | steps.Together):
+        yield ("drones",), f"the drones of `{step.verb}` are named within it; take this out"
     duration = 0.0
     match step:
-        case steps.Takeoff(takeoff=steps.TakeoffOptions(height=dict() as heights)):
-            if missing := [name for name in mission.drones if name not in heights]:
-                yield ("takeoff", "height"), f"no height is given for {', '.join(missing)}"
+        case steps.Together():
+            for number, part in enumerate(steps.parts_of(step)):
+                for inner, cause in mistakes_in_step(mission, part):
+                    yield ("together", number, *inner), cause
         case steps.Hold():
             duration = step.hold
         case steps.Goto():

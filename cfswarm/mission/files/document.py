@@ -1,7 +1,7 @@
 """Plain data that remembers where each value came from, so that a mistake gets file and line."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ def _paths(value: Any, path: KeyPath = ()) -> Iterable[KeyPath]:
 
 def plain(value: Any) -> Any:
     """A deep copy made of dicts, lists and scalars. Takes models, tuples, arrays and paths too."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {str(key): plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
         return [plain(inner) for inner in value]

@@ -1,5 +1,6 @@
 """Brings a mission's steps from the forms that users type to the one that is validated."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from cfswarm.mission.files.consistency import BY_DRONE
@@ -21,16 +22,35 @@ def resolve_steps(document: Document, disabled: set[str]) -> None:
     if len(steps) > MAX_STEPS:
         raise document.error(("steps",), f"{len(steps)} steps; the limit is {MAX_STEPS}")
     paths = PathReader(document)
-    for index in range(len(steps)):
-        step = steps[index] = spelled_out(steps[index])
-        _check_verb(document, ("steps", index))
+    steps[:] = map(spelled_out, steps)
+    for place in _single_steps(document):
+        step = document.get(place)
+        if isinstance(step.get("drones"), list):
+            step["drones"] = [name for name in step["drones"] if str(name) not in disabled]
         for keys in BY_DRONE:
             named: Any = step
             for key in keys:
                 named = named.get(key) if isinstance(named, dict) else None
             for name in disabled if isinstance(named, dict) else ():
                 named.pop(name, None)
-        paths.read_step(("steps", index))
+        paths.read_step(place)
+
+
+def _single_steps(document: Document) -> Iterator[KeyPath]:
+    """The place of each step, with those of a `together` for it."""
+    for index, step in enumerate(document.data["steps"]):
+        _check_verb(document, ("steps", index))
+        if "together" not in step:
+            yield "steps", index
+            continue
+        here: KeyPath = ("steps", index, "together")
+        if not isinstance(step["together"], list) or not step["together"]:
+            raise document.error(here, "expected a list: start each of its steps with `- `")
+        for number, part in enumerate(step["together"]):
+            _check_verb(document, (*here, number))
+            if "together" in part:
+                raise document.error((*here, number), "a `together` cannot hold another")
+            yield *here, number
 
 
 def _check_verb(document: Document, path: KeyPath) -> None:

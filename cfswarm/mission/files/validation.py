@@ -123,10 +123,11 @@ def _mend_scalars(document: Document, kinds: list[Any], value: Any, path: KeyPat
 def _locate(document: Document, error: ErrorDetails) -> KeyPath:
     """The error's place in the data: pydantic also puts the names of union members in it."""
     path: KeyPath = ()
-    value, tagged = document.data, False
+    value, tagged = document.data, path
     for key in error["loc"]:
-        if len(path) == 2 and path[0] == "steps" and not tagged:
-            tagged = True
+        at_step = len(path) in (2, 4) and path[0] == "steps" and path[-2] in ("steps", "together")
+        if at_step and tagged != path:
+            tagged = path
         elif (isinstance(value, dict) and key in value) or (
             isinstance(value, list) and isinstance(key, int) and key < len(value)
         ):

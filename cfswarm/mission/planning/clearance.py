@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from cfswarm.core.arrays import Floats
-from cfswarm.mission.schema.mission import Arena, Obstacle
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.mission.schema.mission import Arena, Mission, Obstacle
+
+# The filter keeps a margin of its own, so goals closer than these cannot be held.
+HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
+WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
+_SPREAD_ROUNDS = 100
+_SPREAD_SURPLUS = 0.01  # m aimed for beyond what is needed, so that the rounds come to an end
 
 FACES = tuple(
     f"the {name}" for name in ("-x wall", "-y wall", "floor", "+x wall", "+y wall", "ceiling")
@@ -31,6 +37,26 @@ def separations(points: Floats, radii: tuple[float, float, float]) -> Floats:
     scaled = points / radii
     table = np.linalg.norm(scaled[:, None] - scaled[None], axis=2)
     return np.where(np.tri(len(points), dtype=bool), np.inf, table)
+
+
+def spread(mission: Mission, points: Floats, drones: Bools) -> Floats:
+    """`points`, with those of `drones` pushed apart sideways until they can be held."""
+    needed, places = mission.safety.radii[0] + HOLDING_ROOM, points[drones, :2]
+    low = np.minimum(np.add(mission.arena.min[:2], WALL_MARGIN), places)
+    high = np.maximum(np.subtract(mission.arena.max[:2], WALL_MARGIN), places)
+    # Parts points that coincide, and keeps each from pushing itself.
+    order = np.subtract.outer(*2 * [np.arange(len(places))])
+    nudge = 1e-9 * np.stack([order, np.sin(order)], axis=2)
+    for _ in range(_SPREAD_ROUNDS):
+        offset = places[:, None] - places[None] + nudge
+        apart = np.where(order == 0, np.inf, np.hypot(offset[..., 0], offset[..., 1]))
+        if not (apart < needed - 1e-6).any():
+            break
+        push = np.maximum(needed + _SPREAD_SURPLUS - apart, 0) / apart / 2
+        places = np.clip(places + np.einsum("ij,ijk->ik", push, offset), low, high)
+    moved = points.copy()
+    moved[drones, :2] = places
+    return moved
 
 
 def point_text(point: Floats) -> str:

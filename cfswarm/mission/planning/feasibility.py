@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,23 +11,25 @@ from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
 from cfswarm.mission.planning.clearance import (
     FACES,
+    HOLDING_ROOM,
+    WALL_MARGIN,
     face_clearance,
     obstacle_clearance,
     point_text,
     separations,
+    spread,
 )
+from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths
-from cfswarm.mission.planning.plan import order_mistake, plan_step
 from cfswarm.mission.planning.thrust import check_thrust
+from cfswarm.mission.planning.plan import plan_step
+from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Step
+from cfswarm.mission.schema.steps import Part, Step
 
-# The filter keeps a margin of its own, so goals closer than these cannot be held.
-HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
-WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
-
+STANDING_ROOM = 0.04  # m beyond the separation, from which drones can lift off and spread out
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
 _WALLS, _FLOOR = (0, 1, 3, 4), (2,)  # among `FACES`
@@ -38,25 +41,23 @@ def check_plan(mission: Mission) -> list[Finding]:
     goals = np.array([drone.start for drone in mission.drones.values()], dtype=float)
     findings = _capped(_airframes(mission)) + _capped(_parameters(mission))
     findings += _starts(mission, goals)
-    walk = _Walk(mission, goals, airborne=False)
+    walk = _Walk(mission, goals, np.zeros(len(goals), dtype=bool))
     for number, step in enumerate(mission.steps, 1):
         findings += _named(f"step {number} ({step.verb})", walk.take(step))
-    if walk.airborne:
-        findings += _named("the landing after the last step", walk.take(_LAND))
-    return findings
+    return findings + _named("the landing after the last step", walk.take(_LAND))
 
 
 def check_step(
-    mission: Mission, step: Step, goals: Floats, airborne: bool | None = None
+    mission: Mission, step: Step, goals: Floats, airborne: Bools | bool | None = None
 ) -> list[Finding]:
-    """One scripted step, from the present goals. Its order is checked if `airborne` is given."""
-    if airborne is None:
-        airborne = not isinstance(step, steps.Takeoff)
-    if cause := order_mistake(step, airborne):
+    """One scripted step, from the present goals. Its order is checked if `airborne` is given.
+
+    A drone that is not in the step, and may be anywhere by the time that it ends, has a NaN goal.
+    """
+    up = np.full(len(goals), not isinstance(step, steps.Takeoff) if airborne is None else airborne)
+    if cause := order_mistake(mission, step, up):
         return [Finding(None, cause, "change the order of the steps")]
-    walk = _Walk(mission, np.array(goals, dtype=float), airborne)
-    walk.from_path[:] = isinstance(step, steps.Land)  # in the air, refuse only an unsafe landing
-    return _named(step.verb, walk.take(step))
+    return _named(step.verb, _Walk(mission, np.array(goals, dtype=float), up).take(step))
 
 
 _LAND = steps.Land(land=steps.NoOptions())
@@ -65,66 +66,84 @@ _LAND = steps.Land(land=steps.NoOptions())
 class _Walk:
     """Follows the goals from step to step, and checks only those that a step changes."""
 
-    def __init__(self, mission: Mission, goals: Floats, airborne: bool) -> None:
+    def __init__(self, mission: Mission, goals: Floats, airborne: Bools) -> None:
         self.mission, self.goals, self.airborne = mission, goals, airborne
         self.from_path = np.zeros(len(goals), dtype=bool)  # goals that a trajectory chose
-        self.guessed = False  # the goals depend on where a tracked body will be
+        self.guessed = np.zeros(len(goals), dtype=bool)  # goals that depend on a tracked body
         others = len(mission.bodies) - len(goals)
         middle = np.add(mission.arena.min, mission.arena.max) / 2
         self.bodies = Bodies(np.tile(middle, (others, 1)), np.zeros((others, 3)))
 
     def take(self, step: Step) -> list[Finding]:
-        mission, findings = self.mission, []
-        legs = plan_step(mission, step, self.goals, np.zeros(len(self.goals)), self.airborne)
-        if isinstance(step, steps.Orbit):
-            self.guessed = step.orbit.body is not None
-        # The guess matters only for what stands at a fixed place.
-        if self.guessed:
-            mission = mission.model_copy(update={"obstacles": ()})
-        for leg in legs:
-            if leg.kind == "land":
-                spots = leg.reference(0.0, self.bodies).position
-                findings += self.landing(mission, spots)
-                self.goals, self.airborne = spots, False
-            elif leg.kind != "hold":
-                first = leg.reference(0.0, self.bodies).position
-                what = "first point" if isinstance(step, steps.Follow) else "goal"
-                findings += self.arrive(mission, step, first, what)
-                self.airborne = True
-            if leg.kind == "track":
-                findings += _capped(check_paths(mission, step, leg, self.bodies, WALL_MARGIN))
-                last = leg.reference(leg.duration, self.bodies).position
-                findings += self.arrive(mission, step, last, "last point")
+        """Each part of a `together` is judged beside the ends of those before it."""
+        mission, starts, findings = self.mission, self.goals, []
+        self.goals = np.where(drones_of(mission, step, self.airborne)[:, None], np.nan, starts)
+        for part in steps.parts_of(step):
+            own = drones_of(mission, part, self.airborne)
+            self.goals[own] = starts[own]
+            findings += self.fly(part, own, own & self.airborne & (part is not step))
+        self.airborne = airborne_after(mission, step, self.airborne)
         return findings
 
-    def arrive(self, mission: Mission, step: Step, goals: Floats, what: str) -> list[Finding]:
-        moved = np.abs(goals - self.goals).max(axis=1) > 1e-9
-        if isinstance(step, steps.Follow):
-            self.from_path |= [name in step.follow for name in mission.names]
-        elif not isinstance(step, steps.Swap):
-            self.from_path &= ~moved
-        if isinstance(step, steps.Goto) and len(step.goto) == len(goals):
-            self.guessed, mission = False, self.mission
-        self.goals = goals
-        if isinstance(step, steps.Swap):
-            return []  # the same places, in another order
-        mend = "change its `offset`" if isinstance(step, steps.Follow) else "move it"
-        if isinstance(step, steps.Takeoff):  # sideways, they are where they stood
-            return _capped(_places(mission, goals, moved, what, "change the height", _WALLS))
-        findings = _capped(_places(mission, goals, moved, what, mend))
-        return findings + _capped(_pairs(mission, goals, moved, f"{what}s", self.from_path))
+    def fly(self, step: Part, own: Bools, unjudged: Bools) -> list[Finding]:
+        findings = []
+        legs = plan_step(self.mission, step, self.goals, np.zeros(len(own)), self.airborne)
+        if isinstance(step, steps.Orbit | steps.Goto):
+            self.guessed[own] = isinstance(step, steps.Orbit) and step.orbit.body is not None
+        # The guess matters only for what stands at a fixed place.
+        mission = self.mission
+        if self.guessed[own].any():
+            mission = mission.model_copy(update={"obstacles": ()})
+        for leg in legs:
+            first = self.places(leg, 0.0)
+            if leg.kind == "land":
+                findings += self.landing(mission, first, own & self.airborne)
+                continue
+            what = "first point" if isinstance(step, steps.Follow) else "goal"
+            findings += self.arrive(mission, step, first, what, unjudged)
+            if leg.kind == "track":
+                paths = check_paths(mission, step, leg, self.bodies, WALL_MARGIN, self.goals)
+                findings += _capped(paths)
+                last = self.places(leg, leg.duration)
+                findings += self.arrive(mission, step, last, "last point", unjudged)
+        return findings
 
-    def landing(self, mission: Mission, spots: Floats) -> list[Finding]:
-        # Level goals were judged already, and their spots are no closer.
-        uneven = np.full(len(spots), np.ptp(self.goals[:, 2]) > 1e-9)
-        advice = "; drones land straight down, so spread them out first"
-        findings = _capped(_pairs(mission, spots, uneven, "landing spots", self.from_path, advice))
+    def places(self, leg: Leg, time: float) -> Floats:
+        return np.where(leg.drones[:, None], leg.reference(time, self.bodies).position, self.goals)
+
+    def arrive(
+        self, mission: Mission, step: Step, goals: Floats, what: str, unjudged: Bools
+    ) -> list[Finding]:
+        """`unjudged` drones are compared with the others even if their goals stay."""
+        moved = np.abs(goals - self.goals).max(axis=1) > 1e-9
+        self.goals = goals
+        if isinstance(step, steps.Follow):
+            self.from_path |= mask_of(mission, step.follow)
+        elif isinstance(step, steps.Swap):
+            moved[:] = False  # the same places, in another order
+        self.from_path &= ~moved | isinstance(step, steps.Follow)
+        mend = "change its `offset`" if isinstance(step, steps.Follow) else "move it"
+        if isinstance(step, steps.Takeoff):  # sideways, they are about where they stood
+            findings = _places(mission, goals, moved, what, "change the height", _WALLS)
+        else:
+            findings = _places(mission, goals, moved, what, mend)
+        # A guessed goal can be compared only with those that rest on the same guess.
+        alike = self.guessed == self.guessed[moved].any()
+        known, judged = np.where(alike[:, None], goals, np.nan), moved | unjudged
+        return _capped(findings) + _capped(_pairs(mission, known, judged, what, self.from_path))
+
+    def landing(self, mission: Mission, spots: Floats, drones: Bools) -> list[Finding]:
+        findings = []
         for number, obstacle in enumerate(mission.obstacles, 1):
             way_down = obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
             for drone in np.flatnonzero((way_down.min(axis=0) < 0) & (way_down[0] >= 0)):
                 cause = f"obstacle {number} is in its way down to {point_text(spots[drone])}"
                 findings.append(Finding(mission.names[drone], cause, "go elsewhere before landing"))
-        return findings
+        # About where the autopilot will find room for them, beside those that are down already.
+        down = (drones | ~self.airborne) & np.isfinite(spots).all(axis=1)
+        self.goals = spread(mission, spots, down) if drones.any() else spots
+        spots = np.where(down[:, None], self.goals, np.nan)
+        return findings + _capped(_floor_pairs(mission, spots, drones, "landing spot"))
 
 
 def _named(where: str, findings: list[Finding]) -> list[Finding]:
@@ -170,7 +189,7 @@ def _starts(mission: Mission, starts: Floats) -> list[Finding]:
     )
     level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
     findings += _capped(_places(mission, level, everyone, "start", "move it", _FLOOR))
-    return findings + _capped(_pairs(mission, level, everyone, "starts", ~everyone, advice=""))
+    return findings + _capped(_floor_pairs(mission, level, everyone, "start"))
 
 
 def _places(
@@ -207,30 +226,42 @@ def _places(
 
 
 def _pairs(
-    mission: Mission,
-    points: Floats,
-    which: Bools,
-    what: str,
-    from_path: Bools,
-    advice: str | None = None,
+    mission: Mission, points: Floats, which: Bools, what: str, from_path: Bools
 ) -> Iterator[Finding]:
-    """`advice` is for points on the floor: it replaces that of parting them vertically."""
-    radii, names = mission.safety.radii, mission.names
-    table = separations(points, radii)
-    across, above = radii[0] + HOLDING_ROOM, radii[2] + HOLDING_ROOM
-    close = (separations(points, (across, across, above)) < 1 - _ROUNDING) & (
-        which[:, None] | which[None]
-    )
-    mend = f"keep them {across:.3g} m apart sideways"
-    mend += f" or {above:.3g} m vertically" if advice is None else advice
-    for one, other in np.argwhere(close):
+    across, _, above = np.add(mission.safety.radii, HOLDING_ROOM)
+    mend = f"keep them {across:.3g} m apart sideways or {above:.3g} m vertically"
+    for one, other, cause, safe in _close(mission, points, which, what, HOLDING_ROOM):
+        # Trajectories are planned up to the limit itself; the filter then spreads the drones.
+        planned = bool(safe and (from_path[one] or from_path[other]))
+        yield Finding(mission.names[one], cause, mend, warning=planned)
+
+
+def _floor_pairs(mission: Mission, points: Floats, which: Bools, what: str) -> Iterator[Finding]:
+    mend = f"keep them {mission.safety.radii[0] + STANDING_ROOM:.3g} m apart sideways"
+    for one, _, cause, _ in _close(mission, points, which, what, STANDING_ROOM):
+        yield Finding(mission.names[one], cause, mend)
+
+
+class _Pair(NamedTuple):
+    one: int
+    other: int
+    cause: str
+    safe: bool  # outside the separation itself
+
+
+def _close(
+    mission: Mission, points: Floats, which: Bools, what: str, room: float
+) -> Iterator[_Pair]:
+    """The pairs, with one of `which` in them, that lack `room` m beyond the separation."""
+    (x, y, z), names = mission.safety.radii, mission.names
+    table = separations(points, (x, y, z))
+    close = separations(points, (x + room, y + room, z + room)) < 1 - _ROUNDING
+    for one, other in np.argwhere(close & (which[:, None] | which[None])):
         safe = table[one, other] >= 1 - 10 * _ROUNDING
         distance = np.linalg.norm(points[one] - points[other])
         verdict = "too close to be held" if safe else "within the separation limit"
         cause = (
-            f"the {what} of {names[one]} and {names[other]} are {distance:.2f} m apart near "
+            f"the {what}s of {names[one]} and {names[other]} are {distance:.2f} m apart near "
             f"{point_text(points[one])}, {verdict} (separation {table[one, other]:.2f})"
         )
-        # Trajectories are planned up to the limit itself; the filter then spreads the drones.
-        planned = bool(safe and (from_path[one] or from_path[other]))
-        yield Finding(names[one], cause, mend, warning=planned)
+        yield _Pair(one, other, cause, safe)

@@ -7,20 +7,27 @@ from typing import Literal
 from cfswarm.core.arrays import Bools
 from cfswarm.core.reference import Bodies, Reference
 
+Kind = Literal["takeoff", "goto", "hold", "track", "land"]
+
 
 @dataclass(frozen=True)
 class Leg:
     """`takeoff`, `goto` and `land` end on arrival; `hold` and `track` also wait out `duration`.
 
-    `reference(t, bodies)` takes the leg's own time in s, and holds its end past `duration`.
-    A `land` leg's reference is the spot on the floor.
+    `reference(t, bodies)` and `aloft(t)` take the leg's own time in s, and hold their end past
+    `duration`. Only the rows of `drones` are flown.
+
+    A drone lifts off when `aloft` turns true for it, and lands under its reference when it turns
+    false. So a path may start and end on the floor, for each drone at its own time.
     """
 
-    kind: Literal["takeoff", "goto", "hold", "track", "land"]
+    kind: Kind
     label: str
+    drones: Bools  # (n,)
     reference: Callable[[float, Bodies], Reference]
+    aloft: Callable[[float], Bools]  # (n,) those that are to be in the air
     duration: float
     time_limit: float  # s
     # (n,) drones whose reference is a path to keep to, rather than a goal to navigate to
     on_path: Bools
-    follows_body: bool = False  # its reference moves with a tracked body
+    body: int | None = None  # the row of `Bodies` with which its reference moves

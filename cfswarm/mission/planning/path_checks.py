@@ -26,16 +26,18 @@ NOTABLE_YAW_LAG = 0.2  # rad
 
 
 def check_paths(
-    mission: Mission, step: Step, leg: Leg, bodies: Bodies, margin: float
+    mission: Mission, step: Step, leg: Leg, bodies: Bodies, margin: float, others: Floats
 ) -> Iterator[Finding]:
+    """`others` (n, 3) is where the drones that are not in the leg stay; NaN if they do not."""
     most = min(MOST_SAMPLES, MOST_POINTS // len(mission.drones))
     count = int(np.clip(leg.duration / SAMPLE_INTERVAL, 50, most))
     times = np.linspace(0, leg.duration * (1 - 1e-6), count)
     references = [leg.reference(time, bodies) for time in times]
     samples = np.array([(each.position, each.velocity, each.acceleration) for each in references])
+    samples[:, 0, ~leg.drones] = others[~leg.drones]
     for index, (name, drone) in enumerate(mission.drones.items()):
         position, velocity, acceleration = samples[:, :, index].transpose(1, 0, 2)
-        if not np.ptp(position, axis=0).any():
+        if not (leg.drones[index] and np.ptp(position, axis=0).any()):
             continue
         path = step.follow[name] if isinstance(step, steps.Follow) else None
         what = f"its trajectory {path.file}" if path else "its path"

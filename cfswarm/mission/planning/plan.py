@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.mission.planning import references
 from cfswarm.mission.planning.assignment import nearest_places
+from cfswarm.mission.planning.clearance import spread
 from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
-from cfswarm.mission.planning.legs import Leg
+from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import NO_BODIES, ReferenceFunction, at_rest, constant
+from cfswarm.mission.planning.roster import airborne_after, drones_of, order_mistake
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Step
+from cfswarm.mission.schema.steps import Part
 
 TURN_RATE = math.radians(60)  # rad/s that a `turn` allows for
 ORBIT_ACCELERATION = 0.5  # m/s^2, mean, while an orbit spins up or down
@@ -22,31 +23,24 @@ ORBIT_WALL_MARGIN = 0.25  # m; a ring stops following its body this far from a w
 
 
 def plan_step(
-    mission: Mission, step: Step, goals: Floats, yaws: Floats, airborne: bool
+    mission: Mission, step: Part, goals: Floats, yaws: Floats, airborne: Bools | bool
 ) -> list[Leg]:
     """`goals` (n, 3) and `yaws` (n,) are where the last step ended; a NaN yaw has no goal yet.
 
-    On the floor `goals` are the measured positions, and only `takeoff` gives a leg that flies:
-    `hold` waits, and `land` has nothing to do.
+    The goal of a drone that is not `airborne` is where it stands. A step that is for nobody has
+    no legs, unless it waits.
     """
-    if cause := order_mistake(step, airborne):
+    airborne = np.full(len(goals), airborne)
+    if cause := order_mistake(mission, step, airborne):
         raise ValueError(cause)
-    planner = _Planner(mission, np.array(goals, dtype=float), np.array(yaws, dtype=float))
-    legs = [] if isinstance(step, steps.Land) and not airborne else planner.legs(step)
+    own, aloft = drones_of(mission, step, airborne), airborne_after(mission, step, airborne)
+    if not (own.any() or isinstance(step, steps.Hold)):
+        return []
+    goals, yaws = np.array(goals, dtype=float), np.array(yaws, dtype=float)
+    legs = _Planner(mission, goals, yaws, own, aloft).legs(step)
     if step.time_limit is not None:
         legs = [replace(leg, time_limit=step.time_limit) for leg in legs]
     return legs
-
-
-def order_mistake(step: Step, airborne: bool) -> str | None:
-    """Why this step cannot come now."""
-    if isinstance(step, steps.Takeoff):
-        return (
-            "`takeoff` while already in the air; use `goto`, or `land` first" if airborne else None
-        )
-    if airborne or isinstance(step, steps.Hold | steps.Land):
-        return None
-    return f"`{step.verb}` while on the floor; put a `takeoff` before it"
 
 
 def orbit_timing(orbit: steps.OrbitOptions) -> tuple[float, float]:
@@ -60,31 +54,35 @@ def orbit_timing(orbit: steps.OrbitOptions) -> tuple[float, float]:
 
 
 class _Planner:
-    def __init__(self, mission: Mission, goals: Floats, yaws: Floats) -> None:
+    def __init__(
+        self, mission: Mission, goals: Floats, yaws: Floats, own: Bools, aloft: Bools
+    ) -> None:
         self.mission, self.goals, self.yaws = mission, goals, yaws
+        self.own, self.aloft = own, aloft
         self.names = mission.names
         self.floor = mission.arena.min[2]
-        self.nobody = np.zeros(len(goals), dtype=bool)
 
-    def legs(self, step: Step) -> list[Leg]:
-        goals = self.goals.copy()
+    def legs(self, step: Part) -> list[Leg]:
+        goals, own = self.goals.copy(), self.own
         match step:
             case steps.Takeoff():
-                goals[:, 2] = self.floor + self.by_drone(step.takeoff.height)
+                goals[own, 2] = self.floor + self.by_drone(step.takeoff.height)[own]
+                goals = spread(self.mission, goals, own)
                 return [self.travel("takeoff", "takeoff", goals, self.yaws)]
             case steps.Land():
-                goals[:, 2] = self.floor
+                goals[own, 2] = self.floor
                 return [self.travel("land", "land", goals, self.yaws)]
             case steps.Hold():
                 return [self.wait("hold", self.yaws, step.hold)]
             case steps.Turn():
                 yaws = self.headings(step.turn, goals)
                 turn = np.nan_to_num(np.abs(references.wrapped(yaws - self.yaws)), nan=np.pi)
-                return [self.wait("turn", yaws, 1 + float(turn.max()) / TURN_RATE)]
+                return [self.wait("turn", yaws, 1 + float(turn[own].max()) / TURN_RATE)]
             case steps.Swap():
-                return [self.travel("goto", "swap", swapped_goals(goals), self.yaws)]
+                goals[own] = swapped_goals(goals[own])
+                return [self.travel("goto", "swap", goals, self.yaws)]
             case steps.Formation():
-                goals = formation_goals(self.mission, step.formation, goals)
+                goals[own] = formation_goals(self.mission, step.formation, goals[own])
                 yaws = self.headings(step.formation, goals)
                 return [self.travel("goto", step.formation.shape, goals, yaws)]
             case steps.Goto():
@@ -112,26 +110,28 @@ class _Planner:
 
     def time_to(self, goals: Floats) -> float:
         """A generous limit: detours triple the way, and a crowd queues."""
-        distance = float(np.linalg.norm(goals - self.goals, axis=1).max())
+        distance = float(np.linalg.norm(goals - self.goals, axis=1)[self.own].max(initial=0.0))
         speed = min(self.mission.control.max_speed, 1.0)
         return 20 + (3 * distance + 0.5 * len(goals)) / speed
 
-    def travel(
-        self, kind: Literal["takeoff", "goto", "land"], label: str, goals: Floats, yaws: Floats
+    def leg(
+        self, kind: Kind, label: str, reference: ReferenceFunction, duration: float, end: Floats
     ) -> Leg:
-        reference = constant(at_rest(goals, yaws))
-        return Leg(kind, label, reference, 0.0, self.time_to(goals), self.nobody)
+        """Its time limit allows for the way to `end`."""
+        aloft, limit = self.aloft, duration + self.time_to(end)
+        on_path = np.zeros_like(self.own)
+        return Leg(kind, label, self.own, reference, lambda time: aloft, duration, limit, on_path)
+
+    def travel(self, kind: Kind, label: str, goals: Floats, yaws: Floats) -> Leg:
+        return self.leg(kind, label, constant(at_rest(goals, yaws)), 0.0, goals)
 
     def wait(self, label: str, yaws: Floats, duration: float) -> Leg:
-        reference = constant(at_rest(self.goals, yaws))
-        limit = duration + self.time_to(self.goals)
-        return Leg("hold", label, reference, duration, limit, self.nobody)
+        return self.leg("hold", label, constant(at_rest(self.goals, yaws)), duration, self.goals)
 
     def track(self, label: str, reference: ReferenceFunction, duration: float) -> Leg:
         # The filter may hold a drone back, so that it has the arena to cross after the end.
         across = np.subtract(self.mission.arena.max, self.mission.arena.min)
-        limit = duration + self.time_to(self.goals + across)
-        return Leg("track", label, reference, duration, limit, self.nobody)
+        return self.leg("track", label, reference, duration, self.goals + across)
 
     def goto(self, step: steps.Goto) -> list[Leg]:
         named = np.array([name in step.goto for name in self.names])
@@ -157,9 +157,10 @@ class _Planner:
         ]
 
     def orbit(self, orbit: steps.OrbitOptions) -> list[Leg]:
-        spokes = ring(len(self.goals), orbit.radius)
-        spokes = spokes[nearest_places(self.goals, spokes)]
-        center = np.array(orbit.center or (0.0, 0.0, self.goals[:, 2].mean()))
+        goals, spokes = self.goals[self.own], np.zeros_like(self.goals)
+        places = ring(len(goals), orbit.radius)
+        spokes[self.own] = places[nearest_places(goals, places)]
+        center = np.array(orbit.center or (0.0, 0.0, goals[:, 2].mean()))
         if orbit.height is not None:
             center[2] = self.floor + orbit.height
         duration, ramp = orbit_timing(orbit)
@@ -168,7 +169,7 @@ class _Planner:
         reference = references.circling(center, velocity, spokes, turn_rate, duration, ramp)
         first = reference(0.0, NO_BODIES)
         approach = self.travel("goto", "to the orbit", first.position, first.yaw)
-        circle = replace(self.track("orbit", reference, duration), on_path=~self.nobody)
+        circle = replace(self.track("orbit", reference, duration), on_path=self.own)
         if orbit.body is None:
             return [approach, circle]
         # `Bodies` holds only the tracked bodies that are not drones.
@@ -178,8 +179,6 @@ class _Planner:
         bounds = (low + inset, high - inset, at_rest(self.goals, self.yaws))
         approach = replace(approach, time_limit=circle.time_limit - duration)
         return [
-            replace(
-                leg, reference=references.carried(leg.reference, body, *bounds), follows_body=True
-            )
+            replace(leg, reference=references.carried(leg.reference, body, *bounds), body=body)
             for leg in (approach, circle)
         ]

@@ -75,10 +75,10 @@ def _mission() -> Schema:
     fields["lab"] = _TEXT | {"description": "A lab file. Keys given here win over its keys."}
     _allow(fields["drones"], "additionalProperties", _NOTHING)
     _allow(fields, "drones", {"type": "array", "items": _TEXT})
+    for steps in (fields["steps"], definitions["Together"]["properties"]["together"]):
+        forms = steps["items"]["oneOf"]
+        steps["items"] = {"anyOf": [{"enum": ["takeoff", "swap", "land"]}, *forms]}
     for section in ("radio", "control", "safety", "sim", "steps", "obstacles"):
-        if section == "steps":
-            forms = fields["steps"]["items"]["oneOf"]
-            fields["steps"]["items"] = {"anyOf": [{"enum": ["takeoff", "swap", "land"]}, *forms]}
         _allow(fields, section, _NOTHING)
     shapes = definitions["FormationOptions"]["properties"]["shape"]
     _allow(definitions["Takeoff"]["properties"], "takeoff", _NUMBER, _NOTHING)

@@ -16,7 +16,7 @@ from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE, Con
 from cfswarm.mission.schema.markers import layout_mistake
 from cfswarm.mission.schema.radio import RadioSettings
 from cfswarm.mission.schema.sim import SimSettings
-from cfswarm.mission.schema.steps import Orbit, Step
+from cfswarm.mission.schema.steps import Orbit, Step, parts_of
 from cfswarm.mission.schema.uri import RadioUri, normalise_uri, parse_radio_uri
 
 MAX_DRONES = 256
@@ -150,7 +150,8 @@ class Mission(Section):
     def bodies(self) -> list[str]:
         """A frame's rows: each drone, whatever its tracking, then any body that a step orbits."""
         own = [drone.body or name for name, drone in self.drones.items()]
-        orbited = [s.orbit.body for s in self.steps if isinstance(s, Orbit) and s.orbit.body]
+        parts = (part for step in self.steps for part in parts_of(step))
+        orbited = [s.orbit.body for s in parts if isinstance(s, Orbit) and s.orbit.body]
         return own + [body for body in dict.fromkeys(orbited) if body not in own]
 
     @property

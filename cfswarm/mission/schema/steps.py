@@ -15,6 +15,8 @@ Degrees = Annotated[float, Field(ge=-3600, le=3600)]
 
 class BaseStep(Section):
     verb: ClassVar[str]
+    drones: tuple[str, ...] | None = None
+    """Only these drones, in a step that otherwise means all."""
     time_limit: Seconds | None = None
     """The swarm lands if the step takes longer, s. The default grows with distance and count."""
 
@@ -207,12 +209,49 @@ class Orbit(BaseStep):
 class Land(BaseStep):
     verb = "land"
     land: NoOptions
-    """Descend straight down and stop the motors."""
+    """Descend and stop the motors. Drones that are above each other spread out first."""
 
 
-STEP_TYPES: dict[str, type[BaseStep]] = {
-    kind.verb: kind for kind in (Takeoff, Goto, Hold, Turn, Follow, Formation, Swap, Orbit, Land)
-}
+def verb_of(step: Any) -> str | None:
+    if isinstance(step, BaseStep):
+        return step.verb
+    keys = step if isinstance(step, dict) else [step] if isinstance(step, str) else []
+    return next((key for key in keys if key in STEP_TYPES), None)
+
+
+_Single = (
+    Annotated[Takeoff, Tag("takeoff")]
+    | Annotated[Goto, Tag("goto")]
+    | Annotated[Hold, Tag("hold")]
+    | Annotated[Turn, Tag("turn")]
+    | Annotated[Follow, Tag("follow")]
+    | Annotated[Formation, Tag("formation")]
+    | Annotated[Swap, Tag("swap")]
+    | Annotated[Orbit, Tag("orbit")]
+    | Annotated[Land, Tag("land")]
+)
+Part = Annotated[_Single, Discriminator(verb_of)]
+
+
+class Together(BaseStep):
+    verb = "together"
+    together: tuple[Part, ...] = Field(min_length=1)
+    """Steps that start at once, each for other drones. It ends when all of them have."""
+
+
+Step = Annotated[_Single | Annotated[Together, Tag("together")], Discriminator(verb_of)]
+_STEP: TypeAdapter[Step] = TypeAdapter(Step)
+STEP_TYPES: dict[str, type[BaseStep]] = {kind.verb: kind for kind in BaseStep.__subclasses__()}
+
+
+def parts_of(step: Step) -> tuple[Part, ...]:
+    """The step itself, or those of a `together`, whose time limit is theirs by default."""
+    if not isinstance(step, Together):
+        return (step,)
+    limit = {"time_limit": step.time_limit}
+    return tuple(
+        each if each.time_limit else each.model_copy(update=limit) for each in step.together
+    )
 
 
 def spelled_out(step: Any) -> Any:
@@ -231,29 +270,11 @@ def spelled_out(step: Any) -> Any:
         step["formation"] = {"shape": step["formation"]}
     if isinstance(paths := step.get("follow"), dict):
         step["follow"] = {k: {"file": v} if isinstance(v, str) else v for k, v in paths.items()}
+    if isinstance(step.get("drones"), str):
+        step["drones"] = [step["drones"]]
+    if isinstance(step.get("together"), list):
+        step["together"] = [spelled_out(part) for part in step["together"]]
     return step
-
-
-def verb_of(step: Any) -> str | None:
-    if isinstance(step, BaseStep):
-        return step.verb
-    keys = step if isinstance(step, dict) else [step] if isinstance(step, str) else []
-    return next((key for key in keys if key in STEP_TYPES), None)
-
-
-Step = Annotated[
-    Annotated[Takeoff, Tag("takeoff")]
-    | Annotated[Goto, Tag("goto")]
-    | Annotated[Hold, Tag("hold")]
-    | Annotated[Turn, Tag("turn")]
-    | Annotated[Follow, Tag("follow")]
-    | Annotated[Formation, Tag("formation")]
-    | Annotated[Swap, Tag("swap")]
-    | Annotated[Orbit, Tag("orbit")]
-    | Annotated[Land, Tag("land")],
-    Discriminator(verb_of),
-]
-_STEP: TypeAdapter[Step] = TypeAdapter(Step)
 
 
 def step_to_json(step: Step) -> str:

@@ -35,12 +35,43 @@ def test_shipped_missions_have_no_findings(path):
         ([-1, 0.2, 1], "the goals of cf1 and cf2 are 0.20 m apart"),
         ([-1, 0, 1.5], "within the separation limit"),
         ([-1, HELD - 0.01, 1], "too close to be held"),
-        ([-1, 0, 2.2], "the landing spots of cf1 and cf2"),
         ([0, 0, 2], "obstacle 1 is in its way down"),
     ],
 )
 def test_a_goal_that_cannot_be_held_is_refused(goal, cause):
     assert cause in causes(after_takeoff({"goto": {"cf1": goal}}, obstacles=[PILLAR]))[0]
+
+
+def test_a_stack_may_land_wherever_the_floor_has_room_for_it():
+    stack = {"goto": {"cf1": [0, 0, 0.5], "cf2": [0, 0, 2.2]}}
+    assert check_plan(after_takeoff(stack, "land", "takeoff")) == []
+    shaft = {"min": [-0.17, -0.17, 0], "max": [0.17, 0.17, 2.5]}
+    tight = after_takeoff(stack, starts=[[0.1, 0.1, 0], [-0.1, -0.1, 0]], arena=shaft)
+    step, goals = parse_step(tight, "land"), np.array([[0, 0, 0.5], [0, 0, 2.2]])
+    assert "the landing spots of cf1 and cf2" in check_step(tight, step, goals)[0].cause
+
+
+def test_starts_need_less_room_than_goals():
+    assert check_plan(after_takeoff(starts=[[0, 0, 0], [0.29, 0, 0]])) == []
+    assert "starts of cf1 and cf2" in causes(after_takeoff(starts=[[0, 0, 0], [0.25, 0, 0]]))[0]
+
+
+def test_a_drone_on_the_floor_is_in_the_way_of_a_goal():
+    def beside(goal):
+        return mission_with([{"takeoff": 1, "drones": ["cf1"]}, {"goto": {"cf1": goal}}])
+
+    assert "goals of cf1 and cf2" in causes(beside([-1, 0, 0.5]))[0]
+    assert check_plan(beside([-1, 0, 0.8])) == []
+
+
+def test_the_steps_of_a_together_are_judged_by_where_they_all_end():
+    def both(one, other):
+        return after_takeoff({"together": [{"goto": {"cf1": one}}, other]})
+
+    assert check_plan(both([-1, 0, 1], {"goto": {"cf2": [1, 0, 1]}})) == []
+    assert check_plan(both([-1, 0, 1], {"land": None, "drones": ["cf2"]})) == []
+    for other in ({"goto": {"cf2": [-1, 0.1, 1]}}, {"hold": 1, "drones": ["cf2"]}):
+        assert "goals of cf1 and cf2" in causes(both([-1, 0, 1], other))[0]
 
 
 def test_goals_right_at_the_margins_are_accepted():

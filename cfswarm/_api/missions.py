@@ -1,0 +1,57 @@
+"""Flying a whole mission, and what that shares with a script."""
+
+from os import PathLike
+from pathlib import Path
+
+from cfswarm.autopilot.custom import NominalController
+from cfswarm.backends.protocol import Backend
+from cfswarm.core.errors import InputError
+from cfswarm.flight.run import Options, run_flight
+from cfswarm.flight.summary import Summary
+from cfswarm.mission.files.load import load_mission
+from cfswarm.mission.schema.mission import Mission
+
+FilePath = str | PathLike[str]
+
+
+class FlightError(RuntimeError):
+    """A scripted flight was refused, or has ended early. The drones are down."""
+
+    def __init__(self, summary: Summary) -> None:
+        refusals = [each for each in summary.findings if not each["warning"]]
+        faults = [each for each in summary.events if each["level"] == "fault"]
+        reasons = [
+            (each["drone"], each.get("cause") or each["message"]) for each in refusals + faults
+        ]
+        lines = [f"{drone}: {text}" if drone else text for drone, text in reasons]
+        super().__init__("\n  ".join([f"the flight's outcome is {summary.outcome}", *lines]))
+        self.summary = summary
+
+
+def fly(
+    mission: Mission | FilePath,
+    *,
+    backend: str | Backend = "sim",
+    controller: NominalController | None = None,
+    seed: int = 0,
+    log: FilePath | bool = True,
+) -> Summary:
+    """Check and fly a mission. `backend="crazyflie"` arms real drones, without asking.
+
+    `controller` replaces the navigation function between take-off and landing. `log` is a new
+    file, True for one in ./logs, or False for none. A refusal or a fault is told in the summary.
+    """
+    mission = loaded(mission)
+    if not mission.steps:
+        raise InputError(f"{mission.name}: there are no `steps` to fly; script them with `Swarm`")
+    return run_flight(mission, options_of(backend, controller, seed, log))
+
+
+def loaded(mission: Mission | FilePath) -> Mission:
+    return mission if isinstance(mission, Mission) else load_mission(Path(mission))
+
+
+def options_of(
+    backend: str | Backend, controller: NominalController | None, seed: int, log: FilePath | bool
+) -> Options:
+    return Options(backend, seed, log if isinstance(log, bool) else Path(log), controller)

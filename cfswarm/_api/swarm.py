@@ -1,0 +1,238 @@
+"""A flight whose orders come from a script."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import numpy as np
+
+from cfswarm._api import arguments
+from cfswarm._api.arguments import Angles, Drones, Vectors, only
+from cfswarm._api.missions import FilePath, FlightError, loaded, options_of
+from cfswarm.autopilot.custom import NominalController
+from cfswarm.backends.protocol import Backend
+from cfswarm.core.arrays import Floats
+from cfswarm.core.errors import InputError
+from cfswarm.core.events import Command, Target
+from cfswarm.flight.script.status import Station, Status
+from cfswarm.flight.script.threaded import ThreadedStation
+from cfswarm.flight.summary import Summary
+from cfswarm.mission.files.load import parse_step
+from cfswarm.mission.planning.feasibility import check_step
+from cfswarm.mission.planning.roster import airborne_after, drones_of
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import Step, step_to_json
+
+_BACKLOG = 16  # orders, and two more for each drone, that may wait for the loop
+
+
+class Move:
+    """A step that a `Swarm` was given. It is also done once new orders have taken its drones."""
+
+    def __init__(self, swarm: "Swarm", number: int) -> None:
+        self._swarm, self._number = swarm, number
+        self._asked_at = -math.inf
+
+    @property
+    def done(self) -> bool:
+        swarm = self._swarm
+        if not (self._is_over() or swarm._left) and swarm._station.simulated:
+            if swarm.time == self._asked_at:  # a loop that only polls would never end
+                swarm.sleep(swarm._status.period)
+            self._asked_at = swarm.time
+        return self._is_over() or swarm._status.has_finished(self._number)
+
+    def wait(self) -> None:
+        if not self._is_over():
+            self._swarm._wait(lambda status: status.has_finished(self._number))
+
+    def _is_over(self) -> bool:
+        status = self._swarm._station.status()
+        return self._swarm._left or (status is not None and status.has_finished(self._number))
+
+
+class Swarm:
+    """A flight whose steps come from a script; the mission's own steps are left out.
+
+    Use it in a `with` block; the arguments are those of `fly`. A step returns when it is done, or
+    with `wait=False` at once. A new order for a drone replaces its old one, and a drone that has
+    none holds its goal. Leaving the block lands the swarm.
+    """
+
+    def __init__(
+        self,
+        mission: Mission | FilePath,
+        *,
+        backend: str | Backend = "sim",
+        controller: NominalController | None = None,
+        seed: int = 0,
+        log: FilePath | bool = True,
+    ) -> None:
+        self._mission = loaded(mission).model_copy(update={"steps": ()})
+        options = options_of(backend, controller, seed, log)
+        self._station: Station = ThreadedStation(self._mission, options)
+        self._stack = ExitStack()
+        self._ordering = threading.RLock()
+        self._given = 0  # orders
+        self._entered = self._left = False
+        self.names: tuple[str, ...] = tuple(self._mission.names)
+        self._airborne = np.zeros(len(self.names), dtype=bool)  # once all orders are flown
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self._station)
+            self._entered = True
+            stack.push(self._leave)
+            self._wait(lambda status: status.settled)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._stack.__exit__(*exception)
+
+    @property
+    def summary(self) -> Summary | None:
+        """Once the flight is over."""
+        ending = self._station.ending()
+        return ending if isinstance(ending, Summary) else None
+
+    @property
+    def time(self) -> float:
+        """The flight's clock, s, as in its log."""
+        return self._status.time
+
+    @property
+    def positions(self) -> Floats:
+        """(drones, 3) m, as estimated on the latest tick."""
+        return self._status.position.copy()
+
+    @property
+    def velocities(self) -> Floats:
+        """(drones, 3) m/s, likewise."""
+        return self._status.velocity.copy()
+
+    @property
+    def yaws_deg(self) -> Floats:
+        """(drones,) counter-clockwise from +x."""
+        return np.degrees(self._status.yaw)
+
+    def takeoff(
+        self, height: float | Mapping[str, float] = 1.0, drones: Drones = None, *, wait: bool = True
+    ) -> Move:
+        """By default all that are on the floor."""
+        return self.step({"takeoff": {"height": height}, **only(drones)}, wait=wait)
+
+    def go_to(self, goals: Vectors, *, yaw_deg: Angles = None, wait: bool = True) -> Move:
+        """Drones that are not named keep their goals."""
+        places = arguments.vectors("goto", goals, self.names)
+        return self.step({"goto": places, "yaw_deg": yaw_deg}, wait=wait)
+
+    def hold(self, seconds: float, drones: Drones = None, *, wait: bool = True) -> Move:
+        """Wait. The `drones` that are named also stop whatever they were flying."""
+        return self.step({"hold": seconds, **only(drones)}, wait=wait)
+
+    def land(self, drones: Drones = None, *, wait: bool = True) -> Move:
+        """By default all that are in the air."""
+        return self.step({"land": {}, **only(drones)}, wait=wait)
+
+    def step(
+        self, step: Mapping[str, Any] | str, drones: Drones = None, *, wait: bool = True
+    ) -> Move:
+        """Any step, as a mission file gives it. One that cannot be flown raises `InputError`."""
+        self._require_flight()
+        if not isinstance(step, str) or drones is not None:
+            step = ({step: None} if isinstance(step, str) else dict(step)) | only(drones)
+        parsed = parse_step(self._mission, step)
+        with self._ordering:
+            self._check(parsed, wait)
+            move = Move(self, self._give(Command("step", "script", step_to_json(parsed))))
+            self._airborne = airborne_after(self._mission, parsed, self._airborne)
+        if wait:
+            move.wait()
+        return move
+
+    def set_goal(
+        self, goals: Vectors, *, velocity: Vectors | None = None, yaw_deg: Angles = None
+    ) -> None:
+        """Head for these goals, m, and stay there. Returns at once, so it can be streamed.
+
+        The motion of a goal is found from the stream, unless its `velocity` is given.
+        """
+        places = arguments.vectors("set_goal", goals, self.names)
+        rates = arguments.vectors("set_goal: velocity", velocity or {}, [*places] or self.names)
+        yaws = arguments.radians("set_goal: yaw_deg", yaw_deg, [*places])
+        row = self.names.index
+        targets = [Target(row(n), place, rates.get(n), yaws.get(n)) for n, place in places.items()]
+        self._stream("set_goal", targets)
+
+    def set_velocity(self, velocities: Vectors, *, yaw_rate_deg: Angles = None) -> None:
+        """Fly at these world-frame velocities, m/s, for 0.5 s unless renewed. Returns at once."""
+        rates = arguments.vectors("set_velocity", velocities, self.names)
+        turns = arguments.radians("set_velocity: yaw_rate_deg", yaw_rate_deg, [*rates])
+        row = self.names.index
+        targets = [Target(row(n), None, rate, None, turns.get(n, 0.0)) for n, rate in rates.items()]
+        self._stream("set_velocity", targets)
+
+    def sleep(self, seconds: float) -> None:
+        """Wait on the flight's clock, to the nearest tick. This is what advances a simulation."""
+        self._require_flight()
+        now, seconds = self._status, arguments.number("sleep", seconds)
+        end = now.time + max(seconds - now.period / 2, 1e-9)
+        self._wait(lambda status: seconds <= 0 or status.time >= end)
+
+    @property
+    def _status(self) -> Status:
+        if not self._left:
+            self._require_flight()  # so that a script which only polls hears of the end
+        if (status := self._station.status()) is None:
+            raise RuntimeError("this Swarm has not flown")
+        return status
+
+    def _require_flight(self) -> None:
+        if self._left or not self._entered:
+            raise RuntimeError("a Swarm flies only inside its `with` block")
+        if (ending := self._station.ending()) is not None:
+            raise FlightError(ending) if isinstance(ending, Summary) else ending
+
+    def _wait(self, until: Callable[[Status], bool]) -> None:
+        self._station.wait(until)
+        self._require_flight()
+
+    def _check(self, step: Step, waits: bool) -> None:
+        own, airborne = drones_of(self._mission, step, self._airborne), self._airborne
+        if own.any():
+            self._wait(lambda status: status.begun >= self._given)
+        status = self._status
+        goals = np.where(airborne[:, None], status.goal, status.position)
+        # Without waiting, a script may yet send the others away: that is how two drones swap.
+        goals[~own & (status.busy | (airborne & (not waits)))] = np.nan
+        findings = check_step(self._mission, step, goals, airborne)
+        if refusals := [each for each in findings if not each.warning]:
+            lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
+            raise InputError("\n".join(lines))
+
+    def _stream(self, call: str, targets: Sequence[Target]) -> None:
+        self._require_flight()
+        with self._ordering:
+            if down := [self.names[t.drone] for t in targets if not self._airborne[t.drone]]:
+                who = ", ".join(down)
+                raise InputError(f"`{call}` while on the floor ({who}); call `takeoff` first")
+            self._give(Command("stream", "script", targets=tuple(targets)))
+
+    def _give(self, order: Command) -> int:
+        """Returns its number. A loop that never sleeps is held to the flight's pace."""
+        oldest = self._given - _BACKLOG - 2 * len(self.names)
+        self._wait(lambda status: status.begun > oldest)
+        self._station.submit(order)
+        self._given += 1
+        return self._given
+
+    def _leave(self, raised: type[BaseException] | None, *details: Any) -> None:
+        self._left = True
+        ending = Command("finish") if raised is None else Command("land", "the script raised")
+        self._station.submit(ending)
+        self._station.wait(lambda status: False)
+        if raised is None and isinstance(failure := self._station.ending(), BaseException):
+            raise failure

@@ -1,0 +1,1 @@
+"""Internal: a flight as a Python script sees it, in the script's process or in its own."""

@@ -1,0 +1,70 @@
+"""What a script knows of its flight, and the interface through which it learns it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.events import Command
+from cfswarm.flight.summary import Summary
+
+
+@dataclass(slots=True)
+class Status:
+    """As of one tick. Orders are numbered from 1, as they were given."""
+
+    time: float  # s
+    period: float  # s between ticks
+    position: Floats  # (n, 3) m
+    velocity: Floats  # (n, 3) m/s
+    yaw: Floats  # (n,) rad
+    goal: Floats  # (n, 3) m
+    busy: Bools  # (n,) it is flying an order
+    settled: bool  # orders are taken from now on
+    begun: int  # orders
+    unfinished: list[int]
+
+    @classmethod
+    def of(cls, tick: Tick, autopilot: Autopilot, rate: float) -> Self:
+        out, sequencer = tick.outputs, autopilot.sequencer
+        return cls(
+            time=out.time,
+            period=1 / rate,
+            position=out.position,
+            velocity=out.velocity,
+            yaw=out.yaw,
+            goal=out.goal,
+            busy=autopilot.timelines.busy,
+            settled=sequencer.settled,
+            begun=sequencer.begun,
+            unfinished=sequencer.unfinished,
+        )
+
+    def has_finished(self, order: int) -> bool:
+        return order <= self.begun and order not in self.unfinished
+
+
+class Station(Protocol):
+    """Entering it runs preflight and starts the flight, unless that is refused.
+
+    Leave it only once the flight has ended. Any of the script's threads may call it.
+    """
+
+    simulated: bool  # time passes only in `wait`
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *exception: object) -> None: ...
+
+    def submit(self, command: Command) -> None: ...
+
+    def status(self) -> Status | None:
+        """The newest; None before the first tick."""
+
+    def wait(self, until: Callable[[Status], bool]) -> None:
+        """Return when a status meets `until`, or when the flight has ended."""
+
+    def ending(self) -> Summary | BaseException | None:
+        """How the flight ended, or what broke it off. None while it lasts."""

@@ -1,0 +1,78 @@
+"""Which drones a step is for, and which are in the air after it.
+
+`airborne` (n,) is as the steps so far will leave them: one that is still landing is not.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from cfswarm.core.arrays import Bools
+from cfswarm.mission.schema import steps
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import Step
+
+
+def mask_of(mission: Mission, names: Collection[str]) -> Bools:
+    return np.array([name in names for name in mission.drones])
+
+
+def names_of(mission: Mission, drones: Bools) -> str:
+    return ", ".join(name for name, chosen in zip(mission.drones, drones, strict=True) if chosen)
+
+
+def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
+    """Those that get a new order from it. A plain `hold` only waits, so it has none."""
+    match step:
+        case steps.Together():
+            return np.logical_or.reduce([drones_of(mission, p, airborne) for p in step.together])
+        case steps.Goto():
+            turned = step.yaw_deg if isinstance(step.yaw_deg, dict) else {}
+            return mask_of(mission, step.goto | turned)
+        case steps.Follow():
+            return mask_of(mission, step.follow)
+        case _ if step.drones is not None:
+            return mask_of(mission, step.drones)
+        case steps.Takeoff():
+            return ~airborne
+        case steps.Hold():
+            return np.zeros_like(airborne)
+    return airborne
+
+
+def airborne_after(mission: Mission, step: Step, airborne: Bools) -> Bools:
+    after = airborne.copy()
+    for part in steps.parts_of(step):
+        if isinstance(part, steps.Takeoff | steps.Land):
+            after[drones_of(mission, part, airborne)] = isinstance(part, steps.Takeoff)
+    return after
+
+
+def order_mistake(mission: Mission, step: Step, airborne: Bools) -> str | None:
+    """Why this step cannot come now."""
+    parts: Sequence[Step] = steps.parts_of(step)
+    shared = np.sum([drones_of(mission, part, airborne) for part in parts], axis=0) > 1
+    if shared.any():
+        who = names_of(mission, shared)
+        return f"two steps of this `together` are for {who}; give each step its own `drones`"
+    return next(filter(None, (_too_early(mission, part, airborne) for part in parts)), None)
+
+
+def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
+    own = drones_of(mission, step, airborne)
+    means_all = step.drones is None and not isinstance(step, steps.Goto | steps.Follow)
+    if isinstance(step, steps.Hold | steps.Land):
+        return None
+    if isinstance(step, steps.Takeoff):
+        if (own & airborne).any() or (means_all and airborne.all()):
+            who = "" if airborne.all() else f" ({names_of(mission, own & airborne)})"
+            return f"`takeoff` while already in the air{who}; use `goto`, or `land` first"
+        if isinstance(heights := step.takeoff.height, dict):
+            missing = names_of(mission, own & ~mask_of(mission, heights))
+            return (
+                f"no height is given for {missing}; add it, or name `drones`" if missing else None
+            )
+    elif (own > airborne).any() or (means_all and not airborne.any()):
+        who = f" ({names_of(mission, own > airborne)})" if airborne.any() else ""
+        return f"`{step.verb}` while on the floor{who}; put a `takeoff` before it"
+    return None
