@@ -73,7 +73,7 @@ SINGLE_CASES = {
         for angle in (30, 90, 180)
     },
     "pushed out": Case(_on("push", at=3, velocity=[3, 0, 0]), "left_arena"),
-    "blown away": Case(_on("gust", at=3, velocity=[20, 0, 0]), "runaway", falls=("cf1",)),
+    "blown away": Case(_on("gust", at=3, velocity=[20, 0, 0]), "wrong_way", falls=("cf1",)),
     "controller NaN": Case({"kind": "controller_nan", "at": 5.8}, "controller_failed"),
 }
 

@@ -50,7 +50,9 @@ def circling(now, count, random):
     position = out + np.array([0, 0, 1]) + random.normal(0, 3e-4, (count, 3))
     stamps = np.full(count, now + random.normal(0, 1e-3))
     modelled = 0.4 * velocity - rate**2 * out
-    return PoseSample(stamps, position, modelled, np.ones(count, bool)), velocity
+    return PoseSample(
+        stamps, position, modelled, np.ones(count, bool), np.full(count, 3e-4)
+    ), velocity
 
 
 def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:

@@ -59,13 +59,21 @@ def _spread(
 
 @kernel
 def _touched_down(
-    contact: Floats, state: Records, ground: Floats, unseen: Bools, sinking: Bools, dt: float
+    contact: Floats,
+    state: Records,
+    soon: Floats,
+    ground: Floats,
+    unseen: Bools,
+    sinking: Bools,
+    dt: float,
 ) -> Bools:
     down = np.zeros(len(contact), dtype=np.bool_)
     for i in range(len(contact)):
         z, lift = state[i].position[2], state[i].lift
         low = z - ground[i] < _POSSIBLE_HEIGHT or z < state[i].rest_height + _SURE_HEIGHT
-        still = sinking[i] and abs(state[i].velocity[2]) < _STILL and not unseen[i]
+        slow = max(_STILL, state[i].velocity_error / 2)
+        # Thrust that is still on its way may yet lift a drone that stands.
+        still = sinking[i] and not unseen[i] and max(abs(state[i].velocity[2]), soon[i, 2]) < slow
         carried = lift < _CARRIED * state[i].hover_lift
         contact[i] = contact[i] + dt if still and low and carried else 0.0
         # With more thrust than weight, a drone that stands still is about to lift off.
@@ -112,5 +120,11 @@ class Landings:
     def touched_down(self, state: State, sinking: Bools) -> Bools:
         """Which of the `sinking` drones stand on something."""
         return _touched_down(
-            self._contact, state.posterior, state.ground, state.unseen, sinking, state.dt
+            self._contact,
+            state.posterior,
+            state.predicted.velocity,
+            state.ground,
+            state.unseen,
+            sinking,
+            state.dt,
         )

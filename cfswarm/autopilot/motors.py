@@ -14,7 +14,6 @@ from cfswarm.supervision.failsafes.rules import Action
 
 _SPOOL_TIME = 0.3  # s
 _IDLE_SHARE = 0.4  # of the thrust asked for, at the start of the spool-up
-_GROUPS = 6
 
 
 class Motors:
@@ -26,7 +25,7 @@ class Motors:
         self.queued = np.zeros(count, dtype=bool)  # armed, and waiting for their turn
         self.cut = np.zeros(count, dtype=bool)  # off for good, by a fault
         self.last_thrust = 0.0  # s
-        self._group = np.arange(count) % _GROUPS * in_turns
+        self._group = np.arange(count) * in_turns
         self._spool = np.ones(count)
         self._spooling = False
         self._last_known = Setpoints.idle(count).last_known
@@ -36,10 +35,10 @@ class Motors:
         self.queued = self.queued | (drones & ~self.cut)
 
     def start_next(self, airborne: Bools) -> None:
-        """Start the next group, once the last is seen to have lifted.
+        """Start the next drone, once the last is seen to have lifted.
 
         Only motion can show that a link and a rigid body belong to the same drone, so a drone's
-        first take-off goes in turns. Later ones go all at once.
+        first take-off is made alone. Later ones go all at once.
         """
         if not np.count_nonzero(self.queued) or (self.powered > airborne).any():
             return

@@ -105,6 +105,7 @@ class Autopilot:
             queued=motors.bystanders(decision.state.airborne),
             touched_down=guidance.touched_down,
             learned=decision.disturbance.learned,
+            requested=decision.request.acceleration,
         )
         return self._output(decision, inputs.observation)
 

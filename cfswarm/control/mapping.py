@@ -15,7 +15,7 @@ from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.reference import Reference
 from cfswarm.core.setpoints import FASTEST_TURN
-from cfswarm.core.state import HeadingTest, State
+from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle, column
 
 _YAW_GAIN = 2.5  # 1/s
@@ -92,7 +92,6 @@ def _map(
     thrust: Floats,
     response: Records,
     present_yaw: Floats,
-    heading: HeadingTest,
     yaw: Floats,
     yaw_rate: Floats,
     powered: Bools,
@@ -103,7 +102,7 @@ def _map(
     for i in range(n):
         drone = drones[i]
         # A drone with no yaw goal keeps the heading that it took off with, or was last given.
-        kept = drone.yaw_goal + heading.error[i] if airborne[i] else present_yaw[i]
+        kept = drone.yaw_goal + response[i].heading_shift if airborne[i] else present_yaw[i]
         drone.yaw_goal = kept if math.isnan(yaw[i]) else yaw[i]
         if not powered[i]:
             continue
@@ -113,11 +112,12 @@ def _map(
             continue  # tilt on the floor only winds up the firmware's integrators
         x, y, up = desired[i, 0], desired[i, 1], max(desired[i, 2], 0.1 * GRAVITY)
         keep = min(1.0, math.tan(drone.max_tilt) / max(math.hypot(x, y) / up, 1e-9))
+        own, keep = response[i], keep * response[i].confidence
         roll, pitch = tilt_toward((keep * x, keep * y, up), present_yaw[i])
-        result.roll[i] = (roll - response[i].roll_bias) / drone.tilt_gain
-        result.pitch[i] = (pitch - response[i].pitch_bias) / drone.tilt_gain
-        result.pitch[i] += heading.excitation[i]
+        result.roll[i] = own.hand * ((roll - own.roll_bias) / drone.tilt_gain + own.roll_excitation)
+        result.pitch[i] = (pitch - own.pitch_bias) / drone.tilt_gain + own.pitch_excitation
         turn = yaw_rate[i] + _YAW_GAIN * wrap(drone.yaw_goal - present_yaw[i])
+        turn = own.hand * (own.confidence * turn + own.yaw_excitation)
         result.yaw_rate[i] = clamp(turn, -FASTEST_TURN, FASTEST_TURN)
     return result
 
@@ -138,7 +138,6 @@ class Mapping:
             safe.thrust,
             state.response,
             state.yaw,
-            state.heading,
             reference.yaw,
             reference.yaw_rate,
             powered,

@@ -4,6 +4,7 @@ Arrays have a drone axis and are in the world frame. They are made anew on every
 stage can reach another's state through them.
 """
 
+from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,7 +28,15 @@ POSTERIOR = np.dtype(
         ("hover_lift", "f8"),  # the lift that holds it in still air
         ("hover_thrust", "f8"),  # N that it would have to be sent to hover where it is
         ("upright", "f8"),  # cosine of the measured tilt
-        ("tilt_error", "f8"),  # rad of recent tilt that the commands do not explain
+        ("disobedience", "f8"),  # rad of recent tilt that neither commands nor a delay explain
+        ("position_error", "f8"),  # m, three standard deviations from the measured noise
+        ("velocity_error", "f8"),  # m/s, likewise
+        ("orientation", "i8"),  # `Orientation`
+        ("heading_error", "f8"),  # rad, if that is `TURNED`
+        # Level vectors as x + iy. What is seen comes from the measured positions alone.
+        ("seen_velocity", "c16"),  # m/s
+        ("seen_acceleration", "c16"),  # m/s^2
+        ("told_acceleration", "c16"),  # m/s^2, from the commanded tilt
         ("rest_height", "f8"),  # z at which it last stood
     ]
 )
@@ -39,6 +48,18 @@ RESPONSE = np.dtype(
         ("roll_bias", "f8"),  # rad beyond the commanded
         ("pitch_bias", "f8"),
         ("tilt_error", "f8"),  # rad
+        ("position_error", "f8"),  # as in `POSTERIOR`
+        ("velocity_error", "f8"),
+        (
+            "confidence",
+            "f8",
+        ),  # in the heading, 0 to 1: the share of a tilt that is worth asking for
+        ("hand", "f8"),  # the sign to give roll and yaw rate: -1 in a left-handed stream
+        ("heading_shift", "f8"),  # rad by which the estimated heading was corrected on this tick
+        # To add to the setpoint, so that the heading shows.
+        ("roll_excitation", "f8"),  # rad
+        ("pitch_excitation", "f8"),
+        ("yaw_excitation", "f8"),  # rad/s
     ]
 )
 
@@ -55,11 +76,17 @@ class PoseSample(NamedTuple):
     position: Floats  # (n, 3) m
     modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain at that time
     usable: Bools  # (n,) the drone is seen, obeys, and flies clear of the floor
+    noise: Floats  # (n,) m, its measured standard deviation along each axis
 
 
-class HeadingTest(NamedTuple):
-    excitation: Floats  # (n,) rad of pitch to add to the setpoint
-    error: Floats  # (n,) rad from the body's heading to the nose, on the tick of a verdict; else 0
+class Orientation(IntEnum):
+    """What a drone's motion has shown of its measured orientation."""
+
+    UNTESTED = 0
+    SOUND = 1
+    TURNED = 2  # its heading is off the nose
+    WRONG = 3  # inverted, mirrored, or in another order
+    MIRRORED = 4  # so are the positions: the stream's frame is left-handed
 
 
 class State(NamedTuple):
@@ -79,8 +106,8 @@ class State(NamedTuple):
     yaw: Floats  # (n,) rad, then
     response: NDArray[np.void]  # (n,) `RESPONSE`
     ahead: Motion  # one attitude lag after `predicted`: no new setpoint can change it any more
+    delay: float  # s from sending a setpoint to its effect, as stated and measured
     look_ahead: float  # s from now to `ahead`
-    heading: HeadingTest
     last_known: Floats  # (n, 7) one `descent.LastKnown` per drone
 
 
@@ -93,8 +120,11 @@ class Sent(NamedTuple):
     queued: Bools  # (n,) on the floor, waiting for its turn or while another lifts off
     touched_down: Bools  # (n,) it came to rest on that tick
     learned: Bools  # (n,) the learner's mean is in its setpoint
+    requested: Floats  # (n, 3) m/s^2 that the nominal controller asked for
 
     @classmethod
     def nothing(cls, count: int) -> Self:
         nobody = np.zeros(count, dtype=bool)
-        return cls(Setpoints.idle(count), nobody, nobody, nobody, nobody, nobody)
+        return cls(
+            Setpoints.idle(count), nobody, nobody, nobody, nobody, nobody, np.zeros((count, 3))
+        )

@@ -31,7 +31,7 @@ def rehearse(mission: Mission) -> Finding:
         return Finding(None, cause, "Rehearse in the simulator, or use force.", warning=True)
     flown = 0.0
     for seed in range(_SEEDS):
-        watch = _FloorWatch(mission.names)
+        watch = _FloorWatch(tuple(mission.names))
         options = Options(seed=seed, log=False, operated=False)
         summary = run_flight(_in_the_usual_lab(mission), options, watch.see)
         if mishaps := [*watch.mishaps, *_mishaps(summary)]:

@@ -13,6 +13,7 @@ from cfswarm.mission.schema.mission import Mission, Mocap
 from cfswarm.mission.schema.sim import SimBody
 from cfswarm.mission.schema.sim_faults import Fault
 from cfswarm_sim.cloud import Cloud, MarkerCloud
+from cfswarm_sim.plant.body import multiply
 
 _EXTRA_BODIES = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
 _CLOCK_ORIGIN, _CLOCK_RATE = 86_400.0, 1 + 50e-6  # the cameras' clock against the lab's
@@ -215,6 +216,15 @@ class Cameras:
                 pose[rows, 3:] = _turned(pose[rows, 3:], 2, 180)
             case "no_orientation":
                 pose[[row for row in rows if row not in self._absent], 3:] = 0
+            case "inverse_quaternion":
+                pose[rows, 3:6] *= -1
+            case "mirrored_heading":
+                for row, (x, y, z, w) in zip(rows, pose[rows, 3:].tolist(), strict=True):
+                    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+                    back = (0.0, 0.0, -math.sin(yaw), math.cos(yaw))
+                    pose[row, 3:] = multiply(back, (x, y, z, w))
+            case "mirrored_tilt":
+                pose[rows, 3:5] *= -1
             case "quaternion_sign" if number % 2:
                 pose[rows, 3:] *= -1
             case "body_jump":

@@ -5,7 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.flights import ROOT, assert_arrived, commanded, exchange, faults_of, flown, true_path
+from support.flights import (
+    ROOT,
+    Lab,
+    assert_arrived,
+    commanded,
+    exchange,
+    faults_of,
+    flown,
+    true_path,
+)
 
 from benchmarks import scenarios
 from benchmarks.faults import CASES, PHASES, fly_with
@@ -13,7 +22,6 @@ from cfswarm.autopilot import landing
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.events import Command
 from cfswarm.mission.files.load import load_mission
-from cfswarm_sim.backend import SimBackend
 
 
 def assert_safely_down(result, blind, falls):
@@ -78,7 +86,7 @@ def test_a_wrong_heading_is_named_just_after_lift_off(angle):
     assert faults_of(result.summary) == [("wrong_heading", "cf1")]
     assert result.detection["wrong_heading"] < 1.8
     message = next(e["message"] for e in result.summary.events if e["level"] == "fault")
-    assert int(message.split(" degrees")[0].split()[-1]) == pytest.approx(abs(angle), abs=10)
+    assert int(message.split(" degrees")[0].split()[-1]) == pytest.approx(abs(angle), abs=8)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +115,17 @@ def test_a_drone_pushed_out_of_the_arena_comes_back_and_all_land():
 def test_a_drone_that_is_blown_away_has_its_motors_cut():
     gale = "sim.faults=[{kind: gust, drone: cf1, at: 2, velocity: [20, 0, 0]}]"
     summary, ticks = flown(exchange(gale))
+    assert ("wrong_way", "cf1") in faults_of(summary) and ticks[-1].outputs.mode[0] == Mode.CUT
+
+
+def test_a_drone_that_is_far_outside_and_not_coming_back_has_its_motors_cut():
+    def see(seen, time):
+        for frame in seen.frames:  # as if it were carried off, however it tilts
+            frame.position[0, 0] = 1.3 + 0.8 * max(time - 2, 0)
+        return seen
+
+    mission = exchange()
+    summary, ticks = flown(mission, backend=Lab(mission, see))
     assert ("runaway", "cf1") in faults_of(summary) and ticks[-1].outputs.mode[0] == Mode.CUT
 
 
@@ -166,21 +185,6 @@ def test_stop_cuts_every_motor_on_the_next_tick_and_land_cannot_undo_it():
     assert summary.outcome == "aborted" and len(summary.locked) == 6
 
 
-class Lab(SimBackend):
-    """The simulator with its observations or its setpoints tampered with."""
-
-    def __init__(self, mission, see=lambda seen, time: seen, order=slice(None)):
-        super().__init__(mission)
-        self._see, self._order = see, order
-
-    def observe(self):
-        return self._see(super().observe(), self.lab.time - self.lab.schedule.first_thrust)
-
-    def send(self, setpoints):
-        fields = ("roll", "pitch", "yaw_rate", "thrust")
-        super().send(replace(setpoints, **{f: getattr(setpoints, f)[self._order] for f in fields}))
-
-
 def test_a_drone_that_ignores_its_tilt_commands_is_named_and_all_land():
     class Leaning(Lab):
         def send(self, setpoints):
@@ -219,6 +223,15 @@ def test_two_drones_with_each_others_uri_are_named_and_hop_only_centimetres():
     summary, ticks = flown(mission, backend=Lab(mission, order=[0, 1, 4, 3, 2, 5]))
     assert faults_of(summary) == [("crossed", "cf3")] and "cf5's rigid body" in str(summary.events)
     assert true_path(ticks)[:, [2, 4], 2].max() < 0.15 and summary.touch_down_m_s < 1.5
+
+
+@pytest.mark.parametrize(("count", "pair"), [(8, (0, 6)), (14, (7, 13))])
+def test_crossed_addresses_are_caught_in_a_swarm_of_any_size(count, pair):
+    mission, order = scenarios.ring_swap(count), list(range(count))
+    order[pair[0]], order[pair[1]] = pair[::-1]
+    summary, ticks = flown(mission, backend=Lab(mission, order=order))
+    assert faults_of(summary) == [("crossed", mission.names[pair[0]])]
+    assert true_path(ticks)[:, pair, 2].max() < 0.15
 
 
 def test_one_wild_attitude_after_a_dropout_is_no_tumble():

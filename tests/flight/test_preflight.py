@@ -75,7 +75,6 @@ def test_healthy_simulated_labs_pass(overrides):
         ("swapped_bodies, drone: cf2, other: cf5", "cf2", "cf2 and cf5"),
         ("misspelt_body, drone: cf3", "cf3", "Did you mean 'cf3_'"),
         ("tilted_body, drone: cf3", "cf3", "tilted"),
-        ("no_orientation, drone: cf3", "cf3", "no orientation"),
         ("body_missing, drone: cf3", "cf3", "rigid body 'cf3'"),
         ("body_nan, drone: cf3", "cf3", "not tracked"),
         ("body_frozen, drone: cf3", "cf3", "frozen"),
@@ -90,3 +89,9 @@ def test_each_injected_fault_gives_one_refusal(fault, drone, words):
     (finding,) = simulated(f"sim.faults=[{{kind: {fault}}}]").findings
     assert (finding.drone, finding.warning) == (drone, False)
     assert words in f"{finding.cause} {finding.mend}"
+
+
+def test_a_body_with_no_orientation_may_fly_and_is_named():
+    (finding,) = simulated("sim.faults=[{kind: no_orientation, drone: cf3}]").findings
+    assert (finding.drone, finding.warning) == ("cf3", True)
+    assert "no measured orientation" in finding.cause

@@ -1,11 +1,13 @@
 """Simulated flights in process, with no log and no operator."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cfswarm.flight.run import Flight, Options, run_flight
 from cfswarm.mission.files.load import load_mission
+from cfswarm_sim.backend import SimBackend
 
 ROOT = Path(__file__).parents[2]
 EXCHANGE = ROOT / "missions" / "exchange.yaml"
@@ -54,3 +56,18 @@ def assert_arrived(summary):
     assert summary.goal_error_m < 0.08
     assert summary.touch_down_m_s < 0.7
     assert summary.locked == []
+
+
+class Lab(SimBackend):
+    """The simulator with its observations or its setpoints tampered with."""
+
+    def __init__(self, mission, see=lambda seen, time: seen, order=slice(None)):
+        super().__init__(mission)
+        self._see, self._order = see, order
+
+    def observe(self):
+        return self._see(super().observe(), self.lab.time - self.lab.schedule.first_thrust)
+
+    def send(self, setpoints):
+        fields = ("roll", "pitch", "yaw_rate", "thrust")
+        super().send(replace(setpoints, **{f: getattr(setpoints, f)[self._order] for f in fields}))

@@ -56,7 +56,13 @@ def drive(
         learner.adopt(waiting.pop(tick, ()))
         vectors = (np.tile(x, (count, 1)) for x in (pose, modelled))
         score = learner.observe(
-            now, PoseSample(np.full(count, stamp), *vectors, np.full(count, learn(now)))
+            now,
+            PoseSample(
+                np.full(count, stamp),
+                *vectors,
+                np.full(count, learn(now)),
+                np.full(count, float(noise)),
+            ),
         )
         prediction = learner.predict(np.tile(p, (count, 1)), np.tile(v, (count, 1)))
         waiting[tick + fit_ticks] = [fitter(request) for request in score.requests]

@@ -45,7 +45,9 @@ def score_learner(
     for k, now in enumerate(time.tolist()):
         at = [k]
         learner.adopt(refits)
-        score = learner.observe(now, PoseSample(time[at], position[at], modelled[at], usable[at]))
+        score = learner.observe(
+            now, PoseSample(time[at], position[at], modelled[at], usable[at], np.zeros(1))
+        )
         learner.predict(position[at], velocity[at])
         refits = [fit(request) for request in score.requests]
         if fitted is not None:

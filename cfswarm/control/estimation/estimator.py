@@ -1,4 +1,4 @@
-"""State estimation from timestamped poses alone, with delay compensation.
+"""State estimation from timestamped poses, with delay compensation.
 
 Each drone's filter stands at the capture time of the newest frame. From there the setpoints
 already sent carry it on to now, and to the moment at which the next one will act.
@@ -10,25 +10,47 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfswarm.control.estimation import floor
-from cfswarm.control.estimation.attitude import ATTITUDE
-from cfswarm.control.estimation.delay import HIGH_PASS, measure_delay
+from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
 from cfswarm.control.estimation.gate import LAST_POSE
-from cfswarm.control.estimation.heading import HEADING_TEST, measure_heading
-from cfswarm.control.estimation.kalman import COVARIANCE
-from cfswarm.control.estimation.model import MODEL, SETPOINT, History, advance
+from cfswarm.control.estimation.heading import (
+    HEADING,
+    check_handedness,
+    is_measured,
+    update_heading,
+)
+from cfswarm.control.estimation.history import DELAYED, SLOT, History, follow_setpoint
+from cfswarm.control.estimation.identification import (
+    DELAY,
+    IDENTIFIER,
+    extra_delay,
+    forget_heading,
+    prior_scores,
+)
+from cfswarm.control.estimation.kalman import KALMAN
+from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.compiled import Records, kernel
+from cfswarm.core.compiled import kernel
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Sent, State
+from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Orientation, Sent, State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LONGEST_TICK = 0.1  # s; a stall must not jump the integrators or a path
 _LONGEST_WAIT = 0.35  # s for which the filters stay at the newest frame, in case more are held up
 _HISTORY = 512  # ticks; longer than any delay at the highest rate
 
-# What the drones share.
+_PARTS = np.dtype(
+    [
+        ("kalman", KALMAN),
+        ("attitude", ATTITUDE),
+        ("last_pose", LAST_POSE),
+        ("lift_off", floor.LIFT_OFF),
+        ("delayed", DELAYED),
+        ("identifier", IDENTIFIER),
+        ("heading", HEADING),
+    ]
+)
 _SWARM = np.dtype(
     [
         ("floor", "f8"),  # its z
@@ -36,72 +58,87 @@ _SWARM = np.dtype(
         ("stated_delay", "f8"),  # s
         ("link_delay", "f8"),  # s, the mean
         ("tilt_lag", "f8"),  # s, the mean
-        ("time", "f8"),  # s, of the last tick
-        ("delay", "f8"),  # s, stated and extra
-        ("extra_delay", "f8"),  # s, as measured
-        ("evidence", "f8"),  # for that
+        ("delay", "f8"),  # s, stated and measured
+        ("delay_bank", DELAY),
     ]
 )
 
 
 @kernel
 def _record(
-    history: History, time: float, roll: Floats, pitch: Floats, yaw_rate: Floats, thrust: Floats
+    filters: Filters,
+    history: History,
+    roll: Floats,
+    pitch: Floats,
+    yaw_rate: Floats,
+    thrust: Floats,
+    touched_down: Bools,
 ) -> None:
-    history.times[history.newest] = time
-    for i, sent in enumerate(history.setpoints[history.newest]):
-        sent.roll, sent.pitch, sent.yaw_rate, sent.thrust = (
-            roll[i],
-            pitch[i],
-            yaw_rate[i],
-            thrust[i],
-        )
+    """What the last tick did."""
+    for i, drone in enumerate(filters.model):
+        sent = history.slots[history.newest, i]
+        sent.roll, sent.pitch = drone.hand * roll[i], pitch[i]
+        sent.yaw_rate, sent.thrust = drone.hand * yaw_rate[i], thrust[i]
+        follow_setpoint(history, i, drone)
+        if touched_down[i]:
+            floor.touch_down(drone)
+            forget_heading(filters.parts[i].identifier)  # it may be turned by hand
 
 
 @kernel
 def _estimate(
-    shared: Records,
     filters: Filters,
     history: History,
-    high_passes: Records,
-    heading_tests: Records,
+    reported_at: Floats,
+    reported_tilt: Floats,
     powered: Bools,
     steered: Bools,
     learned: Bools,
-    now: float,
 ) -> State:
-    swarm = shared[0]
-    elapsed, swarm.time = now - swarm.time, now
+    swarm, now = filters.swarm[0], history.now
+    elapsed = now - history.times[history.newest]
+    swarm.delay = swarm.stated_delay + extra_delay(swarm.delay_bank)
+    look_ahead = swarm.delay + swarm.link_delay + swarm.tilt_lag
     dt, ahead = min(elapsed, _LONGEST_TICK), filters.model.copy()
+    state = blank_state(len(powered), now, dt, swarm.delay, look_ahead)
     for i, drone in enumerate(filters.model):
-        age = now - swarm.latency - drone.seen
-        fresh = age < COASTING_AGE
-        floor.follow_floor(drone, filters.lift_off[i], powered[i], fresh, swarm.floor, now, elapsed)
+        parts = filters.parts[i]
+        attitude, lift_off = parts.attitude, parts.lift_off
+        age = state.pose_age[i] = min(now - swarm.latency - drone.seen, now + 1.0)
+        fresh, spread = age < COASTING_AGE, math.sqrt(parts.kalman.covariance.pp)
+        floor.follow_floor(drone, lift_off, powered[i], fresh, swarm.floor, spread, now, elapsed)
         if age > _LONGEST_WAIT:  # keep the filter recent enough for the history to cover it
             advance(drone, now - swarm.latency - COASTING_AGE, history, i)
-        ahead[i] = drone
-    measure_delay(swarm, high_passes, filters.model, steered, elapsed)
-    swarm.delay = swarm.stated_delay + swarm.extra_delay
-    look_ahead = swarm.delay + swarm.link_delay + swarm.tilt_lag
-
-    state = blank_state(len(powered), now, dt, look_ahead)
-    for i, drone in enumerate(filters.model):
-        attitude, lift_off = filters.attitude[i], filters.lift_off[i]
-        age = state.pose_age[i] = min(now - swarm.latency - drone.seen, now + 1.0)
         state.unseen[i] = drone.time - drone.seen > COASTING_AGE or age > LONGEST_HOLD
-        usable = floor.is_clear(drone, lift_off, now) and steered[i] and age < COASTING_AGE
-        state.sample.usable[i] = usable
-        write_prediction(state, i, ahead[i], filters, history, swarm.tilt_lag)
-
-        excitation, error = measure_heading(
-            heading_tests[i], drone, attitude, steered[i], now - lift_off.time, dt
+        usable = state.sample.usable[i] = (
+            floor.is_clear(drone, lift_off, now) and steered[i] and fresh
         )
-        state.heading.excitation[i], state.heading.error[i] = excitation, error
-        if error:  # the delay was measured along the wrong axis
-            swarm.extra_delay = swarm.evidence = 0.0
-        if steered[i] and drone.thrust and age <= COASTING_AGE and not (learned[i] or usable):
+
+        (roll, pitch), since = reported_tilt[i], reported_at[i] - attitude.reported_at
+        if since > 0 and math.isfinite(roll + pitch):
+            attitude.reported_at = reported_at[i]
+            if not is_measured(parts.heading, drone, attitude):
+                correct_by_report(
+                    drone, attitude, history, i, roll, pitch, min(since, 0.2), steered[i]
+                )
+        flown = max(now - lift_off.time, 0.0)
+        check_handedness(drone, parts, swarm.delay_bank, history, i, flown)
+        update_heading(
+            parts.heading,
+            drone,
+            attitude,
+            parts.identifier,
+            swarm.delay_bank,
+            state.response[i],
+            flown,
+            dt,
+            steered[i],
+        )
+        if steered[i] and drone.thrust and fresh and not (learned[i] or usable):
             floor.adapt_thrust_gain(drone, dt)
-        write_posterior(state, i, filters)
+        write_posterior(state, i, drone, parts)
+        ahead[i] = drone
+        write_prediction(state, i, ahead[i], parts, history, swarm.tilt_lag)
     return state
 
 
@@ -118,36 +155,31 @@ class Estimator:
         delay: float = 0.0,
     ) -> None:
         count = len(vehicles)
-        self.latency = latency
-        self._shared = shared = np.zeros(1, _SWARM)
-        shared["floor"], shared["latency"], shared["stated_delay"] = floor_height, latency, delay
-        for name in ("link_delay", "tilt_lag"):
-            shared[name] = column(vehicles, name).mean()
-        shared["delay"] = delay
-        self._delay = shared["delay"]
+        self._filters = Filters(
+            np.zeros(count, MODEL), np.zeros(count, _PARTS), np.zeros(1, _SWARM)
+        )
+        model, parts, swarm = self._filters
+        for name in CONSTANTS:
+            model[name] = column(vehicles, name)
+        model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
+        model["hand"] = 1.0
+        model["seen"] = parts["identifier"]["time"] = -math.inf
+        parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
+        parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
+        parts["lift_off"]["time"] = math.inf
+        parts["heading"]["verdict"][column(vehicles, "onboard_pid") == 0] = Orientation.SOUND
+        swarm["floor"], swarm["latency"] = floor_height, latency
+        swarm["stated_delay"] = swarm["delay"] = delay
+        swarm["link_delay"], swarm["tilt_lag"] = (
+            model["link_delay"].mean(),
+            model["tilt_lag"].mean(),
+        )
+        swarm["delay_bank"]["scores"] = prior_scores()
 
-        kinds = MODEL, COVARIANCE, ATTITUDE, LAST_POSE, floor.LIFT_OFF
-        self._filters = filters = Filters(*(np.zeros(count, kind) for kind in kinds))
-        for name in (
-            "mass",
-            "max_thrust",
-            "thrust_lag",
-            "tilt_lag",
-            "tilt_gain",
-            "drag",
-            "link_delay",
-        ):
-            filters.model[name] = column(vehicles, name)
-        filters.model["position"], filters.model["thrust_gain"] = starts, 1.0
-        filters.model["time"], filters.model["seen"] = -1.0, -math.inf
-        filters.attitude["up"], filters.attitude["upright"] = (0.0, 0.0, 1.0), 1.0
-        filters.lift_off["time"] = math.inf
-        self._high_passes = np.zeros(count, HIGH_PASS)
-        self._heading_tests = np.zeros(count, HEADING_TEST)
-        self._heading_tests["done"] = column(vehicles, "onboard_pid") == 0
-
-        self._times = np.full(_HISTORY, -math.inf)
-        self._setpoints = np.zeros((_HISTORY, count), SETPOINT)
+        self.latency, self._delay = latency, swarm["delay"]
+        self._times = np.full(_HISTORY, -1e9)
+        self._slots = np.zeros((_HISTORY, count), SLOT)
+        self._no_reports = np.full(count, np.nan), np.full((count, 2), np.nan)
         self._ticks, self._now = 0, 0.0
         self._origin: float | None = None
 
@@ -156,17 +188,23 @@ class Estimator:
         return self._delay.item()
 
     def update(self, seen: Observation, sent: Sent) -> State:
-        filters, given = self._filters, sent.setpoints
-        if np.count_nonzero(sent.touched_down):
-            for name in ("airborne", "force", "model_tilt", "thrust"):
-                filters.model[name][sent.touched_down] = 0
-        self._ticks += 1
-        history = History(self._times, self._setpoints, self._ticks % _HISTORY, self.delay)
-        _record(history, self._now, given.roll, given.pitch, given.yaw_rate, given.thrust)
-
         if self._origin is None:
             self._origin = seen.time
+        self._ticks += 1
+        filters, given, slot = self._filters, sent.setpoints, self._ticks % _HISTORY
+        self._times[slot] = self._now
         now = self._now = float(max(seen.time - self._origin, self._now))
+        history = History(self._times, self._slots, slot, now, self.delay)
+        _record(
+            filters,
+            history,
+            given.roll,
+            given.pitch,
+            given.yaw_rate,
+            given.thrust,
+            sent.touched_down,
+        )
+
         for frame in seen.frames:
             captured = min(frame.dated - self._origin, now) - self.latency
             position = np.ascontiguousarray(frame.position, dtype=float)
@@ -174,14 +212,10 @@ class Estimator:
             if len(position) < len(sent.powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
             fuse_frame(filters, history, captured, position, quaternion, sent.steered)
+        reported_at, tilt = self._no_reports
+        if seen.telemetry is not None:  # copies, since a read-only array would be compiled for anew
+            reported_at = np.array(seen.telemetry.time, dtype=float)
+            tilt = np.array(seen.telemetry.tilt, dtype=float, order="C")
         return _estimate(
-            self._shared,
-            filters,
-            history,
-            self._high_passes,
-            self._heading_tests,
-            sent.powered,
-            sent.steered,
-            sent.learned,
-            now,
+            filters, history, reported_at, tilt, sent.powered, sent.steered, sent.learned
         )

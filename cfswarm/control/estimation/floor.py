@@ -14,6 +14,7 @@ LIFT_OFF = np.dtype(
 )
 
 _LIFT_OFF_HEIGHT = 0.015  # m
+_REST_LAG = 0.12  # s
 _HIGHEST_MARKERS = 0.15  # m above the floor; a drone that rests higher stands on something
 _USUAL_MARKERS = 0.04  # m
 _SETTLING_TIME = 1.5  # s after lift-off in which the steady force follows at once
@@ -26,15 +27,24 @@ _GAIN_RANGE = (0.5, 1.7)
 
 @jitable
 def follow_floor(
-    drone: Record, lift_off: Record, powered: bool, seen: bool, floor: float, now: float, dt: float
+    drone: Record,
+    lift_off: Record,
+    powered: bool,
+    seen: bool,
+    floor: float,
+    spread: float,
+    now: float,
+    dt: float,
 ) -> None:
+    """`spread` is the standard deviation of the estimated height, m."""
     height = drone.position[2]
     if drone.airborne:
         if powered and seen:
             _follow_steady_state(drone, now - lift_off.time < _SETTLING_TIME, dt)
     elif not powered:
-        lift_off.rest_height = drone.ground = height
-    elif height > lift_off.rest_height + _LIFT_OFF_HEIGHT:
+        lift_off.rest_height += blend(dt, _REST_LAG) * (height - lift_off.rest_height)
+        drone.ground = lift_off.rest_height
+    elif height > lift_off.rest_height + max(_LIFT_OFF_HEIGHT, 5 * spread):
         drone.airborne, lift_off.time = True, now
         if lift_off.rest_height > floor + _HIGHEST_MARKERS:
             drone.ground = floor + _USUAL_MARKERS
@@ -51,6 +61,13 @@ def _follow_steady_state(drone: Record, settling: bool, dt: float) -> None:
         gap = drone.tilt_bias[k] - drone.trim[k]
         slow = clamp(gap, -_STEADY_SLEW / GRAVITY, _STEADY_SLEW / GRAVITY) * dt / 3
         drone.trim[k] += gap * min(3 * dt, 1.0) if settling else slow
+
+
+@jitable
+def touch_down(drone: Record) -> None:
+    drone.airborne, drone.thrust = False, 0.0
+    drone.model_tilt[0] = drone.model_tilt[1] = 0.0
+    drone.force[0] = drone.force[1] = drone.force[2] = 0.0
 
 
 @jitable

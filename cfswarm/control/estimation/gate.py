@@ -25,6 +25,7 @@ _WIDEST_GATE = 1.5  # m
 _FLIP = 0.6  # rad from the last attitude that is always accepted
 _SPIN = 4.0  # rad/s
 _WIDEST_TURN = 0.9  # rad; no flip passes, and no single bad frame looks like a tumble
+_DEVIATIONS = 5.0  # of the measured noise, which widen each gate
 _NOISE_FREE = 1e-5  # m; real markers jitter more than this between frames
 
 
@@ -34,6 +35,12 @@ def repeats(last: Record, position: Vector, quaternion: Vector) -> bool:
     for k in range(4):
         same = same and quaternion[k] == last.quaternion[k]
     return same
+
+
+@jitable
+def is_oriented(last: Record, position: Vector, quaternion: Vector) -> bool:
+    """A tracker of positions alone may send one quaternion for ever."""
+    return not repeats(last, last.position, quaternion) or repeats(last, position, quaternion)
 
 
 @jitable
@@ -53,20 +60,22 @@ def may_stand_still(drone: Record, last: Record) -> bool:
 
 
 @jitable
-def has_flipped(last: Record, quaternion: Vector, age: float) -> bool:
+def has_flipped(last: Vector, quaternion: Vector, age: float, variance: float) -> bool:
     alignment = 0.0
     for k in range(4):
-        alignment += quaternion[k] * last.quaternion[k]
-    return 2 * math.acos(min(abs(alignment), 1.0)) > min(_FLIP + _SPIN * age, _WIDEST_TURN)
+        alignment += quaternion[k] * last[k]
+    turn = 2 * math.acos(min(abs(alignment), 1.0)) - _DEVIATIONS * math.sqrt(variance)
+    return turn > min(_FLIP + _SPIN * age, _WIDEST_TURN)
 
 
 @jitable
-def has_jumped(drones: Records, index: int, position: Vector, age: float) -> bool:
+def has_jumped(drones: Records, index: int, position: Vector, age: float, variance: float) -> bool:
     """True also for a position that fits another drone better."""
     miss = norm(minus(position, drones[index].position))
-    if miss <= _JUMP:
+    least = _JUMP + _DEVIATIONS * math.sqrt(variance)
+    if miss <= least:
         return False
-    gate = _JUMP + _STAMP_ERROR * norm(drones[index].velocity)
+    gate = least + _STAMP_ERROR * norm(drones[index].velocity)
     jumped = miss > min(gate + 0.5 * _UNKNOWN_ACCELERATION * age * age, _WIDEST_GATE)
     for other in drones:
         jumped = jumped or norm(minus(position, other.position)) < miss

@@ -1,87 +1,143 @@
-"""Checks, just after lift-off, that each rigid body points where the drone's nose does.
+"""Decides where each drone's heading comes from, and how much to excite it to find out.
 
-Nothing on the floor can show this, and a wrong heading turns every correction sideways. So each
-drone's pitch is excited for a second, which moves it by millimetres, and the direction in which
-motion capture sees it tilt is compared with the command.
+A measured orientation is used until the drone's motion contradicts it. Without one, the heading is
+the one that `identification` finds.
 """
 
+import cmath
 import math
 
 import numpy as np
 
-from cfswarm.control.geometry import blend
-from cfswarm.core.compiled import Record, jitable
-from cfswarm.core.state import COASTING_AGE
-
-_AMPLITUDE = 0.09  # rad of pitch
-_FREQUENCY = 2 * math.pi * 2.0  # rad/s
-_EXCITED_TIME = 1.0  # s
-_TEST_TIME = 1.15  # s
-_MOST_TRIES = 3  # a dropout can hide a response
-_EARLIEST = 0.35  # s
-_HIGH_PASS = 0.1  # s; keeps trim out of the comparison
-_EXPECTED_LAG = 0.035  # s; the response is more often later than modelled than sooner
-_GROSS = math.radians(50)  # decided at once
-_WRONG = math.radians(18)  # decided at the end
-_LEAST_RESPONSE = 0.45  # of the expected one
-
-HEADING_TEST = np.dtype(
-    [
-        ("expected", "f8", 2),
-        ("slow_expected", "f8", 2),
-        ("slow_measured", "f8", 2),
-        ("along", "f8"),
-        ("across", "f8"),
-        ("energy", "f8"),
-        ("tries", "i8"),
-        ("done", "?"),
-    ],
-    align=True,
+from cfswarm.control.estimation.history import History, mirror_history
+from cfswarm.control.estimation.identification import (
+    anchor_heading,
+    heading_offset,
+    is_mirrored,
+    mirror_heading,
 )
+from cfswarm.control.estimation.orientation_test import CORRELATION, responses
+from cfswarm.control.geometry import clamp, wrap
+from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.state import Orientation
+
+HEADING = np.dtype(
+    [
+        ("correlation", CORRELATION),
+        ("turned", "f8"),  # rad that it was told to turn, up to the last pose
+        ("contradicted", "f8"),  # s for which the motion has pointed elsewhere
+        ("error", "f8"),  # rad by which the measured heading was found off
+        ("verdict", "i8"),  # `Orientation`
+    ]
+)
+
+_PERIOD = 0.8  # s; slow enough that markers above the centre of mass do not mask the response
+_TILT = 0.09  # rad, which moves a drone by a centimetre
+_DIRECTION = cmath.rect(1.0, math.radians(30))  # off both axes, so a wrong sign of either shows
+_YAW_RATE = 0.7  # rad/s
+_MOST_PERIODS = 3  # a dropout or noise can hide a response
+_EARLIEST = 0.3  # s
+_SURE = math.radians(20)  # a standard deviation
+_GROSS = math.radians(50)  # in the measured tilt: decided at once
+_WRONG = math.radians(18)  # decided at the end of a period
+_ASTRAY = math.radians(35)  # in the motion, beyond 2.5 standard deviations
+_ASTRAY_TIME = 0.08  # s
+_FASTEST_DRIFT = 0.1  # rad/s, of the onboard yaw
+_MIRROR_TIME = 4.0  # s after lift-off
+_ORIENTATION_LOST = 0.3  # s of positions without one
 
 
 @jitable
-def measure_heading(
-    test: Record, drone: Record, attitude: Record, steered: bool, flown: float, dt: float
-) -> tuple[float, float]:
-    """One drone's part of `HeadingTest`, `flown` s after its lift-off."""
-    if test.done or not drone.airborne:
-        return 0.0, 0.0
-    elapsed = flown - test.tries * _TEST_TIME
-    excitation = (
-        _AMPLITUDE * math.cos(_FREQUENCY * elapsed) if 0 <= elapsed < _EXCITED_TIME else 0.0
-    )
-    model, offset = drone.model_tilt, drone.tilt_offset
-    expected, slow_expected = test.expected, test.slow_expected
-    slow_measured = test.slow_measured
-    for k in range(2):
-        expected[k] += blend(dt, _EXPECTED_LAG) * (model[k] - expected[k])
-        slow_expected[k] += blend(dt, _HIGH_PASS) * (expected[k] - slow_expected[k])
-        slow_measured[k] += blend(dt, _HIGH_PASS) * (model[k] + offset[k] - slow_measured[k])
-    if steered and drone.time - drone.seen < COASTING_AGE / 2:
-        roll, pitch = expected[0] - slow_expected[0], expected[1] - slow_expected[1]
-        seen_roll = model[0] + offset[0] - slow_measured[0]
-        seen_pitch = model[1] + offset[1] - slow_measured[1]
-        test.along += (roll * seen_roll + pitch * seen_pitch) * dt
-        test.across += (roll * seen_pitch - pitch * seen_roll) * dt
-        test.energy += (roll * roll + pitch * pitch) * dt
+def is_measured(heading: Record, drone: Record, attitude: Record) -> bool:
+    """Whether the drone flies on its measured orientation."""
+    trusted = heading.verdict in (Orientation.UNTESTED.value, Orientation.SOUND.value)
+    return trusted and drone.seen - attitude.time < _ORIENTATION_LOST
 
-    angle = math.atan2(test.across, test.along)
-    # A tenth of a second of excitation, answered, before anything is concluded.
-    informed = test.energy > 0.1 * (_AMPLITUDE / 3) ** 2
-    answered = math.hypot(test.along, test.across) > _LEAST_RESPONSE * test.energy
-    over = elapsed > _TEST_TIME
-    wrong = abs(angle) > (_WRONG if over else _GROSS)
-    if wrong and informed and answered and elapsed > _EARLIEST:
-        # Flying on the heading that was found makes the landing a controlled one.
-        attitude.yaw_offset += angle
-        drone.yaw += angle
-        for k in range(2):
-            attitude.tilt_error = offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
-        test.done = True
-        return excitation, angle
-    if over:
-        test.tries += 1
-        test.done = (informed and answered) or test.tries == _MOST_TRIES
-        test.along = test.across = test.energy = 0.0
-    return excitation, 0.0
+
+@jitable
+def update_heading(
+    heading: Record,
+    drone: Record,
+    attitude: Record,
+    identifier: Record,
+    delay: Record,
+    response: Record,
+    flown: float,
+    dt: float,
+    steered: bool,
+) -> None:
+    """Fill in `response`'s confidence, shift and excitation, `flown` s after lift-off."""
+    offset = heading_offset(identifier, delay)
+    found = heading.turned + cmath.phase(offset)
+    deviation = math.sqrt(-2 * math.log(clamp(abs(offset), 1e-3, 1.0)))
+    if is_measured(heading, drone, attitude) and drone.airborne and steered:
+        error = wrap(found - attitude.yaw)
+        _judge(heading, error, deviation, flown, dt)
+        if heading.verdict == Orientation.SOUND.value:
+            drift = clamp(error, -_FASTEST_DRIFT * dt, _FASTEST_DRIFT * dt)
+            anchor_heading(identifier, -drift, dt * (abs(error) < _WRONG))
+        elif not is_measured(heading, drone, attitude):
+            _forget_attitude(drone, attitude)
+
+    drone.confidence = response.confidence = 1.0
+    strength, wave = 0.0, math.cos(2 * math.pi * flown / _PERIOD)
+    if not is_measured(heading, drone, attitude):
+        drone.confidence = response.confidence = abs(offset)
+        response.heading_shift = wrap(found - drone.yaw)
+        drone.yaw += response.heading_shift
+        strength = 1.0 if flown < _PERIOD else clamp(deviation / _SURE - 0.3, 0.0, 1.0)
+    elif heading.verdict == Orientation.UNTESTED.value:
+        # The more its motion speaks against the measured heading, the less is staked on that.
+        against = abs(offset) * (1 - math.cos(found - attitude.yaw))
+        strength, response.confidence = 1.0, clamp(1.2 - 2 * against, 0.0, 1.0)
+        response.yaw_excitation = _YAW_RATE * wave * drone.airborne
+    slope = _DIRECTION * (_TILT * strength * wave) if drone.airborne else 0j
+    response.roll_excitation, response.pitch_excitation = -slope.imag, slope.real
+
+
+@jitable
+def _forget_attitude(drone: Record, attitude: Record) -> None:
+    """Drop what was learned on a wrong orientation."""
+    attitude.tilt_error = attitude.disobedience = 0.0
+    for k in range(2):
+        drone.tilt_offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
+        drone.force[k] = drone.steady_force[k] = 0.0
+
+
+@jitable
+def check_handedness(
+    drone: Record, parts: Record, delay: Record, history: History, index: int, flown: float
+) -> None:
+    """In a left-handed stream a drone is flown as its mirror image, so that it can land."""
+    if drone.hand > 0 and 0 < flown < _MIRROR_TIME and is_mirrored(parts.identifier, delay):
+        parts.heading.verdict = Orientation.MIRRORED.value
+        parts.heading.turned = -parts.heading.turned
+        drone.hand, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]
+        mirror_heading(parts.identifier)
+        mirror_history(history, index)
+        _forget_attitude(drone, parts.attitude)
+
+
+@jitable
+def _judge(heading: Record, error: float, deviation: float, flown: float, dt: float) -> None:
+    """`error` is from the measured heading to the one that the motion shows."""
+    astray = abs(error) > _ASTRAY + 2.5 * deviation
+    heading.contradicted = heading.contradicted + dt if astray else 0.0
+    wrong = heading.contradicted > _ASTRAY_TIME
+    if heading.verdict == Orientation.SOUND.value:
+        if wrong:
+            heading.verdict, heading.error = Orientation.TURNED.value, error
+        return
+
+    follows, angle, doubt, reversed_yaw = responses(heading.correlation)
+    over = flown % _PERIOD < dt and flown >= _PERIOD
+    last = flown >= _MOST_PERIODS * _PERIOD
+    turned = follows and abs(angle) > (_WRONG if over else _GROSS) + doubt
+    if flown > _EARLIEST and (wrong or turned or (follows and reversed_yaw)):
+        # A body that was defined turned has its tilt and its heading off alike.
+        alike = abs(wrap(angle - error)) < _WRONG + 2.5 * deviation
+        sound_frame = not reversed_yaw and follows and (alike or not turned)
+        heading.verdict = Orientation.TURNED.value if sound_frame else Orientation.WRONG.value
+        heading.error = angle if turned else error
+    elif last or (over and follows and deviation < _SURE):
+        heading.verdict = Orientation.SOUND.value

@@ -1,25 +1,21 @@
 """The process model: how a drone's estimated state moves under the setpoints that were sent."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from cfswarm.control.estimation.history import History
 from cfswarm.control.geometry import Vector, blend, thrust_axis
-from cfswarm.core.arrays import GRAVITY, Floats
-from cfswarm.core.compiled import Record, Records, jitable
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, jitable
 from cfswarm.core.state import COASTING_AGE
 
+# From `Vehicle`.
+CONSTANTS = ("mass", "max_thrust", "link_delay", "thrust_lag", "tilt_lag", "tilt_gain", "drag")
 # One drone's. Only this package sees it. World frame, SI units.
 MODEL = np.dtype(
     [
-        # Constants, from `Vehicle`.
-        ("mass", "f8"),
-        ("max_thrust", "f8"),
-        ("link_delay", "f8"),
-        ("thrust_lag", "f8"),
-        ("tilt_lag", "f8"),
-        ("tilt_gain", "f8"),
+        *((name, "f8") for name in CONSTANTS if name != "drag"),
         ("drag", "f8", 3),  # 1/s
         # States.
         ("time", "f8"),
@@ -30,6 +26,8 @@ MODEL = np.dtype(
         ("model_tilt", "f8", 2),  # roll and pitch commanded, after the attitude loop's lag
         ("tilt_offset", "f8", 2),  # measured less modelled
         ("yaw", "f8"),
+        ("hand", "f8"),  # -1 where the stream is left-handed: all here is then its mirror image
+        ("confidence", "f8"),  # in that yaw: the mean cosine of its error
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
         ("steady_force", "f8", 3),  # `force` without gusts and downwash
@@ -42,26 +40,17 @@ MODEL = np.dtype(
     ],
     align=True,
 )
-SETPOINT = np.dtype([(name, "f8") for name in ("roll", "pitch", "yaw_rate", "thrust")])
 
 _SUBSTEP = 0.005  # s
 _OFFSET_LIFE = 0.1  # s for an attitude transient to die away
 _GUST_LIFE = 0.3  # s
 
 
-class History(NamedTuple):
-    """The setpoints that were sent, in a ring."""
-
-    times: Floats  # (slots,) s
-    setpoints: Records  # (slots, n) `SETPOINT`
-    newest: int
-    delay: float  # s from sending to taking effect, before each link's own
-
-
 @jitable
 def model_axis(drone: Record) -> Vector:
     model, offset = drone.model_tilt, drone.tilt_offset
-    return thrust_axis(model[0] + offset[0], model[1] + offset[1], drone.yaw)
+    x, y, z = thrust_axis(model[0] + offset[0], model[1] + offset[1], drone.yaw)
+    return drone.confidence * x, drone.confidence * y, z
 
 
 @jitable
@@ -93,7 +82,7 @@ def advance(drone: Record, until: float, history: History, index: int) -> None:
             if history.times[slot] + delay <= middle:
                 break
             slot = (slot - 1) % slots
-        setpoint = history.setpoints[slot, index]
+        setpoint = history.slots[slot, index]
         coasting = middle - drone.seen > COASTING_AGE
 
         drone.thrust += thrust_blend * (setpoint.thrust - drone.thrust)

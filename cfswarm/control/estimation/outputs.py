@@ -1,16 +1,19 @@
 """Writes the `State` that the estimator hands on."""
 
+import cmath
 import math
 
 import numpy as np
 
-from cfswarm.control.estimation.fusion import Filters
-from cfswarm.control.estimation.model import History, advance, model_axis, modelled_acceleration
+from cfswarm.control.estimation.history import History
+from cfswarm.control.estimation.kalman import LEAST_NOISE
+from cfswarm.control.estimation.model import advance, model_axis, modelled_acceleration
+from cfswarm.control.estimation.noise import deviation
 from cfswarm.control.geometry import norm, set_row, tilt_toward
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
 from cfswarm.core.descent import LastKnown
-from cfswarm.core.state import POSTERIOR, RESPONSE, HeadingTest, Motion, PoseSample, State
+from cfswarm.core.state import POSTERIOR, RESPONSE, Motion, PoseSample, State
 
 _LIFTING = 0.6  # of the weight: with this thrust a drone may be off the floor before it is seen to
 
@@ -27,20 +30,21 @@ def _last_known(drone: Record) -> LastKnown:
     # The tilt that it has now still changes its speed before the new one arrives.
     reach = GRAVITY * drone.tilt_lag
     cos, sin = math.cos(drone.yaw), math.sin(drone.yaw)
+    left = cos * velocity[1] - sin * velocity[0] - reach * (drone.model_tilt[0] - roll)
     return LastKnown(
         hover_thrust=min(norm(hover) * drone.mass / drone.thrust_gain, drone.max_thrust),
-        hover_roll=roll,
+        hover_roll=drone.hand * roll,
         hover_pitch=pitch,
         forward_speed=cos * velocity[0] + sin * velocity[1] + reach * (drone.model_tilt[1] - pitch),
-        left_speed=cos * velocity[1] - sin * velocity[0] - reach * (drone.model_tilt[0] - roll),
+        left_speed=drone.hand * left,
         climb_speed=velocity[2],
         height=drone.position[2] - drone.ground,
     )
 
 
 @jitable
-def blank_state(n: int, time: float, dt: float, look_ahead: float) -> State:
-    rows, values, flags = np.zeros((11, n, 3)), np.zeros((6, n)), np.zeros((3, n), np.bool_)
+def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float) -> State:
+    rows, values, flags = np.zeros((11, n, 3)), np.zeros((5, n)), np.zeros((3, n), np.bool_)
     return State(
         time=time,
         dt=dt,
@@ -51,26 +55,26 @@ def blank_state(n: int, time: float, dt: float, look_ahead: float) -> State:
         unseen=flags[2],
         airborne=flags[0],
         ground=values[1],
-        sample=PoseSample(values[2], rows[4], rows[5], flags[1]),
+        sample=PoseSample(values[2], rows[4], rows[5], flags[1], values[4]),
         posterior=np.zeros(n, POSTERIOR),
         predicted=Motion(rows[6], rows[7]),
         axis=rows[8],
         yaw=values[3],
         response=np.zeros(n, RESPONSE),
         ahead=Motion(rows[9], rows[10]),
+        delay=delay,
         look_ahead=look_ahead,
-        heading=HeadingTest(values[4], values[5]),
         last_known=np.zeros((n, 7)),
     )
 
 
 @jitable
 def write_prediction(
-    state: State, i: int, drone: Record, filters: Filters, history: History, tilt_lag: float
+    state: State, i: int, drone: Record, parts: Record, history: History, tilt_lag: float
 ) -> None:
     """Delay compensation: the setpoints already sent carry `drone`, a copy, into the future."""
-    state.sample.time[i] = drone.seen
-    set_row(state.sample.position, i, filters.last_pose[i].position)
+    state.sample.time[i], state.sample.noise[i] = drone.seen, deviation(parts.kalman.noise)
+    set_row(state.sample.position, i, parts.last_pose.position)
     set_row(state.sample.modelled, i, modelled_acceleration(drone))
 
     advance(drone, state.time, history, i)
@@ -85,7 +89,9 @@ def write_prediction(
     set_row(state.predicted.velocity, i, drone.velocity)
     set_row(state.axis, i, model_axis(drone))
     state.yaw[i], response = drone.yaw, state.response[i]
-    response.thrust_gain, response.tilt_error = drone.thrust_gain, filters.attitude[i].tilt_error
+    response.thrust_gain, response.tilt_error = drone.thrust_gain, parts.attitude.tilt_error
+    response.position_error, response.velocity_error = _errors(parts)
+    response.hand = drone.hand
     response.roll_bias, response.pitch_bias = drone.tilt_bias[0], drone.tilt_bias[1]
     for k, modelled in enumerate(modelled_acceleration(drone)):
         response.acceleration[k] = modelled + state.residual[i, k]
@@ -101,8 +107,8 @@ def write_prediction(
 
 
 @jitable
-def write_posterior(state: State, i: int, filters: Filters) -> None:
-    drone, attitude, out = filters.model[i], filters.attitude[i], state.posterior[i]
+def write_posterior(state: State, i: int, drone: Record, parts: Record) -> None:
+    attitude, out = parts.attitude, state.posterior[i]
     state.airborne[i], state.ground[i] = drone.airborne, drone.ground
     for k in range(3):
         out.position[k], out.velocity[k] = drone.position[k], drone.velocity[k]
@@ -110,5 +116,20 @@ def write_posterior(state: State, i: int, filters: Filters) -> None:
     out.lift = drone.thrust * drone.thrust_gain / drone.mass
     out.hover_lift = GRAVITY - drone.steady_force[2]
     out.hover_thrust = (GRAVITY - drone.force[2]) * drone.mass / drone.thrust_gain
-    out.upright, out.tilt_error = attitude.upright, attitude.tilt_error
-    out.yaw, out.rest_height = drone.yaw, filters.lift_off[i].rest_height
+    out.upright, out.disobedience = attitude.upright, attitude.disobedience
+    out.yaw, out.rest_height = drone.yaw, parts.lift_off.rest_height
+    out.position_error, out.velocity_error = _errors(parts)
+    out.orientation, out.heading_error = parts.heading.verdict, parts.heading.error
+    measured = parts.identifier.measured
+    out.seen_velocity = measured.velocity
+    out.seen_acceleration = measured.force - drone.drag[0] * measured.velocity
+    told = complex(drone.model_tilt[1], -drone.model_tilt[0])
+    out.told_acceleration = told * cmath.rect(GRAVITY * drone.confidence, drone.yaw)
+
+
+@jitable
+def _errors(parts: Record) -> tuple[float, float]:
+    """Three standard deviations of what the measured noise does to position and velocity."""
+    c = parts.kalman.covariance
+    share = min(deviation(parts.kalman.noise) / LEAST_NOISE, 1.0)
+    return 3 * share * math.sqrt(c.pp), 3 * share * math.sqrt(c.vv)

@@ -26,8 +26,8 @@ BLIND_GRACE = 0.3  # s without a sample before the bound starts to grow
 PRIOR_FADE = 1.0  # s from the prior bound to the calibrated one, and back
 MAX_TARGET = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not learned
 UNFITTED_STD = 0.2  # m/s^2, stands in until the first fit
-CLAIMS = 32  # more than a window holds scores
-KEPT = MAX_SAMPLES + 32  # samples, with room for those that are too new to be fitted
+CLAIMS = 64  # more than a window holds scores
+KEPT = MAX_SAMPLES + 64  # samples, with room for those that are too new to be fitted
 _FIRST_TARGET = TARGET.start
 
 LEARNER = np.dtype(

@@ -75,7 +75,7 @@ class Learner:
         for name in ("std_floor", "prior_bound"):
             state[name] = getattr(settings, name) * unit
         window = self._windows[drone]
-        window["span"] = settings.window
+        window["least_span"] = window["span"] = settings.window
         window["newest"] = window["sampled_at"] = state["scored_at"] = state["keep_at"] = -math.inf
         state["std"] = calibration.UNFITTED_STD
         state["std_due"] = STD_PERIOD * (drone + 0.5) / len(self._states)  # drones take turns
@@ -96,7 +96,10 @@ class Learner:
         """Run each kernel on the empty state, so that none is compiled in flight."""
         count = len(self._states)
         nowhere = np.zeros((count, 3))
-        self._score(0.0, PoseSample(np.zeros(count), nowhere, nowhere, np.zeros(count, bool)))
+        self._score(
+            0.0,
+            PoseSample(np.zeros(count), nowhere, nowhere, np.zeros(count, bool), np.zeros(count)),
+        )
         self.predict(nowhere, nowhere)
         if count:
             calibration.shift_fast_term(self._states, self._gps, 0, 0.0)
@@ -155,7 +158,7 @@ class Learner:
         state, settings = self._states[drone], self._settings[drone]
         ring, end = state["samples"], int(state["kept"])
         # Leave out samples that overlap a window which is still to be scored.
-        newest = self._windows[drone]["newest"] - settings.window + SLACK
+        newest = self._windows[drone]["newest"] - self._windows[drone]["span"] + SLACK
         while end and ring[(end - 1) % KEPT, TIME] > newest:
             end -= 1
         if end < settings.min_samples or end == self._fitted_up_to[drone]:

@@ -17,10 +17,13 @@ MAX_GAP = 0.085  # s between poses; a longer gap starts the window again
 SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
 SAMPLE_SPACING = 0.008  # s; faster frames join the window, but do not each give a sample
 SLOW = 0.15  # m/s; below this a position says little about when it was captured
+_USUAL_NOISE = 0.0012  # m
+_LONGEST_SPAN = 0.5  # s
 MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
 
 WINDOW = np.dtype(
     [
+        ("least_span", "f8"),  # s
         ("span", "f8"),  # s
         ("newest", "f8"),  # s, the last pose that was taken
         ("count", "i8"),
@@ -192,12 +195,20 @@ def _measure(window: Record) -> None:
 
 
 @jitable
+def _span(least: float, noise: float) -> float:
+    """A sample's noise falls with the span to the power 2.5, so noisy poses get a longer one."""
+    return min(least * max(noise / _USUAL_NOISE, 1.0) ** 0.4, _LONGEST_SPAN)
+
+
+@jitable
 def slide(windows: Records, sample: PoseSample) -> None:
     """Take each drone's newest pose, and mark the windows that give a new sample `fresh`."""
     position, modelled = sample.position, sample.modelled
     for i in range(len(windows)):
         window, stamp = windows[i], sample.time[i]
         window.fresh = False
+        if not window.count:
+            window.span = _span(window.least_span, sample.noise[i])
         total = stamp
         for axis in range(3):
             total += position[i, axis] + modelled[i, axis]

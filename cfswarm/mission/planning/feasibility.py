@@ -21,9 +21,9 @@ from cfswarm.mission.planning.clearance import (
 )
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths
-from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
+from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission

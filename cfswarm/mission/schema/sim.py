@@ -18,6 +18,7 @@ _IDEAL = {
     **dict.fromkeys(("mass_scale", "thrust_scale", "drag_scale"), 1.0),
     **dict.fromkeys(("motor_lag_scale", "tilt_lag_scale"), 1.0),
     **dict.fromkeys(("trim_deg", "marker_tilt_deg", "marker_height", "heading_deg"), 0.0),
+    **dict.fromkeys(("tilt_drift", "yaw_drift_deg"), 0.0),
     **dict.fromkeys(("wind", "gust", "wind_force", "battery_sag"), 0.0),
     **dict.fromkeys(("mocap_noise", "mocap_noise_deg", "mocap_delay", "mocap_jitter"), 0.0),
     **dict.fromkeys(("mocap_loss", "command_delay", "command_loss"), 0.0),
@@ -59,8 +60,10 @@ class SimSettings(Section):
     """Start headings: one for all, `random`, or by drone. Drawn for each drone: within 10."""
     attitude: Literal["pid", "identified"] = "pid"
     """The firmware's PID, or the second-order response identified on real drones."""
-    tilt_drift: float = Field(0.0, ge=0, le=5)
-    """How fast the onboard level follows the accelerometer, 1/s."""
+    tilt_drift: float = Field(0.4, ge=0, le=5)
+    """How fast the onboard level follows the accelerometer, 1/s. The firmware's filter has 0.4."""
+    yaw_drift_deg: float | None = Field(None, ge=-30, le=30)
+    """How fast the onboard yaw drifts, a second. Drawn for each drone: within 0.3."""
 
     wind: WindSpeed | tuple[WindComponent, WindComponent, WindComponent] = 0.3
     """Mean wind, m/s: a vector, or a speed whose direction is drawn. It varies over the room."""

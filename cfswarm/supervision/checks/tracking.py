@@ -1,4 +1,4 @@
-"""Preflight: each drone's rigid body is live, still, and carries an orientation."""
+"""Preflight: each drone's rigid body is live and still."""
 
 import numpy as np
 
@@ -30,17 +30,21 @@ def check_tracking(lab: Lab) -> list[Finding]:
         frozen = []
     poses = rest.poses(count)
     for drone in judged:
-        name = lab.expected.names[drone]
+        name, oriented = lab.expected.names[drone], not lacks_orientation(rest, drone, count)
         if drone in frozen:
             cause = "Its rigid body is frozen: every frame repeats the same pose."
             mend = "The cameras have lost it. Uncover its markers, or define the body again."
-        elif _lacks_orientation(rest, drone, count):
-            cause = "Its rigid body carries no orientation, and tilt commands need the heading."
-            mend = "Define a rigid body of three or more markers, and stream its rotation."
-        elif unrest := _unrest(rest, drone, scale, poses.position[drone], poses.quaternion[drone]):
+        elif unrest := _unrest(
+            rest, drone, scale, poses.position[drone], poses.quaternion[drone], oriented
+        ):
             cause = f"Its rigid body is moving or noisy: it {unrest} while it should stand still."
             mend = "Put the drone down. If it is still, make its marker pattern unique and "
             mend += "asymmetric, mask reflections, or calibrate the cameras."
+        elif not oriented:
+            cause = "It has no measured orientation, so it is flown as a single marker."
+            mend = "Its heading will be found just after lift-off: leave it 0.3 m of room."
+            findings.append(Finding(name, cause, mend, warning=True))
+            continue
         else:
             continue
         findings.append(Finding(name, cause, mend))
@@ -51,7 +55,7 @@ def _constant(samples: Floats) -> bool:
     return bool((samples == samples[:1]).all())
 
 
-def _lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
+def lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
     turns = rest.orientations(drone)
     if len(turns) < rest.seen(drone).sum() / 2:
         return True
@@ -66,11 +70,13 @@ def _lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
 
 
 def _unrest(
-    rest: Resting, drone: int, scale: float, position: Floats, quaternion: Floats
+    rest: Resting, drone: int, scale: float, position: Floats, quaternion: Floats, oriented: bool
 ) -> str | None:
     wander = scale * np.quantile(np.linalg.norm(rest.positions(drone) - position, axis=1), 0.9)
     if wander > MOST_WANDER:
         return f"strays {100 * wander:.0f} cm"
+    if not oriented:
+        return None
     agreement = np.abs(rest.orientations(drone) @ quaternion).clip(max=1.0)
     turn = np.quantile(2 * np.arccos(agreement), 0.9)
     return f"turns {np.degrees(turn):.0f}°" if turn > MOST_TURN else None

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import minus
+from cfswarm.control.geometry import Vector, minus, row
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.compiled import Records, jitable, kernel
+from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.observation import Observation, Supervisor
-from cfswarm.core.state import Sent, State
+from cfswarm.core.state import Orientation, Sent, State
 from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
 
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
@@ -27,6 +27,10 @@ DISOBEDIENCE = 0.2  # rad of tilt that the commands do not explain, beyond the l
 ARENA_TOLERANCE = 0.05  # m
 HOVER_SHARE = 0.96  # of full thrust
 WASHED_HOVER_SHARE = 1.05  # under another drone, whose downwash fades as this one sinks
+WRONG_WAY_SPEED = 1.2  # m/s gained against a firm command
+_FIRM_COMMAND = 1.5  # m/s^2
+_FASTEST_GAIN = 2.5  # m/s^2 that count, so that a push does not
+_FORGIVEN = 0.5  # m/s^2
 _WASH_RADIUS = 0.25  # m
 _STRAY_RISE = 0.02  # m
 
@@ -37,7 +41,8 @@ _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobey
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
 _LINK_FLAPPING, _CROSSED = ROW["link_flapping"], ROW["crossed"]
-_WRONG_HEADING, _DONGLE_AWAY = ROW["wrong_heading"], ROW["dongle_away"]
+_DONGLE_AWAY, _MIRRORED = ROW["dongle_away"], ROW["mirrored"]
+_WRONG_HEADING, _WRONG_WAY = ROW["wrong_heading"], ROW["wrong_way"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
 
 
@@ -58,6 +63,7 @@ _DRONE = np.dtype(
         ("excused", "f8"),  # s of its present silence that its dongle explains
         ("flaps", "f8"),
         ("quiet", "?"),
+        ("gained", "f8"),  # m/s, against its commands
         ("queued_at", "f8"),  # z at which it began to wait for its turn
         ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
     ],
@@ -74,6 +80,22 @@ def _is_under_another(state: Records, airborne: Bools, i: int) -> bool:
     return False
 
 
+@jitable
+def _runs_the_wrong_way(drone: Record, state: Record, requested: Vector, dt: float) -> bool:
+    """The last guard, which trusts positions alone: it gains speed against all that it is told.
+
+    A gust does that only until the tilt has answered, and a drone that dodges goes where it tilts.
+    """
+    seen, told = state.seen_acceleration, state.told_acceleration
+    gain = -(seen * told.conjugate()).real / max(abs(told), _FIRM_COMMAND)
+    speeding = (seen * state.seen_velocity.conjugate()).real > 0
+    unasked = seen.real * requested[0] + seen.imag * requested[1] < 0
+    if not (abs(told) > _FIRM_COMMAND and speeding and unasked):
+        gain = min(gain, 0.0)
+    drone.gained = max(drone.gained + (min(gain, _FASTEST_GAIN) - _FORGIVEN) * dt, 0.0)
+    return drone.gained > WRONG_WAY_SPEED + state.velocity_error
+
+
 @kernel
 def _watch_motion(
     present: Bools,
@@ -82,17 +104,24 @@ def _watch_motion(
     airborne: Bools,
     pose_age: Floats,
     unseen: Bools,
-    heading_error: Floats,
+    requested: Floats,
+    dt: float,
     powered: Bools,
     queued: Bools,
     airspace: Airspace,
 ) -> None:
     stray = -1
     for i in range(len(drones)):
-        present[_WRONG_HEADING, i] = heading_error[i] != 0
+        verdict = state[i].orientation
+        present[_WRONG_HEADING, i] = verdict in (Orientation.TURNED.value, Orientation.WRONG.value)
+        present[_MIRRORED, i] = verdict == Orientation.MIRRORED.value
         if not queued[i]:
             drones[i].queued_at = state[i].position[2]
-        elif stray < 0 and state[i].position[2] > drones[i].queued_at + _STRAY_RISE:
+        elif (
+            stray < 0
+            and state[i].position[2]
+            > drones[i].queued_at + _STRAY_RISE + 2 * state[i].position_error
+        ):
             stray = i
     for i in range(len(drones)):
         if not powered[i]:
@@ -103,7 +132,9 @@ def _watch_motion(
         if unseen[i]:
             continue
         present[_TUMBLED, i] = state[i].upright < math.cos(TUMBLE)
-        present[_DISOBEYS, i] = state[i].tilt_error > DISOBEDIENCE
+        present[_DISOBEYS, i] = state[i].disobedience > DISOBEDIENCE
+        wrong_way = airborne[i] and _runs_the_wrong_way(drones[i], state[i], row(requested, i), dt)
+        present[_WRONG_WAY, i] = wrong_way
         share = state[i].hover_thrust / drones[i].max_thrust
         if share > HOVER_SHARE:
             washed = _is_under_another(state, airborne, i)
@@ -112,7 +143,9 @@ def _watch_motion(
             above = state[i].position[k] - airspace.high[k]
             below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf
             leaving = state[i].velocity[k] * (1 if above > below else -1) > -0.05
-            present[_LEFT_ARENA, i] |= airborne[i] and max(above, below) > ARENA_TOLERANCE
+            present[_LEFT_ARENA, i] |= (
+                airborne[i] and max(above, below) > ARENA_TOLERANCE + state[i].position_error
+            )
             present[_RUNAWAY, i] |= max(above, below) > RUNAWAY and leaving
 
 
@@ -172,7 +205,8 @@ class Monitors:
             state.airborne,
             state.pose_age,
             state.unseen,
-            state.heading.error,
+            sent.requested,
+            state.dt,
             sent.powered,
             sent.queued,
             self._airspace,
@@ -216,18 +250,17 @@ class Monitors:
                     f"the limit is {drone['max_command']:.0f}; lighten it, or change its battery "
                     "or propellers"
                 )
-            case "wrong_heading":
-                degrees = abs(math.degrees(state.heading.error[index]))
+            case "wrong_heading" if state.posterior["orientation"][index] == Orientation.TURNED:
+                degrees = abs(math.degrees(state.posterior["heading_error"][index]))
                 return (
                     f"its rigid body's heading is {degrees:.0f} degrees off its nose; define the "
-                    "body again with the nose along +x"
-                    # A response that is half a period late looks the same.
-                    + " (or the true delay is far above control.delay)"
-                    * (degrees > 120)
+                    "body again with the nose along +x, or if it is so defined, check that the "
+                    "quaternions are not inverted, mirrored or in another order"
                 )
             case "crossed":
                 return (
-                    f"{self._names[drone['rose_instead']]}'s rigid body rose in its place; "
-                    "check that each drone's `uri` and rigid body belong together"
+                    f"{self._names[drone['rose_instead']]}'s rigid body rose in its place; check "
+                    "that each drone stands on its own `start`, and that its `uri` and rigid body "
+                    "belong together"
                 )
         return RULES[cause].reason

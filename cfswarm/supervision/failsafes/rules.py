@@ -39,7 +39,13 @@ RULES = {
     "step_timeout": Rule(0, NONE, LAND),
     "controller_failed": Rule(0, NONE, LAND),
     "target_lost": Rule(0, NONE, LAND, "motion capture lost the body to orbit"),
-    "wrong_heading": Rule(0, NONE, LAND),
+    "wrong_heading": Rule(
+        0,
+        NONE,
+        LAND,
+        "its measured orientation does not match how it moves: the quaternions are inverted, "
+        "mirrored or in another order; check the stream's settings and `mocap.quaternion_order`",
+    ),
     "slow_loop": Rule(
         0,
         NONE,
@@ -50,7 +56,7 @@ RULES = {
     "infeasible": Rule(1.0, NONE, LAND, "the safety filter has had no safe input for a second"),
     "battery_low": Rule(2.0, NONE, LAND),
     "battery_critical": Rule(0.3, NONE, LAND),
-    "weak_thrust": Rule(1.5, NONE, LAND),
+    "weak_thrust": Rule(1.2, NONE, LAND),
     "left_arena": Rule(0.1, NONE, LAND, "it left the arena"),
     "link_flapping": Rule(0, NONE, LAND, "its link keeps dropping out"),
     "link_replaced": Rule(0, NONE, LAND, "the link process died, and its standby has the links"),
@@ -73,11 +79,15 @@ RULES = {
         0.2,
         "motion capture has it again",
     ),
+    "mirrored": Rule(
+        0, NONE, LAND, "it moves as if in a mirror: the stream's axes must be right-handed"
+    ),
     "landing_stuck": Rule(0, BLIND, LAND, "it has not managed to land under the filter"),
     "taken_over": Rule(0, BLIND, LAND, "the station stalled, and the link has taken over"),
     "crossed": Rule(0.04, CUT, LAND),
     "tumbled": Rule(0.03, CUT, LAND, "it has tumbled"),
     "motors_off": Rule(0.15, CUT, LAND, "its firmware has locked or disarmed it"),
+    "wrong_way": Rule(0, CUT, LAND, "it keeps accelerating against its commands"),
     "runaway": Rule(
         0.5, CUT, LAND, f"it is over {RUNAWAY:g} m outside the arena and not coming back"
     ),

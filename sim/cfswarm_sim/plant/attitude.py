@@ -138,7 +138,7 @@ def control(d: Record, time: float, dt: float) -> None:
             d.angle_sum[axis] = d.rate_sum[axis] = d.torque[axis] = 0.0
         return
     if d.yaw_mode == 0:
-        d.wanted_yaw = _wrap(d.wanted_yaw + dt * yaw)
+        d.wanted_yaw = _wrap(d.wanted_yaw + dt * (yaw + d.yaw_drift))  # a gyro's bias turns it
     else:  # an angle from the heading at boot, which unlike a rate is not inverted on the wire
         d.wanted_yaw, yaw = d.boot_yaw - yaw, 0.0
     if d.loop == PID:

@@ -47,7 +47,7 @@ DRONE = np.dtype(
         *_fields("?", "thrust_locked"),
         # The attitude loop.
         *_fields("i8", "loop"),
-        *_fields("f8", "trim_roll trim_pitch drift_roll drift_pitch drift_rate"),
+        *_fields("f8", "trim_roll trim_pitch drift_roll drift_pitch drift_rate yaw_drift"),
         *_fields("f8", "roll pitch yaw wanted_yaw boot_yaw"),  # as the drone believes them
         *_fields("f8", "angle_gains rate_gains", 3, 3),  # axis by P, I, D; the firmware's units
         *_fields("f8", "angle_sum rate_sum gyro gyro_slope last_gyro", 3),

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
-from support.flights import exchange, flown, true_path
+from support.flights import assert_arrived, exchange, flown, true_path
 
 from benchmarks.scenarios import build
+from cfswarm.control.estimation.estimator import Estimator
+from cfswarm.core.observation import Observation, PoseFrame
+from cfswarm.core.state import Sent
+from cfswarm.core.vehicle import Vehicle
 from cfswarm.flight.run import Flight, Options
 
 
@@ -39,7 +43,10 @@ def test_a_glitch_barely_moves_the_flight(kind):
     assert np.abs(clean[:280] - struck[:280]).max() < 0.003
 
 
-@pytest.mark.parametrize(("command", "mocap"), [(0.015, 0.008), (0.04, 0.02), (0.07, 0.03)])
+@pytest.mark.parametrize(
+    ("command", "mocap"),
+    [(0.015, 0.008), (0.04, 0.02), (0.07, 0.03), (0.175, 0.008), (0.015, 0.168)],
+)
 def test_a_delay_that_the_mission_does_not_state_is_measured(command, mocap):
     mission = exchange(f"sim.command_delay={command}", f"sim.mocap_delay={mocap}")
     found = []
@@ -49,7 +56,7 @@ def test_a_delay_that_the_mission_does_not_state_is_measured(command, mocap):
         estimator = flight.loop.autopilot.estimator
         flight.loop.listeners.append(lambda tick: found.append(estimator.delay + estimator.latency))
         assert flight.run().outcome == "completed"
-    assert np.median(found[200:700]) == pytest.approx(command + mocap, abs=0.025)
+    assert np.median(found[250:700]) == pytest.approx(command + mocap, abs=0.025)
 
 
 def test_a_noise_free_hover_is_not_taken_for_a_frozen_body():
@@ -57,3 +64,30 @@ def test_a_noise_free_hover_is_not_taken_for_a_frozen_body():
     summary, _ = flown(build([[0, 0]], hold=40, overrides=overrides))
     assert summary.outcome == "completed"
     assert "dropout" not in [event["kind"] for event in summary.events]
+
+
+@pytest.mark.parametrize("noise", [0.0003, 0.003, 0.01])
+def test_pose_noise_is_measured_and_the_stated_errors_cover_the_true_ones(noise):
+    random, start = np.random.default_rng(0), np.array([[1.0, 2.0, 0.0]])
+    estimator, states = Estimator([Vehicle()], start), []
+    for time in np.arange(400) / 100:
+        frame = PoseFrame(time, start + random.normal(0, noise, 3), np.full((1, 4), np.nan))
+        states.append(estimator.update(Observation(time, [frame]), Sent.nothing(1)))
+    assert states[-1].sample.noise[0] == pytest.approx(noise, rel=0.15)
+    found = np.concatenate([state.posterior for state in states[100:]])
+    for name, error in (("position", found["position"] - start), ("velocity", found["velocity"])):
+        bound = found[f"{name}_error"]
+        assert (np.abs(error) < bound[:, None]).mean() > 0.98
+        assert bound.mean() < 7 * error.std()
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ["sim.mocap_noise=0.01", "sim.mocap_noise_deg=3"],
+        ["sim.mocap_noise=0.01", "sim.command_delay=0.175"],
+        ["sim.mocap_delay=0.168", "sim.attitude=identified", "sim.heading_deg=random"],
+    ],
+)
+def test_noise_and_delay_raise_no_alarm(overrides):
+    assert_arrived(flown(exchange(*overrides), seed=3)[0])

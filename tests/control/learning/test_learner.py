@@ -100,7 +100,7 @@ def test_wild_input_leaves_the_learner_sound():
         refits = [
             fit(r)
             for r in learner.observe(
-                now, PoseSample(stamp, position, modelled, np.ones(2, bool))
+                now, PoseSample(stamp, position, modelled, np.ones(2, bool), np.zeros(2))
             ).requests
         ]
         found = learner.predict(position, velocity)
@@ -140,7 +140,7 @@ def test_feeding_the_mean_forward_is_stable_on_a_wrong_model(gain, late_ticks):
         learner.adopt(refits)
         now = tick * dt
         score = learner.observe(
-            now, PoseSample(np.array([now]), position, believed, np.array([True]))
+            now, PoseSample(np.array([now]), position, believed, np.array([True]), np.zeros(1))
         )
         refits = [fit(request) for request in score.requests]
         goal = [0.5, 0, 0.5] if now > 4 else 0

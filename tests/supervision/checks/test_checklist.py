@@ -229,7 +229,8 @@ def test_the_wrong_quaternion_order(streamed, up):
 def test_no_orientation(sent, starts):
     lab = RestingLab(starts)
     lab.corrupt = lambda frame: np.copyto(frame.quaternion[0], sent)
-    assert lab.refusal().startswith("cf1: Its rigid body carries no orientation")
+    [finding] = lab.preflight().findings
+    assert (finding.drone, finding.warning) == ("cf1", True) and "single marker" in finding.cause
 
 
 def test_frozen_bodies():

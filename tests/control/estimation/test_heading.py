@@ -1,0 +1,122 @@
+"""Flying with no orientation, and with a wrong one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
+
+from benchmarks.scenarios import build
+
+NO_ORIENTATION = "sim.faults=[{kind: no_orientation}]"
+
+
+def one_drone(*overrides, hold=0):
+    return build([[0, 0]], [[1, 0, 1]], room=2, hold=hold, overrides=overrides)
+
+
+def strayed(ticks):
+    """The farthest that a drone gets from its start, over the floor."""
+    path = true_path(ticks)[..., :2]
+    return np.linalg.norm(path - path[0], axis=2).max()
+
+
+@pytest.mark.parametrize("more", [[], ["sim.mocap_noise=0.01"], ["sim.mocap_delay=0.168"]])
+def test_single_markers_fly_the_exchange_from_any_heading(more):
+    headings = {f"cf{i + 1}": angle for i, angle in enumerate((0, 60, 90, 180, -135, -90))}
+    summary, ticks = flown(exchange(NO_ORIENTATION, f"sim.heading_deg={headings}", *more))
+    assert_arrived(summary)
+    climb = [tick for tick in ticks if tick.outputs.phase == "takeoff"]
+    assert strayed(climb) < 0.3
+    error = np.degrees(climb[-1].outputs.yaw) - list(headings.values())
+    assert np.abs((error + 180) % 360 - 180).max() < 15
+
+
+def test_the_heading_follows_a_drifting_yaw_through_a_long_hover():
+    drifting = "sim.yaw_drift_deg=3", "sim.heading_deg=0"
+    mission = one_drone(NO_ORIENTATION, *drifting, hold=55)
+    summary, ticks = flown(mission)
+    assert_arrived(summary)
+    hover = [tick for tick in ticks if tick.outputs.phase == "hold"]
+    assert np.ptp(true_path(hover), axis=0).max() < 0.08
+    assert np.degrees(hover[-1].outputs.yaw[0]) % 360 == pytest.approx(175, abs=30)
+
+
+def test_a_rigid_body_is_not_doubted_for_its_drifting_onboard_yaw():
+    assert_arrived(flown(one_drone("sim.yaw_drift_deg=3", hold=55))[0])
+
+
+def test_a_tracker_that_sends_one_quaternion_for_ever_is_flown_as_a_single_marker():
+    def see(seen, time):
+        for frame in seen.frames:
+            frame.quaternion[:] = 0, 0, 0, 1
+        return seen
+
+    mission = one_drone("sim.heading_deg=150")
+    assert_arrived(flown(mission, backend=Lab(mission, see))[0])
+
+
+def test_an_orientation_that_stops_in_mid_flight_is_not_missed():
+    fault = "sim.faults=[{kind: no_orientation, at: 5.5}]"
+    assert_arrived(flown(exchange(fault, "sim.heading_deg=random"))[0])
+
+
+def test_a_single_markers_tumble_is_seen_in_its_telemetry():
+    def see(seen, time):
+        tilt = np.array([[1.5 * (time > 2), 0.0]])
+        return replace(seen, telemetry=replace(seen.telemetry, tilt=tilt))
+
+    mission = one_drone(NO_ORIENTATION)
+    assert faults_of(flown(mission, backend=Lab(mission, see))[0])[0] == ("tumbled", "cf1")
+
+
+@pytest.mark.parametrize("heading", [0, 45, 90, 180])
+@pytest.mark.parametrize("kind", ["inverse_quaternion", "mirrored_heading", "mirrored_tilt"])
+def test_a_wrong_orientation_is_named_and_lands_near_the_start(kind, heading):
+    summary, ticks = flown(
+        one_drone(f"sim.faults=[{{kind: {kind}}}]", f"sim.heading_deg={heading}")
+    )
+    assert faults_of(summary) == [("wrong_heading", "cf1")]
+    assert "inverted, mirrored or in another order" in str(summary.events)
+    assert strayed(ticks) < 0.3 and summary.touch_down_m_s < 0.7
+
+
+@pytest.mark.parametrize(("delay", "reach"), [(0.008, 0.3), (0.168, 0.4)])
+def test_a_wrong_quaternion_order_that_passes_preflight_lands_near_the_start(delay, reach):
+    fault = "sim.faults=[{kind: quaternion_order}]"
+    summary, ticks = flown(one_drone(fault, "sim.heading_deg=180", f"sim.mocap_delay={delay}"))
+    assert faults_of(summary) == [("wrong_heading", "cf1")]
+    assert strayed(ticks) < reach and summary.touch_down_m_s < 0.7
+
+
+@pytest.mark.parametrize("tracking", [[], [NO_ORIENTATION]])
+def test_a_drone_that_keeps_accelerating_the_wrong_way_is_stopped(tracking):
+    class Stuck(Lab):
+        """The drone leans one way whatever it is told, and has no telemetry to show it."""
+
+        def send(self, setpoints):
+            if self.lab.time - self.lab.schedule.first_thrust > 5:
+                setpoints = replace(setpoints, roll=np.array([0.25]), pitch=np.zeros(1))
+            super().send(setpoints)
+
+    mission = one_drone(*tracking, hold=6)
+    summary, ticks = flown(
+        mission, backend=Stuck(mission, lambda seen, _: replace(seen, telemetry=None))
+    )
+    assert ("wrong_way", "cf1") in faults_of(summary)
+    # Cut within a second: 1.25 m at 2.5 m/s², and as far again while it falls.
+    assert np.abs(true_path(ticks)[:, 0, 1]).max() < 2.5
+
+
+@pytest.mark.parametrize("tracking", [[], [NO_ORIENTATION]])
+def test_a_left_handed_stream_is_named_and_lands(tracking):
+    def see(seen, time):
+        for frame in seen.frames:
+            frame.position[:, 1] *= -1
+            frame.quaternion[:, [0, 2]] *= -1
+        return seen
+
+    mission = one_drone(*tracking, "sim.heading_deg=70")
+    summary, ticks = flown(mission, backend=Lab(mission, see))
+    assert ("mirrored", "cf1") in faults_of(summary) and summary.touch_down_m_s < 0.7
+    assert strayed(ticks) < 0.3
