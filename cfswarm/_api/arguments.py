@@ -21,11 +21,13 @@ def only(drones: Drones) -> dict[str, list[str]]:
     return {} if drones is None else {"drones": [drones] if isinstance(drones, str) else [*drones]}
 
 
-def vectors(call: str, given: Vectors, names: Sequence[str]) -> dict[str, tuple[float, ...]]:
+def vectors(
+    call: str, given: Vectors, names: Sequence[str], parts: str = "x, y and z"
+) -> dict[str, tuple[float, ...]]:
     if not isinstance(given, Mapping):
         raise InputError(f"{call}: expected values by drone, such as {{{names[0]!r}: (0, 0, 1)}}")
     _check_names(call, given, names)
-    wanted = "three finite numbers, x, y and z"
+    wanted = f"three finite numbers, {parts}"
     return {n: tuple(_numbers(f"{call}: {n}", v, (3,), wanted).tolist()) for n, v in given.items()}
 
 

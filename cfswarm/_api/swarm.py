@@ -175,6 +175,17 @@ class Swarm:
         targets = [Target(row(n), None, rate, None, turns.get(n, 0.0)) for n, rate in rates.items()]
         self._stream("set_velocity", targets)
 
+    def light(self, colour: Sequence[float] | Floats | Vectors, drones: Drones = None) -> None:
+        """Red, green and blue, 0 to 255: one for all, or by drone. Returns at once."""
+        given = colour if isinstance(colour, Mapping) else dict.fromkeys(self.names, colour)
+        colours = arguments.vectors("light", given, self.names, "red, green and blue")
+        rounded = {name: [*map(round, rgb)] for name, rgb in colours.items()}
+        self.step({"light": rounded}, drones, wait=False)
+
+    def set_param(self, name: str, value: float, drones: Drones = None) -> None:
+        """Write the firmware parameter `group.name`. Returns at once."""
+        self.step({"params": {name: arguments.number(name, value)}}, drones, wait=False)
+
     def sleep(self, seconds: float) -> None:
         """Wait on the flight's clock, to the nearest tick. This is what advances a simulation."""
         self._require_flight()

@@ -26,6 +26,7 @@ class Guidance:
     clock: float = 0.0  # s on the newest leg
     goal_error: float | None = None  # m, on the tick that ends a step in the air
     arrived: Bools | None = None  # (n,) the drones that it is about
+    colours: list[Floats] = field(default_factory=list)  # `Leg.colours` of each move, now
     events: list[Event] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 

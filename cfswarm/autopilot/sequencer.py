@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.autopilot.cues import Cues
 from cfswarm.autopilot.moves import Move
 from cfswarm.autopilot.timelines import Timelines
 from cfswarm.core.events import Command
@@ -24,8 +25,8 @@ _LAND = steps.Land(land=steps.NoOptions())
 class Sequencer:
     """A mission with no steps is scripted: it takes `step` and `stream` orders until `finish`."""
 
-    def __init__(self, mission: Mission, timelines: Timelines) -> None:
-        self._mission, self._timelines = mission, timelines
+    def __init__(self, mission: Mission, timelines: Timelines, cues: Cues) -> None:
+        self._mission, self._timelines, self._cues = mission, timelines, cues
         self._steps = deque(mission.steps)
         self._orders: deque[Command] = deque()
         self._open = not mission.steps
@@ -88,6 +89,8 @@ class Sequencer:
             airborne = airborne | timelines.powered
         timelines.release(drones_of(mission, step, airborne), state)
         parts = steps.parts_of(step)
+        for part in parts:
+            self._cues.take(part)
         plans = [plan_step(mission, p, timelines.goals, timelines.yaws, airborne) for p in parts]
         self._airborne = airborne_after(mission, step, self._airborne)
         self.begun += 1

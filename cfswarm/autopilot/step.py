@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from cfswarm.autopilot import settings
+from cfswarm.autopilot.cues import Cues
 from cfswarm.autopilot.custom import CustomController, NominalController, Request
 from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.motors import Motors
@@ -82,7 +83,8 @@ class Autopilot:
         self.timelines = Timelines(
             names, starts, self.bodies, airspace, self.motors, gains.max_speed
         )
-        self.sequencer = Sequencer(mission, self.timelines)
+        self.cues = Cues(names)
+        self.sequencer = Sequencer(mission, self.timelines, self.cues)
         self.navigation = Navigation(len(names), airspace, gains, control.navigation)
         self.custom = CustomController(controller, names)
         self.uncertainty = Uncertainty(vehicles, through_attitude=by_force)
@@ -126,6 +128,7 @@ class Autopilot:
         safe = self.filter.solve(swarm, request.acceleration, obstacles)
         wanted = self.mapping.update(state, safe, guidance.reference, self.motors.powered)
         setpoints = self.motors.drive(wanted, state, actions, guidance.arming)
+        setpoints = self.cues.add_to(setpoints, guidance.colours)
         return Decision(state, disturbance, events, guidance, nominal, request, safe, setpoints)
 
     @property

@@ -189,6 +189,8 @@ class Timelines:
         if leg.kind in ("goto", "track"):
             ahead = move.reference(self._bodies.at(seen.time + state.look_ahead), state.look_ahead)
         out.assign(move.drones, move.tasks, goal.position, ahead)
+        if leg.colours is not None:
+            out.colours.append(np.where(move.drones[:, None], leg.colours(move.clock), np.nan))
         return leg
 
     def _lift(self, out: Guidance, state: State, seen: Observation) -> None:

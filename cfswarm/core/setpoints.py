@@ -9,9 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, Ints
 
 FASTEST_TURN = math.radians(120)  # rad/s, the largest yaw rate that is sent
+
+
+@dataclass(frozen=True)
+class ParamWrite:
+    drone: int
+    name: str  # the firmware's `group.name`
+    value: float
 
 
 @dataclass(slots=True)
@@ -24,6 +31,9 @@ class Setpoints:
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
     # (n, 7) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats
+    # (n, 3) red, green and blue, 0 to 255; -1 for a drone that has had no colour. None: none has.
+    light: Ints | None = None
+    params: tuple[ParamWrite, ...] = ()  # each is given once, on one tick
 
     @classmethod
     def idle(cls, count: int) -> "Setpoints":

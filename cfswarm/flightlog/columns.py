@@ -47,6 +47,11 @@ def _telemetry_age(tick: Tick) -> Any:
     return None if observation.telemetry is None else observation.time - observation.telemetry.time
 
 
+def _light(tick: Tick) -> Any:
+    light = tick.outputs.setpoints.light
+    return None if light is None else np.where(light < 0, np.nan, light)
+
+
 _VECTORS = ("position", "velocity", "goal", "nominal", "disturbance")
 _SCALARS = (
     *("yaw", "pose_age", "separation", "distance", "correction", "bound", "learner_error"),
@@ -66,6 +71,7 @@ COLUMNS: dict[str, Column] = {
     **{name: _at(f"outputs.{name}", "n", 3) for name in _VECTORS},
     **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
     **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
+    "light": Column(_light, ("n", 3)),
     "mocap_position": _measured("position", 3),
     "mocap_quaternion": _measured("quaternion", 4),
     "battery": _reported("battery"),

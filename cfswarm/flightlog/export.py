@@ -48,6 +48,7 @@ _NUMBERS = {
     "missed_ticks": ["missed_ticks"],
     "true_position": _xyz("true_{}_m"),
     "true_learner_error": ["true_gp_error_m_s2"],
+    "light": ["light_red", "light_green", "light_blue"],
 }
 HEADINGS = ["time_s", "tick", "drone", "mode", "phase"]
 HEADINGS += [heading for headings in _NUMBERS.values() for heading in headings]

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from cfswarm.autopilot.records import StepOutput, Tick
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.control.learning.learner import Refit, RefitRequest, fit
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event
 from cfswarm.core.setpoints import Setpoints
@@ -20,6 +20,7 @@ from cfswarm.mission.schema.mission import Mission
 # In each quantity's own unit: about a tenth of one count of the thrust command.
 TOLERANCE = 1e-6
 UNITS = {"roll": "rad", "pitch": "rad", "yaw_rate": "rad/s", "thrust": "N", "arm": "", "stop": ""}
+UNITS |= {"light": "", "params": ""}  # 1 where they differ
 MAX_NEW_EVENTS = 20
 
 
@@ -65,7 +66,8 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
     result = Comparison(*np.zeros((2, len(UNITS), len(names))))
     try:
         for tick, outputs in replay(log, mission):
-            recorded, replayed = _table(tick.outputs.setpoints), _table(outputs.setpoints)
+            flown = tick.outputs.setpoints
+            recorded, replayed = _table(flown, flown), _table(outputs.setpoints, flown)
             gap = np.nan_to_num(np.abs(replayed - recorded), nan=np.inf, posinf=np.inf)
             gap[~np.isfinite(recorded) & ~np.isfinite(replayed)] = 0.0
             result.ticks += 1
@@ -156,5 +158,15 @@ def _changed(recorded: Mission, overrides: Sequence[str]) -> Mission:
     return mission
 
 
-def _table(setpoints: Setpoints) -> Floats:
-    return np.array([getattr(setpoints, quantity) for quantity in UNITS], dtype=float)
+def _table(setpoints: Setpoints, recorded: Setpoints) -> Floats:
+    """A row for each of `UNITS`."""
+    *flown, _, _ = UNITS
+    other_light = (_light(setpoints) != _light(recorded)).any(axis=1)
+    other_params = np.zeros_like(other_light)
+    other_params[[write.drone for write in {*setpoints.params} ^ {*recorded.params}]] = True
+    rows = [getattr(setpoints, quantity) for quantity in flown]
+    return np.array([*rows, other_light, other_params], dtype=float)
+
+
+def _light(setpoints: Setpoints) -> Ints:
+    return np.full((len(setpoints.thrust), 3), -1) if setpoints.light is None else setpoints.light

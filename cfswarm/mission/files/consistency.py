@@ -8,6 +8,7 @@ from cfswarm.mission.files.document import Document, KeyPath, suggest
 from cfswarm.mission.planning.plan import orbit_timing
 from cfswarm.mission.planning.roster import airborne_after, drones_of, names_of, order_mistake
 from cfswarm.mission.schema import steps
+from cfswarm.mission.schema.firmware_rules import objection_in_flight
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Step
 from cfswarm.mission.schema.uri import receiver
@@ -68,6 +69,8 @@ BY_DRONE: tuple[tuple[str, ...], ...] = (
     ("goto",),
     ("follow",),
     ("yaw_deg",),
+    ("light",),
+    ("params",),
     ("takeoff", "height"),
     ("turn", "yaw_deg"),
     ("formation", "yaw_deg"),
@@ -80,7 +83,8 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
         for key in path:
             value = getattr(value, key, None)
         for name in value if isinstance(value, dict) else ():
-            if name not in mission.drones:
+            for_all = isinstance(step, steps.Params) and isinstance(step.params[name], float)
+            if not (for_all or name in mission.drones):
                 yield (*path, name), f"there is no such drone; {suggest(name, mission.drones)}"
     for number, name in enumerate(step.drones or ()):
         if name not in mission.drones:
@@ -93,6 +97,8 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
             for number, part in enumerate(steps.parts_of(step)):
                 for inner, cause in mistakes_in_step(mission, part):
                     yield ("together", number, *inner), cause
+        case steps.Params():
+            yield from _param_mistakes(mission, step)
         case steps.Hold():
             duration = step.hold
         case steps.Goto():
@@ -109,3 +115,12 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
         yield (), f"it lasts {duration:.0f} s, more than the limit of {steps.MAX_SECONDS} s"
     if step.time_limit is not None and step.time_limit <= duration:
         yield ("time_limit",), f"must be longer than the step itself, {duration:.3g} s"
+
+
+def _param_mistakes(mission: Mission, step: steps.Params) -> Iterator[Mistake]:
+    for name, drone in mission.drones.items():
+        own = step.params.get(name)
+        for parameter, value in step.values_of(name).items():
+            if cause := objection_in_flight(parameter, value, drone.parameters):
+                under = (name,) if isinstance(own, dict) and parameter in own else ()
+                yield ("params", *under, parameter), cause

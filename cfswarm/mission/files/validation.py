@@ -110,7 +110,7 @@ def _mend_scalars(document: Document, kinds: list[Any], value: Any, path: KeyPat
         elif isinstance(inner, int | float) and set(options) - {type(None)} == {str}:
             document.put(here, document.place(here).text or str(inner))
         elif isinstance(inner, bool) and bool not in options and {int, float} & set(options):
-            if "firmware_params" not in path:
+            if not {"firmware_params", "params"} & set(path):
                 raise document.error(here, f"expected a number, got {str(inner).lower()}")
         elif isinstance(inner, str):
             literals = [o for o in options if typing.get_origin(o) is typing.Literal]

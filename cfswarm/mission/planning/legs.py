@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.reference import Bodies, Reference
 
 Kind = Literal["takeoff", "goto", "hold", "track", "land"]
@@ -31,3 +31,5 @@ class Leg:
     # (n,) drones whose reference is a path to keep to, rather than a goal to navigate to
     on_path: Bools
     body: int | None = None  # the row of `Bodies` with which its reference moves
+    # (n, 3) red, green and blue, 0 to 255, at the leg's time; NaN leaves a drone's light as it is
+    colours: Callable[[float], Floats] | None = None

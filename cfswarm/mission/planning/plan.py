@@ -9,6 +9,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.mission.planning import references
 from cfswarm.mission.planning.assignment import nearest_places
 from cfswarm.mission.planning.clearance import spread
+from cfswarm.mission.planning.colours import colours_along
 from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
 from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import NO_BODIES, ReferenceFunction, at_rest, constant
@@ -78,6 +79,8 @@ class _Planner:
                 yaws = self.headings(step.turn, goals)
                 turn = np.nan_to_num(np.abs(references.wrapped(yaws - self.yaws)), nan=np.pi)
                 return [self.wait("turn", yaws, 1 + float(turn[own].max()) / TURN_RATE)]
+            case steps.Light() | steps.Params():
+                return []
             case steps.Swap():
                 goals[own] = swapped_goals(goals[own])
                 return [self.travel("goto", "swap", goals, self.yaws)]
@@ -151,9 +154,10 @@ class _Planner:
         first = reference(0.0, NO_BODIES)
         duration = max((path.duration for path in paths if path), default=0.0)
         on_path = np.array([path is not None for path in paths])
+        colours = colours_along(paths)
         return [
             self.travel("goto", "to the first point", first.position, first.yaw),
-            replace(self.track("follow", reference, duration), on_path=on_path),
+            replace(self.track("follow", reference, duration), on_path=on_path, colours=colours),
         ]
 
     def orbit(self, orbit: steps.OrbitOptions) -> list[Leg]:

@@ -31,6 +31,8 @@ def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
             return mask_of(mission, step.goto | turned)
         case steps.Follow():
             return mask_of(mission, step.follow)
+        case steps.Light() | steps.Params():  # they leave each drone to its order
+            return np.zeros_like(airborne)
         case _ if step.drones is not None:
             return mask_of(mission, step.drones)
         case steps.Takeoff():
@@ -59,6 +61,8 @@ def order_mistake(mission: Mission, step: Step, airborne: Bools) -> str | None:
 
 
 def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
+    if isinstance(step, steps.Light | steps.Params):
+        return None
     own = drones_of(mission, step, airborne)
     means_all = step.drones is None and not isinstance(step, steps.Goto | steps.Follow)
     if isinstance(step, steps.Hold | steps.Land):

@@ -1,5 +1,8 @@
 """Firmware parameters that do not go with flying on thrust and attitude."""
 
+import re
+from collections.abc import Mapping
+
 # Other attitude controllers that obey thrust and tilt: Mellinger, INDI and Lee.
 _OBEDIENT_CONTROLLERS = (2, 3, 5)
 _OTHER_MEANING = "it changes what the drone makes of a setpoint"
@@ -19,6 +22,17 @@ _NEEDED: dict[str, tuple[float, str]] = {
     "system.storageReformat": (0, "it erases the drone's storage"),
 }
 _NEEDED_ONBOARD = {"stabilizer.estimator": (2.0, "only the Kalman estimator gives a position")}
+_TESTS_MOTORS, _RESETS = "it takes the motors for a test", "the drone would lose its attitude"
+_NEVER_IN_FLIGHT = {
+    "health.startPropTest": _TESTS_MOTORS,
+    "health.startBatTest": _TESTS_MOTORS,
+    "supervisor.stop": "it stops the motors",
+    "kalman.resetEstimation": _RESETS,
+    "ukf.resetEstimation": _RESETS,
+    "powerDist.idleThrust": _OTHER_MEANING,
+    **{f"imu_sensors.imu{angle}": _OTHER_MEANING for angle in ("Phi", "Theta", "Psi")},
+}
+FIRMWARE_NAME = re.compile(r"[\w-]{1,24}\.[\w-]{1,24}", re.ASCII)  # a parameter or a log variable
 
 
 def objection(parameter: str, value: float, tracking: str = "body") -> str | None:
@@ -26,6 +40,19 @@ def objection(parameter: str, value: float, tracking: str = "body") -> str | Non
     rules = _NEEDED | _NEEDED_ONBOARD if tracking == "onboard" else _NEEDED
     needed, why = rules.get(parameter, (value, ""))
     return None if value == needed else f"{parameter} must be {needed:g}, not {value:g}: {why}"
+
+
+def objection_in_flight(parameter: str, value: float, held: Mapping[str, float]) -> str | None:
+    """Why it cannot be set once preflight is over, on a drone whose files set `held`."""
+    if not FIRMWARE_NAME.fullmatch(parameter):
+        return "a parameter is named `group.name`, such as ring.effect"
+    if why := _NEVER_IN_FLIGHT.get(parameter):
+        return f"it cannot be set in flight: {why}"
+    needed, why = _NEEDED.get(parameter, (value, ""))
+    if why and value != (needed := held.get(parameter, needed)):
+        why = _OTHER_MEANING if may_work(parameter, value) else why
+        return f"it must stay {needed:g} in flight: {why}"
+    return None
 
 
 def may_work(parameter: str, value: float) -> bool:

@@ -10,6 +10,8 @@ from cfswarm.core.settings import Length, Section, Vector
 MAX_SECONDS = 86_400
 Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
 Speed = Annotated[float, Field(ge=0.01, le=10)]
+Brightness = Annotated[int, Field(ge=0, le=255)]
+Colour = tuple[Brightness, Brightness, Brightness]
 Degrees = Annotated[float, Field(ge=-3600, le=3600)]
 
 
@@ -212,6 +214,30 @@ class Land(BaseStep):
     """Descend and stop the motors. Drones that are above each other spread out first."""
 
 
+class Light(BaseStep):
+    verb = "light"
+    light: Colour | dict[str, Colour]
+    """Red, green and blue, 0 to 255: one for all, or by drone. It takes no time."""
+
+    def colour_of(self, drone: str) -> Colour | None:
+        if self.drones is not None and drone not in self.drones:
+            return None
+        return self.light.get(drone) if isinstance(self.light, dict) else self.light
+
+
+class Params(BaseStep):
+    verb = "params"
+    params: dict[str, float | dict[str, float]]
+    """Firmware parameters by `group.name`: for all, or under a drone's name. It takes no time."""
+
+    def values_of(self, drone: str) -> dict[str, float]:
+        if self.drones is not None and drone not in self.drones:
+            return {}
+        own = self.params.get(drone)
+        shared = {name: v for name, v in self.params.items() if not isinstance(v, dict)}
+        return shared | (own if isinstance(own, dict) else {})
+
+
 def verb_of(step: Any) -> str | None:
     if isinstance(step, BaseStep):
         return step.verb
@@ -229,6 +255,8 @@ _Single = (
     | Annotated[Swap, Tag("swap")]
     | Annotated[Orbit, Tag("orbit")]
     | Annotated[Land, Tag("land")]
+    | Annotated[Light, Tag("light")]
+    | Annotated[Params, Tag("params")]
 )
 Part = Annotated[_Single, Discriminator(verb_of)]
 

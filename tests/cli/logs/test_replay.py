@@ -113,9 +113,9 @@ def test_a_log_with_a_gap_cannot_be_verified(cfswarm, copy):
 
 
 def test_an_input_that_breaks_the_step_fails_the_verification(cfswarm, copy):
-    copy.ticks[30].inputs.commands = (Command("step", step="nonsense"),)
+    copy.ticks[50].inputs.commands = (Command("step", step="nonsense"),)
     status, out, _ = cfswarm(copy.save(), "--verify")
-    assert status == 4 and "on tick 30 the step failed" in out
+    assert status == 4 and "on tick 50 the step failed" in out
 
 
 def test_a_log_with_no_ticks_verifies_nothing(cfswarm, copy):
