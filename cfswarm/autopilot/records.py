@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import Command, Event
-from cfswarm.core.observation import Observation
+from cfswarm.core.observation import Match, Observation, PoseFrame
 from cfswarm.core.setpoints import Setpoints
 
 if TYPE_CHECKING:
@@ -69,6 +69,7 @@ class StepOutput:
     refit_requests: tuple["RefitRequest", ...]
     outcome: Literal["completed", "aborted"] | None  # set on the last tick
     arrived: Bools | None = None  # (n,) the drones that `goal_error` is about; None: all
+    matches: tuple[Match, ...] | None = None  # None unless a drone is tracked by markers
 
 
 @dataclass(slots=True)
@@ -81,3 +82,11 @@ class Tick:
     step_ms: float  # wall time of the pure step
     true_position: Floats | None = None  # (n, 3) m, in simulation
     true_learner_error: Floats | None = None  # (n,) m/s^2, in simulation; NaN on the floor
+
+    @property
+    def frames(self) -> list[PoseFrame]:
+        """The poses that were measured for this tick, with those found among the markers."""
+        frames, matches = self.inputs.observation.frames, self.outputs.matches
+        if matches is None:
+            return frames
+        return [frame for frame in frames if frame.markers is None] + [m.frame for m in matches]

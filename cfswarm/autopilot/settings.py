@@ -23,6 +23,12 @@ def starts_of(mission: Mission) -> Floats:
     return np.array([drone.start for drone in mission.drones.values()], dtype=float)
 
 
+def layouts_of(mission: Mission) -> dict[int, Floats]:
+    """The markers of each drone that is tracked by them."""
+    drones = enumerate(mission.drones.values())
+    return {i: np.array(drone.markers) for i, drone in drones if drone.tracking == "markers"}
+
+
 def latency_of(mission: Mission) -> float:
     return mission.mocap.latency if mission.mocap else _DEFAULT_LATENCY
 

@@ -30,6 +30,7 @@ from cfswarm.control.safety.certificate import Safe
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import Uncertainty
 from cfswarm.control.safety.thrust import ThrustFilter
+from cfswarm.control.tracking.tracker import MarkerTracker, Tracked
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Connection, Observation, Supervisor
@@ -48,6 +49,7 @@ _SHORTEST_REST, _LONGEST_REST = 0.5, 2.6  # s of zero thrust before the flight i
 class Decision:
     """What each stage made of one tick."""
 
+    tracked: Tracked
     state: State
     disturbance: Disturbance
     failsafe_events: list[Event]
@@ -75,6 +77,7 @@ class Autopilot:
         self._obstacles = airspace.obstacles
 
         self.dating = FrameDating()
+        self.tracker = MarkerTracker(settings.layouts_of(mission), starts, latency)
         self.estimator = Estimator(vehicles, starts, airspace.low[2], latency, control.delay)
         self.observer = DisturbanceObserver(learners, self._mass.tolist())
         self.failsafes = Failsafes(names, limits, airspace, control.rate)
@@ -93,12 +96,14 @@ class Autopilot:
         self._notices = Notices(names)
         self._outage = Outage(len(names))
         self._sent = Sent.nothing(len(names))
+        self._state: State | None = None
 
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
         """An open-loop replay gives as `sent` what the drones really got on this tick."""
         self._decision = decision = self._decide(inputs)
         guidance, motors = decision.guidance, self.motors
-        self.failsafes.report(guidance.faults + decision.request.faults, decision.safe.breached)
+        faults = [*decision.tracked.faults, *guidance.faults, *decision.request.faults]
+        self.failsafes.report(faults, decision.safe.breached)
         telemetry, now = inputs.observation.telemetry, decision.state.time
         self._sent = Sent(
             setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
@@ -114,8 +119,11 @@ class Autopilot:
     def _decide(self, inputs: StepInput) -> Decision:
         """The paper's diagram."""
         commands = self.sequencer.take(inputs.commands)
-        seen = self.dating.update(inputs.observation)
-        state = self.estimator.update(seen, self._sent)
+        tracked = self.tracker.update(
+            self.dating.update(inputs.observation), self._state, self._sent
+        )
+        seen = tracked.seen
+        self._state = state = self.estimator.update(seen, self._sent)
         self.bodies.update(seen.frames)
         disturbance = self.observer.update(state, self._sent, inputs.refits)
         actions, events = self.failsafes.update(state, seen, self._sent, commands)
@@ -129,7 +137,9 @@ class Autopilot:
         wanted = self.mapping.update(state, safe, guidance.reference, self.motors.powered)
         setpoints = self.motors.drive(wanted, state, actions, guidance.arming)
         setpoints = self.cues.add_to(setpoints, guidance.colours)
-        return Decision(state, disturbance, events, guidance, nominal, request, safe, setpoints)
+        return Decision(
+            tracked, state, disturbance, events, guidance, nominal, request, safe, setpoints
+        )
 
     @property
     def expected_acceleration(self) -> Floats:
@@ -182,6 +192,7 @@ class Autopilot:
             refit_requests=validation.requests,
             outcome=self._outcome(state, seen, guidance),
             arrived=guidance.arrived,
+            matches=decision.tracked.matches,
         )
 
     def _outcome(

@@ -16,6 +16,7 @@ def warm_up(mission: Mission, connection: Connection) -> None:
     """Seconds the first time on a machine; after that Numba reads its cache."""
     count, bodies = len(mission.drones), len(mission.bodies)
     frame = PoseFrame(0.0, np.zeros((bodies, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (bodies, 1)))
+    frame.markers = np.zeros((1, 3))
     zeros, up = np.zeros(count), np.ones(count, dtype=bool)
     telemetry = Telemetry(zeros, zeros, np.full(count, -1), np.zeros((count, 2)), up)
     # A landing reaches the kernels that a quiet tick does not.

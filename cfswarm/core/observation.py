@@ -79,6 +79,15 @@ class PoseFrame:
 
 
 @dataclass(slots=True)
+class Match:
+    """What the tracker made of one frame's cloud of markers."""
+
+    frame: PoseFrame  # with the rows that it found, and without the cloud
+    owners: Ints  # (m,) the drone that has each marker of the cloud; -1 for none
+    doubted: tuple[int, ...] = ()  # drones that got no pose because two matches were as good
+
+
+@dataclass(slots=True)
 class Telemetry:
     """The newest report of each drone. What a drone never reported is NaN, or -1."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cfswarm.autopilot.settings import layouts_of
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
@@ -112,6 +113,7 @@ def _expected(mission: Mission) -> Expected:
         control_rate=mission.control.rate,
         stream=stream,
         on_radio=any((drone.uri or "").startswith("radio") for drone in drones),
+        layouts=layouts_of(mission),
     )
 
 

@@ -8,6 +8,7 @@ from mcap.writer import CompressionType, Writer
 from cfswarm import __version__
 from cfswarm.autopilot.records import Tick
 from cfswarm.flightlog import codec, foxglove
+from cfswarm.flightlog.columns import newest_poses
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.jsonform import dumps, plain
 
@@ -25,6 +26,7 @@ _CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
     "/tf": ("foxglove.FrameTransforms", foxglove.TRANSFORMS_SCHEMA),
     "/poses": ("foxglove.PosesInFrame", foxglove.POSES_SCHEMA),
 }
+_MARKERS = {"/markers": ("foxglove.PointCloud", foxglove.CLOUD_SCHEMA)}
 
 
 class Channels:
@@ -34,13 +36,14 @@ class Channels:
         compression = CompressionType.LZ4 if header.simulated else CompressionType.ZSTD
         self._mcap = Writer(stream, compression=compression)
         self._mcap.start(library=f"cfswarm {__version__}")
+        channels = _CHANNELS | (_MARKERS if header.mission.tracks_markers else {})
         self._ids = {
             topic: self._mcap.register_channel(
                 topic,
                 "json",
                 self._mcap.register_schema(name, "jsonschema", dumps({"title": name} | schema)),
             )
-            for topic, (name, schema) in _CHANNELS.items()
+            for topic, (name, schema) in channels.items()
         }
         self._frame_ids = foxglove.frame_ids(header.mission.bodies)
         self._start_ns = self._now_ns = round(header.started * 1e9)
@@ -49,7 +52,7 @@ class Channels:
         self.flush()
 
     def add_tick(self, tick: Tick) -> None:
-        outputs, frames = tick.outputs, tick.inputs.observation.frames
+        outputs, frames = tick.outputs, tick.frames
         self._now_ns = max(self._now_ns, self._start_ns + round(outputs.time * 1e9))
         self._add(codec.TICK_TOPIC, codec.encode_tick(tick), tick.index)
         for event in outputs.events:
@@ -57,9 +60,13 @@ class Channels:
         slot = math.floor(outputs.time / POSE_PERIOD + 1e-6)
         if frames and slot != self._pose_slot:
             self._pose_slot = slot
-            transforms, poses = foxglove.pose_messages(frames[-1], self._frame_ids, self._now_ns)
+            newest, ids = newest_poses(frames), self._frame_ids
+            transforms, poses = foxglove.pose_messages(newest, outputs.yaw, ids, self._now_ns)
             self._add("/tf", dumps(transforms))
             self._add("/poses", dumps(poses))
+            clouds = [f.markers for f in tick.inputs.observation.frames if f.markers is not None]
+            if clouds and "/markers" in self._ids:
+                self._add("/markers", dumps(foxglove.cloud_message(clouds[-1], self._now_ns)))
 
     def flush(self) -> None:
         """End the chunk and hand it to the operating system."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.errors import InputError
+from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog.stream import LogReader
 
 BLOCK_TICKS = 250
@@ -32,12 +33,25 @@ def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> Co
     )
 
 
+def newest_poses(frames: list[PoseFrame]) -> PoseFrame:
+    """The last frame, with what it lacks taken from those before it."""
+    newest = frames[-1]
+    for frame in frames[-2::-1]:
+        lacking = np.isnan(newest.position[:, :1])
+        if not lacking.any():
+            break
+        position = np.where(lacking, frame.position, newest.position)
+        quaternion = np.where(lacking, frame.quaternion, newest.quaternion)
+        newest = PoseFrame(newest.time, position, quaternion)
+    return newest
+
+
 def _measured(name: str, width: int) -> Column:
-    """From the newest frame that arrived for this tick."""
+    """Each drone's newest pose of this tick."""
 
     def get(tick: Tick) -> Any:
-        frames = tick.inputs.observation.frames
-        return getattr(frames[-1], name)[: len(tick.outputs.position)] if frames else None
+        frames = tick.frames
+        return getattr(newest_poses(frames), name)[: len(tick.outputs.position)] if frames else None
 
     return Column(get, ("n", width))
 

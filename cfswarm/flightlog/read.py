@@ -1,6 +1,7 @@
 """A whole log as NumPy arrays."""
 
 import warnings
+from collections import deque
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import Event
+from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog.columns import COLUMNS, Columns, blocks, stack
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.schema.mission import Mission
@@ -56,6 +58,11 @@ class FlightLog:
     pose_position: Floats  # (F, b, 3) m, as measured
     pose_quaternion: Floats  # (F, b, 4) x, y, z, w; body to world
 
+    # The M markers of all frames, if any drone was tracked by them.
+    marker_time: Floats  # (M,) arrival, as in `pose_time`
+    marker_position: Floats  # (M, 3) m
+    marker_drone: Ints  # (M,) that it was matched to; -1 for none
+
     def __repr__(self) -> str:
         size = f"{len(self.names)} drones, {len(self.time)} ticks"
         return f"<FlightLog {self.mission.name!r}: {size}{', cut' if self.cut else ''}>"
@@ -72,10 +79,12 @@ def read_log(path: Path | str) -> FlightLog:
     empty = stack([], len(mission.drones))
     wanted = [field.name for field in fields(FlightLog) if field.name in COLUMNS]
     parts = {name: [empty[name]] for name in wanted}
-    parts |= {name: [array] for name, array in _poses([], bodies).items()}
+    unmatched: deque[PoseFrame] = deque()
+    nothing = _poses([], bodies) | _markers([], unmatched)
+    parts |= {name: [array] for name, array in nothing.items()}
     events: list[Event] = []
     for ticks, columns in blocks(log):
-        columns |= _poses(ticks, bodies)
+        columns |= _poses(ticks, bodies) | _markers(ticks, unmatched)
         for name, arrays in parts.items():
             arrays.append(columns[name])
         events += (event for tick in ticks for event in tick.outputs.events)
@@ -94,10 +103,32 @@ def read_log(path: Path | str) -> FlightLog:
 
 
 def _poses(ticks: list[Tick], bodies: int) -> Columns:
-    frames = [(tick, frame) for tick in ticks for frame in tick.inputs.observation.frames]
-    times = [t.outputs.time + (frame.time - t.inputs.observation.time) for t, frame in frames]
+    frames = [(tick, frame) for tick in ticks for frame in tick.frames]
+    times = [_arrival(tick, frame) for tick, frame in frames]
     return {
         "pose_time": np.array(times, dtype=float),
         "pose_position": np.array([f.position for _, f in frames]).reshape(-1, bodies, 3),
         "pose_quaternion": np.array([f.quaternion for _, f in frames]).reshape(-1, bodies, 4),
     }
+
+
+def _arrival(tick: Tick, frame: PoseFrame) -> float:
+    return tick.outputs.time + (frame.time - tick.inputs.observation.time)
+
+
+def _markers(ticks: list[Tick], unmatched: deque[PoseFrame]) -> Columns:
+    """A frame may wait some ticks to be dated, and so to be matched. `unmatched` holds those."""
+    times, clouds, owners = [np.empty(0)], [np.empty((0, 3))], [np.empty(0, np.int64)]
+    for tick in ticks:
+        unmatched += (f for f in tick.inputs.observation.frames if f.markers is not None)
+        for match in tick.outputs.matches or ():
+            while unmatched and unmatched[0].time <= match.frame.time:
+                frame = unmatched.popleft()
+                cloud = np.asarray(frame.markers)
+                if frame.time == match.frame.time and len(cloud) == len(match.owners):
+                    times.append(np.full(len(cloud), _arrival(tick, frame)))
+                    clouds.append(cloud)
+                    owners.append(match.owners)
+                    break
+    arrays = {"marker_time": times, "marker_position": clouds, "marker_drone": owners}
+    return {name: np.concatenate(parts) for name, parts in arrays.items()}

@@ -130,7 +130,7 @@ def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
     sent = outputs.setpoints
     per_drone = [sent.roll, sent.pitch, sent.yaw_rate, sent.thrust, sent.arm, sent.stop]
     per_drone += [outputs.mode, outputs.yaw, outputs.separation]
-    for frame in observation.frames:
+    for frame in (*observation.frames, *(match.frame for match in outputs.matches or ())):
         expected += [(frame.position, (bodies, 3)), (frame.quaternion, (bodies, 4))]
         if frame.markers is not None:
             expected.append((frame.markers, (len(frame.markers), 3)))

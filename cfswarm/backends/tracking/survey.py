@@ -2,18 +2,18 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from cfswarm.autopilot.settings import layouts_of, starts_of
 from cfswarm.backends.tracking.client import MocapClient
-from cfswarm.backends.tracking.standing import find_standing
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import PoseFrame
-from cfswarm.mission.schema.mission import Drone
+from cfswarm.mission.schema.mission import Mission
 
-_MOST_CLOUDS = 20  # of the frames, in which the drones are looked for
+_UNSEEN = np.full(7, np.nan)
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,9 @@ def listen(client: MocapClient, seconds: float) -> list[PoseFrame]:
     return frames
 
 
-def survey(frames: list[PoseFrame], names: Sequence[str], drones: dict[str, Drone]) -> Survey:
+def survey(frames: list[PoseFrame], names: Sequence[str], mission: Mission) -> Survey:
     """`frames` have a row for each of `names`, or for the first few."""
-    bodies = {}
-    for row, name in enumerate(names):
-        seen = [f for f in frames if row < len(f.position) and np.isfinite(f.position[row]).all()]
-        positions = [frame.position[row] for frame in seen]
-        bodies[name] = _summed_up(
-            positions, len(frames), seen[-1].quaternion[row] if seen else None
-        )
+    bodies = {name: _body(frames, row) for row, name in enumerate(names)}
     if not frames:
         return Survey(bodies=bodies)
     span = frames[-1].dated - frames[0].dated
@@ -63,39 +57,50 @@ def survey(frames: list[PoseFrame], names: Sequence[str], drones: dict[str, Dron
     return Survey(
         round((len(frames) - 1) / span, 1) if span else 0.0,
         bodies,
-        *_survey_cloud(frames, drones),
+        *_survey_cloud(frames, names, mission),
         longest_hold_s=round(max(holds), 4) if holds else None,
     )
 
 
 def _survey_cloud(
-    frames: list[PoseFrame], drones: dict[str, Drone]
+    frames: list[PoseFrame], names: Sequence[str], mission: Mission
 ) -> tuple[dict[str, BodySurvey], list[MarkerSurvey]]:
-    drones = {name: drone for name, drone in drones.items() if drone.tracking == "markers"}
-    newest_first = frames[:: -1 - len(frames) // _MOST_CLOUDS]
-    clouds = [frame.markers for frame in newest_first if frame.markers is not None]
-    if not clouds:
+    """By the flight's own tracker, which looks for each drone around its start."""
+    frames = [frame for frame in frames if frame.markers is not None]
+    if not frames:
         return {}, []
-    found = [find_standing(cloud, drones) for cloud in clouds]
-    matched = {
-        name: _summed_up([one[name].position for one in found if name in one], len(found))
-        for name in drones
-    }
-    owners = {index: name for name, drone in found[0].items() for index in drone.markers}
-    markers = [MarkerSurvey(_rounded(point, 3), owners.get(i)) for i, point in enumerate(clouds[0])]
+    cloud, matched = np.asarray(frames[-1].markers), {}
+    owners: list[str | None] = [None] * len(cloud)
+    if layouts := layouts_of(mission):
+        from cfswarm.control.tracking.tracker import MarkerTracker  # loads Numba
+
+        tracker = MarkerTracker(layouts, starts_of(mission))
+        matches = [tracker.match(_in_rows(frame, names, mission)) for frame in frames]
+        matched = {mission.names[i]: _body([m.frame for m in matches], i) for i in layouts}
+        owners = [mission.names[owner] if owner >= 0 else None for owner in matches[-1].owners]
+    markers = [MarkerSurvey(_rounded(at, 3), name) for at, name in zip(cloud, owners, strict=True)]
     return matched, sorted(markers, key=lambda marker: marker.position_m)
 
 
-def _summed_up(positions: list[Floats], frames: int, turn: Floats | None = None) -> BodySurvey:
-    if not positions:
+def _in_rows(frame: PoseFrame, names: Sequence[str], mission: Mission) -> PoseFrame:
+    """With a row for each of the mission's bodies, as in flight."""
+    streamed = dict(zip(names, np.hstack([frame.position, frame.quaternion]), strict=False))
+    poses = np.array([streamed.get(body or "", _UNSEEN) for body in mission.streamed_bodies])
+    return replace(frame, position=poses[:, :3], quaternion=poses[:, 3:])
+
+
+def _body(frames: list[PoseFrame], row: int) -> BodySurvey:
+    seen = [f for f in frames if row < len(f.position) and np.isfinite(f.position[row]).all()]
+    if not seen:
         return BodySurvey(0.0)
+    positions, turn = np.array([frame.position[row] for frame in seen]), seen[-1].quaternion[row]
     middle = np.median(positions, axis=0)
-    wander = np.percentile(np.linalg.norm(np.array(positions) - middle, axis=1), 95)
+    wander = np.percentile(np.linalg.norm(positions - middle, axis=1), 95)
     angles = None
-    if turn is not None and np.linalg.norm(turn) > 1e-6:
+    if np.linalg.norm(turn) > 1e-6:
         angles = _rounded(Rotation.from_quat(turn).as_euler("xyz", degrees=True), 1)
     return BodySurvey(
-        round(len(positions) / frames, 3), _rounded(middle, 3), round(float(wander), 4), angles
+        round(len(positions) / len(frames), 3), _rounded(middle, 3), round(float(wander), 4), angles
     )
 
 

@@ -82,7 +82,7 @@ def _survey(client: "MocapClient", mission: "Mission", seconds: float) -> "Surve
     from cfswarm.backends.tracking.survey import listen, survey
 
     frames = listen(client, seconds)
-    return survey(frames, client.names, mission.drones)
+    return survey(frames, client.names, mission)
 
 
 def _drones_seen(seen: "Survey", mission: "Mission") -> dict[str, "BodySurvey | None"]:
@@ -138,7 +138,7 @@ def _cells(numbers: list[float] | None, digits: int) -> list[str]:
 
 def _unfit_starts(seen: "Survey", mission: "Mission") -> list[Finding]:
     """Preflight finds wrong axes and units by the starts, so those must not be written wrong."""
-    from cfswarm.backends.tracking.standing import REACH
+    from cfswarm.control.tracking.track import START_REACH
     from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
 
     findings = []
@@ -147,7 +147,7 @@ def _unfit_starts(seen: "Survey", mission: "Mission") -> list[Finding]:
             drone = mission.drones[name]
             cause = f"the body {drone.body or name} is not tracked"
             if drone.tracking == "markers":
-                cause = f"no markers like its own are within {REACH:g} m of its start"
+                cause = f"no markers like its own stand out within {START_REACH:g} m of its start"
             findings.append(Finding(name, cause, "its start stays as it is", warning=True))
             continue
         (x, y, z), low, high = body.position_m, mission.arena.min, mission.arena.max

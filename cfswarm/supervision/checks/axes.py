@@ -16,7 +16,7 @@ from cfswarm.supervision.checks.placement import MOST_OFFSET, crowded_pairs, occ
 from cfswarm.supervision.checks.resting import Poses, Resting, point
 
 _UNITS = {1.0: "metres", 0.001: "millimetres", 0.01: "centimetres", 0.0254: "inches"}
-_FACTORS = (1e-3, 1e3, 1e-2, 1e2, 1e-6, 1e6, 0.0254, 1 / 0.0254)  # likeliest first
+FACTORS = (1e-3, 1e3, 1e-2, 1e2, 1e-6, 1e6, 0.0254, 1 / 0.0254)  # likeliest first
 _MARKER_HEIGHTS = (0.015, 0.1)  # m, typical of a rigid body on the floor
 
 
@@ -48,10 +48,10 @@ def _factors(expected: Expected, poses: Poses) -> list[float]:
     planned = np.linalg.norm(expected.starts[poses.seen], axis=1)
     if planned.max() < 2 * MOST_OFFSET:
         # Shrinking anything puts it near the origin, so that alone is no evidence.
-        return [f for f in _FACTORS if f > 1 or (f <= 1e-3 and reach.max() > 10)]
+        return [f for f in FACTORS if f > 1 or (f <= 1e-3 and reach.max() > 10)]
     fitted = float(f"{np.median(planned) / max(np.median(reach), 1e-12):.2g}")
-    far_from_known = fitted > 0 and all(abs(np.log(fitted / f)) > 0.4 for f in (1.0, *_FACTORS))
-    return [*_FACTORS, fitted] if len(reach) > 2 and far_from_known else list(_FACTORS)
+    far_from_known = fitted > 0 and all(abs(np.log(fitted / f)) > 0.4 for f in (1.0, *FACTORS))
+    return [*FACTORS, fitted] if len(reach) > 2 and far_from_known else list(FACTORS)
 
 
 def _read(

@@ -10,15 +10,25 @@ from cfswarm.supervision.checks.attitude import check_attitude
 from cfswarm.supervision.checks.axes import best_reading, check_axes
 from cfswarm.supervision.checks.health import check_health
 from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.markers import check_markers, find_marker_drones
 from cfswarm.supervision.checks.placement import check_placement
 from cfswarm.supervision.checks.resting import Resting
 from cfswarm.supervision.checks.stream import check_stream
 from cfswarm.supervision.checks.tracking import check_tracking
 
 # Causes come before their consequences.
-CHECKS = [check_stream, check_axes, check_tracking, check_placement, check_attitude, check_health]
+CHECKS = [
+    check_stream,
+    check_axes,
+    check_markers,
+    check_tracking,
+    check_placement,
+    check_attitude,
+    check_health,
+]
 
 
 def check_lab(expected: Expected, connection: Connection, rest: Resting) -> list[Finding]:
+    rest = find_marker_drones(expected, rest)
     lab = Lab(expected, connection, rest, best_reading(expected, rest))
     return [finding for check in CHECKS for finding in check(lab)]

@@ -1,6 +1,6 @@
 """What a preflight check is given: the lab as it should be, and as it was seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
@@ -29,6 +29,7 @@ class Expected:
     control_rate: float  # Hz
     stream: Stream
     on_radio: bool  # some drone is reached through a dongle
+    layouts: dict[int, Floats] = field(default_factory=dict)  # of the drones tracked by markers
 
 
 @dataclass(frozen=True)

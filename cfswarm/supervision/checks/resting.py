@@ -7,7 +7,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.frames import to_stream, to_world
-from cfswarm.core.observation import Observation, Supervisor, Telemetry
+from cfswarm.core.observation import Match, Observation, Supervisor, Telemetry
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Resting:
     stream_names: tuple[str, ...]
     telemetry: Telemetry | None
     simulated: bool
+    clouds: Sequence[Floats | None] = ()  # each frame's markers
+    matches: Sequence[Match] = ()  # one for each cloud
+    read_as: "Stream | None" = None  # the axes and units in which those were found
 
     @classmethod
     def gather(cls, observations: Sequence[Observation], bodies: int, simulated: bool) -> "Resting":
@@ -37,6 +40,7 @@ class Resting:
             last.stream_names,
             last.telemetry,
             simulated,
+            [frame.markers for frame in frames],
         )
 
     def seen(self, body: int) -> Bools:

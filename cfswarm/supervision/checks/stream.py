@@ -30,11 +30,12 @@ def check_stream(lab: Lab) -> list[Finding]:
         return [Finding(None, f"The motion-capture stream {shortfall}.", mend), *findings]
     for index, body in enumerate(expected.bodies):
         seen = rest.seen(index)
+        subject = "Its pose" if index in expected.layouts else f"The rigid body '{body}'"
         if seen.any() and (shortfall := _shortfall(rest.times[seen], rest, lowest)):
             findings.append(
                 Finding(
                     _drone(expected, index),
-                    f"The rigid body '{body}' {shortfall}.",
+                    f"{subject} {shortfall}.",
                     "Uncover its markers, or move it to where more cameras see it.",
                 )
             )
@@ -69,7 +70,8 @@ def _silent(expected: Expected, rest: Resting) -> Finding:
 
 def _missing_bodies(expected: Expected, rest: Resting) -> list[Finding]:
     bodies = expected.bodies
-    missing = [index for index in range(len(bodies)) if not rest.seen(index).any()]
+    streamed = [index for index in range(len(bodies)) if index not in expected.layouts]
+    missing = [index for index in streamed if not rest.seen(index).any()]
     unclaimed = {name.casefold(): name for name in rest.stream_names if name not in bodies}
     names = listed(rest.stream_names, 60) if rest.stream_names else "none"
     if len(missing) == len(bodies) > 2 and not set(bodies) & set(rest.stream_names):
