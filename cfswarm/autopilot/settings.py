@@ -33,7 +33,13 @@ def latency_of(mission: Mission) -> float:
     return mission.mocap.latency if mission.mocap else _DEFAULT_LATENCY
 
 
+def accuracies_of(mission: Mission, connection: Connection) -> list[float]:
+    drones = zip(mission.drones.values(), connection.drones, strict=True)
+    return [info.accuracy if drone.accuracy is None else drone.accuracy for drone, info in drones]
+
+
 def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
+    accuracies = accuracies_of(mission, connection)
     airframes = [drone.airframe for drone in mission.drones.values()]
     return [
         Vehicle(
@@ -46,9 +52,10 @@ def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
             tilt_gain=each.tilt_gain,
             drag=(each.drag[0] / each.mass, each.drag[0] / each.mass, each.drag[1] / each.mass),
             link_delay=info.delay,
+            accuracy=accuracy,
             onboard_pid=each.attitude_controller == "firmware_pid",
         )
-        for each, info in zip(airframes, connection.drones, strict=True)
+        for each, info, accuracy in zip(airframes, connection.drones, accuracies, strict=True)
     ]
 
 

@@ -17,6 +17,8 @@ from cfswarm.backends.firmware.findings import (
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.link.client import LinkClient
 from cfswarm.backends.link.streamer import longest_exit
+from cfswarm.backends.onboard.fixes import pose_frame
+from cfswarm.backends.onboard.systems import accuracy_of
 from cfswarm.backends.pacing import Pacer
 from cfswarm.backends.radio.budget import check_rounds, update_advice
 from cfswarm.backends.radio.rounds import carried_rate
@@ -41,6 +43,8 @@ class CrazyflieBackend:
         self._links: LinkClient | None = None
         self._commands_per_newton = np.zeros(len(mission.drones))
         self._last_observed = -math.inf
+        self._bodies = len(mission.bodies)
+        self._reporters: dict[int, tuple[str, float]] = {}  # by drone: its system and accuracy
 
     @property
     def pids(self) -> dict[str, int]:
@@ -67,6 +71,8 @@ class CrazyflieBackend:
             self._pacer.restart(now)
         while (wait := self._pacer.fire_time() - time.monotonic()) > 0:
             frames += self._receive(wait)
+        for drone, fix in self._links.fixes() if self._reporters else ():
+            frames.append(pose_frame(fix, drone, self._bodies, *self._reporters[drone]))
         now = self._last_observed = time.monotonic()
         return Observation(
             time=now,
@@ -97,8 +103,9 @@ class CrazyflieBackend:
     def _connect(self) -> Connection:
         mission = self._mission
         plans = {name: plan_drone(name, drone) for name, drone in mission.drones.items()}
-        self._links = LinkClient(plans, mission.radio)
-        findings = self._connect_mocap()
+        onboard = {n: d.accuracy for n, d in mission.drones.items() if d.tracking == "onboard"}
+        self._links, self._reporters = LinkClient(plans, mission.radio, onboard), {}
+        findings = self._connect_mocap() if mission.needs_mocap else []
         reports = self._links.wait_for_reports()
         if isinstance(reports, str):
             mend = "check that cflib is installed and loads, and replug the dongles"
@@ -116,7 +123,11 @@ class CrazyflieBackend:
             full_scale = drone.airframe.full_scale_thrust(report.release)
             self._commands_per_newton[index] = FULL_SCALE_COMMAND / full_scale
             identity = (report.release, report.device, report.protocol)
-            infos.append(DroneInfo(not report.failure, *identity, delay=delays.get(name, 0.0)))
+            accuracy = 0.0
+            if report.positioning:
+                accuracy = accuracy_of(report.positioning, drone.accuracy)
+                self._reporters[index] = report.positioning, accuracy
+            infos.append(DroneInfo(not report.failure, *identity, delays.get(name, 0.0), accuracy))
         findings += check_rounds(mission, rounds)
         for each in rounds if mission.radio.driver != "cflib" else ():
             findings += update_advice(each, reports[min(each.uris)].dongle_model)
@@ -126,7 +137,10 @@ class CrazyflieBackend:
 
     def _connect_mocap(self) -> list[Finding]:
         if self._mission.mocap is None:
-            mend = "add one to the mission or its lab file; to rehearse with no lab, use --sim"
+            mend = (
+                "add one to the mission or its lab file, or give the drones `tracking: onboard`; "
+            )
+            mend += "to rehearse with no lab, use --sim"
             return [Finding(None, "the mission has no mocap section", mend)]
         self._mocap = MocapClient(
             self._mission.mocap, self._mission.streamed_bodies, self._mission.tracks_markers

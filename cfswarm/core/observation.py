@@ -11,6 +11,8 @@ import numpy as np
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.findings import Finding
 
+REPORT_LATENCY = 0.008  # s: half a step of the onboard filter, and the quickest way down
+
 
 class Supervisor(IntFlag):
     """The firmware's `supervisor.info` bits."""
@@ -33,6 +35,7 @@ class DroneInfo:
     device: str = ""
     protocol: int | None = None
     delay: float = 0.0  # s beyond `control.delay`, such as its place in a shared radio's round
+    accuracy: float = 0.0  # m, a bound on the error of its own estimate, if it flies on that
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,9 @@ class PoseFrame:
     captured: float | None = None
     # (m, 3) m; every marker once, labelled or not. None unless a drone is tracked by markers.
     markers: Floats | None = None
+    # The drone whose own estimate this is, `REPORT_LATENCY` before `captured`. It says nothing of
+    # the other rows. None: motion capture.
+    reporter: int | None = None
 
     def __post_init__(self) -> None:
         if self.markers is not None and not len(self.markers):

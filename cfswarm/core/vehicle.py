@@ -22,6 +22,7 @@ class Vehicle:
     tilt_gain: float = 1.0  # tilt reached per tilt commanded
     drag: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 1/s along x, y, z
     link_delay: float = 0.0  # s by which its setpoints leave later than the swarm's first
+    accuracy: float = 0.0  # m, a bound on the error of its measured position
     onboard_pid: bool = True  # False for the paper's torque law, which only the simulator has
 
 

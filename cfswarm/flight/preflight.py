@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfswarm.autopilot.settings import layouts_of
+from cfswarm.autopilot.settings import accuracies_of, layouts_of
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
@@ -56,6 +56,10 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
 
 def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
+    if mission.tracks_markers:
+        from cfswarm.control.tracking.tracker import compile_tracker
+
+        compile_tracker()  # before the clock starts, and before frames pile up
     started = time.monotonic()
     connection = backend.connect()
     mission = mission.at_radio_rate(connection.radio_rate)
@@ -88,7 +92,7 @@ def _watch_lab(
         observations = _observe_window(mission, backend)
         notices += [notice for seen in observations for notice in seen.notices]
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
-        findings = check_lab(_expected(mission), connection, rest)
+        findings = check_lab(_expected(mission, connection), connection, rest)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):
             break
@@ -96,7 +100,7 @@ def _watch_lab(
     return findings + [Finding(None, notice.message, mend, warning=True) for notice in notices]
 
 
-def _expected(mission: Mission) -> Expected:
+def _expected(mission: Mission, connection: Connection) -> Expected:
     drones, stream = mission.drones.values(), Stream()
     if mocap := mission.mocap:
         source = f"{mocap.type} at {mocap.hostname}"
@@ -112,8 +116,10 @@ def _expected(mission: Mission) -> Expected:
         obstacles=[Obstacle(np.array(o.center), o.radius, o.height) for o in mission.obstacles],
         control_rate=mission.control.rate,
         stream=stream,
+        accuracy=np.array(accuracies_of(mission, connection)),
         on_radio=any((drone.uri or "").startswith("radio") for drone in drones),
         layouts=layouts_of(mission),
+        onboard=mission.onboard,
     )
 
 

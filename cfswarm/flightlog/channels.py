@@ -7,6 +7,7 @@ from mcap.writer import CompressionType, Writer
 
 from cfswarm import __version__
 from cfswarm.autopilot.records import Tick
+from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog import codec, foxglove
 from cfswarm.flightlog.columns import newest_poses
 from cfswarm.flightlog.header import Header
@@ -48,6 +49,7 @@ class Channels:
         self._frame_ids = foxglove.frame_ids(header.mission.bodies)
         self._start_ns = self._now_ns = round(header.started * 1e9)
         self._pose_slot = -1
+        self._undrawn: list[PoseFrame] = []  # since the last poses
         self._add(codec.HEADER_TOPIC, codec.encode_header(header))
         self.flush()
 
@@ -58,9 +60,11 @@ class Channels:
         for event in outputs.events:
             self._add(codec.EVENT_TOPIC, dumps(event))
         slot = math.floor(outputs.time / POSE_PERIOD + 1e-6)
+        self._undrawn += frames
         if frames and slot != self._pose_slot:
             self._pose_slot = slot
-            newest, ids = newest_poses(frames), self._frame_ids
+            newest, ids = newest_poses(self._undrawn), self._frame_ids
+            self._undrawn = []
             transforms, poses = foxglove.pose_messages(newest, outputs.yaw, ids, self._now_ns)
             self._add("/tf", dumps(transforms))
             self._add("/poses", dumps(poses))

@@ -34,12 +34,10 @@ def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> Co
 
 
 def newest_poses(frames: list[PoseFrame]) -> PoseFrame:
-    """The last frame, with what it lacks taken from those before it."""
-    newest = frames[-1]
-    for frame in frames[-2::-1]:
+    """The last frames of all sources, as one."""
+    newest, *others = {frame.reporter: frame for frame in frames}.values()
+    for frame in others:
         lacking = np.isnan(newest.position[:, :1])
-        if not lacking.any():
-            break
         position = np.where(lacking, frame.position, newest.position)
         quaternion = np.where(lacking, frame.quaternion, newest.quaternion)
         newest = PoseFrame(newest.time, position, quaternion)

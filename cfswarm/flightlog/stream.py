@@ -132,6 +132,8 @@ def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
     per_drone += [outputs.mode, outputs.yaw, outputs.separation]
     for frame in (*observation.frames, *(match.frame for match in outputs.matches or ())):
         expected += [(frame.position, (bodies, 3)), (frame.quaternion, (bodies, 4))]
+        if frame.reporter not in (None, *range(drones)):
+            raise ValueError(f"a pose is from drone {frame.reporter}, and the mission has {drones}")
         if frame.markers is not None:
             expected.append((frame.markers, (len(frame.markers), 3)))
     if (telemetry := observation.telemetry) is not None:

@@ -26,6 +26,7 @@ from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.supervisor import request_arming
+from cfswarm_sim.reports import Reports
 
 _BOOT = 0.3  # s that connecting takes
 _TELEMETRY_PERIOD = 0.05  # s
@@ -60,6 +61,7 @@ class SimBackend:
         self._misnamed = [i for i, name in enumerate(bodies) if self.lab.cameras.names[i] != name]
         self._stream_names: tuple[str, ...] = ()
         self._clock = FrameClock()
+        self._reports = Reports(self.lab)
 
         never, unknown = np.full(count, np.nan), np.full(count, -1)
         self._telemetry = Telemetry(
@@ -89,6 +91,8 @@ class SimBackend:
             lab.drones["thrust_locked"][i] = False
             findings += _set_parameters(name, lab.parameters[i], drone.parameters)
         lab.advance(lab.time + _BOOT)
+        findings += self._reports.connect([i for i in lab.positioning if self._connected[i]])
+        infos = [replace(info, accuracy=self._reports.accuracy(i)) for i, info in enumerate(infos)]
         lab.cameras.deliver(lab.time)
         self._origin, self._ticks = lab.time, 0
         return Connection(tuple(infos), tuple(findings), self._radio_rate)
@@ -101,6 +105,7 @@ class SimBackend:
             self._tick()
             missed += 1
         frames = [self._receive(frame) for frame in lab.cameras.deliver(lab.time)]
+        frames += self._reports.receive()
         taken_over = self._descent_start is not None
         seen = Observation(
             lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()

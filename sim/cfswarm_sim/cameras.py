@@ -55,7 +55,7 @@ class Cameras:
     def __init__(self, mission: Mission, rng: Generator) -> None:
         sim = self._sim = mission.sim
         self._rng = rng
-        self._drones = mission.names
+        self._drones, self._needed = mission.names, mission.needs_mocap
         self.declared = mission.mocap or Mocap.model_validate({"type": "optitrack"})
         drawn = self.declared.latency * rng.uniform(0.7, 1.3)
         self.delay = drawn if sim.mocap_delay is None else sim.mocap_delay
@@ -97,7 +97,7 @@ class Cameras:
     def set_faults(self, faults: list[Fault]) -> None:
         """The faults in force. A stream is as the lab declares it, unless one of them differs."""
         self._faults = list(faults)
-        self.silent = any(fault.kind == "stream_dead" for fault in faults)
+        self.silent = not self._needed or any(fault.kind == "stream_dead" for fault in faults)
         changes: dict[str, object] = {}
         for fault in faults:
             if fault.kind == "y_up":

@@ -1,6 +1,7 @@
 """The simulated lab that `--sim` and `emulate` share: drones, air, cameras, radio and faults."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import kernel, records, supervisor
 from cfswarm_sim.plant.build import build_air, build_drones
 from cfswarm_sim.plant.torque_learner import TorqueLearner
+from cfswarm_sim.positioning import Positioning
 from cfswarm_sim.radio import Radio
 
 # What the firmware prints.
@@ -38,7 +40,7 @@ class Lab:
     def __init__(self, mission: Mission, seed: int = 0) -> None:
         drop_stale_kernels(Path(__file__).parent)
         # A stream each, so that changing one part of the lab leaves the others' draws alone.
-        vehicles, air, cameras, radio = np.random.default_rng(seed).spawn(4)
+        vehicles, air, cameras, radio, onboard = np.random.default_rng(seed).spawn(5)
         self.mission = mission
         self.time = 0.0
         self.schedule = faults.Schedule(mission)
@@ -49,6 +51,11 @@ class Lab:
         self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS), records.SETPOINT)
         self._truth = np.zeros(len(self.drones), records.TRUTH)
         self.parameters = [Parameters(record) for record in self.drones]
+        self.positioning: dict[int, Positioning] = {}  # of the drones that have their own
+        for i, rng in zip(mission.onboard, onboard.spawn(len(mission.onboard)), strict=True):
+            parts = self.drones[i], self.parameters[i], np.random.default_rng([seed, 1]), rng
+            self.positioning[i] = Positioning(mission, mission.names[i], *parts)
+            self.parameters[i].on_reset = partial(self._reset_estimate, i)
         self._switched_off = np.zeros(len(self.drones), dtype=bool)
         self.torque_learners = [
             TorqueLearner(d) for d in self.drones if d["loop"] == records.GEOMETRIC
@@ -108,6 +115,9 @@ class Lab:
             for name, value in _AT_START.items():
                 self.drones[name][index] = value
 
+    def _reset_estimate(self, index: int) -> None:
+        self.positioning[index].reset(self.time)
+
     def _update_faults(self) -> None:
         names = self.mission.names
         for fault in self.schedule.update(self.time + 1e-9):
@@ -119,6 +129,8 @@ class Lab:
         faults.apply_lasting(self.schedule.active, names, self.drones, self.radio)
         self.drones["off"] |= self._switched_off
         self.cameras.set_faults(self.schedule.active)
+        for positioning in self.positioning.values():
+            positioning.set_faults(self.schedule.active, self.time)
 
 
 def device_name(brushless: bool) -> str:

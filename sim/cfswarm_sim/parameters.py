@@ -1,6 +1,7 @@
 """A simulated drone's firmware parameters. Those that are views of its record take effect."""
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cfswarm_sim.parameter_table import TABLE
@@ -49,6 +50,7 @@ class Parameters:
 
     def __init__(self, record: Record) -> None:
         self.stuck: set[str] = set()  # writes to these are answered with the old value
+        self.on_reset: Callable[[], None] = lambda: None  # of the Kalman estimator
         self._record = record
         self._remembered: dict[str, float] = dict(_DEFAULTS)
         self._at_start = {name: self.get(name) for name in _VIEWS} | _DEFAULTS
@@ -59,6 +61,11 @@ class Parameters:
 
     def fail_self_test(self) -> None:
         self._remembered["system.selftestPassed"] = self._at_start["system.selftestPassed"] = 0
+
+    def fit_deck(self, deck: str) -> None:
+        """A positioning deck selects the Kalman estimator."""
+        for name, value in {deck: 1, "stabilizer.estimator": 2}.items():
+            self._remembered[name] = self._at_start[name] = value
 
     def reset(self) -> None:
         """As after a restart."""
@@ -79,6 +86,9 @@ class Parameters:
         if entry.code != "f":
             value = int(value) % (1 << 8 * struct.calcsize(f"<{entry.code}"))
         self._store(name, value)
+        if name == "kalman.resetEstimation" and value:
+            self._store(name, 0)
+            self.on_reset()
         if name == "flightmode.yawMode" and value == 0:  # the firmware asserts
             self._record["state"] = supervisor.LOCKED
 

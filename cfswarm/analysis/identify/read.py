@@ -12,6 +12,7 @@ from cfswarm.analysis.identify.recording import Recording, clean_recording
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
+from cfswarm.core.observation import REPORT_LATENCY
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.files.document import suggest
 from cfswarm.mission.schema.mission import Mocap
@@ -59,7 +60,8 @@ def _read_log(log: LogReader, drone: str | None) -> Recording:
             reported = seen.telemetry.time[i]
             report_rows.extend((reported, *seen.telemetry.tilt[i], tick.outputs.yaw[i]))
         for frame in tick.frames:
-            pose_rows.extend((frame.dated - latency, *frame.position[i], *frame.quaternion[i]))
+            age = latency if frame.reporter is None else REPORT_LATENCY
+            pose_rows.extend((frame.dated - age, *frame.position[i], *frame.quaternion[i]))
         thrust = sent.thrust[i] if tick.outputs.mode[i] in _OBEYING else 0.0
         command_rows.extend((seen.time, thrust, sent.roll[i], sent.pitch[i]))
     poses, commands = np.reshape(pose_rows, (-1, 8)), np.reshape(command_rows, (-1, 4))

@@ -2,17 +2,21 @@
 
 import time
 from collections.abc import Mapping
+from types import MappingProxyType
 
 from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError, Request
 from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.findings import measured_rounds
 from cfswarm.backends.firmware.links import Links, StalledError
 from cfswarm.backends.firmware.log_block import find_variables
 from cfswarm.backends.firmware.params import apply_params, read_param
+from cfswarm.backends.firmware.positioning import reset_estimator
 from cfswarm.backends.firmware.report import LinkReport
-from cfswarm.backends.firmware.telemetry import QUANTITIES
+from cfswarm.backends.firmware.telemetry import quantities
+from cfswarm.backends.onboard.systems import accuracy_of, report_period, system_of
 from cfswarm.backends.radio.inventory import dongle_model, what_dongle_lacks
 from cfswarm.core.observation import Supervisor
 
@@ -24,17 +28,27 @@ _ZERO_SETPOINT = b"\x3c" + bytes(14)
 
 
 def connect_all(
-    links: Links, params: Mapping[str, Mapping[str, float]], reports: dict[str, LinkReport]
+    links: Links,
+    params: Mapping[str, Mapping[str, float]],
+    reports: dict[str, LinkReport],
+    onboard: Mapping[str, float | None] = MappingProxyType({}),
 ) -> dict[str, Drone]:
-    """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints."""
+    """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints.
+
+    `onboard` has the drones that fly on their own estimates, each with any stated accuracy.
+    """
 
     def prepare(name: str) -> None:
         link, report = links[name], reports[name]
         link.open()
         identify(link, report)
         check_self_test(link, report)
-        report.logged = find_variables(link, QUANTITIES)
         apply_params(link, params[name], report)
+        if name in onboard:
+            report.positioning = system_of(report.decks, link.uri)
+        report.logged = find_variables(link, quantities(report))
+        if report.positioning:
+            reset_estimator(link)
 
     def start(name: str) -> Drone:
         drone = Drone(links[name], reports[name])
@@ -59,7 +73,15 @@ def connect_all(
         if scheduler := links[name].scheduler:
             reports[name].inline = scheduler.inline
             reports[name].dongle_model = dongle_model(scheduler.index)
-    return started.results
+    rates = {name: each.rate for each in measured_rounds(reports) for name in each.uris}
+
+    def settle(name: str) -> None:
+        accuracy = accuracy_of(reports[name].positioning, onboard[name])
+        started.results[name].telemetry.settle(report_period(rates.get(name)), accuracy)
+
+    settled = links.for_each(settle, [n for n in started.results if reports[n].positioning])
+    leave_out(settled.errors)
+    return {name: drone for name, drone in started.results.items() if name not in settled.errors}
 
 
 def note_failure(link: CrtpLink, error: Exception, report: LinkReport) -> None:

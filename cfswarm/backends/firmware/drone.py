@@ -11,7 +11,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, Request
 from cfswarm.backends.firmware.report import LinkReport
-from cfswarm.backends.firmware.telemetry import SUPERVISOR_PORT_SINCE, TelemetryFeed
+from cfswarm.backends.firmware.telemetry import TelemetryFeed, may_use_supervisor_port
 from cfswarm.backends.radio.outbox import EMERGENCY_STOPS
 from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
 
@@ -27,8 +27,8 @@ class Drone:
         self._commander = Commander(SimpleNamespace(send_packet=link.send_packet))
         self._has_manual = has_manual_setpoint(report.release, report.protocol)
         # With an unknown protocol both may hold.
-        self._may_be_new = (report.protocol or math.inf) >= SUPERVISOR_PORT_SINCE
-        self._may_be_old = (report.protocol or 0) < SUPERVISOR_PORT_SINCE
+        self._may_be_new = may_use_supervisor_port(report)
+        self._may_be_old = not (report.protocol and self._may_be_new)
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None:
         """Right-handed radians, and thrust in the firmware's units.

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.onboard.findings import onboard_findings
 from cfswarm.backends.radio.rounds import Round, by_dongle
 from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.airframe import release_number
@@ -46,13 +47,11 @@ def plan_drone(name: str, drone: Drone) -> DronePlan:
         cause = f"the airframe {drone.airframe.name} exists only in the simulator"
         mend = "name a Crazyflie airframe, or use --sim"
         return DronePlan(None, {}, [Finding(name, cause, mend)])
-    params = _FLIGHT_PARAMS.copy()
-    for groups in (drone.airframe.firmware_params, drone.firmware_params):
-        params |= {f"{g}.{n}": value for g, group in groups.items() for n, value in group.items()}
+    params = _FLIGHT_PARAMS | drone.parameters
     findings = []
     for key, value in params.copy().items():
         idles = key == "powerDist.idleThrust" and not drone.airframe.needs_arming
-        reason = None if may_work(key, value) else objection(key, value)
+        reason = None if may_work(key, value) else objection(key, value, drone.tracking)
         if value != 0 and (key in _MOTOR_PARAMS or idles):
             reason = f"{key} = {value:g} would turn or lock the motors before the flight"
         if reason:
@@ -104,6 +103,7 @@ def drone_findings(
     return [
         *_firmware_findings(name, drone, report),
         *_param_findings(name, params, report),
+        *_estimator_findings(name, drone, params, report),
         *_telemetry_findings(name, report),
         *_link_findings(name, report),
     ]
@@ -173,16 +173,22 @@ def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> 
         ]
         cause = f"its firmware has no parameter {', '.join(absent)}"
         findings.append(Finding(name, cause, "check firmware_params", warning=True))
+    return findings
+
+
+def _estimator_findings(
+    name: str, drone: Drone, params: dict[str, float], report: LinkReport
+) -> list[Finding]:
+    if drone.tracking == "onboard":
+        system, decks = report.positioning, report.decks
+        return onboard_findings(name, system, decks, report.last_fix, report.converged)
     kalman = params.get("stabilizer.estimator", 1) != 1
-    if (
-        kalman
-        and not report.has_position_deck
-        and "stabilizer.estimator" not in report.params_absent
-    ):
+    if kalman and not report.decks and "stabilizer.estimator" not in report.params_absent:
         cause = "its stabilizer.estimator (Kalman) needs a position source, and it has no such deck"
         mend = "set it to 1 in firmware_params: cfswarm sends the drones no poses"
-        findings.append(Finding(name, cause, mend))
-    return findings
+        mend += "; for CrazySim, set `tracking: onboard`" * report.uri.startswith("udp://")
+        return [Finding(name, cause, mend)]
+    return []
 
 
 def _link_findings(name: str, report: LinkReport) -> list[Finding]:

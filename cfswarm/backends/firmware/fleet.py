@@ -18,8 +18,14 @@ from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, find_variables
-from cfswarm.backends.firmware.report import LinkReport
-from cfswarm.backends.firmware.telemetry import ASK_STATE, PERIOD, PING, QUANTITIES, state_in
+from cfswarm.backends.firmware.report import PERIOD, LinkReport
+from cfswarm.backends.firmware.telemetry import (
+    ASK_STATE,
+    PING,
+    QUANTITIES,
+    may_use_supervisor_port,
+    state_in,
+)
 from cfswarm.backends.radio.outbox import NULL_PACKET, QUIET_POLL
 from cfswarm.backends.radio.remote_usb import use_emulated_dongles
 from cfswarm.backends.radio.scheduler import describe
@@ -115,7 +121,8 @@ class Fleet:
 def _status(link: CrtpLink) -> Result:
     report = LinkReport()
     identify(link, report)
-    bits, values = state_in(link.ask(ASK_STATE, 0.7)), _read_logs(link)
+    bits = state_in(link.ask(ASK_STATE, 0.7)) if may_use_supervisor_port(report) else None
+    values = _read_logs(link)
     bits = _logged_state(values) if bits is None else bits
     _refuse_if_flying(bits)
     try:

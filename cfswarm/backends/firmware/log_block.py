@@ -4,7 +4,7 @@ ride on, so all of a drone's blocks together must be slower than its setpoints."
 import math
 import struct
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from cflib.crazyflie import log
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
@@ -38,23 +38,36 @@ def delete_all_blocks(link: CrtpLink) -> None:
 
 
 class LogBlock:
-    """At most nine variables and 26 bytes. `period` is in seconds, a multiple of 0.01."""
+    """At most nine variables and 26 bytes. `period` is in seconds, a multiple of 0.01.
+
+    A simulator's clock is not `steady`: it may run slow.
+    """
 
     def __init__(
-        self, link: CrtpLink, number: int, period: float, variables: Sequence[LogVariable]
+        self,
+        link: CrtpLink,
+        number: int,
+        period: float,
+        variables: Sequence[LogVariable],
+        steady: bool = True,
     ):
         self.values: dict[str, float] = {}
         self.sampled_at = math.nan  # by the drone's stamp: a packet can wait for seconds
-        self._link, self._number, self._period, self._variables = link, number, period, variables
+        self.on_values: Callable[[], None] = lambda: None
+        self.period = period  # takes effect on `start`
+        self._link, self._number, self._variables = link, number, variables
         self._layout = struct.Struct("<" + "".join(each.layout[-1] for each in variables))
         entries = b"".join(struct.pack("<BH", v.type_code * 0x11, v.ident) for v in variables)
-        self._set_up = (
-            _settings(log.CMD_CREATE_BLOCK_V2, number, *entries),
-            _settings(log.CMD_START_LOGGING, number, round(period * 100)),
-        )
-        self._clock = SourceClock(0.001, wrap=2**24, patience=_LONGEST_BACKLOG, steady=True)
+        self._create = _settings(log.CMD_CREATE_BLOCK_V2, number, *entries)
+        patience = _LONGEST_BACKLOG if steady else 1.0
+        self._clock = SourceClock(0.001, wrap=2**24, patience=patience, steady=steady)
         self._last_sign = -math.inf  # its last packet, or our last setting it up
         link.listeners.append(self._on_packet)
+
+    @property
+    def _set_up(self) -> tuple[Request, Request]:
+        start = _settings(log.CMD_START_LOGGING, self._number, round(self.period * 100))
+        return self._create, start
 
     def start(self) -> bool:
         """Wait for its first packet, and say whether that came."""
@@ -67,7 +80,7 @@ class LogBlock:
 
     def keep_running(self, now: float) -> None:
         """After 1 s of radio silence the firmware has dropped it. Never blocks."""
-        if now - self._last_sign > self._period + _SET_UP_AGAIN_AFTER:
+        if now - self._last_sign > self.period + _SET_UP_AGAIN_AFTER:
             self._last_sign = now
             for request in self._set_up:
                 self._link.send_packet(request.packet())
@@ -86,6 +99,7 @@ class LogBlock:
         arrival = self._last_sign = time.monotonic()
         dated = self._clock.date(int.from_bytes(data[1:4], "little"), arrival)
         self.sampled_at = arrival if dated is None else dated
+        self.on_values()
 
 
 def _settings(*data: int) -> Request:

@@ -3,6 +3,7 @@
 import difflib
 import struct
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
@@ -10,16 +11,14 @@ from cflib.crtp.crtpstack import CRTPPort
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, Request
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc
+from cfswarm.backends.onboard.systems import POSITION_DECKS
 
 _PATIENCE = 1.0  # s
-_POSITION_DECKS = [
-    f"deck.{name}" for name in ("bcFlow", "bcFlow2", "bcLighthouse4", "bcLoco", "bcDWM1000")
-]
 
 
 def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport) -> None:
     """Set `wanted`, and note in `report` each one that the drone does not hold afterwards."""
-    decks = _POSITION_DECKS if wanted.get("stabilizer.estimator", 1) != 1 else []
+    decks = POSITION_DECKS if wanted.get("stabilizer.estimator", 1) != 1 else ()
     table = fetch_toc(link, CRTPPort.PARAM, [*wanted, *decks])
     packed = {}
     for name, value in wanted.items():
@@ -41,7 +40,8 @@ def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport
     for name, held in zip(packed, _read(link, [table[name] for name in packed]), strict=True):
         if held != struct.unpack(table[name].layout, packed[name])[0]:
             report.params_wrong[name] = held
-    report.has_position_deck = any(_read(link, [table[name] for name in decks if name in table]))
+    known = [name for name in decks if name in table]
+    report.decks = list(compress(known, _read(link, [table[name] for name in known])))
 
 
 def restore_params(link: CrtpLink, report: LinkReport) -> None:
@@ -57,6 +57,14 @@ def read_param(link: CrtpLink, name: str) -> float | None:
     if entry and (value := _read(link, [entry])[0]) is None:
         raise LinkError(f"it does not answer for {name}")
     return value if entry else None
+
+
+def write_param(link: CrtpLink, name: str, value: float) -> None:
+    """For a trigger, which is neither read back nor put back."""
+    entry = fetch_toc(link, CRTPPort.PARAM, [name]).get(name)
+    packed = entry and _pack(entry, value)
+    if entry and packed and link.ask(_write(_ident(entry) + packed), _PATIENCE) is None:
+        raise LinkError(f"it does not answer for {name}")
 
 
 def _ident(entry: Entry) -> bytes:

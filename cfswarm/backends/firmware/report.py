@@ -5,6 +5,10 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
+from cfswarm.backends.onboard.fixes import Fix
+
+PERIOD = 0.05  # s; under the slowest control rate, since each report needs a packet to ride on
+
 
 class LogVariable(NamedTuple):
     quantity: str  # our name for it
@@ -28,9 +32,14 @@ class LinkReport:
     device: str = ""
     protocol: int | None = None
     auto_arms: bool | None = None
-    has_position_deck: bool = False
+    decks: list[str] = field(default_factory=list)  # that give a position, if it needs one
+
+    positioning: str = ""  # a key of `SYSTEMS`, if it flies on its own estimate
+    converged: bool = False
+    last_fix: Fix | None = None
 
     logged: list[LogVariable] = field(default_factory=list)
+    period: float = PERIOD  # s between those reports
     polled: str = ""  # the request that stands in for what it cannot log
     unreported: list[str] = field(default_factory=list)  # of battery, supervisor, roll, pitch
 
@@ -50,7 +59,8 @@ def encode_reports(reports: dict[str, LinkReport]) -> bytes:
 
 
 def decode_reports(message: bytes) -> dict[str, LinkReport]:
-    return {
-        name: LinkReport(**fields | {"logged": [LogVariable(*each) for each in fields["logged"]]})
-        for name, fields in json.loads(message).items()
-    }
+    reports = {name: LinkReport(**fields) for name, fields in json.loads(message).items()}
+    for report in reports.values():  # JSON has made lists of these
+        report.logged = [LogVariable(*each) for each in report.logged]
+        report.last_fix = report.last_fix and Fix(*report.last_fix)
+    return reports

@@ -1,18 +1,21 @@
-"""One drone's battery, supervisor state and own attitude, from a single log block."""
+"""One drone's battery, supervisor state and own attitude or pose, from a single log block."""
 
 import math
 import time
+from collections import deque
 
 from cflib.crazyflie.supervisor import CMD_GET_STATE_BITFIELD, SUPERVISOR_CH_INFO
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, Request
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks
-from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.positioning import pose_quantities, read_fix, tilt_of
+from cfswarm.backends.firmware.report import PERIOD, LinkReport
+from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix
 
-PERIOD = 0.05  # s; under the slowest control rate, since each report needs a packet to ride on
 SUPERVISOR_PORT_SINCE = 12  # protocol version
 _BLOCK = 1
+_MOST_FIXES = 16
 _PATIENCE = 0.5  # s
 _RADIANS = math.pi / 180
 
@@ -28,6 +31,19 @@ PING = Request(CRTPPort.LINKCTRL, 0, b"\0")
 _POLLS = {"state": ASK_STATE, "ping": PING}
 
 
+def quantities(report: LinkReport) -> Wanted:
+    if not report.positioning:
+        return QUANTITIES
+    health = {name: QUANTITIES[name] for name in ("battery", "supervisor")}
+    return {**health, **pose_quantities(report.positioning)}
+
+
+def may_use_supervisor_port(report: LinkReport) -> bool:
+    """With an unknown protocol it may. CrazySim has its sensors and motors on that port."""
+    is_new = (report.protocol or SUPERVISOR_PORT_SINCE) >= SUPERVISOR_PORT_SINCE
+    return is_new and report.positioning != "crazysim"
+
+
 def state_in(reply: bytes | None) -> int | None:
     """The supervisor's bits in an answer to `ASK_STATE`."""
     is_state = reply and len(reply) >= 3 and reply[0] == CMD_GET_STATE_BITFIELD | 0x80
@@ -39,12 +55,15 @@ class TelemetryFeed:
 
     def __init__(self, link: CrtpLink, report: LinkReport):
         self._link, self._report = link, report
-        self._block = LogBlock(link, _BLOCK, PERIOD, report.logged)
+        self.fixes: deque[Fix] = deque(maxlen=_MOST_FIXES)  # that nobody has taken yet
+        steady = report.positioning != "crazysim"
+        self._block = LogBlock(link, _BLOCK, report.period, report.logged, steady)
+        self._block.on_values = self._on_values
         self._polled_state: int | None = None
         self._polled_at = math.nan
         self._next_poll = -math.inf
         link.listeners.append(self._on_packet)
-        link.poll_at_least_every(PERIOD * 1.2)
+        self._poll_for_reports()
 
     @property
     def time(self) -> float:
@@ -69,12 +88,26 @@ class TelemetryFeed:
         if report.logged and not self._block.start():
             report.logged = []
         # Polling costs packets, so it is only for firmware that cannot log these.
-        has_port = (report.protocol or SUPERVISOR_PORT_SINCE) >= SUPERVISOR_PORT_SINCE
-        if self.supervisor is None and has_port and self._answers(ASK_STATE):
+        if self.supervisor is None and may_use_supervisor_port(report) and self._answers(ASK_STATE):
             report.polled = "state"
         elif not report.logged and self._answers(PING):
             report.polled = "ping"
         report.unreported = [name for name in QUANTITIES if math.isnan(self.value(name))]
+
+    def settle(self, period: float, accuracy: float) -> None:
+        """Report the pose every `period` s, and wait a bounded time for it to converge."""
+        self._report.period = self._block.period = period
+        self._poll_for_reports()
+        self._block.start()
+        convergence, give_up = Convergence(accuracy), time.monotonic() + CONVERGENCE_LIMIT
+        while self.fixes or (convergence.newest and not convergence.reached):
+            if (now := time.monotonic()) > give_up:
+                break
+            self._block.keep_running(now)
+            while self.fixes:
+                convergence.add(self.fixes.popleft())
+            self._link.receive(0.0 if convergence.reached else period)
+        self._report.converged, self._report.last_fix = convergence.reached, convergence.newest
 
     def update(self, now: float) -> None:
         self._link.receive()
@@ -83,6 +116,16 @@ class TelemetryFeed:
             self._link.send_packet(_POLLS[self._report.polled].packet())
         if self._report.logged:
             self._block.keep_running(now)
+
+    def _poll_for_reports(self) -> None:
+        """A pose must not wait in the drone. Other reports may, until a backlog shows."""
+        share = 0.9 if self._report.positioning else 1.2
+        self._link.poll_at_least_every(share * self._report.period)
+
+    def _on_values(self) -> None:
+        if fix := read_fix(self._block.values, self._block.sampled_at):
+            self.fixes.append(fix)
+            self._block.values |= tilt_of(fix)
 
     def _answers(self, request: Request) -> bool:
         reply = self._link.ask(request, _PATIENCE)

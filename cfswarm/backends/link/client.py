@@ -14,6 +14,7 @@ import zmq
 from cfswarm.backends.firmware.findings import DronePlan
 from cfswarm.backends.firmware.report import LinkReport, decode_reports
 from cfswarm.backends.link import wire
+from cfswarm.backends.onboard.fixes import Fix
 from cfswarm.backends.workers import Worker, drain, has_message, make_socket, offer
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Notice, Telemetry
@@ -34,7 +35,8 @@ class _Process:
         self.orders = make_socket(context, zmq.PUSH)
         self.status = make_socket(context, zmq.PULL, conflate=1)
         self.reports = make_socket(context, zmq.PULL)
-        sockets = {"orders": self.orders, "status": self.status, "reports": self.reports}
+        self.fixes = make_socket(context, zmq.PULL, rcvhwm=64)
+        sockets = {name: getattr(self, name) for name in ("orders", "status", "reports", "fixes")}
         self.worker = Worker(module, {**settings, "pipe": pipe}, sockets, inherited=(pipe,))
 
     def wait_until_ready(self) -> bytes | str:
@@ -57,7 +59,12 @@ class _Process:
 
 
 class LinkClient:
-    def __init__(self, plans: Mapping[str, DronePlan], radio: RadioSettings):
+    def __init__(
+        self,
+        plans: Mapping[str, DronePlan],
+        radio: RadioSettings,
+        onboard: Mapping[str, float | None],
+    ):
         self.taken_over = False  # a blind descent has begun
         self.replaced = False  # the standby has the links
         self._status_type = wire.status_type(len(plans))
@@ -70,6 +77,7 @@ class LinkClient:
             "uris": {name: plan.uri for name, plan in plans.items() if plan.uri},
             "params": {name: plan.params for name, plan in plans.items()},
             "radio": radio.model_dump(),
+            "onboard": onboard,
         }
         self._context = context = zmq.Context()
         read_end, write_end = os.pipe()
@@ -134,6 +142,12 @@ class LinkClient:
             heard=drones["heard"].copy(),
             dongle_away=drones["dongle_away"].copy(),
         )
+
+    def fixes(self) -> list[tuple[int, Fix]]:
+        """The drones' reports of their own poses since the last call, each with its drone."""
+        messages = drain((self._standby if self.replaced else self._link).fixes)
+        rows = np.frombuffer(b"".join(messages), wire.FIX).tolist()
+        return [(drone, Fix(*fix)) for drone, fix in rows]
 
     def notices(self) -> tuple[Notice, ...]:
         notices = (self._standby if self.replaced else self._link).notices()

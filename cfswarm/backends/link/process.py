@@ -27,7 +27,7 @@ def work(session: Session) -> None:
 
     def connect() -> tuple[Links, dict[str, Drone]]:
         links = Links(settings["uris"], **settings["radio"])
-        return links, connect_all(links, settings["params"], reports)
+        return links, connect_all(links, settings["params"], reports, settings["onboard"])
 
     connecting = ThreadPoolExecutor(1).submit(connect)
     if _wait_for(connecting, session):

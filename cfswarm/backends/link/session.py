@@ -29,6 +29,7 @@ from cfswarm.mission.schema.uri import parse_radio_uri
 
 CHORES_PERIOD = 0.02  # s
 _DESCENT_PERIOD = 0.01  # s; where the dongle carries less, the newest setpoint replaces the old
+_FIX_WAIT = 2  # ms for which a drone's pose may lie unread
 _GIL_SLICE = 0.0002  # s that the dongle's thread may be kept waiting
 
 
@@ -43,6 +44,7 @@ class Session:
         self._orders = station.connect("orders", zmq.PULL)
         self._status = station.connect("status", zmq.PUSH, sndhwm=16)
         self._reports = station.connect("reports", zmq.PUSH)
+        self._fixes = station.connect("fixes", zmq.PUSH, sndhwm=64)
         self._dongle_failures: dict[int, int] = {}  # those that the station has been told of
         self.adopt(Links({}), {})
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -55,6 +57,11 @@ class Session:
 
     def adopt(self, links: Links, drones: dict[str, Drone]) -> None:
         self._links, self._drones, self._streamer = links, drones, Streamer(drones)
+        self._reporters = {
+            self._names.index(name): drone
+            for name, drone in drones.items()
+            if drone.report.positioning
+        }
 
     def tell(self, kind: bytes, content: bytes = b"") -> None:
         offer(self._reports, kind + content)
@@ -114,18 +121,30 @@ class Session:
     def _serve(self) -> None:
         next_chores = time.monotonic()
         while True:
+            self._send_fixes()
             wait = math.ceil((next_chores - time.monotonic()) * 1000)
-            if has_message(self._orders, max(wait, 1)):
+            if has_message(self._orders, max(min(wait, _FIX_WAIT) if self._reporters else wait, 1)):
                 self.read_orders()
                 # Go back to waiting, which hands the interpreter to the dongle's thread.
                 if time.monotonic() < next_chores + CHORES_PERIOD:
                     continue
+            elif self._reporters and time.monotonic() < next_chores:
+                continue
             now = time.monotonic()
             self._do_chores(now)
             period = _DESCENT_PERIOD if self._streamer.descending else CHORES_PERIOD
             next_chores = max(next_chores + period, now)
             if self._streamer.can_leave(now):
                 return
+
+    def _send_fixes(self) -> None:
+        rows = []
+        for index, drone in self._reporters.items():
+            drone.link.receive()
+            while drone.telemetry.fixes:
+                rows.append((index, drone.telemetry.fixes.popleft()))
+        if rows:
+            offer(self._fixes, np.array(rows, wire.FIX).tobytes())
 
     def _do_chores(self, now: float) -> None:
         if self._must_take_over():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfswarm.backends.onboard.fixes import Fix
 from cfswarm.core.descent import LastKnown
 
 # From the station, to both processes.
@@ -60,6 +61,10 @@ class DroneStatus(NamedTuple):
 
 
 DRONE_STATUS = np.dtype(list(DroneStatus.__annotations__.items()))
+
+
+# The drones' own poses, on a socket of their own.
+FIX = np.dtype([("drone", "i8"), ("fix", [(name, "f8") for name in Fix._fields])])
 
 
 def status_type(count: int) -> np.dtype:

@@ -44,6 +44,10 @@ def mocap(
     if mission.mocap is None:
         raise InputError(f"{lab}: there is no mocap section")
     seen, findings, written = Survey(), [], []
+    if mission.tracks_markers:
+        from cfswarm.control.tracking.tracker import compile_tracker
+
+        compile_tracker()
     with closing(MocapClient(mission.mocap, None, mission.tracks_markers)) as client:
         if failure := client.wait_for_stream():
             findings.append(failure)

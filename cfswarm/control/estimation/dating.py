@@ -31,6 +31,9 @@ class FrameDating:
         """`seen` with the frames that are ready, all dated. An overtaken one is dropped."""
         ready: list[PoseFrame] = []
         for frame in seen.frames:
+            if frame.reporter is not None:  # a stream of its own, which is dated and in order
+                ready.append(frame)
+                continue
             interval, self._arrival = frame.time - self._arrival, frame.time
             if self._bunch and (frame.captured is not None or interval >= self._period / 2):
                 self._release(ready)

@@ -111,6 +111,12 @@ class MarkerTracker:
         return tuple(Fault("crossed", _MISTAKEN, int(row)) for row in singles["row"][mistaken])
 
 
+def compile_tracker() -> None:
+    """Seconds the first time on a machine; after that Numba reads its cache."""
+    origin = np.zeros((1, 3))
+    MarkerTracker({0: origin}, origin).match(PoseFrame(0.0, origin, np.zeros((1, 4)), None, origin))
+
+
 def _others(measured: Floats, predicted: Floats, sought: Ints) -> Others:
     """Every row of a frame but those that are `sought`. An unseen drone may be some way off."""
     position, reach = measured.copy(), np.full(len(measured), strays.BODY_REACH)

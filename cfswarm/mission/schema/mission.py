@@ -62,6 +62,8 @@ class Drone(Section):
     """Where its pose comes from: a rigid body, the cloud of markers, or its own estimate."""
     markers: tuple[Vector, ...] = ()
     """In the body frame, m. One gives a position, and three or more a pose."""
+    accuracy: float | None = Field(None, ge=0, le=1)
+    """A bound on its position's error, m, that the margins allow for. Default: its deck's, or 0."""
     firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Applied over the airframe's."""
 
@@ -160,6 +162,15 @@ class Mission(Section):
         bodies, drones = self.bodies, self.drones.values()
         own = zip(bodies, drones, strict=False)
         return [body if d.tracking == "body" else None for body, d in own] + bodies[len(drones) :]
+
+    @property
+    def needs_mocap(self) -> bool:
+        return self.tracks_markers or any(self.streamed_bodies)
+
+    @property
+    def onboard(self) -> list[int]:
+        """The drones that fly on their own estimates."""
+        return [i for i, drone in enumerate(self.drones.values()) if drone.tracking == "onboard"]
 
     @property
     def tracks_markers(self) -> bool:

@@ -11,6 +11,7 @@ from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
 Scale = Annotated[float, Field(ge=0.2, le=5)]
 Delay = Annotated[float, Field(ge=0, le=0.5)]
 Tilt = Annotated[float, Field(ge=0, le=45)]
+Positioning = Literal["lighthouse", "loco", "crazysim"]
 WindSpeed = Annotated[float, Field(ge=0, le=30)]
 WindComponent = Annotated[float, Field(ge=-30, le=30)]
 
@@ -100,6 +101,8 @@ class SimSettings(Section):
     """What `emulate` speaks to an `optitrack` lab."""
     natnet_delivery: Literal["data_port", "unicast", "multicast"] = "data_port"
     """Where `emulate` sends NatNet frames. `unicast` is Motive's, which needs keep-alives."""
+    positioning: Positioning | dict[str, Positioning] | None = None
+    """What `onboard` drones have: one for all, or by drone. Null: Lighthouse; on UDP, CrazySim."""
     command_delay: Delay | None = None
     """From sending a setpoint to its effect, s. Drawn: within 30 % of `control.delay`."""
     command_loss: Fraction = 0.01
@@ -157,5 +160,6 @@ class SimSettings(Section):
     def named_drones(self) -> list[str]:
         """Every drone that this section names; each must be in the mission."""
         names = list(self.heading_deg) if isinstance(self.heading_deg, dict) else []
+        names += list(self.positioning) if isinstance(self.positioning, dict) else []
         names += [n for fault in self.faults for n in (fault.drone, fault.other) if n is not None]
         return list(dict.fromkeys(names))

@@ -22,6 +22,11 @@ _MARKER_HEIGHTS = (0.015, 0.1)  # m, typical of a rigid body on the floor
 
 def best_reading(expected: Expected, rest: Resting) -> Reading:
     poses, own_tilt = rest.poses(len(expected.names)), rest.own_tilt(len(expected.names))
+    best = _best(expected, poses.replaced(expected.onboard), own_tilt)
+    return replace(best, poses=best.poses.replaced(expected.onboard, poses))
+
+
+def _best(expected: Expected, poses: Poses, own_tilt: Floats) -> Reading:
     declared = _read(expected, poses, own_tilt, False, 1.0)
     turned = _read(expected, poses, own_tilt, True, 1.0)
     if declared.misplaced:
@@ -87,7 +92,7 @@ def check_axes(lab: Lab) -> list[Finding]:
         return [Finding(None, cause, mend, warning=True)]
     if not best.other_up and best.factor == 1:
         return []
-    starts, poses = expected.starts, lab.rest.poses(len(expected.names))
+    starts, poses = expected.starts, lab.rest.poses(len(expected.names)).replaced(expected.onboard)
     worst = int(np.nanargmax(np.linalg.norm(poses.position - starts, axis=1)))
     example = (
         f"{expected.names[worst]} appears at {point(poses.position[worst])}, "

@@ -11,6 +11,7 @@ from cfswarm.supervision.checks.axes import best_reading, check_axes
 from cfswarm.supervision.checks.health import check_health
 from cfswarm.supervision.checks.lab import Expected, Lab
 from cfswarm.supervision.checks.markers import check_markers, find_marker_drones
+from cfswarm.supervision.checks.onboard import check_accuracy, check_onboard
 from cfswarm.supervision.checks.placement import check_placement
 from cfswarm.supervision.checks.resting import Resting
 from cfswarm.supervision.checks.stream import check_stream
@@ -21,8 +22,10 @@ CHECKS = [
     check_stream,
     check_axes,
     check_markers,
+    check_onboard,
     check_tracking,
     check_placement,
+    check_accuracy,
     check_attitude,
     check_health,
 ]

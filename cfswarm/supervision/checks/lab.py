@@ -28,8 +28,15 @@ class Expected:
     obstacles: list[Obstacle]
     control_rate: float  # Hz
     stream: Stream
+    accuracy: Floats  # (n,) m, a bound on the error of each drone's position
     on_radio: bool  # some drone is reached through a dongle
     layouts: dict[int, Floats] = field(default_factory=dict)  # of the drones tracked by markers
+    onboard: list[int] = field(default_factory=list)  # the drones that fly on their own estimates
+
+    @property
+    def streamed(self) -> list[int]:
+        """The bodies that motion capture must see, as rigid bodies or by their markers."""
+        return [body for body in range(len(self.bodies)) if body not in self.onboard]
 
 
 @dataclass(frozen=True)

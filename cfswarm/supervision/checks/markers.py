@@ -78,7 +78,7 @@ def _count_found(expected: Expected, rest: Resting, frames: list[int], stream: S
 def check_markers(lab: Lab) -> list[Finding]:
     expected, rest = lab.expected, lab.rest
     clouds = [cloud for cloud in rest.clouds if cloud is not None]
-    if not expected.layouts or not len(rest.times):
+    if not expected.layouts or not rest.from_mocap.any():
         return []
     if not any(len(cloud) for cloud in clouds):
         names = listed([expected.names[drone] for drone in expected.layouts])

@@ -12,6 +12,7 @@ MOST_OFFSET = 0.35  # m from `start`, horizontally
 MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
 MOST_BELOW = 0.08  # m
 _LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
+_SAME_AXES = "Check that the positioning system has the lab file's origin and axes."
 
 
 def is_at(position: Floats, start: Floats) -> Bools:
@@ -37,19 +38,30 @@ def crowded_pairs(expected: Expected, position: Floats) -> list[tuple[int, int]]
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
 
 
+def _places(lab: Lab) -> Floats:
+    """A height that is off by less than the position's accuracy counts as the start's."""
+    position, accuracy = lab.reading.poses.position.copy(), lab.expected.accuracy
+    position[:, 2] -= (position[:, 2] - lab.expected.starts[:, 2]).clip(-accuracy, accuracy)
+    return position
+
+
 def swapped_drones(lab: Lab) -> Bools:
     """(n,) those whose bodies seem to be another drone's."""
-    cycles = _cycles(occupied_starts(lab.reading.poses.position, lab.expected.starts))
+    cycles = _cycles(occupied_starts(_places(lab), lab.expected.starts))
     return np.isin(range(len(lab.expected.names)), [drone for cycle in cycles for drone in cycle])
 
 
 def check_placement(lab: Lab) -> list[Finding]:
     expected, poses = lab.expected, lab.reading.poses
-    names, starts, position = expected.names, expected.starts, poses.position
+    names, starts, position = expected.names, expected.starts, _places(lab)
     occupied = occupied_starts(position, starts)
     findings = []
     for cycle in _cycles(occupied):
         where = [f"{names[drone]} is at the start of {names[occupied[drone]]}" for drone in cycle]
+        if set(cycle) <= set(expected.onboard):
+            cause = f"By their own estimates, {listed(where, len(where))}."
+            findings.append(Finding(names[cycle[0]], cause, "Put each on its own `start`."))
+            continue
         findings.append(
             Finding(
                 names[cycle[0]],
@@ -72,6 +84,8 @@ def check_placement(lab: Lab) -> list[Finding]:
             if place := _forbidden_place(expected, position[drone]):
                 cause += f", and {place}"
             mend = "Put it on its `start`, or save its place with `cfswarm mocap LAB --write`."
+            if drone in expected.onboard:
+                mend = f"Put it on its `start`. {_SAME_AXES}"
             findings.append(Finding(names[drone], f"{cause}.", mend))
         elif place := _forbidden_place(expected, position[drone]):
             cause = f"It is at {point(position[drone])}, {place}."
@@ -104,9 +118,12 @@ def _all_astray(expected: Expected, position: Floats, astray: Bools) -> Finding:
         f"{names[drone]} is at {point(position[drone])} instead of {point(starts[drone])}"
         for drone in np.flatnonzero(astray)
     ]
+    cause = f"No drone is at its start: {listed(where, 3)}."
+    if not expected.streamed:
+        return Finding(None, cause, f"Put each on its `start`. {_SAME_AXES}")
     return Finding(
         None,
-        f"No drone is at its start: {listed(where, 3)}.",
+        cause,
         "If the drones were moved, put each on its `start`, or save their places with "
         "`cfswarm mocap LAB --write`. If not, check the mocap system's origin and axes "
         "(x forward, y left), `mocap.up` and `mocap.scale`.",

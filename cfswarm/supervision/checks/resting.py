@@ -22,6 +22,7 @@ class Resting:
     stream_names: tuple[str, ...]
     telemetry: Telemetry | None
     simulated: bool
+    from_mocap: Bools  # (frames,) the others are the drones' own reports
     clouds: Sequence[Floats | None] = ()  # each frame's markers
     matches: Sequence[Match] = ()  # one for each cloud
     read_as: "Stream | None" = None  # the axes and units in which those were found
@@ -40,6 +41,7 @@ class Resting:
             last.stream_names,
             last.telemetry,
             simulated,
+            np.array([frame.reporter is None for frame in frames], dtype=bool),
             [frame.markers for frame in frames],
         )
 
@@ -100,6 +102,13 @@ class Poses:
     @property
     def seen(self) -> Bools:
         return np.asarray(np.isfinite(self.position).all(axis=1))
+
+    def replaced(self, drones: list[int], other: "Poses | None" = None) -> "Poses":
+        """With these drones' rows taken from `other`, or else unseen."""
+        position, quaternion = self.position.copy(), self.quaternion.copy()
+        position[drones] = other.position[drones] if other else np.nan
+        quaternion[drones] = other.quaternion[drones] if other else np.nan
+        return Poses(position, quaternion)
 
     def reread(self, declared: Stream, other: Stream) -> "Poses":
         """These poses, had the stream been read with `other` conventions."""

@@ -16,22 +16,24 @@ LONGEST_GAP = 0.3  # s, the longest that a drone coasts in flight
 
 def check_stream(lab: Lab) -> list[Finding]:
     expected, rest = lab.expected, lab.rest
-    if not len(rest.times):
+    if not expected.streamed:
+        return []
+    if not rest.from_mocap.any():
         # A backend that has refused the lab as a whole has already said why no frame comes.
         explained = any(f.drone is None and not f.warning for f in lab.connection.findings)
         return [] if explained else [_silent(expected, rest)]
     lowest = min(LOWEST_RATE, 0.7 * expected.control_rate)
     findings = _missing_bodies(expected, rest)
-    if shortfall := _shortfall(rest.times, rest, lowest):
+    if shortfall := shortfall_of(rest.times[rest.from_mocap], rest, lowest):
         mend = (
             f"Stream at {DESIGN_RATE:.0f} Hz or more, over a cable, and close whatever else "
             "loads the network or this computer."
         )
         return [Finding(None, f"The motion-capture stream {shortfall}.", mend), *findings]
-    for index, body in enumerate(expected.bodies):
-        seen = rest.seen(index)
+    for index in expected.streamed:
+        body, seen = expected.bodies[index], rest.seen(index)
         subject = "Its pose" if index in expected.layouts else f"The rigid body '{body}'"
-        if seen.any() and (shortfall := _shortfall(rest.times[seen], rest, lowest)):
+        if seen.any() and (shortfall := shortfall_of(rest.times[seen], rest, lowest)):
             findings.append(
                 Finding(
                     _drone(expected, index),
@@ -46,7 +48,7 @@ def _drone(expected: Expected, body: int) -> str | None:
     return expected.names[body] if body < len(expected.names) else None
 
 
-def _shortfall(times: Floats, rest: Resting, lowest: float) -> str | None:
+def shortfall_of(times: Floats, rest: Resting, lowest: float) -> str | None:
     """Frames are counted, not timed one by one, because they may come in bursts."""
     rate = len(times) / max(rest.end - rest.start, 1e-9)
     gap = np.diff([rest.start, *times, rest.end]).max()
@@ -70,7 +72,7 @@ def _silent(expected: Expected, rest: Resting) -> Finding:
 
 def _missing_bodies(expected: Expected, rest: Resting) -> list[Finding]:
     bodies = expected.bodies
-    streamed = [index for index in range(len(bodies)) if index not in expected.layouts]
+    streamed = [index for index in expected.streamed if index not in expected.layouts]
     missing = [index for index in streamed if not rest.seen(index).any()]
     unclaimed = {name.casefold(): name for name in rest.stream_names if name not in bodies}
     names = listed(rest.stream_names, 60) if rest.stream_names else "none"

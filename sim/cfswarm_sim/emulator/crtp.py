@@ -35,7 +35,7 @@ class CrtpDrone:
                 for name, entry in self._parameters.table.items()
             }
         )
-        self._logs = LogBlocks(self._record)
+        self._logs = LogBlocks(self._record, lab.positioning.get(index))
         self._time = lab.time
         self._console: list[bytes] = []
         self._print_greeting()
@@ -56,7 +56,9 @@ class CrtpDrone:
             0xF0: lambda data: data,  # ping
             0xF1: lambda data: b"Bitcraze Crazyflie",
         }
-        if lab.mission.sim.protocol >= _SUPERVISOR_PORT_SINCE:
+        if index in lab.positioning and lab.positioning[index].system == "crazysim":
+            self._handlers |= dict.fromkeys(range(0x90, 0x94), self._false_sensor_data)
+        elif lab.mission.sim.protocol >= _SUPERVISOR_PORT_SINCE:
             self._handlers |= {0x90: self._state, 0x91: self._supervisor_command}
 
     @property
@@ -164,6 +166,10 @@ class CrtpDrone:
         self._emergency(data)
         reply = self._arm_or_recover(data)
         return reply and bytes([reply[0] | 0x80]) + reply[1:]
+
+    def _false_sensor_data(self, data: bytes) -> None:
+        """CrazySim's firmware takes what comes on port 9 for its sensors' readings."""
+        self._lab.positioning[self._index].reset(self._lab.time)
 
     def _state(self, data: bytes) -> bytes | None:
         return (

@@ -5,15 +5,20 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
+from cflib.utils.encoding import compress_quaternion
+
+from cfswarm.backends.onboard.fixes import Fix
 from cfswarm.core.observation import Supervisor
 from cfswarm_sim.emulator.toc import Toc
 from cfswarm_sim.plant.records import Record
+from cfswarm_sim.positioning import Positioning
 
 Reader = Callable[[Record], float]
 
 _CODES = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
-_U8, _U16, _I8, _FLOAT = 1, 2, 4, 7
+_U8, _U16, _U32, _I8, _I16, _FLOAT = 1, 2, 3, 4, 5, 7
 _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = range(2, 8)
 _MAX_BLOCKS, _MAX_BYTES = 16, 26
 
@@ -52,6 +57,17 @@ VARIABLES: dict[str, tuple[int, Reader]] = {
     "sys.isFlying": _flag(Supervisor.FLYING),
     "sys.isTumbled": _flag(Supervisor.TUMBLED),
 }
+# The estimate. A drone with no source for one reports `_NOWHERE`.
+_NOWHERE = Fix(0, 0, 0, 0, 0, 0, 0, 0, 1, deviation=10, lighthouse=0)
+_ESTIMATE: dict[str, tuple[int, Callable[[Fix], float]]] = {
+    **{f"stateEstimate.{axis}": (_FLOAT, attrgetter(axis)) for axis in "xyz"},
+    "stateEstimateZ.x": (_I16, lambda fix: 1000 * fix.x),
+    "stateEstimateZ.y": (_I16, lambda fix: 1000 * fix.y),
+    "stateEstimateZ.z": (_I16, lambda fix: 1000 * fix.z),
+    "stateEstimateZ.quat": (_U32, lambda f: compress_quaternion([f.qx, f.qy, f.qz, f.qw])),
+    **{f"kalman.var{axis}": (_FLOAT, lambda fix: min(fix.deviation**2, 100)) for axis in "XYZ"},
+    "lighthouse.status": (_U8, attrgetter("lighthouse")),
+}
 
 
 def pack_value(code: str, value: float) -> bytes:
@@ -66,15 +82,15 @@ def pack_value(code: str, value: float) -> bytes:
 
 @dataclass
 class _Block:
-    variables: list[tuple[str, Reader]] = field(default_factory=list)
+    variables: list[tuple[str, str]] = field(default_factory=list)  # each one's code and name
     period: float = 0.0
     due: float = math.inf
 
 
 class LogBlocks:
-    def __init__(self, record: Record) -> None:
-        self.toc = Toc({name: kind for name, (kind, _) in VARIABLES.items()})
-        self._record = record
+    def __init__(self, record: Record, positioning: Positioning | None = None) -> None:
+        self.toc = Toc({name: kind for name, (kind, _) in (*VARIABLES.items(), *_ESTIMATE.items())})
+        self._record, self._positioning = record, positioning
         self._blocks: dict[int, _Block] = {}
         self._boot_time = 0.0
 
@@ -97,10 +113,14 @@ class LogBlocks:
         for number, block in self._blocks.items():
             if time >= block.due:
                 block.due = max(block.due + block.period, time)
-                values = (pack_value(code, read(self._record)) for code, read in block.variables)
+                fix = self._positioning.fix(time) if self._positioning else _NOWHERE
+                values = (pack_value(code, self._read(name, fix)) for code, name in block.variables)
                 stamp = pack_value("I", (time - self._boot_time) * 1000)[:3]
                 payloads.append(bytes([number]) + stamp + b"".join(values))
         return payloads
+
+    def _read(self, name: str, fix: Fix) -> float:
+        return _ESTIMATE[name][1](fix) if name in _ESTIMATE else VARIABLES[name][1](self._record)
 
     def _obey(self, command: int, number: int, rest: bytes, time: float) -> int:
         if command == _CREATE:
@@ -131,5 +151,5 @@ class LogBlocks:
             code = _CODES[kind & 15]
             if struct.calcsize("<" + code + "".join(c for c, _ in block.variables)) > _MAX_BYTES:
                 return errno.E2BIG
-            block.variables.append((code, VARIABLES[self.toc.names[index]][1]))
+            block.variables.append((code, self.toc.names[index]))
         return 0

@@ -51,7 +51,7 @@ class Emulator:
         """The `--set` values that point a mission at this lab."""
         drones, uris = self.lab.mission.drones, self._links.uris
         others = [f"mocap.{key}={value}" for key, value in self._mocap.mocap_section.items()]
-        others += self._links.overrides
+        others = others * self.lab.mission.needs_mocap + self._links.overrides
         if not any(set(name) & set(".=[]*") for name in drones):
             return [f"drones.{name}.uri={uri}" for name, uri in uris.items()] + others
         # A dotted key cannot spell such a name, so the whole section is replaced.

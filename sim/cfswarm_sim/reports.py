@@ -1,0 +1,75 @@
+"""What the link process makes of the drones' own estimates, for the simulator's `Backend`."""
+
+import math
+from dataclasses import dataclass, field
+
+from cfswarm.backends.onboard.findings import onboard_findings
+from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix, pose_frame
+from cfswarm.backends.onboard.systems import POSITION_DECKS, accuracy_of, report_period, system_of
+from cfswarm.core.findings import Finding
+from cfswarm.core.observation import PoseFrame
+from cfswarm_sim.lab import Lab
+
+_WAIT_STEP = 0.05  # s
+
+
+@dataclass
+class _Feed:
+    system: str
+    accuracy: float
+    period: float
+    on_radio: bool
+    due: float = 0.0
+    released: list[Fix] = field(default_factory=list)  # to ride on the next acknowledgement
+
+
+class Reports:
+    def __init__(self, lab: Lab) -> None:
+        self._lab, self._bodies = lab, len(lab.mission.bodies)
+        self._feeds: dict[int, _Feed] = {}
+
+    def connect(self, drones: list[int]) -> list[Finding]:
+        """Resets these drones' estimates, and lets the time pass that they need to converge."""
+        lab, findings, decks = self._lab, [], {}
+        rates = {name: each.rate for each in lab.radio.rounds for name in each.uris}
+        self._feeds = {}
+        for i in drones:
+            name = lab.mission.names[i]
+            decks[i] = [deck for deck in POSITION_DECKS if lab.parameters[i].get(deck)]
+            on_udp = lab.positioning[i].system == "crazysim"
+            if system := system_of(decks[i], "udp://" if on_udp else ""):
+                accuracy = accuracy_of(system, lab.mission.drones[name].accuracy)
+                self._feeds[i] = _Feed(system, accuracy, report_period(rates.get(name)), not on_udp)
+                lab.parameters[i].set("kalman.resetEstimation", 1)
+            else:
+                findings += onboard_findings(name, system, decks[i], None, False)
+        waits = {i: Convergence(feed.accuracy) for i, feed in self._feeds.items()}
+        give_up = lab.time + CONVERGENCE_LIMIT
+        while lab.time < give_up and not all(wait.reached for wait in waits.values()):
+            lab.advance(lab.time + _WAIT_STEP)
+            for i, wait in waits.items():
+                wait.add(lab.positioning[i].fix(lab.time))
+        for k, (i, wait) in enumerate(waits.items()):
+            name, feed = lab.mission.names[i], self._feeds[i]
+            findings += onboard_findings(name, feed.system, decks[i], wait.newest, wait.reached)
+            feed.due = lab.time + feed.period * k / len(waits)
+        return findings
+
+    def accuracy(self, drone: int) -> float:
+        return self._feeds[drone].accuracy if drone in self._feeds else 0.0
+
+    def receive(self) -> list[PoseFrame]:
+        """Called on each tick, which is when a packet goes to each drone."""
+        lab, frames = self._lab, []
+        for i, feed in self._feeds.items():
+            sampled = []
+            if lab.time >= feed.due:
+                ago = math.fmod(lab.time - feed.due, feed.period)
+                feed.due = lab.time - ago + feed.period
+                sampled = [lab.positioning[i].fix(lab.time, ago)]
+            if feed.on_radio:
+                sampled, feed.released = feed.released, sampled
+            for fix in sampled if lab.radio.alive[i] else ():
+                fix = fix._replace(arrival=lab.time)
+                frames.append(pose_frame(fix, i, self._bodies, feed.system, feed.accuracy))
+        return frames
