@@ -130,5 +130,8 @@ def _markers(ticks: list[Tick], unmatched: deque[PoseFrame]) -> Columns:
                     clouds.append(cloud)
                     owners.append(match.owners)
                     break
-    arrays = {"marker_time": times, "marker_position": clouds, "marker_drone": owners}
-    return {name: np.concatenate(parts) for name, parts in arrays.items()}
+    return {
+        "marker_time": np.concatenate(times),
+        "marker_position": np.concatenate(clouds),
+        "marker_drone": np.concatenate(owners),
+    }

@@ -1,12 +1,12 @@
 """The random variations of a campaign. Each is a seed and some `--set` overrides, nothing more."""
 
-import json
 import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from cfswarm.analysis.campaign import tracking
 from cfswarm.mission.files.overrides import Override
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.schema.mission import Mission
@@ -41,6 +41,7 @@ CHOICES: dict[str, tuple[float | str, ...]] = {
 TOTAL_DELAY = (0.005, 0.06)  # s from exposure to effect; the controller keeps its own belief
 MOCAP_SHARE = (0.2, 0.5)  # of that delay
 START_JITTER = 0.05  # m, the radius of a level disc
+BODY_SHARE = 0.5  # of the runs of a mission that does not say how it is tracked
 SIM_KEYS = (*RANGES, *FLEET_RANGES, *CHOICES, "mocap_delay", "command_delay")
 
 
@@ -56,6 +57,8 @@ class Varied:
 
     sim_keys: tuple[str, ...]
     starts: tuple[str, ...]  # drones
+    tracking: bool = False  # the kind
+    tracking_faults: bool = False
 
     @classmethod
     def of(cls, mission: Mission, overrides: Sequence[str] = ()) -> "Varied":
@@ -70,7 +73,14 @@ class Varied:
             for name in mission.names
             if not placed & {name, "*"} and not set(name) & set(".=[]*")  # `--set` cannot name it
         ]
-        return cls(tuple(key for key in SIM_KEYS if key not in fixed), tuple(starts))
+        faults = not (mission.sim.ideal or "faults" in fixed)
+        kind = faults and all(
+            not drone.model_fields_set & {"tracking", "body", "firmware_params"}
+            and drone.airframe.attitude_controller == "firmware_pid"
+            and not set(name) & set(".=[]*")
+            for name, drone in mission.drones.items()
+        )
+        return cls(tuple(key for key in SIM_KEYS if key not in fixed), tuple(starts), kind, faults)
 
 
 def vary(mission: Mission, varied: Varied, seed: int, index: int) -> Variation:
@@ -86,12 +96,25 @@ def vary(mission: Mission, varied: Varied, seed: int, index: int) -> Variation:
     values |= {"mocap_delay": mocap_delay, "command_delay": round(delay - mocap_delay, 4)}
 
     overrides = [f"sim.{key}={values[key]}" for key in varied.sim_keys if key in values]
+    overrides += _tracking(mission, varied, draw)
     shifts = {}
     for name in varied.starts:
         reach = START_JITTER * math.sqrt(draw(f"reach of {name}"))
         bearing = draw(f"bearing of {name}", 0, 2 * math.pi)
         shifts[name] = reach * math.cos(bearing), reach * math.sin(bearing)
     return Variation(int(draw("seed", 0, 2**31)), (*overrides, *_starts(mission, shifts)))
+
+
+def _tracking(mission: Mission, varied: Varied, draw: tracking.Draw) -> list[str]:
+    kinds = tracking.stated_kinds(mission)
+    overrides: list[str] = []
+    faults: tracking.Faults = []
+    if varied.tracking and draw("body") >= BODY_SHARE:
+        kind = tracking.KINDS[int(draw("tracking", 1, len(tracking.KINDS)))]
+        kinds = tracking.kinds_by_drone(mission.names, kind)
+        overrides, faults = tracking.tracking_overrides(kinds)
+    faults += tracking.tracking_faults(kinds, draw) if varied.tracking_faults else []
+    return overrides + [f"sim.faults={tracking.compact(faults)}"] * bool(faults)
 
 
 def _draw(seed: int, index: int, name: str, low: float = 0.0, high: float = 1.0) -> float:
@@ -115,7 +138,6 @@ def _starts(mission: Mission, shifts: dict[str, tuple[float, float]]) -> list[st
             found.warning for found in check_plan(mission.model_copy(update={"drones": drones}))
         ):
             return [
-                f"drones.{name}.start={json.dumps(drones[name].start, separators=(',', ':'))}"
-                for name in shifts
+                f"drones.{name}.start={tracking.compact(drones[name].start)}" for name in shifts
             ]
     return []

@@ -124,7 +124,7 @@ def test_a_hidden_single_marker_is_not_given_a_reflection_old_or_fleeting():
 
 def test_a_single_marker_is_followed_past_a_reflection():
     scene = flying([SINGLE], [(0, 0, 0)])
-    scene.strays = scene.turns[0].apply(SINGLE) + (0.3, 0.008, 0)
+    scene.strays = np.add(scene.turns[0].apply(SINGLE), (0.3, 0.008, 0))
     scene.velocity[0, 0] = 0.5
     assert all(seen(scene.step()) == [True] for _ in range(100))
     assert seen(scene.run(0.1)) == [True]

@@ -94,7 +94,7 @@ def test_a_drone_found_far_from_its_start_is_refused_as_a_body_is():
 
 def test_a_hidden_marker_and_a_reflection_near_a_single_one_are_warned_of():
     lab = MarkerLab(CROSS, SINGLE, offset=0)
-    lab.carried[0], lab.strays = lab.carried[0][1:], lab.position[1:] + (0.25, 0, 0)
+    lab.carried[0], lab.strays = lab.carried[0][1:], np.add(lab.position[1:], (0.25, 0, 0))
     warnings = lab.warnings()
     assert "cf1: Only 3 of its 4 markers are seen" in warnings
     assert "cf2: Another marker, at [0.90, 1.13" in warnings
