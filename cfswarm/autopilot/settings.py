@@ -8,7 +8,7 @@ from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
 from cfswarm.core.vehicle import Vehicle
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.mission import Drone, Mission
 from cfswarm.supervision.failsafes.monitors import Limits
 
 _DEFAULT_LATENCY = 0.008  # s, where a mission has no `mocap` section
@@ -40,7 +40,8 @@ def accuracies_of(mission: Mission, connection: Connection) -> list[float]:
 
 def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
     accuracies = accuracies_of(mission, connection)
-    airframes = [drone.airframe for drone in mission.drones.values()]
+    drones = mission.drones.values()
+    airframes = [drone.airframe for drone in drones]
     return [
         Vehicle(
             mass=each.mass,
@@ -53,10 +54,19 @@ def vehicles_of(mission: Mission, connection: Connection) -> list[Vehicle]:
             drag=(each.drag[0] / each.mass, each.drag[0] / each.mass, each.drag[1] / each.mass),
             link_delay=info.delay,
             accuracy=accuracy,
+            reports_pose=drone.tracking == "onboard",
+            marker=_single_marker(drone),
             onboard_pid=each.attitude_controller == "firmware_pid",
         )
-        for each, info, accuracy in zip(airframes, connection.drones, accuracies, strict=True)
+        for drone, each, info, accuracy in zip(
+            drones, airframes, connection.drones, accuracies, strict=True
+        )
     ]
+
+
+def _single_marker(drone: Drone) -> complex:
+    single = drone.tracking == "markers" and len(drone.markers) == 1
+    return complex(*drone.markers[0][:2]) if single else 0j
 
 
 def limits_of(mission: Mission, connection: Connection) -> list[Limits]:

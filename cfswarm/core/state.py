@@ -38,6 +38,7 @@ POSTERIOR = np.dtype(
         ("seen_acceleration", "c16"),  # m/s^2
         ("told_acceleration", "c16"),  # m/s^2, from the commanded tilt
         ("rest_height", "f8"),  # z at which it last stood
+        ("lever", "c16"),  # m from its centre to its single marker
     ]
 )
 # How a drone will answer its next setpoint.

@@ -23,6 +23,8 @@ class Vehicle:
     drag: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 1/s along x, y, z
     link_delay: float = 0.0  # s by which its setpoints leave later than the swarm's first
     accuracy: float = 0.0  # m, a bound on the error of its measured position
+    reports_pose: bool = False  # it flies on its own estimate, not on motion capture
+    marker: complex = 0j  # m, forward + i left, from its centre to its single marker
     onboard_pid: bool = True  # False for the paper's torque law, which only the simulator has
 
 

@@ -18,6 +18,7 @@ from cfswarm.control.estimation.heading import (
     check_handedness,
     is_measured,
     update_heading,
+    update_lever,
 )
 from cfswarm.control.estimation.history import DELAYED, SLOT, History, follow_setpoint
 from cfswarm.control.estimation.identification import (
@@ -32,7 +33,7 @@ from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import kernel
-from cfswarm.core.observation import Observation
+from cfswarm.core.observation import REPORT_LATENCY, Observation
 from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Orientation, Sent, State
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -54,7 +55,6 @@ _PARTS = np.dtype(
 _SWARM = np.dtype(
     [
         ("floor", "f8"),  # its z
-        ("latency", "f8"),  # s
         ("stated_delay", "f8"),  # s
         ("link_delay", "f8"),  # s, the mean
         ("tilt_lag", "f8"),  # s, the mean
@@ -104,11 +104,11 @@ def _estimate(
     for i, drone in enumerate(filters.model):
         parts = filters.parts[i]
         attitude, lift_off = parts.attitude, parts.lift_off
-        age = state.pose_age[i] = min(now - swarm.latency - drone.seen, now + 1.0)
+        age = state.pose_age[i] = min(now - drone.latency - drone.seen, now + 1.0)
         fresh, spread = age < COASTING_AGE, math.sqrt(parts.kalman.covariance.pp)
         floor.follow_floor(drone, lift_off, powered[i], fresh, swarm.floor, spread, now, elapsed)
         if age > _LONGEST_WAIT:  # keep the filter recent enough for the history to cover it
-            advance(drone, now - swarm.latency - COASTING_AGE, history, i)
+            advance(drone, now - drone.latency - COASTING_AGE, history, i)
         state.unseen[i] = drone.time - drone.seen > COASTING_AGE or age > LONGEST_HOLD
         usable = state.sample.usable[i] = (
             floor.is_clear(drone, lift_off, now) and steered[i] and fresh
@@ -134,6 +134,7 @@ def _estimate(
             dt,
             steered[i],
         )
+        update_lever(drone)
         if steered[i] and drone.thrust and fresh and not (learned[i] or usable):
             floor.adapt_thrust_gain(drone, dt)
         write_posterior(state, i, drone, parts)
@@ -162,13 +163,15 @@ class Estimator:
         for name in CONSTANTS:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
-        model["hand"] = 1.0
+        model["hand"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
+        model["reports_pose"] = column(vehicles, "reports_pose")
+        model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
         model["seen"] = parts["identifier"]["time"] = -math.inf
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
         parts["lift_off"]["time"] = math.inf
         parts["heading"]["verdict"][column(vehicles, "onboard_pid") == 0] = Orientation.SOUND
-        swarm["floor"], swarm["latency"] = floor_height, latency
+        swarm["floor"] = floor_height
         swarm["stated_delay"] = swarm["delay"] = delay
         swarm["link_delay"], swarm["tilt_lag"] = (
             model["link_delay"].mean(),
@@ -206,12 +209,13 @@ class Estimator:
         )
 
         for frame in seen.frames:
-            captured = min(frame.dated - self._origin, now) - self.latency
+            dated = float(min(frame.dated - self._origin, now))
+            reporter = -1 if frame.reporter is None else frame.reporter
             position = np.ascontiguousarray(frame.position, dtype=float)
             quaternion = np.ascontiguousarray(frame.quaternion, dtype=float)
             if len(position) < len(sent.powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
-            fuse_frame(filters, history, captured, position, quaternion, sent.steered)
+            fuse_frame(filters, history, dated, reporter, position, quaternion, sent.steered)
         reported_at, tilt = self._no_reports
         if seen.telemetry is not None:  # copies, since a read-only array would be compiled for anew
             reported_at = np.array(seen.telemetry.time, dtype=float)

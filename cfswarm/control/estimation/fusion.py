@@ -1,4 +1,4 @@
-"""The measurement update: one motion-capture frame into every drone's filter."""
+"""The measurement update: one frame of poses into every drone's filter."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from cfswarm.control.estimation.history import History, look_back
 from cfswarm.control.estimation.identification import identify
 from cfswarm.control.estimation.model import advance
 from cfswarm.control.estimation.orientation_test import correlate
-from cfswarm.control.geometry import Vector, norm, row
+from cfswarm.control.geometry import Vector, minus, norm, row
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.state import Orientation
@@ -30,18 +30,22 @@ class Filters(NamedTuple):
 def fuse_frame(
     filters: Filters,
     history: History,
-    captured: float,
+    dated: float,
+    reporter: int,
     positions: Floats,
     quaternions: Floats,
     steered: Bools,
 ) -> None:
+    """A frame speaks only of its `reporter`, or with -1, of the drones in motion capture."""
     drones = filters.model
-    for i in range(len(drones)):
-        advance(drones[i], captured, history, i)
-    for i in range(len(drones)):
+    covered = [i for i in range(len(drones)) if reporter == (i if drones[i].reports_pose else -1)]
+    for i in covered:
+        advance(drones[i], dated - drones[i].latency, history, i)
+    for i in covered:
         drone, parts, position = drones[i], filters.parts[i], row(positions, i)
-        if captured < drone.time - _TOO_LATE or not norm(position) < 1e6:  # also NaN
+        if dated - drone.latency < drone.time - _TOO_LATE or not norm(position) < 1e6:  # also NaN
             continue
+        centre = minus(position, (drone.lever.real, drone.lever.imag, 0.0))
         last, age = parts.last_pose, max(drone.time - drone.seen, 0.0)
         never_flown = parts.lift_off.time == math.inf and drone.thrust == 0
         restarting = never_flown and age > _RESTART_AGE
@@ -50,12 +54,12 @@ def fuse_frame(
             continue
         oriented = oriented and gate.is_oriented(last, position, quaternion)
         if restarting:
-            kalman.restart(drone, parts.kalman, position)
+            kalman.restart(drone, parts.kalman, centre)
             parts.lift_off.rest_height = position[2]
-        elif gate.has_jumped(drones, i, position, age, parts.kalman.noise.variance):
+        elif gate.has_jumped(drones, i, centre, age, parts.kalman.noise.variance):
             continue
         else:
-            kalman.correct(drone, parts.kalman, position, min(age, 1.0))
+            kalman.correct(drone, parts.kalman, centre, min(age, 1.0))
         gate.accept(drone, last, position, quaternion)
         if oriented and never_flown:
             attitude.level(parts.attitude, quaternion, min(age, 1.0))

@@ -96,6 +96,16 @@ def update_heading(
 
 
 @jitable
+def update_lever(drone: Record) -> None:
+    """A better heading moves the centre about a single marker. That is no motion of the drone."""
+    if drone.airborne:
+        lever = drone.marker * cmath.rect(drone.confidence, drone.yaw)
+        drone.position[0] -= (lever - drone.lever).real
+        drone.position[1] -= (lever - drone.lever).imag
+        drone.lever = lever
+
+
+@jitable
 def _forget_attitude(drone: Record, attitude: Record) -> None:
     """Drop what was learned on a wrong orientation."""
     attitude.tilt_error = attitude.disobedience = 0.0

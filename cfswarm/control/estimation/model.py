@@ -17,6 +17,9 @@ MODEL = np.dtype(
     [
         *((name, "f8") for name in CONSTANTS if name != "drag"),
         ("drag", "f8", 3),  # 1/s
+        ("reports_pose", "?"),
+        ("marker", "c16"),
+        ("latency", "f8"),  # s from a pose's capture to its date
         # States.
         ("time", "f8"),
         ("position", "f8", 3),
@@ -28,6 +31,7 @@ MODEL = np.dtype(
         ("yaw", "f8"),
         ("hand", "f8"),  # -1 where the stream is left-handed: all here is then its mirror image
         ("confidence", "f8"),  # in that yaw: the mean cosine of its error
+        ("lever", "c16"),  # x + iy from its centre to the point that is measured
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
         ("steady_force", "f8", 3),  # `force` without gusts and downwash

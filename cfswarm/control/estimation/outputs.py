@@ -117,7 +117,7 @@ def write_posterior(state: State, i: int, drone: Record, parts: Record) -> None:
     out.hover_lift = GRAVITY - drone.steady_force[2]
     out.hover_thrust = (GRAVITY - drone.force[2]) * drone.mass / drone.thrust_gain
     out.upright, out.disobedience = attitude.upright, attitude.disobedience
-    out.yaw, out.rest_height = drone.yaw, parts.lift_off.rest_height
+    out.yaw, out.rest_height, out.lever = drone.yaw, parts.lift_off.rest_height, drone.lever
     out.position_error, out.velocity_error = _errors(parts)
     out.orientation, out.heading_error = parts.heading.verdict, parts.heading.error
     measured = parts.identifier.measured

@@ -17,7 +17,7 @@ _COASTING_ERROR = 1.5  # m/s^2, which grows into an error in the position
 _ERROR_GROWTH = 0.15  # m/s, for a drone that does not obey
 _LARGEST_POSITION_ERROR = 0.5  # m
 
-_DRONE = np.dtype([("mass", "f8"), ("max_thrust", "f8"), ("position_error", "f8")])
+_DRONE = np.dtype([(name, "f8") for name in ("mass", "max_thrust", "accuracy", "position_error")])
 
 
 class Swarm(NamedTuple):
@@ -99,7 +99,7 @@ def _bounds(
             drone.position_error = min(grown, _LARGEST_POSITION_ERROR)
             for k in range(3):
                 found.coasting[i, k] = response[i].acceleration[k]
-        found.position[i] = drone.position_error
+        found.position[i] = drone.position_error + drone.accuracy
     return found
 
 
@@ -114,7 +114,7 @@ class Uncertainty:
         self._through_attitude = through_attitude
         self._drones = np.zeros(len(vehicles), _DRONE)
         self.position_error = np.zeros(len(vehicles))  # m, as of the last update
-        for name in ("mass", "max_thrust"):
+        for name in ("mass", "max_thrust", "accuracy"):
             self._drones[name] = column(vehicles, name)
 
     def update(self, state: State, roles: Roles, disturbance: Floats, bound: Floats) -> Swarm:

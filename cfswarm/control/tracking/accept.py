@@ -3,26 +3,31 @@
 import math
 
 from cfswarm.control.geometry import minus, norm
-from cfswarm.control.tracking.track import is_fresh
+from cfswarm.control.tracking.track import ON_COURSE, is_fresh
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 
 _NOISE = 0.002**2  # m^2 of misfit a marker, that says nothing
 _MISFIT_FRAMES = 20  # over which the usual misfit is averaged
 _GLIMPSE_SPEED = 1.5  # m/s by which the velocity may be off after a gap
+_GLIMPSE_LIFE = 0.025  # s
 _GLIMPSE_NOISE = 0.008  # m
 
 
 @jitable
 def _is_confirmed(track: Record, sighting: Record) -> bool:
     """One point is no proof after a gap: it must keep pace with the prediction for two frames."""
-    if sighting.count > 1 or not track.found or is_fresh(track):
+    if sighting.count > 1 or not track.found:
+        return True
+    if is_fresh(track) and (track.time - track.seen <= track.dt or sighting.miss < ON_COURSE):
         return True
     miss = minus(sighting.position, track.expected)
     waited, slip = track.time - track.glimpsed, norm(minus(miss, track.glimpse))
     track.glimpsed = track.time
     track.glimpse[0], track.glimpse[1], track.glimpse[2] = miss
-    return waited <= track.dt and slip < _GLIMPSE_NOISE + _GLIMPSE_SPEED * waited
+    return (
+        waited <= max(track.dt, _GLIMPSE_LIFE) and slip < _GLIMPSE_NOISE + _GLIMPSE_SPEED * waited
+    )
 
 
 @jitable

@@ -14,7 +14,7 @@ from cfswarm.control.geometry import Vector, dot, minus, norm, rotate, row
 from cfswarm.control.tracking import rigid
 from cfswarm.control.tracking.rigid import Quaternion, plus
 from cfswarm.control.tracking.strays import find_stray
-from cfswarm.control.tracking.track import MOST_MARKERS, is_fresh
+from cfswarm.control.tracking.track import MOST_MARKERS, ON_COURSE, is_fresh
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 
@@ -25,7 +25,6 @@ _STEEPEST_START = math.radians(45)
 _WIDEST_PAIR_TURN = 0.8  # rad
 _SAME_OBJECT = 0.02  # m between two sightings' centres, beyond the pattern's radius
 _SAME_TURN = 0.4  # rad
-_ON_COURSE = 0.01  # m; a fresh track keeps a marker this near, even where a stray has been
 # What ranks the poses of one object, in m^2: missing markers, then the fit and the prediction.
 _MISSING = 1e-3
 _TURN_WEIGHT = 0.004  # m/rad
@@ -238,7 +237,7 @@ def _try_points(
 ) -> int:
     end = first
     for m in near:
-        on_course = is_fresh(track) and distance(track, row(cloud, m)) < _ON_COURSE
+        on_course = is_fresh(track) and distance(track, row(cloud, m)) < ON_COURSE
         if on_course or not track.found or find_stray(strays, row(cloud, m)) < 0:
             found[end].markers[0] = m
             end = _add(found, first, end, track, _attitude(track), cloud)
@@ -257,7 +256,7 @@ def look(
             end = _try_points(found, first, track, cloud, near, strays)
         else:
             end = _try_triangles(found, first, track, cloud, near)
-            whole = end > first and found[first].count > 2 and found[first].miss < _ON_COURSE
+            whole = end > first and found[first].count > 2 and found[first].miss < ON_COURSE
             if track.found and not whole:
                 end = _try_pairs(found, first, end, track, cloud, near, strays)
         for s in range(first, end):

@@ -11,6 +11,7 @@ from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.state import COASTING_AGE
 
 MOST_MARKERS = 16
+ON_COURSE = 0.01  # m from a fresh prediction, within which a marker needs no other proof
 START_REACH = 0.5  # m from its start, horizontally, within which a drone is first looked for
 _START_SLACK = 0.03  # m by which a hand misses a start
 _MOST_TRIANGLES = 20
@@ -84,8 +85,8 @@ def new_track(track: Record, drone: int, layout: Floats, start: Floats) -> None:
 
 @jitable
 def is_fresh(track: Record) -> bool:
-    """It was matched in the frame before this one, and that was just now."""
-    return track.found and track.time - track.seen <= min(track.dt, COASTING_AGE)
+    """It was matched just now, so the prediction is good to millimetres."""
+    return track.found and track.time - track.seen < COASTING_AGE
 
 
 @kernel

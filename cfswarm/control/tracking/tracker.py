@@ -67,6 +67,8 @@ class MarkerTracker:
                 if last is not None:
                     ahead = frame.dated - self._latency - self._last_tick
                     position = last.now.position + ahead * last.now.velocity
+                    position[:, 0] += last.posterior["lever"].real
+                    position[:, 1] += last.posterior["lever"].imag
                     expected = Prediction(position, last.now.velocity, sent.powered | last.airborne)
                 matches.append(self.match(frame, expected))
                 frame = matches[-1].frame

@@ -59,6 +59,24 @@ def test_what_is_fixed_is_not_varied_and_the_rest_keeps_its_draws(tmp_path):
     assert Campaign(path, ["sim.ideal=true", "drones.*.start.2=0"]).job(0).overrides == ()
 
 
+def test_tracking_is_varied_unless_stated_and_each_kind_gets_its_own_faults(tmp_path):
+    def drawn(*overrides):
+        campaign = Campaign(write_hop(tmp_path), overrides)
+        missions = [apply_overrides(campaign.mission, campaign.job(i).overrides) for i in range(50)]
+        layouts = {tuple((d.tracking, len(d.markers)) for d in m.drones.values()) for m in missions}
+        return layouts, {fault.kind for m in missions for fault in m.sim.faults}
+
+    layouts, faults = drawn()
+    kinds = ("body", 0), ("markers", 4), ("markers", 1), ("onboard", 0)
+    assert layouts > {(kind, kind) for kind in kinds}
+    assert faults == {
+        *("no_orientation", "body_missing", "positioning_lost"),
+        *("marker_missing", "stray_markers", "flickering_markers"),
+    }
+    assert drawn("drones.*.tracking=onboard") == ({(kinds[3],) * 2}, {"positioning_lost"})
+    assert drawn("drones.*.tracking=body") == drawn("sim.faults=[]") == ({(kinds[0],) * 2}, set())
+
+
 def test_starts_are_never_shifted_into_a_refusal(tmp_path):
     row = {f"cf{i}": {"airframe": "cf21plus", "start": [0.38 * i, 0, 0]} for i in range(4)}
     row["v1.2"] = {"airframe": "cf21plus", "start": [-1.89, 0, 0]}

@@ -130,6 +130,14 @@ def test_a_single_marker_is_followed_past_a_reflection():
     assert seen(scene.run(0.1)) == [True]
 
 
+def test_a_flickering_single_marker_is_taken_whenever_it_shows():
+    scene = flying([SINGLE], [(0, 0, 0)])
+    scene.velocity[0, 0] = 1
+    for k in range(30):
+        scene.hidden = {0: [0]} if k % 3 else {}
+        assert seen(scene.step()) == [not scene.hidden]
+
+
 def test_a_drone_long_unseen_in_flight_is_given_up_but_not_one_on_the_floor():
     for in_air in (True, False):
         scene = flying([SINGLE, CROSS], ROW[:2])

@@ -1,0 +1,70 @@
+import math
+
+import numpy as np
+import pytest
+from cflib.utils.encoding import compress_quaternion
+from scipy.spatial.transform import Rotation
+
+from cfswarm.backends.firmware.positioning import read_fix, tilt_of
+from cfswarm.backends.onboard.fixes import Convergence, Fix, pose_frame
+from cfswarm.backends.onboard.systems import report_period, system_of
+
+GOOD = Fix(1.0, 0.98, 1.0, 2.0, 0.5, 0.0, 0.0, 0.6, 0.8, deviation=0.003, lighthouse=2)
+
+
+def test_a_packet_gives_a_right_handed_pose():
+    turn = Rotation.from_euler("xyz", [0.2, -0.3, 2.5])
+    values = {"x": 1.0, "y": -2.0, "z": 0.5, "variance_x": 1e-4, "variance_y": 4e-4}
+    fix = read_fix(values | {"attitude": compress_quaternion(turn.as_quat())}, 3.0)
+    assert (fix.position, fix.sampled, fix.deviation) == ((1, -2, 0.5), 3.0, pytest.approx(0.02))
+    assert (Rotation.from_quat(fix[5:9]) * turn.inv()).magnitude() < 0.005
+    assert tilt_of(fix) == pytest.approx({"roll": 0.2, "pitch": -0.3}, abs=0.005)
+    assert not read_fix(values | {"variance_x": math.nan}, 3.0).is_sound(0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "system", "accuracy", "position", "oriented"),
+    [
+        ({}, "lighthouse", 0.02, True, True),
+        ({"lighthouse": 0}, "lighthouse", 0.02, False, False),
+        ({"lighthouse": 1}, "lighthouse", 0.02, False, False),
+        ({"deviation": 0.15}, "lighthouse", 0.02, False, False),
+        ({"deviation": 0.15, "lighthouse": math.nan}, "loco", 0.2, True, False),
+        ({"deviation": 0.25, "lighthouse": math.nan}, "loco", 0.2, False, False),
+    ],
+)
+def test_a_frame_holds_only_what_can_be_believed(changes, system, accuracy, position, oriented):
+    frame = pose_frame(GOOD._replace(**changes), 1, 3, system, accuracy)
+    assert np.isfinite(frame.position).all(axis=1).tolist() == [False, position, False]
+    assert np.isfinite(frame.quaternion).all(axis=1).tolist() == [False, oriented, False]
+    assert (frame.time, frame.captured, frame.reporter) == (1.0, 0.98, 1)
+
+
+@pytest.mark.parametrize(
+    ("at", "after"),
+    [
+        (lambda t: {}, 0.5),
+        (lambda t: {"deviation": 1.0 if t < 2 else 0.01}, 2.5),
+        (lambda t: {"x": 0.5 * min(t, 1)}, 1.46),
+        (lambda t: {"x": 0.1 * t}, None),
+        (lambda t: {"deviation": 10.0}, None),  # steady, which is all that cflib asks
+    ],
+)
+def test_an_estimate_has_converged_once_it_is_sound_and_still(at, after):
+    convergence, reached = Convergence(0.02), []
+    for t in np.arange(200) / 50:
+        convergence.add(GOOD._replace(sampled=t, **at(t)))
+        reached += [t] if convergence.reached else []
+    assert min(reached, default=None) == pytest.approx(after, abs=0.021)
+
+
+def test_reports_are_as_quick_as_the_radio_can_bring_them_back():
+    periods = [report_period(rate) for rate in (None, 150, 59, 58, 47, 30, 25)]
+    assert periods == [0.02, 0.02, 0.02, 0.03, 0.03, 0.04, 0.05]
+
+
+def test_only_a_udp_drone_may_have_no_deck():
+    radio, udp = "radio://0/80/2M", "udp://127.0.0.1:19850"
+    assert [system_of([], uri) for uri in (radio, udp)] == ["", "crazysim"]
+    assert system_of(["deck.bcFlow2"], udp) == ""
+    assert system_of(["deck.bcFlow2", "deck.bcLoco"], radio) == "loco"
