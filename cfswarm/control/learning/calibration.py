@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from cfswarm.control.learning import downwash
+from cfswarm.control.learning.downwash import CLAIMS
 from cfswarm.control.learning.gp import confidence_bound, mean_at, std_at
 from cfswarm.control.learning.messages import EXTRA_NOISE, SAMPLE_COLUMNS, TARGET, TIME
 from cfswarm.control.learning.settings import MAX_SAMPLES
@@ -26,7 +28,6 @@ BLIND_GRACE = 0.3  # s without a sample before the bound starts to grow
 PRIOR_FADE = 1.0  # s from the prior bound to the calibrated one, and back
 MAX_TARGET = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not learned
 UNFITTED_STD = 0.2  # m/s^2, stands in until the first fit
-CLAIMS = 64  # more than a window holds scores
 KEPT = MAX_SAMPLES + 64  # samples, with room for those that are too new to be fitted
 _FIRST_TARGET = TARGET.start
 
@@ -87,6 +88,11 @@ def _calibrated_bound(learner: Record) -> float:
 
 
 @jitable
+def _with_wash(learner: Record, bound: float, wash_std: float) -> float:
+    return min(bound + math.sqrt(learner.beta) * wash_std, learner.max_bound)
+
+
+@jitable
 def _claim_before(learner: Record, time: float) -> int:
     """The slot of the newest claim made by `time`, or -1."""
     for back in range(1, min(learner.scores, CLAIMS) + 1):
@@ -97,9 +103,8 @@ def _claim_before(learner: Record, time: float) -> int:
 
 
 @jitable
-def _calibrate(learner: Record, target: Floats, stamp: float, error: float) -> None:
-    """Move the fast term and the error statistics by one sample. `learner.mean` is the GP's."""
-    dt = min(stamp - learner.scored_at, 0.04)
+def _calibrate(learner: Record, target: Floats, stamp: float, dt: float, error: float) -> float:
+    """Move the fast term and the error statistics by one sample, and return the term's gain."""
     if learner.scores == 0:
         learner.first_score = stamp
     settled = stamp - learner.first_score - SETTLING
@@ -117,6 +122,7 @@ def _calibrate(learner: Record, target: Floats, stamp: float, error: float) -> N
     gain = -math.expm1(-dt / learner.follow_time) / max(math.sqrt(missed) / learner.max_bound, 1.0)
     for axis in range(3):
         learner.fast[axis] += gain * (target[axis] - learner.mean[axis] - learner.fast[axis])
+    return gain
 
 
 @jitable
@@ -135,25 +141,35 @@ def _keep(learner: Record, window: Record, stamp: float, extra_noise: float) -> 
 
 
 @jitable
-def _score(learner: Record, window: Record, gp: Record, stamp: float) -> tuple[float, float]:
+def _score(
+    learner: Record, window: Record, gp: Record, wake: Record, weights: Record
+) -> tuple[float, float]:
     """Judge the window's sample, then learn from it. Returns its error and the bound claimed."""
-    target = window.target
+    target, stamp, start = window.target, window.sampled_at, window.stamp[0]
     mean_at(gp, window.state, learner.mean)
-    slot = _claim_before(learner, window.stamp[0]) if learner.calibrated else -1
-    error = size = 0.0
+    slot = _claim_before(learner, start) if learner.calibrated else -1
+    downwash.sample_features(wake, start, stamp)
+    wash, wash_std = downwash.unfollowed_in_sample(wake, weights, slot)
+    unaided = size = missed = 0.0  # the error with no knowledge of the neighbours
     for axis in range(3):
         fast = learner.claim_fast[slot, axis] if slot >= 0 else 0.0
-        error += (target[axis] - learner.mean[axis] - fast) ** 2
+        missed = target[axis] - learner.mean[axis] - fast
+        unaided += missed**2
         size += target[axis] ** 2
-    error = math.sqrt(error)
+    error = math.sqrt(max(unaided - missed**2, 0.0) + (missed - wash) ** 2)
     if learner.calibrated:
         claimed = learner.claim_bound[slot] if slot >= 0 else learner.prior_bound
-        _calibrate(learner, target, stamp, error)
+        claimed = _with_wash(learner, claimed, wash_std)
+        dt = min(stamp - learner.scored_at, 0.04)
+        if slot >= 0 and error < learner.max_bound:
+            downwash.take_evidence(wake, weights, missed, dt / (stamp - start))
+        gain = _calibrate(learner, target, stamp, dt, error)
+        downwash.follow(wake, gain, learner.scores % CLAIMS)
     else:
         claimed = _paper_bound(learner, gp, window.state)
     if stamp >= learner.keep_at - SLACK and size < MAX_TARGET**2:
         # A calibrated GP trusts a sample less the more it surprised.
-        _keep(learner, window, stamp, error**2 / 3 if learner.calibrated else 0.0)
+        _keep(learner, window, stamp, unaided / 3 if learner.calibrated else 0.0)
 
     slot = learner.scores % CLAIMS
     learner.scores += 1
@@ -166,7 +182,13 @@ def _score(learner: Record, window: Record, gp: Record, stamp: float) -> tuple[f
 
 @kernel
 def learn(
-    learners: Records, windows: Records, gps: Records, sample: PoseSample, dt: float
+    learners: Records,
+    windows: Records,
+    gps: Records,
+    wakes: Records,
+    weights: Records,
+    sample: PoseSample,
+    dt: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Score each fresh sample: its error, the bound that was claimed, and the sample itself."""
     slide(windows, sample)
@@ -178,7 +200,7 @@ def learn(
         learner.std_due -= dt
         error[i] = bound[i] = np.nan
         if window.fresh:
-            error[i], bound[i] = _score(learner, window, gps[i], window.sampled_at)
+            error[i], bound[i] = _score(learner, window, gps[i], wakes[i], weights[0])
         for axis in range(3):
             residual[i, axis] = window.target[axis] if window.fresh else np.nan
     return error, bound, residual
@@ -186,7 +208,12 @@ def learn(
 
 @kernel
 def predict(
-    learners: Records, gps: Records, position: Floats, velocity: Floats
+    learners: Records,
+    gps: Records,
+    wakes: Records,
+    weights: Records,
+    position: Floats,
+    velocity: Floats,
 ) -> tuple[Floats, Floats, Bools]:
     """The mean, the bound on its error, and whether anything has been learned yet."""
     count = len(learners)
@@ -208,7 +235,10 @@ def predict(
         if learner.std_due <= 0:
             learner.std_due %= STD_PERIOD
             learner.std = std_at(gp, learner.state) if gp.count else UNFITTED_STD
-        bound[i], ready[i] = _calibrated_bound(learner), learner.scores > 0
+        wash, wash_std = downwash.unfollowed_now(wakes[i], weights[0])
+        mean[i, 2] += wash
+        bound[i] = _with_wash(learner, _calibrated_bound(learner), wash_std)
+        ready[i] = learner.scores > 0
     return mean, bound, ready
 
 

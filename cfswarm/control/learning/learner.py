@@ -1,8 +1,8 @@
 """Each drone's online estimate of the acceleration that its thrust does not explain.
 
-Per unit mass, in the world frame. Call `adopt`, `observe` and `predict` once a tick, in that
-order, and run `fit` on each request wherever it does not hold the tick up. docs/learning.md has
-the method.
+Per unit mass, in the world frame. Call `adopt`, `observe`, `downwash.sense` and `predict` once a
+tick, in that order, and run `fit` on each request wherever it does not hold the tick up. A lone
+drone needs no `sense`. docs/learning.md has the method.
 """
 
 import math
@@ -13,9 +13,10 @@ import numpy as np
 
 from cfswarm.control.learning import calibration, gp
 from cfswarm.control.learning.calibration import KEPT, LEARNER, STD_PERIOD
+from cfswarm.control.learning.downwash import Downwash
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
 from cfswarm.control.learning.settings import LearnerSettings
-from cfswarm.control.learning.window import SLACK, WINDOW
+from cfswarm.control.learning.window import LONGEST_SPAN, SLACK, WINDOW
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.state import PoseSample
 
@@ -48,7 +49,7 @@ def fit(request: RefitRequest) -> Refit:
 
 
 class Learner:
-    """Each drone has its own settings. Its mass in kg matters only to `kind: paper`."""
+    """Each drone has its own settings. Its mass in kg scales its wake, and `kind: paper`."""
 
     def __init__(self, settings: Sequence[LearnerSettings], masses: Sequence[float]) -> None:
         count = len(settings)
@@ -58,6 +59,9 @@ class Learner:
         self._gps = np.zeros(count, gp.GP)
         self._gps["factor"] = 0.0  # touch the pages now rather than in flight
         self._hyperparameters = [self._configure(i, mass) for i, mass in enumerate(masses)]
+        self.downwash = Downwash(
+            masses, [each.kind == "calibrated" and each.downwash for each in settings]
+        )
         self._refit_rate = sum(1 / each.update_period for each in settings)
         self._due = [-math.inf] * count  # infinite while a request is out
         self._asked_at = [-math.inf] * count
@@ -128,16 +132,18 @@ class Learner:
         """
         dt = 0.0 if self._now is None else max(now - self._now, 0.0)
         self._now = now
+        self.downwash.refit(now, LONGEST_SPAN)
         error, bound, residual = self._score(dt, sample)
         return Validation(error, bound, residual, self._requests(now, dt))
 
     def predict(self, position: Floats, velocity: Floats) -> Prediction:
         """At each drone's position and velocity, (n, 3)."""
-        mean, bound, ready = calibration.predict(self._states, self._gps, position, velocity)
-        return Prediction(mean, bound, ready)
+        known = self._states, self._gps, self.downwash.wakes, self.downwash.weights
+        return Prediction(*calibration.predict(*known, position, velocity))
 
     def _score(self, dt: float, sample: PoseSample) -> tuple[Floats, Floats, Floats]:
-        return calibration.learn(self._states, self._windows, self._gps, sample, float(dt))
+        known = self._gps, self.downwash.wakes, self.downwash.weights
+        return calibration.learn(self._states, self._windows, *known, sample, float(dt))
 
     def _requests(self, now: float, dt: float) -> tuple[RefitRequest, ...]:
         """The most overdue drones, and no more of them than keeps up with all."""

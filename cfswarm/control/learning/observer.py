@@ -68,6 +68,8 @@ class DisturbanceObserver:
     def update(self, state: State, sent: Sent, refits: Sequence[Refit]) -> Disturbance:
         self.learner.adopt(refits)
         validation = self.learner.observe(state.time, state.sample)
+        blowing = sent.powered & state.airborne
+        self.learner.downwash.sense(state.time + state.delay, state.predicted, state.axis, blowing)
         learned = self.learner.predict(state.predicted.position, state.predicted.velocity)
         _fill_in(
             self._fill,

@@ -64,6 +64,8 @@ class LearnerSettings(Section):
     """`calibrated` only: lag with which the mean follows what the GP misses, s."""
     error_gain: NonNegative = 3.0
     """`calibrated` only: the bound's share per unit of recent mean error."""
+    downwash: bool = True
+    """`calibrated` only: expect and learn the downwash of the drones above."""
     max_bound: Positive = 4.0
     """`calibrated` only: the cap on the bound."""
 

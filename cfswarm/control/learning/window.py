@@ -18,7 +18,7 @@ SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
 SAMPLE_SPACING = 0.008  # s; faster frames join the window, but do not each give a sample
 SLOW = 0.15  # m/s; below this a position says little about when it was captured
 _USUAL_NOISE = 0.0012  # m
-_LONGEST_SPAN = 0.5  # s
+LONGEST_SPAN = 0.5  # s
 MAX_FRAMES_A_STEP = 8  # the finest frame grid that is tried
 
 WINDOW = np.dtype(
@@ -197,7 +197,7 @@ def _measure(window: Record) -> None:
 @jitable
 def _span(least: float, noise: float) -> float:
     """A sample's noise falls with the span to the power 2.5, so noisy poses get a longer one."""
-    return min(least * max(noise / _USUAL_NOISE, 1.0) ** 0.4, _LONGEST_SPAN)
+    return min(least * max(noise / _USUAL_NOISE, 1.0) ** 0.4, LONGEST_SPAN)
 
 
 @jitable
