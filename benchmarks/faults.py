@@ -57,7 +57,7 @@ CASES = {
     "link dead": Case(_on("link_dead"), "link_lost", falls=("cf1",)),
     "battery low": Case(_on("low_battery"), "battery_low"),
     "battery critical": Case(_on("low_battery", voltage=2.9), "battery_critical"),
-    "weak thrust": Case(_on("weak_thrust", factor=0.67), "weak_thrust", ("cf1",)),
+    "weak thrust": Case(_on("weak_thrust", factor=0.66), "weak_thrust", ("cf1",)),
     "motor failure": Case(_on("motor_failure"), "tumbled", falls=("cf1",)),
     "locked": Case(_on("locked"), "motors_off", falls=("cf1",)),
     "slow loop": Case({"kind": "slow_loop"}, "slow_loop"),

@@ -58,6 +58,7 @@ _HOMES = (
     "backends.protocol",
     "autopilot.custom",
     "mission.files.load",
+    "flight.summary",
     "flightlog.read",
     "_api",
 )

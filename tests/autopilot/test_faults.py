@@ -124,7 +124,7 @@ def test_a_drone_that_is_far_outside_and_not_coming_back_has_its_motors_cut():
             frame.position[0, 0] = 1.3 + 0.8 * max(time - 2, 0)
         return seen
 
-    mission = exchange()
+    mission = scenarios.build([[1.3, 0]], hold=6)
     summary, ticks = flown(mission, backend=Lab(mission, see))
     assert ("runaway", "cf1") in faults_of(summary) and ticks[-1].outputs.mode[0] == Mode.CUT
 

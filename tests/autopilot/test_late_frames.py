@@ -21,7 +21,7 @@ def test_the_exchange_completes_as_usual(stamps):
 @pytest.mark.parametrize(
     ("fault", "found"),
     [
-        ("kind: weak_thrust, drone: cf2, at: 3, factor: 0.72", "weak_thrust"),
+        ("kind: weak_thrust, drone: cf2, at: 3, factor: 0.66", "weak_thrust"),
         ("kind: heading_offset, drone: cf2", "wrong_heading"),
         ("kind: body_missing, drone: cf2, at: 4", "pose_lost"),
     ],

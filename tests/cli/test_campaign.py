@@ -27,7 +27,7 @@ def campaign(mission, state, *arguments):
 
 
 def workers_of(process):
-    return [child for child in process.children() if "campaign_run" in " ".join(child.cmdline())]
+    return [child for child in process.children() if "campaign.job" in " ".join(child.cmdline())]
 
 
 def is_over(process):

@@ -1,7 +1,7 @@
 from contextlib import closing
 
 import psutil
-from support.learning import airframe, drive
+from support.learning import drive, drone
 from support.operating import wait_for
 
 from cfswarm.control.learning.learner import fit
@@ -9,7 +9,7 @@ from cfswarm.flight.refits import ProcessRefitter
 
 
 def test_another_process_gives_the_same_fit_and_its_death_is_told():
-    _, request = drive([airframe()], 3).requests[0]
+    _, request = drive([drone()], 3).requests[0]
     others = set(psutil.Process().children())
     with closing(ProcessRefitter()) as refitter:
         (worker,) = set(psutil.Process().children()) - others

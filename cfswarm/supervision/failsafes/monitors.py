@@ -32,6 +32,7 @@ _FIRM_COMMAND = 1.5  # m/s^2
 _FASTEST_GAIN = 2.5  # m/s^2 that count, so that a push does not
 _FORGIVEN = 0.5  # m/s^2
 _WASH_RADIUS = 0.25  # m
+_GROUND_EFFECT = 0.2  # m
 _STRAY_RISE = 0.02  # m
 
 _ARMED = int(Supervisor.ARMED)
@@ -63,6 +64,7 @@ _DRONE = np.dtype(
         ("excused", "f8"),  # s of its present silence that its dongle explains
         ("flaps", "f8"),
         ("quiet", "?"),
+        ("sank", "?"),  # it was too weak when it was last clear of the floor
         ("gained", "f8"),  # m/s, against its commands
         ("queued_at", "f8"),  # z at which it began to wait for its turn
         ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
@@ -125,6 +127,7 @@ def _watch_motion(
             stray = i
     for i in range(len(drones)):
         if not powered[i]:
+            drones[i].sank = False
             continue
         if stray >= 0 and not airborne[i]:
             present[_CROSSED, i], drones[i].rose_instead = True, stray
@@ -139,6 +142,10 @@ def _watch_motion(
         if share > HOVER_SHARE:
             washed = _is_under_another(state, airborne, i)
             present[_WEAK, i] = share > WASHED_HOVER_SHARE or not washed
+        # The floor carries a drone that has sunk to it, which is no recovery.
+        if state[i].position[2] > state[i].rest_height + _GROUND_EFFECT:
+            drones[i].sank = present[_WEAK, i]
+        present[_WEAK, i] |= drones[i].sank
         for k in range(3):
             above = state[i].position[k] - airspace.high[k]
             below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf

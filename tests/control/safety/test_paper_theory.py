@@ -88,6 +88,7 @@ def dense_rows(now, robust=True):
 def test_the_error_proposition():
     unfiltered, zeros = paper_filter(filter="none"), np.zeros((COUNT, 3))
     at_rest = Estimator(VEHICLES, zeros).update(Observation(0.0, []), Sent.nothing(COUNT))
+    at_rest.response["confidence"] = 1.0  # the heading is known
     for rng, now, wanted in states(100):
         yaw = rng.uniform(-np.pi, np.pi, COUNT)
         state = at_rest._replace(airborne=ALL, yaw=yaw)
