@@ -5,8 +5,10 @@ from pathlib import Path
 
 from cfswarm.autopilot.custom import NominalController
 from cfswarm.backends.protocol import Backend
+from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.errors import InputError
 from cfswarm.flight.run import Options, run_flight
+from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import load_mission
 from cfswarm.mission.schema.mission import Mission
@@ -44,7 +46,14 @@ def fly(
     mission = loaded(mission)
     if not mission.steps:
         raise InputError(f"{mission.name}: there are no `steps` to fly; script them with `Swarm`")
-    return run_flight(mission, options_of(backend, controller, seed, log))
+    options = options_of(backend, controller, seed, log)
+    if not names_real_lab(backend):
+        return run_flight(mission, options)
+    with SeparateStation(mission, options) as station:
+        station.wait(lambda status: False)
+        if not isinstance(ending := station.ending(), Summary):
+            raise ending or RuntimeError("the flight has no summary")
+    return ending
 
 
 def loaded(mission: Mission | FilePath) -> Mission:

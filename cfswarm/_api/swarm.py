@@ -13,9 +13,11 @@ from cfswarm._api.arguments import Angles, Drones, Vectors, only
 from cfswarm._api.missions import FilePath, FlightError, loaded, options_of
 from cfswarm.autopilot.custom import NominalController
 from cfswarm.backends.protocol import Backend
+from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Command, Target
+from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
 from cfswarm.flight.script.threaded import ThreadedStation
 from cfswarm.flight.summary import Summary
@@ -72,7 +74,8 @@ class Swarm:
     ) -> None:
         self._mission = loaded(mission).model_copy(update={"steps": ()})
         options = options_of(backend, controller, seed, log)
-        self._station: Station = ThreadedStation(self._mission, options)
+        kind = SeparateStation if names_real_lab(backend) else ThreadedStation
+        self._station: Station = kind(self._mission, options)
         self._stack = ExitStack()
         self._ordering = threading.RLock()
         self._given = 0  # orders

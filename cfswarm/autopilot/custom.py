@@ -43,6 +43,8 @@ class ControllerFailed(Exception):
 def ask(controller: NominalController, state: SwarmState) -> Floats:
     try:
         answer = np.array(controller(state), dtype=float, order="C")
+    except ControllerFailed:  # in another process
+        raise
     except (Exception, SystemExit) as error:
         raise ControllerFailed(f"the controller raised {error!r}") from error
     if answer.shape != (wanted := (len(state.names), 3)):

@@ -26,7 +26,7 @@ from cfswarm.flight.summary import Outcome
 from cfswarm.flightlog.write import LogWriter
 
 _logger = logging.getLogger("cfswarm")
-_GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
+GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def _steady_timing() -> Iterator[None]:
     gil_slice, collecting = sys.getswitchinterval(), gc.isenabled()
     gc.freeze()
     gc.enable()
-    sys.setswitchinterval(_GIL_SLICE)
+    sys.setswitchinterval(GIL_SLICE)
     try:
         with threadpool_limits(limits=1):
             yield

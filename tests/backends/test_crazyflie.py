@@ -17,6 +17,7 @@ from support.crtp_peer import PARAMS
 from support.real_backend import (
     HOVER,
     customise_workers,
+    has_ended,
     hovering,
     lab_data,
     mission_of,
@@ -52,13 +53,6 @@ while True:
     backend.observe()
     backend.send(hovering(1))
 """
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def thrusts(peer):

@@ -6,6 +6,7 @@ import threading
 import time
 from pathlib import Path
 
+import psutil
 import zmq
 
 from cfswarm.core.setpoints import Setpoints
@@ -73,6 +74,13 @@ def run_until(backend, setpoints, condition, limit=10.0):
         if condition(seen):
             return seen
     raise AssertionError(f"not within {limit} s; last saw {seen}")
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def wait_until(condition, limit=15.0):

@@ -1,5 +1,6 @@
 """What a script knows of its flight, and the interface through which it learns it."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -44,6 +45,12 @@ class Status:
 
     def has_finished(self, order: int) -> bool:
         return order <= self.begun and order not in self.unfinished
+
+
+def warn_of_notices(tick: Tick) -> None:
+    """A script shows no events, but must hear at once of a parameter that was not set."""
+    for notice in tick.inputs.observation.notices:
+        logging.getLogger("cfswarm").warning("%s", notice.message)
 
 
 class Station(Protocol):

@@ -1,4 +1,4 @@
-"""A flight on a thread of the script's own process."""
+"""A flight on a thread of the script's own process: a simulation, or the script's own backend."""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from cfswarm.autopilot.records import Tick
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.core.events import Command
 from cfswarm.flight.run import Flight, Options
-from cfswarm.flight.script.status import Status
+from cfswarm.flight.script.status import Status, warn_of_notices
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission
 
@@ -32,7 +32,7 @@ class ThreadedStation:
             flight = stack.enter_context(self._flight)
             self.simulated = flight.backend.simulated
             if flight.get_ready():
-                flight.loop.listeners.append(self._follow)
+                flight.loop.listeners += [warn_of_notices, self._follow]
                 with ctrl_c_deferred():
                     self._thread.start()
                 stack.callback(self._join)

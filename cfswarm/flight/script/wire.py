@@ -1,0 +1,37 @@
+"""What a script and its station's process tell each other. All of it is JSON.
+
+`orders` carries `Command`s to the station. On `status` only the newest `Status` counts, so a
+script that was busy reads no backlog. `reports` carries all else that the script must hear.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import orjson
+
+from cfswarm.core.arrays import Floats
+from cfswarm.flightlog.jsonform import build
+
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True)
+class Report:
+    """One of these is given. All but a warning end the flight."""
+
+    warning: str | None = None
+    summary: dict[str, Any] | None = None
+    bad_input: str | None = None
+    crash: str | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A controller's, to a `SwarmState`."""
+
+    acceleration: Floats | None = None
+    failure: str = ""
+
+
+def decode(kind: type[Record], message: bytes) -> Record:
+    return build(kind, orjson.loads(message))

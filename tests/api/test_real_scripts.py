@@ -1,0 +1,111 @@
+"""Scripts that fly the emulator through the real cflib, with the station in its own process."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from support.emulator import emulator
+from support.mission_files import MISSION, write
+from support.operating import wait_for
+from support.real_backend import has_ended
+
+import cfswarm
+from cfswarm.core.observation import Supervisor
+from cfswarm.flightlog.replay import compare
+from cfswarm.flightlog.stream import LogReader
+from cfswarm.mission.files.load import apply_overrides
+
+pytestmark = pytest.mark.realtime
+
+# Read from standard input, so that it has no file to import, as in a notebook.
+KILLED = """
+import cfswarm, os, sys, time
+with cfswarm.Swarm(cfswarm.load_mission("lab.yaml", sys.argv[1:]), backend="crazyflie") as swarm:
+    swarm.takeoff(0.5)
+    swarm.go_to({"cf1": (1, 1.5, 0.5)}, wait=False)
+    print(flush=True)
+    time.sleep(600)
+"""
+
+
+@pytest.fixture
+def lab():
+    file = write(Path("lab.yaml"), MISSION.replace("vicon", "optitrack"))
+    with emulator(file, "drones.cf1.airframe=cf21brushless", "control.rate=50") as running:
+        running.mission = cfswarm.load_mission(file, running.overrides)
+        yield running
+
+
+def hold_the_gil(seconds):
+    ctypes.PyDLL(None).sleep(seconds)
+
+
+def assert_landed(truth):
+    assert truth["locked"] == [] and truth["impact_speed_m_s"] < 0.7
+    for drone in truth["drones"].values():  # a Brushless idles on for some seconds
+        assert drone["on_floor"] and not drone["supervisor"] & Supervisor.FLYING
+
+
+def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
+    def higher(state):
+        return 4 * (state.goal + np.array([0, 0, 0.2]) - state.position) - 4 * state.velocity
+
+    pushing = []
+    options = {"controller": lambda state: higher(state) if pushing else state.default}
+    with cfswarm.Swarm(lab.mission, backend="crazyflie", **options) as swarm:
+        swarm.takeoff(0.4)
+        swarm.land("cf1")
+        swarm.set_velocity({"cf2": (0, 0.3, 0)})
+        swarm.light((1, 2, 3))
+        swarm.set_param("pid_rate.yaw_kp", 121)
+        pushing.append(swarm.sleep(1))
+        swarm.sleep(2)
+        assert swarm.positions[1, 2] == pytest.approx(0.6, abs=0.08)
+        before = swarm.time
+        hold_the_gil(3)
+        assert swarm.time - before > 2.9
+        assert swarm.positions[1, 2] == pytest.approx(0.4, abs=0.08)  # by the navigation function
+        pushing.clear()
+        swarm.takeoff(0.4)  # its firmware has disarmed it by now
+        assert swarm.positions[0, 2] > 0.3
+    summary = swarm.summary
+    assert summary.outcome == "completed", summary.events
+    assert "controller_late" in [event["kind"] for event in summary.events]
+    assert_landed(lab.stop())
+    assert compare(LogReader(summary.log)).matches
+
+
+def test_a_killed_script_lands_the_swarm_under_the_filter(lab):
+    command = [sys.executable, "-", *lab.overrides]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as script:
+        try:
+            script.stdin.write(KILLED)
+            script.stdin.close()
+            assert script.stdout.readline()
+            started = psutil.Process(script.pid).children(recursive=True)
+        finally:
+            os.killpg(script.pid, signal.SIGKILL)
+    wait_for(lambda: all(map(has_ended, started)))
+    assert_landed(lab.stop())
+    log = cfswarm.read_log(next(Path("logs").iterdir()))
+    faults = [event.message for event in log.events if event.level == "fault"]
+    assert faults == ["the operator asked to land (the script has ended): all land"]
+    assert not log.cut and log.summary["outcome"] == "aborted"
+
+
+def test_what_ends_a_real_flight_reaches_the_script(lab):
+    taken = write(Path("taken.mcap"), "")
+    with pytest.raises(cfswarm.InputError, match=r"taken\.mcap"):
+        cfswarm.fly(lab.mission, backend="crazyflie", log=taken)
+    hop = apply_overrides(lab.mission, ["steps=[{takeoff: 0.3}, {hold: 9}]"])
+    summary = cfswarm.fly(hop, backend="crazyflie", controller=lambda state: 1 / 0)
+    (fault,) = (event["message"] for event in summary.events if event["level"] == "fault")
+    assert fault.startswith("the controller raised ZeroDivisionError")
+    assert_landed(lab.stop())
