@@ -60,6 +60,15 @@ class Decision:
     setpoints: Setpoints
 
 
+def _assumptions_held(decision: Decision, seen: Observation) -> bool | None:
+    """Those of the guarantee in docs/method.md, as far as the station can tell."""
+    if not decision.safe.assured:
+        return decision.safe.assured
+    state, scored = decision.state, decision.disturbance.validation
+    astray = state.airborne & (state.unseen | ~decision.guidance.roles.steered)
+    return not (seen.missed_ticks or np.count_nonzero(astray | (scored.error > scored.bound)))
+
+
 class Autopilot:
     def __init__(
         self, mission: Mission, connection: Connection, controller: NominalController | None = None
@@ -88,9 +97,9 @@ class Autopilot:
         )
         self.cues = Cues(names)
         self.sequencer = Sequencer(mission, self.timelines, self.cues)
-        self.navigation = Navigation(len(names), airspace, gains, control.navigation)
+        self.navigation = Navigation(vehicles, airspace, gains, control.navigation)
         self.custom = CustomController(controller, names)
-        self.uncertainty = Uncertainty(vehicles, through_attitude=by_force)
+        self.uncertainty = Uncertainty(vehicles, by_force, 1 / control.rate)
         self.filter = (ForceFilter if by_force else ThrustFilter)(vehicles, airspace, safety)
         self.mapping = Mapping(vehicles)
         self._notices = Notices(names)
@@ -193,6 +202,7 @@ class Autopilot:
             outcome=self._outcome(state, seen, guidance),
             arrived=guidance.arrived,
             matches=decision.tracked.matches,
+            assumptions_held=_assumptions_held(decision, seen),
         )
 
     def _outcome(

@@ -67,6 +67,8 @@ class Scorer:
         self._ticks = self._misses = self._flying_ticks = self._feasible_ticks = 0
         self._first_thrust: float | None = None
         self._last_thrust = self._correction_sum = self._max_correction = 0.0
+        self._powered_tick, self._powered_time = -1, 0.0
+        self._held_time: float | None = None
         self._step_bins: Counter[int] = Counter()
         self._coverage, self._true_coverage = _Coverage(), _Coverage()
         self._min_separation = self._min_distance = math.inf
@@ -125,7 +127,7 @@ class Scorer:
     def summary(self, outcome: Outcome, log: str | None, findings: list[dict[str, Any]]) -> Summary:
         flying, first = self._flying_ticks, self._first_thrust
         correction = {"mean": self._correction_sum / max(flying, 1), "max": self._max_correction}
-        longest = _known(self._max_step_ms)
+        longest, held = _known(self._max_step_ms), self._held_time
         return Summary(
             outcome="violated" if self._min_separation < 1 or self._collided.any() else outcome,
             duration_s=0.0 if first is None else self._last_thrust - first,
@@ -149,6 +151,8 @@ class Scorer:
             implementation_bound_n=_known(self._max_bound),
             findings=findings,
             collided=[self._names[index] for index in np.flatnonzero(self._collided)],
+            assumptions_held=held / self._powered_time if held else held,
+            assumptions_held_s=held,
         )
 
     def _add_distances(self, separation: Floats, distance: Floats) -> None:
@@ -159,6 +163,11 @@ class Scorer:
         out = tick.outputs
         if self._first_thrust is None:
             self._first_thrust, self._start_height = out.time, out.position[:, 2]
+        # A pause on the floor is no part of the tick that follows it.
+        elapsed = out.time - self._last_thrust if self._powered_tick == self._ticks - 1 else 0.0
+        self._powered_tick, self._powered_time = self._ticks, self._powered_time + elapsed
+        if out.assumptions_held is not None:
+            self._held_time = (self._held_time or 0.0) + elapsed * out.assumptions_held
         self._last_thrust = out.time
         self._flying_ticks += 1
         self._feasible_ticks += out.feasible

@@ -36,6 +36,8 @@ class Summary:
     findings: list[dict[str, Any]] = field(default_factory=list)
     collided: list[str] = field(default_factory=list)  # only a simulator can tell
     rate_hz: float | None = None
+    assumptions_held: float | None = None
+    assumptions_held_s: float | None = None
 
     @property
     def exit_status(self) -> int:

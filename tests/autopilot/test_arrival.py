@@ -5,6 +5,7 @@ import pytest
 from support.flights import ROOT, assert_arrived, exchange, flown, true_path
 
 from benchmarks import scenarios
+from benchmarks.crossing import PLANTS, crossing
 from cfswarm.mission.files.load import load_mission, mission_from_dict
 
 IDEAL = ["sim.ideal=true"]
@@ -87,6 +88,18 @@ def test_it_is_the_filter_that_keeps_a_blind_controller_apart():
 
     assert flown(exchange("safety.filter=none"), controller=straight)[0].outcome == "violated"
     assert flown(exchange(), controller=straight)[0].min_separation > 1.2
+
+
+def test_the_head_on_mission_collides_without_the_filter():
+    mission = load_mission(ROOT / "missions" / "head_on.yaml", ["safety.filter=none"])
+    assert flown(mission)[0].collided == ["cf1", "cf4"]
+
+
+@pytest.mark.parametrize("plant", list(PLANTS)[:2])
+def test_five_drones_cross_the_ring_in_two_seconds(plant):
+    seconds, summary = crossing(PLANTS[plant]())
+    assert_arrived(summary)
+    assert seconds < 2
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "missions").glob("*.yaml")), ids=lambda p: p.stem)

@@ -39,6 +39,7 @@ _FIGURES = (
     _Figure("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
     _Figure("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
     _Figure("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
+    _Figure("Assumptions held", ("assumptions_held",), 100, "{:.1f} %"),
     _Figure("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),
     _Figure("Step, p99", ("tick_ms", "p99"), 1, "{:.2f} ms"),
     _Figure("Step, longest", ("tick_ms", "max"), 1, "{:.2f} ms"),

@@ -24,6 +24,8 @@ _FIGURES = {
     "Goal error": "{goal_error_m:.3f} m",
     "Touch-down": "{touch_down_m_s:.2f} m/s",
     "Filter": "{qp_feasible:.1%} feasible; certificate deficit {certificate_deficit:.2g}",
+    "Guarantee": "its assumptions held for {assumptions_held_s:.1f} s, "
+    "{assumptions_held:.1%} of the flight",
     "Thrust correction": "mean {thrust_correction_n[mean]:.3g} N, "
     "max {thrust_correction_n[max]:.3g} N",
     "GP bound": "covered {gp_coverage:.1%} of errors",

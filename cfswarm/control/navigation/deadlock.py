@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import minus, norm, row, set_row
+from cfswarm.control.geometry import clamp, minus, norm, row, set_row
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.compiled import Records, jitable
+from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm.core.reference import Task
 
 _STALL_TIME = 2.5  # s without progress
+_PATIENCE = 1.5  # s without progress
 _PROGRESS = 0.08  # m, at 1 m/s
 _NEAR_GOAL = 0.25  # m; closer than this a drone is crowded, not stuck
 _FIRST_DETOUR = 0.6  # m; each further one is longer, to get round larger things
@@ -32,6 +33,15 @@ PROGRESS = np.dtype(
 class Detours(NamedTuple):
     velocity: Floats  # (n, 3) m/s; zero for a drone that is on none
     began: Bools  # (n,) on this tick
+
+
+@jitable
+def patience(own: Record) -> float:
+    """From 1 to 0: how far a drone still goes round those who are parked.
+
+    Round a ring of them it would circle for ever, so at last it heads in, and they make room.
+    """
+    return 0.0 if own.attempts else clamp(3 * (1 - own.stalled / _PATIENCE), 0.0, 1.0)
 
 
 @jitable

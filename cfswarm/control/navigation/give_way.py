@@ -3,16 +3,28 @@
 import math
 
 from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, obstacle_gap, per_axis, row
+from cfswarm.control.navigation.passing import passing_turn, regard
 from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import jitable
 from cfswarm.core.state import Motion
 
 _CORRIDOR = 2.2  # half-width of "ahead", in units of the separation
+# A drone that stands in the way now is the one to avoid only at close quarters, and when slow.
+_FARTHEST = 1.2  # m
+_FASTEST = 1.5  # m/s
 
 
 @jitable
 def _blocking(
-    i: int, swarm: Motion, way: Vector, length: float, reach: float, radii: Vector
+    i: int,
+    swarm: Motion,
+    intent: Floats,
+    way: Vector,
+    length: float,
+    reach: float,
+    radii: Vector,
+    patience: float,
 ) -> tuple[float, Vector]:
     """How squarely some drone stands in the next `length` of the way, 0 to 1, and its offset."""
     here, direction = row(swarm.position, i), per_axis(way, radii)
@@ -31,6 +43,7 @@ def _blocking(
             clamp(2 * (1 - aside / _CORRIDOR), 0.0, 1.0)
             * clamp(2 * (1 - free / reach), 0.0, 1.0)
             * clamp(along, 0.0, 1.0)
+            * regard(row(intent, j), patience)
             * clamp(4 * (length - free), 0.0, 1.0)
             * clamp(1 - speed / max(own_speed, 0.3), 0.0, 1.0)  # one who leads is not in the way
         )
@@ -77,17 +90,25 @@ def _sideways(way: Vector, blocker: Vector) -> tuple[float, float]:
 def give_way(
     i: int,
     swarm: Motion,
+    intent: Floats,
     to_goal: Vector,
     downhill: Vector,
     airspace: Airspace,
     reach: float,
     full_turn: float,
+    patience: float,
 ) -> Vector:
-    """`downhill`, turned by up to `full_turn` rad for what is within `reach` m of drone i."""
+    """`downhill`, turned by up to `full_turn` rad for what is within `reach` m of drone i.
+
+    `intent` (n, 3) is the velocity at which each drone would fly straight to its goal.
+    """
     length = norm(to_goal)
     way = to_goal[0] / length, to_goal[1] / length, to_goal[2] / length
     radii = airspace.radii[0], airspace.radii[1], airspace.radii[2]
-    turn, blocker = _blocking(i, swarm, way, length, reach, radii)
+    turn, blocker = _blocking(i, swarm, intent, way, length, min(reach, _FARTHEST), radii, patience)
+    turn *= clamp(2 * (_FASTEST - norm(row(swarm.velocity, i))), 0.0, 1.0)
+    passing = passing_turn(i, swarm.position, intent, to_goal, radii, patience)
+    turn = max(turn, min(passing / max(full_turn, 1e-9), 1.0))
     around = _obstacle_turn(row(swarm.position, i), way, length, reach, airspace)
     angle = full_turn * (around if abs(around) > turn else turn)
     side_x, side_y = _sideways(way, blocker)

@@ -1,8 +1,7 @@
 """The force filter's barriers. Each is one object that returns its rows for the QP.
 
-A row is phi_2 >= rho, on each drone's net acceleration u, (n, 3) m/s^2. Every h is a distance in
-m, so rows have unit normals. To add a barrier, write a class like these and list it in
-`standard_barriers`.
+A row bounds the drones' net accelerations u, (n, 3) m/s^2, along a unit normal. To add a barrier,
+write a class like these and list it in `ForceFilter`.
 """
 
 import math
@@ -10,148 +9,176 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, dot, minus, norm, obstacle_gap, row, scaled
-from cfswarm.control.safety.hocbf import ellipsoid_gap, phi2, robustness_margin
-from cfswarm.control.safety.inputs import Swarm
-from cfswarm.control.safety.rows import NOBODY, Box, Rows, blank_rows, first_rows
-from cfswarm.core.airspace import Airspace
-from cfswarm.core.compiled import jitable, kernel
+from cfswarm.control.geometry import Vector, clamp, minus, norm, scaled
+from cfswarm.control.safety.bodies import BODY, nearest_input, obstacle_bodies
+from cfswarm.control.safety.planes import Rules, Shape, separate
+from cfswarm.control.safety.rows import NOBODY, Rows, blank_rows, first_rows
+from cfswarm.control.safety.stopping import Demand, demand, encounter, reach
+from cfswarm.core.airspace import Airspace, Obstacles
+from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import Record, Records, jitable, kernel
 
-CLEARANCE = 0.03  # m kept beyond the separation, for what the state prediction misses
-WALL_CLEARANCE = 0.02  # m
+_FALL = 100.0  # m of air under it that a falling drone claims
 
-Gains = tuple[float, float]  # l1 and l2, 1/s
+
+class Scene(NamedTuple):
+    """What the barriers see on one tick."""
+
+    drones: Records  # (n,) `BODY`
+    obstacles: Obstacles  # as they are now
+    delay: float  # s from now to the drones' state
+    rules: Rules
 
 
 class Barrier(Protocol):
     size: int  # its rows' ids are below this
 
-    def rows(self, swarm: Swarm, limits: Box) -> Rows:
-        """It may leave out rows that no input within `limits` can break."""
-
-
-def standard_barriers(count: int, airspace: Airspace, gains: Gains) -> list[Barrier]:
-    barriers: list[Barrier] = [PairBarrier(count, airspace, gains)]
-    if len(airspace.obstacles):
-        barriers.append(ObstacleBarrier(count, airspace, gains))
-    return barriers
+    def rows(self, scene: Scene) -> Rows:
+        """It may leave out rows that no input of the drones can break."""
 
 
 class PairBarrier:
     """Keeps each pair outside the separation ellipsoid. A falling drone claims the air below."""
 
-    def __init__(self, count: int, airspace: Airspace, gains: Gains) -> None:
-        self.size, self._radii, self._gains = count * count, tuple(airspace.radii.tolist()), gains
+    def __init__(self, count: int, airspace: Airspace) -> None:
+        self.size, self._radii = count * count, tuple(airspace.radii.tolist())
+        self._held = np.zeros((self.size, 3))
 
-    def rows(self, swarm: Swarm, limits: Box) -> Rows:
-        return _pair_rows(swarm, limits, self._radii, self._gains)
+    def rows(self, scene: Scene) -> Rows:
+        return _pair_rows(scene.drones, self._radii, self._held, *scene.rules)
 
 
 class ObstacleBarrier:
     """Keeps each drone's centre half the horizontal separation from every obstacle."""
 
-    def __init__(self, count: int, airspace: Airspace, gains: Gains) -> None:
-        self.size, self._airspace, self._gains = count * len(airspace.obstacles), airspace, gains
+    def __init__(self, count: int, airspace: Airspace) -> None:
+        self.size, self._room = count * len(airspace.obstacles), airspace.radii[0].item() / 2
+        self._held = np.zeros((self.size, 3))
 
-    def rows(self, swarm: Swarm, limits: Box) -> Rows:
-        return _obstacle_rows(swarm, limits, self._airspace, self._gains)
-
-
-@jitable
-def _least(normal: Vector, low: Vector, high: Vector) -> float:
-    """The least of normal . u over a box."""
-    x, y, z = normal
-    return (
-        min(x * low[0], x * high[0]) + min(y * low[1], y * high[1]) + min(z * low[2], z * high[2])
-    )
+    def rows(self, scene: Scene) -> Rows:
+        drones, obstacles, delay, rules = scene
+        if len(drones) * len(obstacles) != self.size:
+            raise ValueError("the filter takes as many obstacles as its airspace has")
+        return _obstacle_rows(drones, obstacles, delay, self._room, self._held, *rules)
 
 
 @jitable
-def _write(
-    rows: Rows, k: int, id_: int, i: int, j: int, normal: Vector, floor: float, margin: float
-) -> None:
+def _write(rows: Rows, k: int, id_: int, i: int, j: int, normal: Vector, asked: Demand) -> None:
     rows.ids[k], rows.drones[k, 0], rows.drones[k, 1] = id_, i, j
-    rows.floor[k], rows.margin[k] = floor, margin
+    rows.floor[k], rows.margin[k], rows.stop[k] = asked
     for axis in range(3):
         rows.weights[k, 0, axis], rows.weights[k, 1, axis] = normal[axis], -normal[axis]
 
 
 @kernel
-def _pair_rows(swarm: Swarm, limits: Box, radii: Vector, gains: Gains) -> Rows:
-    position, velocity, low, high = swarm.position, swarm.velocity, limits.low, limits.high
-    steered, falling, error, bound = swarm.steered, swarm.falling, swarm.position_error, swarm.bound
-    count = len(position)
-    rows, found = blank_rows(count * (count - 1) // 2, 3), 0
-    # Beyond the sum of two drones' reaches no input can break their row, whatever its normal.
-    reach, stretch = np.empty(count), max(radii[0] / radii[2], 1.0)
+def _pair_rows(
+    drones: Records,
+    radii: Vector,
+    held: Floats,
+    gains: tuple[float, float],
+    period: float,
+    robust: bool,
+) -> Rows:
+    count, rules, lag = len(drones), Rules(gains, period, robust), 0.0
+    rows, found, reaches = blank_rows(count * (count - 1) // 2, 3), 0, np.empty(count)
+    for drone in drones:
+        lag = max(lag, drone.lag[0], drone.lag[2])
     for i in range(count):
-        (x, y, z), most = row(low, i), row(high, i)
-        push = norm((max(-x, most[0]), max(-y, most[1]), max(-z, most[2]))) + bound[i]
-        closing = phi2(error[i] + CLEARANCE / 2, norm(row(velocity, i)), push, gains)
-        reach[i] = radii[0] / 2 + stretch * closing / (gains[0] * gains[1])
+        reaches[i] = radii[0] / 2 + reach(drones[i], lag, gains, period)
     for i in range(count):
         for j in range(i + 1, count):
-            p = minus(row(position, i), row(position, j))
-            if not (steered[i] or steered[j]) or p[0] ** 2 + p[1] ** 2 > (reach[i] + reach[j]) ** 2:
-                continue
-            v = minus(row(velocity, i), row(velocity, j))
-            under = (falling[j] and p[2] < 0) or (falling[i] and p[2] > 0)
-            shape = radii[0], radii[1], math.inf if under else radii[2]
-            gap, rate, bend, normal = ellipsoid_gap(p, v, shape)
-            floor = -phi2(gap - CLEARANCE - error[i] - error[j], rate, bend, gains)
-            margin = robustness_margin(1.0, bound[i], bound[j])
-            worst = _least(normal, row(low, i), row(high, i))
-            if worst + _least(scaled(-1.0, normal), row(low, j), row(high, j)) < floor + margin:
-                _write(rows, found, i * count + j, i, j, normal, floor, margin)
-                found += 1
+            one, other, id_ = drones[i], drones[j], i * count + j
+            x, y, _ = minus(one.position, other.position)
+            apart = norm((x, y, 0.0))
+            if not (one.steered or other.steered):
+                kept = 0.0, 0.0, 0.0
+            elif apart > reaches[i] + reaches[j]:
+                kept = x / apart, y / apart, 0.0
+            else:
+                shape = Shape(radii, 0.0, -_FALL * other.falling, _FALL * one.falling)
+                last = held[id_, 0], held[id_, 1], held[id_, 2]
+                normal, asked, breakable, hold = separate(one, other, shape, last, rules)
+                kept = scaled(1.0 * hold, normal)
+                if breakable:
+                    _write(rows, found, id_, i, j, normal, asked)
+                    found += 1
+            held[id_, 0], held[id_, 1], held[id_, 2] = kept
     return first_rows(rows, found)
 
 
 @kernel
-def _obstacle_rows(swarm: Swarm, limits: Box, airspace: Airspace, gains: Gains) -> Rows:
-    count, obstacles = len(swarm.position), airspace.obstacles
-    rows, found = blank_rows(count * len(obstacles), 3), 0
-    for i in range(count):
-        for k in range(len(obstacles) if swarm.steered[i] else 0):
-            gap, normal = obstacle_gap(obstacles[k], row(swarm.position, i))
-            h = gap - airspace.radii[0] / 2 - CLEARANCE - swarm.position_error[i]
-            # An obstacle is convex, so leaving out its bend errs on the safe side.
-            rate = dot(normal, minus(row(swarm.velocity, i), obstacles[k].velocity))
-            floor = -phi2(h, rate, 0.0, gains)
-            if _least(normal, row(limits.low, i), row(limits.high, i)) < floor + swarm.bound[i]:
-                id_ = i * len(obstacles) + k
-                _write(rows, found, id_, i, NOBODY, normal, floor, swarm.bound[i])
-                found += 1
+def _obstacle_rows(
+    drones: Records,
+    obstacles: Records,
+    delay: float,
+    room: float,
+    held: Floats,
+    gains: tuple[float, float],
+    period: float,
+    robust: bool,
+) -> Rows:
+    bodies, rules = obstacle_bodies(obstacles, delay), Rules(gains, period, robust)
+    rows, found = blank_rows(len(held), 3), 0
+    for k, obstacle in enumerate(obstacles):
+        radius, height = obstacle.radius, obstacle.height
+        ball = room + radius * (height == 0)
+        shape = Shape((ball, ball, ball), radius * (height > 0), 0.0, height)
+        for i, drone in enumerate(drones):
+            id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
+            if drone.steered and drone.airborne:  # on the floor it cannot get out of the way
+                last = held[id_, 0], held[id_, 1], held[id_, 2]
+                normal, asked, breakable, hold = separate(drone, bodies[k], shape, last, rules)
+                kept = scaled(1.0 * hold, normal)
+                if breakable:
+                    _write(rows, found, id_, i, NOBODY, normal, asked)
+                    found += 1
+            held[id_, 0], held[id_, 1], held[id_, 2] = kept
     return first_rows(rows, found)
 
 
 class Shortfall(NamedTuple):
-    """The most by which any barrier's condition is missed; 0 if none is."""
+    """The most by which any face's condition is missed; 0 if none is."""
 
     with_margin: float
     without_margin: float
+    assured: bool  # every drone can surely stop before every face
 
 
 @jitable
-def keep_arena(
-    swarm: Swarm, limits: Box, airspace: Airspace, gains: Gains, robust: bool
-) -> Shortfall:
-    """Narrow `limits` by the arena's faces. Each bounds one axis, so it needs no row."""
-    low, high = limits
-    deficit = breach = 0.0
-    for i in range(len(low)):
-        if not swarm.steered[i] or swarm.height[i] < 0:
+def _share_corner(drone: Record) -> float:
+    """Two walls can ask for more than a drone has for both. Returns how much more, m/s^2."""
+    x, y, _ = minus(nearest_input(drone, drone.neutral), drone.neutral)
+    asked = norm((x, y, 0.0))
+    if asked <= drone.sideways + 1e-9:
+        return 0.0
+    drone.low[0] = drone.high[0] = drone.neutral[0] + x * drone.sideways / asked
+    drone.low[1] = drone.high[1] = drone.neutral[1] + y * drone.sideways / asked
+    return asked - drone.sideways
+
+
+@jitable
+def keep_arena(drones: Records, low: Floats, high: Floats, rules: Rules) -> Shortfall:
+    """Narrow the drones' inputs by the arena's faces. Each bounds one axis, so it needs no row."""
+    (gains, period, robust), origin = rules, np.zeros(1, BODY)[0]
+    deficit, breach, assured = 0.0, 0.0, True
+    for drone in drones:
+        if not (drone.steered and drone.airborne):
             continue
-        margin = swarm.bound[i] * robust
         for k in range(3):
-            position, velocity = swarm.position[i, k], swarm.velocity[i, k]
-            lowest = (swarm.ground[i] if k == 2 else airspace.low[k]) + WALL_CLEARANCE
-            least = -phi2(position - lowest, velocity, 0.0, gains)
-            most = phi2(airspace.high[k] - WALL_CLEARANCE - position, -velocity, 0.0, gains)
-            if k == 2 and swarm.may_land[i]:
-                least = -math.inf
-            short = max(least - high[i, k], low[i, k] - most)
-            deficit, breach = max(deficit, short + swarm.bound[i]), max(breach, short)
-            low[i, k] = min(max(low[i, k], least + margin), high[i, k])
-            high[i, k] = max(min(high[i, k], most - margin), low[i, k])
-    return Shortfall(deficit, breach)
+            normal = 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
+            lowest, under = drone.ground if k == 2 else low[k], Demand(-math.inf, 0.0, -math.inf)
+            if lowest > -math.inf:
+                under = demand(encounter(drone, origin, normal, lowest), gains, period, robust)
+            far = encounter(drone, origin, scaled(-1.0, normal), -high[k])
+            over = demand(far, gains, period, robust)
+            least, most = under.floor + under.margin, -over.floor - over.margin
+            deficit = max(deficit, least - drone.high[k], drone.low[k] - most, least - most)
+            breach = max(breach, under.floor - drone.high[k], drone.low[k] + over.floor)
+            if not robust:
+                least, most = under.floor, -over.floor
+            drone.low[k] = clamp(least, drone.low[k], drone.high[k])
+            drone.high[k] = clamp(most, drone.low[k], drone.high[k])
+            assured &= drone.low[k] >= under.stop and -drone.high[k] >= over.stop
+        beyond = _share_corner(drone)
+        deficit, assured = max(deficit, beyond), assured and beyond == 0
+    return Shortfall(deficit, breach, assured)

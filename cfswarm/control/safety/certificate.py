@@ -17,6 +17,7 @@ class Safe(NamedTuple):
     deficit: float  # the largest shortfall from the tightened condition
     breached: bool  # a row is broken even without its margin
     active_pairs: Ints  # (k, 2)
+    assured: bool | None = None  # the guarantee's conditions are met; None if the filter has none
 
 
 @kernel
@@ -36,5 +37,4 @@ def certify(
 
 
 def tightened(rows: Rows, robust: bool) -> Rows:
-    ids, drones, weights, floor, margin = rows
-    return Rows(ids, drones, weights, floor + margin, margin) if robust and len(ids) else rows
+    return rows._replace(floor=rows.floor + rows.margin) if robust and len(rows.ids) else rows

@@ -3,7 +3,7 @@
 For a pair, p = p_i - p_j in m, v = v_i - v_j in m/s and a = a_i - a_j in m/s^2, each of shape (3,).
 """
 
-from cfswarm.control.geometry import Vector, dot, norm, per_axis
+from cfswarm.control.geometry import Vector, dot
 from cfswarm.core.compiled import jitable
 
 
@@ -39,20 +39,3 @@ def robustness_margin(gradient: float, bound_i: float, bound_j: float) -> float:
     The bounds are in m/s^2. For the paper's h, `gradient` is 2 |p|; for a distance it is 1.
     """
     return gradient * (bound_i + bound_j)
-
-
-@jitable
-def ellipsoid_gap(p: Vector, v: Vector, radii: Vector) -> tuple[float, float, float, Vector]:
-    """h = (|D p| - 1) / s with D = diag(1 / radii), then h', h'' at a = 0, and dh/dp.
-
-    s = |d|D p|/dp| is taken as a constant. It makes h a distance in m, and dh/dp a unit normal.
-    """
-    x, y, z = per_axis(p, radii)
-    x += 1e-9  # two drones at one place still get a normal
-    w = per_axis(v, radii)
-    apart = max(norm((x, y, z)), 1e-12)
-    rate = dot((x, y, z), w) / apart
-    bend = (dot(w, w) - rate * rate) / max(apart, 1.0)
-    x, y, z = per_axis((x / apart, y / apart, z / apart), radii)
-    s = max(norm((x, y, z)), 1e-12)
-    return (apart - 1) / s, rate / s, bend / s, (x / s, y / s, z / s)

@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     weights: Floats  # (k, 2, d)
     floor: Floats  # (k,)
     margin: Floats  # (k,) what a robust filter adds to the floor
+    stop: Floats  # (k,) the floor that the guarantee needs; -inf if none, inf if none would do
 
 
 class Box(NamedTuple):
@@ -34,13 +35,15 @@ class Box(NamedTuple):
 @jitable
 def blank_rows(count: int, axes: int) -> Rows:
     ids, drones = np.empty(count, np.int64), np.empty((count, 2), np.int64)
-    return Rows(ids, drones, np.empty((count, 2, axes)), np.empty(count), np.empty(count))
+    weights = np.empty((count, 2, axes))
+    return Rows(ids, drones, weights, np.empty(count), np.empty(count), np.empty(count))
 
 
 @jitable
 def first_rows(rows: Rows, count: int) -> Rows:
-    ids, drones, weights, floor, margin = rows
-    return Rows(ids[:count], drones[:count], weights[:count], floor[:count], margin[:count])
+    ids, drones, weights, floor, margin, stop = rows
+    k = count
+    return Rows(ids[:k], drones[:k], weights[:k], floor[:k], margin[:k], stop[:k])
 
 
 def stacked(parts: Sequence[Rows], sizes: Sequence[int]) -> Rows:
@@ -49,9 +52,7 @@ def stacked(parts: Sequence[Rows], sizes: Sequence[int]) -> Rows:
         return parts[0]
     starts = np.cumsum([0, *sizes[:-1]])
     shifted = (part._replace(ids=part.ids + at) for part, at in zip(parts, starts, strict=True))
-    rows = Rows(*map(np.concatenate, zip(*shifted, strict=True)))
-    by_drone = np.argsort(rows.drones[:, 0], kind="stable")
-    return Rows._make(field[by_drone] for field in rows)
+    return Rows(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
 @kernel

@@ -49,6 +49,7 @@ def thrust_rows(swarm: Swarm, radii: Floats, gains: tuple[float, float]) -> Rows
             rows.weights[k, 1, 0] = -dot(gradient, row(swarm.axis, j)) * swarm.steered[j]
             rows.floor[k] = -hocbf.phi2(h, h_dot, hocbf.pair_barrier_acceleration(p, v, a), gains)
             rows.margin[k] = hocbf.robustness_margin(norm(gradient), swarm.bound[i], swarm.bound[j])
+            rows.stop[k] = -np.inf
             k += 1
     return first_rows(rows, k)
 

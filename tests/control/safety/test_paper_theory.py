@@ -116,7 +116,7 @@ def test_the_error_proposition():
 
 def test_the_robustness_lemma_holds_and_is_tight():
     for rng, now, _ in states(100):
-        _, ends, weights, floor, margin = tightened(
+        _, ends, weights, floor, margin, _ = tightened(
             thrust_rows(now, np.full(3, D_MIN), (L1, L2)), True
         )
         thrust = rng.uniform(0, MOST_THRUST, COUNT)

@@ -1,0 +1,203 @@
+"""A seeded search for counterexamples to the force filter's theorem, on the theorem's own model.
+
+The drones ram each other, an obstacle or a wall. The disturbance pushes them on, and the estimate
+lies to the filter, each by all that its bound allows. Hiding one term from the filter shows that
+the search can find what it looks for.
+"""
+
+import argparse
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.control.geometry import obstacle_gap
+from cfswarm.control.safety.force import ForceFilter
+from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.vehicle import Vehicle
+
+RADII = np.array([0.24, 0.24, 0.6])
+KINDS = ("pair", "pair", "pair", "obstacle", "wall", "crowd")
+DURATION = 2.5  # s
+INSTANTS = np.linspace(0.25, 1, 4)[:, None, None]  # of each period, at which the gap is measured
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Arrays have one entry for each drone."""
+
+    tilt_lag: np.ndarray
+    thrust_lag: np.ndarray
+    delay: float
+    period: float
+    position_error: np.ndarray
+    velocity_error: np.ndarray
+    disturbance: np.ndarray
+    input_limits: float = 1.0  # the share of each input that the drones really give
+
+
+LARGEST = {
+    "tilt_lag": 0.2,  # s
+    "thrust_lag": 0.15,  # s
+    "delay": 0.16,  # s
+    "position_error": 0.03,  # m
+    "velocity_error": 0.25,  # m/s
+    "disturbance": 1.2,  # m/s^2
+}
+HIDDEN = (*LARGEST, "period", "input_limits")
+
+
+class Trial(NamedTuple):
+    kind: str
+    promised: bool  # the theorem's assumptions held at the start
+    gap: float  # m, the least while its promise stood
+    feasible: bool  # on every tick on which it promises that too
+
+    @property
+    def refutes(self) -> bool:
+        return self.promised and (self.gap < -1e-9 or not self.feasible)
+
+
+def unit(vectors):
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+
+
+def draw_terms(random, count: int, present: str | None) -> Terms:
+    """Each but one may be absent, so that the allowance for one cannot cover for another."""
+    drawn = {
+        name: random.uniform(0.3 * most, most, count) * (random.random() < 0.5 or name == present)
+        for name, most in LARGEST.items()
+    }
+    period = random.choice([0.01, 0.02, 0.04])
+    return Terms(**drawn | {"delay": period * round(drawn["delay"][0] / period), "period": period})
+
+
+def trial(seed: int, hidden: str | None = None) -> Trial:
+    random = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    count = {"pair": 2, "crowd": 5}.get(kind, 1)
+    true = told = draw_terms(random, count, hidden)
+    if hidden == "input_limits":
+        true = replace(true, input_limits=0.4)
+    elif hidden:
+        told = replace(true, **{hidden: 1e-6 if hidden == "period" else 0 * getattr(true, hidden)})
+
+    # They start around the origin and fly at it, or nearly. An obstacle or the wall stands there.
+    outward = unit(random.normal(size=(count, 3)) * random.choice([0.01, 1], 3))
+    if kind == "pair":
+        outward[1] = -outward[0]
+    if kind == "wall":
+        outward = np.eye(3)[[random.integers(3)]]
+    position = outward * random.uniform(0.5, 2.5) + random.normal(0, 0.1, (count, 3))
+    velocity = -outward * random.uniform(0, 2) + random.normal(0, 0.4, (count, 3))
+    acceleration = np.zeros((count, 3))
+    shapes = [((0, 0, 0), 0.15, random.choice([0, 0.5]))] * (kind == "obstacle")
+    low = np.where((outward[0] == 1) & (kind == "wall"), 0.0, -99.0)
+    room = Airspace.box(low, 99, RADII, shapes)
+    obstacles = room.obstacles.copy()
+    obstacles["velocity"], obstacles["bound"] = outward[0] * random.uniform(0, 1), 0.3
+
+    gains = (20.0, 20.0) if random.random() < 0.7 else tuple(random.uniform(1, 20, 2).tolist())
+    lags = zip(told.tilt_lag, told.thrust_lag, strict=True)
+    vehicles = [Vehicle(tilt_lag=tilt, thrust_lag=thrust) for tilt, thrust in lags]
+    safety = ForceFilter(vehicles, room, SafetySettings(gains=gains))
+    known = Swarm.flying(
+        position,
+        velocity,
+        bound=told.disturbance,
+        position_error=told.position_error,
+        velocity_error=told.velocity_error,
+        horizon=np.full(count, told.delay),
+        height=np.ones(count),
+        ground=np.full(count, low[2]),
+        period=told.period,
+    )
+
+    # Time is that at which a setpoint acts. The prediction misses the last `delay` of disturbance.
+    period, steps = true.period, round(true.delay / true.period)
+    missed = deque([0 * position] * steps, maxlen=steps)
+    ages = period * (np.arange(steps)[::-1] + 0.5)
+    lag = np.column_stack([true.tilt_lag, true.tilt_lag, true.thrust_lag]) + 1e-12
+    times = period * INSTANTS
+    left = np.exp(-times / lag)
+    by_speed, by_place = lag * (1 - left), lag * (times - lag * (1 - left))
+    erratic, least, feasible = random.random() < 0.3, np.inf, True
+
+    for tick in range(round(DURATION / period)):
+        toward = _toward(kind, position, outward, obstacles)
+        lie = -toward * (random.choice([-1, 1], (count, 1)) if erratic else 1)
+        speed_error = lie * true.velocity_error[:, None]
+        pushes = np.reshape(missed, (steps, count, 3)) * period
+        place_error = lie * true.position_error[:, None] + speed_error * true.delay
+        swarm = known._replace(
+            position=position + place_error - np.tensordot(ages, pushes, 1),
+            velocity=velocity + speed_error - pushes.sum(axis=0),
+            acceleration=acceleration,
+        )
+        safe = safety.solve(swarm, 10 * toward, obstacles)
+        if not safe.assured and (tick == 0 or kind == "crowd"):
+            return Trial(kind, tick > 0, least, feasible)
+        feasible &= safe.feasible or kind == "crowd" or hidden is not None
+
+        wanted = true.input_limits * (safe.desired - [0, 0, GRAVITY])
+        push = toward * true.disturbance[:, None]
+        missed.append(push)
+        steady, fading = wanted + push, acceleration - wanted
+        path = position + times * velocity + times**2 / 2 * steady + by_place * fading
+        position, velocity = path[-1], velocity + period * steady + by_speed[-1] * fading
+        acceleration = wanted + left[-1] * fading
+        if kind == "obstacle":
+            chase = -0.3 * toward[0]
+            moved = times * obstacles["velocity"] + times**2 / 2 * chase
+            gaps = [obstacle_gap(obstacles[0], point[0])[0] for point in path - moved]
+            least = min(least, min(gaps) - RADII[0] / 2)
+            obstacles["center"] += moved[-1]
+            obstacles["velocity"] += period * chase
+        else:
+            least = min(least, _gap(kind, path, outward))
+    return Trial(kind, True, least, feasible)
+
+
+def _toward(kind, position, outward, obstacles):
+    """The direction in which each drone is in most danger."""
+    if kind == "wall":
+        return -outward
+    if kind == "obstacle":
+        return -np.array([obstacle_gap(obstacles[0], position[0])[1]])
+    offsets = (position - position[:, None]) / RADII
+    nearest = (np.linalg.norm(offsets, axis=2) + 1e9 * np.eye(len(position))).argmin(axis=1)
+    return unit(offsets[np.arange(len(position)), nearest] / RADII)
+
+
+def _gap(kind, path, outward) -> float:
+    if kind == "wall":
+        return (path * outward).sum(axis=2).min()
+    i, j = np.triu_indices(path.shape[1], 1)
+    return RADII[0] * (np.linalg.norm((path[:, i] - path[:, j]) / RADII, axis=2).min() - 1)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=3000, help="a tenth of it per hidden term")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args(arguments)
+    print(
+        "| Hidden from the filter | Trials | Counterexamples | Least gap, mm |\n|---|---|---|---|"
+    )
+    for hidden in (None, *HIDDEN):
+        seeds = range(options.seed, options.seed + options.trials // (10 if hidden else 1))
+        trials = [each for seed in seeds if (each := trial(seed, hidden)).promised]
+        print(
+            f"| {hidden or 'nothing'} | {len(trials)} | {sum(each.refutes for each in trials)} "
+            f"| {1e3 * min(each.gap for each in trials):.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,144 @@
+"""Each drone or obstacle as the force filter's barriers see it, and the inputs that it has."""
+
+import math
+
+import numpy as np
+
+from cfswarm.control.geometry import Vector, clamp, norm, row
+from cfswarm.control.safety.inputs import Swarm
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, Records, jitable, kernel
+
+_LEAST_LIFT = 0.75  # of hover. The less thrust, the more tilt the same sideways push takes
+_CLIMB_SHARE = 0.6  # of the thrust beyond hover; tilt gets the rest
+_LEAST_SIDEWAYS = 0.8  # m/s^2, however scarce the thrust
+_FLOOR_TILT = 0.35  # share of the sideways authority at lift-off
+_FULL_TILT_HEIGHT = 0.06  # m
+
+CONSTANTS = np.dtype([(name, "f8") for name in ("tilt_lag", "thrust_lag", "max_slope", "cost")])
+# For the moment at which the next setpoint takes effect. World frame, SI units.
+BODY = np.dtype(
+    [
+        ("position", "f8", 3),
+        ("velocity", "f8", 3),
+        ("acceleration", "f8", 3),
+        ("lag", "f8", 3),  # of the acceleration behind the input, along each axis
+        # Bounds on the errors of those three.
+        ("position_error", "f8"),
+        ("velocity_error", "f8"),
+        ("bound", "f8"),
+        # Its input, the net acceleration, lies in an upright cylinder around `neutral`.
+        ("neutral", "f8", 3),
+        ("sideways", "f8"),
+        ("up", "f8"),
+        ("down", "f8"),
+        # The part of that cylinder which the arena leaves.
+        ("low", "f8", 3),
+        ("high", "f8", 3),
+        ("cost", "f8"),  # its weight in the QP
+        ("ground", "f8"),  # z of the floor under it; -inf if it may land
+        ("steered", "?"),
+        ("airborne", "?"),
+        ("falling", "?"),
+    ],
+    align=True,
+)
+
+
+@jitable
+def authority(max_lift: float, hover: float, max_slope: float) -> tuple[float, float, float]:
+    """How hard a drone can accelerate sideways, up and down, all at once, m/s^2.
+
+    The lifts are thrust per unit mass. Height comes before tilt.
+    """
+    up = _CLIMB_SHARE * (max_lift - hover)
+    by_thrust = math.sqrt(max(max_lift**2 - (hover + up) ** 2, 0.0))
+    sideways = max(min(_LEAST_LIFT * hover * max_slope, by_thrust), _LEAST_SIDEWAYS)
+    return sideways, up, (1 - _LEAST_LIFT) * hover
+
+
+@jitable
+def _allow_for_prediction(
+    body: Record, position_error: float, velocity_error: float, span: float
+) -> None:
+    """The errors of an estimate that a model has carried on for `span` seconds."""
+    body.position_error = position_error + velocity_error * span + 0.5 * body.bound * span**2
+    body.velocity_error = velocity_error + body.bound * span
+
+
+@kernel
+def drone_bodies(swarm: Swarm, constants: Records) -> Records:
+    """`constants` are the drones' `CONSTANTS`."""
+    bodies: Records = np.zeros(len(constants), BODY)
+    for i, body in enumerate(bodies):
+        given = constants[i]
+        body.steered, body.falling = swarm.steered[i], swarm.falling[i]
+        body.airborne, body.bound, body.cost = swarm.height[i] >= 0, swarm.bound[i], given.cost
+        body.ground = -math.inf if swarm.may_land[i] else swarm.ground[i]
+        neutral, lag = row(swarm.coasting, i), (0.0, 0.0, 0.0)
+        if body.steered:
+            x, y, z = row(swarm.disturbance, i)
+            hover = clamp(GRAVITY - z, 0.0, swarm.max_lift[i])
+            body.sideways, body.up, body.down = authority(swarm.max_lift[i], hover, given.max_slope)
+            body.sideways *= clamp(_FLOOR_TILT + swarm.height[i] / _FULL_TILT_HEIGHT, 0.0, 1.0)
+            neutral = x, y, z + hover - GRAVITY
+            lag = given.tilt_lag, given.tilt_lag, given.thrust_lag
+        for k in range(3):
+            body.position[k], body.neutral[k], body.lag[k] = (
+                swarm.position[i, k],
+                neutral[k],
+                lag[k],
+            )
+            body.low[k], body.high[k] = neutral[k] - body.sideways, neutral[k] + body.sideways
+            if body.airborne:
+                body.velocity[k] = swarm.velocity[i, k]
+                body.acceleration[k] = swarm.acceleration[i, k] if body.steered else neutral[k]
+            elif k < 2:
+                body.neutral[k] = body.low[k] = body.high[k] = 0.0  # the floor holds it
+        body.low[2], body.high[2] = neutral[2] - body.down, neutral[2] + body.up
+        velocity_error = swarm.velocity_error[i] * body.airborne
+        _allow_for_prediction(body, swarm.position_error[i], velocity_error, swarm.horizon[i])
+    return bodies
+
+
+@jitable
+def obstacle_bodies(obstacles: Records, delay: float) -> Records:
+    """Each carries on at its velocity for the `delay`, s."""
+    bodies: Records = np.zeros(len(obstacles), BODY)
+    for i, body in enumerate(bodies):
+        obstacle = obstacles[i]
+        body.bound = obstacle.bound
+        _allow_for_prediction(body, obstacle.position_error, obstacle.velocity_error, delay)
+        for k in range(3):
+            body.position[k] = obstacle.center[k] + delay * obstacle.velocity[k]
+            body.velocity[k] = obstacle.velocity[k]
+    return bodies
+
+
+@jitable
+def _boxed(body: Record, x: float, y: float, share: float) -> tuple[float, float]:
+    """`share` of a level offset from `neutral`, kept between `low` and `high`."""
+    x0, y0 = body.neutral[0], body.neutral[1]
+    return (
+        clamp(share * x, body.low[0] - x0, body.high[0] - x0),
+        clamp(share * y, body.low[1] - y0, body.high[1] - y0),
+    )
+
+
+@jitable
+def nearest_input(body: Record, wanted: Vector) -> Vector:
+    """The projection of `wanted` on the inputs that a body has left."""
+    x, y, radius = wanted[0] - body.neutral[0], wanted[1] - body.neutral[1], body.sideways
+    u, v = _boxed(body, x, y, 1.0)
+    if u * u + v * v > radius * radius:
+        # The answer is the boxed part of a shorter offset: that on the rim, unless a side cuts it.
+        inside, outside = 0.0, 1.0
+        share = radius / max(norm((x, y, 0.0)), 1e-12)
+        u, v = _boxed(body, x, y, min(share, 1.0))
+        if u != share * x or v != share * y:
+            for _ in range(24):
+                share = (inside + outside) / 2
+                u, v = _boxed(body, x, y, share)
+                inside, outside = (inside, share) if u * u + v * v > radius**2 else (share, outside)
+            u, v = _boxed(body, x, y, inside)
+    return body.neutral[0] + u, body.neutral[1] + v, clamp(wanted[2], body.low[2], body.high[2])

@@ -1,0 +1,117 @@
+"""Chooses the plane that is to keep two bodies apart.
+
+Any plane that touches the space which they must keep clear will do. The one that hinders them
+least faces the place where they are heading, so that two who will miss each other need not brake.
+"""
+
+import math
+from typing import NamedTuple
+
+from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, per_axis, scaled
+from cfswarm.control.safety.stopping import (
+    Demand,
+    Encounter,
+    Gains,
+    demand,
+    encounter,
+    might_stop,
+    planned_braking,
+)
+from cfswarm.core.compiled import Record, jitable
+
+_LONGEST_LOOK = 2.0  # s
+
+
+class Shape(NamedTuple):
+    """Where one centre may not be, seen from the other: an ellipsoid swept over a cylinder. m."""
+
+    radii: Vector
+    radius: float = 0.0  # the cylinder's, which is upright
+    bottom: float = 0.0
+    top: float = 0.0
+
+
+class Rules(NamedTuple):
+    gains: Gains
+    period: float  # s
+    robust: bool
+
+
+@jitable
+def extent(shape: Shape, normal: Vector) -> float:
+    """How far the shape reaches along a unit normal, m."""
+    (x, y, z), (a, b, c) = normal, shape.radii
+    cylinder = shape.radius * math.sqrt(x * x + y * y) + max(z * shape.bottom, z * shape.top)
+    return norm((a * x, b * y, c * z)) + cylinder
+
+
+@jitable
+def facing(shape: Shape, point: Vector) -> Vector:
+    """The unit normal of the shape's side that faces a point."""
+    x, y, z = point
+    x += 1e-9  # two bodies at one place still get a normal
+    z -= clamp(z, shape.bottom, shape.top)
+    if shape.radius > 0:
+        outside = max(1 - shape.radius / norm((x, y, 0.0)), 1e-9)
+        x, y = outside * x, outside * y
+    slope = per_axis(per_axis((x, y, z), shape.radii), shape.radii)
+    return scaled(1 / max(norm(slope), 1e-300), slope)
+
+
+@jitable
+def _facing_ahead(first: Record, second: Record, shape: Shape, e: Encounter, gain: float) -> Vector:
+    """Follow their relative path until they pass, touch, or would have had to stop."""
+    p, v = minus(first.position, second.position), minus(first.velocity, second.velocity)
+    y = (
+        v[0] + first.lag[0] * first.acceleration[0] - second.lag[0] * second.acceleration[0],
+        v[1] + first.lag[1] * first.acceleration[1] - second.lag[1] * second.acceleration[1],
+        v[2] + first.lag[2] * first.acceleration[2] - second.lag[2] * second.acceleration[2],
+    )
+    braking, best = planned_braking(e), facing(shape, p)
+    early, late, time = 0.0, e.lag + min(max(1 / gain, norm(y) / braking), _LONGEST_LOOK), e.lag
+    for _ in range(8):
+        point = minus(minus(p, scaled(-min(time, e.lag), v)), scaled(min(e.lag - time, 0.0), y))
+        normal = facing(shape, point)
+        closing = -dot(normal, y if time > e.lag else v)
+        clear = dot(normal, point) - extent(shape, normal) > e.position_error
+        if clear and closing > 0 and time - e.lag < max(1 / gain, closing / braking):
+            early, best = time, normal
+        else:
+            late = time
+        time = (early + late) / 2
+    return best
+
+
+@jitable
+def _breakable(asked: Demand, e: Encounter) -> bool:
+    return max(asked.floor + asked.margin, asked.stop) > e.least
+
+
+@jitable
+def separate(
+    first: Record, second: Record, shape: Shape, held: Vector, rules: Rules
+) -> tuple[Vector, Demand, bool, bool]:
+    """The normal, its demand, whether some input could break that, and whether to hold it.
+
+    `held` is the normal that was to be held on the last tick, or zero. They leave it only for one
+    along which they can surely stop, or when it is plain that they cannot stop along it.
+    """
+    gains, period, robust = rules
+    normal = facing(shape, minus(first.position, second.position))
+    e = encounter(first, second, normal, extent(shape, normal))
+    asked = demand(e, gains, period, robust)
+    if not _breakable(asked, e):
+        return normal, asked, False, True
+
+    turned = _facing_ahead(first, second, shape, e, min(gains))
+    ahead = encounter(first, second, turned, extent(shape, turned))
+    instead = demand(ahead, gains, period, robust)
+    if instead.stop < math.inf:
+        return turned, instead, _breakable(instead, ahead), True
+    if asked.stop < math.inf:
+        return normal, asked, True, True
+    if dot(held, held) > 0:
+        before = encounter(first, second, held, extent(shape, held))
+        if might_stop(before):
+            return held, demand(before, gains, period, robust), True, True
+    return turned, instead, True, False
