@@ -20,6 +20,7 @@ from cfswarm.cli.logs.identify import identify
 from cfswarm.cli.logs.replay import replay
 from cfswarm.cli.logs.report import report
 from cfswarm.cli.paper import paper
+from cfswarm.cli.teleop.command import teleop
 from cfswarm.core.errors import Exit, InputError
 
 app = typer.Typer(
@@ -48,6 +49,7 @@ def _options(
 app.command()(init)
 app.command("import")(import_fleet)
 app.command()(fly)
+app.command()(teleop)
 app.command()(check)
 for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
     app.command()(_command)

@@ -30,10 +30,13 @@ class Keys:
     def confirming(self) -> bool:
         return time.monotonic() < self._confirm_by
 
+    def cancel(self) -> None:
+        self._confirm_by = 0.0
+
     def press(self, typed: bytes) -> None:
         visible = {byte for byte in typed if byte > ord(" ")}
         if b"\x1b" in typed or len(visible) > 2:  # an arrow key, or pasted text
-            self._confirm_by = 0.0
+            self.cancel()
             return
         for key in typed.decode("ascii", "replace").lower():
             if key == "y" and self.confirming:
@@ -71,6 +74,10 @@ def reading_keys(keys: Keys) -> Iterator[bool]:
             termios.tcsetattr(descriptor, termios.TCSANOW, saved)
         if thread.is_alive():
             thread.join(0.5)
+
+
+def has_keyboard() -> bool:
+    return _keyboard() is not None
 
 
 def _keyboard() -> int | None:

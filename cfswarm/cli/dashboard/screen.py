@@ -29,7 +29,7 @@ _CONFIRM = "Press y to CUT ALL MOTORS; the drones will fall. Any other key cance
 
 
 class Dashboard:
-    """`ctrl_c` says what Ctrl-C does in this program."""
+    """`ctrl_c` says what Ctrl-C does in this program, and `caption` gives lines above the keys."""
 
     def __init__(
         self,
@@ -37,9 +37,12 @@ class Dashboard:
         console: Console,
         submit: Callable[[Command], None],
         ctrl_c: str = "land, twice to stop",
+        keys: Keys | None = None,
+        caption: Callable[[], list[str]] = list,
     ) -> None:
         self._console, self._file = console, console.file
-        self._lines, self._keys = Lines(mission), Keys(submit)
+        self._lines, self._keys = Lines(mission), keys or Keys(submit)
+        self._caption = caption
         self._footer = f"Ctrl-C {ctrl_c}"
         self._descriptor: int | None = None
         with suppress(AttributeError, OSError, ValueError):
@@ -104,9 +107,10 @@ class Dashboard:
         assert self._descriptor is not None
         width, height = os.get_terminal_size(self._descriptor)
         width, height = width or 80, height or 24
-        table = [(CALM, "")]
+        table, caption = [(CALM, "")], [] if last else self._caption()
         if tick is not None:
-            table += self._lines.table(tick, height - _ROOM_FOR_EVENTS - 3)
+            table += self._lines.table(tick, height - _ROOM_FOR_EVENTS - 3 - len(caption))
+        table += [(CALM, text) for text in caption]
         if not last:
             table.append((ALARMING, _CONFIRM) if self._keys.confirming else (CALM, self._footer))
         # A line that wrapped or scrolled off would throw out the count of lines to go back up.

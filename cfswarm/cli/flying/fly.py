@@ -3,7 +3,7 @@
 import atexit
 import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,10 +17,19 @@ from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
-    from cfswarm.flight.run import Flight
+    from cfswarm.cli.dashboard.screen import Dashboard
+    from cfswarm.flight.run import Flight, Options
     from cfswarm.flight.summary import Summary
+    from cfswarm.mission.schema.mission import Mission
 
 _BROWSER_WAIT = 20  # s; a simulated flight can be over before a browser has started
+
+Sim = Annotated[bool, typer.Option("--sim", help="Fly in the simulator.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Arm without asking.")]
+LogFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Default: a new file in ./logs.")
+]
+Cockpit = Callable[["Flight", Console], "Dashboard"]  # called just before the flight starts
 
 
 @contextmanager
@@ -37,12 +46,10 @@ def _no_idle_collection() -> Iterator[None]:
 @_no_idle_collection()
 def fly(
     path: common.MissionPath,
-    sim: Annotated[bool, typer.Option("--sim", help="Fly in the simulator.")] = False,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Arm without asking.")] = False,
+    sim: Sim = False,
+    yes: Yes = False,
     seed: common.Seed = 0,
-    log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: a new file in ./logs.")
-    ] = None,
+    log: LogFile = None,
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
     view: Annotated[bool, typer.Option("--view", help="Show the flight in a browser.")] = False,
@@ -66,7 +73,6 @@ def fly(
     """Fly a mission on real drones, or with --sim in the simulator."""
     from cfswarm.mission.files.load import load_mission
 
-    console = common.console(as_json)
     mission = load_mission(path, overrides or ())
     if not mission.steps:
         raise InputError(f"{path}: there are no `steps` to fly")
@@ -82,19 +88,36 @@ def fly(
 
         require_viser()
 
-    from cfswarm.cli.flying.summary import print_summary
-    from cfswarm.flight.run import Flight, Options
+    from cfswarm.flight.run import Options
 
     name = backend or ("sim" if sim else "crazyflie")
     options = Options(
         name, seed, log or True, listen=listen, paced=realtime or view, inject_faults=inject_faults
     )
-    if name == "crazyflie":
+    fly_and_report(mission, options, yes, view, as_json, _plain_cockpit)
+
+
+def _plain_cockpit(flight: "Flight", console: Console) -> "Dashboard":
+    from cfswarm.cli.dashboard.screen import Dashboard
+
+    return Dashboard(flight.mission, console, flight.operator.submit)
+
+
+def fly_and_report(
+    mission: "Mission", options: "Options", yes: bool, view: bool, as_json: bool, cockpit: Cockpit
+) -> None:
+    """From preflight to the summary and the exit status."""
+    from cfswarm.cli.flying.summary import print_summary
+    from cfswarm.flight.run import Flight
+
+    console = common.console(as_json)
+    if options.backend == "crazyflie":
         console.print("Connecting to motion capture and the drones.")
     with Flight(mission, options) as flight:
         print_findings(console, flight.preflight.findings)
         print_rate(console, mission, flight.preflight.connection.radio_rate)
-        summary = flight.refusal() if flight.preflight.refused else _fly(flight, console, yes, view)
+        refused = flight.preflight.refused
+        summary = flight.refusal() if refused else _fly(flight, console, yes, view, cockpit)
         if summary.ticks:
             print_summary(console, flight.mission, summary, flight.backend.simulated)
         if as_json:
@@ -102,8 +125,7 @@ def fly(
     raise typer.Exit(summary.exit_status)
 
 
-def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary":
-    from cfswarm.cli.dashboard.screen import Dashboard
+def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Cockpit) -> "Summary":
     from cfswarm.cli.view.process import start_viewer
     from cfswarm.core.ctrl_c import ctrl_c_deferred
 
@@ -127,8 +149,7 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool) -> "Summary"
                 console.print(f"Starting when that page is open, or in {_BROWSER_WAIT} s.")
                 viewer.wait_for_browser(_BROWSER_WAIT)
         with ctrl_c_deferred():
-            dashboard = Dashboard(flight.mission, console, flight.operator.submit)
-            stack.enter_context(dashboard)
+            dashboard = stack.enter_context(cockpit(flight, console))
         flight.loop.listeners.append(dashboard.show)
         flight.loop.notice = dashboard.notice
         return flight.run()

@@ -114,3 +114,16 @@ def test_a_closed_pipe_changes_nothing_and_sigterm_lands(fly):
         finally:
             process.kill()
     assert running_flights() == []
+
+
+def test_teleop_steers_by_keys_and_landing_is_its_regular_end(fly):
+    with Terminal(*CFSWARM, "teleop", "hover.yaml", "--sim", "--no-view", "--height=0.4") as desk:
+        observer = Observer()
+        desk.expect("Steering cf1")
+        desk.type("\t")
+        desk.expect("Steering cf2")
+        observer.until(lambda outputs: desk.type("\x1b[C") or outputs.position[1, 1] < 0.7)
+        desk.expect("streaming")
+        desk.type("l")
+        assert (desk.wait(), desk.is_restored()) == (0, True)
+        assert observer.ending()[:2] == ({Mode.GROUNDED}, "completed")

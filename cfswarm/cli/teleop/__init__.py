@@ -1,0 +1,1 @@
+"""Internal: `cfswarm teleop`, which steers by gamepad or keyboard."""

@@ -1,0 +1,109 @@
+"""Turns what a person does with sticks and buttons into orders for the autopilot."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from cfswarm.autopilot.records import Mode, StepOutput, Tick
+from cfswarm.core.arrays import Floats
+from cfswarm.core.events import Command, Target
+from cfswarm.mission.schema.mission import Mission
+
+Button = Literal["next", "previous", "all", "resume", "land", "stop"]
+
+_PERIOD = 0.05  # s between orders
+_CLIMB_SHARE = 0.5  # of the speed
+_TURN_RATE = math.radians(90)  # rad/s
+_ROOM = 0.3  # m kept to the faces of the arena
+_APPROACH = 1.5  # m/s for each metre that is left
+
+
+class Sticks(NamedTuple):
+    """Each from -1 to 1, in the world frame."""
+
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    turn: float = 0.0  # counter-clockwise
+
+
+class Device(Protocol):
+    @property
+    def sticks(self) -> Sticks: ...
+
+
+class Pilot:
+    """`press` and `choose` may come from any thread, and `steer` is a listener of the loop."""
+
+    def __init__(
+        self, mission: Mission, submit: Callable[[Command], None], speed: float, drone: int | None
+    ) -> None:
+        """`drone` is the one to steer first; None is the whole swarm."""
+        self.devices: list[Device] = []
+        self._names, self._arena = mission.names, mission.arena
+        self._submit, self._speed, self._drone = submit, speed, drone
+        self._moving: Sequence[int] = ()  # those that last had a velocity
+        self._flying = self._held = self._landing = False
+        self._due = 0.0  # s
+
+    @property
+    def steered(self) -> str:
+        return "the whole swarm" if self._drone is None else self._names[self._drone]
+
+    def choose(self, drone: int | None) -> None:
+        if drone is None or drone < len(self._names):
+            self._drone = drone
+
+    def press(self, button: Button, source: str) -> None:
+        count, drone = len(self._names), self._drone
+        match button:
+            case "next":
+                self.choose(0 if drone is None else (drone + 1) % count)
+            case "previous":
+                self.choose(((drone or 0) - 1) % count)
+            case "all":
+                self.choose(None)
+            case "land" if not self._held:  # the flight's regular end
+                self._landing = True
+                self._submit(Command("finish", source))
+            case "resume" | "land" | "stop":
+                self._submit(Command(button, source))
+
+    def hold(self, source: str) -> None:
+        if not self._landing:
+            self._submit(Command("hold", source))
+
+    def steer(self, tick: Tick) -> None:
+        now = tick.outputs
+        if now.time < self._due:
+            return
+        self._due = now.time + _PERIOD - 1e-6
+        self._held = bool((now.mode == Mode.HOLDING).any())
+        # An order would cut the take-off short.
+        self._flying = self._flying or bool((now.mode == Mode.FLYING).all())
+        if self._landing or not self._flying:
+            return
+        sticks = Sticks(*np.clip(np.sum([d.sticks for d in self.devices], axis=0), -1, 1))
+        drone = self._drone
+        chosen: Sequence[int] = range(len(self._names)) if drone is None else [drone]
+        if self._held or not any(sticks):
+            chosen = ()
+        targets = [Target(i, velocity=(0.0, 0.0, 0.0)) for i in self._moving if i not in chosen]
+        if chosen:
+            velocity = tuple(self._velocity(sticks, now, list(chosen)).tolist())
+            turn = float(sticks.turn * _TURN_RATE)
+            targets += [Target(i, velocity=velocity, yaw_rate=turn) for i in chosen]
+        if targets:
+            self._submit(Command("stream", "teleop", targets=tuple(targets)))
+        self._moving = chosen
+
+    def _velocity(self, sticks: Sticks, now: StepOutput, drones: list[int]) -> Floats:
+        """All slow down when the first nears a face of the arena, so that they keep their shape."""
+        level = self._speed / max(math.hypot(sticks.x, sticks.y), 1.0)
+        asked = [level * sticks.x, level * sticks.y, _CLIMB_SHARE * self._speed * sticks.z]
+        goals = now.goal[drones]
+        below = np.maximum(goals.min(axis=0) - self._arena.min - _ROOM, 0)
+        above = np.maximum(self._arena.max - goals.max(axis=0) - _ROOM, 0)
+        return np.clip(asked, -_APPROACH * below, _APPROACH * above)
