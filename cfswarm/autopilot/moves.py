@@ -54,7 +54,7 @@ class Move:
     def begin_leg(self, look_ahead: float) -> Leg:
         self.leg = leg = self._legs.popleft()
         # A path starts early by the look-ahead, so that its first moments are fed forward too.
-        self.clock = -look_ahead if leg.kind == "track" else 0.0
+        self.clock = leg.start - look_ahead if leg.kind == "track" else 0.0
         self.armed, self._near_for = False, 0.0
         self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
         return leg
@@ -62,11 +62,11 @@ class Move:
     def aloft(self, ahead: float = 0.0) -> Bools:
         """Its drones that are to be in the air."""
         assert self.leg is not None
-        return self.drones & self.leg.aloft(max(self.clock + ahead, 0.0))
+        return self.drones & self.leg.aloft(max(self.clock + ahead, self.leg.start))
 
     def reference(self, bodies: Bodies, ahead: float = 0.0) -> Reference:
         assert self.leg is not None
-        return self.leg.reference(max(self.clock + ahead, 0.0), bodies)
+        return self.leg.reference(max(self.clock + ahead, self.leg.start), bodies)
 
     def has_arrived(self, state: State, goal: Reference, own: Bools) -> bool:
         """For a leg whose duration has passed: whether the drones `own` are on their goals."""

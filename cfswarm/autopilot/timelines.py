@@ -174,11 +174,13 @@ class Timelines:
             out.events.append(Event(state.time, "step", leg.label, drone))
         aloft = move.aloft(state.look_ahead)
         self._want(move.drones, aloft, state)
+        soon = aloft | move.aloft(ARMING_LEAD) if leg.kind == "track" else aloft
+        out.arming = out.arming | (soon > aloft)
         # None starts until each is seen and has confirmed that it is armed.
-        move.armed = move.armed or not (aloft & ~self.powered & unready(state, seen)).any()
-        self._clock = move.clock = move.clock + state.dt * move.armed
-        if leg.kind == "track":
-            out.arming = out.arming | (move.aloft(ARMING_LEAD) > aloft)
+        move.armed = move.armed or not (soon & ~self.powered & unready(state, seen)).any()
+        # Before a path begins, its clock waits for those whose turn to lift off is late.
+        late = move.clock < -state.look_ahead and (aloft & self._motors.queued).any()
+        self._clock = move.clock = move.clock + state.dt * (move.armed and not late)
         if move.clock > leg.time_limit:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
             out.faults.append(Fault("step_timeout", reason))

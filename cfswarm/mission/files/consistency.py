@@ -6,7 +6,13 @@ import numpy as np
 
 from cfswarm.mission.files.document import Document, KeyPath, suggest
 from cfswarm.mission.planning.plan import orbit_timing
-from cfswarm.mission.planning.roster import airborne_after, drones_of, names_of, order_mistake
+from cfswarm.mission.planning.roster import (
+    airborne_after,
+    drones_of,
+    mask_of,
+    names_of,
+    order_mistake,
+)
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import objection_in_flight
 from cfswarm.mission.schema.mission import Mission
@@ -15,6 +21,7 @@ from cfswarm.mission.schema.uri import receiver
 
 Mistake = tuple[KeyPath, str]
 MAX_NAME = 64
+_PATHS_LAND = ". A path that ends on the floor lands its drone; an `offset` can raise it"
 
 
 def check_consistency(mission: Mission, document: Document) -> None:
@@ -46,17 +53,22 @@ def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
 
 def _step_mistakes(mission: Mission) -> Iterator[Mistake]:
     airborne = np.zeros(len(mission.drones), dtype=bool)
+    path_landed = False  # since the last take-off; a `land` after that does no harm
     for index, step in enumerate(mission.steps):
         for path, cause in mistakes_in_step(mission, step):
             yield ("steps", index, *path), cause
         if too_early := order_mistake(mission, step, airborne):
-            yield ("steps", index), too_early
+            yield ("steps", index), too_early + _PATHS_LAND * path_landed
         for land in (part for part in steps.parts_of(step) if isinstance(part, steps.Land)):
             down = names_of(mission, drones_of(mission, land, airborne) > airborne)
-            if down or not (airborne.any() or _lost_its_drones(mission.steps[: index + 1])):
+            nobody = not (airborne.any() or _lost_its_drones(mission.steps[: index + 1]))
+            if (down or nobody) and not path_landed:
                 who = f" ({down})" if down else ""
                 yield ("steps", index), f"`land` while on the floor{who}; put a `takeoff` before it"
-        airborne = airborne_after(mission, step, airborne)
+        before, airborne = airborne, airborne_after(mission, step, airborne)
+        flown = [name for part in steps.parts_of(step) for name in steps.paths_of(part)]
+        landed = (mask_of(mission, flown) > airborne).any()
+        path_landed = bool(landed or (path_landed and not (airborne > before).any()))
 
 
 def _lost_its_drones(so_far: tuple[Step, ...]) -> bool:
@@ -68,6 +80,8 @@ def _lost_its_drones(so_far: tuple[Step, ...]) -> bool:
 BY_DRONE: tuple[tuple[str, ...], ...] = (
     ("goto",),
     ("follow",),
+    ("show", "tracks"),
+    ("show", "trajectories"),
     ("yaw_deg",),
     ("light",),
     ("params",),
@@ -103,8 +117,8 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
             duration = step.hold
         case steps.Goto():
             duration = step.duration or 0.0
-        case steps.Follow():
-            duration = max((path.duration for path in step.follow.values()), default=0.0)
+        case steps.Follow() | steps.Show():
+            duration = max((path.duration for path in steps.paths_of(step).values()), default=0.0)
         case steps.Orbit(orbit=orbit):
             duration = orbit_timing(orbit)[0]
             if orbit.body in mission.bodies[: len(mission.drones)]:

@@ -67,7 +67,7 @@ def parse_step(mission: Mission, data: dict[str, Any] | str, base: Path = Path()
     """One step, as a mission file would give it. Its order is for `check_step` to judge."""
     document = Document({"steps": [plain(data)]}, {(): Place("", folder=Path(base))})
     try:
-        resolve_steps(document, set())
+        resolve_steps(document, {n: {"start": d.start} for n, d in mission.drones.items()}, set())
         step = validate(_Steps, document).steps[0]
         for path, cause in mistakes_in_step(mission, step):
             raise document.error(("steps", 0, *path), cause)
@@ -91,7 +91,8 @@ def _resolve(document: Document, overrides: Sequence[str]) -> Mission:
         if change.keys == ("control", "rate"):  # given now, even if it is the one that was chosen
             document.data["control"].pop("chosen_rate", None)
     disabled = _resolve_drones(document)
-    resolve_steps(document, disabled)
+    drones = document.data.get("drones")
+    resolve_steps(document, drones if isinstance(drones, dict) else {}, disabled)
     mission = validate(Mission, document)
     if not mission.drones:
         raise document.error(("drones",), "there is no enabled drone")
@@ -120,6 +121,8 @@ def _forget_replaced_trajectories(document: Document, change: Override) -> None:
         for path, place in list(document.places.items()):
             if path[-1:] == change.keys[-1:] and place is change.value.place(()):
                 document.get(path[:-1]).pop("trajectory", None)
+                if document.get(path[:-1]).pop("trajectories", None):
+                    document.get(path[:-1]).pop("tracks", None)
 
 
 def _resolve_drones(document: Document) -> set[str]:

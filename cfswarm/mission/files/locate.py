@@ -39,12 +39,12 @@ def _as_path(text: str, folder: Path) -> Path:
     return folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (never raises)
 
 
-def named_file(document: Document, path: KeyPath) -> Path:
+def named_file(document: Document, path: KeyPath, or_folder: bool = False) -> Path:
     name = document.get(path)
     if not isinstance(name, str) or not name:
         raise document.error(path, f"expected a file's path, got {shorten(repr(name))}")
     file = _as_path(name, document.place(path).folder)
-    if not os.path.isfile(file):  # noqa: PTH113 (never raises)
+    if not (os.path.exists if or_folder else os.path.isfile)(file):  # these never raise
         beside = file.parent.glob("*") if os.path.isdir(file.parent) else ()  # noqa: PTH112
         stems = {other.stem: other.name for other in beside if _kind(other) == _kind(file)}
         guess = closest(file.stem, stems)

@@ -12,8 +12,11 @@ from cfswarm.mission.schema.steps import STEP_TYPES, spelled_out
 MAX_STEPS = 2000
 
 
-def resolve_steps(document: Document, disabled: set[str]) -> None:
-    """Spells the steps out, takes the disabled drones out of them, and reads the trajectories."""
+def resolve_steps(document: Document, drones: dict[str, Any], disabled: set[str]) -> None:
+    """Spells the steps out, takes the disabled drones out of them, and reads the trajectories.
+
+    `drones` are the enabled ones, as they are written.
+    """
     steps = document.data.get("steps")
     if isinstance(steps, dict):
         raise document.error(("steps",), "expected a list: start each step with `- `")
@@ -21,7 +24,7 @@ def resolve_steps(document: Document, disabled: set[str]) -> None:
         return
     if len(steps) > MAX_STEPS:
         raise document.error(("steps",), f"{len(steps)} steps; the limit is {MAX_STEPS}")
-    paths = PathReader(document)
+    paths = PathReader(document, drones, disabled)
     steps[:] = map(spelled_out, steps)
     for place in _single_steps(document):
         step = document.get(place)

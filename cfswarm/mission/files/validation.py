@@ -92,7 +92,7 @@ def _kinds_at(model: type[BaseModel], document: Document, path: KeyPath) -> list
 def _keys(kinds: list[Any]) -> list[str]:
     models = [kind for kind in kinds if _is_model(kind)]
     keys = [key for m in models for key in (*m.model_fields, *_FILE_ONLY.get(m.__name__, ()))]
-    return [key for key in dict.fromkeys(keys) if key != "trajectory"]
+    return [key for key in dict.fromkeys(keys) if key not in ("trajectory", "trajectories")]
 
 
 def _mend_scalars(document: Document, kinds: list[Any], value: Any, path: KeyPath) -> None:

@@ -99,13 +99,14 @@ class _Walk:
             if leg.kind == "land":
                 findings += self.landing(mission, first, own & self.airborne)
                 continue
-            what = "first point" if isinstance(step, steps.Follow) else "goal"
+            what = "first point" if isinstance(step, steps.Follow | steps.Show) else "goal"
             findings += self.arrive(mission, step, first, what, unjudged)
             if leg.kind == "track":
                 paths = check_paths(mission, step, leg, self.bodies, WALL_MARGIN, self.goals)
                 findings += _capped(paths)
                 last = self.places(leg, leg.duration)
                 findings += self.arrive(mission, step, last, "last point", unjudged)
+                self.goals[leg.drones & ~leg.aloft(leg.duration), 2] = mission.arena.min[2]
         return findings
 
     def places(self, leg: Leg, time: float) -> Floats:
@@ -117,12 +118,12 @@ class _Walk:
         """`unjudged` drones are compared with the others even if their goals stay."""
         moved = np.abs(goals - self.goals).max(axis=1) > 1e-9
         self.goals = goals
-        if isinstance(step, steps.Follow):
-            self.from_path |= mask_of(mission, step.follow)
+        if isinstance(step, steps.Follow | steps.Show):
+            self.from_path |= mask_of(mission, steps.paths_of(step))
         elif isinstance(step, steps.Swap):
             moved[:] = False  # the same places, in another order
-        self.from_path &= ~moved | isinstance(step, steps.Follow)
-        mend = "change its `offset`" if isinstance(step, steps.Follow) else "move it"
+        self.from_path &= ~moved | isinstance(step, steps.Follow | steps.Show)
+        mend = "change its `offset`" if isinstance(step, steps.Follow | steps.Show) else "move it"
         if isinstance(step, steps.Takeoff):  # sideways, they are about where they stood
             findings = _places(mission, goals, moved, what, "change the height", _WALLS)
         else:

@@ -30,6 +30,7 @@ class Leg:
     time_limit: float  # s
     # (n,) drones whose reference is a path to keep to, rather than a goal to navigate to
     on_path: Bools
+    start: float = 0.0  # s; under 0 where drones must lift off before a path begins
     body: int | None = None  # the row of `Bodies` with which its reference moves
     # (n, 3) red, green and blue, 0 to 255, at the leg's time; NaN leaves a drone's light as it is
     colours: Callable[[float], Floats] | None = None

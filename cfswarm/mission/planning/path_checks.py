@@ -35,11 +35,12 @@ def check_paths(
     references = [leg.reference(time, bodies) for time in times]
     samples = np.array([(each.position, each.velocity, each.acceleration) for each in references])
     samples[:, 0, ~leg.drones] = others[~leg.drones]
+    paths = steps.paths_of(step)
     for index, (name, drone) in enumerate(mission.drones.items()):
         position, velocity, acceleration = samples[:, :, index].transpose(1, 0, 2)
         if not (leg.drones[index] and np.ptp(position, axis=0).any()):
             continue
-        path = step.follow[name] if isinstance(step, steps.Follow) else None
+        path = paths.get(name)
         what = f"its trajectory {path.file}" if path else "its path"
         move = "change its `offset`" if path else "move it"
         for cause, warning in _room(mission, times, position, margin):
@@ -50,7 +51,7 @@ def check_paths(
             yield Finding(name, f"{what} {excess}", mend)
         if path and (cause := _roughness(times, position, velocity, path.duration)):
             yield Finding(name, f"{what} {cause}, so the drone will lag", "smooth it", warning=True)
-    yield from _turns(mission, step, times, np.array([each.yaw_rate for each in references]))
+    yield from _turns(mission, paths, times, np.array([each.yaw_rate for each in references]))
     yield from _collisions(mission, times, samples[:, 0])
 
 
@@ -119,13 +120,15 @@ def _roughness(times: Floats, position: Floats, velocity: Floats, duration: floa
     return ""
 
 
-def _turns(mission: Mission, step: Step, times: Floats, yaw_rate: Floats) -> Iterator[Finding]:
+def _turns(
+    mission: Mission, paths: dict[str, steps.Path], times: Floats, yaw_rate: Floats
+) -> Iterator[Finding]:
     """How far behind its heading each drone falls, when it turns as fast as it may."""
     owed = ((np.stack([yaw_rate, -yaw_rate]) - FASTEST_TURN) * times[1]).cumsum(axis=1)
     lag = (owed - np.minimum.accumulate(np.minimum(owed, 0), axis=1)).max(axis=(0, 1))
     for index in np.flatnonzero(lag > NOTABLE_YAW_LAG):
         name, rates = mission.names[index], np.abs(yaw_rate[:, index])
-        path = step.follow[name] if isinstance(step, steps.Follow) else None
+        path = paths.get(name)
         cause = (
             f"its {f'trajectory {path.file}' if path else 'path'} turns at "
             f"{np.degrees(rates.max()):.0f}°/s at {times[rates.argmax()]:.1f} s, "

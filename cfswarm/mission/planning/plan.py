@@ -10,6 +10,7 @@ from cfswarm.mission.planning import references
 from cfswarm.mission.planning.assignment import nearest_places
 from cfswarm.mission.planning.clearance import spread
 from cfswarm.mission.planning.colours import colours_along
+from cfswarm.mission.planning.floor import Course
 from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
 from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import NO_BODIES, ReferenceFunction, at_rest, constant
@@ -38,7 +39,7 @@ def plan_step(
     if not (own.any() or isinstance(step, steps.Hold)):
         return []
     goals, yaws = np.array(goals, dtype=float), np.array(yaws, dtype=float)
-    legs = _Planner(mission, goals, yaws, own, aloft).legs(step)
+    legs = _Planner(mission, goals, yaws, own, aloft).legs(step, airborne)
     if step.time_limit is not None:
         legs = [replace(leg, time_limit=step.time_limit) for leg in legs]
     return legs
@@ -63,7 +64,7 @@ class _Planner:
         self.names = mission.names
         self.floor = mission.arena.min[2]
 
-    def legs(self, step: Part) -> list[Leg]:
+    def legs(self, step: Part, airborne: Bools) -> list[Leg]:
         goals, own = self.goals.copy(), self.own
         match step:
             case steps.Takeoff():
@@ -90,8 +91,8 @@ class _Planner:
                 return [self.travel("goto", step.formation.shape, goals, yaws)]
             case steps.Goto():
                 return self.goto(step)
-            case steps.Follow():
-                return self.follow(step)
+            case steps.Follow() | steps.Show():
+                return self.follow(step, airborne)
             case steps.Orbit():
                 return self.orbit(step.orbit)
 
@@ -148,17 +149,16 @@ class _Planner:
         reference = references.drifting(goals, yaws, velocity, step.duration)
         return [self.track("goto", reference, step.duration)]
 
-    def follow(self, step: steps.Follow) -> list[Leg]:
-        paths = [step.follow.get(name) for name in self.names]
-        reference = references.following(paths, self.goals, self.yaws)
-        first = reference(0.0, NO_BODIES)
-        duration = max((path.duration for path in paths if path), default=0.0)
-        on_path = np.array([path is not None for path in paths])
-        colours = colours_along(paths)
-        return [
-            self.travel("goto", "to the first point", first.position, first.yaw),
-            replace(self.track("follow", reference, duration), on_path=on_path, colours=colours),
-        ]
+    def follow(self, step: steps.Follow | steps.Show, airborne: Bools) -> list[Leg]:
+        paths = list(map(steps.paths_of(step).get, self.names))
+        course = Course(self.mission, paths, self.goals, self.yaws, airborne, self.aloft)
+        first = course.reference(0.0, NO_BODIES)
+        approach = self.travel("goto", "to the first point", first.position, first.yaw)
+        approach = replace(approach, aloft=lambda time: course.approaching)
+        track = self.track(step.verb, course.reference, max(p.duration for p in paths if p))
+        track = replace(track, aloft=course.aloft, start=course.start, on_path=self.own)
+        track = replace(track, colours=colours_along(paths))
+        return [approach, track] if course.approaching.any() else [track]
 
     def orbit(self, orbit: steps.OrbitOptions) -> list[Leg]:
         goals, spokes = self.goals[self.own], np.zeros_like(self.goals)

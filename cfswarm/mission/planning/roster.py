@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from cfswarm.core.arrays import Bools
+from cfswarm.mission.planning.floor import end_heights, is_on_floor
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Step
@@ -29,8 +30,8 @@ def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
         case steps.Goto():
             turned = step.yaw_deg if isinstance(step.yaw_deg, dict) else {}
             return mask_of(mission, step.goto | turned)
-        case steps.Follow():
-            return mask_of(mission, step.follow)
+        case steps.Follow() | steps.Show():
+            return mask_of(mission, steps.paths_of(step))
         case steps.Light() | steps.Params():  # they leave each drone to its order
             return np.zeros_like(airborne)
         case _ if step.drones is not None:
@@ -47,6 +48,11 @@ def airborne_after(mission: Mission, step: Step, airborne: Bools) -> Bools:
     for part in steps.parts_of(step):
         if isinstance(part, steps.Takeoff | steps.Land):
             after[drones_of(mission, part, airborne)] = isinstance(part, steps.Takeoff)
+        for name, path in steps.paths_of(part).items():
+            drone = mission.names.index(name)
+            # The height at which a relative path ends is known only if it starts on the floor.
+            known = not (path.relative and airborne[drone])
+            after[drone] = not (known and is_on_floor(end_heights(path, mission.arena.min[2])[1]))
     return after
 
 
@@ -65,8 +71,12 @@ def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
         return None
     own = drones_of(mission, step, airborne)
     means_all = step.drones is None and not isinstance(step, steps.Goto | steps.Follow)
-    if isinstance(step, steps.Hold | steps.Land):
+    if isinstance(step, steps.Hold | steps.Land | steps.Show):
         return None
+    if paths := steps.paths_of(step):  # a path that starts on the floor lifts its drone
+        floor = mission.arena.min[2]
+        lifting = [name for name, path in paths.items() if is_on_floor(end_heights(path, floor)[0])]
+        airborne = airborne | mask_of(mission, lifting)
     if isinstance(step, steps.Takeoff):
         if (own & airborne).any() or (means_all and airborne.all()):
             who = "" if airborne.all() else f" ({names_of(mission, own & airborne)})"

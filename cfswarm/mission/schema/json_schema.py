@@ -86,6 +86,7 @@ def _mission() -> Schema:
     _allow(definitions["Swap"]["properties"], "swap", _NOTHING)
     _allow(definitions["Land"]["properties"], "land", _NOTHING)
     _allow(definitions["Follow"]["properties"]["follow"], "additionalProperties", _TEXT)
+    _allow(definitions["Show"]["properties"], "show", _TEXT)
     _allow(definitions["Path"]["properties"], "id", _NUMBER)
     return schema
 

@@ -9,6 +9,7 @@ from cfswarm.core.settings import Length, Section, Vector
 
 MAX_SECONDS = 86_400
 Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
+TimeScale = Annotated[float, Field(ge=0.01, le=100)]
 Speed = Annotated[float, Field(ge=0.01, le=10)]
 Brightness = Annotated[int, Field(ge=0, le=255)]
 Colour = tuple[Brightness, Brightness, Brightness]
@@ -112,7 +113,7 @@ class Path(Section):
     """A polynomial or waypoint CSV, relative to the file that names it."""
     offset: Vector = (0.0, 0.0, 0.0)
     """Added to every point, m."""
-    time_scale: float = Field(1.0, ge=0.01, le=100)
+    time_scale: TimeScale = 1.0
     """2 takes twice as long."""
     relative: bool = False
     """Move the path so that it starts where the drone is."""
@@ -133,6 +134,24 @@ class Follow(BaseStep):
     verb = "follow"
     follow: dict[str, Path]
     """Trajectories by drone. All go to their first points, then start together."""
+
+
+class ShowOptions(Section):
+    file: str
+    """A Skybrush export: a zip or a folder with a CSV for each drone."""
+    offset: Vector = (0.0, 0.0, 0.0)
+    """Added to every point, m."""
+    time_scale: TimeScale = 1.0
+    """2 takes twice as long."""
+    tracks: dict[str, str] = Field(default_factory=dict)
+    """The name of a drone's track. The rest are assigned by name, or for the least travel."""
+    trajectories: SkipJsonSchema[dict[str, Trajectory]]  # by drone, read by the loader
+
+
+class Show(BaseStep):
+    verb = "show"
+    show: ShowOptions
+    """Fly a show with its colours. The drones take off and land as their tracks do."""
 
 
 class FormationOptions(Heading):
@@ -251,6 +270,7 @@ _Single = (
     | Annotated[Hold, Tag("hold")]
     | Annotated[Turn, Tag("turn")]
     | Annotated[Follow, Tag("follow")]
+    | Annotated[Show, Tag("show")]
     | Annotated[Formation, Tag("formation")]
     | Annotated[Swap, Tag("swap")]
     | Annotated[Orbit, Tag("orbit")]
@@ -282,6 +302,18 @@ def parts_of(step: Step) -> tuple[Part, ...]:
     )
 
 
+def paths_of(step: Step) -> dict[str, Path]:
+    """By drone, of a `follow` or a `show`."""
+    if not isinstance(step, Show):
+        return step.follow if isinstance(step, Follow) else {}
+    show = step.show
+    shared: dict[str, Any] = {"offset": show.offset, "time_scale": show.time_scale}
+    return {
+        name: Path(file=show.tracks.get(name, show.file), trajectory=trajectory, **shared)
+        for name, trajectory in show.trajectories.items()
+    }
+
+
 def spelled_out(step: Any) -> Any:
     """The long form of `land`, `takeoff: 1.2`, `formation: ring` and `follow: {cf1: a.csv}`."""
     if isinstance(step, str) and step in STEP_TYPES:
@@ -296,6 +328,8 @@ def spelled_out(step: Any) -> Any:
         step["takeoff"] = {"height": step["takeoff"]}
     if isinstance(step.get("formation"), str):
         step["formation"] = {"shape": step["formation"]}
+    if isinstance(step.get("show"), str):
+        step["show"] = {"file": step["show"]}
     if isinstance(paths := step.get("follow"), dict):
         step["follow"] = {k: {"file": v} if isinstance(v, str) else v for k, v in paths.items()}
     if isinstance(step.get("drones"), str):

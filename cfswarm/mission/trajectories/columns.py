@@ -133,6 +133,8 @@ def _waypoints(table: Table, headings: list[Heading], width: int) -> dict[str, C
         if set(spelling) <= set(names):
             places = map(names.index, spelling)
             return columns | {name: Column(at) for name, at in zip(COLOURS, places, strict=True)}
+    if len(absent := set(COLOURS) - set(names)) == 1:
+        raise InputError(f"{table.path}: its colours lack a column headed {absent.pop()!r}")
     return columns
 
 

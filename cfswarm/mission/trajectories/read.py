@@ -45,19 +45,23 @@ def read_trajectories(path: Path, speed: float | None = None) -> dict[str, Traje
 
 
 def choose_id(path: Path, ids: Collection[str], drone: str, wanted: str | None) -> str:
-    """The id that was asked for, or else the drone's name, or else the number that it ends in."""
+    """The id that is `wanted`, or else the drone's own."""
     if wanted is None and len(ids) == 1:
         return next(iter(ids))
-    name = drone if wanted is None else wanted
-    same = [each for each in ids if each.casefold() == name.casefold()]
-    alike = [each for each in ids if _number(name) is not None and _number(each) == _number(name)]
-    if len(same or alike) == 1:
-        return (same or alike)[0]
+    if (found := matching(drone if wanted is None else wanted, ids)) is not None:
+        return found
     if list(ids) == [""]:
         raise InputError(f"{path} has no id column; take `id` out")
     cause = f"which is for {drone or 'this drone'}?" if wanted is None else f"none is {wanted!r}."
     listed = shorten(", ".join(ids), 200)
     raise InputError(f"{path} has the ids {listed}: {cause} Name one as `id`, beside `file`")
+
+
+def matching(name: str, ids: Collection[str]) -> str | None:
+    """The one id that is this name, or else ends in the same number."""
+    same = [each for each in ids if each.casefold() == name.casefold()]
+    alike = [each for each in ids if _number(name) is not None and _number(each) == _number(name)]
+    return (same or alike)[0] if len(same or alike) == 1 else None
 
 
 def _number(name: str) -> int | None:

@@ -1,0 +1,171 @@
+"""Paths that start, rest or end on the floor: when each drone is to lift off and to land.
+
+Near the floor a drone does not trace its path. It waits in a low hover until the path has risen
+that far, and lands by itself once the path has sunk that far.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.reference import Bodies, Reference
+from cfswarm.mission.planning.clearance import WALL_MARGIN
+from cfswarm.mission.planning.references import NO_BODIES, eased, following, piece_table
+from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.steps import Path
+
+LOW_HOVER = 0.12  # m above where the drone stands
+_TURN_TIME = 0.6  # s allowed for each drone's turn to lift off
+_HEADING_TIME = 1.5  # s of hover in which a drone with a single marker finds its heading
+_LIFT_TIME = 0.5  # s from starting the motors to passing `_LIFTED`
+_LIFTED = 0.03  # m
+_UNDER, _OVER = 0.08, WALL_MARGIN - 0.002  # m around the floor, in which a point is on it
+_LONGEST_SKID = 0.5  # m sideways that close to the floor; a path that goes further lacks height
+_FARTHEST_STAND = 0.25  # m from its first point; if one stands further off, all fly to theirs
+_HIGHEST_STAND = 0.2  # m above the floor
+_ON_THE_SPOT = 0.02  # m
+_SHORTEST_REST = 1.0  # s; rather than land for less, a drone hovers
+_SLIDE_TIME = 1.5  # s in which a drone goes from above where it stood to its path
+_SAMPLE_TIME, _MOST_SAMPLES = 0.02, 200  # s, and in one piece
+
+
+@dataclass(frozen=True)
+class Rest:
+    """A stay on the floor. Times are the path's, and infinite beyond its ends."""
+
+    low_from: float  # s; the path is under the low hover
+    land: float
+    lift: float
+    low_until: float
+
+
+def is_on_floor(height: float) -> bool:
+    return -_UNDER <= height < _OVER
+
+
+def end_heights(path: Path, floor: float) -> tuple[float, float]:
+    """Of its first and last points, above the floor. A relative path is taken to start on it."""
+    pieces = path.trajectory.pieces
+    powers = len(pieces[0]) // 4
+    z = slice(1 + 2 * powers, 1 + 3 * powers)
+    ends = pieces[0][z][0], sum(c * pieces[-1][0] ** k for k, c in enumerate(pieces[-1][z]))
+    first, last = ends[::-1] if path.reverse else ends
+    shift = path.offset[2] - (first if path.relative else floor)
+    return first + shift, last + shift
+
+
+def rests_of(path: Path, here: Floats, floor: float, hover: float) -> list[Rest]:
+    """`hover` is the z of the drone's low hover."""
+    times, points = _samples(*piece_table(path, here), hover)
+    edges = np.flatnonzero(np.diff(points[:, 2] < hover, prepend=False, append=False))
+    rests = []
+    for begin, end in edges.reshape(-1, 2):
+        time, low = times[begin:end], points[begin:end]
+        opens, closes, height = begin == 0, end == len(times), low[:, 2] - floor
+        if not is_on_floor(height.min()) or not (opens or closes or height.min() < _LIFTED):
+            continue
+        if np.linalg.norm(np.ptp(low[height < _OVER, :2], axis=0)) > _LONGEST_SKID:
+            continue
+        down = np.flatnonzero(height < max(height.min(), 0) + _LIFTED)
+        spot = low[-1 if closes else down[-1], :2]
+        away = np.linalg.norm(low[: None if closes else down[-1], :2] - spot, axis=1) > _ON_THE_SPOT
+        land = -math.inf if opens else time[np.flatnonzero(away).max(initial=-1) + 1]
+        lift = math.inf if closes else time[down[-1]] - _LIFT_TIME
+        since, until = -math.inf if opens else time[0], math.inf if closes else times[end]
+        rests.append(Rest(since, land, lift, until))
+    return rests
+
+
+def _samples(durations: Floats, coefficients: Floats, hover: float) -> tuple[Floats, Floats]:
+    """Times and positions: close together in the pieces that may come as low as `hover`."""
+    powers = np.arange(coefficients.shape[2])
+    terms = coefficients[:, 2] * durations[:, None] ** powers
+    may_be_low = terms[:, 0] + np.minimum(terms[:, 1:], 0).sum(axis=1) < hover
+    dense = np.clip(durations // _SAMPLE_TIME, 2, _MOST_SAMPLES).astype(int)
+    counts = np.where(may_be_low, dense, 1)
+    piece = np.repeat(np.arange(len(counts)), counts)
+    number = np.arange(len(piece)) - (counts.cumsum() - counts)[piece]  # within its piece
+    within = number * (durations / counts)[piece]
+    piece, within = np.r_[piece, piece[-1]], np.r_[within, durations[-1]]
+    points = np.einsum("nak,nk->na", coefficients[piece, :3], within[:, None] ** powers)
+    return (durations.cumsum() - durations)[piece] + within, points
+
+
+def in_turns(lifts: Floats) -> Floats:
+    """Lift-off times (n,), with some moved earlier so that each turn is over when the next is due.
+
+    Only a drone that lifts alone shows that its link and its pose belong together.
+    """
+    starts, latest = lifts.copy(), math.inf
+    for drone in np.argsort(lifts, kind="stable")[::-1].tolist():
+        if math.isfinite(lifts[drone]):
+            starts[drone] = latest = min(lifts[drone], latest - _TURN_TIME)
+    return starts
+
+
+class Course:
+    """The paths of one step, as drones fly them from where they are."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        paths: list[Path | None],
+        goals: Floats,
+        yaws: Floats,
+        airborne: Bools,
+        ends_aloft: Bools,
+    ) -> None:
+        floor = mission.arena.min[2]
+        own = np.array([path is not None for path in paths])
+        declared = [drone.start[2] for drone in mission.drones.values()]
+        ground = np.clip(np.where(airborne, declared, goals[:, 2]), floor, floor + _HIGHEST_STAND)
+        here = np.column_stack([goals[:, :2], np.where(airborne, goals[:, 2], floor)])
+        self._hover, self._paths = ground + LOW_HOVER, following(paths, here, yaws)
+        rests = [
+            rests_of(path, here[i], floor, self._hover[i]) if path else []
+            for i, path in enumerate(paths)
+        ]
+        astray = (here - self._paths(0.0, NO_BODIES).position) * (1, 1, 0)
+        standing = ~airborne & [bool(each) and each[0].land == -math.inf for each in rests]
+        # One that is to stay may stand where another must go.
+        standing &= not (np.linalg.norm(astray[standing], axis=1) > _FARTHEST_STAND).any()
+        self.approaching = own & ~standing  # they fly to their first points first
+
+        shape = (len(rests), max(1, *map(len, rests)))
+        self._low_from, self._land, self._lift, self._low_until = np.full((4, *shape), np.nan)
+        for i, each in enumerate(rests):
+            for k, rest in enumerate(each):
+                self._low_from[i, k], self._low_until[i, k] = rest.low_from, rest.low_until
+                brief = rest.lift - max(rest.land, 0.0) < _SHORTEST_REST
+                needless = brief or (rest.lift == math.inf and ends_aloft[i])
+                if not needless or (standing[i] and k == 0):
+                    self._land[i, k], self._lift[i, k] = rest.land, rest.lift
+        single = [d.tracking == "markers" and len(d.markers) == 1 for d in mission.drones.values()]
+        due = self._lift[:, 0] - _HEADING_TIME * np.array(single)
+        self._lift[standing, 0] = in_turns(due[standing])
+        self.start = float(self._lift[standing, 0].min(initial=0.0))  # s, 0 or before
+        self._astray = {i: astray[i] for i in np.flatnonzero(standing & astray.any(axis=1))}
+        self._touches_floor = any(rests)
+
+    def aloft(self, time: float) -> Bools:
+        return ~((self._land <= time) & (time < self._lift)).any(axis=1)
+
+    def reference(self, time: float, bodies: Bodies) -> Reference:
+        own = self._paths(time, bodies)
+        if not self._touches_floor:
+            return own
+        if time < 0:
+            own.velocity[:], own.acceleration[:], own.yaw_rate[:] = 0.0, 0.0, 0.0
+        low = ((self._low_from <= time) & (time < self._low_until)).any(axis=1)
+        held = low & (own.position[:, 2] < self._hover)
+        own.position[held, 2] = self._hover[held]
+        own.velocity[held, 2] = own.acceleration[held, 2] = 0.0
+        # A drone that stood beside its first point rises straight up, and then slides over.
+        for i, astray in self._astray.items():
+            if (since := time - self._lift[i, 0] - _LIFT_TIME) < _SLIDE_TIME:
+                clock, rate, _ = eased(since, _SLIDE_TIME, _SLIDE_TIME / 2)
+                own.position[i] += astray * (1 - 2 * clock / _SLIDE_TIME)
+                own.velocity[i] -= astray * 2 * rate / _SLIDE_TIME
+        return own
