@@ -3,6 +3,6 @@
 import subprocess
 import sys
 
-for name in ("step", "latency", "radio", "tracking", "simulation"):
+for name in ("step", "latency", "radio", "tracking", "simulation", "flightlog"):
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,67 +1,60 @@
-"""What logging costs a flight, and that no command's memory grows with the length of the log."""
+"""The size of a log, and what the commands need for a long one."""
 
+import argparse
+import os
+import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
 
-from cfswarm.analysis.report.page import render_report
-from cfswarm.flightlog.export import export_csv
-from cfswarm.flightlog.stream import LogReader
-from cfswarm.flightlog.write import LogWriter
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.logs import make_header, make_tick, write_log
-
-TICKS = 1000
-USUAL_TICKS = 2000
+from benchmarks import scenarios
+from cfswarm.analysis.campaign.tracking import kinds_by_drone, tracking_overrides
+from cfswarm.flight.run import Options, run_flight
+from cfswarm.mission.schema.mission import Mission
 
 
-def write_cost(path: Path, drones: int, simulated: bool) -> None:
-    ticks = [make_tick(index, drones) for index in range(TICKS)]
-    writer = LogWriter(path, make_header([f"cf{i}" for i in range(drones)], simulated=simulated))
-    start, own_start = time.process_time(), time.thread_time()
-    for tick in ticks:
-        writer.write(tick)
-    in_loop = time.thread_time() - own_start
-    writer.close({})
-    in_all = time.process_time() - start
-    print(
-        f"{drones:6} {'simulated' if simulated else 'real':10} {in_loop / TICKS * 1e3:14.4f}"
-        f" {in_all / TICKS * 1e3:12.4f} {path.stat().st_size / TICKS / 1e3:8.1f}"
-    )
+def megabytes_a_drone_and_minute(mission: Mission, path: Path) -> float:
+    times = []
+    options = Options(log=path, operated=False)
+    run_flight(mission, options, lambda tick: times.append(tick.outputs.time))
+    return path.stat().st_size / 1e6 / len(mission.drones) / (times[-1] / 60)
 
 
-def peak_memory(job: Callable[[Path], object], path: Path) -> int:
-    tracemalloc.start()
-    job(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def print_sizes(folder: Path) -> None:
+    print("| Drones | Tracking | MB a drone and minute |\n|---|---|---|")
+    cases = [(6, "body"), (24, "body"), (6, "single_marker"), (6, "pattern"), (6, "onboard")]
+    for count, kind in cases:
+        overrides, _ = tracking_overrides(
+            kinds_by_drone([f"cf{i + 1}" for i in range(count)], kind)
+        )
+        mission = scenarios.ring_swap(count, overrides=overrides)
+        size = megabytes_a_drone_and_minute(mission, folder / f"{count}-{kind}.mcap")
+        print(f"| {count} | {kind} | {size:.2f} |", flush=True)
 
 
-def export(path: Path) -> None:
-    with path.with_suffix(".csv").open("w") as file:
-        export_csv(LogReader(path), file)
+def print_long_flight(folder: Path, drones: int, minutes: float) -> None:
+    log = folder / "long.mcap"
+    run_flight(scenarios.ring_swap(drones, hold=60 * minutes), Options(log=log, operated=False))
+    print(f"\n{drones} drones for over {minutes:g} minutes: {log.stat().st_size / 1e6:.0f} MB\n")
+    print("| Command | Exit | Peak memory, MB | Time, s |\n|---|---|---|---|")
+    for command in (["report"], ["export"], ["replay", "--verify"]):
+        start = time.monotonic()
+        words = [sys.executable, "-m", "cfswarm", *command, str(log)]
+        _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
+        figures = f"{usage.ru_maxrss / 1e3:.0f} | {time.monotonic() - start:.0f}"
+        print(f"| {' '.join(command)} | {status} | {figures} |", flush=True)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=0, help="also try a flight this long")
+    parser.add_argument("--drones", type=int, default=50)
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        print("drones flight     ms in the loop  ms CPU, all  kB/tick")
-        for drones in (6, 24):
-            for simulated in (True, False):
-                write_cost(folder / f"{drones}-{simulated}.mcap", drones, simulated)
-        header = make_header(list("abcdef"))
-        usual = write_log(folder / "usual.mcap", USUAL_TICKS, header)
-        long = write_log(folder / "long.mcap", 10 * USUAL_TICKS, header)
-        print("\npeak memory for a flight ten times as long")
-        jobs = {"export": export, "report": lambda path: render_report([LogReader(path)])}
-        for command, job in jobs.items():
-            short, longer = peak_memory(job, usual), peak_memory(job, long)
-            print(f"{command}: {longer / short:.2f} times ({longer / 1e6:.0f} MB)")
+        print_sizes(Path(name))
+        if options.minutes:
+            print_long_flight(Path(name), options.drones, options.minutes)
 
 
 if __name__ == "__main__":

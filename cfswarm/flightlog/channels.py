@@ -12,6 +12,7 @@ from cfswarm.flightlog import codec, foxglove
 from cfswarm.flightlog.columns import newest_poses
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.jsonform import dumps, plain
+from cfswarm.flightlog.rounding import rounded_tick
 
 POSE_PERIOD = 0.05  # s between Foxglove poses; the ticks hold every frame
 _OBJECT = {"type": "object"}
@@ -32,10 +33,8 @@ _MARKERS = {"/markers": ("foxglove.PointCloud", foxglove.CLOUD_SCHEMA)}
 
 class Channels:
     def __init__(self, stream: IO[bytes], header: Header) -> None:
-        # Zstandard halves the size at four times the cost. It releases the GIL, so that is free
-        # to a real flight's loop, whereas a simulation waits for it.
-        compression = CompressionType.LZ4 if header.simulated else CompressionType.ZSTD
-        self._mcap = Writer(stream, compression=compression)
+        self._mcap = Writer(stream, compression=CompressionType.ZSTD)
+        self._custom = header.custom_controller
         self._mcap.start(library=f"cfswarm {__version__}")
         channels = _CHANNELS | (_MARKERS if header.mission.tracks_markers else {})
         self._ids = {
@@ -54,6 +53,7 @@ class Channels:
         self.flush()
 
     def add_tick(self, tick: Tick) -> None:
+        tick = rounded_tick(tick, exact_nominal=self._custom)
         outputs, frames = tick.outputs, tick.frames
         self._now_ns = max(self._now_ns, self._start_ns + round(outputs.time * 1e9))
         self._add(codec.TICK_TOPIC, codec.encode_tick(tick), tick.index)

@@ -13,6 +13,7 @@ from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event
 from cfswarm.core.setpoints import Setpoints
+from cfswarm.flightlog.rounding import rounded_setpoints
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.schema.mission import Mission
@@ -66,8 +67,8 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
     result = Comparison(*np.zeros((2, len(UNITS), len(names))))
     try:
         for tick, outputs in replay(log, mission):
-            flown = tick.outputs.setpoints
-            recorded, replayed = _table(flown, flown), _table(outputs.setpoints, flown)
+            flown, again = map(rounded_setpoints, (tick.outputs.setpoints, outputs.setpoints))
+            recorded, replayed = _table(flown, flown), _table(again, flown)
             gap = np.nan_to_num(np.abs(replayed - recorded), nan=np.inf, posinf=np.inf)
             gap[~np.isfinite(recorded) & ~np.isfinite(replayed)] = 0.0
             result.ticks += 1

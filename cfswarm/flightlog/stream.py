@@ -1,7 +1,7 @@
 """Read a log one tick at a time, as far as it is whole."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,6 +28,7 @@ class LogReader:
         self.path = Path(path)
         self.summary: dict[str, Any] | None = None
         self.missing_ticks = 0  # before the last tick that could be read
+        self.on_progress: Callable[[int], None] = lambda _: None  # told the bytes read so far
         self._end_time = 0.0
         self._has_footer = False
         self._damaged_chunks = 0
@@ -108,6 +109,7 @@ class LogReader:
         try:
             for record in stream.records:
                 yield from self._unpack(record) if isinstance(record, Chunk) else (record,)
+                self.on_progress(file.tell())
         except _TORN:
             return
         self._has_footer = True

@@ -13,6 +13,7 @@ from cfswarm.mission.schema.sim_faults import Fault
 # Of a rigid body whose layout the mission does not give, m.
 _BODY_MARKERS = ((0.03, 0, 0), (0, -0.03, 0), (-0.015, 0, 0), (0, 0.04, 0.01))
 _NEAR = 0.3  # m along each axis, for the reflections around one drone
+_CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1).reshape(3, 9)  # v to [v]x
 _FLICKER = 0.1  # chance in each frame that a flickering reflection comes or goes
 
 
@@ -89,9 +90,9 @@ class MarkerCloud:
 
 def _rotated(points: Floats, quaternions: Floats) -> Floats:
     """Unlike SciPy's rotations, this takes the NaN and zero quaternions of faulty bodies."""
-    vector, scalar = quaternions[:, :3], quaternions[:, 3:]
-    twice = 2 * np.cross(vector, points)
-    return points + scalar * twice + np.cross(vector, twice)
+    cross = (quaternions[:, :3] @ _CROSS).reshape(-1, 3, 3)  # `np.cross` is several times slower
+    twice = 2 * cross @ points[..., None]
+    return points + quaternions[:, 3:] * twice[..., 0] + (cross @ twice)[..., 0]
 
 
 def _merged(points: Floats, labelled: Bools, distance: float) -> tuple[Floats, Bools]:

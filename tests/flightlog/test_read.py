@@ -22,9 +22,10 @@ def test_arrays_hold_what_was_written(tmp_path):
     assert (log.cut, log.summary) == (False, SUMMARY)
     assert [event.message for event in log.events] == ["circling"]
     np.testing.assert_array_equal(log.time, np.arange(300) / 100)
-    np.testing.assert_allclose(log.position[:, 1, 0], -np.cos(log.time), atol=1e-12)
+    np.testing.assert_allclose(log.position[:, 1, 0], -np.cos(log.time), atol=5e-6)
     np.testing.assert_allclose(log.pose_time, log.time - 0.002, atol=1e-9)
-    np.testing.assert_array_equal(log.roll_setpoint[299], ticks[299].outputs.setpoints.roll)
+    sent = ticks[299].outputs.setpoints
+    np.testing.assert_allclose(log.roll_setpoint[299], sent.roll, rtol=0, atol=5e-9)
     assert log.pose_quaternion.shape == (300, 2, 4)
     assert log.battery[100, 0] == 3.999
     assert np.isnan(log.battery[7]).all() and np.isnan(log.true_position[7]).all()

@@ -44,7 +44,7 @@ def test_read_log_has_every_drones_poses_and_whose_each_marker_was(path):
     assert np.bincount(log.marker_drone + 1).tolist() == [14 * frames, 4 * frames, frames]
     single = log.marker_position[log.marker_drone == 1]
     poses = log.pose_position[np.isfinite(log.pose_position[:, 1, 0]), 1]
-    assert single[:, 2] - poses[:, 2] == pytest.approx(SINGLE[0][2])
+    assert single[:, 2] - poses[:, 2] == pytest.approx(SINGLE[0][2], abs=6e-6)
 
 
 def test_export_and_identify_see_them(path):

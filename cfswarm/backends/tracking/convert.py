@@ -7,7 +7,7 @@ import numpy as np
 from cfswarm.backends.tracking.sources.records import SourceFrame
 from cfswarm.core.arrays import Floats
 from cfswarm.core.clock import FrameClock
-from cfswarm.core.frames import Conventions, points_to_world, to_world
+from cfswarm.core.frames import Conventions, points_to_world, rounded, to_world
 from cfswarm.core.observation import PoseFrame
 
 _MOST_NAMES = 1000
@@ -39,9 +39,9 @@ class Converter:
         markers = None
         if self._cloud:
             cloud = _NO_MARKERS if frame.markers is None else _each_once(frame.markers)
-            markers = points_to_world(cloud, self._conventions)
+            markers = rounded(points_to_world(cloud, self._conventions))
         captured = self._clock.date(frame.stamp, frame.number, arrival)
-        return PoseFrame(arrival, position, quaternion, captured, markers)
+        return PoseFrame(arrival, rounded(position), rounded(quaternion), captured, markers)
 
 
 def _each_once(markers: Floats) -> Floats:

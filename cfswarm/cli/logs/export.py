@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cfswarm.cli.common import AsJson, LogPath, print_json
-from cfswarm.cli.logs.messages import Force, say, tell_condition
+from cfswarm.cli.logs.messages import Force, progress_bars, say, tell_condition
 
 
 def export(
@@ -24,7 +24,7 @@ def export(
 
     reader = LogReader(log)
     output = output or log.with_suffix(".csv")
-    with output_file(output, force) as file:
+    with output_file(output, force) as file, progress_bars(reader):
         rows = export_csv(reader, file)
     condition = tell_condition(reader)
     say(f"Wrote {rows} rows to {output}", as_json)

@@ -1,5 +1,7 @@
 """What the commands that work on logs share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -22,3 +24,17 @@ def tell_condition(log: "LogReader") -> dict[str, Any]:
     for notice in log.notices:
         say(f"warning: {notice}", True, "yellow")
     return {"log": str(log.path), "cut": log.cut, "missing_ticks": log.missing_ticks}
+
+
+@contextmanager
+def progress_bars(*logs: "LogReader") -> Iterator[None]:
+    """How far each log has been read, on stderr if that is a terminal."""
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    errors = console(True)
+    with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bars:
+        for log in logs:
+            task = bars.add_task(escape(printable(log.path.name)), total=log.path.stat().st_size)
+            log.on_progress = lambda read, task=task: bars.update(task, completed=read)  # type: ignore[misc]
+        yield

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cfswarm.cli.common import AsJson, LogPath, Overrides, console, print_json
-from cfswarm.cli.logs.messages import say, tell_condition
+from cfswarm.cli.logs.messages import progress_bars, say, tell_condition
 from cfswarm.core.errors import Exit
 from cfswarm.core.text import printable
 
@@ -41,7 +41,8 @@ def replay(
 
     from cfswarm.flightlog.replay import compare
 
-    result = compare(reader, overrides or ())
+    with progress_bars(reader):
+        result = compare(reader, overrides or ())
     condition = tell_condition(reader)
     _tell(reader, result, bool(overrides), as_json)
     if as_json:
@@ -53,7 +54,9 @@ def replay(
 def _play(log: "LogReader", as_json: bool) -> None:
     from cfswarm.cli.view.player import Player
 
-    with closing(Player(log)) as player, suppress(KeyboardInterrupt):
+    with progress_bars(log):
+        player = Player(log)
+    with closing(player), suppress(KeyboardInterrupt):
         condition = tell_condition(log)
         say(f"Open {player.url} to watch. Ctrl-C ends it.", as_json)
         if as_json:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cfswarm.cli.common import AsJson, print_json
-from cfswarm.cli.logs.messages import Force, say, tell_condition
+from cfswarm.cli.logs.messages import Force, progress_bars, say, tell_condition
 from cfswarm.core.errors import InputError
 
 MAX_LOGS = 12  # as many as there are colours
@@ -30,7 +30,7 @@ def report(
         raise InputError(f"{len(logs)} logs given, but a report overlays at most {MAX_LOGS}")
     readers = [LogReader(log) for log in logs]
     output = output or logs[0].with_suffix(".html")
-    with output_file(output, force) as file:
+    with output_file(output, force) as file, progress_bars(*readers):
         file.write(render_report(readers))
     conditions = [tell_condition(reader) for reader in readers]
     say(f"Wrote {output}", as_json)

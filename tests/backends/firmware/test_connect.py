@@ -121,9 +121,8 @@ def test_a_report_that_has_waited_is_dated_by_its_stamp(connect, udp_peer):
         drone.telemetry.update(time.monotonic())
         return time.monotonic() - drone.telemetry.time
 
-    start = time.monotonic()
-    while (elapsed := time.monotonic() - start) < 1.5:  # a queue that slowly grows
-        peer.log_age = 0.6 * elapsed
+    for step in range(150):  # a queue that slowly grows, and never jumps
+        peer.log_age = 0.006 * step
         age()
         time.sleep(0.01)
     assert age() > 0.7 and drone.supervisor(time.monotonic()) is None

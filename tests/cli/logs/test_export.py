@@ -28,9 +28,9 @@ def test_one_row_per_tick_and_drone(tmp_path, cfswarm):
     assert (row["mode"], row["qp_feasible"], row["gp_error_m_s2"]) == ("flying", "1", "")
     expected = {
         "time_s": 2.71,
-        "y_m": -np.sin(2.71),
-        "goal_x_m": np.cos(2.71),
-        "pitch_setpoint_rad": tick.outputs.setpoints.pitch[1],
+        "y_m": -0.41832,
+        "goal_x_m": -0.9083,
+        "pitch_setpoint_rad": round(tick.outputs.setpoints.pitch[1], 8),
         "thrust_setpoint_N": 0.35,
         "mocap_qw": tick.inputs.observation.frames[0].quaternion[1, 3],
         "battery_V": 3.99729,
