@@ -70,13 +70,15 @@ def _single_marker(drone: Drone) -> complex:
 
 
 def limits_of(mission: Mission, connection: Connection) -> list[Limits]:
-    airframes = [drone.airframe for drone in mission.drones.values()]
+    drones = mission.drones.values()
+    airframes = [drone.airframe for drone in drones]
     return [
         Limits(
             each.max_thrust(info.firmware, info.protocol),
             each.max_command(info.firmware, info.protocol),
             each.battery_low,
             each.battery_critical,
+            drone.tracking == "onboard",
         )
-        for each, info in zip(airframes, connection.drones, strict=True)
+        for drone, each, info in zip(drones, airframes, connection.drones, strict=True)
     ]

@@ -221,7 +221,7 @@ def test_a_landing_past_its_limit_ends_blind(monkeypatch):
 def test_two_drones_with_each_others_uri_are_named_and_hop_only_centimetres():
     mission = exchange()
     summary, ticks = flown(mission, backend=Lab(mission, order=[0, 1, 4, 3, 2, 5]))
-    assert faults_of(summary) == [("crossed", "cf3")] and "cf5's rigid body" in str(summary.events)
+    assert faults_of(summary) == [("crossed", "cf3")] and "cf5 was seen" in str(summary.events)
     assert true_path(ticks)[:, [2, 4], 2].max() < 0.15 and summary.touch_down_m_s < 1.5
 
 

@@ -63,6 +63,19 @@ def test_a_drone_lost_for_good_descends_blind_and_the_other_lands(tracking, faul
     assert summary.min_separation >= 1 and summary.touch_down_m_s < 1.5
 
 
+@pytest.mark.parametrize("layout", [SINGLE, CROSS])
+def test_drones_on_each_others_starts_are_found_out_at_lift_off(layout):
+    swapped = faults({"kind": "swapped_starts", "drone": "cf1", "other": "cf2"})
+    summary, ticks = flown(pair(*tracked_by(layout, layout), swapped))
+    assert (summary.outcome, faults_of(summary)) == ("aborted", [("crossed", "cf1")])
+    assert max(tick.true_position[:, 2].max() for tick in ticks) < 0.15
+
+
+def test_a_wandering_estimate_is_not_taken_for_a_drone_that_rose_out_of_turn():
+    summary, _ = flown(exchange(ONBOARD, "sim.positioning=loco", "steps=[{takeoff: 0.6}]"))
+    assert summary.outcome == "completed" and summary.touch_down_m_s < 0.7
+
+
 def test_a_reflection_taken_for_a_single_marker_is_found_out_at_lift_off():
     with Flight(pair(*tracked_by(SINGLE, SINGLE)), Options(log=False, operated=False)) as flight:
         observe, lab, heights = flight.backend.observe, flight.backend.lab, []

@@ -57,9 +57,12 @@ def check_attitude(lab: Lab) -> list[Finding]:
             findings.append(Finding(name, cause, "Stand it level on the floor, and restart it."))
         elif angles[drone] > NOTABLE_DISAGREEMENT:
             against = "the drone's own roll and pitch" if np.isfinite(slopes[drone]) else "level"
-            cause = f"Its rigid body is tilted {np.degrees(angles[drone]):.0f}° from {against}."
-            mend = f"{redefine}."
-            if tilted[drone] and order_fits:
+            tilt = f"tilted {np.degrees(angles[drone]):.0f}° from {against}"
+            cause, mend = f"Its rigid body is {tilt}.", f"{redefine}."
+            if drone in lab.expected.layouts:
+                cause = f"Its marker pattern is {tilt}."
+                mend = "Measure its `markers` again, with x along the nose and z up."
+            elif tilted[drone] and order_fits:
                 mend += f" If the stream's quaternions are in another order, {set_order}."
             findings.append(Finding(name, cause, mend, warning=not tilted[drone]))
     return findings

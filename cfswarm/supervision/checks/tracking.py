@@ -1,11 +1,11 @@
-"""Preflight: each drone's rigid body is live and still."""
+"""Preflight: each drone's pose is live and still."""
 
 import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Lab
-from cfswarm.supervision.checks.resting import Resting
+from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.resting import Poses, Resting
 
 MOST_WANDER = 0.04  # m from the median, for nine frames in ten
 MOST_TURN = np.radians(15.0)  # likewise
@@ -13,34 +13,33 @@ _FEWEST_FRAMES = 10  # fewer say nothing, and the stream check reports them
 
 
 def check_tracking(lab: Lab) -> list[Finding]:
-    rest, count = lab.rest, len(lab.expected.names)
-    scale = lab.reading.factor  # to metres, where the stream is in other units
+    expected, rest, count = lab.expected, lab.rest, len(lab.expected.names)
     judged = [drone for drone in range(count) if rest.seen(drone).sum() >= _FEWEST_FRAMES]
+    # A drone rounds its own reports, so those may well repeat.
+    captured = [drone for drone in judged if drone not in expected.onboard]
     frozen = [
         drone
-        for drone in judged
+        for drone in captured
         if _constant(rest.positions(drone)) and _constant(rest.orientations(drone))
     ]
     findings = []
-    if frozen and frozen == judged:
+    if frozen and frozen == captured:
         # Cameras always leave some noise. A simulated lab need not, but nor has it a radio.
-        if lab.expected.on_radio and not rest.simulated:
+        if expected.on_radio and not rest.simulated:
             cause = "The motion-capture stream is frozen: every frame repeats the same poses."
             findings.append(Finding(None, cause, "Switch the mocap software to live data."))
         frozen = []
     poses = rest.poses(count)
     for drone in judged:
-        name, oriented = lab.expected.names[drone], not lacks_orientation(rest, drone, count)
+        name, oriented = expected.names[drone], not lacks_orientation(rest, drone, count)
+        subject, mend = _advice(expected, drone)
         if drone in frozen:
-            cause = "Its rigid body is frozen: every frame repeats the same pose."
+            cause = f"{subject} is frozen: every frame repeats the same pose."
             mend = "The cameras have lost it. Uncover its markers, or define the body again."
-        elif unrest := _unrest(
-            rest, drone, scale, poses.position[drone], poses.quaternion[drone], oriented
-        ):
-            cause = f"Its rigid body is moving or noisy: it {unrest} while it should stand still."
-            mend = "Put the drone down. If it is still, make its marker pattern unique and "
-            mend += "asymmetric, mask reflections, or calibrate the cameras."
-        elif not oriented:
+        elif unrest := _unrest(lab, drone, poses, oriented):
+            cause = f"{subject} is moving or noisy: it {unrest} while it should stand still."
+            mend = f"Put the drone down. If it is still, {mend}."
+        elif not oriented and drone in captured and drone not in expected.layouts:
             cause = "It has no measured orientation, so it is flown as a single marker."
             mend = "Its heading will be found just after lift-off: leave it 0.3 m of room."
             findings.append(Finding(name, cause, mend, warning=True))
@@ -49,6 +48,16 @@ def check_tracking(lab: Lab) -> list[Finding]:
             continue
         findings.append(Finding(name, cause, mend))
     return findings
+
+
+def _advice(expected: Expected, drone: int) -> tuple[str, str]:
+    """What to call its pose, and what steadies it."""
+    if drone in expected.onboard:
+        return "Its own estimate", "check its base stations or anchors"
+    cameras = "mask reflections, or calibrate the cameras"
+    if drone in expected.layouts:
+        return "Its pose", cameras
+    return "Its rigid body", f"make its marker pattern unique and asymmetric, {cameras}"
 
 
 def _constant(samples: Floats) -> bool:
@@ -69,11 +78,11 @@ def lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
     return bool(own_tilt.any()) and not _constant(rest.positions(drone))
 
 
-def _unrest(
-    rest: Resting, drone: int, scale: float, position: Floats, quaternion: Floats, oriented: bool
-) -> str | None:
+def _unrest(lab: Lab, drone: int, poses: Poses, oriented: bool) -> str | None:
+    rest, position, quaternion = lab.rest, poses.position[drone], poses.quaternion[drone]
+    scale = 1.0 if drone in lab.expected.onboard else lab.reading.factor  # to metres
     wander = scale * np.quantile(np.linalg.norm(rest.positions(drone) - position, axis=1), 0.9)
-    if wander > MOST_WANDER:
+    if wander > max(MOST_WANDER, lab.expected.accuracy[drone]):
         return f"strays {100 * wander:.0f} cm"
     if not oriented:
         return None

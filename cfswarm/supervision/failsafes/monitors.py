@@ -54,6 +54,7 @@ class Limits(NamedTuple):
     max_command: float  # the same in the firmware's counts
     battery_low: float  # V under load
     battery_critical: float
+    reports_pose: bool = False  # over its own link, so it cannot be taken for another drone
 
 
 _DRONE = np.dtype(
@@ -117,7 +118,7 @@ def _watch_motion(
         verdict = state[i].orientation
         present[_WRONG_HEADING, i] = verdict in (Orientation.TURNED.value, Orientation.WRONG.value)
         present[_MIRRORED, i] = verdict == Orientation.MIRRORED.value
-        if not queued[i]:
+        if not queued[i] or drones[i].reports_pose:
             drones[i].queued_at = state[i].position[2]
         elif (
             stray < 0
@@ -129,7 +130,7 @@ def _watch_motion(
         if not powered[i]:
             drones[i].sank = False
             continue
-        if stray >= 0 and not airborne[i]:
+        if stray >= 0 and not (airborne[i] or drones[i].reports_pose):
             present[_CROSSED, i], drones[i].rose_instead = True, stray
         present[_POSE_LOST, i] = pose_age[i] > POSE_LOST
         if unseen[i]:
@@ -266,8 +267,8 @@ class Monitors:
                 )
             case "crossed":
                 return (
-                    f"{self._names[drone['rose_instead']]}'s rigid body rose in its place; check "
-                    "that each drone stands on its own `start`, and that its `uri` and rigid body "
-                    "belong together"
+                    f"{self._names[drone['rose_instead']]} was seen to rise in its place; check "
+                    "that each drone stands on its own `start`, and that its `uri` and any rigid "
+                    "body belong together"
                 )
         return RULES[cause].reason
