@@ -1,7 +1,7 @@
 """Preflight: gathers every finding about the files, the links and the lab. No motor turns."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from cfswarm.autopilot.settings import accuracies_of, layouts_of
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
+from cfswarm.core.landings import Landings
 from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import Mission
@@ -26,6 +28,9 @@ _LAST_WINDOW_BY = 15.0  # s after the start, so that a refusal comes within 20 s
 class Preflight:
     connection: Connection
     findings: tuple[Finding, ...]  # refusals first, then warnings
+    # The drones that start from where the last flight left them, each with that x and y.
+    moved: dict[str, list[float]] = field(default_factory=dict)
+    seen_at: float = field(default_factory=time.monotonic)  # s, when the lab was last looked at
 
     @property
     def refused(self) -> bool:
@@ -63,27 +68,35 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     started = time.monotonic()
     connection = backend.connect()
     mission = mission.at_radio_rate(connection.radio_rate)
+    landings = None if backend.simulated else recall_landings(mission)
+    lab = _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY, landings)
     # A backend that has timed its radios has also judged them.
     judge = offline_findings if connection.radio_rate is None else _mission_findings
-    judging = time.monotonic()
-    findings = judge(mission, not backend.simulated)
-    started += time.monotonic() - judging  # a rehearsal takes none of the lab's time
-    findings += [*connection.findings, *check_firmware_thrust(mission, connection)]
-    findings += _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY)
-    return Preflight(connection, tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
+    findings = judge(mission.starting_at(lab.moved), not backend.simulated)
+    findings += [*connection.findings, *check_firmware_thrust(mission, connection), *lab.findings]
+    return replace(lab, findings=tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
 
 
 def recheck(mission: Mission, backend: Backend, passed: Preflight) -> Preflight:
-    """Look at a connected lab once more, after a wait in which anything may have happened."""
-    findings = _watch_lab(mission, backend, passed.connection, time.monotonic() + _LAST_WINDOW_BY)
-    return Preflight(passed.connection, tuple(dict.fromkeys([*findings, *passed.findings])))
+    """Look at a connected lab once more, after a wait in which anything may have happened.
+
+    `mission` has the starts that were passed.
+    """
+    lab = _watch_lab(mission, backend, passed.connection, time.monotonic() + _LAST_WINDOW_BY)
+    findings = tuple(dict.fromkeys([*lab.findings, *passed.findings]))
+    return replace(lab, findings=findings, moved=passed.moved)
 
 
 def _watch_lab(
-    mission: Mission, backend: Backend, connection: Connection, deadline: float
-) -> list[Finding]:
-    """The findings of the first clean window, or else of the last."""
-    # Loads SciPy, which `check --offline` can spare.
+    mission: Mission,
+    backend: Backend,
+    connection: Connection,
+    deadline: float,
+    landings: Landings | None = None,
+) -> Preflight:
+    """What the first clean window shows, or else the last."""
+    # These load SciPy, which `check --offline` can spare.
+    from cfswarm.backends.tracking.starts import moved_starts
     from cfswarm.supervision.checks.checklist import check_lab
 
     refused = any(not finding.warning for finding in connection.findings)
@@ -91,16 +104,20 @@ def _watch_lab(
     for _ in range(2 if refused else _MOST_WINDOWS):  # no long wait for a foregone refusal
         observations = _observe_window(mission, backend)
         notices += [notice for seen in observations for notice in seen.notices]
+        frames = [frame for seen in observations for frame in seen.frames]
+        moved = moved_starts(mission, frames, landings) if landings else {}
+        expected = _expected(mission.starting_at(moved), connection, landings)
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
-        findings = check_lab(_expected(mission, connection), connection, rest)
+        findings = check_lab(expected, connection, rest)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):
             break
     mend = "If it happens again, find the cause before you fly."
-    return findings + [Finding(None, notice.message, mend, warning=True) for notice in notices]
+    findings += [Finding(None, notice.message, mend, warning=True) for notice in notices]
+    return Preflight(connection, tuple(findings), moved)
 
 
-def _expected(mission: Mission, connection: Connection) -> Expected:
+def _expected(mission: Mission, connection: Connection, landings: Landings | None) -> Expected:
     drones, stream = mission.drones.values(), Stream()
     if mocap := mission.mocap:
         source = f"{mocap.type} at {mocap.hostname}"
@@ -120,6 +137,7 @@ def _expected(mission: Mission, connection: Connection) -> Expected:
         on_radio=any((drone.uri or "").startswith("radio") for drone in drones),
         layouts=layouts_of(mission),
         onboard=mission.onboard,
+        landed=landings.place if landings else None,
     )
 
 

@@ -14,6 +14,7 @@ from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.flight.injected_faults import InjectedFaults
+from cfswarm.flight.landed import LandingWatch
 from cfswarm.flight.loop import Loop
 from cfswarm.flight.operator.commands import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
@@ -22,6 +23,7 @@ from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
+from cfswarm.mission.files.landings import remember_landings
 from cfswarm.mission.schema.mission import Mission
 
 _SIMULATED_REFIT_TIME = 0.03  # s
@@ -49,7 +51,8 @@ class Flight:
     loop: Loop
 
     def __init__(self, mission: Mission, options: Options) -> None:
-        self.mission, self._options = mission, options
+        self.mission = self._as_written = mission
+        self._options = options
         self._stack = ExitStack()
 
     def __enter__(self) -> "Flight":
@@ -65,7 +68,8 @@ class Flight:
             self._lab.enter_context(closing(backend))
             self.preflight = run_preflight(self.mission, backend)
             self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
-            self._checked, self._stack = time.monotonic(), stack.pop_all()
+            self.mission = self.mission.starting_at(self.preflight.moved)
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -75,7 +79,7 @@ class Flight:
 
     def still_passes(self) -> bool:
         """After compiling or a question, in which someone may have moved a drone."""
-        stale = time.monotonic() - self._checked > _PREFLIGHT_LIFE
+        stale = time.monotonic() - self.preflight.seen_at > _PREFLIGHT_LIFE
         if stale and not (self.backend.simulated or self.preflight.refused):
             self.preflight = recheck(self.mission, self.backend, self.preflight)
         return not self.preflight.refused
@@ -133,7 +137,11 @@ class Flight:
         return passes
 
     def run(self) -> Summary:
+        watch = LandingWatch(self.mission)
+        self.loop.listeners.append(watch.add)
         outcome: Outcome = self.loop.run()
+        if self.loop.scorer.has_flown and not self.backend.simulated:
+            remember_landings(self._as_written, watch.landings())
         scorer, writer = self.loop.scorer, self.loop.writer
         if not scorer.has_flown and any(event.kind == "not_ready" for event in scorer.events):
             outcome = "refused"

@@ -9,6 +9,7 @@ import psutil
 import pytest
 from support.emulator import emulator
 from support.flights import EXCHANGE
+from support.markers import CROSS, SINGLE, tracked_by
 from support.operating import private_home, wait_for
 from typer.testing import CliRunner
 
@@ -77,26 +78,24 @@ def assert_down(truth, fastest):
     assert all(drone["on_floor"] and drone["thrust_n"] < 1e-3 for drone in truth["drones"].values())
 
 
-def test_the_exchange_and_a_second_flight_with_no_restart():
-    with emulator(EXCHANGE, "sim.heading_deg=random") as lab:
+def test_every_kind_of_tracking_flies_the_exchange_and_again_from_where_it_landed():
+    def run(*arguments):
+        return CliRunner().invoke(app, [*arguments, "--json"])
+
+    kinds = *tracked_by(SINGLE, None, None, SINGLE, None, CROSS), "drones.cf3.tracking=onboard"
+    with emulator(EXCHANGE, "sim.heading_deg=random", *kinds) as lab:
         summary = fly(lab)
         assert summary["outcome"] == "completed", summary["events"]
         assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
         # Each drone now stands on the start of the one opposite.
-        drones = {f"cf{i + 1}": None for i in range(6)}
-        starts = [
-            (-1.3, 0),
-            (-0.65, -1.126),
-            (0.65, -1.126),
-            (1.3, 0),
-            (0.65, 1.126),
-            (-0.65, 1.126),
-        ]
-        moved = [
-            f"--set=drones.{n}.start=[{x}, {y}, 0]"
-            for n, (x, y) in zip(drones, starts, strict=True)
-        ]
-        assert fly(lab, *moved, *HOP)["outcome"] == "completed"
+        seen = json.loads(run("mocap", str(EXCHANGE), *lab.set_arguments).stdout)
+        assert seen["matched"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
+        swapped = "--set=drones.cf2.body=cf5", "--set=drones.cf5.body=cf2"
+        refused = run("check", str(EXCHANGE), *lab.set_arguments, *swapped)
+        assert refused.exit_code == 3 and "cf2 and cf5 seem to have swapped" in refused.stdout
+        second = fly(lab, *HOP)
+        assert second["outcome"] == "completed", second
+    assert run("replay", second["log"], "--verify").exit_code == 0
     assert_down(lab.truth, 0.7)
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
 

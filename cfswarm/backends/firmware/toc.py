@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import struct
-import tempfile
 import threading
 import zlib
 from collections.abc import Collection
@@ -17,6 +16,7 @@ from cflib.crazyflie.toc import CMD_TOC_INFO_V2, CMD_TOC_ITEM_V2, TOC_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, Request
+from cfswarm.core.user_files import replace_text
 
 _PATIENCE = 2.0  # s
 
@@ -102,12 +102,7 @@ def _read_cache(key: str, count: int) -> list[bytes] | None:
 
 
 def _write_cache(key: str, items: list[bytes]) -> None:
-    """Atomic, so that other flights see the whole file or none. A failure costs only time."""
+    """A failure costs only time."""
     stored = {"version": 1, "crc32": _digest(items), "items": [item.hex() for item in items]}
     with contextlib.suppress(OSError, RuntimeError):
-        path = _cache_file(key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            draft = Path(scratch) / path.name
-            draft.write_text(json.dumps(stored))
-            draft.replace(path)
+        replace_text(_cache_file(key), json.dumps(stored))

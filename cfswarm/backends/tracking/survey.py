@@ -11,6 +11,7 @@ from cfswarm.autopilot.settings import layouts_of, starts_of
 from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import PoseFrame
+from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.schema.mission import Mission
 
 _UNSEEN = np.full(7, np.nan)
@@ -65,17 +66,20 @@ def survey(frames: list[PoseFrame], names: Sequence[str], mission: Mission) -> S
 def _survey_cloud(
     frames: list[PoseFrame], names: Sequence[str], mission: Mission
 ) -> tuple[dict[str, BodySurvey], list[MarkerSurvey]]:
-    """By the flight's own tracker, which looks for each drone around its start."""
+    """By the flight's own tracker, which looks for each drone where preflight would."""
     frames = [frame for frame in frames if frame.markers is not None]
     if not frames:
         return {}, []
     cloud, matched = np.asarray(frames[-1].markers), {}
     owners: list[str | None] = [None] * len(cloud)
     if layouts := layouts_of(mission):
-        from cfswarm.control.tracking.tracker import MarkerTracker  # loads Numba
+        from cfswarm.backends.tracking.starts import moved_starts  # these load Numba
+        from cfswarm.control.tracking.tracker import MarkerTracker
 
-        tracker = MarkerTracker(layouts, starts_of(mission))
-        matches = [tracker.match(_in_rows(frame, names, mission)) for frame in frames]
+        frames = [_in_rows(frame, names, mission) for frame in frames]
+        moved = moved_starts(mission, frames, recall_landings(mission))
+        tracker = MarkerTracker(layouts, starts_of(mission.starting_at(moved)))
+        matches = [tracker.match(frame) for frame in frames]
         matched = {mission.names[i]: _body([m.frame for m in matches], i) for i in layouts}
         owners = [mission.names[owner] if owner >= 0 else None for owner in matches[-1].owners]
     markers = [MarkerSurvey(_rounded(at, 3), name) for at, name in zip(cloud, owners, strict=True)]

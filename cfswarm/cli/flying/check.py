@@ -42,6 +42,7 @@ def check(
         with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
             preflight = run_preflight(mission, backend)
         findings, radio_rate = preflight.findings, preflight.connection.radio_rate
+        print_moved(console, list(preflight.moved))
     refused = any(not finding.warning for finding in findings)
     print_findings(console, findings)
     print_rate(console, mission, radio_rate)
@@ -55,6 +56,12 @@ def check(
         common.print_json({"outcome": outcome, "findings": [asdict(f) for f in findings]})
     if refused:
         raise typer.Exit(Exit.REFUSED)
+
+
+def print_moved(console: Console, names: list[str]) -> None:
+    if names:
+        text = f"Starting from where the last flight landed: {', '.join(names)}."
+        console.print(printable(text), soft_wrap=True)
 
 
 def print_rate(console: Console, mission: "Mission", radio_rate: float | None) -> None:

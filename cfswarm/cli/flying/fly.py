@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
-from cfswarm.cli.flying.check import print_findings, print_rate
+from cfswarm.cli.flying.check import print_findings, print_moved, print_rate
 from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
 
@@ -114,6 +114,7 @@ def fly_and_report(
     if options.backend == "crazyflie":
         console.print("Connecting to motion capture and the drones.")
     with Flight(mission, options) as flight:
+        print_moved(console, list(flight.preflight.moved))
         print_findings(console, flight.preflight.findings)
         print_rate(console, mission, flight.preflight.connection.radio_rate)
         refused = flight.preflight.refused

@@ -5,6 +5,7 @@ SI units; world x forward, y left, z up.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -147,6 +148,14 @@ class Mission(Section):
         rate = min(max(float(math.floor(carried + 1e-6)), LOWEST_RATE), HIGHEST_CHOSEN_RATE)
         control = self.control.model_copy(update={"rate": rate, "chosen_rate": rate})
         return self.model_copy(update={"control": control})
+
+    def starting_at(self, places: Mapping[str, Sequence[float]]) -> Self:
+        """The mission with some drones' starts moved over the floor, to these x and y."""
+        moved = {
+            name: self.drones[name].model_copy(update={"start": (x, y, self.drones[name].start[2])})
+            for name, (x, y) in places.items()
+        }
+        return self.model_copy(update={"drones": self.drones | moved}) if moved else self
 
     @property
     def bodies(self) -> list[str]:

@@ -32,6 +32,7 @@ class Expected:
     on_radio: bool  # some drone is reached through a dongle
     layouts: dict[int, Floats] = field(default_factory=dict)  # of the drones tracked by markers
     onboard: list[int] = field(default_factory=list)  # the drones that fly on their own estimates
+    landed: Floats | None = None  # (n, 2) m, where the last flight left each drone; NaN if unknown
 
     @property
     def streamed(self) -> list[int]:

@@ -62,6 +62,14 @@ def check_placement(lab: Lab) -> list[Finding]:
             cause = f"By their own estimates, {listed(where, len(where))}."
             findings.append(Finding(names[cycle[0]], cause, "Put each on its own `start`."))
             continue
+        if _were_handled(expected, position, cycle):
+            cause = (
+                f"{listed(where, len(where))}. The last flight left them there, but they have "
+                "been moved since, so this cannot be told from rigid bodies with swapped names."
+            )
+            mend = "Put each on its own `start`, or save their places with `cfswarm mocap LAB "
+            findings.append(Finding(names[cycle[0]], cause, f"{mend}--write`."))
+            continue
         findings.append(
             Finding(
                 names[cycle[0]],
@@ -97,6 +105,15 @@ def check_placement(lab: Lab) -> list[Finding]:
             cause += f"within `safety.separation` ({expected.radii[0]:g} m)."
             findings.append(Finding(names[a], cause, "Move them apart."))
     return findings
+
+
+def _were_handled(expected: Expected, position: Floats, drones: list[int]) -> bool:
+    """They are near where they landed, though not so near that those places became their starts."""
+    if expected.landed is None:
+        return False
+    away = np.linalg.norm(position[drones, :2] - expected.landed[drones], axis=1)
+    unused = np.linalg.norm(expected.starts[drones, :2] - expected.landed[drones], axis=1)
+    return bool((away < unused).all() and (away <= MOST_OFFSET).all())
 
 
 def _cycles(occupied: dict[int, int]) -> list[list[int]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.frames import to_stream, to_world
-from cfswarm.core.observation import Match, Observation, Supervisor, Telemetry
+from cfswarm.core.observation import Match, Observation, PoseFrame, Supervisor, Telemetry
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,16 @@ class Resting:
                 # The sample closest to all the others; q and -q are one attitude.
                 quaternion[drone] = turns[np.abs(turns @ turns.T).sum(axis=1).argmax()]
         return Poses(position, quaternion)
+
+
+def typical_positions(frames: Sequence[PoseFrame], drones: int) -> Floats:
+    """(drones, 3) the median of each; NaN for one that no frame holds."""
+    samples = np.array([frame.position[:drones] for frame in frames]).reshape(-1, drones, 3)
+    typical = np.full((drones, 3), np.nan)
+    seen = np.isfinite(samples).all(axis=2).any(axis=0)
+    if seen.any():
+        typical[seen] = np.nanmedian(samples[:, seen], axis=0)
+    return typical
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,67 @@
+"""Where each drone's last flight left it, kept in the user's state folder between flights.
+
+This is only a claim, which preflight tests against what it sees. So a file that is missing,
+damaged or cannot be written means no more than that the drones must be on their starts.
+"""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, FiniteFloat, TypeAdapter
+
+from cfswarm.core.landings import Landings
+from cfswarm.core.user_files import replace_text
+from cfswarm.mission.schema.mission import Mission
+
+_MOST_DRONES = 1000  # each `emulate` has addresses of its own
+
+
+class _Landing(BaseModel):
+    place: tuple[FiniteFloat, FiniteFloat]
+    spot: tuple[FiniteFloat, FiniteFloat]
+
+
+_FILE = TypeAdapter(dict[str, _Landing])
+
+
+def recall_landings(mission: Mission) -> Landings:
+    stored, landings = _read(), Landings(*np.full((2, len(mission.drones), 2), np.nan))
+    for i, key in enumerate(_keys(mission)):
+        if landing := stored.get(key):
+            landings.place[i], landings.spot[i] = landing.place, landing.spot
+    return landings
+
+
+def remember_landings(mission: Mission, landings: Landings) -> None:
+    """`mission` has the starts of its files. Drones that are not in it keep their entries."""
+    stored = _read()
+    for key, place, spot in zip(_keys(mission), *landings, strict=True):
+        stored.pop(key, None)
+        if np.isfinite([place, spot]).all():
+            stored[key] = _Landing(place=tuple(place.tolist()), spot=tuple(spot.tolist()))
+    newest = dict(list(stored.items())[-_MOST_DRONES:])
+    with suppress(OSError, RuntimeError):
+        replace_text(_path(), _FILE.dump_json(newest).decode())
+
+
+def _keys(mission: Mission) -> list[str]:
+    """A drone is its address. A new `start` is newer word of where it stands, or another lab."""
+    return [
+        json.dumps([drone.uri or name, mission.radio.emulator_port, drone.start])
+        for name, drone in mission.drones.items()
+    ]
+
+
+def _path() -> Path:
+    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(home) / "cfswarm" / "landings.json"
+
+
+def _read() -> dict[str, _Landing]:
+    try:
+        return _FILE.validate_json(_path().read_bytes())
+    except (OSError, ValueError, RuntimeError):
+        return {}
