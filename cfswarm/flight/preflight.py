@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cfswarm.autopilot.settings import accuracies_of, layouts_of
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.radio.budget import check_radio_budget
 from cfswarm.core.findings import Finding
@@ -118,6 +117,8 @@ def _watch_lab(
 
 
 def _expected(mission: Mission, connection: Connection, landings: Landings | None) -> Expected:
+    from cfswarm.autopilot.settings import accuracies_of, layouts_of  # loads Numba
+
     drones, stream = mission.drones.values(), Stream()
     if mocap := mission.mocap:
         source = f"{mocap.type} at {mocap.hostname}"
