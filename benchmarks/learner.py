@@ -12,14 +12,16 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from threadpoolctl import threadpool_limits
 
 from cfswarm.analysis.identify.fit import Grid, fit_plant
 from cfswarm.analysis.identify.read import read_recording
 from cfswarm.analysis.identify.score import score_learner
-from cfswarm.control.learning.fit import DisturbanceKernel, regressor
+from cfswarm.control.learning.fit import gram_matrix
 from cfswarm.control.learning.learner import Learner, RefitRequest, fit
-from cfswarm.control.learning.messages import EXTRA_NOISE, TARGET, TIME, Hyperparameters
+from cfswarm.control.learning.messages import STATE, TARGET, Hyperparameters
 from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
 from cfswarm.core.errors import InputError
 from cfswarm.core.state import PoseSample
@@ -75,7 +77,12 @@ def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:
 def speed(airframe: Airframe, count: int) -> None:
     learner = Learner([airframe.learner] * count, [airframe.mass] * count)
     random = np.random.default_rng(1)
-    models = [regressor(request) for request in fill(learner)]
+    models = [
+        GaussianProcessRegressor(RBF() + WhiteKernel(), optimizer=None).fit(
+            request.samples[:, STATE], request.samples[:, TARGET]
+        )
+        for request in fill(learner)
+    ]
     ticks, fits, queries, refits = [], [], [], []
     for tick in range(400):
         sample, velocity = circling(tick / 100, count, random)
@@ -90,7 +97,7 @@ def speed(airframe: Airframe, count: int) -> None:
     for _ in range(10):
         start = time.perf_counter()
         for model in models:
-            model.predict(np.zeros((1, 7)), return_std=True)
+            model.predict(np.zeros((1, 6)), return_std=True)
         queries.append(time.perf_counter() - start)
     median, worst = np.percentile(ticks, [50, 99])
     print(
@@ -106,9 +113,9 @@ def likeliest_kernel(requests: Sequence[RefitRequest]) -> dict[str, float]:
 
     def cost(logs):
         values = defaults | dict(zip(free, np.exp(logs), strict=True))
-        kernel, total = DisturbanceKernel(Hyperparameters(*map(values.get, KERNEL_SETTINGS))), 0.0
+        kernel, total = Hyperparameters(*map(values.get, KERNEL_SETTINGS)), 0.0
         for samples in (request.samples for request in requests):
-            factor = cho_factor(kernel(samples[:, : TIME + 1]) + np.diag(samples[:, EXTRA_NOISE]))
+            factor = cho_factor(gram_matrix(kernel, samples))
             total += np.sum(samples[:, TARGET] * cho_solve(factor, samples[:, TARGET])) / 2
             total += 3 * np.log(np.diag(factor[0])).sum()
         return total

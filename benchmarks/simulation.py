@@ -1,6 +1,9 @@
-"""How fast the six-drone exchange simulates, log included, and a 30-minute flight of 24 drones."""
+"""How fast the six-drone exchange simulates, log included, and a long flight of 24 drones."""
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -30,6 +33,24 @@ def speed(folder: Path) -> None:
     print(f"The exchange runs {median:.1f} times real time ({low:.1f} to {high:.1f}, 9 seeds).")
 
 
+def whole_command(folder: Path) -> None:
+    """Beside the imports that a NumPy implementation of the paper would need, run in turns."""
+
+    def seconds(*arguments: str, **variables: str) -> float:
+        start, words = time.perf_counter(), [sys.executable, *arguments]
+        subprocess.run(
+            words, cwd=folder, env=os.environ | variables, capture_output=True, check=True
+        )
+        return time.perf_counter() - start
+
+    fly = "-m", "cfswarm", "fly", str(shipped_folder("missions") / "exchange.yaml"), "--sim"
+    imports = "-c", "import numba, osqp, sklearn.gaussian_process"
+    flown, imported = np.median([(seconds(*fly), seconds(*imports)) for _ in range(5)], axis=0)
+    print(f"The whole command takes {flown:.1f} s, {flown / imported:.2f} times the imports.")
+    first = seconds(*fly, NUMBA_CACHE_DIR=str(folder / "cache")) - flown
+    print(f"The first run compiles for {first:.0f} s, {first / imported:.1f} times the imports.")
+
+
 def endurance(folder: Path, minutes: float) -> None:
     """The swarm swaps back and forth. Memory includes the simulator and the fits."""
     swaps = ", ".join(["swap"] * round(minutes * 60 / 9))
@@ -57,10 +78,11 @@ def endurance(folder: Path, minutes: float) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=30, help="at least; 0 skips that flight")
+    parser.add_argument("--minutes", type=float, default=0, help="also swap for this long")
     minutes = parser.parse_args(arguments).minutes
     with tempfile.TemporaryDirectory() as folder:
         speed(Path(folder))
+        whole_command(Path(folder))
         if minutes:
             endurance(Path(folder), minutes)
 

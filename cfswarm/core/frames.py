@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from cfswarm.core.arrays import Floats
 
+POSE_DECIMALS = 7  # what a vendor's 32-bit floats resolve; further digits only fill the log
+
 
 class Conventions(Protocol):
     """The part of a mission's `mocap` section that describes the stream."""
@@ -59,14 +61,3 @@ def points_to_world(points: ArrayLike, mocap: Conventions) -> Floats:
 def points_to_stream(points: ArrayLike, mocap: Conventions) -> Floats:
     units = np.asarray(points, dtype=np.float64) / mocap.scale
     return units[..., [0, 2, 1]] * (1, 1, -1) if mocap.up == "y" else units
-
-
-POSE_DECIMALS = 7  # what a vendor's 32-bit floats resolve; further digits only fill the log
-
-
-def rounded(values: Floats, decimals: int = POSE_DECIMALS) -> Floats:
-    """Unlike with `np.round`, a number too large to round stays as it is."""
-    scale = 10.0**decimals
-    with np.errstate(over="ignore"):
-        whole = np.rint(values * scale)
-    return np.where(np.isinf(whole), values, whole / scale)

@@ -45,7 +45,7 @@ class InlineRefitter:
 
 
 class ProcessRefitter:
-    """For real time: another process fits, since scikit-learn would hold the loop's GIL.
+    """For real time: another process fits, since a fit would hold the loop's GIL.
 
     It ends when its input closes, so it does not outlive even a killed station.
     """
@@ -97,14 +97,12 @@ class ProcessRefitter:
 def _serve() -> None:
     from threadpoolctl import threadpool_limits
 
-    from cfswarm.control.learning import fit as gp_fit
-
     pipe: Connection = Connection(sys.stdin.fileno())
     with threadpool_limits(limits=1), suppress(EOFError, ConnectionError):
         pipe.send_bytes(b"")
         os.nice(10)  # a late fit costs little, a late setpoint much
         while True:
-            pipe.send_bytes(gp_fit.fit(RefitRequest.from_bytes(pipe.recv_bytes())).to_bytes())
+            pipe.send_bytes(fit(RefitRequest.from_bytes(pipe.recv_bytes())).to_bytes())
 
 
 if __name__ == "__main__":

@@ -91,8 +91,6 @@ class Flight:
         """The slow start: compile, and start what fits the GPs."""
         self._refitter: Refitter
         if self.backend.simulated:
-            from cfswarm.control.learning import fit as gp_fit  # noqa: F401  (loaded before BLAS is limited)
-
             ticks = max(round(_SIMULATED_REFIT_TIME * self.mission.control.rate), 1)
             self._refitter = InlineRefitter(ticks)
         else:

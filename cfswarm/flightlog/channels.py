@@ -12,7 +12,6 @@ from cfswarm.flightlog import codec, foxglove
 from cfswarm.flightlog.columns import newest_poses
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.jsonform import dumps, plain
-from cfswarm.flightlog.rounding import rounded_tick
 
 POSE_PERIOD = 0.05  # s between Foxglove poses; the ticks hold every frame
 _OBJECT = {"type": "object"}
@@ -53,10 +52,9 @@ class Channels:
         self.flush()
 
     def add_tick(self, tick: Tick) -> None:
-        tick = rounded_tick(tick, exact_nominal=self._custom)
         outputs, frames = tick.outputs, tick.frames
         self._now_ns = max(self._now_ns, self._start_ns + round(outputs.time * 1e9))
-        self._add(codec.TICK_TOPIC, codec.encode_tick(tick), tick.index)
+        self._add(codec.TICK_TOPIC, codec.encode_tick(tick, self._custom), tick.index)
         for event in outputs.events:
             self._add(codec.EVENT_TOPIC, dumps(event))
         slot = math.floor(outputs.time / POSE_PERIOD + 1e-6)

@@ -17,6 +17,7 @@ from cfswarm import __version__
 from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.flightlog.header import FORMAT_VERSION, Header
 from cfswarm.flightlog.jsonform import MALFORMED, as_dict, build, dumps, plain
+from cfswarm.flightlog.rounding import SETPOINT_DECIMALS, rounded
 from cfswarm.mission.schema.mission import Mission
 
 HEADER_TOPIC = "/header"
@@ -53,16 +54,20 @@ def decode_header(data: bytes) -> Header:
         return build(Header, stored | {"mission": mission})
 
 
-def encode_tick(tick: Tick) -> bytes:
+def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
     """The inputs come back exactly, but for refits, which come back as `RefitId`s.
 
-    An output that is not finite comes back as NaN.
+    Outputs come back rounded, or as NaN if they are not finite. Replay needs `nominal` exactly
+    where a user's controller gave it.
     """
-    stored = as_dict(tick)
-    stored["inputs"] = _stored_inputs(tick.inputs)
-    stored["outputs"] = as_dict(tick.outputs)
-    stored["outputs"]["refit_requests"] = _ids(tick.outputs.refit_requests)
-    return dumps(stored)
+    outputs = rounded(tick.outputs)
+    outputs["setpoints"] = rounded(tick.outputs.setpoints, SETPOINT_DECIMALS)
+    outputs["refit_requests"] = _ids(tick.outputs.refit_requests)
+    if exact_nominal:
+        outputs["nominal"] = tick.outputs.nominal
+    if matches := tick.outputs.matches:
+        outputs["matches"] = [as_dict(each) | {"frame": rounded(each.frame)} for each in matches]
+    return dumps(rounded(tick) | {"inputs": _stored_inputs(tick.inputs), "outputs": outputs})
 
 
 def decode_tick(data: bytes) -> Tick:

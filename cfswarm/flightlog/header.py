@@ -14,7 +14,7 @@ from cfswarm.mission.schema.mission import Mission
 
 # Raised only for a change that an older reader would misread. Adding a field is not one.
 FORMAT_VERSION = 1
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "numba", "osqp", "cflib", "motioncapture", "mcap")
+_LIBRARIES = ("numpy", "scipy", "numba", "osqp", "cflib", "motioncapture", "mcap")
 _STEP_PACKAGES = ("core", "control", "supervision", "mission", "autopilot")
 
 

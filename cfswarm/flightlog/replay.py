@@ -13,7 +13,7 @@ from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.flightlog.rounding import rounded_setpoints
+from cfswarm.flightlog.rounding import SETPOINT_DECIMALS
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.schema.mission import Mission
@@ -67,8 +67,8 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
     result = Comparison(*np.zeros((2, len(UNITS), len(names))))
     try:
         for tick, outputs in replay(log, mission):
-            flown, again = map(rounded_setpoints, (tick.outputs.setpoints, outputs.setpoints))
-            recorded, replayed = _table(flown, flown), _table(again, flown)
+            flown = tick.outputs.setpoints
+            recorded, replayed = _table(flown, flown), _table(outputs.setpoints, flown)
             gap = np.nan_to_num(np.abs(replayed - recorded), nan=np.inf, posinf=np.inf)
             gap[~np.isfinite(recorded) & ~np.isfinite(replayed)] = 0.0
             result.ticks += 1
@@ -94,8 +94,6 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
 
 def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]]:
     """Each recorded tick, with what the step makes of its inputs under `mission`."""
-    from cfswarm.control.learning import fit as gp_fit  # noqa: F401  (the limit holds only for a BLAS that is loaded)
-
     nominal = np.zeros((len(mission.drones), 3))
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
@@ -160,13 +158,13 @@ def _changed(recorded: Mission, overrides: Sequence[str]) -> Mission:
 
 
 def _table(setpoints: Setpoints, recorded: Setpoints) -> Floats:
-    """A row for each of `UNITS`."""
+    """A row for each of `UNITS`, rounded as the log rounds it."""
     *flown, _, _ = UNITS
     other_light = (_light(setpoints) != _light(recorded)).any(axis=1)
     other_params = np.zeros_like(other_light)
     other_params[[write.drone for write in {*setpoints.params} ^ {*recorded.params}]] = True
     rows = [getattr(setpoints, quantity) for quantity in flown]
-    return np.array([*rows, other_light, other_params], dtype=float)
+    return np.array([*rows, other_light, other_params], dtype=float).round(SETPOINT_DECIMALS)
 
 
 def _light(setpoints: Setpoints) -> Ints:

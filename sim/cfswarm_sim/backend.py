@@ -11,7 +11,7 @@ from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.core.clock import FrameClock
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
 from cfswarm.core.findings import Finding
-from cfswarm.core.frames import points_to_world, rounded, to_world
+from cfswarm.core.frames import POSE_DECIMALS, points_to_world, to_world
 from cfswarm.core.observation import (
     Connection,
     DroneInfo,
@@ -61,7 +61,7 @@ class SimBackend:
         self._misnamed = [i for i, name in enumerate(bodies) if self.lab.cameras.names[i] != name]
         self._stream_names: tuple[str, ...] = ()
         self._clock = FrameClock()
-        self._resolve = rounded if mission.sim.mocap_noise else np.ndarray.copy
+        self._decimals = POSE_DECIMALS if mission.sim.mocap_noise else 15
         self._reports = Reports(self.lab)
 
         never, unknown = np.full(count, np.nan), np.full(count, -1)
@@ -216,7 +216,7 @@ class SimBackend:
         position, quaternion = frame.position[:count], frame.quaternion[:count]
         if self._convert:
             position, quaternion = to_world(position, quaternion, cameras.declared)
-        position, quaternion = self._resolve(position), self._resolve(quaternion)
+        position, quaternion = position.round(self._decimals), quaternion.round(self._decimals)
         if frame.tracked is not None:
             unseen = ~frame.tracked[:count]
             position[unseen] = quaternion[unseen] = np.nan
@@ -226,7 +226,7 @@ class SimBackend:
             position[self._misnamed] = quaternion[self._misnamed] = np.nan
         markers = None
         if frame.cloud:
-            markers = self._resolve(points_to_world(frame.cloud.points, cameras.declared))
+            markers = points_to_world(frame.cloud.points, cameras.declared).round(self._decimals)
         captured = self._clock.date(frame.stamp, frame.number, frame.arrival)
         return PoseFrame(frame.arrival, position, quaternion, captured, markers)
 

@@ -26,11 +26,20 @@ def test_a_header_holds_the_whole_mission(path):
     assert codec.decode_header(codec.encode_header(header)) == header
 
 
+def to_decimals(value):
+    if isinstance(value, dict):
+        return {key: to_decimals(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [to_decimals(item) for item in value]
+    return round(value, 5) if isinstance(value, float) else value
+
+
 def test_a_tick_comes_back_whole():
     tick = make_tick(3)
     tick.inputs.commands = (Command("step", "script", '{"hold": 1}'),)
     back = again(tick)
-    assert plain(back) == plain(tick)
+    assert plain(back.inputs) == plain(tick.inputs)
+    assert to_decimals(plain(back)) == to_decimals(plain(tick))
     assert back.inputs.commands == tick.inputs.commands
     assert back.outputs.mode.dtype == np.int64
     assert back.outputs.setpoints.arm.dtype == bool

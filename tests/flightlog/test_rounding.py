@@ -1,16 +1,9 @@
-import numpy as np
 import pytest
 from support.flights import exchange
 from support.logs import make_tick
 
-from cfswarm.core.frames import rounded
 from cfswarm.flight.run import Options, run_flight
-from cfswarm.flightlog.rounding import rounded_tick
-
-
-def test_what_is_not_an_ordinary_number_is_kept():
-    values = np.array([0.123456789, -1e305, np.inf, np.nan])
-    np.testing.assert_array_equal(rounded(values), [0.1234568, -1e305, np.inf, np.nan])
+from cfswarm.flightlog.codec import decode_tick, encode_tick
 
 
 @pytest.mark.parametrize("custom", [False, True])
@@ -18,8 +11,10 @@ def test_outputs_are_rounded_in_a_copy_and_what_replay_needs_is_not(custom):
     tick = make_tick(0, 2)
     out = tick.outputs
     out.position[:] = out.nominal[:] = out.setpoints.thrust[:] = 1 / 3
-    stored = rounded_tick(tick, exact_nominal=custom)
-    assert stored.inputs is tick.inputs and (out.position == 1 / 3).all()
+    stored = decode_tick(encode_tick(tick, exact_nominal=custom))
+    assert (out.position == 1 / 3).all()
+    (frame,), (given,) = stored.inputs.observation.frames, tick.inputs.observation.frames
+    assert (frame.quaternion == given.quaternion).all()
     assert stored.outputs.position.tolist() == [[0.33333] * 3] * 2
     assert stored.outputs.setpoints.thrust.tolist() == [0.33333333] * 2
     assert (stored.outputs.nominal == (1 / 3 if custom else 0.33333)).all()

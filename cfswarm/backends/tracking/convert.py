@@ -7,11 +7,12 @@ import numpy as np
 from cfswarm.backends.tracking.sources.records import SourceFrame
 from cfswarm.core.arrays import Floats
 from cfswarm.core.clock import FrameClock
-from cfswarm.core.frames import Conventions, points_to_world, rounded, to_world
+from cfswarm.core.frames import POSE_DECIMALS, Conventions, points_to_world, to_world
 from cfswarm.core.observation import PoseFrame
 
 _MOST_NAMES = 1000
 _MOST_MARKERS = 4096
+_ABSURD = 1e100  # and too large to round
 _UNSEEN = (math.nan,) * 7
 _NO_MARKERS = np.empty((0, 3))
 
@@ -33,19 +34,20 @@ class Converter:
         rows = self.names if self._bodies is None else self._bodies
         poses = [_UNSEEN if name is None else frame.bodies.get(name, _UNSEEN) for name in rows]
         numbers = np.array(poses, dtype=np.float64).reshape(-1, 7)
-        numbers[np.isinf(numbers)] = np.nan
+        numbers[np.abs(numbers) > _ABSURD] = np.nan
         position, quaternion = to_world(numbers[:, :3], numbers[:, 3:], self._conventions)
         quaternion[~quaternion.any(axis=1)] = np.nan  # zeros are sent for no orientation
         markers = None
         if self._cloud:
             cloud = _NO_MARKERS if frame.markers is None else _each_once(frame.markers)
-            markers = rounded(points_to_world(cloud, self._conventions))
+            markers = points_to_world(cloud, self._conventions).round(POSE_DECIMALS)
         captured = self._clock.date(frame.stamp, frame.number, arrival)
-        return PoseFrame(arrival, rounded(position), rounded(quaternion), captured, markers)
+        position, quaternion = position.round(POSE_DECIMALS), quaternion.round(POSE_DECIMALS)
+        return PoseFrame(arrival, position, quaternion, captured, markers)
 
 
 def _each_once(markers: Floats) -> Floats:
     """Vendors list a marker both as labelled and as unlabelled, and an occluded one as NaN."""
-    seen = markers[np.isfinite(markers).all(axis=1)]
+    seen = markers[(np.abs(markers) <= _ABSURD).all(axis=1)]
     distinct = list(dict.fromkeys(map(tuple, seen.tolist())))
     return np.array(distinct[:_MOST_MARKERS]).reshape(-1, 3)

@@ -14,6 +14,7 @@ import numpy as np
 from cfswarm.control.learning import calibration, gp
 from cfswarm.control.learning.calibration import KEPT, LEARNER, STD_PERIOD
 from cfswarm.control.learning.downwash import Downwash
+from cfswarm.control.learning.fit import fit
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.window import LONGEST_SPAN, SLACK, WINDOW
@@ -39,13 +40,6 @@ class Validation(NamedTuple):
     bound: Floats  # (n,) m/s^2, what had been claimed for that sample
     residual: Floats  # (n, 3) m/s^2, the sample itself
     requests: tuple[RefitRequest, ...]
-
-
-def fit(request: RefitRequest) -> Refit:
-    """The slow part, a pure function of the request. The first call imports scikit-learn."""
-    from cfswarm.control.learning import fit as gp_fit
-
-    return gp_fit.fit(request)
 
 
 class Learner:

@@ -13,6 +13,7 @@ _HEADER = struct.Struct("<4sIIIQ")  # tag, version, drone, samples, serial
 
 # Columns of `RefitRequest.samples`.
 STATE = slice(0, 6)  # position, m, and velocity, m/s
+VELOCITY = slice(3, 6)
 TIME = 6  # s
 TARGET = slice(7, 10)  # m/s^2
 EXTRA_NOISE = 10  # variance of this sample beyond the noise level

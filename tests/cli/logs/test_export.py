@@ -2,7 +2,6 @@ import csv
 import json
 from functools import partial
 
-import numpy as np
 import pytest
 from support.logs import HOSTILE_NAMES, cut_copy, make_header, make_tick, run_command, write_log
 

@@ -3,11 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern, WhiteKernel
+from sklearn.gaussian_process.kernels import (
+    RBF,
+    ConstantKernel,
+    DotProduct,
+    Kernel,
+    Matern,
+    WhiteKernel,
+)
 from support.learning import drive, drone
 
 from cfswarm.control.learning import gp
-from cfswarm.control.learning.fit import DisturbanceKernel, regressor
+from cfswarm.control.learning.fit import gram_matrix
 from cfswarm.control.learning.learner import Refit, RefitRequest, fit
 from cfswarm.control.learning.messages import STATE, TARGET, TIME, Hyperparameters
 
@@ -20,12 +27,36 @@ def random_request(count):
     return RefitRequest(3, 7, VALUES, samples)
 
 
+class Reference(Kernel):
+    """`VALUES`' kernel from scikit-learn's own, over rows of position, velocity and time."""
+
+    def __init__(self):
+        pass
+
+    def __call__(self, x, y=None):
+        other = x if y is None else y
+        gram = 0.3 * RBF(1.4)(x[:, :6], other[:, :6]) + 0.25
+        gram += 0.05 * DotProduct(0)(x[:, 3:6], other[:, 3:6])
+        gram += 0.02 * Matern(0.8, nu=0.5)(x[:, 6:], other[:, 6:])
+        return gram + WhiteKernel(0.01)(x, y)
+
+    def diag(self, x):
+        return np.diag(self(x)).copy()
+
+    def is_stationary(self):
+        return False
+
+
+def regressor(request):
+    samples = request.samples
+    model = GaussianProcessRegressor(Reference(), alpha=samples[:, 10], optimizer=None)
+    return model.fit(samples[:, :7], samples[:, TARGET])
+
+
 def test_the_kernel_is_the_sum_of_scikit_learns():
-    x = random_request(20).samples[:, :7]
-    expected = 0.3 * RBF(1.4)(x[:, :6]) + 0.25 + 0.05 * DotProduct(0)(x[:, 3:6])
-    expected += 0.02 * Matern(0.8, nu=0.5)(x[:, 6:]) + 0.01 * np.eye(20)
-    np.testing.assert_allclose(DisturbanceKernel(VALUES)(x), expected, atol=1e-12)
-    np.testing.assert_allclose(DisturbanceKernel(VALUES).diag(x), np.diag(expected))
+    samples = random_request(20).samples
+    expected = Reference()(samples[:, :7]) + np.diag(samples[:, 10])
+    np.testing.assert_allclose(gram_matrix(VALUES, samples), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("count", [1, 18, 300])
