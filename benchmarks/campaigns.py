@@ -5,6 +5,7 @@ import json
 import math
 import random
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from hashlib import sha256
@@ -17,7 +18,8 @@ from cfswarm.analysis.campaign.state import StateFile
 from cfswarm.mission.files.shipped import shipped_folder
 
 EXCHANGE = shipped_folder("missions") / "exchange.yaml"
-RUNS = {"exchange": 300, "random": 100, "delay": 20, "wind": 20}  # a filter, or a level
+# For each filter, or each level.
+RUNS = {"broad": 2000, "exchange": 300, "random": 100, "delay": 20, "wind": 20}
 FILTERS = ("force", "thrust", "none")
 DELAYS = (
     60,
@@ -35,31 +37,42 @@ DELAYS = (
     400,
 )  # ms; a third of it in the mocap
 WINDS = (1.5, 2, 3, 4, 5, 6, 8, 10, 14)  # m/s, with gusts of a quarter of that
-DRONES = 12
 SPACING = 0.5  # m between random places, seen from above, so that all can land
 
 
-def random_mission(number: int) -> dict:
-    """Take off from random places, fly to random places at random heights twice, and land."""
+def random_mission(number: int, count: int = 12, moves: int = 2) -> dict:
+    """Take off from random places, fly to random places at random heights, and land."""
     rng = random.Random(number)
 
     def places() -> list[list[float]]:
         chosen: list[list[float]] = []
-        while len(chosen) < DRONES:
+        while len(chosen) < count:
             place = [round(3.6 * rng.random() - 1.8, 2) for _ in "xy"]
             if all(math.dist(place, other) >= SPACING for other in chosen):
                 chosen.append(place)
         return chosen
 
-    names = [f"cf{i + 1}" for i in range(DRONES)]
+    names = [f"cf{i + 1}" for i in range(count)]
     starts = zip(names, places(), strict=True)
     drones = {name: {"airframe": "cf21plus", "start": [*xy, 0]} for name, xy in starts}
     steps: list[object] = [{"takeoff": {"height": 1.0}}]
-    for _ in range(2):
+    for _ in range(moves):
         goals = [[*xy, round(0.5 + 1.4 * rng.random(), 2)] for xy in places()]
         steps.append({"goto": dict(zip(names, goals, strict=True))})
     arena = {"min": [-2.2, -2.2, 0], "max": [2.2, 2.2, 2.4]}
     return {"version": 1, "arena": arena, "drones": drones, "steps": [*steps, "land"]}
+
+
+def broad_mission(number: int) -> dict:
+    """2 to 24 drones at up to 3 m/s, with up to 100 ms of delay that nobody declares."""
+    rng = random.Random(f"broad {number}")
+    count = int(2 * 12.5 ** rng.random())  # even in the logarithm
+    delay, mocap_share = rng.uniform(0.005, 0.1), rng.uniform(0.2, 0.5)
+    mocap_delay = round(delay * mocap_share, 4)
+    return random_mission(number, count, moves=1) | {
+        "control": {"max_speed": rng.choice([1, 2, 3])},
+        "sim": {"mocap_delay": mocap_delay, "command_delay": round(delay - mocap_delay, 4)},
+    }
 
 
 class Bench:
@@ -78,8 +91,12 @@ class Bench:
             self._sweep({f"{ms} ms": _delay(ms / 1000) for ms in DELAYS}, count)
         elif name == "wind":
             self._sweep({f"{v} m/s": [f"sim.wind={v}", f"sim.gust={v / 4}"] for v in WINDS}, count)
+        elif name == "broad":
+            paths = [self._write(f"broad{n}", broad_mission(n)) for n in range(count)]
+            self._row("`force`", [Campaign(path) for path in paths], count, causes=True)
         else:
-            paths = [self._write_random(n) for n in range(count)] if name == "random" else []
+            numbers = range(count) if name == "random" else ()
+            paths = [self._write(f"random{n}", random_mission(n)) for n in numbers]
             for kind in self._options.filters:
                 campaigns = [Campaign(p, [f"safety.filter={kind}"]) for p in paths or [EXCHANGE]]
                 self._row(f"`{kind}`", campaigns, count)
@@ -99,7 +116,9 @@ class Bench:
         print(f"\nFirst run that does not arrive: {first_miss or 'none'}.", end=" ")
         print(f"First violation: {first_violation or 'none'}.")
 
-    def _row(self, label: str, campaigns: list[Campaign], count: int) -> Tally:
+    def _row(
+        self, label: str, campaigns: list[Campaign], count: int, causes: bool = False
+    ) -> Tally:
         """Run i is of the i-th campaign, or all are of the only one."""
 
         def campaign_of(index: int) -> Campaign:
@@ -112,6 +131,9 @@ class Bench:
         cells = [label, tally.violation, tally.arrival, tally.feasibility or "-", closest]
         cells += [tally.outcomes["refused"], tally.outcomes["error"]]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        if causes:
+            ends = Counter((run.outcome, run.cause) for run in runs if not run.arrived)
+            self._repeats += [f"- {n} {outcome}: {cause}" for (outcome, cause), n in ends.items()]
         if not worst.arrived and campaigns[0].mission.safety.filter == "force":
             heading = f"Worst for {label}: {worst.outcome}; {worst.cause or 'no fault'}"
             command = campaign_of(worst.index).command(worst.index)
@@ -129,10 +151,10 @@ class Bench:
                     print(f"{label}: {len(state.runs)}/{count}", end="\r", file=sys.stderr)
             return [state.runs[index] for index in range(count)]
 
-    def _write_random(self, number: int) -> Path:
-        path = self._options.folder / f"random{number}.yaml"
+    def _write(self, name: str, mission: dict) -> Path:
+        path = self._options.folder / f"{name}.yaml"
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(random_mission(number)))
+        path.write_text(json.dumps(mission))
         return path
 
 
