@@ -121,6 +121,14 @@ class Swarm:
         """(drones,) counter-clockwise from +x."""
         return np.degrees(self._status.yaw)
 
+    @property
+    def firmware_log(self) -> dict[str, Floats]:
+        """(drones,) the newest report of each of the mission's `firmware_log`; NaN before one."""
+        names, values = self._mission.firmware_log.variables, self._status.variables
+        if values is None:
+            values = np.full((len(self.names), len(names)), np.nan)
+        return dict(zip(names, values.T.copy(), strict=True))
+
     def takeoff(
         self, height: float | Mapping[str, float] = 1.0, drones: Drones = None, *, wait: bool = True
     ) -> Move:

@@ -8,10 +8,11 @@ import numpy as np
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.setpoints import ParamWrite, Setpoints
 from cfswarm.mission.schema import steps
+from cfswarm.mission.schema.lights import SHOWING
 
 
 class Cues:
-    """A drone keeps its colour until a step or a path gives it another."""
+    """A drone keeps its colour until a step or a path gives it another, or a parameter does."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
@@ -23,7 +24,11 @@ class Cues:
             self._tint(np.array([step.colour_of(name) or (np.nan,) * 3 for name in self._names]))
         elif isinstance(step, steps.Params):
             for drone, name in enumerate(self._names):
-                self._writes += (ParamWrite(drone, *each) for each in step.values_of(name).items())
+                values = step.values_of(name)
+                self._writes += (ParamWrite(drone, *each) for each in values.items())
+                if self._light is not None and SHOWING.intersection(values):
+                    self._light = self._light.copy()
+                    self._light[drone] = -1
 
     def add_to(self, setpoints: Setpoints, path_colours: Sequence[Floats]) -> Setpoints:
         for colours in path_colours:

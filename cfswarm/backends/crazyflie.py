@@ -103,8 +103,7 @@ class CrazyflieBackend:
     def _connect(self) -> Connection:
         mission = self._mission
         plans = {name: plan_drone(name, drone) for name, drone in mission.drones.items()}
-        onboard = {n: d.accuracy for n, d in mission.drones.items() if d.tracking == "onboard"}
-        self._links, self._reporters = LinkClient(plans, mission.radio, onboard), {}
+        self._links, self._reporters = LinkClient(plans, mission), {}
         findings = self._connect_mocap() if mission.needs_mocap else []
         reports = self._links.wait_for_reports()
         if isinstance(reports, str):

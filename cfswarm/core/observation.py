@@ -105,6 +105,7 @@ class Telemetry:
     # (n,) when anything last came from the drone, s. Reports can queue, so `time` may be older.
     heard: Floats | None = None  # None: as `time`
     dongle_away: Bools | None = None  # (n,) its dongle has failed and is being opened again
+    variables: Floats | None = None  # (n, k) those of the mission's `firmware_log`, as reported
 
     @property
     def last_heard(self) -> Floats:

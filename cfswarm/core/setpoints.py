@@ -31,7 +31,7 @@ class Setpoints:
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
     # (n, 7) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats
-    # (n, 3) red, green and blue, 0 to 255; -1 for a drone that has had no colour. None: none has.
+    # (n, 3) red, green and blue, 0 to 255; -1 leaves a drone's light alone, and None all.
     light: Ints | None = None
     params: tuple[ParamWrite, ...] = ()  # each is given once, on one tick
 

@@ -11,6 +11,7 @@ from cfswarm.autopilot.records import Tick
 from cfswarm.core.errors import InputError
 from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog.stream import LogReader
+from cfswarm.mission.schema.mission import Mission
 
 BLOCK_TICKS = 250
 Columns = dict[str, np.ndarray]
@@ -18,7 +19,7 @@ Columns = dict[str, np.ndarray]
 
 class Column(NamedTuple):
     get: Callable[[Tick], Any]  # None where the tick has no such value
-    axes: tuple[str | int, ...]  # after the time axis; "n" is the drone axis
+    axes: tuple[str | int, ...]  # after the time axis; a letter is one of `stack`'s sizes
     dtype: type = np.float64
     absent: float = np.nan
 
@@ -89,16 +90,18 @@ COLUMNS: dict[str, Column] = {
     "battery": _reported("battery"),
     "supervisor": _reported("supervisor", np.int64, -1),
     "link_up": _reported("link_up", np.bool_, True),
+    "firmware_log": _reported("variables")._replace(axes=("n", "k")),
     "telemetry_age": Column(_telemetry_age, ("n",)),
     "true_position": _at("true_position", "n", 3),
     "true_learner_error": _at("true_learner_error", "n"),
 }
 
 
-def stack(ticks: list[Tick], drones: int) -> Columns:
+def stack(ticks: list[Tick], mission: Mission) -> Columns:
+    sizes = {"n": len(mission.drones), "k": len(mission.firmware_log.variables)}
     columns: Columns = {}
     for name, column in COLUMNS.items():
-        shape = tuple(drones if axis == "n" else int(axis) for axis in column.axes)
+        shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in column.axes)
         absent: np.ndarray | None = None
         rows = [column.get(tick) for tick in ticks]
         if any(row is None for row in rows):
@@ -113,7 +116,7 @@ def blocks(log: LogReader) -> Iterator[tuple[list[Tick], Columns]]:
     ticks = log.ticks()
     while block := list(islice(ticks, BLOCK_TICKS)):
         try:
-            columns = stack(block, len(log.header.mission.drones))
+            columns = stack(block, log.header.mission)
         except (ValueError, OverflowError):
             raise InputError(
                 f"{log.path}: after tick {block[0].index}: its arrays do not fit the mission"

@@ -57,7 +57,8 @@ HEADINGS += [heading for headings in _NUMBERS.values() for heading in headings]
 def export_csv(log: LogReader, file: TextIO) -> int:
     """Returns the number of rows. A value that was not known is an empty cell."""
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(HEADINGS)
+    variables = [as_cell(name) for name in log.header.mission.firmware_log.variables]
+    writer.writerow(HEADINGS + variables)
     names = [as_cell(name) for name in log.header.mission.names]
     modes = {mode.value: mode.name.lower() for mode in Mode}
     rows = 0
@@ -85,4 +86,4 @@ def _numbers(columns: Columns, drones: int) -> np.ndarray:
         np.broadcast_to(columns[name].reshape(ticks, -1, len(heads)), (ticks, drones, len(heads)))
         for name, heads in _NUMBERS.items()
     ]
-    return np.concatenate(parts, axis=2, dtype=float)
+    return np.concatenate([*parts, columns["firmware_log"]], axis=2, dtype=float)

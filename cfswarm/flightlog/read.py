@@ -52,6 +52,7 @@ class FlightLog:
     disturbance: Floats  # (T, n, 3) m/s^2, the learner's mean
     bound: Floats  # (T, n) m/s^2, the learner's bound on its own error
     battery: Floats  # (T, n) V
+    firmware_log: dict[str, Floats]  # (T, n) the newest report of each of its variables
     step_ms: Floats  # (T,) wall time of the step
 
     pose_time: Floats  # (F,) arrival
@@ -76,7 +77,7 @@ def read_log(path: Path | str) -> FlightLog:
     log = LogReader(path)
     mission = log.header.mission
     bodies = len(mission.bodies)
-    empty = stack([], len(mission.drones))
+    empty = stack([], mission)
     wanted = [field.name for field in fields(FlightLog) if field.name in COLUMNS]
     parts = {name: [empty[name]] for name in wanted}
     unmatched: deque[PoseFrame] = deque()
@@ -90,6 +91,9 @@ def read_log(path: Path | str) -> FlightLog:
         events += (event for tick in ticks for event in tick.outputs.events)
     for notice in log.notices:
         warnings.warn(notice, stacklevel=2)
+    whole: dict[str, Any] = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+    reported = np.moveaxis(whole["firmware_log"], 2, 0)
+    whole["firmware_log"] = dict(zip(mission.firmware_log.variables, reported, strict=True))
     return FlightLog(
         mission=mission,
         names=tuple(mission.names),
@@ -98,7 +102,7 @@ def read_log(path: Path | str) -> FlightLog:
         cut=log.cut,
         summary=log.summary,
         events=tuple(events),
-        **{name: np.concatenate(parts.pop(name)) for name in list(parts)},
+        **whole,
     )
 
 

@@ -23,6 +23,7 @@ from cfswarm.core.observation import (
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
+from cfswarm_sim.extras import SimExtras
 from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.supervisor import request_arming
@@ -63,6 +64,8 @@ class SimBackend:
         self._clock = FrameClock()
         self._decimals = POSE_DECIMALS if mission.sim.mocap_noise else 15
         self._reports = Reports(self.lab)
+        self._extras = SimExtras(self.lab)
+        self._notices: tuple[Notice, ...] = ()
 
         never, unknown = np.full(count, np.nan), np.full(count, -1)
         self._telemetry = Telemetry(
@@ -91,6 +94,7 @@ class SimBackend:
             infos.append(DroneInfo(True, sim.firmware, device, sim.protocol, float(delay)))
             lab.drones["thrust_locked"][i] = False
             findings += _set_parameters(name, lab.parameters[i], drone.parameters)
+            findings += self._extras.findings(i)
         lab.advance(lab.time + _BOOT)
         findings += self._reports.connect([i for i in lab.positioning if self._connected[i]])
         infos = [replace(info, accuracy=self._reports.accuracy(i)) for i, info in enumerate(infos)]
@@ -112,7 +116,10 @@ class SimBackend:
             lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()
         )
         if lab.schedule.active or self._unplugged:
-            seen.notices = self._usb_notices()
+            self._notices += self._usb_notices()
+        seen.notices, self._notices = self._notices, ()
+        if (variables := self._extras.variables(lab.radio.alive)) is not None:
+            seen.telemetry = replace(self._telemetry, variables=variables)
         return seen
 
     def send(self, setpoints: Setpoints) -> None:
@@ -121,6 +128,7 @@ class SimBackend:
             lab.drones["stop"][setpoints.stop & lab.radio.alive] = 1
         if self._descent_start is not None:
             return
+        self._notices += self._extras.send(setpoints)
         for i in (setpoints.arm > self._armed).nonzero()[0]:
             if lab.radio.alive[i]:
                 request_arming(lab.drones[i], True)

@@ -10,6 +10,7 @@ from cfswarm.core.arrays import Floats
 from cfswarm.core.kernel_cache import drop_stale_kernels
 from cfswarm.core.observation import Truth
 from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
+from cfswarm.mission.schema.lights import DECKS
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim import faults
 from cfswarm_sim.cameras import Cameras
@@ -51,6 +52,8 @@ class Lab:
         self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS), records.SETPOINT)
         self._truth = np.zeros(len(self.drones), records.TRUTH)
         self.parameters = [Parameters(record) for record in self.drones]
+        for parameters in self.parameters if mission.sim.light_deck in DECKS else ():
+            parameters.fit_light(DECKS[mission.sim.light_deck].fitted)
         self.positioning: dict[int, Positioning] = {}  # of the drones that have their own
         for i, rng in zip(mission.onboard, onboard.spawn(len(mission.onboard)), strict=True):
             parts = self.drones[i], self.parameters[i], np.random.default_rng([seed, 1]), rng

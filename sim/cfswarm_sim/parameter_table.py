@@ -7,6 +7,10 @@ class Parameter(NamedTuple):
     code: str  # for `struct`
     read_only: bool = False
 
+    @property
+    def layout(self) -> str:
+        return f"<{self.code}"
+
 
 # For each type, each group followed by its names.
 _NAMES = {

@@ -39,6 +39,8 @@ _DEFAULTS = {
     "stabilizer.estimator": 1,
     "locSrv.extPosStdDev": 0.01,
     "locSrv.extQuatStdDev": 0.0045,
+    "ring.effect": 6,
+    "ring.fadeTime": 0.5,
     "pm.lowVoltage": 3.2,
     "pm.criticalLowVoltage": 3.0,
     "system.selftestPassed": 1,
@@ -61,6 +63,9 @@ class Parameters:
 
     def fail_self_test(self) -> None:
         self._remembered["system.selftestPassed"] = self._at_start["system.selftestPassed"] = 0
+
+    def fit_light(self, deck: str) -> None:
+        self._remembered[deck] = self._at_start[deck] = 1
 
     def fit_deck(self, deck: str) -> None:
         """A positioning deck selects the Kalman estimator."""

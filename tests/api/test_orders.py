@@ -9,6 +9,7 @@ from support.mission_files import mission_with
 import cfswarm
 from cfswarm.flightlog.replay import compare
 from cfswarm.flightlog.stream import LogReader
+from cfswarm_sim.backend import SimBackend
 
 PAIR = mission_with([])
 
@@ -171,3 +172,26 @@ def test_a_bad_order_is_refused_and_the_flight_goes_on():
             with pytest.raises(cfswarm.InputError, match=words):
                 order()
     assert_safe(swarm)
+
+
+def test_a_script_sets_lights_and_parameters_and_reads_variables(caplog):
+    mission = mission_with([], firmware_log=["motor.m1", "acc.z"])
+    backend = SimBackend(mission)
+    with cfswarm.Swarm(mission, backend=backend) as swarm:
+        rising = swarm.takeoff(0.4, "cf1", wait=False)
+        swarm.light((255, 0, 39.6), drones="cf2")
+        swarm.set_param("ring.effect", 7, drones=["cf1"])
+        swarm.set_param("ring.efect", 7, drones=["cf1"])
+        with pytest.raises(cfswarm.InputError, match="must stay 0 in flight"):
+            swarm.set_param("flightmode.althold", 1)
+        rising.wait()
+        assert swarm.firmware_log["motor.m1"] == pytest.approx([42_000, 0], rel=0.2)
+    assert_safe(swarm)
+    first, second = (parameters.get for parameters in backend.lab.parameters)
+    assert (first("ring.effect"), second("ring.effect")) == (7, 14)
+    assert second("ring.fadeColor") == 0xFF0028
+    assert "cf1: its firmware has no parameter ring.efect" in caplog.text
+    log = cfswarm.read_log(swarm.summary.log)
+    np.testing.assert_array_equal(log.light[-1], [[np.nan] * 3, [255, 0, 40]])
+    assert np.median(log.firmware_log["acc.z"], axis=0) == pytest.approx([1, 1], abs=0.05)
+    assert compare(LogReader(swarm.summary.log)).matches

@@ -32,12 +32,13 @@ with cfswarm.Swarm(cfswarm.load_mission("lab.yaml", sys.argv[1:]), backend="craz
     print(flush=True)
     time.sleep(600)
 """
+LOGGED = ["firmware_log=[acc.x, acc.y, acc.z, gyro.x, gyro.y, gyro.z, motor.m1, no.such]"]
 
 
 @pytest.fixture
 def lab():
     file = write(Path("lab.yaml"), MISSION.replace("vicon", "optitrack"))
-    with emulator(file, "drones.cf1.airframe=cf21brushless", "control.rate=50") as running:
+    with emulator(file, "drones.cf1.airframe=cf21brushless", *LOGGED, "control.rate=50") as running:
         running.mission = cfswarm.load_mission(file, running.overrides)
         yield running
 
@@ -67,6 +68,10 @@ def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
         pushing.append(swarm.sleep(1))
         swarm.sleep(2)
         assert swarm.positions[1, 2] == pytest.approx(0.6, abs=0.08)
+        assert swarm.firmware_log["acc.z"] == pytest.approx([1, 1], abs=0.3)
+        assert swarm.firmware_log["motor.m1"][1] > 20_000 and np.isnan(
+            swarm.firmware_log["no.such"][0]
+        )
         before = swarm.time
         hold_the_gil(3)
         assert swarm.time - before > 2.9
@@ -78,6 +83,7 @@ def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
     assert summary.outcome == "completed", summary.events
     assert "controller_late" in [event["kind"] for event in summary.events]
     assert_landed(lab.stop())
+    assert lab.truth["drones"]["cf1"]["lights"]["ring.fadeColor"] == 0x010203
     assert compare(LogReader(summary.log)).matches
 
 

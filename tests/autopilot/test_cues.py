@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 from support.flights import assert_arrived, flown
@@ -15,9 +17,10 @@ def test_lights_and_parameters_take_no_time_and_no_drone_from_its_move():
     assert_arrived(summary)
     sent = [tick.outputs.setpoints for tick in ticks]
     shown = [str(each.light.tolist()) for each in sent if each.light is not None]
-    assert list(dict.fromkeys(shown)) == [
+    assert [colours for colours, _ in groupby(shown)] == [
         "[[-1, -1, -1], [255, 0, 40]]",
         "[[9, 9, 9], [255, 0, 40]]",
+        "[[-1, -1, -1], [255, 0, 40]]",
         "[[0, 0, 0], [0, 0, 0]]",
     ]
     assert [write for each in sent for write in each.params] == [

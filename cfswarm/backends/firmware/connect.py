@@ -9,6 +9,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError, Request
 from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.extras import Extras, extras_findings
 from cfswarm.backends.firmware.findings import measured_rounds
 from cfswarm.backends.firmware.links import Links, StalledError
 from cfswarm.backends.firmware.log_block import find_variables
@@ -32,6 +33,7 @@ def connect_all(
     params: Mapping[str, Mapping[str, float]],
     reports: dict[str, LinkReport],
     onboard: Mapping[str, float | None] = MappingProxyType({}),
+    extras: Mapping[str, Extras] = MappingProxyType({}),
 ) -> dict[str, Drone]:
     """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints.
 
@@ -47,11 +49,18 @@ def connect_all(
         if name in onboard:
             report.positioning = system_of(report.decks, link.uri)
         report.logged = find_variables(link, quantities(report))
+        if name in extras and (variables := extras[name].variables):
+            report.extra = find_variables(link, {each: {each: 1} for each in variables})
+            report.extra_period = extras[name].period
         if report.positioning:
             reset_estimator(link)
 
     def start(name: str) -> Drone:
         drone = Drone(links[name], reports[name])
+        if name in extras:
+            drone.params.prepare([*params[name]])
+            table, loggable = drone.params.table, [each.quantity for each in drone.report.extra]
+            drone.report.extras_findings = extras_findings(name, extras[name], table, loggable)
         drone.telemetry.start()
         if (bits := drone.telemetry.supervisor) is not None:
             drone.report.auto_arms = bool(bits & Supervisor.AUTO_ARM)

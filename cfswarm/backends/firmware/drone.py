@@ -10,6 +10,8 @@ from cflib.crazyflie.supervisor import CMD_ARM_SYSTEM, SUPERVISOR_CH_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.extra_log import ExtraLog
+from cfswarm.backends.firmware.live_params import LiveParams
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.telemetry import TelemetryFeed, may_use_supervisor_port
 from cfswarm.backends.radio.outbox import EMERGENCY_STOPS
@@ -23,6 +25,7 @@ class Drone:
     def __init__(self, link: CrtpLink, report: LinkReport):
         self.link, self.report = link, report
         self.telemetry = TelemetryFeed(link, report)
+        self.extra_log, self.params = ExtraLog(link, report), LiveParams(link, report)
         # cflib builds the setpoints, and needs no more of its `Crazyflie` for that.
         self._commander = Commander(SimpleNamespace(send_packet=link.send_packet))
         self._has_manual = has_manual_setpoint(report.release, report.protocol)

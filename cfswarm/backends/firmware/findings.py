@@ -106,6 +106,7 @@ def drone_findings(
         *_estimator_findings(name, drone, params, report),
         *_telemetry_findings(name, report),
         *_link_findings(name, report),
+        *report.extras_findings,
     ]
 
 

@@ -9,6 +9,7 @@ from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, Request
+from cfswarm.backends.firmware.extras import pack
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc
 from cfswarm.backends.onboard.systems import POSITION_DECKS
@@ -25,28 +26,30 @@ def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport
         if name not in table:
             similar = difflib.get_close_matches(name, table, n=1, cutoff=0.85)
             report.params_absent[name] = similar[0] if similar else ""
-        elif (encoded := _pack(table[name], value)) is None:
+        elif (encoded := pack(table[name], value)) is None:
             report.params_unfit.append(name)
         else:
             packed[name] = encoded
     writable = {name: table[name] for name in packed if not table[name].read_only}
     for (name, entry), held in zip(
-        writable.items(), _read(link, [*writable.values()]), strict=True
+        writable.items(), read_values(link, [*writable.values()]), strict=True
     ):
         if held is not None and (before := struct.pack(entry.layout, held)) != packed[name]:
-            report.params_undo[name] = (_ident(entry) + before).hex()
-    link.ask_all([_write(_ident(e) + packed[name]) for name, e in writable.items()], _PATIENCE)
+            report.params_undo[name] = (ident_of(entry) + before).hex()
+    link.ask_all(
+        [write_request(ident_of(e) + packed[name]) for name, e in writable.items()], _PATIENCE
+    )
     # An echo shows only that the write arrived, so read each value again.
-    for name, held in zip(packed, _read(link, [table[name] for name in packed]), strict=True):
+    for name, held in zip(packed, read_values(link, [table[name] for name in packed]), strict=True):
         if held != struct.unpack(table[name].layout, packed[name])[0]:
             report.params_wrong[name] = held
     known = [name for name in decks if name in table]
-    report.decks = list(compress(known, _read(link, [table[name] for name in known])))
+    report.decks = list(compress(known, read_values(link, [table[name] for name in known])))
 
 
 def restore_params(link: CrtpLink, report: LinkReport) -> None:
     """Undo `apply_params`. No setpoint may follow: in another flight mode a zero means more."""
-    writes = [_write(bytes.fromhex(data)) for data in report.params_undo.values()]
+    writes = [write_request(bytes.fromhex(data)) for data in report.params_undo.values()]
     if None in link.ask_all(writes, _PATIENCE):
         raise LinkError("it does not answer")
 
@@ -54,7 +57,7 @@ def restore_params(link: CrtpLink, report: LinkReport) -> None:
 def read_param(link: CrtpLink, name: str) -> float | None:
     """None if the firmware lacks it."""
     entry = fetch_toc(link, CRTPPort.PARAM, [name]).get(name)
-    if entry and (value := _read(link, [entry])[0]) is None:
+    if entry and (value := read_values(link, [entry])[0]) is None:
         raise LinkError(f"it does not answer for {name}")
     return value if entry else None
 
@@ -62,35 +65,29 @@ def read_param(link: CrtpLink, name: str) -> float | None:
 def write_param(link: CrtpLink, name: str, value: float) -> None:
     """For a trigger, which is neither read back nor put back."""
     entry = fetch_toc(link, CRTPPort.PARAM, [name]).get(name)
-    packed = entry and _pack(entry, value)
-    if entry and packed and link.ask(_write(_ident(entry) + packed), _PATIENCE) is None:
+    packed = entry and pack(entry, value)
+    if entry and packed and link.ask(write_request(ident_of(entry) + packed), _PATIENCE) is None:
         raise LinkError(f"it does not answer for {name}")
 
 
-def _ident(entry: Entry) -> bytes:
+def ident_of(entry: Entry) -> bytes:
     return struct.pack("<H", entry.ident)
 
 
-def _write(data: bytes) -> Request:
+def write_request(data: bytes) -> Request:
     return Request(CRTPPort.PARAM, WRITE_CHANNEL, data, 2)
 
 
-def _pack(entry: Entry, value: float) -> bytes | None:
-    is_integer = entry.layout[-1] not in "efd"
-    if is_integer and value != int(value):
-        return None
-    try:
-        return struct.pack(entry.layout, int(value) if is_integer else value)
-    except (struct.error, OverflowError):
-        return None
+def read_request(entry: Entry) -> Request:
+    return Request(CRTPPort.PARAM, READ_CHANNEL, ident_of(entry), 2)
 
 
-def _read(link: CrtpLink, entries: Sequence[Entry]) -> list[float | None]:
-    requests = [Request(CRTPPort.PARAM, READ_CHANNEL, _ident(entry), 2) for entry in entries]
-    values: list[float | None] = []
-    for entry, reply in zip(entries, link.ask_all(requests, _PATIENCE), strict=True):
-        if reply and reply[0] == 0 and len(reply) > struct.calcsize(entry.layout):
-            values.append(struct.unpack_from(entry.layout, reply, 1)[0])
-        else:
-            values.append(None)
-    return values
+def value_in(reply: bytes | None, entry: Entry) -> float | None:
+    """Of an answer to `read_request`."""
+    whole = reply and reply[0] == 0 and len(reply) > struct.calcsize(entry.layout)
+    return struct.unpack_from(entry.layout, reply, 1)[0] if reply and whole else None
+
+
+def read_values(link: CrtpLink, entries: Sequence[Entry]) -> list[float | None]:
+    replies = link.ask_all([*map(read_request, entries)], _PATIENCE)
+    return [*map(value_in, replies, entries)]

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 from cfswarm.backends.onboard.fixes import Fix
+from cfswarm.core.findings import Finding
 
 PERIOD = 0.05  # s; under the slowest control rate, since each report needs a packet to ride on
 
@@ -42,6 +43,9 @@ class LinkReport:
     period: float = PERIOD  # s between those reports
     polled: str = ""  # the request that stands in for what it cannot log
     unreported: list[str] = field(default_factory=list)  # of battery, supervisor, roll, pitch
+    extra: list[LogVariable] = field(default_factory=list)  # of `firmware_log`
+    extra_period: float = PERIOD
+    extras_findings: list[Finding] = field(default_factory=list)
 
     params_absent: dict[str, str] = field(default_factory=dict)  # name: a similar one, or ""
     params_unfit: list[str] = field(default_factory=list)  # the value is outside its type
@@ -62,5 +66,7 @@ def decode_reports(message: bytes) -> dict[str, LinkReport]:
     reports = {name: LinkReport(**fields) for name, fields in json.loads(message).items()}
     for report in reports.values():  # JSON has made lists of these
         report.logged = [LogVariable(*each) for each in report.logged]
+        report.extra = [LogVariable(*each) for each in report.extra]
+        report.extras_findings = [Finding(**each) for each in report.extras_findings]  # type: ignore[arg-type]
         report.last_fix = report.last_fix and Fix(*report.last_fix)
     return reports

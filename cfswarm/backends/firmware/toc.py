@@ -57,11 +57,17 @@ def _download(link: CrtpLink, port: int, key: str, count: int) -> list[bytes]:
     return items
 
 
+def item_request(port: int, ident: int) -> Request:
+    return Request(port, TOC_CHANNEL, struct.pack("<BH", CMD_TOC_ITEM_V2, ident), 3)
+
+
+def is_parameter(item: bytes, name: str, entry: Entry) -> bool:
+    """Whether the answer to an `item_request` shows that parameter."""
+    return _parse(CRTPPort.PARAM, [item]) == {name: entry._replace(ident=0)}
+
+
 def _ask_items(link: CrtpLink, port: int, idents: Collection[int]) -> list[bytes]:
-    requests = [
-        Request(port, TOC_CHANNEL, struct.pack("<BH", CMD_TOC_ITEM_V2, ident), 3)
-        for ident in idents
-    ]
+    requests = [item_request(port, ident) for ident in idents]
     items = [item for item in link.ask_all(requests, _PATIENCE) if item is not None]
     if len(items) < len(requests):
         raise LinkError("it stopped answering while listing its parameters and log variables")

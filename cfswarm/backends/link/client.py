@@ -6,11 +6,13 @@ import os
 import signal
 import time
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import zmq
 
+from cfswarm.backends.firmware.extras import Extras
 from cfswarm.backends.firmware.findings import DronePlan
 from cfswarm.backends.firmware.report import LinkReport, decode_reports
 from cfswarm.backends.link import wire
@@ -19,7 +21,7 @@ from cfswarm.backends.workers import Worker, drain, has_message, make_socket, of
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Notice, Telemetry
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.mission.schema.radio import RadioSettings
+from cfswarm.mission.schema.mission import Mission
 
 _START_LIMIT = 10.0  # s for Python to start, on a busy machine
 _SILENT_LIMIT = 1.0  # s without a status, after which the links count as down
@@ -62,12 +64,14 @@ class LinkClient:
     def __init__(
         self,
         plans: Mapping[str, DronePlan],
-        radio: RadioSettings,
-        onboard: Mapping[str, float | None],
+        mission: Mission,
     ):
         self.taken_over = False  # a blind descent has begun
         self.replaced = False  # the standby has the links
-        self._status_type = wire.status_type(len(plans))
+        variables, drones = mission.firmware_log.variables, mission.drones
+        self._status_type = wire.status_type(len(plans), len(variables))
+        self._variables = np.full((len(plans), len(variables)), np.nan)
+        self._light: list[list[int]] = []
         self._drones = np.array([wire.DroneStatus()] * len(plans), wire.DRONE_STATUS)
         self._orders = np.zeros(len(plans), wire.ORDER)
         self._silence, self._last_look = 0.0, time.monotonic()
@@ -76,8 +80,10 @@ class LinkClient:
             "names": list(plans),
             "uris": {name: plan.uri for name, plan in plans.items() if plan.uri},
             "params": {name: plan.params for name, plan in plans.items()},
-            "radio": radio.model_dump(),
-            "onboard": onboard,
+            "radio": mission.radio.model_dump(),
+            "onboard": {n: d.accuracy for n, d in drones.items() if d.tracking == "onboard"},
+            "extras": {name: Extras.of(mission, name) for name in plans},
+            "variables": variables,
         }
         self._context = context = zmq.Context()
         read_end, write_end = os.pipe()
@@ -118,6 +124,10 @@ class LinkClient:
         orders["last_known"] = known.view(wire.LAST_KNOWN)[:, 0]
         orders["last_known"]["hover_thrust"] *= commands_per_newton
         self._offer(wire.ORDERS + orders.tobytes())
+        light = [] if setpoints.light is None else setpoints.light.tolist()
+        if (setpoints.params or light != self._light) and not self._context.closed:
+            self._light, writes = light, [astuple(write) for write in setpoints.params]
+            offer(self._link.orders, wire.CUES + json.dumps([light, writes]).encode())
 
     def telemetry(self) -> Telemetry:
         self._watch_link_process()
@@ -128,7 +138,7 @@ class LinkClient:
             # The standby has heard nothing at first. What the link process last heard stands.
             unheard = np.isnan(status["drones"]["time"]) & np.isfinite(self._drones["time"])
             self._drones = np.where(unheard, self._drones, status["drones"])
-            self._silence = 0.0
+            self._variables, self._silence = status["variables"].copy(), 0.0
         exit_status = active.worker.exit_status()
         self.taken_over |= exit_status == wire.EXIT_TAKEN_OVER
         alive = exit_status is None and self._silence < _SILENT_LIMIT
@@ -141,6 +151,7 @@ class LinkClient:
             link_up=drones["link_up"] & alive,
             heard=drones["heard"].copy(),
             dongle_away=drones["dongle_away"].copy(),
+            variables=self._variables if self._variables.size else None,
         )
 
     def fixes(self) -> list[tuple[int, Fix]]:

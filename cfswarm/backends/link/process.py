@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from cfswarm.backends.firmware.connect import connect_all
 from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.extras import Extras
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.report import LinkReport, encode_reports
 from cfswarm.backends.link import wire
@@ -27,7 +28,8 @@ def work(session: Session) -> None:
 
     def connect() -> tuple[Links, dict[str, Drone]]:
         links = Links(settings["uris"], **settings["radio"])
-        return links, connect_all(links, settings["params"], reports, settings["onboard"])
+        extras = {name: Extras(*each) for name, each in settings["extras"].items()}
+        return links, connect_all(links, settings["params"], reports, settings["onboard"], extras)
 
     connecting = ThreadPoolExecutor(1).submit(connect)
     if _wait_for(connecting, session):

@@ -30,6 +30,7 @@ from cfswarm.mission.schema.uri import parse_radio_uri
 CHORES_PERIOD = 0.02  # s
 _DESCENT_PERIOD = 0.01  # s; where the dongle carries less, the newest setpoint replaces the old
 _FIX_WAIT = 2  # ms for which a drone's pose may lie unread
+_LAST_WRITES = 1.0  # s
 _GIL_SLICE = 0.0002  # s that the dongle's thread may be kept waiting
 
 
@@ -40,7 +41,8 @@ class Session:
         self.signalled = False
         self.on_descent: Callable[[], None] = lambda: None
         self._names: list[str] = station.settings["names"]
-        self._status_type = wire.status_type(len(self._names))
+        self._variables: list[str] = station.settings["variables"]
+        self._status_type = wire.status_type(len(self._names), len(self._variables))
         self._orders = station.connect("orders", zmq.PULL)
         self._status = station.connect("status", zmq.PUSH, sndhwm=16)
         self._reports = station.connect("reports", zmq.PUSH)
@@ -68,18 +70,25 @@ class Session:
 
     def read_orders(self, on_handover: Callable[[bytes], None] = lambda reports: None) -> None:
         """Of the setpoints that are waiting, only the newest count."""
-        newest = {message[:1]: message[1:] for message in drain(self._orders)}
+        messages = drain(self._orders)
+        newest = {message[:1]: message[1:] for message in messages}
         if wire.HANDOVER in newest:
             on_handover(newest[wire.HANDOVER])
         if wire.ORDERS in newest:
             orders = zip(self._names, wire.decode_orders(newest[wire.ORDERS]), strict=True)
             self._streamer.obey(dict(orders), time.monotonic())
+        for message in messages if wire.CUES in newest else ():
+            if message.startswith(wire.CUES):
+                self._take_cues(*json.loads(message[1:]))
         if wire.CLOSING in newest:
             self._streamer.take_over(time.monotonic())
 
     def send_status(self, now: float) -> None:
         rows = [self._drone_status(self._drones.get(name), now) for name in self._names]
-        offer(self._status, np.array((self.taken_over, rows), self._status_type).tobytes())
+        logged = np.full((len(rows), len(self._variables)), np.nan)
+        for name, drone in self._drones.items() if self._variables else ():
+            logged[self._names.index(name)] = drone.extra_log.values(self._variables)
+        offer(self._status, np.array((self.taken_over, rows, logged), self._status_type).tobytes())
 
     def take_over(self) -> None:
         if not self._streamer.descending:
@@ -105,6 +114,7 @@ class Session:
 
         def restore(name: str) -> None:
             link = self._links[name]
+            self._drones[name].params.finish(_LAST_WRITES)
             link.flush(0.3)  # the last setpoint
             restore_params(link, self._drones[name].report)
 
@@ -114,6 +124,15 @@ class Session:
             self._notify("params_left", f"{name} does not answer, so it keeps our {changed}")
         self._links.close()
         time.sleep(0.02 * bool(left))  # for ZeroMQ to send those
+
+    def _take_cues(self, light: list[list[int]], writes: list[tuple[int, str, float]]) -> None:
+        drones = [self._drones.get(name) for name in self._names]
+        for index, name, value in writes:
+            if drone := drones[index]:
+                drone.params.set(name, value)
+        for drone, rgb in zip(drones, light, strict=False):
+            if drone:
+                drone.params.show(rgb)
 
     def _on_signal(self, number: int, frame: object) -> None:
         self.signalled = True
@@ -154,6 +173,11 @@ class Session:
         for drone in self._drones.values():
             drone.telemetry.update(now)
         self._streamer.tick(time.monotonic())
+        for name, drone in self._drones.items():
+            drone.extra_log.update(now)
+            drone.params.update(now)
+            for notice in drone.params.complaints.take(name):
+                self._notify(notice.kind, notice.message)
         self._report_dongles()
         self.send_status(now)
 

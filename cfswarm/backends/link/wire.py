@@ -15,6 +15,8 @@ from cfswarm.core.descent import LastKnown
 ORDERS = b"o"  # an array of ORDER
 HANDOVER = b"h"  # the link process's reports, for the standby
 CLOSING = b"c"
+# To the link process alone: JSON of `Setpoints.light` and `params`, when either has news.
+CUES = b"l"
 # To the station. The status has a socket of its own, on which only the newest counts.
 READY = b"r"  # the link process's reports; from the standby, nothing
 NOTICE = b"n"  # JSON of a `Notice`
@@ -67,8 +69,9 @@ DRONE_STATUS = np.dtype(list(DroneStatus.__annotations__.items()))
 FIX = np.dtype([("drone", "i8"), ("fix", [(name, "f8") for name in Fix._fields])])
 
 
-def status_type(count: int) -> np.dtype:
-    return np.dtype([("taken_over", "?"), ("drones", DRONE_STATUS, (count,))])
+def status_type(count: int, variables: int) -> np.dtype:
+    drones, logged = ("drones", DRONE_STATUS, (count,)), ("variables", "f8", (count, variables))
+    return np.dtype([("taken_over", "?"), drones, logged])
 
 
 def decode_orders(content: bytes) -> list[Order]:

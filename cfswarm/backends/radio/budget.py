@@ -3,10 +3,15 @@
 import math
 from itertools import combinations, product
 
-from cfswarm.backends.radio.rounds import Round, overlap, plan_round, plan_rounds
+from cfswarm.backends.firmware.report import PERIOD
+from cfswarm.backends.onboard.systems import report_period
+from cfswarm.backends.radio.rounds import Round, carried_rate, overlap, plan_round, plan_rounds
 from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE
+from cfswarm.mission.schema.firmware_log import PER_PACKET
 from cfswarm.mission.schema.mission import Mission
+
+_REPORT_SHARE = 0.9  # of setpoints, whose answers may carry a report
 
 
 def planned_rounds(mission: Mission, inline: bool = True) -> list[Round]:
@@ -23,7 +28,7 @@ def check_rounds(mission: Mission, rounds: list[Round]) -> list[Finding]:
     findings = []
     for each in rounds:
         findings += _rate_limits(mission, each) or _overfull(mission, each)
-    return findings + _shared_channels(rounds)
+    return findings + _shared_channels(rounds) + _firmware_log(mission, rounds)
 
 
 def update_advice(measured: Round, model: str) -> list[Finding]:
@@ -94,6 +99,23 @@ def _rate_limits(mission: Mission, each: Round) -> list[Finding]:
             )
             findings.append(Finding(name, cause, "remove ?rate_limit from its uri"))
     return findings
+
+
+def _firmware_log(mission: Mission, rounds: list[Round]) -> list[Finding]:
+    """A report rides on the answer to a setpoint. More of them would make the telemetry late."""
+    asked, carried = mission.firmware_log.packet_rate, carried_rate(rounds)
+    if not asked or carried is None:
+        return []
+    rate = mission.at_radio_rate(carried).control.rate
+    period = report_period(carried) if mission.onboard else PERIOD
+    if asked <= (free := max(_REPORT_SHARE * rate - 1 / period, 0)):
+        return []
+    cause = (
+        f"`firmware_log` needs {asked:.3g} packets/s from each drone, and at {rate:g} Hz "
+        f"the telemetry leaves {free:.3g}"
+    )
+    mend = f"lower its `rate`, or name fewer variables: a packet holds {PER_PACKET}"
+    return [Finding(None, cause, mend)]
 
 
 def _shared_channels(rounds: list[Round]) -> list[Finding]:

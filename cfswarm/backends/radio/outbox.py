@@ -9,8 +9,9 @@ EMERGENCY_STOPS = {"localization": b"\x6d\x03", "supervisor": b"\x9d\x03"}
 QUIET_POLL = 0.25  # s; the firmware drops its log blocks after 1 s of radio silence
 
 _SETPOINT_HEADERS = (0x3C, 0x7C)  # the commander's ports
-_PARAM_WRITE_HEADER = 0x2E
-# A request takes spare time on the dongle. Where there is none, it gets a setpoint's turn.
+_PARAM_PORT, _PARAM_WRITE_HEADER = 2, 0x2E
+# A request takes spare time on the dongle. Where there is none, it gets a setpoint's turn, unless
+# it is about a parameter.
 _REQUEST_PATIENCE = 0.2  # s
 # When the next round comes early, the last drones of this one skip a setpoint. They then go
 # first for a moment, so that on a busy computer it is not always the same ones.
@@ -27,9 +28,14 @@ class Parcel:
     def is_setpoint(self) -> bool:
         return not self.key
 
+    @property
+    def is_of_parameter(self) -> bool:
+        return self.data[0] >> 4 == _PARAM_PORT
+
 
 class Outbox:
-    """Stops leave first, then the newest setpoint, then requests in their order.
+    """Stops leave first, then the newest setpoint, then requests in their order, and those about
+    parameters last.
 
     A parcel stays until it is acknowledged. Whoever sends them holds `changed` meanwhile, except
     while on the air.
@@ -44,6 +50,7 @@ class Outbox:
         self._skipped_at = -math.inf  # when a setpoint was last replaced
         self._stops: dict[bytes, Parcel] = {}
         self._requests: dict[bytes, Parcel] = {}
+        self._params: dict[bytes, Parcel] = {}
         self._emptied = threading.Event()
         self._emptied.set()
 
@@ -53,10 +60,14 @@ class Outbox:
                 self.setpoint = Parcel(data, b"", self._setpoint_due(now))
             elif data in EMERGENCY_STOPS.values():
                 self._stops.setdefault(data, Parcel(data, data, 0.0))
-            else:
+            elif data[0] >> 4 == _PARAM_PORT:
                 key = data[:3] if data[0] == _PARAM_WRITE_HEADER else data  # a value for each id
-                old = self._requests.pop(key, None)
-                self._requests[key] = Parcel(data, key, old.due if old else now + _REQUEST_PATIENCE)
+                self._params.pop(key, None)
+                self._params[key] = Parcel(data, key, math.inf)
+            else:
+                old = self._requests.pop(data, None)
+                due = old.due if old else now + _REQUEST_PATIENCE
+                self._requests[data] = Parcel(data, data, due)
             self._emptied.clear()
             self._choose_first()
             self.changed.notify()
@@ -74,9 +85,9 @@ class Outbox:
             elif self.setpoint:
                 self.setpoint.due, self._skipped_at = now, -math.inf  # it had left in time
         else:
-            waiting = self._stops if parcel.key in self._stops else self._requests
-            if acked and waiting.get(parcel.key) is parcel:
-                del waiting[parcel.key]
+            for waiting in (self._stops, self._requests, self._params):
+                if acked and waiting.get(parcel.key) is parcel:
+                    del waiting[parcel.key]
             if request := next(iter(self._requests.values()), None):
                 request.due = now + _REQUEST_PATIENCE
         self._choose_first()
@@ -95,7 +106,7 @@ class Outbox:
         return now - _HEAD_START * max(1 - (now - self._skipped_at) / _HEAD_START_LASTS, 0)
 
     def _choose_first(self) -> None:
-        first = next(iter(self._requests.values()), None)
+        first = next(iter((self._requests or self._params).values()), None)
         if self.setpoint and (first is None or self.setpoint.due <= first.due):
             first = self.setpoint
         self.first = next(iter(self._stops.values()), first)

@@ -86,8 +86,10 @@ class Slot:
 
     def _asked(self) -> bool:
         """Whether the last packet was a request whose answer is wanted soon."""
-        is_request = self._parcel and not self._parcel.is_setpoint and self._packet[0] != 0xFF
-        return bool(is_request) and self.outbox.poll_interval < QUIET_POLL
+        parcel = self._parcel
+        # In flight a parameter's answer can wait for the next setpoints to fetch it.
+        urgent = parcel and not (parcel.is_setpoint or parcel.is_of_parameter)
+        return bool(urgent) and self._packet[0] != 0xFF and self.outbox.poll_interval < QUIET_POLL
 
 
 def _has_data(payload: bytes) -> bool:

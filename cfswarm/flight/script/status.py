@@ -26,6 +26,7 @@ class Status:
     settled: bool  # orders are taken from now on
     begun: int  # orders
     unfinished: list[int]
+    variables: Floats | None  # (n, k) of `firmware_log`
 
     @classmethod
     def of(cls, tick: Tick, autopilot: Autopilot, rate: float) -> Self:
@@ -41,6 +42,7 @@ class Status:
             settled=sequencer.settled,
             begun=sequencer.begun,
             unfinished=sequencer.unfinished,
+            variables=getattr(tick.inputs.observation.telemetry, "variables", None),
         )
 
     def has_finished(self, order: int) -> bool:

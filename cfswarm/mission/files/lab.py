@@ -8,6 +8,7 @@ from cfswarm.core.settings import Section
 from cfswarm.mission.files.document import Document, KeyPath
 from cfswarm.mission.files.validation import refuse_unknown_keys
 from cfswarm.mission.schema.control import ControlSettings
+from cfswarm.mission.schema.firmware_log import FirmwareLog
 from cfswarm.mission.schema.mission import Arena, Drone, Mocap, Obstacle
 from cfswarm.mission.schema.radio import RadioSettings
 
@@ -22,6 +23,7 @@ class Lab(Section):
     drones: dict[str, Drone] = Field(default_factory=dict)
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings | None = None
+    firmware_log: FirmwareLog | list[str] | None = None
 
 
 def merge_lab(mission: Document, lab: Document) -> None:

@@ -74,6 +74,7 @@ def _mission() -> Schema:
     schema["anyOf"] = [{"required": ["lab"]}, {"required": ["arena", "drones"]}]
     fields["lab"] = _TEXT | {"description": "A lab file. Keys given here win over its keys."}
     _allow(fields["drones"], "additionalProperties", _NOTHING)
+    _allow(fields, "firmware_log", {"type": "array", "items": _TEXT}, _NOTHING)
     _allow(fields, "drones", {"type": "array", "items": _TEXT})
     for steps in (fields["steps"], definitions["Together"]["properties"]["together"]):
         forms = steps["items"]["oneOf"]

@@ -14,10 +14,11 @@ from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.settings import Length, Positive, Section, Vector
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE, ControlSettings
+from cfswarm.mission.schema.firmware_log import FirmwareLog
 from cfswarm.mission.schema.markers import layout_mistake
 from cfswarm.mission.schema.radio import RadioSettings
 from cfswarm.mission.schema.sim import SimSettings
-from cfswarm.mission.schema.steps import Orbit, Step, parts_of
+from cfswarm.mission.schema.steps import Orbit, Params, Step, parts_of
 from cfswarm.mission.schema.uri import RadioUri, normalise_uri, parse_radio_uri
 
 MAX_DRONES = 256
@@ -128,6 +129,7 @@ class Mission(Section):
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings = ControlSettings.model_validate({})
     safety: SafetySettings = SafetySettings()
+    firmware_log: FirmwareLog = FirmwareLog.model_validate({})
     steps: tuple[Step, ...] = ()
     sim: SimSettings = SimSettings.model_validate({})
 
@@ -140,6 +142,12 @@ class Mission(Section):
     def radio_uris(self) -> dict[str, RadioUri]:
         """Of the drones that are reached by radio."""
         return {name: uri for name, d in self.drones.items() if (uri := parse_radio_uri(d.uri))}
+
+    def writes_to(self, drone: str) -> list[tuple[str, float]]:
+        """The firmware parameters that the steps set, each with each of its values once."""
+        parts = (part for step in self.steps for part in parts_of(step))
+        values = (part.values_of(drone) for part in parts if isinstance(part, Params))
+        return list(dict.fromkeys(write for each in values for write in each.items()))
 
     def at_radio_rate(self, carried: float | None) -> Self:
         """The mission as it is flown on radios that carry so many setpoints a second."""

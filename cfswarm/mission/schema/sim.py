@@ -112,6 +112,9 @@ class SimSettings(Section):
     dongle: Literal["PA", "1.2", "5.0", "5.1", "5.2", "5.3", "5.4"] = "5.4"
     """A Crazyradio PA, or the firmware of a Crazyradio 2.0. Inline mode came with 5.1."""
 
+    light_deck: Literal["ring", "bottom", "top", "none"] = "ring"
+    """What each drone carries: the LED ring, or a colour deck."""
+
     bodies: dict[str, SimBody] = Field(default_factory=dict)
     """Where the tracked bodies are that steps orbit. Default: near the arena's middle."""
     faults: tuple[Fault, ...] = Field((), max_length=1000)

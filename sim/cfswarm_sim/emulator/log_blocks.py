@@ -3,7 +3,7 @@
 import errno
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 
@@ -118,6 +118,12 @@ class LogBlocks:
                 stamp = pack_value("I", (time - self._boot_time) * 1000)[:3]
                 payloads.append(bytes([number]) + stamp + b"".join(values))
         return payloads
+
+    def sample(self, names: Sequence[str], time: float) -> list[float]:
+        """As a block would report them; NaN for one that it lacks."""
+        wanted = _ESTIMATE.keys() & names  # a fix draws on the drone's noise
+        fix = self._positioning.fix(time) if self._positioning and wanted else _NOWHERE
+        return [self._read(name, fix) if name in self.toc.names else math.nan for name in names]
 
     def _read(self, name: str, fix: Fix) -> float:
         return _ESTIMATE[name][1](fix) if name in _ESTIMATE else VARIABLES[name][1](self._record)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cfswarm.mission.schema.lights import SHOWING
 from cfswarm_sim.lab import Lab
 
 REPORT_VERSION = 1
@@ -112,6 +113,7 @@ class FlightScore:
                     "on_floor": bool(drones["on_floor"][i]),
                     "thrust_n": float(drones["thrust"][i]),
                     "supervisor": int(drones["info"][i]),
+                    "lights": {name: lab.parameters[i].get(name) for name in sorted(SHOWING)},
                 }
                 for i, name in enumerate(lab.mission.names)
             },

@@ -115,3 +115,16 @@ def test_no_rate_given_survives_overrides_and_json_and_a_given_one_stands():
         for given in (61, 100):
             stated = apply_overrides(mission, [f"control.rate={given}"])
             assert stated.at_radio_rate(40).control.rate == given
+
+
+@pytest.mark.parametrize(("count", "rate", "refused"), [(6, 20, False), (7, 20, True)])
+def test_further_variables_must_leave_the_telemetry_its_packets(count, rate, refused):
+    logged = {"variables": [f"motor.m{i}" for i in range(count)], "rate": rate}
+    lab = lab_data(["radio://0/80/2M/E7E7E7E701"]) | {"control": {"rate": 50}}
+    causes = [
+        f.cause for f in check_radio_budget(mission_from_dict(lab | {"firmware_log": logged}))
+    ]
+    wanted = (
+        "`firmware_log` needs 40 packets/s from each drone, and at 50 Hz the telemetry leaves 25"
+    )
+    assert causes == [wanted] * refused

@@ -90,6 +90,17 @@ def test_requests_get_a_few_turns_on_a_dongle_with_no_time_to_spare(rig):
     assert 4 <= sum(packet != setpoint(1) for packet in rig.got) <= 5
 
 
+def test_a_parameter_never_takes_a_setpoints_turn_nor_holds_up_a_request(rig):
+    colour = b"\x2e\x07\x00\x01"
+    rig.put(colour, ping(1))
+    for _ in range(1000):
+        rig.put(setpoint(1))
+        rig.turns()
+    assert [packet for packet in rig.got if packet != setpoint(1)] == [ping(1)]
+    rig.turns(2)
+    assert rig.got[-1] == colour
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_under_loss_requests_and_answers_arrive_once_and_in_order(seed):
     rig, luck = Rig(), random.Random(seed)

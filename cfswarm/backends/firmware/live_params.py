@@ -1,0 +1,131 @@
+"""Writes one drone's parameters and its light in flight. Only `prepare` and `finish` block.
+
+One request is under way at a time, so that the drone's queues stay short and a crowded radio
+shows fewer colours, rather than late ones.
+"""
+
+import math
+import struct
+import time
+from collections import deque
+from collections.abc import Generator, Sequence
+
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
+
+from cfswarm.backends.firmware import params
+from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.extras import Complaints, pack, write_mistake
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.toc import Entry, fetch_toc, is_parameter, item_request
+from cfswarm.mission.schema.lights import DECKS, FADE_TIME, is_of_light, light_params
+
+_RESEND_AFTER, _TOO_LONG = 0.3, 3.0  # s
+_COLOUR_PERIOD = 0.05  # s; the ring is drawn no more often
+_LONGEST_QUEUE = 8  # writes, beyond which only each parameter's newest value waits
+Exchange = Generator[Request, bytes, None]  # gives requests, and is sent their answers
+
+
+class LiveParams:
+    def __init__(self, link: CrtpLink, report: LinkReport) -> None:
+        self.complaints = Complaints()
+        self.table: dict[str, Entry] = {}
+        self._link, self._report = link, report
+        self._decks: list[str] = []
+        self._confirmed: set[str] = set()  # by the drone, since the table may be a cached one
+        self._queue: deque[tuple[str, float]] = deque()
+        self._light: dict[str, float] = {}  # what the decks should hold
+        self._written: dict[str, float] = {}  # the least recent first
+        self._own_fade = False  # the user has chosen the ring's
+        self._exchange: Exchange | None = None
+        self._request: Request | None = None
+        self._name = ""  # of the parameter that is being written
+        self._began = self._sent_at = self._coloured_at = -math.inf
+        link.listeners.append(self._on_packet)
+
+    def prepare(self, preset: Sequence[str]) -> None:
+        """Find the light decks. `preset` are the parameters that were set on connecting."""
+        needed = [*light_params((0, 0, 0), DECKS), *(deck.fitted for deck in DECKS.values())]
+        self.table = table = fetch_toc(self._link, CRTPPort.PARAM, needed)
+        self._confirmed, self._own_fade = {*needed}, FADE_TIME in preset
+        flags = [deck.fitted for deck in DECKS.values() if deck.fitted in table]
+        read = dict(
+            zip(flags, params.read_values(self._link, [table[f] for f in flags]), strict=True)
+        )
+        self._decks = [n for n, d in DECKS.items() if d.colour in table and read.get(d.fitted) != 0]
+
+    def set(self, name: str, value: float) -> None:
+        if cause := write_mistake(name, value, self.table):
+            self.complaints.not_set(name, cause)
+            return
+        self._own_fade |= name == FADE_TIME
+        if len(self._queue) >= _LONGEST_QUEUE:
+            self._queue = deque(write for write in self._queue if write[0] != name)
+        self._queue.append((name, value))
+
+    def show(self, rgb: Sequence[int]) -> None:
+        """-1 leaves the light alone."""
+        wanted = light_params(rgb, self._decks)
+        self._light = {n: v for n, v in wanted.items() if n in self.table}
+        if rgb[0] >= 0 and not self._decks:
+            self.complaints.no_light()
+
+    def update(self, now: float) -> None:
+        if self._request is None and (write := self._next_write(now)):
+            self._exchange, self._name, self._began = self._write(*write), write[0], now
+            self._ask(next(self._exchange))
+        elif self._request and now - self._sent_at > _RESEND_AFTER:
+            self._ask(self._request)
+            if now - self._began > _TOO_LONG:
+                cause = f"{self._name} is not yet set: its link is weak, or its dongle is full"
+                self.complaints.not_set(self._name, cause)
+
+    def finish(self, patience: float) -> None:
+        """Write what still waits, such as the colour of a mission's last step."""
+        give_up = time.monotonic() + patience
+        while (self._request or self._queue or self._unshown()) and time.monotonic() < give_up:
+            self.update(time.monotonic())
+            self._link.receive(0.01)
+        self._request = None
+
+    def _unshown(self) -> list[tuple[str, float]]:
+        """What the light lacks, in turns, so that one deck cannot keep another waiting."""
+        written, light = self._written, self._light
+        stale = [n for n, v in light.items() if written.get(n) != v]
+        stale = [n for n in stale if not (self._own_fade and n == FADE_TIME)]
+        stale.sort(key=lambda name: [*written].index(name) if name in written else -1)
+        return [(name, light[name]) for name in stale]
+
+    def _next_write(self, now: float) -> tuple[str, float] | None:
+        if self._queue:
+            return self._queue.popleft()
+        if self._light and now - self._coloured_at >= _COLOUR_PERIOD and (due := self._unshown()):
+            self._coloured_at = now
+            return due[0]
+        return None
+
+    def _write(self, name: str, value: float) -> Exchange:
+        entry, undo = self.table[name], self._report.params_undo
+        ident, packed = params.ident_of(entry), pack(entry, value) or b""
+        if name not in self._confirmed:
+            if not is_parameter((yield item_request(CRTPPort.PARAM, entry.ident)), name, entry):
+                self.complaints.not_set(name, f"{name} is not where the cached table has it")
+                return
+            self._confirmed.add(name)
+        if not (name in undo or is_of_light(name)):  # a light is left as the flight leaves it
+            before = params.value_in((yield params.read_request(entry)), entry)
+            if before is not None:
+                undo[name] = (ident + struct.pack(entry.layout, before)).hex()
+        self._written.pop(name, None)
+        self._written[name] = value
+        yield params.write_request(ident + packed)
+
+    def _ask(self, request: Request) -> None:
+        self._request, self._sent_at = request, time.monotonic()
+        self._link.send_packet(request.packet())
+
+    def _on_packet(self, packet: CRTPPacket) -> None:
+        if self._exchange and self._request and self._request.is_answered_by(packet):
+            try:
+                self._ask(self._exchange.send(bytes(packet.data[self._request.echoed :])))
+            except StopIteration:
+                self._request = None
