@@ -164,7 +164,7 @@ def _score(
         if slot >= 0 and error < learner.max_bound:
             downwash.take_evidence(wake, weights, missed, dt / (stamp - start))
         gain = _calibrate(learner, target, stamp, dt, error)
-        downwash.follow(wake, gain, learner.scores % CLAIMS)
+        downwash.follow(wake, gain, learner.scores % CLAIMS, dt)
     else:
         claimed = _paper_bound(learner, gp, window.state)
     if stamp >= learner.keep_at - SLACK and size < MAX_TARGET**2:

@@ -34,7 +34,8 @@ _SHAPE_STD, _PEAK_STD = 0.4, 0.3
 _EVEN = np.full((FEATURES, FEATURES), 1 / FEATURES)
 _PRIOR_INFORMATION = (np.eye(FEATURES) - _EVEN) / _SHAPE_STD**2 + FEATURES * _EVEN / _PEAK_STD**2
 _MISFIT = 0.15  # the share of a change that no weights explain, as a deviation
-_WANDER = 0.25  # the same share of the force at a wake's edge, which the wind moves about
+_WANDER = 0.3  # the same share of the force at a wake's edge, which the wind moves about
+_SETTLING = 2.0  # s at an edge, after which the learner's own errors show how much that is
 _NOISE = 0.15  # m/s^2, the learner's usual error
 _MEMORY = 120.0  # s in which evidence fades
 
@@ -45,6 +46,7 @@ WAKE = np.dtype(
     [
         ("size", "f8"),  # relative to a Crazyflie
         ("sensitive", "?"),  # its learner is told of its neighbours
+        ("usual_edge", "f8"),  # m/s^2, the recent mean of `_edge`
         ("met_at", "f8"),  # s, when it was last under another
         # A ring of the features that were predicted for each moment.
         ("count", "i8"),
@@ -138,8 +140,15 @@ def sample_features(wake: Record, start: float, end: float) -> None:
 
 
 @jitable
-def _posterior(weights: Record, features: Floats, change: Floats) -> tuple[float, float]:
-    mean, variance = 0.0, (_WANDER * (features[_WIDEST] - features[_NARROWEST])) ** 2
+def _edge(features: Floats) -> float:
+    """It is zero on a wake's axis, and far from it."""
+    return features[_WIDEST] - features[_NARROWEST]
+
+
+@jitable
+def _posterior(wake: Record, weights: Record, features: Floats) -> tuple[float, float]:
+    mean, change = 0.0, wake.change
+    variance = (_WANDER * max(_edge(features) - wake.usual_edge, 0.0)) ** 2
     for k in range(FEATURES):
         mean -= weights.expected[k] * change[k]
         for other in range(FEATURES):
@@ -152,7 +161,7 @@ def unfollowed_in_sample(wake: Record, weights: Record, claim: int) -> tuple[flo
     """Along z, the mean and deviation of what the fast term of that claim lacked, m/s^2."""
     for k in range(FEATURES):
         wake.change[k] = wake.sampled[k] - (wake.claim_followed[claim, k] if claim >= 0 else 0.0)
-    return _posterior(weights, wake.sampled, wake.change)
+    return _posterior(wake, weights, wake.sampled)
 
 
 @jitable
@@ -161,7 +170,7 @@ def unfollowed_now(wake: Record, weights: Record) -> tuple[float, float]:
     features = wake.features[(wake.count - 1) % _SLOTS]
     for k in range(FEATURES):
         wake.change[k] = features[k] - wake.followed[k]
-    return _posterior(weights, features, wake.change)
+    return _posterior(wake, weights, features)
 
 
 @jitable
@@ -178,8 +187,9 @@ def take_evidence(wake: Record, weights: Record, missed: float, share: float) ->
 
 
 @jitable
-def follow(wake: Record, gain: float, claim: int) -> None:
+def follow(wake: Record, gain: float, claim: int, dt: float) -> None:
     """Move `followed` as the fast term moved."""
+    wake.usual_edge += (_edge(wake.sampled) - wake.usual_edge) * dt / _SETTLING
     for k in range(FEATURES):
         followed = wake.followed[k] + gain * (wake.sampled[k] - wake.followed[k])
         # Subnormal numbers are slow.
