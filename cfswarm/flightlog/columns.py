@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfswarm.autopilot.records import Tick
+from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog.stream import LogReader
@@ -55,6 +56,20 @@ def _measured(name: str, width: int) -> Column:
     return Column(get, ("n", width))
 
 
+def measured_tilt(tick: Tick) -> Floats | None:
+    """(n, 2) roll and pitch, rad: by motion capture, or else as the drone reports them.
+
+    None on a tick with no frame, so that a curve does not hop between the two.
+    """
+    if not (frames := tick.frames):
+        return None
+    x, y, z, w = newest_poses(frames).quaternion[: len(tick.outputs.position)].T
+    forward, left, up = 2 * (x * z - w * y), 2 * (y * z + w * x), w * w + z * z - x * x - y * y
+    tilt = np.column_stack([np.arctan2(left, up), np.arctan2(-forward, np.hypot(left, up))])
+    telemetry = tick.inputs.observation.telemetry
+    return tilt if telemetry is None else np.where(np.isnan(tilt), telemetry.tilt, tilt)
+
+
 def _telemetry_age(tick: Tick) -> Any:
     observation = tick.inputs.observation
     return None if observation.telemetry is None else observation.time - observation.telemetry.time
@@ -85,6 +100,7 @@ COLUMNS: dict[str, Column] = {
     **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
     **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
     "light": Column(_light, ("n", 3)),
+    "tilt": Column(measured_tilt, ("n", 2)),
     "mocap_position": _measured("position", 3),
     "mocap_quaternion": _measured("quaternion", 4),
     "battery": _reported("battery"),

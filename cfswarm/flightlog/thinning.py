@@ -54,8 +54,10 @@ class Envelope:
             self._merge_neighbours()
         stretch = ordinal // self._stride
         known = np.isfinite(values)
+        touched, firsts = np.unique(stretch, return_index=True)
         for best, when, signed in zip(self._value, self._time, (-values, values), strict=True):
-            np.maximum.at(best, stretch, np.where(known, signed, -np.inf))
+            highest = np.maximum.reduceat(np.where(known, signed, -np.inf), firsts)
+            best[touched] = np.maximum(best[touched], highest)
             row, column = np.nonzero(known & (signed == best[stretch]))
             when[stretch[row], column] = time[row]
 

@@ -1,23 +1,23 @@
-"""The report's charts, as Plotly figures in plain dictionaries.
+"""The report's charts of the whole swarm.
 
 One log is coloured by drone; several are overlaid and coloured by log.
 """
 
-import html
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cfswarm.analysis.report.data import ReportData
+from cfswarm.analysis.report.drawing import GUIDE, Json, as_label, layout, line
 from cfswarm.core.arrays import Floats
-from cfswarm.core.text import printable
 from cfswarm.flightlog.palette import ALARM, colour
+from cfswarm.flightlog.story import CRASH
 from cfswarm.mission.schema.mission import Mission
 
-Json = dict[str, Any]
-GUIDE = "#64748b"
 MAX_LEGEND_DRONES = 12
+MAX_FAULT_LINES = 20
+_UNLIT = 235  # the grey of a drone that has had no colour
 
 
 @dataclass(frozen=True)
@@ -112,24 +112,47 @@ def time_figure(chart: Chart, flights: list[ReportData]) -> Json | None:
     traces = [t for i in range(len(flights)) for t in _traces(chart, flights, i) if len(t["x"])]
     if not traces:
         return None
-    end = max(flight.end for flight in flights)
+    end = max(flight.story.end for flight in flights)
     limits = {limit for flight in flights if (limit := _limit(chart, flight.log.header.mission))}
     for name, value in sorted(limits):
-        guide = _line([0, end], [value, value], f"{name} {value:g}", ALARM, dash="dash")
+        guide = line([0, end], [value, value], f"{name} {value:g}", ALARM, dash="dash")
         if chart.curve == "step" and value > 2 * max(max(trace["y"]) for trace in traces):
             guide["visible"] = "legendonly"  # so far above that it would flatten the curve
         traces.append(guide)
-    layout = _layout("time (s)", chart.unit)
-    layout["xaxis"]["range"] = [0, end]  # the same in every chart
+    axes = layout("time (s)", chart.unit)
     if chart.from_zero:
-        layout["yaxis"]["rangemode"] = "tozero"
-    faults = [e.time for flight in flights for e in flight.events if e.level == "fault"]
-    line = {"color": ALARM, "width": 1, "dash": "dot"}
-    layout["shapes"] = [
-        {"type": "line", "x0": t, "x1": t, "yref": "paper", "y0": 0, "y1": 1, "line": line}
-        for t in sorted(set(faults))[:20]
+        axes["yaxis"]["rangemode"] = "tozero"
+    return {"data": traces, "layout": axes, "axis": "swarm"}
+
+
+def lights_figure(flights: list[ReportData]) -> Json | None:
+    """A row for each drone of the first flight that had colours."""
+    flight = next((each for each in flights if np.isfinite(each.lights).any()), None)
+    if flight is None:
+        return None
+    names, end = flight.log.header.mission.names, flight.story.end
+    count = len(flight.path_times)
+    even = np.searchsorted(flight.path_times, np.linspace(0, end, count)).clip(max=count - 1)
+    pixels = np.nan_to_num(flight.lights[even], nan=_UNLIT).astype(int).transpose(1, 0, 2)
+    image = {"type": "image", "z": pixels.tolist(), "dx": end / max(count - 1, 1) or 1}
+    axes = layout("time (s)", "")
+    shown = range(0, len(names), -(-len(names) // MAX_LEGEND_DRONES))
+    ticks = {"tickvals": list(shown), "ticktext": [as_label(names[i][-12:]) for i in shown]}
+    axes["yaxis"] |= ticks | {"scaleanchor": False, "fixedrange": True}
+    hover = {"hovertemplate": "%{x:.1f} s: %{z}<extra></extra>"}
+    return {"data": [image | hover], "layout": axes, "axis": "swarm"}
+
+
+def fault_lines(flight: ReportData) -> list[Json]:
+    """For every time axis: a dotted line at each fault, and a solid one at each crash."""
+    faults = {e.time for e in flight.story.events if e.level == "fault" and e.kind != CRASH}
+    crashes = {event.time for event in flight.story.crashes}
+    upright = {"type": "line", "yref": "paper", "y0": 0, "y1": 1}
+    return [
+        upright | {"x0": time, "x1": time, "line": {"color": ALARM} | stroke}
+        for times, stroke in ((faults, {"width": 1, "dash": "dot"}), (crashes, {"width": 2}))
+        for time in sorted(times)[:MAX_FAULT_LINES]
     ]
-    return {"data": traces, "layout": layout}
 
 
 def paths_figure(flights: list[ReportData]) -> Json | None:
@@ -143,17 +166,31 @@ def paths_figure(flights: list[ReportData]) -> Json | None:
             path = path[np.isfinite(path).all(axis=1)]
             if not len(path):
                 continue
-            line = _drone_line(path[:, 0], path[:, 1], flights, index, drone)
+            way = _drone_line(path[:, 0], path[:, 1], flights, index, drone)
             marker = {"symbol": ["circle-open", "circle"], "size": [13, 7], "line": {"width": 1.5}}
-            ends = {axis: [line[axis][0], line[axis][-1]] for axis in "xy"}
-            style = {"mode": "markers", "marker": marker | {"color": line["line"]["color"]}}
-            traces += [line, line | ends | style | {"showlegend": False}]
+            ends = {axis: [way[axis][0], way[axis][-1]] for axis in "xy"}
+            style = {"mode": "markers", "marker": marker | {"color": way["line"]["color"]}}
+            traces += [way, way | ends | style | {"showlegend": False}]
+        traces += _crash_marks(flight)
     if not traces:
         return None
-    layout = _layout("x (m)", "y (m)")
-    layout["shapes"] = shapes
-    layout["yaxis"]["scaleanchor"] = "x"
-    return {"data": traces, "layout": layout}
+    axes = layout("x (m)", "y (m)")
+    axes["shapes"] = shapes
+    axes["yaxis"]["scaleanchor"] = "x"
+    return {"data": traces, "layout": axes}
+
+
+def _crash_marks(flight: ReportData) -> Iterator[Json]:
+    names = flight.log.header.mission.names
+    for crash in flight.story.crashes if len(flight.paths) else ():
+        if crash.drone in names:
+            when = np.abs(flight.path_times - crash.time).argmin()
+            x, y, _ = flight.paths[when, names.index(crash.drone)]
+            mark = line([x], [y], f"{crash.drone} crashed", ALARM)
+            style = {"marker": {"symbol": "x", "size": 13, "color": ALARM}, "showlegend": False}
+            words = {"text": mark["name"], "textposition": "top center", "mode": "markers+text"}
+            if np.isfinite(x + y):
+                yield mark | style | words | {"textfont": {"color": ALARM}}
 
 
 def _traces(chart: Chart, flights: list[ReportData], index: int) -> list[Json]:
@@ -166,15 +203,15 @@ def _traces(chart: Chart, flights: list[ReportData], index: int) -> list[Json]:
         traces = [_drone_line(*curve.points(drone), flights, index, drone) for drone in drones]
     else:
         name = ("error" if chart.bound else chart.title.lower()) if alone else flight.label
-        traces = [_line(*curve.points(0), name, colour(index))]
+        traces = [line(*curve.points(0), name, colour(index))]
     if chart.bound:
         points = flight.curves[chart.bound].points(0)
-        traces.append(_line(*points, f"{prefix}bound", GUIDE if alone else colour(index), "dot"))
+        traces.append(line(*points, f"{prefix}bound", GUIDE if alone else colour(index), "dot"))
     if chart.marks:
         key, meaning = chart.marks
         stroke = {"width": 1.5, "color": ALARM if alone else colour(index)}
         marker = {"symbol": "x-thin", "size": 6, "line": stroke}
-        marks = _line(*flight.curves[key].points(0), prefix + meaning, ALARM)
+        marks = line(*flight.curves[key].points(0), prefix + meaning, ALARM)
         traces.append(marks | {"mode": "markers", "marker": marker})
     return traces
 
@@ -193,25 +230,9 @@ def _drone_line(x: Floats, y: Floats, flights: list[ReportData], index: int, dro
     names = flight.log.header.mission.names
     if len(flights) == 1:
         legend = {"legendgroup": str(drone), "showlegend": len(names) <= MAX_LEGEND_DRONES}
-        return _line(x, y, names[drone], colour(drone)) | legend
+        return line(x, y, names[drone], colour(drone)) | legend
     legend = {"legendgroup": str(index), "showlegend": drone == 0}
-    return _line(x, y, flight.label, colour(index)) | legend | {"hovertext": _text(names[drone])}
-
-
-def _line(x: Any, y: Any, name: str, color: str, dash: str = "solid") -> Json:
-    return {
-        "x": [round(float(value), 4) for value in x],
-        "y": [float(f"{value:.5g}") for value in y],
-        "name": _text(name),
-        "mode": "lines",
-        "line": {"color": color, "width": 1.5, "dash": dash},
-    }
-
-
-def _text(text: str) -> str:
-    """Plotly reads tags and entities in labels."""
-    short = text if len(text) <= 60 else f"{text[:29]}…{text[-30:]}"
-    return html.escape(printable(short), quote=False)
+    return line(x, y, flight.label, colour(index)) | legend | {"hovertext": as_label(names[drone])}
 
 
 def _room(mission: Mission) -> list[Json]:
@@ -223,20 +244,3 @@ def _room(mission: Mission) -> list[Json]:
         box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
         shapes.append(outline | box | {"type": "circle", "fillcolor": "#e2e8f0"})
     return shapes
-
-
-def _layout(x_title: str, y_title: str) -> Json:
-    def axis(title: str) -> Json:
-        style = {"gridcolor": "#eef1f5", "zerolinecolor": "#d5dbe3", "exponentformat": "e"}
-        return style | {"title": {"text": title, "standoff": 6}, "automargin": True}
-
-    return {
-        "xaxis": axis(x_title),
-        "yaxis": axis(y_title),
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#334155"},
-        "margin": {"l": 55, "r": 10, "t": 30, "b": 40},
-        "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
-        "hovermode": "closest",
-        "hoverlabel": {"namelength": -1},
-    }

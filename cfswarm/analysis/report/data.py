@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from cfswarm.core.arrays import Floats
-from cfswarm.core.events import Event
 from cfswarm.core.observation import Truth
 from cfswarm.flight.scorer import Scorer, swarm_norm
 from cfswarm.flightlog.columns import Columns, blocks
-from cfswarm.flightlog.jsonform import MALFORMED, build
+from cfswarm.flightlog.story import Story
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.flightlog.thinning import Envelope, EvenSample
 
 SWARM_PAIRS = 500  # of stretches, each of which gives two points
 DRONE_PAIRS = 2400  # shared among the drones
+DETAIL_PAIRS = 12_000  # likewise, for the charts of one drone
 PATH_POINTS = 12_000  # shared among the drones
 PEAK_TICKS = 25
-MAX_EVENTS = 200  # of each level, so that chatter cannot crowd out a fault
 
 
 @dataclass
@@ -26,36 +25,62 @@ class ReportData:
     log: LogReader
     label: str
     curves: dict[str, Envelope]  # one series for the swarm, or one for each drone
+    details: dict[str, Envelope]  # one for each drone, in finer steps
     paths: Floats  # (samples, n, 3) m
-    events: list[Event]
-    events_left_out: int
-    end: float  # s, the last tick
+    path_times: Floats  # (samples,) s
+    lights: Floats  # (samples, n, 3) at `path_times`; NaN where a drone has no colour
+    story: Story
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
 
 
-def gather(log: LogReader, label: str) -> ReportData:
+def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
+    """It shares the page with `logs` - 1 others."""
     mission = log.header.mission
-    drones = len(mission.drones)
+    drones, story = len(mission.drones), Story()
     curves: dict[str, Envelope] = {}
-    paths: EvenSample[Floats] = EvenSample(max(PATH_POINTS // drones, 200))
-    events, end = _Events(), 0.0
+    details: dict[str, Envelope] = {}
+    samples: EvenSample[Floats] = EvenSample(max(PATH_POINTS // drones, 400))
     for ticks, columns in blocks(log):
-        truth = columns["true_position"]
+        time, truth = columns["time"], columns["true_position"]
         position = np.where(np.isnan(truth), columns["position"], truth)
-        series = _series(columns, position, np.array(mission.safety.radii))
-        for name, values in series.items():
-            if name not in curves:
-                pairs = SWARM_PAIRS if values.ndim == 1 else max(DRONE_PAIRS // drones, 30)
-                curves[name] = Envelope(values[0].size, min(pairs, SWARM_PAIRS))
-            curves[name].add(columns["time"], values.reshape(len(ticks), -1))
-        for tick, sample in zip(ticks, position, strict=True):
-            paths.add(sample.copy())  # a view would keep its whole block alive
-            events.add(tick.outputs.events)
-        end = ticks[-1].outputs.time
-    events.add_unseen((log.summary or {}).get("events"))
+        for name, values in _series(columns, position, np.array(mission.safety.radii)).items():
+            pairs = SWARM_PAIRS if values.ndim == 1 else max(DRONE_PAIRS // drones, 30)
+            _add(curves, name, time, values, min(pairs, SWARM_PAIRS))
+        for name, values in _details(columns, position).items():
+            _add(details, name, time, values, DETAIL_PAIRS // max(drones * logs, 10))
+        times = np.broadcast_to(time[:, None, None], (len(time), drones, 1))
+        rows = np.concatenate([times, position, columns["light"]], axis=2)
+        for tick, row in zip(ticks, rows, strict=True):
+            samples.add(row.copy())  # a view would keep its whole block alive
+            story.add(tick.outputs)
+    story.add_summary(log.summary)
+    kept = np.array(samples.items).reshape(-1, drones, 7)
+    paths, times, lights = kept[..., 1:4], kept[:, 0, 0], kept[..., 4:]
     figures = log.summary or _score(log)
-    path_array = np.array(paths.items).reshape(-1, drones, 3)
-    return ReportData(log, label, curves, path_array, events.kept, events.left_out, end, figures)
+    return ReportData(log, label, curves, details, paths, times, lights, story, figures)
+
+
+def _add(curves: dict[str, Envelope], name: str, time: Floats, values: Floats, pairs: int) -> None:
+    if name not in curves:
+        curves[name] = Envelope(values[0].size, pairs)
+    curves[name].add(time, values.reshape(len(time), -1))
+
+
+def _details(columns: Columns, position: Floats) -> dict[str, Floats]:
+    velocity, thrust = columns["velocity"], columns["thrust_setpoint"]
+    goal = np.where(thrust[..., None] > 0, columns["goal"], position)  # none with the motors off
+    angles = ("yaw", "roll_setpoint", "pitch_setpoint", "yaw_rate_setpoint")
+    return {
+        **{axis: position[..., k] for k, axis in enumerate("xyz")},
+        **{f"goal_{axis}": goal[..., k] for k, axis in enumerate("xyz")},
+        "miss": np.linalg.norm(position - goal, axis=2),
+        "speed": np.linalg.norm(velocity, axis=2),
+        "climb": velocity[..., 2],
+        "thrust": thrust,
+        "roll": np.degrees(columns["tilt"][..., 0]),
+        "pitch": np.degrees(columns["tilt"][..., 1]),
+        **{name: np.degrees(columns[name]) for name in angles},
+    }
 
 
 def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floats]:
@@ -110,36 +135,6 @@ def _closest(position: Floats) -> Floats:
         gaps = np.linalg.norm(position[:, :drone] - position[:, drone, None], axis=2)
         closest = np.fmin(closest, np.fmin.reduce(gaps, axis=1))
     return closest
-
-
-class _Events:
-    def __init__(self) -> None:
-        self._by_level: dict[str, list[Event]] = {}
-        self.left_out = 0
-
-    def add(self, events: tuple[Event, ...]) -> None:
-        for event in events:
-            kept = self._by_level.setdefault(event.level, [])
-            if len(kept) < MAX_EVENTS:
-                kept.append(event)
-            else:
-                self.left_out += 1
-
-    def add_unseen(self, stored: Any) -> None:
-        """The summary also has the events of the loop around the step."""
-        seen = set(self.kept)
-        for item in stored if isinstance(stored, list) else ():
-            try:
-                event = build(Event, item)
-            except MALFORMED:
-                continue
-            if event not in seen and len(self._by_level.get(event.level, ())) < MAX_EVENTS:
-                self.add((event,))
-
-    @property
-    def kept(self) -> list[Event]:
-        events = (event for level in self._by_level.values() for event in level)
-        return sorted(events, key=lambda event: event.time)
 
 
 def _score(log: LogReader) -> dict[str, Any]:

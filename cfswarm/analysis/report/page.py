@@ -1,78 +1,104 @@
 """One HTML file about one or more flights, which needs no network: verdict, events, charts."""
 
 import json
-import math
 import time
 from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from plotly.offline import get_plotlyjs
 
-from cfswarm.analysis.report.charts import CHARTS, Json, paths_figure, time_figure
+from cfswarm.analysis.report.charts import (
+    CHARTS,
+    fault_lines,
+    lights_figure,
+    paths_figure,
+    time_figure,
+)
 from cfswarm.analysis.report.data import ReportData, gather
+from cfswarm.analysis.report.drawing import Json, as_label
+from cfswarm.analysis.report.drone_charts import DRONE_CHARTS, empty_figure, points_of
+from cfswarm.analysis.report.verdict import verdict
 from cfswarm.core.text import as_html
-from cfswarm.flightlog.palette import colour
+from cfswarm.flightlog.story import CRASH
 from cfswarm.flightlog.stream import LogReader
 
-
-class _Figure(NamedTuple):
-    heading: str
-    keys: tuple[str, ...]  # its place in the summary
-    factor: float
-    pattern: str
-
-    def text(self, summary: dict[str, Any]) -> str:
-        value: Any = summary
-        for key in self.keys:
-            value = value.get(key) if isinstance(value, dict) else None
-        known = isinstance(value, int | float) and math.isfinite(value)
-        return self.pattern.format(value * self.factor) if known else "—"
+_Places = dict[tuple[int, str | None], int]
 
 
-_FIGURES = (
-    _Figure("Flight time", ("duration_s",), 1, "{:.1f} s"),
-    _Figure("Closest distance", ("min_distance_m",), 1, "{:.3f} m"),
-    _Figure("Closest separation", ("min_separation",), 1, "{:.3f}"),
-    _Figure("Goal error", ("goal_error_m",), 100, "{:.1f} cm"),
-    _Figure("Touch-down", ("touch_down_m_s",), 1, "{:.2f} m/s"),
-    _Figure("QP feasible", ("qp_feasible",), 100, "{:.2f} %"),
-    _Figure("Certificate deficit", ("certificate_deficit",), 1, "{:.3g}"),
-    _Figure("Assumptions held", ("assumptions_held",), 100, "{:.1f} %"),
-    _Figure("GP coverage", ("gp_coverage",), 100, "{:.2f} %"),
-    _Figure("Step, p99", ("tick_ms", "p99"), 1, "{:.2f} ms"),
-    _Figure("Step, longest", ("tick_ms", "max"), 1, "{:.2f} ms"),
-    _Figure("Deadlines missed", ("deadline_misses",), 1, "{:.0f}"),
-)
-_VERDICTS = {
-    "completed": ("good", "Completed", "The mission was flown to its end within its limits."),
-    "aborted": ("warning", "Aborted", "The flight ended early."),
-    "violated": ("fault", "Violated", "A safety limit was broken."),
-    "refused": ("warning", "Refused", "Preflight refused the flight; no motor turned."),
-}
+class _Card(NamedTuple):
+    title: str
+    note: str
+    figure: Json | None
+    kind: str = "card"
 
 
 def render_report(logs: Sequence[LogReader]) -> str:
-    flights = [gather(log, label) for log, label in zip(logs, _labels(logs), strict=True)]
-    figures = [paths := paths_figure(flights)]
+    labels = _labels(logs)
+    flights = [gather(log, label, len(logs)) for log, label in zip(logs, labels, strict=True)]
+    drones = [(k, i) for k, f in enumerate(flights) if f.details for i in range(f.paths.shape[1])]
+    paths = paths_figure(flights)
     note = "From above, in the arena. Rings mark starts, dots ends."
-    cards = [_card("Paths", note, paths, "card paths" if paths else "card")]
+    swarm = [_Card("Paths", note, paths, "card paths" if paths else "card")]
+    if lights := lights_figure(flights):
+        swarm.append(_Card("Lights", "The colour that each drone was given.", lights))
     for chart in CHARTS:
-        figures.append(figure := time_figure(chart, flights))
+        figure = time_figure(chart, flights)
         if figure or not chart.needs_truth:  # a real flight has no truth to miss
-            cards.append(_card(chart.title, chart.note, figure))
+            swarm.append(_Card(chart.title, chart.note, figure))
+    single = [_Card(c.title, c.note, empty_figure(c) if drones else None) for c in DRONE_CHARTS]
+    drawn = {
+        "figures": [card.figure for card in swarm + single if card.figure],
+        "end": max(*(flight.story.end for flight in flights), 0.01),
+        "logs": [{"steps": _steps(flight), "faults": fault_lines(flight)} for flight in flights],
+        "drones": [{"log": k, "points": points_of(flights[k], i)} for k, i in drones],
+    }
+    # Each drone's place among `drones`, by its log and its name.
+    places: _Places = {
+        (k, flights[k].log.header.mission.names[i]): n for n, (k, i) in enumerate(drones)
+    }
     names = dict.fromkeys(flight.log.header.mission.name for flight in flights)
-    drawn = json.dumps([figure for figure in figures if figure], separators=(",", ":"))
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return page.substitute(
+    folder = files(__package__)
+    return Template(folder.joinpath("page.html").read_text("utf-8")).substitute(
         title=as_html(", ".join(names)),
-        verdicts="".join(_verdict(flights, index) for index in range(len(flights))),
-        events=_events(flights),
-        charts="".join(cards),
+        verdicts="".join(verdict(flights, index) for index in range(len(flights))),
+        events=_events(flights, places),
+        toolbar=_toolbar(flights, places) if drones else "",
+        swarm="".join(map(_card, swarm)),
+        single="".join(map(_card, single)),
         provenance="".join(map(_provenance, flights)),
-        figures=drawn.replace("<", "\\u003c"),  # so that no name can close the script element
+        # So that no name can close the script element.
+        figures=json.dumps(drawn, separators=(",", ":")).replace("<", "\\u003c"),
         plotly=get_plotlyjs(),
+        script=folder.joinpath("page.js").read_text("utf-8"),
+    )
+
+
+def _steps(flight: ReportData) -> list[tuple[float, float, str]]:
+    return [(round(start, 3), round(end, 3), as_label(s)) for start, end, s in flight.story.steps]
+
+
+def _toolbar(flights: list[ReportData], places: _Places) -> str:
+    """The drone that is chosen at first is the one that crashed, or had the first fault."""
+    troubled = (
+        places.get((k, event.drone))
+        for k, flight in enumerate(flights)
+        for event in flight.story.crashes + [e for e in flight.story.events if e.level == "fault"]
+    )
+    first = next((place for place in troubled if place is not None), 0)
+    options = "".join(
+        f'<option value="{place}"{" selected" * (place == first)}>'
+        f"{as_html(f'{flights[k].label}: ' * (len(flights) > 1) + str(name))}</option>"
+        for (k, name), place in places.items()
+    )
+    return (
+        '<nav><a href="#swarm">The swarm</a><a href="#single">One drone</a>'
+        '<button id="previous" aria-label="Previous drone">&lsaquo;</button>'
+        f'<select id="drone" aria-label="Drone">{options}</select>'
+        '<button id="next" aria-label="Next drone">&rsaquo;</button>'
+        "<span>Drag in a chart, or click an event, to zoom all of them.</span>"
+        '<button id="whole">Whole flight</button></nav>'
     )
 
 
@@ -86,59 +112,19 @@ def _labels(logs: Sequence[LogReader]) -> list[str]:
     return [f"{log.path.stem} ({index + 1})" for index, log in enumerate(logs)]
 
 
-def _verdict(flights: list[ReportData], index: int) -> str:
-    flight = flights[index]
-    header = flight.log.header
-    level, word, meaning = _judge(flight)
-    safety = header.mission.safety
-    facts = (
-        f"{len(header.mission.drones)} drone{'s' * (len(header.mission.drones) != 1)}",
-        f"simulated, seed {header.seed}" if header.simulated else "real time",
-        f"filter: {safety.filter}" + ("" if safety.robust else ", not robust"),
-        *(["own controller"] if header.custom_controller else []),
-    )
-    swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
-    notices = "".join(f'<p class="notice">{as_html(notice)}</p>' for notice in flight.log.notices)
-    tiles = "".join(
-        f"<div><dt>{figure.heading}</dt><dd>{figure.text(flight.figures)}</dd></div>"
-        for figure in _FIGURES
-    )
-    return (
-        f'<article class="verdict {level}"><header><strong>{as_html(word)}</strong>'
-        f"<span>{swatch}<b>{as_html(flight.label)}</b> · "
-        f"{as_html(' · '.join(facts))}</span></header>"
-        f"<p>{as_html(meaning)}</p>{notices}<dl>{tiles}</dl></article>"
-    )
-
-
-def _judge(flight: ReportData) -> tuple[str, str, str]:
-    if flight.log.summary is not None:
-        outcome = str(flight.log.summary.get("outcome"))
-        level, word, meaning = _VERDICTS.get(outcome, ("warning", outcome, ""))
-    else:
-        level, word = "warning", "Cut off"
-        meaning = "How the flight ended is not known. The figures cover what was recorded."
-    separation = flight.figures.get("min_separation")
-    if isinstance(separation, float) and separation < 1:
-        level, meaning = "fault", f"{meaning} Two drones came closer than safety.separation."
-    fault = next((event for event in flight.events if event.level == "fault"), None)
-    if fault is not None:
-        who = f" ({fault.drone})" if fault.drone else ""
-        meaning += f" First fault{who}, at {fault.time:.2f} s: {fault.message}"
-    return level, word, meaning
-
-
-def _events(flights: list[ReportData]) -> str:
+def _events(flights: list[ReportData], places: _Places) -> str:
     several = len(flights) > 1
     rows = []
-    for flight in flights:
-        for event in flight.events:
+    for k, flight in enumerate(flights):
+        for event in flight.story.events:
+            rank = "crash" if event.kind == CRASH else event.level
             cells = [flight.label] * several
-            cells += [f"{event.time:.2f}", event.level, event.drone or "", event.message]
+            cells += [f"{event.time:.2f}", rank, event.drone or "", event.message]
             level = event.level if event.level in ("warning", "fault") else "info"
-            rows.append(f'<tr class="{level}">{_cells("td", cells)}</tr>')
-        if flight.events_left_out:
-            more = f"{flight.events_left_out} later events are left out; the log has them all."
+            target = f'data-time="{event.time:.3f}" data-drone="{places.get((k, event.drone), "")}"'
+            rows.append(f'<tr class="{level}" {target}>{_cells("td", cells)}</tr>')
+        if flight.story.left_out:
+            more = f"{flight.story.left_out} later events are left out; the log has them all."
             rows.append(f'<tr><td colspan="{4 + several}">{more}</td></tr>')
     if not rows:
         return '<p class="empty">None.</p>'
@@ -150,7 +136,8 @@ def _cells(tag: str, cells: list[str]) -> str:
     return "".join(f"<{tag}>{as_html(cell)}</{tag}>" for cell in cells)
 
 
-def _card(title: str, note: str, figure: Json | None, kind: str = "card") -> str:
+def _card(card: _Card) -> str:
+    title, note, figure, kind = card
     body = '<div class="plot"></div>' if figure else '<p class="empty">Nothing was recorded.</p>'
     return f'<section class="{kind}"><h3>{title}</h3><p>{note}</p>{body}</section>'
 

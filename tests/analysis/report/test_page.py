@@ -1,8 +1,10 @@
+import base64
 import json
 import re
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support.browser import open_page
 from support.logs import HOSTILE_NAMES, SUMMARY, cut_copy, make_header, make_tick, write_log
 
@@ -16,8 +18,17 @@ def report(*paths):
     page = render_report([LogReader(path) for path in paths])
     text, data = re.match(r'(.*?)<script id="figures"[^>]*>(.*?)</script>', page, re.S).groups()
     titles = re.findall(r'<h3>([^<]*)</h3><p>[^<]*</p><div class="plot">', text)
-    figures = zip(titles, json.loads(data), strict=True)
-    return text, {title: {t["name"]: t for t in figure["data"]} for title, figure in figures}
+    figures = zip(titles, json.loads(data)["figures"], strict=True)
+    return text, {title: {t.get("name"): t for t in figure["data"]} for title, figure in figures}
+
+
+def drawn(*paths):
+    page = render_report([LogReader(path) for path in paths])
+    return json.loads(re.search(r'<script id="figures"[^>]*>(.*?)</script>', page)[1])
+
+
+def values(curve):
+    return np.frombuffer(base64.b64decode(curve["y"]["bdata"]), "<f4")
 
 
 def test_the_verdict_and_events_come_before_every_chart(tmp_path):
@@ -74,15 +85,60 @@ def test_several_logs_are_overlaid_whatever_their_size(tmp_path):
     assert "Refused" in text
 
 
+def test_each_drone_has_its_own_curves_and_a_single_marker_its_reported_tilt(tmp_path):
+    ticks = [make_tick(index) for index in range(30)]
+    for tick in ticks:
+        seen, outputs = tick.inputs.observation, tick.outputs
+        body = Rotation.from_euler("ZYX", [130, -20, 10], degrees=True)
+        seen.frames[0].quaternion[:] = body.as_quat(), [np.nan] * 4
+        seen.telemetry.tilt[:] = np.radians([5, 6])
+        outputs.setpoints.roll[:], outputs.velocity[1] = np.radians([11, 4]), (3, 0, -4)
+        outputs.goal[1] = outputs.position[1] + (0, 0.3, 0.4)
+    a, b = (drone["points"] for drone in drawn(write_log(tmp_path / "a.mcap", ticks))["drones"])
+    for curves, expected in (
+        (a, {"roll": 10, "pitch": -20, "roll_setpoint": 11, "z": 1, "thrust": 0.35}),
+        (b, {"roll": 5, "pitch": 6, "speed": 5, "climb": -4, "goal_z": 1.4, "miss": 0.5}),
+    ):
+        for key, value in expected.items():
+            assert values(curves[key]) == pytest.approx([value] * 30, abs=0.01), key
+
+
+def test_steps_and_lights_are_placed_in_time(tmp_path):
+    ticks = [make_tick(index) for index in range(101)]
+    for tick in ticks[60:]:
+        tick.outputs.setpoints.light = np.array([[-1, -1, -1], [255, 0, 40]])
+    ticks[50].outputs.events = (Event(0.5, "step", "circle"),)
+    for tick in ticks[80:]:
+        tick.outputs.phase = "paused"
+    log = write_log(tmp_path / "a.mcap", ticks)
+    steps = [[0.03, 0.5, "circle"], [0.5, 0.8, "circle"], [0.8, 1, "paused"]]
+    assert drawn(log)["logs"][0]["steps"] == steps
+    lights = report(log)[1]["Lights"][None]
+    lit = [
+        [k * lights["dx"] for k, c in enumerate(row) if c == [255, 0, 40]] for row in lights["z"]
+    ]
+    assert lit[0] == [] and (lit[1][0], lit[1][-1]) == pytest.approx((0.6, 1), abs=0.011)
+
+
+def test_a_crash_is_called_a_crash_wherever_the_log_has_it(tmp_path):
+    crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
+    summary = SUMMARY | {"outcome": "aborted", "events": [crash]}
+    text, charts = report(write_log(tmp_path / "a.mcap", summary=summary))
+    assert "<strong>Crashed</strong>" in text and "b crashed, at 0.50 s" in text
+    assert '<option value="1" selected>b<' in text
+    mark = charts["Paths"]["b crashed"]
+    assert [*mark["x"], *mark["y"]] == pytest.approx([-np.cos(0.5), -np.sin(0.5)], abs=0.01)
+
+
 @pytest.mark.realtime
-def test_the_page_draws_offline_and_names_stay_text(tmp_path):
+def test_the_page_draws_offline_zooms_together_and_names_stay_text(tmp_path):
     ticks = [make_tick(index, 3) for index in range(150)]
     ticks[9].outputs.events = (Event(0.09, "x", HOSTILE_NAMES[0], HOSTILE_NAMES[2], "fault"),)
     header = make_header(HOSTILE_NAMES, name=HOSTILE_NAMES[0] + "$title<!--<script>")
     log = cut_copy(write_log(tmp_path / "<i>.mcap", ticks, header))
     (tmp_path / "a.html").write_text(render_report([LogReader(log)]), "utf-8")
     with open_page((tmp_path / "a.html").as_uri()) as page:
-        page.wait_for_selector("body[data-drawn='12']")
+        page.wait_for_selector("body[data-drawn='20']")
         assert header.mission.name in page.inner_text("h1")
         assert "cut-<i>.mcap: the log is cut off" in page.inner_text(".notice")
         assert HOSTILE_NAMES[2] in page.inner_text("tr.fault")
@@ -90,4 +146,12 @@ def test_the_page_draws_offline_and_names_stay_text(tmp_path):
             name.replace("\x1b", "\\x1b") for name in HOSTILE_NAMES
         ]
         assert page.locator(".paths .scatterlayer .js-line").count() == 3
-        assert page.locator("img, a[href]").count() == 0
+        assert page.locator("img, a[href]:not(nav a)").count() == 0
+
+        assert page.locator("#drone option:checked").inner_text() == HOSTILE_NAMES[2]
+        page.click("#next")
+        page.evaluate("Plotly.relayout(timed[0].node, {'xaxis.range': [0.2, 0.4]})")
+        page.wait_for_function("() => timed.every((p) => p.node.layout.xaxis.range[1] == 0.4)")
+        x = page.evaluate("timed.find((p) => p.axis == 'drone').node._fullData[0].y[0]")
+        assert x == 1  # of the first drone
+        assert page.locator(".shape-label-text").first.text_content() == "circle"
