@@ -90,7 +90,7 @@ def watch(
                 for tick in watched.ticks(dashboard.notice):
                     dashboard.show(tick)
                     if view:
-                        view.show(tick.outputs)
+                        view.show(tick)
         except KeyboardInterrupt:
             console.print("No longer watching. The flight goes on.")
             if as_json:

@@ -80,7 +80,7 @@ def _serve(flight_id: str) -> None:
                 print(json.dumps({"url": view.url}), file=parent, flush=True)
                 threading.Thread(target=announce_browser, args=[view], daemon=True).start()
                 for tick in watched.ticks(notice=print):
-                    view.show(tick.outputs)
+                    view.show(tick)
     except (InputError, NoAnswer) as error:
         print(json.dumps({"error": str(error)}), flush=True)
 

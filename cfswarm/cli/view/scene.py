@@ -3,17 +3,20 @@
 import io
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import viser
 
-from cfswarm.autopilot.records import Mode, StepOutput
-from cfswarm.cli.view import shapes
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.autopilot.records import Mode
+from cfswarm.cli.trouble import Troubles
+from cfswarm.cli.view import panel, shapes
+from cfswarm.cli.view.snapshot import Snapshot
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event
 from cfswarm.core.text import as_html, printable
 from cfswarm.flightlog.palette import ALARM, colour, rgb
+from cfswarm.flightlog.story import Story
 from cfswarm.mission.schema.mission import Mission
 
 HOST = "127.0.0.1"
@@ -21,13 +24,13 @@ FIRST_PORT = 8080  # viser counts up from here to a free one
 TRAIL_TIME = 6.0  # s
 TRAIL_POINTS = 90
 ARROW_LENGTH = 0.4  # m per m/s^2
-SHOWN_EVENTS = 4
 _LAYERS = {
     "goals": "Goals",
     "trails": "Trails",
     "ellipsoids": "Safety ellipsoids",
     "constraints": "Active constraints",
     "disturbance": "Disturbance",
+    "lights": "Lights",
     "names": "Names",
 }
 _GREY = (170, 180, 195)
@@ -38,25 +41,7 @@ def _linear(colours: Any) -> np.ndarray:
     return np.round(255 * (np.array(colours) / 255) ** 2.2).astype(np.uint8)
 
 
-_INK, _RED = _linear([(51, 65, 85), rgb(ALARM)])
-
-
-class Snapshot(NamedTuple):
-    """What is drawn of one tick."""
-
-    time: float
-    phase: str
-    mode: Ints
-    position: Floats
-    yaw: Floats
-    goal: Floats
-    separation: Floats
-    active_pairs: Ints
-    disturbance: Floats
-
-    @classmethod
-    def of(cls, outputs: StepOutput) -> "Snapshot":
-        return cls(*(getattr(outputs, name) for name in cls._fields))
+_INK, _RED, _BINDING = _linear([(51, 65, 85), rgb(ALARM), (100, 116, 139)])
 
 
 class _LocalServer(viser.ViserServer):
@@ -81,25 +66,28 @@ class Scene:
         self._add_panel(mission)
 
     def draw(self, history: Sequence[Snapshot], events: Sequence[Event]) -> None:
-        """Show the last of `history`, with the rest as trails, and the last of `events`."""
+        """Show the last of `history`, with the rest as trails. `events` are all up to then."""
         now = history[-1]
-        seen = np.isfinite(now.position).all(axis=1)
+        seen: Bools = np.isfinite(now.position.sum(axis=1))
         position = np.nan_to_num(now.position)
-        half_yaw = np.nan_to_num(now.yaw) / 2
+        troubles = Troubles(self._names)
+        troubles.take(events)
+        close = (now.separation < 1) & (now.mode != Mode.GROUNDED)
+        words = dict.fromkeys(np.flatnonzero(close).tolist(), "too close")
+        words |= troubles.words(now.mode.tolist())
         aiming = np.isfinite(now.goal).all(axis=1) & (now.mode != Mode.GROUNDED)
         with self.server.atomic():
-            self._drones.batched_wxyzs = np.column_stack(
-                [np.cos(half_yaw), np.zeros((len(position), 2)), np.sin(half_yaw)]
-            )
+            self._drones.batched_wxyzs = now.wxyz
             for meshes, scales in ((self._drones, self._sizes), (self._ellipsoids, 1.0)):
                 meshes.batched_positions = position
                 meshes.batched_scales = seen * scales
-            too_close = (now.separation < 1)[:, None]
-            self._ellipsoids.batched_colors = np.where(too_close, _RED, self._colours)
+            self._draw_troubles(position, seen, words)
+            self._draw_lights(position, seen, now)
             self._goals.batched_positions = np.nan_to_num(now.goal)
             self._goals.batched_scales = aiming * self._sizes * 0.8
-            for label, place, top in zip(self._labels, position, self._top, strict=True):
-                label.position = (place[0], place[1], place[2] + top)
+            for drone, label in enumerate(self._labels):
+                label.position = position[drone] + (0, 0, self._top[drone])
+                label.visible = drone not in words
             self._draw_trails(history)
             pairs = now.active_pairs
             pairs = pairs[((pairs >= 0) & (pairs < len(position))).all(axis=1)]
@@ -107,16 +95,40 @@ class Scene:
             tips = now.position + ARROW_LENGTH * now.disturbance
             long_enough = np.linalg.norm(tips - now.position, axis=1) > 0.8 * self._sizes
             _set_segments(self._arrows, np.stack([now.position, tips], axis=1)[long_enough])
-            self._status.content = _status(now, self._names, events)
+            self._status.content = panel.status(now, self._names, words, events)
+
+    def draw_time_line(self, story: Story) -> None:
+        self._time_line.content = panel.time_line(story)
 
     def warn(self, text: str) -> None:
         """A lasting note under the title."""
-        note = f"<b style='color:#b45309'>Warning: {as_html(text)}</b>"
-        self.server.gui.add_html(_block(note), order=-2.9)
+        note = f"<b style='color:{panel.WARNING}'>Warning: {as_html(text)}</b>"
+        self.server.gui.add_html(panel.block(note), order=-2.9)
 
     def close(self) -> None:
         with redirect_stdout(io.StringIO()):
             self.server.stop()
+
+    def _draw_troubles(self, position: Floats, seen: Bools, words: dict[int, str]) -> None:
+        """Such a drone turns red, under a pointer and a label that no switch hides."""
+        troubled = np.isin(np.arange(len(position)), list(words))
+        colours = np.where(troubled[:, None], _RED, self._colours)
+        self._drones.batched_colors = self._ellipsoids.batched_colors = colours
+        tips = position + np.outer(self._top, (0, 0, 1))
+        self._pointers.batched_positions = tips
+        self._pointers.batched_scales = (troubled & seen) * 2 * self._sizes
+        for drone, label in enumerate(self._alarms):
+            label.visible = bool(troubled[drone] and seen[drone])
+            if label.visible:
+                label.text = f"{_short(self._names[drone])}: {_short(words[drone])}"
+                label.position = tips[drone] + (0, 0, 3.2 * self._sizes[drone])
+
+    def _draw_lights(self, position: Floats, seen: Bools, now: Snapshot) -> None:
+        light = np.full((len(position), 3), -1) if now.light is None else now.light
+        self._lights.batched_scales = (seen & (light.max(axis=1) > 0)) * 0.8 * self._sizes
+        if now.light is not None:
+            self._lights.batched_positions = position
+            self._lights.batched_colors = light.clip(0, 255).astype(np.uint8)  # linear, as an LED's
 
     def _draw_trails(self, history: Sequence[Snapshot]) -> None:
         stride = -(-len(history) // TRAIL_POINTS)
@@ -141,7 +153,11 @@ class Scene:
         )
         edges = shapes.box_edges(mission.arena.min, mission.arena.max)
         scene.add_line_segments("/arena", edges, _GREY, thickness=1, thickness_units="screen")
-        scene.add_frame("/origin", axes_length=size.max() / 16, axes_radius=size.max() / 900)
+        # Not viser's own axes, whose x is red.
+        for name, tip in zip("xy", np.eye(2) * size.max() / 12, strict=True):
+            axis = np.array([[(0, 0, low[2]), (*tip, low[2])]])
+            scene.add_line_segments(f"/{name}", axis, _INK, thickness=1.5, thickness_units="screen")
+            scene.add_label(f"/{name}/name", name, position=axis[0, 1], font_screen_scale=0.7)
         for index, obstacle in enumerate(mission.obstacles):
             vertices, faces = shapes.sphere()
             mesh = vertices * obstacle.radius, faces
@@ -179,9 +195,17 @@ class Scene:
         self._ellipsoids = one_each(
             "/ellipsoids/all", ellipsoid, hidden + 1, opacity=0.16, cast_shadow=False
         )
+        plain = {"cast_shadow": False, "receive_shadow": False}
+        self._lights = one_each("/lights/all", (vertices, faces), hidden, **plain)
+        self._pointers = one_each("/trouble", shapes.pointer(), hidden, **plain)
+        self._pointers.batched_colors = np.tile(_RED, (len(starts), 1))
+        self._alarms = [
+            scene.add_label(f"/alarms/{index}", "", anchor="bottom-center", visible=False)
+            for index in range(len(starts))
+        ]
         # A browser that first gets one colour for the whole line ignores later ones for its points.
         self._trails = lines("/trails/all", np.tile(_INK, (1, 2, 1)), 2.5)
-        self._constraints = lines("/constraints/all", _RED, 3)
+        self._constraints = lines("/constraints/all", _BINDING, 3)
         size = float(self._sizes.min())
         self._arrows = scene.add_arrows(
             "/disturbance/all",
@@ -200,18 +224,20 @@ class Scene:
     def _add_panel(self, mission: Mission) -> None:
         gui = self.server.gui
         gui.configure_theme(show_logo=False, show_share_button=False, brand_color=rgb(colour(0)))
-        gui.add_html(_block(f"<b style='font-size:1.25em'>{as_html(mission.name)}</b>"), order=-3)
+        heading = f"<b style='font-size:1.25em'>{as_html(mission.name)}</b>"
+        gui.add_html(panel.block(heading), order=-3)
         key = (
-            "Diamonds are goals. Ellipsoids touch at the separation limit. A red line joins a "
+            "Diamonds are goals. Ellipsoids touch at the separation limit. A grey line joins a "
             f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
-            "disturbance."
+            "disturbance. A red pointer marks a drone in trouble."
         )
-        with gui.add_folder("Show"):
+        self._time_line = gui.add_html("", order=-2.5)
+        with gui.add_folder("Show", expand_by_default=False):
             for name, title in _LAYERS.items():
                 self._add_switch(name, title, on=name != "names" or len(self._names) <= 12)
-            gui.add_html(_block(f"<span style='color:#64748b'>{key}</span>"))
+            gui.add_html(panel.block(f"<span style='color:{panel.QUIET}'>{key}</span>"))
         # Last, because its height changes and must not move the controls.
-        self._status = gui.add_html(_block("Waiting for the flight"))
+        self._status = gui.add_html(panel.block("Waiting for the flight"))
 
     def _add_switch(self, layer: str, title: str, on: bool) -> None:
         switch = self.server.gui.add_checkbox(title, on)
@@ -226,28 +252,6 @@ def _set_segments(handle: Any, segments: Floats, colours: np.ndarray | None = No
         handle.points = segments[known].astype(np.float32)
         if colours is not None:
             handle.colors = colours[known]
-
-
-def _status(now: Snapshot, names: list[str], events: Sequence[Event]) -> str:
-    lines = [f"<b>{now.time:.2f} s</b> · {as_html(now.phase)}"]
-    if np.isfinite(least := np.fmin.reduce(now.separation)):
-        tone = ALARM if least < 1 else "inherit"
-        lines.append(f"Closest separation <b style='color:{tone}'>{least:.2f}</b> (limit 1)")
-    for mode in Mode:
-        group = [names[drone] for drone in np.flatnonzero(now.mode == mode)]
-        if group:
-            who = ", ".join(group) if len(group) <= 3 else f"{len(group)} drones"
-            lines.append(f"{mode.name.replace('_', ' ').capitalize()}: {as_html(who)}")
-    for event in events[-SHOWN_EVENTS:]:
-        tone = {"fault": ALARM, "warning": "#b45309"}.get(event.level, "#64748b")
-        text = as_html(f"{event.time:.1f} s {event.drone or ''} {event.message}")
-        lines.append(f"<span style='color:{tone}'>{text}</span>")
-    return _block("<br>".join(lines))
-
-
-def _block(content: str) -> str:
-    style = "padding:2px 12px 8px;font-size:12.5px;line-height:1.5;overflow-wrap:anywhere"
-    return f"<div style='{style}'>{content}</div>"
 
 
 def _short(name: str) -> str:

@@ -39,6 +39,11 @@ def diamond() -> Mesh:
     return revolved([(0.0, -1.0), (0.7, 0.0), (0.0, 1.0)], sides=4)
 
 
+def pointer() -> Mesh:
+    """A cone of height 1 that stands on its tip."""
+    return revolved([(0.0, 0.0), (0.45, 1.0), (0.45, 1.0), (0.0, 1.0)], sides=12)
+
+
 def quadrotor() -> Mesh:
     """An X frame with arms of length 1 and a nose along +x."""
     rotor, faces = cylinder(0.52, 0.07, sides=16)

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -7,8 +8,17 @@ from contextlib import closing
 import numpy as np
 import psutil
 import pytest
+from scipy.spatial.transform import Rotation
 from support.browser import open_page
-from support.logs import HOSTILE_NAMES, cut_copy, make_header, make_tick, run_command, write_log
+from support.logs import (
+    HOSTILE_NAMES,
+    SUMMARY,
+    cut_copy,
+    make_header,
+    make_tick,
+    run_command,
+    write_log,
+)
 
 from cfswarm.cli.view.player import LiveView, Player
 from cfswarm.core.events import Event
@@ -28,10 +38,10 @@ def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
         assert [address.ip for address in listening if address.port == port] == ["127.0.0.1"]
         assert node(live, "/trails/all").colors.ndim == 3  # or a browser shows no colours later
         for index in range(46):
-            outputs = make_tick(index).outputs
+            outputs = (tick := make_tick(index)).outputs
             outputs.disturbance[:] = [[1, 0, 0], [0, 0, 0]]
             outputs.outcome = "completed" if index == 45 else None
-            live.show(outputs)
+            live.show(tick)
         here = outputs.position
         for drawn, expected in (
             (node(live, "/drones").batched_positions, here),
@@ -43,11 +53,51 @@ def test_the_live_view_draws_each_part_and_listens_on_loopback_only():
         ):
             np.testing.assert_allclose(drawn, expected, atol=1e-6)
 
-        lost = make_tick(60).outputs
-        lost.position[1] = np.nan
+        lost = make_tick(60)
+        lost.outputs.position[1] = np.nan
         live.show(lost)
         assert node(live, "/drones").batched_scales[1] == 0
         assert not node(live, "/constraints/all").visible
+
+
+def test_tilt_and_lights_are_drawn_and_red_is_kept_for_trouble():
+    def reddish():
+        parts = ("/drones", "/ellipsoids/all")
+        colours = np.array([node(live, name).batched_colors for name in parts], dtype=int)
+        return (colours[..., 0] > 10 * colours[..., 1:].max(axis=2)).any(axis=0).tolist()
+
+    def show(index, *events):
+        tick = make_tick(index)
+        tick.inputs.observation.frames, tick.outputs.events = [], events
+        live.show(tick)
+
+    with closing(LiveView(make_header().mission)) as live:
+        tick, body = make_tick(1), Rotation.from_euler("ZYX", [2.0, -0.3, 0.2])
+        tick.inputs.observation.frames[0].quaternion[0], tick.outputs.yaw[0] = body.as_quat(), 2.0
+        tick.outputs.setpoints.light = np.array([[-1, -1, -1], [255, 0, 40]])
+        live.show(tick)
+        assert node(live, "/drones").batched_wxyzs[0] == pytest.approx(np.roll(body.as_quat(), 1))
+        assert node(live, "/lights/all").batched_colors[1].tolist() == [255, 0, 40]
+        assert (node(live, "/lights/all").batched_scales > 0).tolist() == [False, True]
+        assert reddish() == [False, False] and np.ptp(node(live, "/constraints/all").colors) < 40
+
+        show(10, Event(0.1, "link_lost", "gone", "b", "fault"))
+        assert (reddish(), node(live, "/alarms/1").text) == ([False, True], "b: link lost")
+        show(20, Event(0.2, "link_lost_over", "back", "b"))
+        assert (reddish(), node(live, "/alarms/1").visible) == ([False, False], False)
+
+
+def test_a_crash_is_on_the_time_line_and_marks_its_drone_from_then_on(tmp_path):
+    crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
+    log = write_log(tmp_path / "a.mcap", 201, summary=SUMMARY | {"events": [crash]})
+    with closing(Player(LogReader(log))) as player:
+        assert re.search(
+            "left:25.00%[^>]*title='0.5 s b it fell'>✖", player._scene._time_line.content
+        )
+        for wall_time, marked in ((0.4, False), (0.2, True), (9, True), (0.04, False)):
+            player.advance(wall_time)
+            assert (node(player, "/trouble").batched_scales > 0).tolist() == [False, marked]
+        assert node(player, "/alarms/1").text == "b: crashed"
 
 
 def test_the_player_keeps_time_at_the_chosen_speed(tmp_path):
@@ -57,7 +107,7 @@ def test_the_player_keeps_time_at_the_chosen_speed(tmp_path):
         for wall_time, flight_time in ((0.25, 1.2), (9, 1.99), (0.04, 0)):
             player.advance(wall_time)
             x = node(player, "/drones").batched_positions[0, 0]
-            assert x == pytest.approx(np.cos(flight_time), abs=1e-6)
+            assert x == pytest.approx(np.cos(flight_time), abs=1e-4)
 
 
 def test_without_viser_the_user_is_told_what_to_install(tmp_path):

@@ -1,0 +1,47 @@
+"""What the 3D view keeps of one tick."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.autopilot.records import Tick
+from cfswarm.core.arrays import Floats, Ints
+from cfswarm.flightlog.columns import measured_tilt
+
+
+class Snapshot(NamedTuple):
+    time: float
+    phase: str
+    mode: Ints
+    position: Floats
+    yaw: Floats
+    goal: Floats
+    separation: Floats
+    active_pairs: Ints
+    disturbance: Floats
+    tilt: Floats  # (n, 2) roll and pitch, rad
+    light: Ints | None
+
+    @classmethod
+    def of(cls, tick: Tick, before: "Snapshot | None") -> "Snapshot":
+        """A drone whose tilt was not measured on this tick keeps the one from `before`."""
+        outputs, measured = tick.outputs, measured_tilt(tick)
+        tilt = np.zeros((len(outputs.position), 2)) if before is None else before.tilt
+        if measured is not None:
+            tilt = np.where(np.isfinite(measured), measured, tilt)
+        shared = {name: getattr(outputs, name) for name in cls._fields if hasattr(outputs, name)}
+        return cls(**shared, tilt=tilt, light=outputs.setpoints.light)
+
+    @property
+    def wxyz(self) -> Floats:
+        """(n, 4) from body to world."""
+        halves = np.array([*self.tilt.T, np.nan_to_num(self.yaw)]) / 2
+        (cr, cp, cy), (sr, sp, sy) = np.cos(halves), np.sin(halves)
+        return np.column_stack(
+            [
+                cr * cp * cy + sr * sp * sy,
+                sr * cp * cy - cr * sp * sy,
+                cr * sp * cy + sr * cp * sy,
+                cr * cp * sy - sr * sp * cy,
+            ]
+        )
