@@ -59,6 +59,16 @@ class Move:
         self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
         return leg
 
+    def is_lifting_early(self, look_ahead: float) -> bool:
+        """Its path has not begun, but some drones must already leave the floor."""
+        return self.clock < -look_ahead
+
+    def label(self, look_ahead: float) -> str:
+        assert self.leg is not None
+        if not self.armed:
+            return "arming"
+        return "lifting off" if self.is_lifting_early(look_ahead) else self.leg.label
+
     def aloft(self, ahead: float = 0.0) -> Bools:
         """Its drones that are to be in the air."""
         assert self.leg is not None

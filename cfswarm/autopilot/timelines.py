@@ -153,9 +153,7 @@ class Timelines:
         if streaming:
             self._streams.guide(out, state)
         legs = [self._fly(move, out, state, seen) for move in moves]
-        labels = [
-            leg.label if move.armed else "arming" for move, leg in zip(moves, legs, strict=True)
-        ]
+        labels = [move.label(state.look_ahead) for move in moves]
         out.label = " + ".join(dict.fromkeys(labels + ["streaming"] * streaming))
         if np.count_nonzero(self._lift_offs.climbing):
             self._lift(out, state, seen)
@@ -179,7 +177,7 @@ class Timelines:
         # None starts until each is seen and has confirmed that it is armed.
         move.armed = move.armed or not (soon & ~self.powered & unready(state, seen)).any()
         # Before a path begins, its clock waits for those whose turn to lift off is late.
-        late = move.clock < -state.look_ahead and (aloft & self._motors.queued).any()
+        late = move.is_lifting_early(state.look_ahead) and (aloft & self._motors.queued).any()
         self._clock = move.clock = move.clock + state.dt * (move.armed and not late)
         if move.clock > leg.time_limit:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
@@ -252,7 +250,7 @@ class Timelines:
         if self._stop is None:
             self._stop = self._stopping_places(state, _HOLD_ROOM)
         if actions.swarm == Action.HOLD:
-            out.label, out.mode = "hold", self._everyone * Mode.HOLDING.value
+            out.label, out.mode = "paused", self._everyone * Mode.HOLDING.value
             self._stay(self._everyone, Task.KEEP, self._stop, out)
             return
         out.label = "emergency stop" if actions.swarm == Action.STOP else "landing early"

@@ -1,23 +1,54 @@
 """The dashboard's text. Plain format strings: a redraw shares the GIL with the control loop."""
 
 import math
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
 
 from rich.cells import cell_len, set_cell_size
 
-from cfswarm.autopilot.records import Mode, Tick
+from cfswarm.autopilot.records import Mode, StepOutput, Tick
+from cfswarm.cli.trouble import STATES, Troubles
 from cfswarm.core.events import Event
 from cfswarm.core.text import printable
+from cfswarm.flightlog.story import CRASH
 from cfswarm.mission.schema.mission import Mission
 
 Line = tuple[int, str]  # how alarming it is, and the text
+Row = list[Line]  # side by side
 CALM, NOTABLE, ALARMING = 0, 1, 2
+GUTTER = " | "
 
 _LEVELS = {"info": CALM, "warning": NOTABLE, "fault": ALARMING}
-_STATES = {int(mode): mode.name.lower().replace("_", " ") for mode in Mode}
 _LATE_POSE, _LOST_POSE = 0.1, 0.3  # s
 _LATE_REPORT = 0.25  # s
-_FIRST_FAULT = int(Mode.BLIND_DESCENT)  # this mode and all later ones
-_BAR = 20  # cells
+
+
+class _Extra(NamedTuple):
+    """A column for a wide terminal."""
+
+    heading: str
+    pattern: str  # as wide as the heading
+    values: Callable[[StepOutput, int], Sequence[float]] | None = None  # None: its trouble
+
+    def cell(self, outputs: StepOutput, drone: int, trouble: str) -> str:
+        if self.values is None:
+            return self.pattern.format(one_line(trouble))
+        values = self.values(outputs, drone)
+        known = math.isfinite(sum(values))
+        return self.pattern.format(*values) if known else "-".rjust(len(self.heading))
+
+
+_EXTRAS = (  # from the most wanted
+    _Extra(
+        "        x        y", "{:z7.2f} m{:z7.2f} m", lambda out, i: out.position[i, :2].tolist()
+    ),
+    _Extra("     speed", "{:6.2f} m/s", lambda out, i: [math.hypot(*out.velocity[i])]),
+    _Extra("  to goal", "{:7.2f} m", lambda out, i: [math.dist(out.position[i], out.goal[i])]),
+    _Extra("   thrust", "{:7.2f} N", lambda out, i: [out.setpoints.thrust[i]]),
+    _Extra("  heading", "{:z5.0f} deg", lambda out, i: [math.degrees(out.yaw[i])]),
+    _Extra(f"  {'trouble':16}", "  {:16}"),
+)
 
 
 def one_line(text: str) -> str:
@@ -40,7 +71,8 @@ def event_line(event: Event) -> Line:
 
 class Lines:
     def __init__(self, mission: Mission) -> None:
-        self._title = one_line(mission.name)
+        self.troubles = Troubles(mission.names)
+        self._title, self._has_steps = one_line(mission.name), bool(mission.steps)
         names = [one_line(name) for name in mission.names]
         width = min(max(7, *map(cell_len, names)), 12)
         self._names = [_shortened(name, width) for name in names]
@@ -56,43 +88,70 @@ class Lines:
         text = f"{outputs.time:6.1f} s  {outputs.progress:4.0%}  {one_line(outputs.phase)}"
         return text + _closest(tick)
 
-    def table(self, tick: Tick, height: int) -> list[Line]:
-        """At most `height` lines, or four. If not all the drones fit, the worst come first."""
+    def table(self, tick: Tick, height: int, width: int = 79) -> list[Row]:
+        """At most `height` rows, or four.
+
+        Spare width goes to more drones side by side, and then to more columns. If not all the
+        drones fit even so, the worst come first.
+        """
+        count, rows, least = len(self._names), max(height - 2, 2), len(self._heading)
+        panes = max(min(-(-count // rows), (width + len(GUTTER)) // (least + len(GUTTER))), 1)
+        room = (width - len(GUTTER) * (panes - 1)) // panes
+        ends = accumulate(len(extra.heading) for extra in _EXTRAS)
+        extras = _EXTRAS[: sum(least + end <= room for end in ends)]
+        heading = self._heading + "".join(extra.heading for extra in extras)
+
+        words = self.troubles.words(tick.outputs.mode.tolist())
+        lines, margin = self._drones(tick, words), tick.outputs.separation.tolist()
+        shown = list(range(count))
+        if count > rows * panes:
+            shown.sort(key=lambda i: (-lines[i][0], i not in words, margin[i]))
+            del shown[max(rows - 1, 1) * panes :]
+        cells = []
+        for i in shown:
+            level, text = lines[i]
+            text += " " * (least - cell_len(text))
+            text += "".join(extra.cell(tick.outputs, i, words.get(i, "")) for extra in extras)
+            cells.append((level, set_cell_size(text, len(heading))))
+        deep = -(-len(cells) // panes)
+        table = [[self._status(tick, width)], [(CALM, heading)] * panes]
+        table += [cells[row::deep] for row in range(deep)]
+        if len(shown) < count:
+            table.append([(CALM, f"and {count - len(shown)} more, none of them worse")])
+        return table
+
+    def _status(self, tick: Tick, width: int) -> Line:
         outputs = tick.outputs
-        done = round(_BAR * min(max(outputs.progress, 0), 1))
-        status = (
-            f"{fit(self._title, 16)} {outputs.time:5.1f} s [{'#' * done:-<{_BAR}}] "
-            f"{outputs.progress:.0%} {one_line(outputs.phase)}"
-        )
-        count = len(self._names)
+        text = f"{fit(self._title, max(width // 5, 16))} {outputs.time:5.1f} s"
+        if (outputs.mode == Mode.HOLDING).any():
+            return NOTABLE, f"{text} PAUSED until r or `cfswarm resume`"
+        if self._has_steps:  # a script's are not known in advance
+            cells = width // 4
+            done = round(cells * min(max(outputs.progress, 0), 1))
+            text += f" [{'#' * done:-<{cells}}] {outputs.progress:.0%}"
+        return CALM, f"{text} {one_line(outputs.phase)}"
+
+    def _drones(self, tick: Tick, words: dict[int, str]) -> list[Line]:
+        outputs, lines = tick.outputs, []
         mode, age = outputs.mode.tolist(), outputs.pose_age.tolist()
         margin, nearest = outputs.separation.tolist(), outputs.nearest.tolist()
         heights = outputs.position[:, 2].tolist()
-        volts, links = _reports(tick, count)
-        levels = [
-            self._level(i, mode[i], age[i], margin[i], volts[i], links[i]) for i in range(count)
-        ]
-        shown = list(range(count))
-        if count > max(height - 2, 2):
-            shown.sort(key=lambda i: (-levels[i], margin[i]))
-            del shown[max(height - 3, 1) :]
-        lines = [(CALM, status), (CALM, self._heading)]
-        for i in shown:
+        volts, links = _reports(tick, len(self._names))
+        for i, name in enumerate(self._names):
             battery = "      -" if math.isnan(volts[i]) else f"{volts[i]:5.2f} V"
             pose = f"{1000 * age[i]:5.0f} ms" if age[i] < 10 else "    none"
-            neighbour = f"{self._names[nearest[i]]} {margin[i]:5.2f}x" if nearest[i] >= 0 else "-"
-            state = _STATES.get(mode[i], "?")
-            text = f"{self._names[i]} {state:13} {heights[i]:z4.2f} m {battery} {links[i]:6} {pose}"
-            lines.append((levels[i], f"{text}  {neighbour}"))
-        if len(shown) < count:
-            lines.append((CALM, f"and {count - len(shown)} more, none of them worse"))
+            neighbour = "-"
+            if nearest[i] >= 0:
+                neighbour = f"{self._names[nearest[i]]} {min(margin[i], 99.99):5.2f}x"
+            state = CRASH if words.get(i) == CRASH else STATES.get(mode[i], "?")
+            text = f"{name} {state:13} {heights[i]:z4.2f} m {battery} {links[i]:6} {pose}"
+            level = self._level(i, age[i], margin[i], volts[i], links[i])
+            lines.append((ALARMING if i in words else level, f"{text}  {neighbour}"))
         return lines
 
-    def _level(
-        self, drone: int, mode: int, age: float, margin: float, volts: float, link: str
-    ) -> int:
+    def _level(self, drone: int, age: float, margin: float, volts: float, link: str) -> int:
         airframe = self._airframes[drone]
-        if mode >= _FIRST_FAULT or link == "lost" or age > _LOST_POSE or margin < 1:
+        if link == "lost" or age > _LOST_POSE or margin < 1:
             return ALARMING
         if volts < airframe.battery_low or link == "late" or age > _LATE_POSE:
             return ALARMING if volts < airframe.battery_critical else NOTABLE

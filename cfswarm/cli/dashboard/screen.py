@@ -15,7 +15,17 @@ from rich.console import Console
 
 from cfswarm.autopilot.records import Tick
 from cfswarm.cli.dashboard.keys import Keys, reading_keys
-from cfswarm.cli.dashboard.lines import ALARMING, CALM, Line, Lines, event_line, fit, one_line
+from cfswarm.cli.dashboard.lines import (
+    ALARMING,
+    CALM,
+    GUTTER,
+    Line,
+    Lines,
+    Row,
+    event_line,
+    fit,
+    one_line,
+)
 from cfswarm.core.events import Command, Event
 from cfswarm.flight.operator.terminal import discard_dead_output
 from cfswarm.mission.schema.mission import Mission
@@ -24,7 +34,7 @@ _REDRAW_PERIOD = 0.2  # s
 _PROGRESS_PERIOD = 2.0  # s of flight between plain progress lines
 _ROOM_FOR_EVENTS = 6  # lines that a long table leaves above itself
 _COLOURS = ("{}", "\x1b[33m{}\x1b[0m", "\x1b[1;31m{}\x1b[0m")
-_KEYS = "h hold  r resume  l land  s,y emergency stop  "
+_KEYS = "h pause  r resume  l land  s,y emergency stop  "
 _CONFIRM = "Press y to CUT ALL MOTORS; the drones will fall. Any other key cancels."
 
 
@@ -86,6 +96,7 @@ class Dashboard:
             last = self._done.wait(_REDRAW_PERIOD)
             news = [self._news.popleft() for _ in range(len(self._news))]
             tick = self._tick
+            self._lines.troubles.take(each for each in news if isinstance(each, Event))
             lines = [event_line(n) if isinstance(n, Event) else (CALM, one_line(n)) for n in news]
             try:
                 self._write((self._screen if self._redraws else self._plain)(tick, lines, last))
@@ -107,21 +118,26 @@ class Dashboard:
         assert self._descriptor is not None
         width, height = os.get_terminal_size(self._descriptor)
         width, height = width or 80, height or 24
-        table, caption = [(CALM, "")], [] if last else self._caption()
-        if tick is not None:
-            table += self._lines.table(tick, height - _ROOM_FOR_EVENTS - 3 - len(caption))
-        table += [(CALM, text) for text in caption]
+        table: list[Row] = [[(CALM, "")]]
+        below = [] if last else [(CALM, text) for text in self._caption()]
         if not last:
-            table.append((ALARMING, _CONFIRM) if self._keys.confirming else (CALM, self._footer))
+            below.append((ALARMING, _CONFIRM) if self._keys.confirming else (CALM, self._footer))
+        if tick is not None:
+            room = height - _ROOM_FOR_EVENTS - 2 - max(len(below), 1)
+            table += self._lines.table(tick, room, width - 1)
+        table += [[line] for line in below]
         # A line that wrapped or scrolled off would throw out the count of lines to go back up.
-        table = [(level, fit(text, width - 1)) for level, text in table[-max(height - 1, 1) :]]
+        table = [
+            [(level, fit(text, width - 1)) for level, text in row]
+            for row in table[-max(height - 1, 1) :]
+        ]
         back = f"\r\x1b[{self._drawn}A" if self._drawn else ""
         self._drawn = len(table)
-        body = "".join(
-            f"{_COLOURS[level * self._coloured].format(text)}\x1b[K\n"
-            for level, text in news + table
-        )
+        body = "".join(f"{self._painted(row)}\x1b[K\n" for row in [[n] for n in news] + table)
         return f"{back}{body}\x1b[J"
+
+    def _painted(self, row: Row) -> str:
+        return GUTTER.join(_COLOURS[level * self._coloured].format(text) for level, text in row)
 
     def _write(self, text: str) -> None:
         if self._descriptor is None:

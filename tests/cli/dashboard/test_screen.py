@@ -9,13 +9,13 @@ from support.logs import HOSTILE_NAMES, make_header, make_tick
 
 from cfswarm.autopilot.records import Mode
 from cfswarm.cli.dashboard.keys import Keys
-from cfswarm.cli.dashboard.lines import ALARMING, CALM, Lines, event_line, fit
+from cfswarm.cli.dashboard.lines import ALARMING, CALM, GUTTER, NOTABLE, Lines, event_line, fit
 from cfswarm.cli.dashboard.screen import Dashboard
 from cfswarm.core.events import Event
 
 
 def table(names, tick, height=15):
-    return Lines(make_header(names).mission).table(tick, height)
+    return [line for [line] in Lines(make_header(names).mission).table(tick, height)]
 
 
 def test_a_row_shows_state_battery_link_pose_age_and_neighbour():
@@ -36,6 +36,35 @@ def test_fifty_drones_fit_with_the_worst_first():
     assert [text.split()[0][-2:] for _, text in lines[2:5]] == ["40", "30", "20"]
     assert lines[2][0] == ALARMING
     assert lines[-1][1].startswith("and 38 more")
+
+
+def test_a_wide_terminal_gets_more_columns_and_a_crash_is_named():
+    lines, tick = Lines(make_header().mission), make_tick(0)
+    tick.outputs.velocity[0] = 0, 3, 4
+    lines.troubles.take([Event(0, "link_lost", "", "b", "fault"), Event(1, "crashed", "", "b")])
+    _, [(_, heading)], [(_, a)], [(level, b)] = lines.table(tick, 15, 160)
+    assert " ".join(a.split()).endswith("8.33x 1.00 m 0.00 m 5.00 m/s 2.00 m 0.35 N 0 deg")
+    assert a.index("m/s") + 3 == heading.index("speed") + 5
+    assert (level, b.split()[1]) == (ALARMING, "crashed")
+
+
+@pytest.mark.parametrize(("width", "shown"), [(79, 25), (150, 50), (239, 50)])
+def test_fifty_drones_go_side_by_side_where_there_is_room(width, shown):
+    names = [f"cf{i}" for i in range(50)]
+    rows = Lines(make_header(names).mission).table(make_tick(0, 50), 28, width)
+    assert len(rows) <= 28
+    assert max(len(GUTTER.join(text for _, text in row)) for row in rows) <= width
+    assert len({text.split()[0] for row in rows for _, text in row} & set(names)) == shown
+
+
+def test_a_pause_is_told_from_a_hold_step():
+    tick = make_tick(0)
+    tick.outputs.phase = "hold"
+    (level, status), _, (_, row), _ = table(("a", "b"), tick)
+    assert (level, status.split()[-1], row.split()[1]) == (CALM, "hold", "flying")
+    tick.outputs.mode[:] = Mode.HOLDING
+    (level, status), _, (_, row), _ = table(("a", "b"), tick)
+    assert (level, "PAUSED" in status, row.split()[1]) == (NOTABLE, True, "paused")
 
 
 def test_a_lone_drone_without_telemetry_or_pose():
