@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfswarm.autopilot.records import Tick
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
@@ -86,6 +87,8 @@ class Result:
     impact: dict[str, float]  # m/s
     height: float  # m, of the highest drone at the end
     locked: list[str]
+    ticks: list[Tick]
+    first_thrust: float  # s
 
 
 def fly_with(faults: list[dict[str, Any]], unwell: tuple[str, ...] = (), seed: int = 0) -> Result:
@@ -95,11 +98,14 @@ def fly_with(faults: list[dict[str, Any]], unwell: tuple[str, ...] = (), seed: i
     radii, backend = np.array(mission.safety.radii), SimBackend(mission, seed)
     closest, first_thrust = math.inf, math.inf
 
-    def watch(tick: Any) -> None:
+    ticks: list[Tick] = []
+
+    def watch(tick: Tick) -> None:
         nonlocal closest, first_thrust
+        ticks.append(tick)
         if tick.outputs.setpoints.thrust.any():
             first_thrust = min(first_thrust, tick.outputs.time)
-        if sum(healthy) > 1:
+        if sum(healthy) > 1 and tick.true_position is not None:
             closest = min(closest, nearest_neighbours(tick.true_position[healthy], radii)[1].min())
 
     summary = run_flight(mission, Options(backend, seed, log=False, operated=False), watch)
@@ -113,6 +119,8 @@ def fly_with(faults: list[dict[str, Any]], unwell: tuple[str, ...] = (), seed: i
         dict(zip(mission.names, truth.impact_speed.tolist(), strict=True)),
         truth.position[:, 2].max(),
         backend.lab.locked(),
+        ticks,
+        first_thrust,
     )
 
 

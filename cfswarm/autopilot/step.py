@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from cfswarm.autopilot import settings
+from cfswarm.autopilot.arrivals import Arrivals
 from cfswarm.autopilot.cues import Cues
 from cfswarm.autopilot.custom import CustomController, NominalController, Request
 from cfswarm.autopilot.guidance import Guidance
@@ -102,7 +103,7 @@ class Autopilot:
         self.uncertainty = Uncertainty(vehicles, by_force, 1 / control.rate)
         self.filter = (ForceFilter if by_force else ThrustFilter)(vehicles, airspace, safety)
         self.mapping = Mapping(vehicles)
-        self._notices = Notices(names)
+        self._arrivals, self._notices = Arrivals(names), Notices(names)
         self._outage = Outage(len(names))
         self._sent = Sent.nothing(len(names))
         self._state: State | None = None
@@ -113,6 +114,9 @@ class Autopilot:
         guidance, motors = decision.guidance, self.motors
         faults = [*decision.tracked.faults, *guidance.faults, *decision.request.faults]
         self.failsafes.report(faults, decision.safe.breached)
+        arrivals = self._arrivals.update(
+            decision.state, inputs.observation, self._sent.powered, guidance.touched_down
+        )
         telemetry, now = inputs.observation.telemetry, decision.state.time
         self._sent = Sent(
             setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
@@ -123,7 +127,7 @@ class Autopilot:
             learned=decision.disturbance.learned,
             requested=decision.request.acceleration,
         )
-        return self._output(decision, inputs.observation)
+        return self._output(decision, inputs.observation, arrivals)
 
     def _decide(self, inputs: StepInput) -> Decision:
         """The paper's diagram."""
@@ -155,7 +159,7 @@ class Autopilot:
         """What the model and the learner together expect now, for scoring against a simulator."""
         return self._decision.state.modelled + self._decision.disturbance.mean
 
-    def _output(self, decision: Decision, seen: Observation) -> StepOutput:
+    def _output(self, decision: Decision, seen: Observation, arrivals: list[Event]) -> StepOutput:
         state, disturbance, guidance = decision.state, decision.disturbance, decision.guidance
         safe, validation = decision.safe, disturbance.validation
         neighbours = nearest_neighbours(state.now.position, self._radii)
@@ -197,7 +201,7 @@ class Autopilot:
             implementation_error=implementation.size,
             implementation_bound=implementation.bound,
             goal_error=guidance.goal_error,
-            events=(*decision.failsafe_events, *guidance.events, *notices),
+            events=(*decision.failsafe_events, *guidance.events, *arrivals, *notices),
             refit_requests=validation.requests,
             outcome=self._outcome(state, seen, guidance),
             arrived=guidance.arrived,
@@ -212,8 +216,9 @@ class Autopilot:
         rest = state.time - self.motors.last_thrust
         if rest < _SHORTEST_REST or not (aborted or self.sequencer.done):
             return None
-        if rest < _LONGEST_REST and seen.telemetry is not None:
-            flying = np.maximum(seen.telemetry.supervisor, 0) & Supervisor.FLYING.value
+        if rest < _LONGEST_REST:
+            bits = 0 if seen.telemetry is None else seen.telemetry.supervisor
+            flying = np.maximum(bits, 0) & Supervisor.FLYING.value
             if flying.any() or (state.airborne > guidance.touched_down).any():
                 return None
         return "aborted" if aborted else "completed"

@@ -277,8 +277,6 @@ class Timelines:
             sinking &= actions.drones < Action.DESCEND_BLIND.value
             watched = np.where(motors.powered, sinking, state.airborne & ~out.touched_down)
             down = self._landings.touched_down(state, watched)
-            for index in (down & motors.powered).nonzero()[0].tolist():
-                out.events.append(Event(state.time, "landed", "touched down", self._names[index]))
             motors.switch_off(down)
             out.touched_down = out.touched_down | down
         steered = powered = motors.powered

@@ -58,6 +58,7 @@ class Loop:
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
     notice: Callable[[str], None] = lambda text: None
     _last: StepOutput | None = None
+    _origin: float = 0.0  # of the flight's clock, on the backend's
     _reported: set[str | None] = field(default_factory=lambda: {None})
 
     def run(self) -> Outcome:
@@ -83,7 +84,7 @@ class Loop:
             step_ms = 1e3 * (time.perf_counter() - began)
             self.backend.send(outputs.setpoints)
 
-            self._last = outputs
+            self._last, self._origin = outputs, observation.time - outputs.time
             self.refitter.submit(outputs.refit_requests)
             tick = Tick(index, inputs, outputs, step_ms)
             if truth is not None:
@@ -109,7 +110,9 @@ class Loop:
             if not self.faults.skips_tick:
                 break
             if observation.truth is not None:
-                self.scorer.add_truth(0.0, observation.truth, flying=False)
+                self.scorer.add_truth(
+                    observation.time - self._origin, observation.truth, flying=False
+                )
             later = self.backend.observe()
             missed = observation.missed_ticks + 1 + later.missed_ticks
             observation = replace(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from cfswarm.autopilot.arrivals import CRASH_SPEED
 from cfswarm.autopilot.records import Tick
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
@@ -76,6 +77,7 @@ class Scorer:
         self._max_error = self._max_bound = self._max_impact = -math.inf
         self._start_height = np.zeros(len(self._names))
         self._collided = np.zeros(len(self._names), dtype=bool)
+        self._true_crashes: dict[str, Event] = {}
         self._seen: Observation | None = None
         empty = np.zeros(0)  # to compile before the flight
         _count_covered(empty, empty)
@@ -119,6 +121,8 @@ class Scorer:
         self._add_distances(separation, distance)
         if truth.impact_speed is not None:
             self._max_impact = max(self._max_impact, *truth.impact_speed.tolist())
+            if self._max_impact > CRASH_SPEED:
+                self._add_true_crashes(time, truth.impact_speed)
         if truth.collided is not None:
             self._collided |= truth.collided
         if flying:
@@ -128,19 +132,24 @@ class Scorer:
         flying, first = self._flying_ticks, self._first_thrust
         correction = {"mean": self._correction_sum / max(flying, 1), "max": self._max_correction}
         longest, held = _known(self._max_step_ms), self._held_time
+        told = {event.drone for event in self.events if event.kind == "crashed"}
+        untold = [event for name, event in self._true_crashes.items() if name not in told]
+        crashed = [name for name in self._names if name in told or name in self._true_crashes]
+        too_close = self._min_separation < 1 or self._collided.any()
         return Summary(
-            outcome="violated" if self._min_separation < 1 or self._collided.any() else outcome,
+            outcome="violated" if too_close or (crashed and outcome == "completed") else outcome,
             duration_s=0.0 if first is None else self._last_thrust - first,
             min_distance_m=_known(self._min_distance),
             min_separation=_known(self._min_separation),
-            goal_error_m=_known(self._max_goal_error),
+            # The steps that an aborted flight did finish say nothing of those that it did not.
+            goal_error_m=_known(self._max_goal_error) if outcome == "completed" else None,
             rate_hz=self._rate,
             qp_feasible=self._feasible_ticks / flying if flying else None,
             gp_coverage=self._coverage.share,
             certificate_deficit=_known(self._max_deficit),
             tick_ms={"p50": self._step_ms(0.5), "p99": self._step_ms(0.99), "max": longest},
             deadline_misses=self._misses,
-            events=[asdict(event) for event in self.events],
+            events=[asdict(event) for event in sorted(self.events + untold, key=lambda e: e.time)],
             log=log,
             ticks=self._ticks,
             touch_down_m_s=_known(self._max_impact),
@@ -153,7 +162,14 @@ class Scorer:
             collided=[self._names[index] for index in np.flatnonzero(self._collided)],
             assumptions_held=held / self._powered_time if held else held,
             assumptions_held_s=held,
+            crashed=crashed,
         )
+
+    def _add_true_crashes(self, time: float, speeds: Floats) -> None:
+        """For those that the step misses, such as the fall of a drone that it cannot see."""
+        for index in np.flatnonzero(speeds > CRASH_SPEED):
+            name, message = self._names[index], f"it crashed at {speeds[index]:.1f} m/s"
+            self._true_crashes.setdefault(name, Event(time, "crashed", message, name, "fault"))
 
     def _add_distances(self, separation: Floats, distance: Floats) -> None:
         self._min_separation = _least(self._min_separation, separation)

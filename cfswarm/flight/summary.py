@@ -38,6 +38,7 @@ class Summary:
     rate_hz: float | None = None
     assumptions_held: float | None = None
     assumptions_held_s: float | None = None
+    crashed: list[str] = field(default_factory=list)
 
     @property
     def exit_status(self) -> int:

@@ -15,13 +15,21 @@ from support.flights import (
     flown,
     true_path,
 )
+from support.true_events import assert_events_are_true
 
 from benchmarks import scenarios
-from benchmarks.faults import CASES, PHASES, fly_with
+from benchmarks.faults import CASES, PHASES
+from benchmarks.faults import fly_with as fly_unchecked
 from cfswarm.autopilot import landing
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.events import Command
 from cfswarm.mission.files.load import load_mission
+
+
+def fly_with(faults, unwell=()):
+    result = fly_unchecked(faults, unwell)
+    assert_events_are_true(result, faults)
+    return result
 
 
 def assert_safely_down(result, blind, falls):
@@ -41,6 +49,13 @@ def test_the_phases_are_where_their_names_say():
     assert landing.phase == "land" and landing.position[:, 2].min() > 0.6
 
 
+RECOVERIES = {
+    "link out 0.3 s": "link_quiet_over",
+    "dongle out 1 s": "dongle_away_over",
+    "lost 0.8 s": "pose_lost_over",
+}
+
+
 @pytest.mark.parametrize("phase", PHASES)
 @pytest.mark.parametrize("name", CASES)
 def test_one_fault(name, phase):
@@ -48,6 +63,10 @@ def test_one_fault(name, phase):
     result = fly_with([case.fault | {"at": PHASES[phase]}], case.blind + case.falls)
     assert_safely_down(result, case.blind, case.falls)
     assert result.summary.min_separation >= 1
+    # The step found each crash in its estimate, as it must in a real flight.
+    told = [event for tick in result.ticks for event in tick.outputs.events]
+    assert [event.drone for event in told if event.kind == "crashed"] == result.summary.crashed
+    assert name not in RECOVERIES or RECOVERIES[name] in [event.kind for event in told]
     # The landing is over before these have lasted their delay.
     outlasted = phase == "landing" and case.event in ("battery_low", "weak_thrust")
     if case.event is None:
@@ -276,7 +295,7 @@ def test_with_no_truth_the_summary_still_tells_of_a_fall_and_a_lock():
     mission = exchange("sim.faults=[{kind: link_dead, drone: cf1, at: 4}]")
     lab = Lab(mission, lambda seen, time: replace(seen, truth=None))
     summary, _ = flown(mission, backend=lab)
-    assert summary.locked == lab.lab.locked() == ["cf1"]
+    assert summary.locked == lab.lab.locked() == summary.crashed == ["cf1"]
     assert summary.touch_down_m_s == pytest.approx(lab.lab.truth().impact_speed.max(), rel=0.15)
 
 

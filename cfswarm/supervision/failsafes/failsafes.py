@@ -57,7 +57,7 @@ class Failsafes:
         if not changes:
             return self.actions, []
         self.actions = self._actions()
-        return self.actions, list(self._events(changes, state))
+        return self.actions, list(self._events(changes, state, seen))
 
     def report(self, faults: Sequence[Fault], infeasible: bool) -> None:
         """What later stages have met, for the next tick. A fault stays present."""
@@ -83,10 +83,14 @@ class Failsafes:
         all_well = swarm == Action.NONE and not drones.any()
         return Actions(swarm, drones, all_well, urgent, may_fall, drones == Action.STOP)
 
-    def _events(self, changes: list[tuple[str, int, bool]], state: State) -> Iterator[Event]:
+    def _events(
+        self, changes: list[tuple[str, int, bool]], state: State, seen: Observation
+    ) -> Iterator[Event]:
         """What strikes every drone alike is told once."""
         struck = defaultdict(list)
         for cause, index, active in changes:
+            if not (active or self._has_recovered(cause, index, state, seen)):
+                continue
             message = self._describe(cause, index, state) if active else RULES[cause].cleared
             struck[cause, active, message].append(self._names[index])
         for (cause, active, message), names in struck.items():
@@ -98,6 +102,11 @@ class Failsafes:
                     yield Event(state.time, cause, message, name, "fault")
                 else:
                     yield Event(state.time, cause, message, name, "warning")
+
+    def _has_recovered(self, cause: str, index: int, state: State, seen: Observation) -> bool:
+        if cause == "link_quiet" and self._machine.active[ROW["link_lost"], index]:
+            return False  # it is told once, when that clears too
+        return self._monitors.shows_recovery(cause, index, state, seen)
 
     def _describe(self, cause: str, index: int, state: State) -> str:
         rule = RULES[cause]

@@ -33,6 +33,7 @@ _FASTEST_GAIN = 2.5  # m/s^2 that count, so that a push does not
 _FORGIVEN = 0.5  # m/s^2
 _WASH_RADIUS = 0.25  # m
 _GROUND_EFFECT = 0.2  # m
+_FALLING = 1.0  # m/s downward
 _STRAY_RISE = 0.02  # m
 
 _ARMED = int(Supervisor.ARMED)
@@ -66,6 +67,7 @@ _DRONE = np.dtype(
         ("flaps", "f8"),
         ("quiet", "?"),
         ("sank", "?"),  # it was too weak when it was last clear of the floor
+        ("falling", "?"),  # against its commands, and it has not flown since
         ("gained", "f8"),  # m/s, against its commands
         ("queued_at", "f8"),  # z at which it began to wait for its turn
         ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
@@ -116,8 +118,14 @@ def _watch_motion(
     stray = -1
     for i in range(len(drones)):
         verdict = state[i].orientation
-        present[_WRONG_HEADING, i] = verdict in (Orientation.TURNED.value, Orientation.WRONG.value)
-        present[_MIRRORED, i] = verdict == Orientation.MIRRORED.value
+        if state[i].velocity[2] < -_FALLING and requested[i, 2] > 0:
+            drones[i].falling = True
+        elif state[i].position[2] > state[i].rest_height + _GROUND_EFFECT and not unseen[i]:
+            drones[i].falling &= state[i].velocity[2] < 0 or not powered[i]
+        if not drones[i].falling:  # one that spins down on three motors shows nothing of its body
+            turned = verdict in (Orientation.TURNED.value, Orientation.WRONG.value)
+            present[_WRONG_HEADING, i] = turned
+            present[_MIRRORED, i] = verdict == Orientation.MIRRORED.value
         if not queued[i] or drones[i].reports_pose:
             drones[i].queued_at = state[i].position[2]
         elif (
@@ -157,6 +165,12 @@ def _watch_motion(
             present[_RUNAWAY, i] |= max(above, below) > RUNAWAY and leaving
 
 
+@jitable
+def _patience(usual_gap: float) -> float:
+    """Seconds of silence after which a link counts as quiet."""
+    return max(LINK_QUIET, 1.5 * usual_gap + 0.1)
+
+
 @kernel
 def _watch_telemetry(
     present: Bools,
@@ -179,12 +193,13 @@ def _watch_telemetry(
             if drone.usual_gap < age[i] < SLOWEST_REPORTS and link_up[i] and not drone.excused:
                 drone.usual_gap = age[i]
             continue
-        patience = max(LINK_QUIET, 1.5 * drone.usual_gap + 0.1)
+        patience = _patience(drone.usual_gap)
         quiet, silence = age[i] > patience, age[i] - drone.excused
         drone.flaps += (quiet and not drone.quiet) - drone.flaps * period / FLAP_MEMORY
         drone.quiet, drone.battery = quiet, battery[i]
         present[_DONGLE_AWAY, i], present[_LINK_FLAPPING, i] = dongle_away[i], drone.flaps > FLAPS
         present[_LINK_QUIET, i] = silence > patience
+        present[_WEAK, i] &= not quiet  # thrust that does not arrive says nothing of the motors
         gone = dongle_away[i] and age[i] > DONGLE_AWAY
         present[_LINK_LOST, i] = silence > patience + LINK_LOST or gone or not link_up[i]
         present[_BATTERY_LOW, i] = battery[i] < drone.battery_low
@@ -240,6 +255,23 @@ class Monitors:
             present[ROW["link_replaced"]] = True
         if seen.taken_over:
             present[ROW["taken_over"]] = True
+
+    def shows_recovery(self, cause: str, index: int, state: State, seen: Observation) -> bool:
+        """A cause also clears when it can no longer be looked for, as on a drone that is down."""
+        telemetry = seen.telemetry
+        match cause:
+            case "link_quiet" | "link_lost" if telemetry is not None:
+                silence = seen.time - telemetry.last_heard[index]
+                return bool(silence <= _patience(self._drones[index]["usual_gap"]))
+            case "dongle_away" if telemetry is not None and telemetry.dongle_away is not None:
+                return not telemetry.dongle_away[index]
+            case "pose_lost":
+                return not state.unseen.any()  # else the pose may be that of another lost drone
+            case "disobeys":
+                flying = state.now.position[index, 2] > state.ground[index] + _GROUND_EFFECT
+                obeys = state.posterior["disobedience"][index] <= DISOBEDIENCE
+                return bool(flying and obeys and not state.unseen[index])
+        return cause == "operator_hold"
 
     def reason(self, cause: str, index: int, state: State) -> str:
         """The cause in words, with the figures behind it."""
