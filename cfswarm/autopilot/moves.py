@@ -40,6 +40,14 @@ class Move:
         """Of the present leg, or else the next."""
         return (self.leg or self._legs[0]).kind
 
+    @property
+    def share(self) -> float:
+        """How much of it is done. Only a last leg with a duration can tell."""
+        if self.leg is None or self._legs or not self.leg.duration:
+            return float(self.done)
+        share = (self.clock - self.leg.start) / (self.leg.duration - self.leg.start)
+        return min(max(share, 0.0), 1.0)
+
     def release(self, drones: Bools) -> None:
         """The rest fly on. A move that has lost its last drone is done."""
         if (self.drones & drones).any():

@@ -47,8 +47,9 @@ class Sequencer:
 
     @property
     def progress(self) -> float:
-        """The share of the steps that is done."""
-        return (self.begun - len(self.unfinished)) / max(self.begun + len(self._steps), 1)
+        """The share of the steps that is done. A show may be the only one, so parts count."""
+        left = sum(1 - min(move.share for move in self._running[n]) for n in self.unfinished)
+        return (self.begun - left) / max(self.begun + len(self._steps), 1)
 
     def take(self, commands: Sequence[Command]) -> list[Command]:
         """Take a script's commands, and return the operator's that still mean something."""

@@ -57,6 +57,8 @@ def test_tracks_that_rise_together_are_flown_together_though_drones_lift_in_turn
     lifted = (true_path(ticks)[..., 2] > 0.05).argmax(axis=0)
     assert np.diff(np.sort(lifted)).min() > 20
     assert worst_miss(ticks) < 0.12
+    assert "lifting off" in {tick.outputs.phase for tick in ticks}
+    assert len({round(tick.outputs.progress, 1) for tick in ticks}) == 11  # of its one step
 
 
 def test_single_markers_find_their_headings_before_their_tracks_leave_sideways(tmp_path):
