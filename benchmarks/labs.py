@@ -9,6 +9,7 @@ lands with only the settings that `emulate` prints. Exits 1 unless every flight 
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -88,6 +89,7 @@ if __name__ == "__main__":
     print("| Lab | Outcome | Least separation | Goal error, cm | Touch-down, m/s |")
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
+        os.environ["XDG_STATE_HOME"] = name  # where flights note their landings
         kinds = given.kinds or ([] if given.fleets else [*KINDS, *SYSTEMS])
         good = [fly(kind, EXCHANGE, settings_of(kind), given.radio, Path(name)) for kind in kinds]
         good += [fly_fleet(fleet, given.radio, Path(name)) for fleet in given.fleets]
