@@ -13,6 +13,7 @@ from cfswarm.autopilot.warm_up import warm_up
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
 from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.flight.first_run import Compilers
 from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.landed import LandingWatch
 from cfswarm.flight.loop import Loop
@@ -60,6 +61,9 @@ class Flight:
         if options.log is not False:
             check_log_path(self._log_path)
         with ExitStack() as stack:
+            self._compilers = stack.enter_context(closing(Compilers()))
+            if options.backend == "sim":  # a real preflight times the radios, and needs the cores
+                self._compilers.start()
             backend = options.backend
             if isinstance(backend, str):
                 backend = make_backend(backend, self.mission, options.seed)
@@ -97,6 +101,8 @@ class Flight:
             with ctrl_c_deferred():
                 self._refitter = ProcessRefitter()
         self._stack.callback(self._refitter.close)
+        self._compilers.start()
+        self._compilers.wait()
         warm_up(self.mission, self.preflight.connection)
         if isinstance(self._refitter, ProcessRefitter):
             self._refitter.ready.wait(_REFITTER_START)

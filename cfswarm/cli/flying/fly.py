@@ -108,11 +108,14 @@ def fly_and_report(
 ) -> None:
     """From preflight to the summary and the exit status."""
     from cfswarm.cli.flying.summary import print_summary
+    from cfswarm.flight.first_run import uncompiled_stages
     from cfswarm.flight.run import Flight
 
     console = common.console(as_json)
     if options.backend == "crazyflie":
         console.print("Connecting to motion capture and the drones.")
+    if uncompiled_stages():
+        console.print("Compiling the controller. That takes up to a minute, and happens once.")
     with Flight(mission, options) as flight:
         print_moved(console, list(flight.preflight.moved))
         print_findings(console, flight.preflight.findings)
@@ -130,7 +133,7 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
     from cfswarm.cli.view.process import start_viewer
     from cfswarm.core.ctrl_c import ctrl_c_deferred
 
-    console.print("Preflight passed. Warming up; the first time, compiling takes a while.")
+    console.print("Preflight passed.")
     flight.warm_up()
     if not (yes or flight.backend.simulated or _confirmed(flight, console)):
         console.print("Not armed. No motor turned. To fly without being asked, give --yes.")

@@ -1,0 +1,92 @@
+"""On the first run, compiles the step's largest stages side by side, each in a process.
+
+Numba compiles on one core. The processes only fill its cache, so if one fails, the warm-up
+compiles that stage itself.
+"""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfswarm.control.estimation import estimator
+from cfswarm.control.learning import calibration
+from cfswarm.control.learning.learner import Learner
+from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.safety import force
+from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.observation import Observation, PoseFrame
+from cfswarm.core.state import Sent
+from cfswarm.core.vehicle import Vehicle
+
+_TWO = [Vehicle(), Vehicle()]
+_PLACES = np.array([[0.0, 0, 0], [1, 0, 0]])
+
+
+def _estimator() -> None:
+    frame = PoseFrame(0.0, _PLACES, np.tile([0.0, 0, 0, 1], (2, 1)))
+    estimator.Estimator(_TWO, _PLACES).update(Observation(0.0, [frame]), Sent.nothing(2))
+
+
+def _filter() -> None:
+    room = Airspace.box(low=(-2, -2, 0), high=(2, 2, 2), radii=(0.24, 0.24, 0.6))
+    swarm = Swarm.flying(_PLACES, 0 * _PLACES)
+    force.ForceFilter(_TWO, room, SafetySettings()).solve(swarm, 0 * _PLACES)
+
+
+def _learner() -> None:
+    Learner([LearnerSettings()], [_TWO[0].mass])
+
+
+# Each stage's largest kernel, and what compiles the stage.
+STAGES: dict[str, tuple[Any, Callable[[], None]]] = {
+    "estimator": (estimator._estimate, _estimator),
+    "filter": (force._solve, _filter),
+    "learner": (calibration.learn, _learner),
+}
+
+
+def _is_compiled(kernel: Any) -> bool:
+    name = f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}"
+    return bool(kernel.signatures) or any(Path(kernel.stats.cache_path).glob(f"{name}-*.nbi"))
+
+
+def uncompiled_stages() -> list[str]:
+    return [stage for stage, (kernel, _) in STAGES.items() if not _is_compiled(kernel)]
+
+
+class Compilers:
+    def __init__(self) -> None:
+        self._processes: list[subprocess.Popen[bytes]] = []
+
+    def start(self) -> None:
+        self._processes = self._processes or [
+            subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, stage],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            for stage in uncompiled_stages()
+        ]
+
+    def wait(self) -> None:
+        for process in self._processes:
+            process.wait()
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()
+        self.wait()
+
+
+if __name__ == "__main__":
+    import gc
+
+    gc.disable()  # the process is short-lived
+    STAGES[sys.argv[1]][1]()
