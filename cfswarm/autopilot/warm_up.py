@@ -25,8 +25,9 @@ def warm_up(mission: Mission, connection: Connection) -> None:
         autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
     worst_distance(frame.position[:count], frame.position[:count], up)
 
-    # A row that no input can meet takes the solver down all of its paths.
-    floor, margin = np.full(1, 9.0), np.zeros(1)
-    rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), floor, margin, floor)
-    nothing = np.zeros((2, 1))
-    Solver(np.ones(2), 1, 1, 1e-3, 25).solve(rows, nothing, Box(nothing, nothing + 1))
+    if mission.safety.filter == "thrust":
+        # A row that no input can meet takes the solver down all of its paths.
+        floor, margin = np.full(1, 9.0), np.zeros(1)
+        rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), floor, margin, floor)
+        nothing = np.zeros((2, 1))
+        Solver(np.ones(2), 1, 1, 1e-3, 25).solve(rows, nothing, Box(nothing, nothing + 1))

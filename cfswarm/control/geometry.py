@@ -131,12 +131,13 @@ class Neighbours(NamedTuple):
 def nearest_neighbours(position: Floats, radii: Floats) -> Neighbours:
     count = len(position)
     found = Neighbours(np.empty(count, dtype=np.int64), np.empty(count), np.empty(count))
+    scale = per_axis((1.0, 1.0, 1.0), radii)
     for i in range(count):
         closest, least_scaled, least = -1, math.inf, math.inf
         for j in range(count):
-            if j != i:
-                gap = minus(row(position, i), row(position, j))
-                apart = per_axis(gap, radii)
+            x, y, z = gap = minus(row(position, i), row(position, j))
+            apart = x * scale[0], y * scale[1], z * scale[2]
+            if (dot(apart, apart) < least_scaled or dot(gap, gap) < least) and j != i:
                 least = min(least, dot(gap, gap))
                 if dot(apart, apart) < least_scaled:
                     closest, least_scaled = j, dot(apart, apart)

@@ -11,9 +11,13 @@ from cfswarm.core.kernel_cache import drop_stale_kernels
 drop_stale_kernels(Path(__file__).parents[1])
 
 # A compiled loop that Python calls. As in NumPy, a division by zero raises nothing.
-kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
+kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)
 # A plain Python function that kernels can call too, and then compile into themselves.
-jitable = register_jitable(error_model="numpy")
+# It counts no references to arrays, which would cost more than its arithmetic, both to compile and
+# to run. So it may neither make an array nor return one.
+jitable = register_jitable(error_model="numpy", _nrt=False)
+# The same for a function that does.
+allocating = register_jitable(error_model="numpy", _nrt=True)
 
 # One element of a NumPy structured array, and the array. Kernels read its fields by name.
 Record = Any

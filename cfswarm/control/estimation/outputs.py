@@ -11,7 +11,7 @@ from cfswarm.control.estimation.model import advance, model_axis, modelled_accel
 from cfswarm.control.estimation.noise import deviation
 from cfswarm.control.geometry import norm, set_row, tilt_toward
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.compiled import Record, allocating, jitable
 from cfswarm.core.descent import LastKnown
 from cfswarm.core.state import POSTERIOR, RESPONSE, Motion, PoseSample, State
 
@@ -42,7 +42,7 @@ def _last_known(drone: Record) -> LastKnown:
     )
 
 
-@jitable
+@allocating
 def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float) -> State:
     rows, values, flags = np.zeros((11, n, 3)), np.zeros((5, n)), np.zeros((3, n), np.bool_)
     return State(

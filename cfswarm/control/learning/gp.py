@@ -27,7 +27,9 @@ GP = np.dtype(
 )
 
 _VECTORISE = {"reassoc", "contract"}  # lets sums use SIMD, and keeps NaN meaningful
-_vectorised = njit(cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True)
+_vectorised = njit(
+    cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True, _nrt=True
+)
 
 
 @jitable

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfswarm.control.geometry import clamp, minus, norm, row, set_row
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.compiled import Record, Records, jitable
+from cfswarm.core.compiled import Record, Records, allocating, jitable
 from cfswarm.core.reference import Task
 
 _STALL_TIME = 2.5  # s without progress
@@ -44,7 +44,7 @@ def patience(own: Record) -> float:
     return 0.0 if own.attempts else clamp(3 * (1 - own.stalled / _PATIENCE), 0.0, 1.0)
 
 
-@jitable
+@allocating
 def find_detours(
     progress: Records, dt: float, task: Ints, position: Floats, goal: Floats, speed: float
 ) -> Detours:

@@ -31,8 +31,12 @@ def _blocking(
     stretch = norm(direction)  # separations per metre along the way
     own_speed = dot(row(swarm.velocity, i), way)
     worst, blocker = 0.0, (0.0, 0.0, 0.0)
+    farthest = reach + (1 + _CORRIDOR) * max(radii[0], radii[2])
     for j in range(len(swarm.position)):
-        offset = per_axis(minus(row(swarm.position, j), here), radii)
+        offset = minus(row(swarm.position, j), here)
+        if dot(offset, offset) > farthest * farthest:
+            continue
+        offset = per_axis(offset, radii)
         along = dot(offset, direction) / stretch
         free = (along - 1) / stretch  # m until their ellipsoids meet
         if j == i or along <= 0 or free > min(reach, length):

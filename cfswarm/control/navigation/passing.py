@@ -31,10 +31,12 @@ def passing_turn(
     `way` leads to drone i's.
     """
     turn, time_left = 0.0, norm(way) / max(norm(row(intent, i)), 1e-9)
+    horizon = min(time_left, _LOOK_AHEAD)
     for j in range(len(position)):
         p, v = minus(row(position, j), row(position, i)), minus(row(intent, i), row(intent, j))
         along, speed_squared = p[0] * v[0] + p[1] * v[1], v[0] * v[0] + v[1] * v[1]
-        if along <= 0 or along >= speed_squared * min(time_left, _LOOK_AHEAD):
+        # One comparison, which seldom holds, is quicker than one for each end of the time.
+        if abs(2 * along - speed_squared * horizon) >= speed_squared * horizon:
             continue
         meeting = along / speed_squared  # s
         above = (p[2] - meeting * v[2]) / radii[2]

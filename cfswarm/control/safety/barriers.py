@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, minus, norm, scaled
-from cfswarm.control.safety.bodies import BODY, nearest_input, obstacle_bodies
+from cfswarm.control.geometry import Vector, clamp, minus, norm, row, scaled, set_row
+from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
 from cfswarm.control.safety.planes import Rules, Shape, separate
 from cfswarm.control.safety.rows import NOBODY, Rows, blank_rows, first_rows
 from cfswarm.control.safety.stopping import Demand, demand, encounter, reach
@@ -19,6 +19,8 @@ from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 
 _FALL = 100.0  # m of air under it that a falling drone claims
+# A drone's level motion, and its `reach` at rest and at its speed.
+_REACH = np.dtype([(name, "f8") for name in ("x", "y", "vx", "vy", "speed", "resting", "moving")])
 
 
 class Scene(NamedTuple):
@@ -70,6 +72,19 @@ def _write(rows: Rows, k: int, id_: int, i: int, j: int, normal: Vector, asked: 
         rows.weights[k, 0, axis], rows.weights[k, 1, axis] = normal[axis], -normal[axis]
 
 
+@jitable
+def _out_of_reach(one: Record, other: Record) -> bool:
+    """For two `_REACH` records."""
+    x, y = one.x - other.x, one.y - other.y
+    square, farthest = x * x + y * y, one.moving + other.moving
+    if square > farthest * farthest:
+        return True
+    apart, resting = math.sqrt(square), one.resting + other.resting
+    closing = max(x * (other.vx - one.vx) + y * (other.vy - one.vy), 0.0)
+    share = closing / (apart * (one.speed + other.speed) + 1e-12)  # of each one's speed
+    return apart > resting + share * (farthest - resting)
+
+
 @kernel
 def _pair_rows(
     drones: Records,
@@ -80,29 +95,34 @@ def _pair_rows(
     robust: bool,
 ) -> Rows:
     count, rules, lag = len(drones), Rules(gains, period, robust), 0.0
-    rows, found, reaches = blank_rows(count * (count - 1) // 2, 3), 0, np.empty(count)
+    rows, found = blank_rows(count * (count - 1) // 2, 3), 0
+    reaches: Records = np.empty(count, _REACH)
     for drone in drones:
         lag = max(lag, drone.lag[0], drone.lag[2])
     for i in range(count):
-        reaches[i] = radii[0] / 2 + reach(drones[i], lag, gains, period)
+        drone, own = drones[i], reaches[i]
+        own.x, own.y, own.vx, own.vy = (
+            drone.position[0],
+            drone.position[1],
+            drone.velocity[0],
+            drone.velocity[1],
+        )
+        own.speed = norm((own.vx, own.vy, 0.0))
+        own.resting = radii[0] / 2 + reach(drone, 0.0, lag, gains, period)
+        own.moving = radii[0] / 2 + reach(drone, own.speed, lag, gains, period)
     for i in range(count):
         for j in range(i + 1, count):
-            one, other, id_ = drones[i], drones[j], i * count + j
-            x, y, _ = minus(one.position, other.position)
-            apart = norm((x, y, 0.0))
-            if not (one.steered or other.steered):
-                kept = 0.0, 0.0, 0.0
-            elif apart > reaches[i] + reaches[j]:
-                kept = x / apart, y / apart, 0.0
-            else:
+            id_, kept = i * count + j, (0.0, 0.0, 0.0)
+            if _out_of_reach(reaches[i], reaches[j]):
+                kept = reaches[i].x - reaches[j].x, reaches[i].y - reaches[j].y, 0.0
+            elif drones[i].steered or drones[j].steered:
+                one, other = drones[i], drones[j]
                 shape = Shape(radii, 0.0, -_FALL * other.falling, _FALL * one.falling)
-                last = held[id_, 0], held[id_, 1], held[id_, 2]
-                normal, asked, breakable, hold = separate(one, other, shape, last, rules)
-                kept = scaled(1.0 * hold, normal)
+                normal, asked, breakable, kept = separate(one, other, shape, row(held, id_), rules)
                 if breakable:
                     _write(rows, found, id_, i, j, normal, asked)
                     found += 1
-            held[id_, 0], held[id_, 1], held[id_, 2] = kept
+            set_row(held, id_, kept)
     return first_rows(rows, found)
 
 
@@ -126,13 +146,12 @@ def _obstacle_rows(
         for i, drone in enumerate(drones):
             id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
             if drone.steered and drone.airborne:  # on the floor it cannot get out of the way
-                last = held[id_, 0], held[id_, 1], held[id_, 2]
-                normal, asked, breakable, hold = separate(drone, bodies[k], shape, last, rules)
-                kept = scaled(1.0 * hold, normal)
+                last = row(held, id_)
+                normal, asked, breakable, kept = separate(drone, bodies[k], shape, last, rules)
                 if breakable:
                     _write(rows, found, id_, i, NOBODY, normal, asked)
                     found += 1
-            held[id_, 0], held[id_, 1], held[id_, 2] = kept
+            set_row(held, id_, kept)
     return first_rows(rows, found)
 
 
@@ -157,9 +176,14 @@ def _share_corner(drone: Record) -> float:
 
 
 @jitable
-def keep_arena(drones: Records, low: Floats, high: Floats, rules: Rules) -> Shortfall:
-    """Narrow the drones' inputs by the arena's faces. Each bounds one axis, so it needs no row."""
-    (gains, period, robust), origin = rules, np.zeros(1, BODY)[0]
+def keep_arena(
+    drones: Records, origin: Record, low: Floats, high: Floats, rules: Rules
+) -> Shortfall:
+    """Narrow the drones' inputs by the arena's faces. Each bounds one axis, so it needs no row.
+
+    `origin` is a `BODY` of zeros, from which the faces are measured.
+    """
+    gains, period, robust = rules
     deficit, breach, assured = 0.0, 0.0, True
     for drone in drones:
         if not (drone.steered and drone.airborne):

@@ -7,7 +7,7 @@ import numpy as np
 from cfswarm.control.geometry import Vector, clamp, norm, row
 from cfswarm.control.safety.inputs import Swarm
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.compiled import Record, Records, jitable, kernel
+from cfswarm.core.compiled import Record, Records, allocating, jitable
 
 _LEAST_LIFT = 0.75  # of hover. The less thrust, the more tilt the same sideways push takes
 _CLIMB_SHARE = 0.6  # of the thrust beyond hover; tilt gets the rest
@@ -66,7 +66,7 @@ def _allow_for_prediction(
     body.velocity_error = velocity_error + body.bound * span
 
 
-@kernel
+@allocating
 def drone_bodies(swarm: Swarm, constants: Records) -> Records:
     """`constants` are the drones' `CONSTANTS`."""
     bodies: Records = np.zeros(len(constants), BODY)
@@ -101,7 +101,7 @@ def drone_bodies(swarm: Swarm, constants: Records) -> Records:
     return bodies
 
 
-@jitable
+@allocating
 def obstacle_bodies(obstacles: Records, delay: float) -> Records:
     """Each carries on at its velocity for the `delay`, s."""
     bodies: Records = np.zeros(len(obstacles), BODY)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfswarm.control.geometry import minus, norm, row, set_row
 from cfswarm.control.mapping import desired_acceleration
-from cfswarm.control.safety.ascent import SPARE, ascend
+from cfswarm.control.safety.ascent import SPARE, Ascent
 from cfswarm.control.safety.barriers import (
     Barrier,
     ObstacleBarrier,
@@ -15,15 +15,15 @@ from cfswarm.control.safety.barriers import (
     Shortfall,
     keep_arena,
 )
-from cfswarm.control.safety.bodies import CONSTANTS, drone_bodies, nearest_input
+from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest_input
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import Swarm
 from cfswarm.control.safety.planes import Rules
 from cfswarm.control.safety.qp import newton_costs
-from cfswarm.control.safety.rows import Rows, stacked
+from cfswarm.control.safety.rows import stacked
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -36,21 +36,7 @@ def _admissible(
     drones, reachable = drone_bodies(swarm, constants), np.empty((len(nominal), 3))
     for i in range(len(drones)):
         set_row(reachable, i, nearest_input(drones[i], row(nominal, i)))
-    return drones, reachable, keep_arena(drones, low, high, rules)
-
-
-@kernel
-def _solve(
-    rows: Rows, drones: Records, reachable: Floats, duals: Floats, last_ids: Ints
-) -> tuple[Floats, Floats, bool, bool]:
-    """`ascend`, from the last tick's multipliers. `duals` holds them by the rows' ids."""
-    these = duals[rows.ids]
-    u, slacks, feasible, stops = ascend(rows, drones, reachable, these)
-    for id_ in last_ids:
-        duals[id_] = 0.0
-    for k, id_ in enumerate(rows.ids):
-        duals[id_] = these[k]
-    return u, slacks, feasible, stops
+    return drones, reachable, keep_arena(drones, np.zeros(1, BODY)[0], low, high, rules)
 
 
 @kernel
@@ -94,7 +80,7 @@ class ForceFilter:
         if len(airspace.obstacles):
             self._barriers.append(ObstacleBarrier(count, airspace))
         self._sizes = [barrier.size for barrier in self._barriers]
-        self._duals, self._ids = np.zeros(sum(self._sizes)), np.zeros(0, np.int64)
+        self._solver = Ascent(sum(self._sizes))
 
     def solve(self, swarm: Swarm, nominal: Floats, obstacles: Obstacles | None = None) -> Safe:
         """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered.
@@ -109,10 +95,7 @@ class ForceFilter:
         obstacles = room.obstacles if obstacles is None else obstacles
         scene = Scene(drones, obstacles, swarm.delay, rules)
         rows = stacked([barrier.rows(scene) for barrier in self._barriers], self._sizes)
-        u, slacks, feasible, stops = _solve(
-            tightened(rows, robust), drones, reachable, self._duals, self._ids
-        )
-        self._ids = rows.ids
+        u, slacks, feasible, stops = self._solver.solve(tightened(rows, robust), drones, reachable)
         deficit, breach, pairs = certify(rows.drones, rows.margin, slacks, robust, 2 * SPARE)
         desired, thrust, correction = _thrust_vectors(
             u, nominal, reachable, drones, swarm.disturbance, swarm.axis

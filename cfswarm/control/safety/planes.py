@@ -20,6 +20,7 @@ from cfswarm.control.safety.stopping import (
 from cfswarm.core.compiled import Record, jitable
 
 _LONGEST_LOOK = 2.0  # s
+_SLIGHT = 0.5  # a plane that leaves this share of the input toward it needs no better one
 
 
 class Shape(NamedTuple):
@@ -90,28 +91,29 @@ def _breakable(asked: Demand, e: Encounter) -> bool:
 @jitable
 def separate(
     first: Record, second: Record, shape: Shape, held: Vector, rules: Rules
-) -> tuple[Vector, Demand, bool, bool]:
-    """The normal, its demand, whether some input could break that, and whether to hold it.
+) -> tuple[Vector, Demand, bool, Vector]:
+    """The normal, its demand, whether some input could break that, and the normal to hold.
 
-    `held` is the normal that was to be held on the last tick, or zero. They leave it only for one
+    `held` is the last tick's normal to hold, of any length, or zero. They leave it only for one
     along which they can surely stop, or when it is plain that they cannot stop along it.
     """
     gains, period, robust = rules
     normal = facing(shape, minus(first.position, second.position))
     e = encounter(first, second, normal, extent(shape, normal))
     asked = demand(e, gains, period, robust)
-    if not _breakable(asked, e):
-        return normal, asked, False, True
+    if max(asked.floor + asked.margin, asked.stop) <= _SLIGHT * e.least:
+        return normal, asked, _breakable(asked, e), normal
 
     turned = _facing_ahead(first, second, shape, e, min(gains))
     ahead = encounter(first, second, turned, extent(shape, turned))
     instead = demand(ahead, gains, period, robust)
     if instead.stop < math.inf:
-        return turned, instead, _breakable(instead, ahead), True
+        return turned, instead, _breakable(instead, ahead), turned
     if asked.stop < math.inf:
-        return normal, asked, True, True
-    if dot(held, held) > 0:
-        before = encounter(first, second, held, extent(shape, held))
+        return normal, asked, True, normal
+    if norm(held) > 0:
+        kept = scaled(1 / norm(held), held)
+        before = encounter(first, second, kept, extent(shape, kept))
         if might_stop(before):
-            return held, demand(before, gains, period, robust), True, True
-    return turned, instead, True, False
+            return kept, demand(before, gains, period, robust), True, kept
+    return turned, instead, True, (0.0, 0.0, 0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.core.arrays import Floats, Ints
-from cfswarm.core.compiled import jitable, kernel
+from cfswarm.core.compiled import allocating, kernel
 
 NOBODY = -1  # the second drone of a row that has only one
 
@@ -32,14 +32,14 @@ class Box(NamedTuple):
     high: Floats
 
 
-@jitable
+@allocating
 def blank_rows(count: int, axes: int) -> Rows:
     ids, drones = np.empty(count, np.int64), np.empty((count, 2), np.int64)
     weights = np.empty((count, 2, axes))
     return Rows(ids, drones, weights, np.empty(count), np.empty(count), np.empty(count))
 
 
-@jitable
+@allocating
 def first_rows(rows: Rows, count: int) -> Rows:
     ids, drones, weights, floor, margin, stop = rows
     k = count

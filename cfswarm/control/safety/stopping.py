@@ -152,13 +152,14 @@ def demand(e: Encounter, gains: Gains, period: float, robust: bool) -> Demand:
 
 
 @jitable
-def reach(body: Record, lag: float, gains: Gains, period: float) -> float:
+def reach(body: Record, speed: float, lag: float, gains: Gains, period: float) -> float:
     """Two bodies whose level gap exceeds the sum of their reaches, m, may take any input.
 
-    It bounds one body's part in `demand` over all level normals. `lag` is the swarm's longest.
+    It bounds one body's part in `demand` along a level normal, and is convex in `speed`, which is
+    that body's part of the speed at which they close. `lag` is the swarm's longest.
     """
     l1, l2 = min(gains), max(gains)
-    drift, speed = norm((body.neutral[0], body.neutral[1], 0.0)), norm(body.velocity)
+    drift = norm((body.neutral[0], body.neutral[1], 0.0))
     push, most = body.bound + RESERVE * body.sideways, body.sideways - drift
     if body.sideways == 0 and speed + body.velocity_error + body.bound + drift == 0:
         # It stands on the floor. The other's reach holds the braking, but for its own push.
