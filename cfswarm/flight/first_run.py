@@ -16,7 +16,7 @@ from cfswarm.control.estimation import estimator
 from cfswarm.control.learning import calibration
 from cfswarm.control.learning.learner import Learner
 from cfswarm.control.learning.settings import LearnerSettings
-from cfswarm.control.safety import force
+from cfswarm.control.safety import ascent, force
 from cfswarm.control.safety.inputs import Swarm
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
@@ -46,7 +46,7 @@ def _learner() -> None:
 # Each stage's largest kernel, and what compiles the stage.
 STAGES: dict[str, tuple[Any, Callable[[], None]]] = {
     "estimator": (estimator._estimate, _estimator),
-    "filter": (force._solve, _filter),
+    "filter": (ascent._ascend, _filter),
     "learner": (calibration.learn, _learner),
 }
 
