@@ -21,7 +21,9 @@ def test_every_public_name_loads_and_no_other():
     assert not hasattr(cfswarm, "Station")
 
 
-@pytest.mark.parametrize("example", ["script", "own_controller", "one_by_one", "streaming"])
+@pytest.mark.parametrize(
+    "example", ["script", "own_controller", "one_by_one", "streaming", "orbit_wand"]
+)
 def test_the_examples_run(example, capsys):
     runpy.run_path(ROOT / "examples" / f"{example}.py", run_name="__main__")
     assert "completed" in capsys.readouterr().out

@@ -122,6 +122,13 @@ class Swarm:
         return np.degrees(self._status.yaw)
 
     @property
+    def bodies(self) -> dict[str, Floats]:
+        """(3,) m: where each moving obstacle's body is, or was last seen, by its name."""
+        centers = self._status.obstacles
+        placed = zip(self._mission.obstacles, () if centers is None else centers, strict=False)
+        return {o.body: center - o.center for o, center in placed if o.body is not None}
+
+    @property
     def firmware_log(self) -> dict[str, Floats]:
         """(drones,) the newest report of each of the mission's `firmware_log`; NaN before one."""
         names, values = self._mission.firmware_log.variables, self._status.variables

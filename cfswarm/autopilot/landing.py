@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfswarm.control.geometry import clamp, norm, obstacle_gap
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Obstacles, is_moving
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.state import State
@@ -95,7 +95,13 @@ class Landings:
         self._begun &= ~drones
 
     def spots(
-        self, state: State, drones: Bools, above: Floats, fixed: Bools, position_error: Floats
+        self,
+        state: State,
+        drones: Bools,
+        above: Floats,
+        fixed: Bools,
+        position_error: Floats,
+        obstacles: Obstacles,
     ) -> Floats:
         """(n, 3) places on the ground for `drones`, which start out under the points `above`.
 
@@ -108,7 +114,10 @@ class Landings:
             self._limit[new] = _LANDING_TIME + drop / _SLOWEST_DESCENT
         self.elapsed[drones] += state.dt
         self._spots[fixed] = state.posterior["position"][fixed]
-        _spread(self._spots, drones & ~fixed, fixed, position_error, self._airspace)
+        self._spots[:, 2] = state.posterior["position"][:, 2]  # all beneath it is in its way
+        # One that is passing would sweep the spots before it.
+        airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
+        _spread(self._spots, drones & ~fixed, fixed, position_error, airspace)
         spots = self._spots.copy()
         spots[:, 2] = state.ground
         return spots

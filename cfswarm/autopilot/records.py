@@ -70,6 +70,8 @@ class StepOutput:
     outcome: Literal["completed", "aborted"] | None  # set on the last tick
     arrived: Bools | None = None  # (n,) the drones that `goal_error` is about; None: all
     matches: tuple[Match, ...] | None = None  # None unless a drone is tracked by markers
+    # (m, 3) m, each obstacle's `center` now; NaN for one never seen. None unless one moves.
+    obstacles: Floats | None = None
     assumptions_held: bool | None = None  # those of the guarantee; None for another filter
 
 

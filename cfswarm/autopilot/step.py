@@ -13,9 +13,11 @@ from cfswarm.autopilot import settings
 from cfswarm.autopilot.arrivals import Arrivals
 from cfswarm.autopilot.cues import Cues
 from cfswarm.autopilot.custom import CustomController, NominalController, Request
+from cfswarm.autopilot.dodging import dodging
 from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.motors import Motors
 from cfswarm.autopilot.notices import Notices
+from cfswarm.autopilot.obstacles import ObstacleTracker, Sighting
 from cfswarm.autopilot.outage import Outage
 from cfswarm.autopilot.records import StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
@@ -52,6 +54,7 @@ class Decision:
 
     tracked: Tracked
     state: State
+    sighting: Sighting
     disturbance: Disturbance
     failsafe_events: list[Event]
     guidance: Guidance
@@ -83,8 +86,7 @@ class Autopilot:
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
         latency, by_force = settings.latency_of(mission), safety.filter == "force"
-        self._mass, self._radii = column(vehicles, "mass"), airspace.radii
-        self._obstacles = airspace.obstacles
+        self._mass, self._airspace = column(vehicles, "mass"), airspace
 
         self.dating = FrameDating()
         self.tracker = MarkerTracker(settings.layouts_of(mission), starts, latency)
@@ -93,6 +95,7 @@ class Autopilot:
         self.failsafes = Failsafes(names, limits, airspace, control.rate)
         self.motors = Motors(in_turns=column(vehicles, "onboard_pid") > 0)
         self.bodies = BodyTracker(len(names), len(mission.bodies) - len(names))
+        self.obstacles = ObstacleTracker(mission, airspace, latency)
         self.timelines = Timelines(
             names, starts, self.bodies, airspace, self.motors, gains.max_speed
         )
@@ -113,7 +116,7 @@ class Autopilot:
         self._decision = decision = self._decide(inputs)
         guidance, motors = decision.guidance, self.motors
         faults = [*decision.tracked.faults, *guidance.faults, *decision.request.faults]
-        self.failsafes.report(faults, decision.safe.breached)
+        self.failsafes.report(faults + decision.sighting.faults, decision.safe.breached)
         arrivals = self._arrivals.update(
             decision.state, inputs.observation, self._sent.powered, guidance.touched_down
         )
@@ -138,12 +141,16 @@ class Autopilot:
         seen = tracked.seen
         self._state = state = self.estimator.update(seen, self._sent)
         self.bodies.update(seen.frames)
+        sighting = self.obstacles.update(seen, state.time)
+        obstacles = sighting.obstacles
         disturbance = self.observer.update(state, self._sent, inputs.refits)
         actions, events = self.failsafes.update(state, seen, self._sent, commands)
         self.sequencer.update(state, actions)
-        guidance = self.timelines.advance(state, seen, actions, self.uncertainty.position_error)
-        obstacles = self._obstacles
-        nominal = self.navigation.update(state, guidance.task, guidance.reference, obstacles)
+        guidance = self.timelines.advance(
+            state, seen, actions, self.uncertainty.position_error, obstacles
+        )
+        reference = dodging(guidance, state.ahead.position, obstacles, self._airspace)
+        nominal = self.navigation.update(state, guidance.task, reference, obstacles)
         request = self.custom.update(state, guidance, nominal.acceleration)
         swarm = self.uncertainty.update(state, guidance.roles, disturbance.mean, disturbance.bound)
         safe = self.filter.solve(swarm, request.acceleration, obstacles)
@@ -151,7 +158,16 @@ class Autopilot:
         setpoints = self.motors.drive(wanted, state, actions, guidance.arming)
         setpoints = self.cues.add_to(setpoints, guidance.colours)
         return Decision(
-            tracked, state, disturbance, events, guidance, nominal, request, safe, setpoints
+            tracked,
+            state,
+            sighting,
+            disturbance,
+            events,
+            guidance,
+            nominal,
+            request,
+            safe,
+            setpoints,
         )
 
     @property
@@ -162,7 +178,7 @@ class Autopilot:
     def _output(self, decision: Decision, seen: Observation, arrivals: list[Event]) -> StepOutput:
         state, disturbance, guidance = decision.state, decision.disturbance, decision.guidance
         safe, validation = decision.safe, disturbance.validation
-        neighbours = nearest_neighbours(state.now.position, self._radii)
+        neighbours = nearest_neighbours(state.now.position, self._airspace.radii)
         notices = self._notices.update(
             state, seen, self._sent, decision.nominal.deadlocked, neighbours
         )
@@ -201,10 +217,17 @@ class Autopilot:
             implementation_error=implementation.size,
             implementation_bound=implementation.bound,
             goal_error=guidance.goal_error,
-            events=(*decision.failsafe_events, *guidance.events, *arrivals, *notices),
+            events=(
+                *decision.failsafe_events,
+                *decision.sighting.events,
+                *guidance.events,
+                *arrivals,
+                *notices,
+            ),
             refit_requests=validation.requests,
             outcome=self._outcome(state, seen, guidance),
             arrived=guidance.arrived,
+            obstacles=decision.sighting.centers,
             matches=decision.tracked.matches,
             assumptions_held=_assumptions_held(decision, seen),
         )

@@ -18,7 +18,7 @@ from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.streams import Streams
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.control.geometry import worst_distance
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, Fault, Target
 from cfswarm.core.observation import Observation
@@ -108,10 +108,16 @@ class Timelines:
         self._streams.take(targets, state)
 
     def advance(
-        self, state: State, seen: Observation, actions: Actions, position_error: Floats
+        self,
+        state: State,
+        seen: Observation,
+        actions: Actions,
+        position_error: Floats,
+        obstacles: Obstacles,
     ) -> Guidance:
         """`position_error` (n,) m is the room to leave around a drone that is not seen."""
         nobody, self._position_error = self._nobody, position_error
+        self._obstacles = obstacles
         down = self._motors.obey(state.time, actions) if actions.swarm >= Action.LAND else nobody
         roles = Roles(nobody, nobody, nobody)
         out = Guidance("", self._flying, self._keep, self.goals, self._rest, roles, nobody, down)
@@ -241,7 +247,9 @@ class Timelines:
         z = state.now.position[:, 2]
         beneath = ~drones & (z < z[drones].max() - self._airspace.radii[2] / 2)
         fixed = ~powered | beneath | (actions.drones >= Action.DRIFT.value)
-        spots = self._landings.spots(state, drones, above, fixed, self._position_error)
+        spots = self._landings.spots(
+            state, drones, above, fixed, self._position_error, self._obstacles
+        )
         for index in (drones & powered & self._landings.overdue).nonzero()[0].tolist():
             out.faults.append(Fault("landing_stuck", drone=index))
         self._stay(drones, Task.LAND, spots, out)

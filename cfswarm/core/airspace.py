@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 
 # A sphere, or with a height an upright cylinder that stands on its centre.
 OBSTACLE = np.dtype(
@@ -22,6 +22,12 @@ OBSTACLE = np.dtype(
     ]
 )
 Obstacles = NDArray[np.void]  # (m,) `OBSTACLE`
+_STILL = 0.1  # m/s
+
+
+def is_moving(obstacles: Obstacles) -> Bools:
+    """(m,) faster than tracking's noise, or a hand that means to be still."""
+    return np.linalg.norm(obstacles["velocity"], axis=1) > _STILL
 
 
 def fixed_obstacles(shapes: Sequence[Any]) -> Obstacles:

@@ -124,6 +124,7 @@ class Truth:
     acceleration: Floats | None = None
     thrust: Floats | None = None  # (n, 3) N, world frame
     collided: Bools | None = None  # (n,) it has touched another drone
+    bodies: Floats | None = None  # (b, 3) m, the rest of `Mission.bodies`
 
 
 @dataclass(slots=True)

@@ -131,7 +131,10 @@ def _expected(mission: Mission, connection: Connection, landings: Landings | Non
         radii=np.array(mission.safety.radii),
         arena_min=np.array(mission.arena.min),
         arena_max=np.array(mission.arena.max),
-        obstacles=[Obstacle(np.array(o.center), o.radius, o.height) for o in mission.obstacles],
+        obstacles={
+            n: Obstacle(np.array(o.center), o.radius, o.height)
+            for n, o in mission.fixed_obstacles.items()
+        },
         control_rate=mission.control.rate,
         stream=stream,
         accuracy=np.array(accuracies_of(mission, connection)),

@@ -14,6 +14,7 @@ from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Observation, Supervisor, Truth
+from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.mission.schema.mission import Mission
 
@@ -78,6 +79,7 @@ class Scorer:
         self._start_height = np.zeros(len(self._names))
         self._collided = np.zeros(len(self._names), dtype=bool)
         self._true_crashes: dict[str, Event] = {}
+        self._obstacle_gap = ObstacleGap(mission)
         self._seen: Observation | None = None
         empty = np.zeros(0)  # to compile before the flight
         _count_covered(empty, empty)
@@ -110,6 +112,9 @@ class Scorer:
         if truth is None or truth.impact_speed is None:
             arriving = out.position[:, 2] < self._start_height + _LAST_STRETCH
             self._max_impact = -_least(-self._max_impact, out.velocity[:, 2] * arriving)
+        if out.obstacles is not None:
+            position, bodies = (truth.position, truth.bodies) if truth else (out.position, None)
+            self._obstacle_gap.add(position, bodies, out.obstacles)
         if truth is not None:
             self.add_truth(out.time, truth, flying=False)
         else:
@@ -136,8 +141,10 @@ class Scorer:
         untold = [event for name, event in self._true_crashes.items() if name not in told]
         crashed = [name for name in self._names if name in told or name in self._true_crashes]
         too_close = self._min_separation < 1 or self._collided.any()
+        too_close |= self._obstacle_gap.least < self._radii[0] / 2
         return Summary(
             outcome="violated" if too_close or (crashed and outcome == "completed") else outcome,
+            obstacle_distance_m=_known(self._obstacle_gap.least),
             duration_s=0.0 if first is None else self._last_thrust - first,
             min_distance_m=_known(self._min_distance),
             min_separation=_known(self._min_separation),

@@ -36,6 +36,7 @@ class Summary:
     findings: list[dict[str, Any]] = field(default_factory=list)
     collided: list[str] = field(default_factory=list)  # only a simulator can tell
     rate_hz: float | None = None
+    obstacle_distance_m: float | None = None  # the least, to the surface of one that moves
     assumptions_held: float | None = None
     assumptions_held_s: float | None = None
     crashed: list[str] = field(default_factory=list)

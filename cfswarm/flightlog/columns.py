@@ -99,6 +99,7 @@ COLUMNS: dict[str, Column] = {
     **{name: _at(f"outputs.{name}", "n", 3) for name in _VECTORS},
     **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
     **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
+    "obstacle_position": _at("outputs.obstacles", "m", 3),
     "light": Column(_light, ("n", 3)),
     "tilt": Column(measured_tilt, ("n", 2)),
     "mocap_position": _measured("position", 3),
@@ -115,6 +116,7 @@ COLUMNS: dict[str, Column] = {
 
 def stack(ticks: list[Tick], mission: Mission) -> Columns:
     sizes = {"n": len(mission.drones), "k": len(mission.firmware_log.variables)}
+    sizes["m"] = len(mission.obstacles)
     columns: Columns = {}
     for name, column in COLUMNS.items():
         shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in column.axes)

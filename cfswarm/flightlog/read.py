@@ -43,6 +43,7 @@ class FlightLog:
     pitch_setpoint: Floats  # (T, n) rad, relative to the heading
     yaw_rate_setpoint: Floats  # (T, n) rad/s
     thrust_setpoint: Floats  # (T, n) N
+    obstacle_position: Floats  # (T, m, 3) m, of each obstacle's `center`, if any of them moves
     light: Floats  # (T, n, 3) red, green and blue, 0 to 255, as commanded
     distance: Floats  # (T, n) m to the closest other drone, estimated
     separation: Floats  # (T, n) the least, in units of `safety.separation`, estimated

@@ -12,6 +12,7 @@ from cfswarm.core.frames import points_to_stream, to_stream
 from cfswarm.mission.schema.mission import Mission, Mocap
 from cfswarm.mission.schema.sim import SimBody
 from cfswarm.mission.schema.sim_faults import Fault
+from cfswarm_sim.bodies import MovingBody
 from cfswarm_sim.cloud import Cloud, MarkerCloud
 from cfswarm_sim.plant.body import multiply
 
@@ -67,7 +68,7 @@ class Cameras:
         middle = ((low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.3)
         wandering = SimBody(center=middle, radius=0.3)
         self._other_bodies = [
-            sim.bodies.get(name, wandering) for name in self.names[len(self._drones) :]
+            MovingBody(sim.bodies.get(name, wandering)) for name in self.names[len(self._drones) :]
         ]
         self._wanted = len(self.names)
         for fault in sim.faults:
@@ -77,7 +78,7 @@ class Cameras:
         if any(fault.kind == "extra_bodies" for fault in sim.faults):
             for name, place in _EXTRA_BODIES.items():
                 self.names.append(name if name not in self.names else f"{name}_2")
-                self._other_bodies.append(SimBody(center=place))
+                self._other_bodies.append(MovingBody(SimBody(center=place)))
 
         # The rows that the mocap software knows as rigid bodies.
         absent = [row for row, body in enumerate(mission.streamed_bodies) if body is None]
@@ -87,6 +88,7 @@ class Cameras:
         self._cloud = MarkerCloud(mission, cloud_rng) if mission.tracks_markers else None
         self._burst_phase = network_rng.random()
 
+        self.first_thrust = math.inf  # s, once the lab has seen it
         self._number = 0
         self._queue: deque[StreamFrame] = deque()
         self._last_arrival = 0.0
@@ -157,6 +159,9 @@ class Cameras:
                 if fault.kind in _ONE_FRAME and fault.duration is None:
                     self._faults.remove(fault)
                     spent.append(fault)
+            for row, body in enumerate(self._other_bodies, len(self._drones)):
+                if body.is_hidden(time - self.first_thrust):
+                    self._untrack(frame, [row])
             self._last_poses = pose.copy()
             if self._cloud:
                 frame.cloud = self._cloud.see(pose, frame.tracked, self._faults)
@@ -176,6 +181,12 @@ class Cameras:
             frames.append(self._queue.popleft())
         return frames
 
+    def true_bodies(self, time: float) -> Floats | None:
+        """(b, 3) m: those of the mission's bodies that are no drones, if it has any."""
+        bodies = self._other_bodies[: self._wanted - len(self._drones)]
+        places = [body.position(time, time - self.first_thrust) for body in bodies]
+        return np.array(places) if places else None
+
     def _released(self, arrival: float) -> float:
         """When the network lets a frame through: at once, or at the end of a hold."""
         for fault in self._faults:
@@ -191,9 +202,7 @@ class Cameras:
 
     def _place_other_bodies(self, time: float, pose: Floats) -> None:
         for row, body in enumerate(self._other_bodies, len(self._drones)):
-            angle = body.speed / body.radius * time if body.radius else 0.0
-            pose[row, :3] += body.center
-            pose[row, :2] += body.radius * math.cos(angle), body.radius * math.sin(angle)
+            pose[row, :3] += body.position(time, time - self.first_thrust)
             pose[row, 3:6] /= 2
             pose[row, 6] = 1
             pose[row, 3:] /= np.linalg.norm(pose[row, 3:])

@@ -101,9 +101,11 @@ class Lab:
             self.schedule.active.remove(spent)
         if first_thrust < math.inf and self.schedule.first_thrust == math.inf:
             self.schedule.start_clock(first_thrust)
+            self.cameras.first_thrust = first_thrust
 
     def truth(self) -> Truth:
-        return Truth(**{name: self._truth[name].copy() for name in records.TRUTH.names or ()})
+        drones = {name: self._truth[name].copy() for name in records.TRUTH.names or ()}
+        return Truth(**drones, bodies=self.cameras.true_bodies(self.time))
 
     def locked(self) -> list[str]:
         states = zip(self.mission.names, self.drones["state"], strict=True)

@@ -195,3 +195,19 @@ def test_a_script_sets_lights_and_parameters_and_reads_variables(caplog):
     np.testing.assert_array_equal(log.light[-1], [[np.nan] * 3, [255, 0, 40]])
     assert np.median(log.firmware_log["acc.z"], axis=0) == pytest.approx([1, 1], abs=0.05)
     assert compare(LogReader(swarm.summary.log)).matches
+
+
+def test_a_script_reads_and_orbits_a_moving_obstacle_and_that_replays():
+    sim = {"bodies": {"wand": {"path": [(0, 0, 0.5), (0, 0.8, 0.5)], "speed": 0.3, "at": 2}}}
+    mission = mission_with([], obstacles=[{"body": "wand", "radius": 0.15}], sim=sim)
+    with cfswarm.Swarm(mission) as swarm:
+        assert swarm.bodies["wand"] == pytest.approx((0, 0, 0.5), abs=0.01)
+        swarm.takeoff(0.5)
+        swarm.step({"orbit": {"body": "wand", "radius": 0.8, "duration": 3}})
+        assert swarm.bodies["wand"] == pytest.approx((0, 0.8, 0.5), abs=0.01)
+        radii = np.linalg.norm(swarm.positions - swarm.bodies["wand"], axis=1)
+        assert radii == pytest.approx([0.8, 0.8], abs=0.08)
+    assert_safe(swarm)
+    logged = cfswarm.read_log(swarm.summary.log).obstacle_position
+    assert logged[[50, -1], 0, 1] == pytest.approx([0, 0.8], abs=0.01)
+    assert compare(LogReader(swarm.summary.log)).matches

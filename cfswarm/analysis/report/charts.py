@@ -239,7 +239,7 @@ def _room(mission: Mission) -> list[Json]:
     (x0, y0, _), (x1, y1, _) = mission.arena.min, mission.arena.max
     outline = {"line": {"color": GUIDE, "width": 1}, "layer": "below"}
     shapes = [outline | {"type": "rect", "x0": x0, "y0": y0, "x1": x1, "y1": y1}]
-    for obstacle in mission.obstacles:
+    for obstacle in mission.fixed_obstacles.values():
         (x, y, _), radius = obstacle.center, obstacle.radius
         box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
         shapes.append(outline | box | {"type": "circle", "fillcolor": "#e2e8f0"})

@@ -158,7 +158,7 @@ class Scene:
             axis = np.array([[(0, 0, low[2]), (*tip, low[2])]])
             scene.add_line_segments(f"/{name}", axis, _INK, thickness=1.5, thickness_units="screen")
             scene.add_label(f"/{name}/name", name, position=axis[0, 1], font_screen_scale=0.7)
-        for index, obstacle in enumerate(mission.obstacles):
+        for index, obstacle in mission.fixed_obstacles.items():
             vertices, faces = shapes.sphere()
             mesh = vertices * obstacle.radius, faces
             if obstacle.height is not None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.observation import PoseFrame
 from cfswarm.core.reference import Bodies
 
@@ -17,8 +17,8 @@ _LOST = 1.0  # s
 
 
 class BodyTracker:
-    def __init__(self, drones: int, bodies: int) -> None:
-        self._first_row = drones
+    def __init__(self, drones: int, bodies: int, bandwidth: float = _BANDWIDTH) -> None:
+        self._first_row, self._bandwidth = drones, bandwidth
         self._position, self._velocity = np.zeros((2, bodies, 3))
         self._seen = np.full(bodies, -math.inf)
         self._none = Bodies(self._position, self._velocity)
@@ -37,7 +37,11 @@ class BodyTracker:
         return Bodies(position, self._velocity * (age < _COAST))
 
     def lost(self, time: float) -> Bools:
-        return time - self._seen > _LOST
+        return self.unseen_for(time) > _LOST
+
+    def unseen_for(self, time: float) -> Floats:
+        """(b,) s; infinite for a body that was never seen."""
+        return time - self._seen
 
     def _fuse(self, body: int, frame: PoseFrame) -> None:
         measured = frame.position[self._first_row + body]
@@ -51,7 +55,7 @@ class BodyTracker:
             miss = measured - predicted
             if np.linalg.norm(miss) > _JUMP + _FASTEST * age:
                 return
-            memory = math.exp(-_BANDWIDTH * age)
+            memory = math.exp(-self._bandwidth * age)
             self._position[body] = predicted + (1 - memory**2) * miss
             self._velocity[body] += (1 - memory) ** 2 / max(age, 1e-6) * miss
         self._seen[body] = frame.dated

@@ -40,7 +40,7 @@ class Host(logging.Handler):
         self._controller = None
         if script.settings["controller"]:
             self._controller = RemoteController(script.connect("controller", zmq.PAIR))
-        self._flying: Flight | None = None
+        self._flying = self._orphaned = False
 
     def emit(self, record: logging.LogRecord) -> None:
         self._report(Report(warning=record.getMessage()))
@@ -70,6 +70,9 @@ class Host(logging.Handler):
             def commands() -> tuple[Command, ...]:
                 for message in drain(self._orders):
                     flight.operator.submit(decode(Command, message))
+                if self._orphaned:
+                    self._orphaned = False
+                    flight.operator.submit(Command("land", "the script has ended"))
                 return flight.operator.commands()
 
             def publish(tick: Tick) -> None:
@@ -80,16 +83,15 @@ class Host(logging.Handler):
             if self._controller:
                 self._controller.period = 1 / rate
                 self._controller.on_late = lambda message: loop.report("controller_late", message)
-            self._flying = flight
+            self._flying = True
             return flight.run()
 
     def _watch_script(self) -> None:
         while not self._script.is_gone():
             time.sleep(_WATCH_PERIOD)
         self._script.remove_directory()
-        if self._flying is not None:
-            self._flying.operator.submit(Command("land", "the script has ended"))
-        else:  # breaks off the preflight; a flight that has only just begun takes it as `land`
+        self._orphaned = True
+        if not self._flying:  # breaks off the preflight; a flight just begun takes it as `land`
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
 
     def _report(self, report: Report) -> None:

@@ -27,6 +27,7 @@ class Status:
     begun: int  # orders
     unfinished: list[int]
     variables: Floats | None  # (n, k) of `firmware_log`
+    obstacles: Floats | None  # (m, 3) m, as `StepOutput` has them
 
     @classmethod
     def of(cls, tick: Tick, autopilot: Autopilot, rate: float) -> Self:
@@ -42,6 +43,7 @@ class Status:
             settled=sequencer.settled,
             begun=sequencer.begun,
             unfinished=sequencer.unfinished,
+            obstacles=out.obstacles,
             variables=getattr(tick.inputs.observation.telemetry, "variables", None),
         )
 

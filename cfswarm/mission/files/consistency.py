@@ -21,11 +21,16 @@ from cfswarm.mission.schema.uri import receiver
 
 Mistake = tuple[KeyPath, str]
 MAX_NAME = 64
+_OWN_BODY = "this is a drone of the swarm; name another rigid body"
 _PATHS_LAND = ". A path that ends on the floor lands its drone; an `offset` can raise it"
 
 
 def check_consistency(mission: Mission, document: Document) -> None:
-    for path, cause in (*_drone_mistakes(mission, document), *_step_mistakes(mission)):
+    for path, cause in (
+        *_drone_mistakes(mission, document),
+        *_obstacle_mistakes(mission),
+        *_step_mistakes(mission),
+    ):
         raise document.error(path, cause)
     for name in mission.sim.named_drones():
         if name not in mission.drones:
@@ -49,6 +54,14 @@ def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
                 place = str(document.place(("drones", owner, key)))
                 also = f"{owner} has it too" + (f" ({place})" if place else "")
                 yield ("drones", name, key), f"duplicate {what} {value}: {also}"
+
+
+def _obstacle_mistakes(mission: Mission) -> Iterator[Mistake]:
+    for index, obstacle in enumerate(mission.obstacles):
+        if obstacle.body in mission.bodies[: len(mission.drones)]:
+            yield ("obstacles", index, "body"), _OWN_BODY
+        elif obstacle.body is not None and not obstacle.body.strip():
+            yield ("obstacles", index, "body"), "name a rigid body of the stream"
 
 
 def _step_mistakes(mission: Mission) -> Iterator[Mistake]:
@@ -122,9 +135,9 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
         case steps.Orbit(orbit=orbit):
             duration = orbit_timing(orbit)[0]
             if orbit.body in mission.bodies[: len(mission.drones)]:
-                yield ("orbit", "body"), "this is a drone of the swarm; name another rigid body"
+                yield ("orbit", "body"), _OWN_BODY
             elif orbit.body is not None and orbit.body not in mission.bodies:
-                yield ("orbit", "body"), "only bodies that the mission's own steps name are tracked"
+                yield ("orbit", "body"), "this body is not tracked; list it under `obstacles`"
     if duration > steps.MAX_SECONDS:
         yield (), f"it lasts {duration:.0f} s, more than the limit of {steps.MAX_SECONDS} s"
     if step.time_limit is not None and step.time_limit <= duration:

@@ -135,7 +135,7 @@ class _Walk:
 
     def landing(self, mission: Mission, spots: Floats, drones: Bools) -> list[Finding]:
         findings = []
-        for number, obstacle in enumerate(mission.obstacles, 1):
+        for number, obstacle in mission.fixed_obstacles.items():
             way_down = obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
             for drone in np.flatnonzero((way_down.min(axis=0) < 0) & (way_down[0] >= 0)):
                 cause = f"obstacle {number} is in its way down to {point_text(spots[drone])}"
@@ -205,13 +205,14 @@ def _places(
     room[:, list(ignored)] = np.inf
     # So that a start is within a cylinder that stands on the floor.
     raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + _ROUNDING))
-    room = np.column_stack([room, *(obstacle_clearance(o, raised) for o in mission.obstacles)])
+    fixed = mission.fixed_obstacles
+    room = np.column_stack([room, *(obstacle_clearance(o, raised) for o in fixed.values())])
     needed = np.full(room.shape[1], WALL_MARGIN)
     needed[len(FACES) :] += mission.safety.radii[0] / 2  # the drone's own half width
     for drone in np.flatnonzero(which & ((room - needed).min(axis=1) < -_ROUNDING)):
         nearest = int((room[drone] - needed).argmin())
         gap, is_face = room[drone, nearest], nearest < len(FACES)
-        limit = FACES[nearest] if is_face else f"obstacle {nearest - len(FACES) + 1}"
+        limit = FACES[nearest] if is_face else f"obstacle {[*fixed][nearest - len(FACES)]}"
         if gap >= 0:
             where = f"only {gap:.2f} m from {limit}, too close to be held"
         else:

@@ -65,7 +65,7 @@ def _room(
         yield f"leaves the arena: {-gap:.2f} m past {FACES[face]} {at}", False
     elif gap < margin - 1e-3:
         yield f"passes {gap:.2f} m from {FACES[face]} {at}, where the filter will bend it", True
-    for number, obstacle in enumerate(mission.obstacles, 1):
+    for number, obstacle in mission.fixed_obstacles.items():
         clearance = obstacle_clearance(obstacle, position) - mission.safety.radii[0] / 2
         if clearance.min() < 0:
             when = times[(clearance < 0).argmax()]

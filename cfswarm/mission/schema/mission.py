@@ -114,9 +114,18 @@ class Obstacle(Section):
     The drones' centres keep half the horizontal separation from its surface.
     """
 
-    center: Vector
+    center: Vector = (0.0, 0.0, 0.0)
+    """m. With `body` it is optional, and counts from that body along the world's axes."""
     radius: Length
     height: Length | None = None
+    body: str | None = None
+    """The tracked rigid body with which it moves. It will not yield."""
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.body is None and "center" not in self.model_fields_set:
+            raise ValueError("`center` is missing; or name the `body` that it moves with")
+        return self
 
 
 class Mission(Section):
@@ -143,6 +152,11 @@ class Mission(Section):
         """Of the drones that are reached by radio."""
         return {name: uri for name, d in self.drones.items() if (uri := parse_radio_uri(d.uri))}
 
+    @property
+    def fixed_obstacles(self) -> dict[int, Obstacle]:
+        """By their numbers among all obstacles, from 1."""
+        return {n: each for n, each in enumerate(self.obstacles, 1) if each.body is None}
+
     def writes_to(self, drone: str) -> list[tuple[str, float]]:
         """The firmware parameters that the steps set, each with each of its values once."""
         parts = (part for step in self.steps for part in parts_of(step))
@@ -167,11 +181,13 @@ class Mission(Section):
 
     @property
     def bodies(self) -> list[str]:
-        """A frame's rows: each drone, whatever its tracking, then any body that a step orbits."""
+        """A frame's rows: each drone, whatever its tracking, then the obstacles' bodies, and
+        any other that a step orbits."""
         own = [drone.body or name for name, drone in self.drones.items()]
         parts = (part for step in self.steps for part in parts_of(step))
         orbited = [s.orbit.body for s in parts if isinstance(s, Orbit) and s.orbit.body]
-        return own + [body for body in dict.fromkeys(orbited) if body not in own]
+        carrying = [each.body for each in self.obstacles if each.body is not None]
+        return own + [body for body in dict.fromkeys(carrying + orbited) if body not in own]
 
     @property
     def streamed_bodies(self) -> list[str | None]:

@@ -1,6 +1,6 @@
 """The `sim` section of a mission."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -27,12 +27,26 @@ _IDEAL = {
 
 
 class SimBody(Section):
-    """A tracked body that is no drone. It goes round a level circle."""
+    """A tracked body that is no drone. It goes round a level circle, or along a path."""
 
-    center: Vector
+    center: Vector | None = None
     radius: NonNegative = 0.0
+    path: tuple[Vector, ...] = Field(default=(), max_length=1000)
+    """In place of `center`: points, m. It goes straight to each, stops, and stays at the last."""
     speed: float = Field(default=0.15, ge=-10, le=10)
-    """Along the circle, counter-clockwise, m/s."""
+    """Along the path, or counter-clockwise along the circle, m/s."""
+    at: NonNegative = 0.0
+    """When it sets off along its path, s after the first thrust."""
+    hidden: tuple[NonNegative, NonNegative] | None = None
+    """From and until when the cameras do not see it, s after the first thrust."""
+
+    @model_validator(mode="after")
+    def _has_one_way(self) -> Self:
+        if (self.center is None) == (not self.path):
+            raise ValueError("give either `center` or `path`")
+        if self.path and (self.speed < 0.01 or self.radius):
+            raise ValueError("a `path` takes a `speed` of 0.01 or more, and no `radius`")
+        return self
 
 
 class SimSettings(Section):
@@ -116,7 +130,7 @@ class SimSettings(Section):
     """What each drone carries: the LED ring, or a colour deck."""
 
     bodies: dict[str, SimBody] = Field(default_factory=dict)
-    """Where the tracked bodies are that steps orbit. Default: near the arena's middle."""
+    """How the obstacles' bodies and the orbited ones move. Default: near the arena's middle."""
     faults: tuple[Fault, ...] = Field((), max_length=1000)
 
     @model_validator(mode="before")

@@ -25,7 +25,7 @@ class Expected:
     radii: Floats  # (3,) m, the least distance between two centres along each axis
     arena_min: Floats  # (3,) m
     arena_max: Floats  # (3,) m
-    obstacles: list[Obstacle]
+    obstacles: dict[int, Obstacle]  # those that are fixed, by their numbers
     control_rate: float  # Hz
     stream: Stream
     accuracy: Floats  # (n,) m, a bound on the error of each drone's position

@@ -152,7 +152,7 @@ def _forbidden_place(expected: Expected, position: Floats) -> str | None:
         position[:2] > expected.arena_max[:2]
     ).any():
         return "outside the `arena`"
-    for number, obstacle in enumerate(expected.obstacles, 1):
+    for number, obstacle in expected.obstacles.items():
         offset = position - obstacle.center
         if obstacle.height is not None:
             offset[2] -= offset[2].clip(0, obstacle.height)

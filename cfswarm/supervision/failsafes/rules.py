@@ -39,6 +39,7 @@ RULES = {
     "step_timeout": Rule(0, NONE, LAND),
     "controller_failed": Rule(0, NONE, LAND),
     "target_lost": Rule(0, NONE, LAND, "motion capture lost the body to orbit"),
+    "obstacle_lost": Rule(0, NONE, LAND),
     "wrong_heading": Rule(
         0,
         NONE,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.mission.schema.lights import SHOWING
 from cfswarm_sim.lab import Lab
 
@@ -80,11 +81,13 @@ class FlightScore:
         self._first, self._second = np.triu_indices(len(lab.drones), 1)
         self._weights = 1 / np.square(lab.mission.safety.radii)
         self._distance = self._separation = math.inf  # both squared
+        self._gap = ObstacleGap(lab.mission)
         start = lab.truth().position
         self._low, self._high = start.copy(), start.copy()
 
     def update(self) -> None:
-        position = self._lab.truth().position
+        position = (truth := self._lab.truth()).position
+        self._gap.add(position, truth.bodies)
         np.minimum(self._low, position, out=self._low)
         np.maximum(self._high, position, out=self._high)
         if len(position) > 1:
@@ -100,6 +103,7 @@ class FlightScore:
             "duration_s": lab.time,
             "min_distance_m": None if alone else math.sqrt(self._distance),
             "min_separation": None if alone else math.sqrt(self._separation),
+            "obstacle_distance_m": self._gap.least if self._gap.least < math.inf else None,
             "impact_speed_m_s": float(drones["impact_speed"].max()),
             "locked": lab.locked(),
             "collided": [lab.mission.names[i] for i in np.flatnonzero(drones["collided"])],
