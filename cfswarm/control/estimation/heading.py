@@ -139,8 +139,8 @@ def _judge(heading: Record, error: float, deviation: float, flown: float, dt: fl
             heading.verdict, heading.error = Orientation.TURNED.value, error
         return
 
-    follows, angle, doubt, reversed_yaw = responses(heading.correlation)
     over = flown % _PERIOD < dt and flown >= _PERIOD
+    follows, angle, doubt, reversed_yaw = responses(heading.correlation, not over)
     last = flown >= _MOST_PERIODS * _PERIOD
     turned = follows and abs(angle) > (_WRONG if over else _GROSS) + doubt
     if flown > _EARLIEST and (wrong or turned or (follows and reversed_yaw)):

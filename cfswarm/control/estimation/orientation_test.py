@@ -34,6 +34,8 @@ CORRELATION = np.dtype(
 
 _HIGH_PASS = 0.15  # s
 _LEAST_ENERGY = 2e-4  # rad^2 s: a third of a second of the excitation
+# A trim of 1.5 degrees shows as the drone leaves the floor, and this much of it passes the filter.
+_TRIM_ENERGY = math.radians(1.5) ** 2 * _HIGH_PASS / 2  # rad^2 s
 _COHERENCE = 0.6  # share of the measured tilt that the commands must explain
 
 
@@ -57,9 +59,10 @@ def correlate(sums: Record, attitude: Record, delayed: Record, dt: float, counts
 
 
 @jitable
-def responses(sums: Record) -> tuple[bool, float, float, bool]:
+def responses(sums: Record, early: bool) -> tuple[bool, float, float, bool]:
     """Whether the tilt follows the commands at all, by what angle it is turned from them, three
-    standard deviations of that angle, and whether the yaw turns the wrong way."""
+    standard deviations of that angle, and whether the yaw turns the wrong way. Over a whole period
+    of the excitation a trim averages out, but `early` it adds to the doubt."""
     best, explained = 0, 0.0
     for j in range(_COUNT):
         share = abs(sums.cross[j]) ** 2 / (sums.energy[j] + 1e-12)
@@ -69,6 +72,7 @@ def responses(sums: Record) -> tuple[bool, float, float, bool]:
     energy = sums.yaw_energy[best] + 1e-12
     reversed_yaw = sums.yaw_cross[best] / energy < -0.2 - 3 * math.sqrt(sums.noise / energy)
     doubt = 3 * math.sqrt(sums.noise / (explained + 1e-12))
+    doubt += early * math.sqrt(_TRIM_ENERGY / (explained + 1e-12))
     return (
         follows and explained > 0.1 * sums.energy[best],
         cmath.phase(sums.cross[best]),
