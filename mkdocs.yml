@@ -40,5 +40,6 @@ nav:
       - method.md
       - learning.md
       - paper.md
+      - results.md
       - performance.md
       - architecture.md

@@ -1,6 +1,6 @@
 """The fault matrix: each fault in take-off, mid-crossing and landing of the exchange.
 
-Prints the measured columns of the table in docs/failsafes.md. The tests fly the same cases.
+Prints the figures for the table of failsafes in docs/results.md. The tests fly the same cases.
 """
 
 import argparse
