@@ -133,7 +133,7 @@ class Autopilot:
         return self._output(decision, inputs.observation, arrivals)
 
     def _decide(self, inputs: StepInput) -> Decision:
-        """The paper's diagram."""
+        """Estimate, learn, supervise, navigate, filter and map, in that order."""
         commands = self.sequencer.take(inputs.commands)
         tracked = self.tracker.update(
             self.dating.update(inputs.observation), self._state, self._sent

@@ -26,14 +26,20 @@ _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "yaw_goal")])
 
 @jitable
 def desired_acceleration(wanted: Vector, disturbance: Vector) -> Vector:
-    """a_d = (F - mu) / m - g, m/s^2: what thrust must give for the net acceleration `wanted`."""
+    """a_d = (F - mu) / m - g, m/s^2: what thrust must give for the net acceleration `wanted`.
+
+    `wanted` is F / m, `disturbance` is mu / m, and g is the vector (0, 0, -`GRAVITY`).
+    """
     x, y, z = minus(wanted, disturbance)
     return x, y, z + GRAVITY
 
 
 @jitable
 def nominal_thrust(desired: Vector, axis: Vector) -> float:
-    """f_nom / m = a_d . R e3, m/s^2: the projection of a_d on the present thrust axis."""
+    """f_nom / m = a_d . R e3, m/s^2: the projection of a_d on the present thrust axis.
+
+    The default force filter flies a_d,z / (R e3)_z instead, which holds height during a turn.
+    """
     return dot(desired, axis)
 
 
@@ -123,6 +129,8 @@ def _map(
 
 
 class Mapping:
+    """Turns the filter's a_d into roll and pitch, and its thrust per unit mass into N."""
+
     def __init__(self, vehicles: Sequence[Vehicle]) -> None:
         self._drones = np.zeros(len(vehicles), _DRONE)
         for name in _CONSTANTS:

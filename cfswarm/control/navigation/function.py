@@ -48,7 +48,7 @@ def psi(attraction: Floats, collision: Floats, kappa: float) -> Floats:
     """The navigation function, psi = a / (a^kappa + G)^(1/kappa), between 0 and 1.
 
     `attraction` (n,) is a = (gamma + c) / size^2, for the arena's diagonal `size`, and
-    `collision` (n,) is G.
+    `collision` (n,) is G. A flight needs only its gradient's direction, which `evaluate` gives.
     """
     return attraction / (attraction**kappa + collision) ** (1 / kappa)
 
@@ -175,6 +175,10 @@ class Construction(NamedTuple):
 
 @kernel
 def evaluate(position: Floats, goal: Floats, airspace: Airspace, parts: Construction) -> Field:
+    """`downhill` is -grad psi times a positive factor: (a / kappa grad log G - grad a) / 2.
+
+    Here a = gamma + c, m^2.
+    """
     neighbours, relations, levels, inner, outer, kappa = parts
     count = len(position)
     field = Field(np.empty((count, 3)), np.empty(count), np.empty(count))

@@ -1,7 +1,8 @@
 """The force filter's barriers. Each is one object that returns its rows for the QP.
 
 A row bounds the drones' net accelerations u, (n, 3) m/s^2, along a unit normal. To add a barrier,
-write a class like these and list it in `ForceFilter`.
+write a `Barrier` and list it in `ForceFilter.__init__`. It may be plain NumPy; docs/architecture.md
+has the steps.
 """
 
 import math
@@ -36,7 +37,11 @@ class Barrier(Protocol):
     size: int  # its rows' ids are below this
 
     def rows(self, scene: Scene) -> Rows:
-        """It may leave out rows that no input of the drones can break."""
+        """It may leave out rows that no input of the drones can break.
+
+        It must leave out a row that no drone can act on: one that is not `steered` has no input,
+        and the floor holds one that is not `airborne`. A row that stays broken lands the swarm.
+        """
 
 
 class PairBarrier:

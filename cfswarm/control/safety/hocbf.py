@@ -1,6 +1,9 @@
 """The high-order control barrier conditions, one function for each equation.
 
 For a pair, p = p_i - p_j in m, v = v_i - v_j in m/s and a = a_i - a_j in m/s^2, each of shape (3,).
+
+`thrust.thrust_rows` builds the paper's condition, phi_2 >= rho, from these. The default force
+filter applies `phi2` and `robustness_margin` to the gap across a plane, in `stopping.demand`.
 """
 
 from cfswarm.control.geometry import Vector, dot
@@ -9,7 +12,10 @@ from cfswarm.core.compiled import jitable
 
 @jitable
 def phi2(h: float, h_dot: float, h_ddot: float, gains: tuple[float, float]) -> float:
-    """phi_2 = h'' + (l1 + l2) h' + l1 l2 h. While it is at least 0, so is h. Gains are in 1/s."""
+    """phi_2 = h'' + (l1 + l2) h' + l1 l2 h, with gains in 1/s.
+
+    While it is at least 0, so is h, provided that h and h' + l1 h were at least 0 to begin with.
+    """
     l1, l2 = gains
     return h_ddot + (l1 + l2) * h_dot + l1 * l2 * h
 

@@ -14,7 +14,10 @@ NOBODY = -1  # the second drone of a row that has only one
 class Rows(NamedTuple):
     """Row k reads `weights[k, 0] . x[drones[k, 0]] + weights[k, 1] . x[drones[k, 1]] >= floor[k]`.
 
-    x is (n, d), one input per drone.
+    x is (n, d), one input per drone. The weights of `NOBODY` are ignored.
+
+    In the force filter x is the net acceleration, d = 3. For a barrier h of one drone's position,
+    the weights are dh/dp, and the floor is -`phi2` with the h'' that x = 0 would give.
     """
 
     ids: Ints  # (k,) the same for a constraint on every tick, so that the solver can start warm

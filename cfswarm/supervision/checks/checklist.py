@@ -2,6 +2,7 @@
 
 To add one, write a function from a `Lab` to its findings and put it in `CHECKS`. If it needs
 another setting, add that to `Expected`, which `flight/preflight.py` fills in from the mission.
+A check that needs only the files belongs in `mission/planning/feasibility.py`.
 """
 
 from cfswarm.core.findings import Finding

@@ -55,6 +55,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Lab:
+    """`reading.poses` is where the drones stand, and `expected.starts` where they should."""
+
     expected: Expected
     connection: Connection
     rest: Resting

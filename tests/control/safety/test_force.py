@@ -112,19 +112,28 @@ def test_a_wall_brakes_along_its_own_axis_and_the_floor_yields_to_a_landing():
 class Fence:
     """A barrier of one's own, in NumPy: stay where x + y <= 1. It is no part of the guarantee."""
 
-    size = 2
+    size = 2  # one row for each drone
 
     def rows(self, scene):
-        drones, normal, each = scene.drones, -np.array([1, 1, 0]) / 2**0.5, np.arange(self.size)
+        each = np.flatnonzero(scene.drones["steered"] & scene.drones["airborne"])
+        drones, normal = scene.drones[each], -np.array([1, 1, 0]) / 2**0.5
         h, rate = drones["position"] @ normal + 2**-0.5, drones["velocity"] @ normal
         return Rows(
             ids=each,
-            drones=np.column_stack([each, np.full(self.size, NOBODY)]),
-            weights=np.tile(normal, (self.size, 2, 1)),
-            floor=-phi2(h, rate, 0.0, GAINS),
+            drones=np.column_stack([each, np.full(len(each), NOBODY)]),
+            weights=np.tile(normal, (len(each), 2, 1)),
+            floor=-phi2(h, rate, 0.0, scene.rules.gains),
             margin=drones["bound"].copy(),
-            stop=np.full(self.size, -np.inf),
+            stop=np.full(len(each), -np.inf),
         )
+
+
+@pytest.mark.parametrize("known", [{"height": [-1.0, 1.0]}, {"steered": [False, True]}])
+def test_a_drone_that_cannot_act_does_not_breach_a_new_barrier(known):
+    safety = ForceFilter([Vehicle()] * 2, ROOM, SafetySettings(), [Fence()])
+    position = np.array([[1.0, 1, 1], [-1, -1, 1]])
+    known = {name: np.array(value) for name, value in known.items()}
+    assert not safety.solve(Swarm.flying(position, 0 * position, **known), 0 * position).breached
 
 
 def test_a_filter_built_from_arrays_keeps_point_masses_apart_and_behind_a_new_barrier():
