@@ -32,10 +32,10 @@ AIRFRAME = {
 SUMMARY = {"outcome": "completed", "duration_s": 1.0, "min_separation": 2.5, "events": []}
 
 
-def make_header(names=("a", "b"), name="circle", simulated=True):
+def make_header(names=("a", "b"), name="circle", simulated=True, obstacles=()):
     drones = {n: {"airframe": AIRFRAME, "start": [i * 0.5, 0, 0]} for i, n in enumerate(names)}
     arena = {"min": [-2, -2, 0], "max": [2, 2, 2]}
-    stored = {"name": name, "arena": arena, "drones": drones}
+    stored = {"name": name, "arena": arena, "drones": drones, "obstacles": obstacles}
     connection = Connection(tuple(DroneInfo(firmware="2026.08") for _ in names))
     mission = Mission.model_validate_json(json.dumps(stored))
     return Header(mission, connection, 7, "test", simulated, False)

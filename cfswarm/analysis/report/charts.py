@@ -17,6 +17,7 @@ from cfswarm.mission.schema.mission import Mission
 
 MAX_LEGEND_DRONES = 12
 MAX_FAULT_LINES = 20
+_OUTLINE = {"line": {"color": GUIDE, "width": 1}, "layer": "below"}
 _UNLIT = 235  # the grey of a drone that has had no colour
 
 
@@ -32,7 +33,7 @@ class Chart:
     marks: tuple[str, str] | None = None  # with what a mark means
     per_drone: bool = False
     from_zero: bool = True
-    needs_truth: bool = False
+    optional: bool = False  # left out of a report that has no data for it
 
 
 _BEYOND = "beyond its own bound"
@@ -49,6 +50,13 @@ CHARTS = (
         "In units of safety.separation, whatever the direction: 1 or more is safe.",
         "separation",
         "separation",
+    ),
+    Chart(
+        "Closest obstacle",
+        "From a flying drone's centre to an obstacle's surface.",
+        "m",
+        "obstacle_distance",
+        optional=True,
     ),
     Chart(
         "Filter correction",
@@ -78,7 +86,7 @@ CHARTS = (
         "true_gp_error",
         "true_gp_bound",
         ("true_gp_beyond", _BEYOND),
-        needs_truth=True,
+        optional=True,
     ),
     Chart(
         "Implementation error",
@@ -172,12 +180,25 @@ def paths_figure(flights: list[ReportData]) -> Json | None:
             style = {"mode": "markers", "marker": marker | {"color": way["line"]["color"]}}
             traces += [way, way | ends | style | {"showlegend": False}]
         traces += _crash_marks(flight)
+        for trace, shape in _moving_obstacles(flight):
+            traces.append(trace)
+            shapes.append(shape)
     if not traces:
         return None
     axes = layout("x (m)", "y (m)")
     axes["shapes"] = shapes
     axes["yaxis"]["scaleanchor"] = "x"
     return {"data": traces, "layout": axes}
+
+
+def _moving_obstacles(flight: ReportData) -> Iterator[tuple[Json, Json]]:
+    """The way that each took, and its outline where it ended."""
+    for row, obstacle in enumerate(flight.log.header.mission.obstacles):
+        way = flight.obstacles[:, row]
+        way = way[np.isfinite(way).all(axis=1)]
+        if obstacle.body is not None and len(way):
+            trace = line(way[:, 0], way[:, 1], obstacle.body, GUIDE, "dash")
+            yield trace, _disc(float(way[-1, 0]), float(way[-1, 1]), obstacle.radius)
 
 
 def _crash_marks(flight: ReportData) -> Iterator[Json]:
@@ -220,6 +241,7 @@ def _limit(chart: Chart, mission: Mission) -> tuple[str, float] | None:
     return {
         "distance": ("limit", min(mission.safety.radii)),
         "separation": ("limit", 1.0),
+        "obstacle_distance": ("limit", mission.safety.radii[0] / 2),
         "battery": ("low", max(d.airframe.battery_low for d in mission.drones.values())),
         "step": ("period", 1e3 / mission.control.rate),
     }.get(chart.curve)
@@ -237,10 +259,10 @@ def _drone_line(x: Floats, y: Floats, flights: list[ReportData], index: int, dro
 
 def _room(mission: Mission) -> list[Json]:
     (x0, y0, _), (x1, y1, _) = mission.arena.min, mission.arena.max
-    outline = {"line": {"color": GUIDE, "width": 1}, "layer": "below"}
-    shapes = [outline | {"type": "rect", "x0": x0, "y0": y0, "x1": x1, "y1": y1}]
-    for obstacle in mission.fixed_obstacles.values():
-        (x, y, _), radius = obstacle.center, obstacle.radius
-        box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
-        shapes.append(outline | box | {"type": "circle", "fillcolor": "#e2e8f0"})
-    return shapes
+    walls = _OUTLINE | {"type": "rect", "x0": x0, "y0": y0, "x1": x1, "y1": y1}
+    return [walls, *(_disc(*o.center[:2], o.radius) for o in mission.fixed_obstacles.values())]
+
+
+def _disc(x: float, y: float, radius: float) -> Json:
+    box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
+    return _OUTLINE | box | {"type": "circle", "fillcolor": "#e2e8f0"}

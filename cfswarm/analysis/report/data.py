@@ -12,6 +12,8 @@ from cfswarm.flightlog.columns import Columns, blocks
 from cfswarm.flightlog.story import Story
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.flightlog.thinning import Envelope, EvenSample
+from cfswarm.mission.planning.clearance import obstacle_clearance
+from cfswarm.mission.schema.mission import Mission
 
 SWARM_PAIRS = 500  # of stretches, each of which gives two points
 DRONE_PAIRS = 2400  # shared among the drones
@@ -29,6 +31,7 @@ class ReportData:
     paths: Floats  # (samples, n, 3) m
     path_times: Floats  # (samples,) s
     lights: Floats  # (samples, n, 3) at `path_times`; NaN where a drone has no colour
+    obstacles: Floats  # (samples, m, 3) m, likewise; NaN unless one of them moves
     story: Story
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
 
@@ -43,21 +46,24 @@ def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
     for ticks, columns in blocks(log):
         time, truth = columns["time"], columns["true_position"]
         position = np.where(np.isnan(truth), columns["position"], truth)
-        for name, values in _series(columns, position, np.array(mission.safety.radii)).items():
+        for name, values in _series(columns, position, mission).items():
             pairs = SWARM_PAIRS if values.ndim == 1 else max(DRONE_PAIRS // drones, 30)
             _add(curves, name, time, values, min(pairs, SWARM_PAIRS))
         for name, values in _details(columns, position).items():
             _add(details, name, time, values, DETAIL_PAIRS // max(drones * logs, 10))
-        times = np.broadcast_to(time[:, None, None], (len(time), drones, 1))
-        rows = np.concatenate([times, position, columns["light"]], axis=2)
+        sampled = (time, position, columns["light"], columns["obstacle_position"])
+        rows = np.hstack([array.reshape(len(time), -1) for array in sampled])
         for tick, row in zip(ticks, rows, strict=True):
             samples.add(row.copy())  # a view would keep its whole block alive
             story.add(tick.outputs)
     story.add_summary(log.summary)
-    kept = np.array(samples.items).reshape(-1, drones, 7)
-    paths, times, lights = kept[..., 1:4], kept[:, 0, 0], kept[..., 4:]
+    things = 2 * drones + len(mission.obstacles)
+    kept = np.array(samples.items).reshape(-1, 1 + 3 * things)
+    paths, lights, obstacles = np.split(kept[:, 1:].reshape(-1, things, 3), [drones, 2 * drones], 1)
     figures = log.summary or _score(log)
-    return ReportData(log, label, curves, details, paths, times, lights, story, figures)
+    return ReportData(
+        log, label, curves, details, paths, kept[:, 0], lights, obstacles, story, figures
+    )
 
 
 def _add(curves: dict[str, Envelope], name: str, time: Floats, values: Floats, pairs: int) -> None:
@@ -83,14 +89,15 @@ def _details(columns: Columns, position: Floats) -> dict[str, Floats]:
     }
 
 
-def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floats]:
+def _series(columns: Columns, position: Floats, mission: Mission) -> dict[str, Floats]:
     error, true_error = columns["learner_error"], columns["true_learner_error"]
     claimed, bound = columns["learner_error_bound"], columns["bound"]
     correction, implementation_error = columns["correction"], columns["implementation_error"]
     return {
         "height": position[:, :, 2],
         "distance": _closest(position),
-        "separation": _closest(position / radii),
+        "separation": _closest(position / mission.safety.radii),
+        "obstacle_distance": _obstacle_distance(columns, position, mission),
         "correction": _norms(correction, correction),
         "deficit": columns["deficit"],
         "infeasible": np.where(columns["feasible"], np.nan, columns["deficit"]),
@@ -111,8 +118,17 @@ def _series(columns: Columns, position: Floats, radii: Floats) -> dict[str, Floa
     }
 
 
-def _worst(values: Floats) -> Floats:
-    return np.fmax.reduce(values, axis=1)
+def _obstacle_distance(columns: Columns, position: Floats, mission: Mission) -> Floats:
+    flying = np.where(columns["thrust_setpoint"][..., None] > 0, position, np.nan)
+    least = np.full(len(position), np.nan)
+    for row, obstacle in enumerate(mission.obstacles):
+        shift = columns["obstacle_position"][:, None, row] - obstacle.center if obstacle.body else 0
+        least = np.fmin(least, _worst(obstacle_clearance(obstacle, flying - shift), np.fmin))
+    return least
+
+
+def _worst(values: Floats, worse: np.ufunc = np.fmax) -> Floats:
+    return worse.reduce(values, axis=1)
 
 
 def _peaks(ages: Floats) -> Floats:

@@ -45,7 +45,7 @@ def render_report(logs: Sequence[LogReader]) -> str:
         swarm.append(_Card("Lights", "The colour that each drone was given.", lights))
     for chart in CHARTS:
         figure = time_figure(chart, flights)
-        if figure or not chart.needs_truth:  # a real flight has no truth to miss
+        if figure or not chart.optional:
             swarm.append(_Card(chart.title, chart.note, figure))
     single = [_Card(c.title, c.note, empty_figure(c) if drones else None) for c in DRONE_CHARTS]
     drawn = {

@@ -11,10 +11,11 @@ import viser
 from cfswarm.autopilot.records import Mode
 from cfswarm.cli.trouble import Troubles
 from cfswarm.cli.view import panel, shapes
+from cfswarm.cli.view.room import add_obstacles, add_room, short
 from cfswarm.cli.view.snapshot import Snapshot
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event
-from cfswarm.core.text import as_html, printable
+from cfswarm.core.text import as_html
 from cfswarm.flightlog.palette import ALARM, colour, rgb
 from cfswarm.flightlog.story import Story
 from cfswarm.mission.schema.mission import Mission
@@ -33,7 +34,6 @@ _LAYERS = {
     "lights": "Lights",
     "names": "Names",
 }
-_GREY = (170, 180, 195)
 
 
 def _linear(colours: Any) -> np.ndarray:
@@ -61,7 +61,8 @@ class Scene:
         arms = [drone.airframe.arm_length for drone in mission.drones.values()]
         self._sizes = np.maximum(1.3 * np.array(arms), extent / 100)
         self._top = np.maximum(mission.safety.radii[2] / 2, self._sizes)
-        self._add_room(mission)
+        add_room(self.server, mission)
+        self._moving = add_obstacles(self.server, mission)
         self._add_swarm(mission)
         self._add_panel(mission)
 
@@ -88,6 +89,7 @@ class Scene:
             for drone, label in enumerate(self._labels):
                 label.position = position[drone] + (0, 0, self._top[drone])
                 label.visible = drone not in words
+            self._draw_obstacles(now)
             self._draw_trails(history)
             pairs = now.active_pairs
             pairs = pairs[((pairs >= 0) & (pairs < len(position))).all(axis=1)]
@@ -120,7 +122,7 @@ class Scene:
         for drone, label in enumerate(self._alarms):
             label.visible = bool(troubled[drone] and seen[drone])
             if label.visible:
-                label.text = f"{_short(self._names[drone])}: {_short(words[drone])}"
+                label.text = f"{short(self._names[drone])}: {short(words[drone])}"
                 label.position = tips[drone] + (0, 0, 3.2 * self._sizes[drone])
 
     def _draw_lights(self, position: Floats, seen: Bools, now: Snapshot) -> None:
@@ -130,6 +132,12 @@ class Scene:
             self._lights.batched_positions = position
             self._lights.batched_colors = light.clip(0, 255).astype(np.uint8)  # linear, as an LED's
 
+    def _draw_obstacles(self, now: Snapshot) -> None:
+        for row, center in enumerate(() if now.obstacles is None else now.obstacles):
+            if handle := self._moving.get(row):
+                handle.visible = bool(np.isfinite(center).all())
+                handle.position = np.nan_to_num(center)
+
     def _draw_trails(self, history: Sequence[Snapshot]) -> None:
         stride = -(-len(history) // TRAIL_POINTS)
         points = np.array([snapshot.position for snapshot in history[::-stride]])
@@ -138,37 +146,6 @@ class Scene:
         colours = self._colours[None, :, None] * (1 - fade) + 255 * fade
         colours = np.broadcast_to(colours, segments.shape).astype(np.uint8)
         _set_segments(self._trails, segments.reshape(-1, 2, 3), colours.reshape(-1, 2, 3))
-
-    def _add_room(self, mission: Mission) -> None:
-        scene = self.server.scene
-        low, high = np.array(mission.arena.min), np.array(mission.arena.max)
-        size, middle = high - low, (low + high) / 2
-        scene.add_grid(
-            "/floor",
-            width=size[0],
-            height=size[1],
-            position=(middle[0], middle[1], low[2]),
-            cell_color=(222, 227, 234),
-            section_color=(200, 207, 217),
-        )
-        edges = shapes.box_edges(mission.arena.min, mission.arena.max)
-        scene.add_line_segments("/arena", edges, _GREY, thickness=1, thickness_units="screen")
-        # Not viser's own axes, whose x is red.
-        for name, tip in zip("xy", np.eye(2) * size.max() / 12, strict=True):
-            axis = np.array([[(0, 0, low[2]), (*tip, low[2])]])
-            scene.add_line_segments(f"/{name}", axis, _INK, thickness=1.5, thickness_units="screen")
-            scene.add_label(f"/{name}/name", name, position=axis[0, 1], font_screen_scale=0.7)
-        for index, obstacle in mission.fixed_obstacles.items():
-            vertices, faces = shapes.sphere()
-            mesh = vertices * obstacle.radius, faces
-            if obstacle.height is not None:
-                mesh = shapes.cylinder(obstacle.radius, obstacle.height)
-            name = f"/obstacle{index}"
-            scene.add_mesh_simple(name, *mesh, color=_GREY, opacity=0.5, position=obstacle.center)
-        camera = self.server.initial_camera
-        camera.look_at = middle - [0, 0, 0.3 * size[2]]
-        camera.position = camera.look_at + size.max() * np.array([0.28, -0.92, 0.86])
-        camera.fov = 0.85
 
     def _add_swarm(self, mission: Mission) -> None:
         scene = self.server.scene
@@ -217,7 +194,7 @@ class Scene:
             visible=False,
         )
         self._labels = [
-            scene.add_label(f"/names/{index}", _short(name), position=start, anchor="bottom-center")
+            scene.add_label(f"/names/{index}", short(name), position=start, anchor="bottom-center")
             for index, (name, start) in enumerate(zip(self._names, starts, strict=True))
         ]
 
@@ -252,7 +229,3 @@ def _set_segments(handle: Any, segments: Floats, colours: np.ndarray | None = No
         handle.points = segments[known].astype(np.float32)
         if colours is not None:
             handle.colors = colours[known]
-
-
-def _short(name: str) -> str:
-    return printable(name if len(name) <= 24 else f"{name[:23]}…")

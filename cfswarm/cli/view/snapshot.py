@@ -19,6 +19,7 @@ class Snapshot(NamedTuple):
     separation: Floats
     active_pairs: Ints
     disturbance: Floats
+    obstacles: Floats | None
     tilt: Floats  # (n, 2) roll and pitch, rad
     light: Ints | None
 

@@ -120,6 +120,18 @@ def test_steps_and_lights_are_placed_in_time(tmp_path):
     assert lit[0] == [] and (lit[1][0], lit[1][-1]) == pytest.approx((0.6, 1), abs=0.011)
 
 
+def test_a_moving_obstacle_has_its_way_drawn_and_its_distance_charted(tmp_path):
+    obstacles = [{"center": [0, 0, 9], "radius": 0.1}, {"body": "wand", "radius": 0.15}]
+    ticks = [make_tick(index) for index in range(50)]
+    for tick in ticks:
+        wand = tick.outputs.position[0] + (0, 0, 0.5) if tick.index > 9 else [np.nan] * 3
+        tick.outputs.obstacles, tick.inputs.observation.frames = np.array([(0, 0, 9), wand]), []
+    _, charts = report(write_log(tmp_path / "a.mcap", ticks, make_header(obstacles=obstacles)))
+    assert charts["Paths"]["wand"]["y"] == pytest.approx(np.sin(np.arange(10, 50) / 100), abs=1e-3)
+    gaps = charts["Closest obstacle"]["closest obstacle"]["y"]
+    assert gaps == pytest.approx([np.hypot(1, 8) - 0.1] * 10 + [0.35] * 40, abs=1e-3)
+
+
 def test_a_crash_is_called_a_crash_wherever_the_log_has_it(tmp_path):
     crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
     summary = SUMMARY | {"outcome": "aborted", "events": [crash]}

@@ -87,6 +87,16 @@ def test_tilt_and_lights_are_drawn_and_red_is_kept_for_trouble():
         assert (reddish(), node(live, "/alarms/1").visible) == ([False, False], False)
 
 
+def test_a_moving_obstacle_is_drawn_once_it_has_been_seen():
+    obstacles = [{"center": [0, 0, 1], "radius": 0.1}, {"body": "wand", "radius": 0.15}]
+    with closing(LiveView(make_header(obstacles=obstacles).mission)) as live:
+        for index, wand, visible in ((0, [np.nan] * 3, False), (10, [1, 2, 0.5], True)):
+            (tick := make_tick(index)).outputs.obstacles = np.array([(0, 0, 1), wand])
+            live.show(tick)
+            assert [node(live, f"/obstacle{k}").visible for k in (0, 1)] == [True, visible]
+        assert node(live, "/obstacle1").position.tolist() == [1, 2, 0.5]
+
+
 def test_a_crash_is_on_the_time_line_and_marks_its_drone_from_then_on(tmp_path):
     crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
     log = write_log(tmp_path / "a.mcap", 201, summary=SUMMARY | {"events": [crash]})
