@@ -99,6 +99,8 @@ def _by_id(table: Table, ids: list[str] | None) -> dict[str, Table]:
         rows.setdefault(name, []).append(row)
     if "" in rows and len(rows) > 1:
         raise InputError(f"{table.path}:{table.lines[rows[''][0]]}: this row has no id")
+    if len(rows[ids[-1]]) == 1 and ids[-1].casefold().strip(" :") in ("total", "sum"):
+        raise InputError(f"{table.path}:{table.lines[-1]}: this is a row of totals; take it out")
     if len(rows) > MAX_IDS:
         raise InputError(f"{table.path}: {len(rows)} ids; the limit is {MAX_IDS}")
     return {name: table.only(np.array(own)) for name, own in rows.items()}

@@ -71,6 +71,7 @@ def test_another_file_replaces_the_tracks(tmp_path):
         ({"1.csv": track(0)}, {"tracks": {"cf1": 1, "cf2": 1}}, "gives it to two drones"),
         ({"1.csv": track(0) + "3000,0,0,1,0,0,0\n"}, {}, r"a\.zip/1\.csv:5: the time must rise"),
         ({"1.csv": track(0).replace("Blue", "Bleu")}, {}, "lack a column headed 'blue'"),
+        ({"1.csv": "id,t,x,y,z\n1,0,0,0,1\n1,2,1,0,1\nTotal,2,1,0,2"}, {}, "row of totals"),
         ({"1.csv": " " * (show.MAX_BYTES + 1)}, {}, "larger than the limit"),
     ],
 )
