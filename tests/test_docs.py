@@ -8,6 +8,7 @@ from support.manual import BLOCK, ROOT, Reader, find_command
 
 from cfswarm.cli.lab.init import init
 from cfswarm.core.errors import InputError
+from cfswarm.supervision.failsafes.rules import RULES
 
 DOCS = ROOT / "docs"
 GUIDES = [ROOT / "README.md", DOCS / "tutorial.md", *sorted(DOCS.glob("how-to/*.md"))]
@@ -64,3 +65,12 @@ def test_the_architecture_pages_example_runs():
     names = {}
     exec(code, names)
     assert names["safe"].feasible
+
+
+def test_the_failsafes_page_lists_every_code():
+    sources = [*DOCS.parent.glob("cfswarm/**/*.py"), *DOCS.parent.glob("sim/**/*.py")]
+    made = r'(?:\bEvent\(\s*[^,()]+,|\bNotice\(|\._notify\(|\.report\()\s*"(\w+)"'
+    codes = {code for source in sources for code in re.findall(made, source.read_text())}
+    assert {"crashed", "usb_error", "log_problem", "station_crash", "standby_lost"} <= codes
+    page = (DOCS / "failsafes.md").read_text()
+    assert [code for code in sorted({*codes, *RULES}) if f"`{code}`" not in page] == []

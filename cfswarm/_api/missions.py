@@ -22,9 +22,8 @@ class FlightError(RuntimeError):
     def __init__(self, summary: Summary) -> None:
         refusals = [each for each in summary.findings if not each["warning"]]
         faults = [each for each in summary.events if each["level"] == "fault"]
-        reasons = [
-            (each["drone"], each.get("cause") or each["message"]) for each in refusals + faults
-        ]
+        reasons = [(each["drone"], each["cause"]) for each in refusals]
+        reasons += [(each["drone"], f"{each['message']} [{each['kind']}]") for each in faults]
         lines = [f"{drone}: {text}" if drone else text for drone, text in reasons]
         super().__init__("\n  ".join([f"the flight's outcome is {summary.outcome}", *lines]))
         self.summary = summary

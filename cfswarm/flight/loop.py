@@ -56,7 +56,7 @@ class Loop:
     writer: LogWriter | None = None
     faults: InjectedFaults | None = None
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
-    notice: Callable[[str], None] = lambda text: None
+    notice: Callable[[Event], None] = lambda event: None
     _last: StepOutput | None = None
     _origin: float = 0.0  # of the flight's clock, on the backend's
     _reported: set[str | None] = field(default_factory=lambda: {None})
@@ -131,8 +131,9 @@ class Loop:
         if message is not None and message not in self._reported:
             self._reported.add(message)
             now = self._last.time if self._last else 0.0
-            self.scorer.note(Event(now, kind, message, None, "fault" if fault else "warning"))
-            self.notice(message)
+            event = Event(now, kind, message, None, "fault" if fault else "warning")
+            self.scorer.note(event)
+            self.notice(event)
 
     def _bring_down(self) -> None:
         """Without the step. If this fails too, closing the backend does the same."""

@@ -73,7 +73,7 @@ class Scorer:
         self._held_time: float | None = None
         self._step_bins: Counter[int] = Counter()
         self._coverage, self._true_coverage = _Coverage(), _Coverage()
-        self._min_separation = self._min_distance = math.inf
+        self._min_separation = self._min_distance = self._min_battery = math.inf
         self._max_step_ms = self._max_goal_error = self._max_deficit = -math.inf
         self._max_error = self._max_bound = self._max_impact = -math.inf
         self._start_height = np.zeros(len(self._names))
@@ -170,6 +170,7 @@ class Scorer:
             assumptions_held=held / self._powered_time if held else held,
             assumptions_held_s=held,
             crashed=crashed,
+            min_battery_v=_known(self._min_battery),
         )
 
     def _add_true_crashes(self, time: float, speeds: Floats) -> None:
@@ -192,6 +193,8 @@ class Scorer:
         if out.assumptions_held is not None:
             self._held_time = (self._held_time or 0.0) + elapsed * out.assumptions_held
         self._last_thrust = out.time
+        if (telemetry := tick.inputs.observation.telemetry) is not None:
+            self._min_battery = min(self._min_battery, *telemetry.battery.tolist())  # skips NaN
         self._flying_ticks += 1
         self._feasible_ticks += out.feasible
         correction = math.sqrt(out.correction @ out.correction)

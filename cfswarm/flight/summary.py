@@ -40,6 +40,7 @@ class Summary:
     assumptions_held: float | None = None
     assumptions_held_s: float | None = None
     crashed: list[str] = field(default_factory=list)
+    min_battery_v: float | None = None
 
     @property
     def exit_status(self) -> int:

@@ -66,6 +66,7 @@ def event_line(event: Event) -> Line:
     named = event.drone is None or event.message.startswith((f"{event.drone} ", f"{event.drone}:"))
     drone = "" if named else f"{event.drone}: "
     text = f"{event.time:6.1f} s  {level}{drone}{event.message}"
+    text += f" [{event.kind}]" if level else ""  # the code under which the manual lists it
     return _LEVELS.get(event.level, CALM), one_line(text)
 
 

@@ -87,8 +87,8 @@ class Dashboard:
         self._news.extend(tick.outputs.events)
         self._tick = tick
 
-    def notice(self, text: str) -> None:
-        self._news.append(text)
+    def notice(self, news: Event | str) -> None:
+        self._news.append(news)
 
     def _run(self) -> None:
         last = False

@@ -1,5 +1,6 @@
-"""A flight's summary, for people."""
+"""A flight's summary, for people: first what a pilot asks, then the method's figures."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -11,18 +12,26 @@ if TYPE_CHECKING:
     from cfswarm.flight.summary import Summary
     from cfswarm.mission.schema.mission import Mission
 
+Row = tuple[str, str]
+
 _VERDICTS = {
     "completed": ("completed", "bold green"),
     "aborted": ("ended early", "bold yellow"),
     "violated": ("broke the separation", "bold red"),
     "refused": ("was refused before any motor turned", "bold red"),
 }
-_FIGURES = {
-    "Flight time": "{duration_s:.1f} s",
-    "Closest pair": "{min_distance_m:.3f} m; {min_separation:.2f} times the separation",
+_FOR_PILOTS = {
     "Collided": "{collided}",
-    "Goal error": "{goal_error_m:.3f} m",
-    "Touch-down": "{touch_down_m_s:.2f} m/s",
+    "Locked": "{locked}; restart before the next flight",
+    "Flight time": "{duration_s:.1f} s",
+    "Closest pair": "{min_distance_m:.2f} m apart, centre to centre",
+    "Goal error": "every drone ended each step within {goal_error_m:.3f} m of its goal",
+    "Touch-down": "the hardest was at {touch_down_m_s:.2f} m/s",
+    "Battery": "the lowest fell to {min_battery_v:.2f} V in flight",
+    "Log": "{log}",
+}
+_OF_THE_METHOD = {
+    "Separation": "{min_separation:.2f} times the limit at the closest; 1 or more is safe",
     "Filter": "{qp_feasible:.1%} feasible; certificate deficit {certificate_deficit:.2g}",
     "Guarantee": "its assumptions held for {assumptions_held_s:.1f} s, "
     "{assumptions_held:.1%} of the flight",
@@ -32,26 +41,48 @@ _FIGURES = {
     "Implementation error": "{implementation_error_n:.3g} N, bound {implementation_bound_n:.3g} N",
     "Step": "p50 {tick_ms[p50]:.2f} ms, p99 {tick_ms[p99]:.2f} ms, max {tick_ms[max]:.2f} ms",
     "Deadline misses": "{deadline_misses}",
-    "Locked": "{locked}; restart before the next flight",
-    "Log": "{log}",
 }
+_MOST_FAULTS = 10
 
 
 def print_summary(console: Console, mission: "Mission", flown: "Summary", simulated: bool) -> None:
     verdict, style = _VERDICTS[flown.outcome]
-    where = " in simulation" if simulated else ""
-    console.print(f"\n{printable(mission.name)} {verdict}{where}.", style=style)
-    rows = [
-        ("Fault", ": ".join(filter(None, (event["drone"], event["message"]))))
-        for event in flown.events
-        if event["level"] == "fault"
-    ][:10]
+    too_close = flown.min_separation is not None and flown.min_separation < 1
+    if flown.outcome == "violated" and not (too_close or flown.collided):
+        verdict = "flew to its end"
+    verdict += " in simulation" * simulated
+    if flown.crashed:
+        verdict, style = f"{verdict}, and {', '.join(flown.crashed)} crashed", "bold red"
+    console.print(printable(f"\n{mission.name} {verdict}."), style=style)
+    _print_rows(console, [*_troubles(flown), *_figures(flown, _FOR_PILOTS)])
+    console.print("The method's figures:", style="dim")
+    _print_rows(console, _figures(flown, _OF_THE_METHOD), "dim")
+
+
+def _troubles(flown: "Summary") -> Iterator[Row]:
+    """Every crash, then the first faults, then the drones that need a look."""
+    crashes = [event for event in flown.events if event["kind"] == "crashed"]
+    faults = [e for e in flown.events if e["level"] == "fault" and e["kind"] != "crashed"]
+    for label, events in (("Crash", crashes), ("Fault", faults[:_MOST_FAULTS])):
+        for event in events:
+            text = ": ".join(filter(None, (event["drone"], event["message"])))
+            yield label, f"at {event['time']:.1f} s, {text} [{event['kind']}]"
+    if len(faults) > _MOST_FAULTS:
+        yield "Fault", f"and {len(faults) - _MOST_FAULTS} more"
+    if unseen := [event["drone"] for event in flown.events if event["kind"] == "down_unseen"]:
+        yield "Not seen to land", f"{', '.join(unseen)} [down_unseen]"
+
+
+def _figures(flown: "Summary", forms: dict[str, str]) -> Iterator[Row]:
     figures = flown.as_dict() | {
         key: ", ".join(getattr(flown, key)) or None for key in ("locked", "collided")
     }
     known = {key: value for key, value in figures.items() if value is not None}
-    for name, form in _FIGURES.items():
+    for name, form in forms.items():
         with suppress(KeyError):  # this flight has no such figure
-            rows.append((name, form.format_map(known)))
+            yield name, form.format_map(known)
+
+
+def _print_rows(console: Console, rows: Iterable[Row], style: str = "") -> None:
     for name, text in rows:
-        console.print(f"  {name:<21}{printable(text)}", soft_wrap=True)
+        console.print(f"  {name:<21}{printable(text)}", style=style, soft_wrap=True)

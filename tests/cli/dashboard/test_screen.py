@@ -75,7 +75,7 @@ def test_a_lone_drone_without_telemetry_or_pose():
 
 def test_an_event_names_its_drone_once():
     assert event_line(Event(1, "k", "cf1 is lost", "cf1", "fault"))[1].endswith(
-        "fault: cf1 is lost"
+        "fault: cf1 is lost [k]"
     )
     assert event_line(Event(1, "k", "cf10 is near", "cf1"))[1].endswith("cf1: cf10 is near")
 
