@@ -10,6 +10,8 @@ from cfswarm.cli.common import prepare_output, print_error
 from cfswarm.cli.flying import remote
 from cfswarm.cli.flying.check import check
 from cfswarm.cli.flying.fly import fly
+from cfswarm.cli.help import FIRST_STEPS, Command, Top, examples, placing
+from cfswarm.cli.lab.doctor import doctor
 from cfswarm.cli.lab.emulate import emulate
 from cfswarm.cli.lab.fleet import fleet_app
 from cfswarm.cli.lab.import_fleet import import_fleet
@@ -24,7 +26,9 @@ from cfswarm.cli.teleop.command import teleop
 from cfswarm.core.errors import Exit, InputError
 
 app = typer.Typer(
-    help="Fly Crazyflie swarms from motion capture, or rehearse them in the simulator.",
+    help="Fly Crazyflie swarms, or rehearse them in the simulator.",
+    cls=Top,
+    epilog=examples(FIRST_STEPS),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -46,22 +50,14 @@ def _options(
     """Options that come before a command."""
 
 
-app.command()(init)
-app.command("import")(import_fleet)
-app.command()(fly)
-app.command()(teleop)
-app.command()(check)
-for _command in (remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key):
-    app.command()(_command)
-app.command()(replay)
-app.command()(report)
-app.command()(export)
-app.command()(emulate)
-app.command()(identify)
-app.command()(campaign)
-app.command()(paper)
-app.add_typer(fleet_app, name="fleet")
-app.command()(mocap)
+app.add_typer(fleet_app, **placing("fleet"))
+app.command(cls=Command, **placing("import"))(import_fleet)
+for _command in (
+    *(init, doctor, mocap, check, fly, teleop, emulate),
+    *(remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key),
+    *(replay, report, export, identify, campaign, paper),
+):
+    app.command(cls=Command, **placing(_command.__name__))(_command)
 
 
 def main() -> None:

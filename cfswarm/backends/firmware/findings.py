@@ -101,9 +101,9 @@ def drone_findings(
     if report.failure:
         return [] if report.no_dongle else [failure_finding(name, report)]
     return [
-        *_firmware_findings(name, drone, report),
+        *firmware_findings(name, drone, report),
         *_param_findings(name, params, report),
-        *_estimator_findings(name, drone, params, report),
+        *estimator_findings(name, drone, params, report),
         *_telemetry_findings(name, report),
         *_link_findings(name, report),
         *report.extras_findings,
@@ -133,7 +133,7 @@ def self_test_finding(name: str, console: str) -> Finding:
     return Finding(name, f"it failed its self-test, so it will not start; {said}", mend)
 
 
-def _firmware_findings(name: str, drone: Drone, report: LinkReport) -> list[Finding]:
+def firmware_findings(name: str, drone: Drone, report: LinkReport) -> list[Finding]:
     airframe, release = drone.airframe, release_number(report.release)
     brushless = "brushless" in report.device.lower()
     brushed = not brushless and re.match(r"Crazyflie 2\.[01]", report.device)
@@ -177,7 +177,7 @@ def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> 
     return findings
 
 
-def _estimator_findings(
+def estimator_findings(
     name: str, drone: Drone, params: dict[str, float], report: LinkReport
 ) -> list[Finding]:
     if drone.tracking == "onboard":

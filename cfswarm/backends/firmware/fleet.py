@@ -18,6 +18,7 @@ from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, find_variables
+from cfswarm.backends.firmware.params import read_decks
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
 from cfswarm.backends.firmware.telemetry import (
     ASK_STATE,
@@ -137,8 +138,10 @@ def _status(link: CrtpLink) -> Result:
         "device": report.device,
         "firmware": report.release,
         "protocol": report.protocol,
-        "battery_v": None if battery is None else round(battery, 2),
+        "battery_v": None if battery is None else round(battery, 3),
         "state": None if bits is None else flags,
+        "supervisor": bits,
+        "decks": read_decks(link),
         "dongle": None,
         "rssi_dbm": -round(strength) if strength else None,  # as the drone hears the dongle
     } | ({} if link.radio else _ping_figures(link))

@@ -43,8 +43,7 @@ def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport
     for name, held in zip(packed, read_values(link, [table[name] for name in packed]), strict=True):
         if held != struct.unpack(table[name].layout, packed[name])[0]:
             report.params_wrong[name] = held
-    known = [name for name in decks if name in table]
-    report.decks = list(compress(known, read_values(link, [table[name] for name in known])))
+    report.decks = _fitted(link, table, decks)
 
 
 def restore_params(link: CrtpLink, report: LinkReport) -> None:
@@ -60,6 +59,16 @@ def read_param(link: CrtpLink, name: str) -> float | None:
     if entry and (value := read_values(link, [entry])[0]) is None:
         raise LinkError(f"it does not answer for {name}")
     return value if entry else None
+
+
+def read_decks(link: CrtpLink) -> list[str]:
+    """Those that are fitted and give a position."""
+    return _fitted(link, fetch_toc(link, CRTPPort.PARAM, POSITION_DECKS), POSITION_DECKS)
+
+
+def _fitted(link: CrtpLink, table: Mapping[str, Entry], decks: Sequence[str]) -> list[str]:
+    known = [name for name in decks if name in table]
+    return list(compress(known, read_values(link, [table[name] for name in known])))
 
 
 def write_param(link: CrtpLink, name: str, value: float) -> None:

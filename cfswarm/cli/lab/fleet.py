@@ -2,20 +2,25 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cfswarm.cli import common
+from cfswarm.cli.help import Command, Group
 from cfswarm.core.errors import Exit, InputError
 from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
     from cfswarm.backends.firmware.fleet import Fleet
+    from cfswarm.mission.schema.mission import Drone
     from cfswarm.mission.schema.radio import RadioSettings
 
-fleet_app = typer.Typer(help="Look after the drones, with no motor turning.", no_args_is_help=True)
+fleet_app = typer.Typer(
+    cls=Group, help="Look after the drones, with no motor turning.", no_args_is_help=True
+)
 
 LabPath = Annotated[Path, typer.Argument(metavar="LAB", help="A lab or mission file.")]
 Names = Annotated[
@@ -27,7 +32,7 @@ Force = Annotated[
 _FACTORY_ADDRESS = "E7E7E7E7E7"
 
 
-@fleet_app.command()
+@fleet_app.command(cls=Command)
 def scan(
     lab: Annotated[
         Path | None, typer.Argument(metavar="[LAB]", help="Look for this file's drones.")
@@ -44,7 +49,8 @@ def scan(
     from cfswarm.mission.schema.uri import parse_radio_uri, receiver
 
     console = common.console(as_json)
-    uris, settings = _load(lab, None, overrides)
+    drones, settings = _load(lab, None, overrides)
+    uris = {name: drone.uri for name, drone in drones.items()}
     radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
     addresses = [*map(_address, address or ()), *(radio.address for radio in radios.values())]
     if not addresses and not lab:
@@ -77,18 +83,26 @@ def scan(
         raise typer.Exit(Exit.REFUSED)
 
 
-@fleet_app.command()
+@fleet_app.command(cls=Command)
 def status(
     lab: LabPath,
     drones: Names = None,
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Show each drone's device, firmware, battery, supervisor state and link."""
-    _show(_fleet(lab, drones, overrides).status(), _status_line, as_json)
+    """Show each drone's battery, firmware, state and link, and whether it can fly."""
+    from cfswarm.backends.firmware.fitness import status_findings
+
+    chosen, radio = _load(lab, drones, overrides)
+    results = _fleet(chosen, radio).status()
+    for name, result in results.items():
+        findings = [] if result["error"] else status_findings(name, chosen[name], result)
+        result["findings"] = [asdict(finding) for finding in findings]
+        result["can_fly"] = not result["error"] and all(finding.warning for finding in findings)
+    _show(results, _status_line, as_json)
 
 
-@fleet_app.command()
+@fleet_app.command(cls=Command)
 def reboot(
     lab: LabPath,
     drones: Names = None,
@@ -97,11 +111,11 @@ def reboot(
     force: Force = False,
 ) -> None:
     """Restart the drones, which clears a lock. Keep them still while they start."""
-    results = _fleet(lab, drones, overrides).reboot(force)
+    results = _fleet(*_load(lab, drones, overrides)).reboot(force)
     _show(results, lambda result: "restarted", as_json)
 
 
-@fleet_app.command()
+@fleet_app.command(cls=Command)
 def off(
     lab: LabPath,
     drones: Names = None,
@@ -110,14 +124,14 @@ def off(
     force: Force = False,
 ) -> None:
     """Switch the drones off. Only their buttons switch them on again."""
-    results = _fleet(lab, drones, overrides).switch_off(force)
+    results = _fleet(*_load(lab, drones, overrides)).switch_off(force)
     _show(results, lambda result: "switched off", as_json)
 
 
 def _load(
     lab: Path | None, names: list[str] | None, overrides: list[str] | None
-) -> tuple[dict[str, str | None], "RadioSettings"]:
-    """The uris of these drones, and the lab's `radio` section."""
+) -> tuple[dict[str, "Drone"], "RadioSettings"]:
+    """These drones, and the lab's `radio` section."""
     from cfswarm.mission.files.document import suggest
     from cfswarm.mission.files.load import load_mission
     from cfswarm.mission.schema.radio import RadioSettings
@@ -129,13 +143,13 @@ def _load(
     for name in names or ():
         if name not in drones:
             raise InputError(f"{lab}: there is no drone {name!r}; {suggest(name, drones)}")
-    return {name: drones[name].uri for name in names or drones}, mission.radio
+    return {name: drones[name] for name in names or drones}, mission.radio
 
 
-def _fleet(lab: Path, names: list[str] | None, overrides: list[str] | None) -> "Fleet":
+def _fleet(drones: dict[str, "Drone"], radio: "RadioSettings") -> "Fleet":
     from cfswarm.backends.firmware.fleet import Fleet
 
-    return Fleet(*_load(lab, names, overrides))
+    return Fleet({name: drone.uri for name, drone in drones.items()}, radio)
 
 
 def _address(text: str) -> str:
@@ -151,7 +165,11 @@ def _status_line(result: dict[str, Any]) -> str:
     drone = f"{battery}  {result['device'] or '?'}  firmware {result['firmware'] or '?'}  {state}"
     strength = "?" if result["rssi_dbm"] is None else result["rssi_dbm"]
     quality, rate = result["link_quality"], result["packets_per_s"]
-    return f"{drone}  link quality {quality:.0%}, signal {strength} dBm, {rate} packets/s"
+    lines = [f"{drone}  link quality {quality:.0%}, signal {strength} dBm, {rate} packets/s"]
+    for finding in result["findings"]:
+        verdict = "Warning" if finding["warning"] else "Cannot fly"
+        lines.append(f"    {verdict}: {finding['cause']} | Mend: {finding['mend']}")
+    return "\n".join(lines)
 
 
 def _show(
@@ -159,10 +177,14 @@ def _show(
 ) -> None:
     console = common.console(as_json)
     width = max(map(len, results))
+    failed = [name for name, r in results.items() if r["error"] or not r.get("can_fly", True)]
     for name, result in results.items():
         line = f"{name:{width}}  {result['uri'] or '-'}  {result['error'] or describe(result)}"
-        console.print(printable(line), style="red" if result["error"] else "", soft_wrap=True)
+        console.print(printable(line), style="red" if name in failed else "", soft_wrap=True)
+    if any("can_fly" in result for result in results.values()):
+        count = f"{len(results) - len(failed)} of {len(results)} can fly"
+        console.print(f"{count}. `cfswarm check` also looks at tracking and the mission.")
     if as_json:
         common.print_json({"drones": results})
-    if any(result["error"] for result in results.values()):
+    if failed:
         raise typer.Exit(Exit.REFUSED)

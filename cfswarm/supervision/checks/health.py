@@ -45,8 +45,8 @@ def check_health(lab: Lab) -> list[Finding]:
         else:
             findings += _backlog(name, lab.rest.end - telemetry.time[index])
             critical = lab.expected.battery_critical[index]
-            findings += _battery(name, float(telemetry.battery[index]), critical)
-            findings += _supervisor(name, int(telemetry.supervisor[index]))
+            findings += battery_findings(name, float(telemetry.battery[index]), critical)
+            findings += supervisor_findings(name, int(telemetry.supervisor[index]))
     return findings
 
 
@@ -59,7 +59,7 @@ def _backlog(name: str, age: float) -> list[Finding]:
     return [Finding(name, cause, "Restart it, and close any other program that logs it.", True)]
 
 
-def _battery(name: str, volts: float, critical: float) -> list[Finding]:
+def battery_findings(name: str, volts: float, critical: float) -> list[Finding]:
     cells = max(round(critical / _CELL_CRITICAL), 1)
     if np.isnan(volts) or volts >= LOW_AT_REST * cells:
         return []
@@ -71,7 +71,7 @@ def _battery(name: str, volts: float, critical: float) -> list[Finding]:
     return [Finding(name, cause, "Charge it before a long flight.", warning=True)]
 
 
-def _supervisor(name: str, bits: int) -> list[Finding]:
+def supervisor_findings(name: str, bits: int) -> list[Finding]:
     if bits < 0:
         return []
     for flag, cause, mend in _BAD_STATES:

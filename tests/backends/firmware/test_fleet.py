@@ -54,7 +54,7 @@ def test_status_changes_nothing_and_names_the_drone_that_is_off(peers, lab_file)
     status, result, text = cfswarm("fleet", "status", lab_file())
     assert status == 3
     assert result["drones"]["cf1"]["state"] == ["locked"]
-    assert result["drones"]["cf2"]["error"]
+    assert result["drones"]["cf2"]["error"] and "0 of 2 can fly" in text
     assert "4.00 V  Crazyflie 2.1  firmware 2026.08  locked" in text
     assert not peers[0].setpoints() and not peers[0].sent_to(2, 2)
 

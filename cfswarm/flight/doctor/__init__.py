@@ -1,0 +1,1 @@
+"""Internal: whether this machine is fit to be the ground station."""
