@@ -126,7 +126,8 @@ class CrazyflieBackend:
             if report.positioning:
                 accuracy = accuracy_of(report.positioning, drone.accuracy)
                 self._reporters[index] = report.positioning, accuracy
-            infos.append(DroneInfo(not report.failure, *identity, delays.get(name, 0.0), accuracy))
+            figures = (delays.get(name, 0.0), accuracy, report.link_quality)
+            infos.append(DroneInfo(not report.failure, *identity, *figures))
         findings += check_rounds(mission, rounds)
         for each in rounds if mission.radio.driver != "cflib" else ():
             findings += update_advice(each, reports[min(each.uris)].dongle_model)

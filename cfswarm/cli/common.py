@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
@@ -15,11 +15,18 @@ from rich.console import Console
 from cfswarm.core.errors import InputWarning
 from cfswarm.core.text import printable
 
+if TYPE_CHECKING:
+    from cfswarm.mission.schema.mission import Mission
+
 MissionPath = Annotated[Path, typer.Argument(metavar="MISSION", help="A mission file.")]
 LogPath = Annotated[Path, typer.Argument(metavar="LOG", help="A flight log.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a mission setting. Repeatable."),
+]
+Drones = Annotated[
+    list[str] | None,
+    typer.Option("--drones", metavar="NAME,NAME", help="Only these of the mission's drones."),
 ]
 AsJson = Annotated[
     bool, typer.Option("--json", help="One JSON object on standard output, all else on stderr.")
@@ -30,6 +37,23 @@ Seed = Annotated[int, typer.Option("--seed", min=0, help="Picks the simulated pl
 def console(as_json: bool = False) -> Console:
     """Where text for people goes. Markup is off, so that users' names stay text."""
     return Console(stderr=as_json, markup=False, emoji=False, highlight=False)
+
+
+def load_some(
+    path: Path, overrides: list[str] | None, drones: list[str] | None, console: Console
+) -> "Mission":
+    """The mission under `--set` and `--drones`."""
+    from cfswarm.mission.files.load import load_mission, with_only
+
+    whole = load_mission(path, overrides or ())
+    if not drones:
+        return whole
+    lists = ([text] if text in whole.drones else text.split(",") for text in drones)
+    mission = with_only(whole, [name.strip() for names in lists for name in names])
+    if others := ", ".join(name for name in whole.drones if name not in mission.drones):
+        text = f"Left out: {others}. Nothing will keep clear of them, so take them off the floor."
+        console.print(printable(text), soft_wrap=True)
+    return mission
 
 
 @contextmanager

@@ -36,6 +36,7 @@ class DroneInfo:
     protocol: int | None = None
     delay: float = 0.0  # s beyond `control.delay`, such as its place in a shared radio's round
     accuracy: float = 0.0  # m, a bound on the error of its own estimate, if it flies on that
+    link_quality: float | None = None  # the share of radio transmissions that were acknowledged
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from cfswarm.core.findings import Finding
 from cfswarm.core.landings import Landings
 from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
+from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.thrust import check_firmware_thrust
@@ -29,6 +30,7 @@ class Preflight:
     findings: tuple[Finding, ...]  # refusals first, then warnings
     # The drones that start from where the last flight left them, each with that x and y.
     moved: dict[str, list[float]] = field(default_factory=dict)
+    drones: tuple[Standing, ...] = ()  # of a real lab
     seen_at: float = field(default_factory=time.monotonic)  # s, when the lab was last looked at
 
     @property
@@ -113,7 +115,8 @@ def _watch_lab(
             break
     mend = "If it happens again, find the cause before you fly."
     findings += [Finding(None, notice.message, mend, warning=True) for notice in notices]
-    return Preflight(connection, tuple(findings), moved)
+    drones = () if backend.simulated else roll_call(expected, connection, rest)
+    return Preflight(connection, tuple(findings), moved, drones)
 
 
 def _expected(mission: Mission, connection: Connection, landings: Landings | None) -> Expected:

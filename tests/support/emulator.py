@@ -29,6 +29,7 @@ class RunningEmulator:
             process.kill()
             raise RuntimeError(f"the emulator did not start: {process.communicate()[1]}")
         self.command = announced["command"]
+        self.lab_file = Path(announced["lab"])
         self.overrides = announced["overrides"]  # key=value
         # The printed command, ready for subprocess; add --yes and the like.
         self.fly = [sys.executable, "-m", *shlex.split(self.command)]
@@ -56,7 +57,7 @@ def emulator(mission, *overrides, seed=0, duration=900, radio=False):
         command = [sys.executable, "-m", "cfswarm", "emulate", str(mission), "--json"]
         command += ["--seed", str(seed), "--duration", str(duration), "--truth", str(truth_file)]
         command += [word for value in overrides for word in ("--set", value)]
-        command += ["--radio"] * radio
+        command += ["--lab", str(Path(folder) / "lab.yaml"), *["--radio"] * radio]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, **pipes) as process:
             try:

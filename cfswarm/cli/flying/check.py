@@ -9,6 +9,7 @@ import typer
 from rich.console import Console
 
 from cfswarm.cli import common
+from cfswarm.cli.flying.roll_call import print_roll_call
 from cfswarm.core.errors import Exit
 from cfswarm.core.text import printable
 
@@ -24,14 +25,14 @@ def check(
     overrides: common.Overrides = None,
     seed: common.Seed = 0,
     as_json: common.AsJson = False,
+    drones: common.Drones = None,
 ) -> None:
     """Run preflight without flying: the files, motion capture, links and drones."""
     from cfswarm.backends.registry import make_backend
     from cfswarm.flight.preflight import offline_findings, run_preflight
-    from cfswarm.mission.files.load import load_mission
 
     console = common.console(as_json)
-    mission = load_mission(path, overrides or ())
+    mission = common.load_some(path, overrides, drones, console)
     findings: Sequence[Finding]
     radio_rate = None
     if offline:
@@ -42,6 +43,7 @@ def check(
         with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
             preflight = run_preflight(mission, backend)
         findings, radio_rate = preflight.findings, preflight.connection.radio_rate
+        print_roll_call(console, preflight.drones)
         print_moved(console, list(preflight.moved))
     refused = any(not finding.warning for finding in findings)
     print_findings(console, findings)
@@ -49,8 +51,8 @@ def check(
     if not refused:
         passed = "The files pass; the lab was not checked" if offline else "Preflight passed"
         count = len(mission.drones)
-        drones = f"{count} drone{'s' * (count != 1)}"
-        console.print(f"{printable(mission.name)}, {drones}. {passed}.", style="green")
+        counted = f"{count} drone{'s' * (count != 1)}"
+        console.print(f"{printable(mission.name)}, {counted}. {passed}.", style="green")
     if as_json:
         outcome = "refused" if refused else "passed"
         common.print_json({"outcome": outcome, "findings": [asdict(f) for f in findings]})

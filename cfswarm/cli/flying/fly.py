@@ -13,6 +13,7 @@ from rich.console import Console
 
 from cfswarm.cli import common
 from cfswarm.cli.flying.check import print_findings, print_moved, print_rate
+from cfswarm.cli.flying.roll_call import print_roll_call, print_that_it_is_real
 from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
 
@@ -69,11 +70,10 @@ def fly(
             "--inject-faults", "--rehearse", help="Inject the station's faults against `emulate`."
         ),
     ] = False,
+    drones: common.Drones = None,
 ) -> None:
     """Fly a mission on real drones, or with --sim in the simulator."""
-    from cfswarm.mission.files.load import load_mission
-
-    mission = load_mission(path, overrides or ())
+    mission = common.load_some(path, overrides, drones, common.console(as_json))
     if not mission.steps:
         raise InputError(f"{path}: there are no `steps` to fly")
     if sim and backend not in (None, "sim"):
@@ -135,6 +135,9 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
 
     console.print("Preflight passed.")
     flight.warm_up()
+    if not flight.backend.simulated:
+        print_roll_call(console, flight.preflight.drones)
+        print_that_it_is_real(console, flight.mission)
     if not (yes or flight.backend.simulated or _confirmed(flight, console)):
         console.print("Not armed. No motor turned. To fly without being asked, give --yes.")
         return flight.refusal()

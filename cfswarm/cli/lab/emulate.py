@@ -3,10 +3,13 @@
 import json
 import math
 import os
+import re
 import shlex
 import signal
 import sys
-from contextlib import ExitStack, closing, suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, TextIO
 
@@ -31,8 +34,14 @@ def emulate(
     radio: Annotated[
         bool, typer.Option("--radio", help="Serve Crazyradio dongles, in place of UDP peers.")
     ] = False,
+    lab: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A new file for the emulated lab. Default: a temporary one."
+        ),
+    ] = None,
 ) -> None:
-    """Serve the simulated lab on loopback, and print the command that flies it through cflib."""
+    """Serve the simulated lab on loopback, and write a lab file that every command can use."""
     from importlib.metadata import entry_points
 
     from cfswarm.backends.workers import take_real_time_priority
@@ -47,17 +56,26 @@ def emulate(
             if number := getattr(signal, name, None):
                 before = signal.signal(number, lambda number, _: signals.append(number))
                 stack.callback(signal.signal, number, before)
-        truth_file = stack.enter_context(_create(truth)) if truth else None
-
         settings = [*(overrides or []), *emulator.overrides]
-        words = ["cfswarm", "fly", os.path.abspath(path)]  # noqa: PTH100 (keeps links as typed)
-        words += [word for setting in settings for word in ("--set", setting)]
-        words += ["--rehearse"] * bool(mission.sim.station_faults)
-        _tell("The lab is up; Ctrl-C stops it. Fly it from another terminal:")
+        lab = stack.enter_context(_lab_file(path, settings, lab))
+        truth_file = stack.enter_context(_create(truth, "--truth")) if truth else None
+
+        rehearse = bool(mission.sim.station_faults)
+        command = _fly_command(path, settings, rehearse)
+        short = [*(overrides or []), f"lab={json.dumps(str(lab), ensure_ascii=False)}"]
+        if re.fullmatch(r"[\w/.-]+", str(lab)):
+            short[-1] = f"lab={lab}"
+        _tell(f"The lab is up; Ctrl-C stops it. Any command or script can use its file:\n{lab}")
         if as_json:
-            print_json({"command": shlex.join(words), "overrides": settings})
+            print_json({"command": command, "overrides": settings, "lab": str(lab)})
+        elif not mission.steps:
+            _tell("Try this from another terminal:")
+            print(printable(shlex.join(["cfswarm", "check", str(lab)])), flush=True)
         else:
-            print(printable(shlex.join(words)), flush=True)
+            if _lead_to_one_lab(path, settings, short):
+                command = _fly_command(path, short, rehearse)
+            _tell("Fly the mission from another terminal:")
+            print(printable(command), flush=True)
 
         if radio:  # a real dongle does not wait for a core
             take_real_time_priority()
@@ -68,11 +86,42 @@ def emulate(
         _tell(_describe(report))
 
 
-def _create(path: Path) -> TextIO:
+@contextmanager
+def _lab_file(mission: Path, settings: list[str], path: Path | None) -> Iterator[Path]:
+    """It is removed afterwards, since its ports close with the emulator."""
+    from cfswarm.mission.files.lab_copy import lab_copy
+    from cfswarm.mission.files.load import load_mission
+
+    with tempfile.TemporaryDirectory(prefix="cfswarm-lab-") as folder:
+        path = (path or Path(folder, "lab.yaml")).absolute()
+        text = lab_copy(load_mission(mission, settings), path.parent)
+        with _create(path, "--lab") as file:
+            file.write(f"# Written by `cfswarm emulate`, and removed when it stops.\n{text}")
+        try:
+            yield path
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def _fly_command(mission: Path, settings: list[str], rehearse: bool) -> str:
+    words = ["cfswarm", "fly", os.path.abspath(mission)]  # noqa: PTH100 (keeps links as typed)
+    words += [word for setting in settings for word in ("--set", setting)]
+    return shlex.join(words + ["--rehearse"] * rehearse)
+
+
+def _lead_to_one_lab(mission: Path, settings: list[str], others: list[str]) -> bool:
+    """A mission's own addresses win over its lab's, and would lead to the real drones."""
+    from cfswarm.mission.files.load import load_mission
+
+    one, two = load_mission(mission, settings), load_mission(mission, others)
+    return (one.drones, one.mocap, one.radio) == (two.drones, two.mocap, two.radio)
+
+
+def _create(path: Path, option: str) -> TextIO:
     try:
         return path.open("x", encoding="utf-8")
     except FileExistsError:
-        raise InputError(f"{path} exists; give --truth a new file") from None
+        raise InputError(f"{path} exists; give {option} a new file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 

@@ -11,7 +11,7 @@ from cfswarm.core.errors import InputError
 from cfswarm.core.settings import Section
 from cfswarm.core.text import printable
 from cfswarm.mission.files.consistency import check_consistency, mistakes_in_step
-from cfswarm.mission.files.document import Document, KeyPath, Place, plain
+from cfswarm.mission.files.document import Document, KeyPath, Place, plain, suggest
 from cfswarm.mission.files.lab import merge_lab
 from cfswarm.mission.files.locate import (
     airframe_path,
@@ -52,6 +52,18 @@ def mission_from_dict(
 def apply_overrides(mission: Mission, overrides: Sequence[str]) -> Mission:
     """Reads no file, unless an override names one."""
     return _resolve(Document(plain(mission)), overrides) if overrides else mission
+
+
+def with_only(mission: Mission, names: Sequence[str]) -> Mission:
+    """With its other drones disabled. Each of these keeps its goals, its paths and its track."""
+    for name in names:
+        if name not in mission.drones:
+            cause = f"the mission has no drone {name!r}; {suggest(name, mission.drones)}"
+            raise InputError(f"--drones: {cause}")
+    data = plain(mission)
+    for name, drone in data["drones"].items():
+        drone["enabled"] = name in names
+    return _resolve(Document(data, {(): Place("--drones")}), ())
 
 
 def load_airframe(name_or_path: Path | str, base: Path = Path()) -> Airframe:

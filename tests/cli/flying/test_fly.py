@@ -1,11 +1,17 @@
+import io
 import json
+import re
 import socket
 import subprocess
 import sys
 
 import pytest
-from support.flights import EXCHANGE, ROOT
+from rich.console import Console
+from support.flights import EXCHANGE, ROOT, exchange, flown
 from support.operating import cfswarm, private_home
+
+from cfswarm.cli.flying.summary import print_summary
+from cfswarm.mission.files.load import with_only
 
 FIELDS = "outcome duration_s min_distance_m min_separation goal_error_m qp_feasible gp_coverage"
 FIELDS += " certificate_deficit tick_ms deadline_misses events log"
@@ -50,6 +56,19 @@ def test_a_fault_exits_4_and_is_in_the_summary():
     result = cfswarm("fly", str(EXCHANGE), "--sim", "--set", fault)
     assert result.returncode == 4
     assert "ended early" in result.stdout and "NaN" in result.stdout and "No space" in result.stdout
+    assert "[log_problem]" in result.stdout and result.stdout.count("[controller_failed]") == 2
+
+
+def test_the_summary_names_a_crash_first_and_gives_no_goal_error():
+    mission = with_only(exchange("sim.faults=[{kind: locked, drone: cf1, at: 2}]"), ["cf1", "cf4"])
+    text = io.StringIO()
+    print_summary(Console(file=text, markup=False), mission, flown(mission)[0], simulated=True)
+    verdict, crash, fault, *rest = text.getvalue().strip().splitlines()
+    assert verdict == "exchange ended early in simulation, and cf1 crashed."
+    assert re.search(r"cf1: it crashed at about \d\.\d m/s \[crashed\]", crash)
+    assert fault.endswith("[motors_off]") and "Goal error" not in text.getvalue()
+    labels = [line.split()[0] for line in rest]
+    assert labels.index("Closest") < labels.index("Battery") < labels.index("Filter")
 
 
 @pytest.mark.realtime
