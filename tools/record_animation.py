@@ -17,13 +17,22 @@ from cfswarm.cli.view.player import Player
 from cfswarm.flightlog.stream import LogReader
 
 ROOT = Path(__file__).resolve().parents[1]
-SIZE = {"width": 960, "height": 540}
+SIZE = {"width": 900, "height": 500}
+LOOK_AT, CAMERA = (1.1, 0.33, 0.45), (2.05, -2.8, 3.35)  # m; the swarm is then beside the panel
 FRAME_TIME = 0.1  # s, of the flight and of the animation
-DRAWING_TIME = 150  # ms for the page to receive and draw a frame
+DELIVERY_TIME = 200  # ms for the page to receive a change
 SOFTWARE_RENDERING = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+# Software rendering is slow, so the page draws only when it is told to.
+DRAW_ON_DEMAND = """() => {
+    let waiting = [];
+    window.requestAnimationFrame = (callback) => waiting.push(callback);
+    window.draw = () => waiting.splice(0).forEach((callback) => callback(performance.now()));
+}"""
 
 
 def film(player: Player, duration: float) -> list[Image.Image]:
+    camera = player._scene.server.initial_camera
+    camera.look_at, camera.position = LOOK_AT, CAMERA
     with sync_playwright() as driver:
         browser = driver.chromium.launch(
             executable_path=shutil.which("chromium"), args=SOFTWARE_RENDERING
@@ -32,11 +41,14 @@ def film(player: Player, duration: float) -> list[Image.Image]:
         page.set_default_timeout(120_000)
         page.goto(player.url)
         page.wait_for_selector(".time-line")
+        page.add_style_tag(content=".mantine-Notification-root {display: none}")  # about the GPU
         page.wait_for_timeout(5000)
+        page.evaluate(DRAW_ON_DEMAND)
         frames = []
         for _ in range(round(duration / FRAME_TIME)):
             player.advance(FRAME_TIME)
-            page.wait_for_timeout(DRAWING_TIME)
+            page.wait_for_timeout(DELIVERY_TIME)
+            page.evaluate("draw()")
             frames.append(Image.open(io.BytesIO(page.screenshot())))
         browser.close()
     return frames
