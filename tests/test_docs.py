@@ -52,6 +52,13 @@ def test_the_commands_and_flags_in_the_prose_exist():
         assert {word for word in arguments if word.startswith("-")} <= {*flags, "--help"}, mention
 
 
+def test_the_files_that_the_pages_name_exist():
+    text = "".join(page.read_text() for page in PAGES)
+    paths = re.findall(r"`(?:python )?((?:tests|examples|benchmarks|tools)/\S+\.py)", text)
+    assert paths
+    assert [path for path in paths if not (ROOT / path).is_file()] == []
+
+
 def test_each_name_that_is_linked_to_the_source_is_defined_there():
     text = "".join(page.read_text() for page in DOCS.glob("*.md"))
     links = re.findall(r"\[`([\w.]+)`\]\((\.\./\S+?\.py)\)", text)

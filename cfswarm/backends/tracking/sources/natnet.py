@@ -1,4 +1,9 @@
-"""OptiTrack's Motive, over NatNet. The server says whether it sends by unicast or multicast."""
+"""OptiTrack's Motive, over NatNet. The server says whether it sends by unicast or multicast.
+
+No library served. `motioncapture` 1.1 gives Python no markers or stamps, misreads 4.2 and sends no
+keep-alives. `natnet` 0.3 ignores the data port and multicast group that the server names, misreads
+force plates, and stops at a description that it does not know. Both read the emulator's server.
+"""
 
 import math
 import select

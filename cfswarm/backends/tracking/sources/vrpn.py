@@ -1,6 +1,7 @@
 """The trackers of a VRPN server, over TCP alone, as `vrpn_Connection.C` lays its messages out.
 
 VRPN has no frames: each body reports by itself. Reports that come together are joined into one.
+`motioncapture` is not used, because it polls at 100 Hz, which adds up to 10 ms and splits frames.
 """
 
 import select
