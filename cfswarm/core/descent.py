@@ -13,6 +13,10 @@ STATION_TIMEOUT = 0.3  # s without setpoints, after which the link process takes
 
 _BRAKE = 3.5  # m/s^2, horizontal
 _SHORTEST_BRAKE = 0.25  # s
+# The firmware's attitude filter takes a change of speed for tilt, at this rate, and forgets it as
+# fast. Unanswered, that sends a drone back the way it came after it has braked. Its Kalman
+# estimator has no such drift, and this share leaves the least speed with either.
+_DRIFT, _DRIFT_SHARE = 0.4, 0.75  # 1/s
 _SINK_SPEED = 0.55  # m/s, reached over the push
 _PUSH = 0.4  # s
 # Thrust stays this far under hover, so that an overestimated hover cannot become a climb.
@@ -91,7 +95,9 @@ def descend(known: LastKnown, elapsed: float) -> BlindCommand:
         lift = max(lift - (_SINK_SPEED + known.climb_speed) / _PUSH, 0.6 * GRAVITY)
     speed = math.hypot(known.forward_speed, known.left_speed)
     brake_time = max(speed / _BRAKE, _SHORTEST_BRAKE)
-    per_speed = 1 / (brake_time * lift) if elapsed < brake_time else 0.0  # slope per m/s
+    braked = _DRIFT_SHARE * min(elapsed / brake_time, 1.0)
+    braked *= math.exp(-_DRIFT * max(elapsed - brake_time, 0.0))
+    per_speed = ((elapsed < brake_time) / brake_time - _DRIFT * braked) / lift  # slope per m/s
     pitch = known.hover_pitch - math.atan(per_speed * known.forward_speed)
     roll = known.hover_roll + math.atan(per_speed * known.left_speed)
     thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, per_speed * speed)

@@ -23,6 +23,8 @@ _BRAKING = 1.8  # m/s^2 planned for the approach to a goal, at up to 1 m/s
 _BRAKING_SHARE = 0.55  # the most of a drone's sideways authority that is planned on
 _GENTLE = 3.0  # m/s^2 at up to 1 m/s; the rest is left to the filter and to paths
 _GENTLE_VERTICAL = 2.0
+# A drone whose link drops out keeps its thrust, so a brisk lift-off could end at the ceiling.
+_LIFT_OFF, _LIFT_OFF_HEIGHT = 1.6, 0.2  # m/s^2, m
 _FASTEST_CLIMB = 0.7  # m/s, up or down
 _FASTEST_SINK = 0.6  # m/s, in a landing
 _TOUCH_DOWN = 0.3  # m/s
@@ -121,7 +123,9 @@ def _steer(
         gentle = min(1.0, _GENTLE * max(gains.max_speed, 1.0) / max(math.hypot(x, y), 1e-9))
         wanted[i, 0] = gentle * x + feed_forward[i, 0]
         wanted[i, 1] = gentle * y + feed_forward[i, 1]
-        wanted[i, 2] = clamp(z, -_GENTLE_VERTICAL, _GENTLE_VERTICAL) + feed_forward[i, 2]
+        lifting = task[i] == Task.KEEP and swarm.position[i, 2] < ground[i] + _LIFT_OFF_HEIGHT
+        up = _LIFT_OFF if lifting else _GENTLE_VERTICAL
+        wanted[i, 2] = clamp(z, -_GENTLE_VERTICAL, up) + feed_forward[i, 2]
     return wanted, deadlocked
 
 
