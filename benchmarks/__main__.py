@@ -2,7 +2,16 @@
 
 import subprocess
 import sys
+from importlib.util import find_spec
 
-for name in ("step", "latency", "radio", "tracking", "simulation", "flightlog"):
+for name in (
+    "step",
+    *["peer"] * bool(find_spec("cbfpy")),
+    "latency",
+    "radio",
+    "tracking",
+    "simulation",
+    "flightlog",
+):
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,7 +1,9 @@
 """How quickly five drones cross a 2.6 m ring with `max_speed: 3`."""
 
 import argparse
+import runpy
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission
 
 FAST = "control.max_speed=3"
+ROTORPY = Path(__file__).parents[1] / "examples" / "rotorpy_backend.py"
 
 
 def overrated(mission: Mission, share: float = 0.85) -> Mission:
@@ -45,14 +48,19 @@ def crossing(mission: Mission, seed: int = 0, **options) -> tuple[float, Summary
     return ticks[last].outputs.time - ticks[first].outputs.time, summary
 
 
+def on_rotorpy(mission: Mission, seed: int = 0) -> tuple[float, Summary]:
+    backend = runpy.run_path(str(ROTORPY))["RotorPyBackend"](mission, seed)
+    return crossing(mission, seed, backend=backend)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10)
     runs = parser.parse_args(arguments).runs
     print("| Plant | Completed | Median, s | Longest, s | Least separation |\n" + "|---" * 5 + "|")
-    for name, plant in PLANTS.items():
-        mission = plant()
-        times, flown = zip(*(crossing(mission, seed) for seed in range(runs)), strict=True)
+    for name, plant in (PLANTS | {"RotorPy": PLANTS["The default"]}).items():
+        fly, mission = on_rotorpy if name == "RotorPy" else crossing, plant()
+        times, flown = zip(*(fly(mission, seed) for seed in range(runs)), strict=True)
         print(
             f"| {name} | {sum(s.outcome == 'completed' for s in flown)} of {runs} "
             f"| {np.median(times):.2f} | {max(times):.2f} "

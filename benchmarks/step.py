@@ -1,4 +1,7 @@
-"""The whole step in a dense exchange with full GPs, beside two baselines from the same run."""
+"""The whole step in a dense exchange with full GPs, beside two baselines from the same run.
+
+All times are the thread's CPU time, so that other programs on the machine count for less.
+"""
 
 import argparse
 import time
@@ -27,9 +30,9 @@ def timed(owner: object, name: str, record: list[float]) -> None:
     call = getattr(owner, name)
 
     def wrapper(*arguments):
-        start = time.perf_counter()
+        start = time.thread_time()
         result = call(*arguments)
-        record.append(1e3 * (time.perf_counter() - start))
+        record.append(1e3 * (time.thread_time() - start))
         return result
 
     setattr(owner, name, wrapper)
@@ -46,10 +49,10 @@ def measure(count: int) -> dict[str, np.ndarray]:
         autopilot = flight.loop.autopilot
         for stage, (part, method) in STAGES.items():
             timed(getattr(autopilot, part), method, times[stage])
+        timed(autopilot, "step", times["step"])
         timed(flight.loop.refitter, "collect", times["refits"])
 
         def watch(tick):
-            times["step"].append(tick.step_ms)
             if tick.outputs.phase == "swap":
                 assert min(autopilot.observer.learner.sample_counts) == SAMPLES
                 crossing.append(tick.index)
@@ -71,7 +74,7 @@ def measure(count: int) -> dict[str, np.ndarray]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("drones", type=int, nargs="*", default=[6, 24, 50, 100])
+    parser.add_argument("drones", type=int, nargs="*", default=[6, 24, 50, 100, 256])
     results = {count: measure(count) for count in parser.parse_args(arguments).drones}
     print("| Drones | Step p50 | p99 | max | GP queries alone | Direct | Queries / step | Refits |")
     print("|---|---|---|---|---|---|---|---|")
