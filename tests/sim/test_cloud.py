@@ -14,7 +14,9 @@ def clouds(*drones, fault=None, **sim):
 def observed(*drones, **settings):
     backend = SimBackend(mission_from_dict(lab_of(*drones, **settings)))
     backend.connect()
-    return [backend.observe() for _ in range(3)][-1]
+    seen = [backend.observe() for _ in range(3)][-1]
+    seen.frames[:] = [frame for frame in seen.frames if frame.reporter is None]  # the cameras'
+    return seen
 
 
 def test_markers_ride_on_the_drone_in_any_order_and_with_noise():

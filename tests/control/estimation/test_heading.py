@@ -104,8 +104,9 @@ def test_a_drone_that_keeps_accelerating_the_wrong_way_is_stopped(tracking):
         mission, backend=Stuck(mission, lambda seen, _: replace(seen, telemetry=None))
     )
     assert ("wrong_way", "cf1") in faults_of(summary)
-    # Cut within a second: 1.25 m at 2.5 m/s², and as far again while it falls.
-    assert np.abs(true_path(ticks)[:, 0, 1]).max() < 2.5
+    stuck = next(tick.outputs.time for tick in ticks if tick.outputs.setpoints.thrust.any()) + 5
+    cut = next(event["time"] for event in summary.events if event["kind"] == "wrong_way")
+    assert cut - stuck < 1.25 and np.abs(true_path(ticks, end=cut)[:, 0, 1]).max() < 1.7
 
 
 @pytest.mark.parametrize("tracking", [[], [NO_ORIENTATION]])
