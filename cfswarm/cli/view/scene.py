@@ -204,7 +204,7 @@ class Scene:
         heading = f"<b style='font-size:1.25em'>{as_html(mission.name)}</b>"
         gui.add_html(panel.block(heading), order=-3)
         key = (
-            "Diamonds are goals. Ellipsoids touch at the separation limit. A grey line joins a "
+            "Diamonds are goals. Ellipsoids touch at the separation limit. A dark line joins a "
             f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
             "disturbance. A red pointer marks a drone in trouble."
         )
