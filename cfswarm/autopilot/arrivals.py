@@ -8,7 +8,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import State
+from cfswarm.core.state import STALE_AGE, State
 from cfswarm.supervision.failsafes.monitors import LINK_QUIET
 
 CRASH_SPEED = 1.5  # m/s downward, a free fall of 11 cm; a blind descent stays under it
@@ -38,6 +38,7 @@ def _new_crashes(
     ground: Floats,
     airborne: Bools,
     unseen: Bools,
+    stale: Bools,
     powered: Bools,
     settling: Bools,
 ) -> Bools:
@@ -48,6 +49,10 @@ def _new_crashes(
         if not (airborne[i] or settling[i]):
             descent.sink = descent.fall = descent.impact = 0.0
             descent.witnessed, descent.crashed = True, False
+            continue
+        if stale[i]:
+            descent.sink = descent.fall = 0.0
+            descent.witnessed = False
             continue
         estimate, seen = posterior[i], not unseen[i]
         height, sink = estimate.position[2] - descent.ground, -estimate.velocity[2]
@@ -67,7 +72,7 @@ def _new_crashes(
 
 class Arrivals:
     def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+        self._names, self._time = names, 0.0
         self._descents = np.zeros(len(names), _DESCENT)
         self._settling = np.zeros(len(names), dtype=bool)  # it touched down; that is yet to be told
 
@@ -77,7 +82,10 @@ class Arrivals:
         """`powered` is as it was before this tick."""
         descents, events = self._descents, []
         self._settling |= touched_down & powered
-        estimate = state.posterior, state.ground, state.airborne, state.unseen
+        # A station that has stalled saw nothing meanwhile.
+        stale = np.maximum(state.pose_age, state.time - self._time) > STALE_AGE
+        self._time = state.time
+        estimate = state.posterior, state.ground, state.airborne, state.unseen, stale
         for i in _new_crashes(descents, *estimate, powered, self._settling).nonzero()[0].tolist():
             message = f"it crashed at about {descents[i]['impact']:.1f} m/s"
             events.append(Event(state.time, "crashed", message, self._names[i], "fault"))

@@ -8,7 +8,7 @@ from cfswarm.control.geometry import Neighbours
 from cfswarm.core.arrays import Bools
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import LONGEST_HOLD, Sent, State
+from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, Sent, State
 
 
 class Notices:
@@ -31,6 +31,8 @@ class Notices:
             yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
         closest = int(neighbours.separation.argmin())
         too_close = bool(neighbours.separation[closest] < 1 and sent.powered.any())
+        if too_close:
+            too_close = state.pose_age[[closest, neighbours.nearest[closest]]].max() <= STALE_AGE
         if too_close and not self._too_close:
             message = f"inside the separation from {names[neighbours.nearest[closest]]}"
             yield Event(now, "too_close", message, names[closest], "warning")

@@ -14,6 +14,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.setpoints import Setpoints
 
 COASTING_AGE = 0.06  # s without a pose, beyond the longest frame period
+STALE_AGE = 0.5  # s without one, after which the estimate is too unsure to report anything from
 LONGEST_HOLD = 0.2  # s for which a network may hold all frames back without anything being amiss
 
 # Records that mostly kernels read are structured arrays, which cost far less to hand over.

@@ -14,6 +14,7 @@ from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Observation, Supervisor, Truth
+from cfswarm.core.state import STALE_AGE
 from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.mission.schema.mission import Mission
@@ -118,7 +119,9 @@ class Scorer:
         if truth is not None:
             self.add_truth(out.time, truth, flying=False)
         else:
-            self._add_distances(out.separation, out.distance)
+            fresh = out.pose_age <= STALE_AGE
+            known = np.where(fresh & fresh[out.nearest], 1.0, np.nan)
+            self._add_distances(out.separation * known, out.distance * known)
 
     def add_truth(self, time: float, truth: Truth, flying: bool) -> None:
         position = np.array(truth.position, dtype=float, order="C")

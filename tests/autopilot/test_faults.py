@@ -304,3 +304,8 @@ def test_an_end_at_the_moment_of_lift_off_drops_nobody(at):
     hang = f"sim.faults=[{{kind: station_hang, at: {at}, duration: 1}}]"
     assert flown(exchange(hang, "sim.thrust_scale=1.15"))[0].touch_down_m_s < 1.5
     assert commanded(exchange(), {0.4 + at: Command("land")})[0].touch_down_m_s < 0.7
+
+
+def test_what_came_down_while_the_station_hung_is_not_said_to_have_touched_down():
+    result = fly_with([CASES["station hangs"].fault | {"at": PHASES["takeoff"]}])
+    assert ("down_unseen", "cf2") in [(e["kind"], e["drone"]) for e in result.summary.events]

@@ -42,7 +42,9 @@ def test_a_log_cut_anywhere_reads_up_to_there_and_says_so(tmp_path, tail, simula
     header = make_header(("a",), simulated=simulated)
     data = write_log(tmp_path / "a.mcap", 90, header).read_bytes()
     counts = []
-    for size in [*np.linspace(8000, len(data) - 50, 10, dtype=int), len(data) - 1]:
+    # The end of the header's chunk. On a slow machine the next may be short.
+    header_end = data.index(b"zstd", data.index(b"zstd") + 1)
+    for size in [*np.linspace(header_end, len(data) - 50, 10, dtype=int), len(data) - 1]:
         (tmp_path / "cut").write_bytes(data[:size] + tail)
         log = LogReader(tmp_path / "cut")
         indexes = [tick.index for tick in log.ticks()]

@@ -55,7 +55,7 @@ def assert_events_are_true(result, faults):
             assert tick.true_position[names.index(drone), 2] < 0.08, event
             assert result.impact[drone] < (CRASH_SPEED if said else 1.0), event
         elif kind == "down_unseen":
-            assert any(fault["kind"] in POSE_FAULTS for fault in faults), event
+            assert any(each["kind"] in (*POSE_FAULTS, "station_hang") for each in faults), event
         elif kind == "too_close":
             assert summary.min_separation < 1.1, event
         elif kind == "left_arena":

@@ -12,7 +12,7 @@ from cfswarm.core.observation import PoseFrame
 
 _MOST_NAMES = 1000
 _MOST_MARKERS = 4096
-_ABSURD = 1e100  # and too large to round
+_ABSURD = 1e30  # much more could not be rounded
 _UNSEEN = (math.nan,) * 7
 _NO_MARKERS = np.empty((0, 3))
 
