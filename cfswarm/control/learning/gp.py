@@ -49,11 +49,10 @@ def load(gp: Record, refit: Refit) -> None:
 
 @jitable
 def _decay(x: float) -> float:
-    """exp(x) for x <= 0, to 1e-14. A loop over `math.exp` cannot use SIMD, and is much slower."""
+    """exp(x) for x <= 0, within 1e-13. A loop over `math.exp` cannot use SIMD, and is slower."""
     r = max(x, -40.0) / 64
-    tail = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r * (1 / 479001600)))
-    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * tail)))
-    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * tail)))
     for _ in range(6):
         y *= y
     return y
@@ -62,20 +61,14 @@ def _decay(x: float) -> float:
 @_vectorised
 def _covariances(gp: Record, state: Floats) -> Floats:
     """Between `state` and each sample, in the record's scratch row."""
-    row, states, count = gp.scratch, gp.states, gp.count
-    for j in range(count):
-        row[j] = 0.0
-    for axis in range(6):
-        value = state[axis]
-        for j in range(count):
-            row[j] += (states[axis, j] - value) ** 2
-    decay, signal, offset = -0.5 / gp.length**2, gp.signal, gp.offset
-    for j in range(count):
-        row[j] = signal * _decay(decay * row[j]) + offset
-    for axis in range(3, 6):
-        slope = gp.drag * state[axis]
-        for j in range(count):
-            row[j] += slope * states[axis, j]
+    row, states = gp.scratch, gp.states
+    decay, signal, offset, drag = -0.5 / gp.length**2, gp.signal, gp.offset, gp.drag
+    x, y, z, vx, vy, vz = state[0], state[1], state[2], state[3], state[4], state[5]
+    for j in range(gp.count):
+        apart = (states[0, j] - x) ** 2 + (states[1, j] - y) ** 2 + (states[2, j] - z) ** 2
+        apart += (states[3, j] - vx) ** 2 + (states[4, j] - vy) ** 2 + (states[5, j] - vz) ** 2
+        along = states[3, j] * vx + states[4, j] * vy + states[5, j] * vz
+        row[j] = signal * _decay(decay * apart) + offset + drag * along
     return row
 
 
@@ -83,11 +76,12 @@ def _covariances(gp: Record, state: Floats) -> Floats:
 def mean_at(gp: Record, state: Floats, mean: Floats) -> None:
     """mu = k(x, X) K^-1 y at `state` (position, velocity), written into `mean` (3,), m/s^2."""
     row, weights = _covariances(gp, state), gp.weights
-    for axis in range(3):
-        total = 0.0
-        for j in range(gp.count):
-            total += weights[axis, j] * row[j]
-        mean[axis] = total
+    x = y = z = 0.0
+    for j in range(gp.count):
+        x += weights[0, j] * row[j]
+        y += weights[1, j] * row[j]
+        z += weights[2, j] * row[j]
+    mean[0], mean[1], mean[2] = x, y, z
 
 
 @_vectorised
