@@ -1,5 +1,6 @@
 """Flying a whole mission, and what that shares with a script."""
 
+import logging
 from os import PathLike
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from cfswarm.autopilot.custom import NominalController
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.errors import InputError
+from cfswarm.flight.first_run import NOTICE, uncompiled_stages
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.summary import Summary
@@ -46,6 +48,7 @@ def fly(
     if not mission.steps:
         raise InputError(f"{mission.name}: there are no `steps` to fly; script them with `Swarm`")
     options = options_of(backend, controller, seed, log)
+    mention_compiling()
     if not names_real_lab(backend):
         return run_flight(mission, options)
     with SeparateStation(mission, options) as station:
@@ -53,6 +56,11 @@ def fly(
         if not isinstance(ending := station.ending(), Summary):
             raise ending or RuntimeError("the flight has no summary")
     return ending
+
+
+def mention_compiling() -> None:
+    if uncompiled_stages():
+        logging.getLogger("cfswarm").warning(NOTICE)
 
 
 def loaded(mission: Mission | FilePath) -> Mission:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfswarm._api import arguments
 from cfswarm._api.arguments import Angles, Drones, Vectors, only
-from cfswarm._api.missions import FilePath, FlightError, loaded, options_of
+from cfswarm._api.missions import FilePath, FlightError, loaded, mention_compiling, options_of
 from cfswarm.autopilot.custom import NominalController
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
@@ -84,6 +84,7 @@ class Swarm:
         self._airborne = np.zeros(len(self.names), dtype=bool)  # once all orders are flown
 
     def __enter__(self) -> Self:
+        mention_compiling()
         with ExitStack() as stack:
             stack.enter_context(self._station)
             self._entered = True

@@ -13,17 +13,23 @@ from typing import Any
 import numpy as np
 
 from cfswarm.control.estimation import estimator
+from cfswarm.control.estimation.outputs import blank_state
 from cfswarm.control.learning import calibration
 from cfswarm.control.learning.learner import Learner
 from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.navigation import steering
+from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.safety import ascent, force
 from cfswarm.control.safety.inputs import Swarm
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.observation import Observation, PoseFrame
+from cfswarm.core.reference import Reference, Task
 from cfswarm.core.state import Sent
 from cfswarm.core.vehicle import Vehicle
 
+NOTICE = "Compiling the controller. That takes up to a minute, and happens once."
+_ROOM = Airspace.box(low=(-2, -2, 0), high=(2, 2, 2), radii=(0.24, 0.24, 0.6))
 _TWO = [Vehicle(), Vehicle()]
 _PLACES = np.array([[0.0, 0, 0], [1, 0, 0]])
 
@@ -34,9 +40,15 @@ def _estimator() -> None:
 
 
 def _filter() -> None:
-    room = Airspace.box(low=(-2, -2, 0), high=(2, 2, 2), radii=(0.24, 0.24, 0.6))
     swarm = Swarm.flying(_PLACES, 0 * _PLACES)
-    force.ForceFilter(_TWO, room, SafetySettings()).solve(swarm, 0 * _PLACES)
+    force.ForceFilter(_TWO, _ROOM, SafetySettings()).solve(swarm, 0 * _PLACES)
+
+
+def _navigation() -> None:
+    navigation = steering.Navigation(_TWO, _ROOM, steering.Gains(), NavigationSettings())
+    goals = Reference(_PLACES, 0 * _PLACES, 0 * _PLACES, np.zeros(2), np.zeros(2))
+    tasks = np.full(2, Task.NAVIGATE.value)
+    navigation.update(blank_state(2, 0.0, 0.01, 0.0, 0.0), tasks, goals, _ROOM.obstacles)
 
 
 def _learner() -> None:
@@ -48,6 +60,7 @@ STAGES: dict[str, tuple[Any, Callable[[], None]]] = {
     "estimator": (estimator._estimate, _estimator),
     "filter": (ascent._ascend, _filter),
     "learner": (calibration.learn, _learner),
+    "navigation": (steering._steer, _navigation),
 }
 
 

@@ -1,5 +1,6 @@
 from support.flights import exchange, flown
 
+import cfswarm
 from cfswarm.core.compiled import kernel
 from cfswarm.flight import first_run
 
@@ -22,3 +23,14 @@ def test_each_stage_is_compiled_for_the_types_that_a_flight_uses():
         before = list(largest.signatures)
         compile_stage()
         assert before and largest.signatures == before
+
+
+def test_a_script_hears_of_compiling_only_when_it_happens(monkeypatch, caplog):
+    mission = exchange("drones=[cf1]", "steps=[takeoff, land]")
+    flown(mission)
+    cfswarm.fly(mission, log=False)
+    assert caplog.messages == []
+    monkeypatch.setattr("cfswarm._api.missions.uncompiled_stages", lambda: ["new"])
+    cfswarm.fly(mission, log=False)
+    with cfswarm.Swarm(mission, log=False):
+        assert caplog.messages == [first_run.NOTICE] * 2

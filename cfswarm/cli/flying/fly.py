@@ -108,14 +108,14 @@ def fly_and_report(
 ) -> None:
     """From preflight to the summary and the exit status."""
     from cfswarm.cli.flying.summary import print_summary
-    from cfswarm.flight.first_run import uncompiled_stages
+    from cfswarm.flight.first_run import NOTICE, uncompiled_stages
     from cfswarm.flight.run import Flight
 
     console = common.console(as_json)
     if options.backend == "crazyflie":
         console.print("Connecting to motion capture and the drones.")
     if uncompiled_stages():
-        console.print("Compiling the controller. That takes up to a minute, and happens once.")
+        console.print(NOTICE)
     with Flight(mission, options) as flight:
         print_moved(console, list(flight.preflight.moved))
         print_findings(console, flight.preflight.findings)

@@ -108,6 +108,7 @@ def _resolve(document: Document, overrides: Sequence[str]) -> Mission:
     mission = validate(Mission, document)
     if not mission.drones:
         raise document.error(("drones",), "there is no enabled drone")
+    mission = mission.model_copy(update={"sim": mission.sim.without(disabled)})
     check_consistency(mission, document)
     return mission
 

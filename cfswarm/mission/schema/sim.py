@@ -180,3 +180,15 @@ class SimSettings(Section):
         names += list(self.positioning) if isinstance(self.positioning, dict) else []
         names += [n for fault in self.faults for n in (fault.drone, fault.other) if n is not None]
         return list(dict.fromkeys(names))
+
+    def without(self, drones: set[str]) -> Self:
+        """Less all that it says of these drones."""
+        if drones.isdisjoint(self.named_drones()):
+            return self
+        kept: dict[str, Any] = {
+            key: {name: each for name, each in value.items() if name not in drones}
+            for key in ("heading_deg", "positioning")
+            if isinstance(value := getattr(self, key), dict)
+        }
+        kept["faults"] = tuple(f for f in self.faults if drones.isdisjoint((f.drone, f.other)))
+        return self.model_copy(update=kept)

@@ -21,7 +21,7 @@ _DRONE_WORDS = {
     Action.DESCEND_BLIND: "descending blind",
     Action.CUT: "motors cut",
 }
-_SWARM_WORDS = {Action.HOLD: "holding", Action.LAND: "all land"}
+_SWARM_WORDS = {Action.HOLD: "all pause", Action.LAND: "all land"}
 
 
 class Actions(NamedTuple):

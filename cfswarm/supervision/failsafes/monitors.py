@@ -293,9 +293,9 @@ class Monitors:
             case "wrong_heading" if state.posterior["orientation"][index] == Orientation.TURNED:
                 degrees = abs(math.degrees(state.posterior["heading_error"][index]))
                 return (
-                    f"its rigid body's heading is {degrees:.0f} degrees off its nose; define the "
-                    "body again with the nose along +x, or if it is so defined, check that the "
-                    "quaternions are not inverted, mirrored or in another order"
+                    f"its tracked heading is {degrees:.0f} degrees off its nose; define its rigid "
+                    "body or its `markers` again with the nose along +x, or if that is so, "
+                    "check that the quaternions are not inverted, mirrored or in another order"
                 )
             case "crossed":
                 return (

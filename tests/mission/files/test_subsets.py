@@ -36,3 +36,14 @@ def test_a_labs_copy_reads_as_the_same_lab(tmp_path):
     copy = load_mission(tmp_path / "lab.yaml")
     assert copy == mission.model_copy(update={"name": "lab", "steps": ()})
     assert text.count("airframe: cf21plus") == 5
+
+
+def test_what_the_simulator_is_told_of_the_other_drones_is_left_out():
+    faults = "{kind: locked, drone: cf2}, {kind: swapped_bodies, drone: cf1, other: cf2}"
+    mission = exchange(
+        f"sim.faults=[{faults}, {{kind: gust, drone: cf1}}, {{kind: y_up}}]",
+        "sim.heading_deg={cf1: 10, cf2: 20}",
+    )
+    sim = with_only(mission, ["cf1", "cf4"]).sim
+    assert [fault.kind for fault in sim.faults] == ["gust", "y_up"]
+    assert sim.heading_deg == {"cf1": 10}
