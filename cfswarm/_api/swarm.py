@@ -1,5 +1,6 @@
 """A flight whose orders come from a script."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -79,6 +80,7 @@ class Swarm:
         self._stack = ExitStack()
         self._ordering = threading.RLock()
         self._given = 0  # orders
+        self._brightest = 0.0  # of every colour's parts
         self._entered = self._left = False
         self.names: tuple[str, ...] = tuple(self._mission.names)
         self._airborne = np.zeros(len(self.names), dtype=bool)  # once all orders are flown
@@ -200,6 +202,7 @@ class Swarm:
         colours = arguments.vectors("light", given, self.names, "red, green and blue")
         rounded = {name: [*map(round, rgb)] for name, rgb in colours.items()}
         self.step({"light": rounded}, drones, wait=False)
+        self._brightest = max([self._brightest, *map(max, colours.values())])
 
     def set_param(self, name: str, value: float, drones: Drones = None) -> None:
         """Write the firmware parameter `group.name`. Returns at once."""
@@ -264,5 +267,9 @@ class Swarm:
         ending = Command("finish") if raised is None else Command("land", "the script raised")
         self._station.submit(ending)
         self._station.wait(lambda status: False)
+        if 0 < self._brightest <= 1:  # only now, since a fade also passes through such colours
+            logging.getLogger("cfswarm").warning(
+                "The lights stayed dark: colours go from 0 to 255."
+            )
         if raised is None and isinstance(failure := self._station.ending(), BaseException):
             raise failure

@@ -26,6 +26,7 @@ from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import Connection, DroneInfo, Observation, PoseFrame
 from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.planning.tracked import missing_mocap
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm.mission.schema.mission import Mission
 
@@ -137,11 +138,7 @@ class CrazyflieBackend:
 
     def _connect_mocap(self) -> list[Finding]:
         if self._mission.mocap is None:
-            mend = (
-                "add one to the mission or its lab file, or give the drones `tracking: onboard`; "
-            )
-            mend += "to rehearse with no lab, use --sim"
-            return [Finding(None, "the mission has no mocap section", mend)]
+            return missing_mocap(self._mission)
         self._mocap = MocapClient(
             self._mission.mocap, self._mission.streamed_bodies, self._mission.tracks_markers
         )

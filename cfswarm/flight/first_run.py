@@ -28,7 +28,7 @@ from cfswarm.core.reference import Reference, Task
 from cfswarm.core.state import Sent
 from cfswarm.core.vehicle import Vehicle
 
-NOTICE = "Compiling the controller. That takes up to a minute, and happens once."
+NOTICE = "Compiling the controller. That takes a minute or so, once after installing."
 _ROOM = Airspace.box(low=(-2, -2, 0), high=(2, 2, 2), radii=(0.24, 0.24, 0.6))
 _TWO = [Vehicle(), Vehicle()]
 _PLACES = np.array([[0.0, 0, 0], [1, 0, 0]])

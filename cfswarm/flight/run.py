@@ -55,6 +55,8 @@ class Flight:
         self.mission = self._as_written = mission
         self._options = options
         self._stack = ExitStack()
+        # Otherwise after preflight, which times the radios and needs the cores.
+        self.compiles_early = options.backend == "sim"
 
     def __enter__(self) -> "Flight":
         options = self._options
@@ -62,7 +64,7 @@ class Flight:
             check_log_path(self._log_path)
         with ExitStack() as stack:
             self._compilers = stack.enter_context(closing(Compilers()))
-            if options.backend == "sim":  # a real preflight times the radios, and needs the cores
+            if self.compiles_early:
                 self._compilers.start()
             backend = options.backend
             if isinstance(backend, str):

@@ -3,8 +3,10 @@ import shlex
 from dataclasses import replace
 
 import pytest
+from support.flights import assert_arrived
 from typer.testing import CliRunner
 
+from cfswarm import read_log
 from cfswarm.analysis import paper
 from cfswarm.cli.main import app
 from cfswarm.core.errors import InputError
@@ -42,7 +44,7 @@ def test_the_three_results(tmp_path):
     assert nonrobust["certificate_deficit"] > 1
     assert robust["certificate_deficit"] < 1e-6
     assert robust["qp_feasible"] == robust["gp_true_coverage"] == 1
-    assert robust["goal_error_m"] < 0.08
+    assert_arrived(Summary(**read_log(robust["log"]).summary))
     assert printed["reproduced"] and result.exit_code == 0
 
     assert f"{robust['min_distance_m']:.3f} (1.254)" in result.stderr

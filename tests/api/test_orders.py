@@ -211,3 +211,20 @@ def test_a_script_reads_and_orbits_a_moving_obstacle_and_that_replays():
     logged = cfswarm.read_log(swarm.summary.log).obstacle_position
     assert logged[[50, -1], 0, 1] == pytest.approx([0, 0.8], abs=0.01)
     assert compare(LogReader(swarm.summary.log)).matches
+
+
+@pytest.mark.parametrize(("brightest", "warned"), [(1.0, True), (255, False), (0, False)])
+def test_colours_on_crazyswarms_scale_are_pointed_out_and_a_fade_is_not(caplog, brightest, warned):
+    with cfswarm.Swarm(PAIR, log=False) as swarm:
+        for share in (0, 0.002, 1):
+            swarm.light((share * brightest, 0, 0))
+    assert ("from 0 to 255" in caplog.text) == warned
+
+
+def test_a_loop_that_sleeps_until_its_next_pass_keeps_its_rate():
+    with cfswarm.Swarm(PAIR, log=False) as swarm:
+        start = swarm.time
+        for n in range(1, 31):
+            swarm.sleep(0.06 * (n == 3))  # one pass overruns
+            swarm.sleep(start + n / 30 - swarm.time)
+        assert swarm.time - start == pytest.approx(1, abs=0.011)

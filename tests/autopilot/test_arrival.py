@@ -102,7 +102,11 @@ def test_five_drones_cross_the_ring_in_two_seconds(plant):
     assert seconds < 2
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "missions").glob("*.yaml")), ids=lambda p: p.stem)
+# The paper's mission is long, and tests/analysis/test_paper.py flies it.
+SHIPPED = sorted(path for path in (ROOT / "missions").glob("*.yaml") if path.stem != "paper")
+
+
+@pytest.mark.parametrize("path", SHIPPED, ids=lambda p: p.stem)
 def test_every_shipped_mission_flies(path):
     if path.stem != "lab":
         assert_arrived(flown(load_mission(path))[0])

@@ -38,8 +38,9 @@ def update_advice(measured: Round, model: str) -> list[Finding]:
     at_2m = {name: uri._replace(data_rate="2M") for name, uri in measured.uris.items()}
     updated = plan_round(measured.dongle, at_2m, inline=True)
     cause = (
-        f"{_name(measured)} is a {model} without inline mode: it carries {measured.rate:.0f} "
-        f"setpoints a second to each drone, and with that mode would carry about {updated.rate:.0f}"
+        f"{_name(measured)} is a {model} without inline mode, the faster USB protocol: it "
+        f"carries {measured.rate:.0f} setpoints a second to each drone, and with that mode would "
+        f"carry about {updated.rate:.0f}"
     )
     mend = "update its firmware to 5.1 or later"
     if model == "Crazyradio PA":

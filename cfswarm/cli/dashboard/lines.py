@@ -46,7 +46,9 @@ _EXTRAS = (  # from the most wanted
     _Extra("     speed", "{:6.2f} m/s", lambda out, i: [math.hypot(*out.velocity[i])]),
     _Extra("  to goal", "{:7.2f} m", lambda out, i: [math.dist(out.position[i], out.goal[i])]),
     _Extra("   thrust", "{:7.2f} N", lambda out, i: [out.setpoints.thrust[i]]),
-    _Extra("  heading", "{:z5.0f} deg", lambda out, i: [math.degrees(out.yaw[i])]),
+    _Extra(
+        "  heading", "{:z5.0f} deg", lambda out, i: [math.remainder(math.degrees(out.yaw[i]), 360)]
+    ),
     _Extra(f"  {'trouble':16}", "  {:16}"),
 )
 

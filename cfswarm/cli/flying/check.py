@@ -30,6 +30,7 @@ def check(
     """Run preflight without flying: the files, motion capture, links and drones."""
     from cfswarm.backends.registry import make_backend
     from cfswarm.flight.preflight import offline_findings, run_preflight
+    from cfswarm.mission.planning.tracked import missing_mocap
 
     console = common.console(as_json)
     mission = common.load_some(path, overrides, drones, console)
@@ -37,9 +38,11 @@ def check(
     radio_rate = None
     if offline:
         findings = offline_findings(mission, real=not sim)
+        if not sim and any(drone.uri for drone in mission.drones.values()):
+            findings = [*findings, *missing_mocap(mission, warning=True)]
     else:
         if not sim:
-            console.print("Connecting to motion capture and the drones. No motor will turn.")
+            console.print("Connecting to the lab. No motor will turn.")
         with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
             preflight = run_preflight(mission, backend)
         findings, radio_rate = preflight.findings, preflight.connection.radio_rate

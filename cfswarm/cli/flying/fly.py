@@ -108,15 +108,15 @@ def fly_and_report(
 ) -> None:
     """From preflight to the summary and the exit status."""
     from cfswarm.cli.flying.summary import print_summary
-    from cfswarm.flight.first_run import NOTICE, uncompiled_stages
     from cfswarm.flight.run import Flight
 
     console = common.console(as_json)
     if options.backend == "crazyflie":
-        console.print("Connecting to motion capture and the drones.")
-    if uncompiled_stages():
-        console.print(NOTICE)
-    with Flight(mission, options) as flight:
+        console.print("Connecting to the lab.")
+    flight = Flight(mission, options)
+    if flight.compiles_early:
+        _mention_compiling(console)
+    with flight:
         print_moved(console, list(flight.preflight.moved))
         print_findings(console, flight.preflight.findings)
         print_rate(console, mission, flight.preflight.connection.radio_rate)
@@ -134,6 +134,8 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
     from cfswarm.core.ctrl_c import ctrl_c_deferred
 
     console.print("Preflight passed.")
+    if not flight.compiles_early:
+        _mention_compiling(console)
     flight.warm_up()
     if not flight.backend.simulated:
         print_roll_call(console, flight.preflight.drones)
@@ -160,6 +162,13 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
         flight.loop.listeners.append(dashboard.show)
         flight.loop.notice = dashboard.notice
         return flight.run()
+
+
+def _mention_compiling(console: Console) -> None:
+    from cfswarm.flight.first_run import NOTICE, uncompiled_stages
+
+    if uncompiled_stages():
+        console.print(NOTICE)
 
 
 def _confirmed(flight: "Flight", console: Console) -> bool:

@@ -38,7 +38,8 @@ def _row(drone: "Standing") -> tuple[str, ...]:
 
 
 def print_that_it_is_real(console: Console, mission: "Mission") -> None:
-    console.print("This is a REAL flight, not --sim: the motors will turn.", style="bold yellow")
     local = ("udp://127.", "radio://") if mission.radio.emulator_port else ("udp://127.",)
+    text = "This is a REAL flight, not --sim: the motors will turn."
     if all((drone.uri or "").startswith(local) for drone in mission.drones.values()):
-        console.print("Every link leads to this machine, as with `cfswarm emulate`.")
+        text = "This is flown as a REAL flight, but every link leads to this computer."
+    console.print(text, style="bold yellow")

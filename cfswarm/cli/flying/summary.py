@@ -30,17 +30,18 @@ _FOR_PILOTS = {
     "Battery": "the lowest fell to {min_battery_v:.2f} V in flight",
     "Log": "{log}",
 }
+_ESTIMATED = {"Touch-down": "the hardest is estimated at {touch_down_m_s:.1f} m/s"}
 _OF_THE_METHOD = {
     "Separation": "{min_separation:.2f} times the limit at the closest; 1 or more is safe",
     "Filter": "{qp_feasible:.1%} feasible; certificate deficit {certificate_deficit:.2g}",
-    "Guarantee": "its assumptions held for {assumptions_held_s:.1f} s, "
-    "{assumptions_held:.1%} of the flight",
+    "Guarantee": "its assumptions held for {assumptions_held:.1%} of the flight, "
+    "or {assumptions_held_s:.2f} s",
     "Thrust correction": "mean {thrust_correction_n[mean]:.3g} N, "
     "max {thrust_correction_n[max]:.3g} N",
     "GP bound": "covered {gp_coverage:.1%} of errors",
     "Implementation error": "{implementation_error_n:.3g} N, bound {implementation_bound_n:.3g} N",
     "Step": "p50 {tick_ms[p50]:.2f} ms, p99 {tick_ms[p99]:.2f} ms, max {tick_ms[max]:.2f} ms",
-    "Deadline misses": "{deadline_misses}",
+    "Deadline misses": "{deadline_misses} of {ticks} ticks",
 }
 _MOST_FAULTS = 10
 
@@ -54,7 +55,8 @@ def print_summary(console: Console, mission: "Mission", flown: "Summary", simula
     if flown.crashed:
         verdict, style = f"{verdict}, and {', '.join(flown.crashed)} crashed", "bold red"
     console.print(printable(f"\n{mission.name} {verdict}."), style=style)
-    _print_rows(console, [*_troubles(flown), *_figures(flown, _FOR_PILOTS)])
+    forms = _FOR_PILOTS if simulated else _FOR_PILOTS | _ESTIMATED
+    _print_rows(console, [*_troubles(flown), *_figures(flown, forms)])
     console.print("The method's figures:", style="dim")
     _print_rows(console, _figures(flown, _OF_THE_METHOD), "dim")
 

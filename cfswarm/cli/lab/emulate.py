@@ -46,8 +46,11 @@ def emulate(
 
     from cfswarm.backends.workers import take_real_time_priority
     from cfswarm.mission.files.load import load_mission
+    from cfswarm.mission.planning.tracked import missing_mocap
 
     mission = load_mission(path, overrides or [])
+    for finding in missing_mocap(mission):
+        _tell(f"Warning: {finding.cause}. The emulator adds cameras.")
     factory = entry_points(group="cfswarm.emulators")["sim"].load()
     with ExitStack() as stack:
         emulator = stack.enter_context(closing(factory(mission, seed, radio)))
@@ -65,7 +68,7 @@ def emulate(
         short = [*(overrides or []), f"lab={json.dumps(str(lab), ensure_ascii=False)}"]
         if re.fullmatch(r"[\w/.-]+", str(lab)):
             short[-1] = f"lab={lab}"
-        _tell(f"The lab is up; Ctrl-C stops it. Any command or script can use its file:\n{lab}")
+        _tell(f"The lab is up; Ctrl-C stops it. Use this file in place of your lab's:\n{lab}")
         if as_json:
             print_json({"command": command, "overrides": settings, "lab": str(lab)})
         elif not mission.steps:

@@ -161,7 +161,7 @@ def _address(text: str) -> str:
 def _status_line(result: dict[str, Any]) -> str:
     battery = "? V" if result["battery_v"] is None else f"{result['battery_v']:.2f} V"
     states = ["state unknown"] if result["state"] is None else result["state"] or ["not ready"]
-    state = ", ".join(states).replace("_", " ")
+    state = ", ".join(states).replace("armed, auto_arm", "always armed").replace("_", " ")
     drone = f"{battery}  {result['device'] or '?'}  firmware {result['firmware'] or '?'}  {state}"
     strength = "?" if result["rssi_dbm"] is None else result["rssi_dbm"]
     quality, rate = result["link_quality"], result["packets_per_s"]

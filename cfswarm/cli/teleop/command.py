@@ -115,7 +115,7 @@ def _cockpit(
 
     def caption() -> list[str]:
         pad = gamepad and gamepad.name
-        status = f"Steering {pilot.steered}" + (f" with {pad}" if pad else "")
+        status = pilot.status + (f" with {pad}" if pad else "")
         return [one_line(status), *([_STICKS] if pad else []), _KEYS]
 
     submit = flight.operator.submit

@@ -52,6 +52,16 @@ class Pilot:
     def steered(self) -> str:
         return "the whole swarm" if self._drone is None else self._names[self._drone]
 
+    @property
+    def status(self) -> str:
+        if self._landing:
+            return "Landing"
+        return (
+            f"Steering {self.steered}"
+            if self._flying
+            else f"After take-off you steer {self.steered}"
+        )
+
     def choose(self, drone: int | None) -> None:
         if drone is None or drone < len(self._names):
             self._drone = drone

@@ -71,7 +71,8 @@ def airframe_path(name: str, base: Path) -> Path:
     known = _airframes_by_name(base)
     if found := known.get(name) or known.get(name.lower()):
         return found
-    raise InputError(f"there is no airframe {shorten(name)!r}; {suggest(name, known)}, or a path")
+    valid = suggest(name.replace("+", "plus"), known)
+    raise InputError(f"there is no airframe {shorten(name)!r}; {valid}, or a path")
 
 
 def named_airframe(document: Document, path: KeyPath) -> Path:

@@ -62,6 +62,9 @@ def _check_verb(document: Document, path: KeyPath) -> None:
     verbs = [word for word in words if word in STEP_TYPES]
     if len(verbs) > 1:
         raise document.error((*path, verbs[1]), "a new step must start with `- `")
+    if isinstance(step, dict) and isinstance(step.get("land"), str | list):
+        cause = "to land only some drones, write `- {land: {}, drones: [NAME]}`"
+        raise document.error((*path, "land"), cause)
     if not verbs:
         word = words[0] if words else ""
         if word in Mission.model_fields:

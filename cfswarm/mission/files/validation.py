@@ -182,7 +182,8 @@ def _cause(error: ErrorDetails, value: Any) -> str:
         elif isinstance(value, str) and _WRONG_KIND[kind] == "a number":
             hint = "; write numbers in SI units, with no unit, and commas between them"
         elif isinstance(value, str) and _WRONG_KIND[kind] == "a list":
-            hint = "; write it in square brackets, as in [1, 0, 0]"
+            example = "[255, 0, 0] for red" if "light" in error["loc"] else "[1, 0, 0]"
+            hint = f"; write it in square brackets, as in {example}"
         elif isinstance(value, str) and ":" in value:
             hint = "; put a space after the colon"
         elif value is None and kind in ("dict_type", "model_type"):

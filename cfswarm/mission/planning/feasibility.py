@@ -20,7 +20,7 @@ from cfswarm.mission.planning.clearance import (
     spread,
 )
 from cfswarm.mission.planning.legs import Leg
-from cfswarm.mission.planning.path_checks import check_paths
+from cfswarm.mission.planning.path_checks import check_paths, how_to_move
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
 from cfswarm.mission.planning.thrust import check_thrust
@@ -123,11 +123,10 @@ class _Walk:
         elif isinstance(step, steps.Swap):
             moved[:] = False  # the same places, in another order
         self.from_path &= ~moved | isinstance(step, steps.Follow | steps.Show)
-        mend = "change its `offset`" if isinstance(step, steps.Follow | steps.Show) else "move it"
         if isinstance(step, steps.Takeoff):  # sideways, they are about where they stood
             findings = _places(mission, goals, moved, what, "change the height", _WALLS)
         else:
-            findings = _places(mission, goals, moved, what, mend)
+            findings = _places(mission, goals, moved, what, how_to_move(step))
         # A guessed goal can be compared only with those that rest on the same guess.
         alike = self.guessed == self.guessed[moved].any()
         known, judged = np.where(alike[:, None], goals, np.nan), moved | unjudged

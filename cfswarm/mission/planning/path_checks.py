@@ -42,9 +42,8 @@ def check_paths(
             continue
         path = paths.get(name)
         what = f"its trajectory {path.file}" if path else "its path"
-        move = "change its `offset`" if path else "move it"
         for cause, warning in _room(mission, times, position, margin):
-            yield Finding(name, f"{what} {cause}", move, warning)
+            yield Finding(name, f"{what} {cause}", how_to_move(step), warning)
         if excess := _effort(drone.airframe, times, velocity, acceleration):
             slower = _slowing(drone.airframe, times, velocity, acceleration)
             mend = f"set its `time_scale` to {path.time_scale * slower:.3g}" if path else "slow it"
@@ -53,6 +52,12 @@ def check_paths(
             yield Finding(name, f"{what} {cause}, so the drone will lag", "smooth it", warning=True)
     yield from _turns(mission, paths, times, np.array([each.yaw_rate for each in references]))
     yield from _collisions(mission, times, samples[:, 0])
+
+
+def how_to_move(step: Step) -> str:
+    if isinstance(step, steps.Orbit):
+        return "change the orbit's `radius` or centre"
+    return "change its `offset`" if isinstance(step, steps.Follow | steps.Show) else "move it"
 
 
 def _room(

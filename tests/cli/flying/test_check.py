@@ -68,3 +68,22 @@ def test_the_table_keeps_names_as_text():
     heading, _, row = file.getvalue().splitlines()
     assert heading.split() == ["Drone", "Cause", "Mend"]
     assert row.split() == [r"[b]a\x1b[2J", "Warning:", "cause", "[/x]", "mend"]
+
+
+def test_offline_names_the_drones_that_a_lab_with_no_cameras_could_not_track():
+    def causes(*overrides):
+        lighthouse = "mocap=null", "drones.*.tracking=onboard", *overrides
+        result = check("--offline", *(f"--set={each}" for each in lighthouse))
+        assert result.exit_code == 0
+        return [finding["cause"] for finding in json.loads(result.stdout)["findings"]]
+
+    assert causes() == []
+    (cause,) = causes("drones.cf3.tracking=body")
+    assert "no mocap section" in cause and cause.endswith("for cf3")
+
+
+def test_an_orbit_that_leaves_the_arena_is_mended_by_its_radius():
+    result = check("--offline", "--set=steps=[takeoff, {orbit: {center: [0, 0, 1], radius: 9}}]")
+    findings = json.loads(result.stdout)["findings"]
+    outside = [each for each in findings if "(orbit)" in each["cause"] and "arena" in each["cause"]]
+    assert outside and all("`radius`" in each["mend"] for each in outside)

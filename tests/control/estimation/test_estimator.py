@@ -38,8 +38,8 @@ def test_a_dropout_is_coasted_through_on_the_model():
 
 @pytest.mark.parametrize("kind", ["body_jump", "body_flip", "quaternion_sign"])
 def test_a_glitch_barely_moves_the_flight(kind):
-    clean = true_path(flown(exchange())[1])
-    struck = true_path(flown(exchange(f"sim.faults=[{{kind: {kind}, drone: cf1, at: 1.5}}]"))[1])
+    fault, steps = f"sim.faults=[{{kind: {kind}, drone: cf1, at: 1.5}}]", "steps=[takeoff]"
+    clean, struck = (true_path(flown(exchange(steps, *more))[1]) for more in ([], [fault]))
     assert np.abs(clean[:280] - struck[:280]).max() < 0.003
 
 

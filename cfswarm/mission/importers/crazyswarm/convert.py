@@ -123,9 +123,8 @@ def _parameters(fleet: Fleet, robot: Robot, tracking: str) -> dict[str, dict[str
         if value is None or not name:
             fleet.skip(f"parameter {shorten(parameter)}, which has no number", robot.name)
         elif why := objection(parameter, value, tracking):
-            fleet.ask(
-                f"a parameter that would break attitude flight was left out; {why}", robot.name
-            )
+            note = f"a parameter that would break attitude flight was left out: {why}"
+            fleet.ask(f"{note}; check that you can do without it", robot.name)
         elif parameter == "kalman.resetEstimation":
             fleet.skip(f"parameter {parameter}, an action that cannot be read back", robot.name)
         else:

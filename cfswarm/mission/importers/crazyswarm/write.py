@@ -23,6 +23,8 @@ def lab_text(conversion: Conversion) -> str:
         if parameters := drone.get("firmware_params"):
             parameters.yaml_set_anchor(f"params{len(shared) + 1}")
             drone["firmware_params"] = shared.setdefault(repr(parameters), parameters)
+    if len(shared) < sum("firmware_params" in drone for drone in lab["drones"].values()):
+        lines += ["#", "# `*params1` repeats the block marked `&params1`, and changes with it."]
     yaml, stream = YAML(), io.StringIO()
     yaml.width = 100
     yaml.dump(lab, stream)
