@@ -48,7 +48,7 @@ def exits(state):
 @pytest.mark.parametrize(
     ("failure", "words"),
     [
-        (raises, "KeyError('oops')"),
+        (raises, f"KeyError('oops') at {__file__}:{raises.__code__.co_firstlineno + 1}:"),
         (exits, "SystemExit"),
         (lambda state: state.default * np.nan, "NaN"),
         (lambda state: None, "shape ()"),
@@ -63,6 +63,27 @@ def test_a_controller_that_fails_lands_the_swarm(failure, words):
     assert faults_of(summary) == [("controller_failed", None)]
     assert words in str(summary.events)
     assert summary.outcome == "aborted" and summary.touch_down_m_s < 0.7
+
+
+class Remembers:
+    def __init__(self):
+        self.times, self.answers = [], []
+
+    def __call__(self, state):
+        self.times.append(state.flight_time)
+        self.answers.append(state.default + 0.1)
+        return self.answers[-1]
+
+
+def test_a_controller_with_a_memory_has_the_logs_clock_and_finds_its_commands_there():
+    steps = "steps=[{takeoff: 0.3}, {hold: 0.5}, {hold: 0.5}]"
+    mission, controller = cfswarm.load_mission(EXCHANGE, ["drones=[cf1]", steps]), Remembers()
+    log = cfswarm.read_log(cfswarm.fly(mission, controller=controller).log)
+    flying = log.mode[:, 0] == 2
+    assert flying.sum() >= 100 and log.time[flying] == pytest.approx(controller.times)
+    assert np.abs(log.nominal[flying] - controller.answers).max() < 1e-5
+    with pytest.raises(cfswarm.InputError, match="an instance"):
+        cfswarm.fly(mission, controller=Remembers)
 
 
 @pytest.mark.parametrize("direction", [(1, 0, 0), (0, 0, -1), (0, 0, 1), None])

@@ -70,4 +70,7 @@ def loaded(mission: Mission | FilePath) -> Mission:
 def options_of(
     backend: str | Backend, controller: NominalController | None, seed: int, log: FilePath | bool
 ) -> Options:
+    if controller is not None and (isinstance(controller, type) or not callable(controller)):
+        wanted = "a function, or an instance of a class with `__call__`"
+        raise InputError(f"`controller` must be {wanted}; got {controller!r}")
     return Options(backend, seed, log if isinstance(log, bool) else Path(log), controller)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from traceback import walk_tb
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class SwarmState:
     goal: Floats
     goal_velocity: Floats
     default: Floats  # the acceleration that the navigation function asks for
+    flight_time: float = 0.0  # s since the first tick, as in the log
 
 
 # Returns each drone's wanted acceleration, (drones, 3) m/s^2, without gravity or disturbance.
@@ -46,12 +48,19 @@ def ask(controller: NominalController, state: SwarmState) -> Floats:
     except ControllerFailed:  # in another process
         raise
     except (Exception, SystemExit) as error:
-        raise ControllerFailed(f"the controller raised {error!r}") from error
+        raise ControllerFailed(f"the controller raised {error!r}{_place_of(error)}") from error
     if answer.shape != (wanted := (len(state.names), 3)):
         raise ControllerFailed(f"the controller returned shape {answer.shape}, not {wanted}")
     if not np.isfinite(answer).all():
         raise ControllerFailed("the controller returned NaN or infinity")
     return answer
+
+
+def _place_of(error: BaseException) -> str:
+    """The innermost line of the controller's own file, rather than one of a library."""
+    _, *places = ((frame.f_code.co_filename, line) for frame, line in walk_tb(error.__traceback__))
+    own = [f" at {file}:{line}" for file, line in places if file == places[0][0]]
+    return own[-1] if own else ""
 
 
 class Request(NamedTuple):
@@ -77,6 +86,7 @@ class CustomController:
             goal=guidance.reference.position.copy(),
             goal_velocity=guidance.reference.velocity.copy(),
             default=default.copy(),
+            flight_time=state.time,
         )
         try:
             asked = ask(self._controller, shown)

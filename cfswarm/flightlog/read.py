@@ -47,6 +47,7 @@ class FlightLog:
     light: Floats  # (T, n, 3) red, green and blue, 0 to 255, as commanded
     distance: Floats  # (T, n) m to the closest other drone, estimated
     separation: Floats  # (T, n) the least, in units of `safety.separation`, estimated
+    nominal: Floats  # (T, n, 3) m/s^2 that the nominal controller asked for
     correction: Floats  # (T, n) N by which the filter changed the nominal input
     feasible: Bools  # (T,)
     deficit: Floats  # (T,) the largest shortfall from the GP-tightened condition
