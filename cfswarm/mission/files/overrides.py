@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import Document, KeyPath, Place, dotted, shorten, suggest
 from cfswarm.mission.files.yamlfile import MAX_DEPTH, parse_yaml
+from cfswarm.mission.schema.steps import STEP_TYPES
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Override:
         if isinstance(parent, dict):
             if path == ("drones",) and key not in (*parent, "*") and len(self.keys) > 2:
                 raise InputError(f"{where}: there is no drone {key!r}; {suggest(key, parent)}")
+            is_step = path[:1] == ("steps",) and isinstance(path[-1], int)
+            verbs = STEP_TYPES.keys() & parent
+            if is_step and verbs and key in STEP_TYPES.keys() - verbs:
+                raise InputError(f"{where} is `{min(verbs)}`, not `{key}`; --set counts from 0")
             return list(parent) if key == "*" else [key]
         if not isinstance(parent, list):
             raise InputError(f"{where} is a single value, with no {key!r} in it")

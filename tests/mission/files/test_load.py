@@ -229,6 +229,7 @@ def test_overrides_reach_everywhere_in_a_file_or_a_resolved_mission(file):
         ("control.filter=none", "belongs under `safety`"),
         ("control.rate=[", "not closed"),
         ("steps.9.hold=1", "a list of 4"),
+        ("steps.1.takeoff.height=1", "steps.1 is `goto`, not `takeoff`; --set counts from 0"),
         ("drones.cf9.body=x", "no drone 'cf9'"),
         ("drones.cf1.airframe.mass=-1", "greater than 0"),
         ("name.first=x", "single value"),
