@@ -10,13 +10,14 @@ from typing import NamedTuple
 from cfswarm.core.arrays import GRAVITY
 
 STATION_TIMEOUT = 0.3  # s without setpoints, after which the link process takes over
+# The firmware's complementary filter takes a change of speed for tilt, at this rate, and forgets it
+# as fast. Unanswered, that sends a drone back the way it came after it has braked.
+DRIFT_RATE = 0.4  # 1/s
+# Until it is measured. The Kalman estimator has none, and this leaves the least speed with either.
+USUAL_DRIFT = 0.75 * DRIFT_RATE
 
 _BRAKE = 3.5  # m/s^2, horizontal
 _SHORTEST_BRAKE = 0.25  # s
-# The firmware's attitude filter takes a change of speed for tilt, at this rate, and forgets it as
-# fast. Unanswered, that sends a drone back the way it came after it has braked. Its Kalman
-# estimator has no such drift, and this share leaves the least speed with either.
-_DRIFT, _DRIFT_SHARE = 0.4, 0.75  # 1/s
 _SINK_SPEED = 0.55  # m/s, reached over the push
 _PUSH = 0.4  # s
 # Thrust stays this far under hover, so that an overestimated hover cannot become a climb.
@@ -38,6 +39,18 @@ class LastKnown(NamedTuple):
     left_speed: float
     climb_speed: float
     height: float  # m above the floor
+    forward_gained: float = 0.0  # m/s of recent change, which the onboard filter takes for tilt
+    left_gained: float = 0.0
+    drift: float = USUAL_DRIFT  # 1/s: the acceleration that this gives, per speed gained
+    drag: float = 0.0  # 1/s, horizontal
+
+    def at_rest(self) -> "LastKnown":
+        return self._replace(
+            forward_speed=0, left_speed=0, climb_speed=0, forward_gained=0, left_gained=0
+        )
+
+
+COLUMNS = len(LastKnown._fields)
 
 
 class BlindCommand(NamedTuple):
@@ -62,12 +75,17 @@ def coast(known: LastKnown, roll: float, pitch: float, thrust: float, held: floa
     up = lift * math.cos(roll) * math.cos(pitch) - GRAVITY
     height = known.height + known.climb_speed * held + up * held**2 / 2
     if height <= 0:  # the floor has stopped it; braking that fall would make it jump
-        return known._replace(forward_speed=0, left_speed=0, climb_speed=0, height=0)
+        return known.at_rest()._replace(height=0)
+    forward += known.drift * known.forward_gained - known.drag * known.forward_speed
+    left += known.drift * known.left_gained - known.drag * known.left_speed
+    kept = math.exp(-DRIFT_RATE * held)
     return known._replace(
         forward_speed=known.forward_speed + forward * held,
         left_speed=known.left_speed + left * held,
         climb_speed=known.climb_speed + up * held,
         height=height,
+        forward_gained=kept * known.forward_gained + forward * held,
+        left_gained=kept * known.left_gained + left * held,
     )
 
 
@@ -93,12 +111,14 @@ def descend(known: LastKnown, elapsed: float) -> BlindCommand:
     lift = GRAVITY - min(_SINK_BIAS + _BIAS_GROWTH * overdue, _LARGEST_BIAS)
     if elapsed < _PUSH:
         lift = max(lift - (_SINK_SPEED + known.climb_speed) / _PUSH, 0.6 * GRAVITY)
-    speed = math.hypot(known.forward_speed, known.left_speed)
-    brake_time = max(speed / _BRAKE, _SHORTEST_BRAKE)
-    braked = _DRIFT_SHARE * min(elapsed / brake_time, 1.0)
-    braked *= math.exp(-_DRIFT * max(elapsed - brake_time, 0.0))
-    per_speed = ((elapsed < brake_time) / brake_time - _DRIFT * braked) / lift  # slope per m/s
-    pitch = known.hover_pitch - math.atan(per_speed * known.forward_speed)
-    roll = known.hover_roll + math.atan(per_speed * known.left_speed)
-    thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, per_speed * speed)
+    speed = complex(known.forward_speed, known.left_speed)
+    brake_time = max(abs(speed) / _BRAKE, _SHORTEST_BRAKE)
+    braked = min(elapsed / brake_time, 1.0)
+    gained = complex(known.forward_gained, known.left_gained) * math.exp(-DRIFT_RATE * elapsed)
+    gained -= braked * speed * math.exp(-DRIFT_RATE * max(elapsed - brake_time, 0.0))
+    unasked = known.drift * gained - known.drag * (1 - braked) * speed  # m/s^2
+    slope = -((braked < 1) * speed / brake_time + unasked) / lift
+    roll = known.hover_roll - math.atan(slope.imag)
+    pitch = known.hover_pitch + math.atan(slope.real)
+    thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, abs(slope))
     return BlindCommand(roll, pitch, thrust * min(remaining / _FADE, 1.0))

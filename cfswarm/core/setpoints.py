@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.descent import COLUMNS
 
 FASTEST_TURN = math.radians(120)  # rad/s, the largest yaw rate that is sent
 
@@ -29,7 +30,7 @@ class Setpoints:
     thrust: Floats  # (n,) N by the airframe file's scale; 0 is motors off
     arm: Bools  # (n,) arm, and keep armed; one that has flown is left to disarm itself
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
-    # (n, 7) what a blind descent would start from; columns are `descent.LastKnown`
+    # (n, 11) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats
     # (n, 3) red, green and blue, 0 to 255; -1 leaves a drone's light alone, and None all.
     light: Ints | None = None
@@ -40,4 +41,4 @@ class Setpoints:
         """Motors off and nothing armed."""
         roll, pitch, yaw_rate, thrust = np.zeros((4, count))
         arm, stop = np.zeros((2, count), dtype=bool)
-        return cls(roll, pitch, yaw_rate, thrust, arm, stop, np.zeros((count, 7)))
+        return cls(roll, pitch, yaw_rate, thrust, arm, stop, np.zeros((count, COLUMNS)))

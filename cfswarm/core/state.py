@@ -110,7 +110,7 @@ class State(NamedTuple):
     ahead: Motion  # one attitude lag after `predicted`: no new setpoint can change it any more
     delay: float  # s from sending a setpoint to its effect, as stated and measured
     look_ahead: float  # s from now to `ahead`
-    last_known: Floats  # (n, 7) one `descent.LastKnown` per drone
+    last_known: Floats  # (n, 11) one `descent.LastKnown` per drone
 
 
 class Sent(NamedTuple):

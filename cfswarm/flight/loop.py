@@ -153,7 +153,7 @@ class Loop:
             else:
                 commands = np.array([descend(state, elapsed) for state in states]).T
                 setpoints.roll, setpoints.pitch, setpoints.thrust = commands
-                setpoints.last_known = self._last.setpoints.last_known * [1, 1, 1, 0, 0, 0, 1]
+                setpoints.last_known = np.array([state.at_rest() for state in states], float)
             self.backend.send(setpoints)
             if observation.truth is not None:
                 self.scorer.add_truth(self._last.time + elapsed, observation.truth, flying=True)

@@ -74,7 +74,7 @@ class SimBackend:
         self._next_report = 0.0
 
         self._sent_at = math.inf  # when the station last sent, once it has given thrust
-        self._last_known = np.zeros((count, 7))
+        self._last_known = Setpoints.idle(count).last_known
         self._sent = np.zeros((4, count))
         self._descent_start: float | None = None
 

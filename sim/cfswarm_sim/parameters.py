@@ -24,6 +24,7 @@ _VIEWS = {
     "flightmode.althold": _View("altitude_hold"),
     "flightmode.poshold": _View("position_hold"),
     "flightmode.posSet": _View("position_set"),
+    "stabilizer.estimator": _View("estimator"),
     "supervisor.tmblChckEn": _View("tumble_check"),
     "supervisor.landedTimeout": _View("landed_timeout_ms"),
     "supervisor.prefltTimeout": _View("preflight_timeout_ms"),
@@ -36,7 +37,6 @@ _VIEWS = {
 }
 # The others are only remembered. Those not given here start at zero.
 _DEFAULTS = {
-    "stabilizer.estimator": 1,
     "locSrv.extPosStdDev": 0.01,
     "locSrv.extQuatStdDev": 0.0045,
     "ring.effect": 6,
@@ -70,7 +70,8 @@ class Parameters:
     def fit_deck(self, deck: str) -> None:
         """A positioning deck selects the Kalman estimator."""
         for name, value in {deck: 1, "stabilizer.estimator": 2}.items():
-            self._remembered[name] = self._at_start[name] = value
+            self._at_start[name] = value
+            self._store(name, value)
 
     def reset(self) -> None:
         """As after a restart."""

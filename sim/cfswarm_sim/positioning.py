@@ -16,7 +16,7 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim_faults import Fault
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.body import multiply
-from cfswarm_sim.plant.records import Record
+from cfswarm_sim.plant.records import KALMAN, Record
 
 
 class _Errors(NamedTuple):
@@ -39,7 +39,6 @@ _UNKNOWN = 100.0  # m, the standard deviation after one
 _DRIFT = 0.3  # m/s^2 with nothing to correct the inertial sensors
 _DIVERGENCE = 3.0  # m/s^2 with wrong measurements
 _STATUS_PERIOD = 0.2  # s
-_KALMAN = 2
 
 
 def simulated_system(mission: Mission, name: str) -> str:
@@ -103,7 +102,7 @@ class Positioning:
         position += drift * self._direction
 
         fed = self._fitted and "no_geometry" not in self._since
-        fed = fed and self._parameters.get("stabilizer.estimator") == _KALMAN
+        fed = fed and self._parameters.get("stabilizer.estimator") == KALMAN
         measured_for = min(time, self._since.get("positioning_lost", math.inf)) - self._reset_at
         unsettled = math.exp(-max(measured_for, 0.0) / _SETTLING) if fed else 1.0
         position *= 1 - unsettled

@@ -8,7 +8,7 @@ HOVER = 0.32
 
 def fall(known, true_hover, drag, drift):
     """A point mass whose attitude lags, and drifts with its speed: impact and horizontal speed."""
-    gained = np.zeros(3)  # m/s that the onboard filter still takes for tilt
+    gained = np.array([known.forward_gained, known.left_gained, 0.0])
     position = np.array([0, 0, known.height])
     velocity, command = np.array(known[3:6], dtype=float), np.array([0, 0, HOVER])
     for elapsed in np.arange(0, descent_duration(known), 0.002):
@@ -33,6 +33,15 @@ def test_from_one_metre_it_brakes_and_lands_softly_before_the_motors_stop(
 ):
     impact, sideways = fall(LastKnown(HOVER, 0, 0, *speeds, 1.0), HOVER * error, drag, drift)
     assert impact < 1.5 and sideways < (0.25 if drag else 0.4)
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.4], ids=["kalman", "complementary"])
+@pytest.mark.parametrize(
+    ("speeds", "gained"), [((1, 0), (0, 0)), ((1, 0), (0.9, 0)), ((0, 0), (0.4, -0.7))]
+)
+def test_with_its_drift_and_drag_known_it_comes_to_rest(speeds, gained, drift):
+    known = LastKnown(HOVER, 0, 0, *speeds, 0, 1.0, *gained, drift, drag=0.4)
+    assert fall(known, HOVER, 0.4, drift)[1] < 0.06
 
 
 def test_the_thrust_ends_at_zero_and_a_drone_on_the_floor_gets_none():

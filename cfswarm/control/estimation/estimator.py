@@ -11,6 +11,7 @@ import numpy as np
 
 from cfswarm.control.estimation import floor
 from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
+from cfswarm.control.estimation.drift import DRIFT_FIT, fit_drift
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
 from cfswarm.control.estimation.gate import LAST_POSE
 from cfswarm.control.estimation.heading import (
@@ -33,6 +34,7 @@ from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import kernel
+from cfswarm.core.descent import USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
 from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Orientation, Sent, State
 from cfswarm.core.vehicle import Vehicle, column
@@ -50,6 +52,7 @@ _PARTS = np.dtype(
         ("delayed", DELAYED),
         ("identifier", IDENTIFIER),
         ("heading", HEADING),
+        ("drift_fit", DRIFT_FIT),
     ]
 )
 _SWARM = np.dtype(
@@ -106,18 +109,23 @@ def _estimate(
         attitude, lift_off = parts.attitude, parts.lift_off
         age = state.pose_age[i] = min(now - drone.latency - drone.seen, now + 1.0)
         fresh, spread = age < COASTING_AGE, math.sqrt(parts.kalman.covariance.pp)
-        floor.follow_floor(drone, lift_off, powered[i], fresh, swarm.floor, spread, now, elapsed)
+        oriented = is_measured(parts.heading, drone, attitude)
+        floor.follow_floor(
+            drone, lift_off, powered[i], fresh, oriented, swarm.floor, spread, now, elapsed
+        )
         if age > _LONGEST_WAIT:  # keep the filter recent enough for the history to cover it
             advance(drone, now - drone.latency - COASTING_AGE, history, i)
         state.unseen[i] = drone.time - drone.seen > COASTING_AGE or age > LONGEST_HOLD
         usable = state.sample.usable[i] = (
             floor.is_clear(drone, lift_off, now) and steered[i] and fresh
         )
+        if usable and parts.drift_fit.learns and not floor.is_settling(lift_off, now):
+            fit_drift(drone, parts.drift_fit, oriented, dt)
 
         (roll, pitch), since = reported_tilt[i], reported_at[i] - attitude.reported_at
         if since > 0 and math.isfinite(roll + pitch):
             attitude.reported_at = reported_at[i]
-            if not is_measured(parts.heading, drone, attitude):
+            if not oriented:
                 correct_by_report(
                     drone, attitude, history, i, roll, pitch, min(since, 0.2), steered[i]
                 )
@@ -166,6 +174,8 @@ class Estimator:
         model["hand"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
+        complementary = column(vehicles, "onboard_pid") > model["reports_pose"]
+        model["drift"], parts["drift_fit"]["learns"] = USUAL_DRIFT * complementary, complementary
         model["seen"] = parts["identifier"]["time"] = -math.inf
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0

@@ -1,10 +1,14 @@
 """Notices lift-off, and finds the parameters that are needed near the floor or without poses."""
 
+import cmath
+
 import numpy as np
 
+from cfswarm.control.estimation.model import gained_speed
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.descent import DRIFT_RATE
 
 LIFT_OFF = np.dtype(
     [
@@ -19,6 +23,7 @@ _HIGHEST_MARKERS = 0.15  # m above the floor; a drone that rests higher stands o
 _USUAL_MARKERS = 0.04  # m
 _SETTLING_TIME = 1.5  # s after lift-off in which the steady force follows at once
 _STEADY_SLEW = 0.25  # m/s^3, too slow for a neighbour's downwash to leave a mark
+_SIDEWAYS = 3  # times slower, so that one move with its errors of gain and drag leaves none
 _CLEAR_HEIGHT = 0.12  # m above the ground: clear of most ground effect
 _GAIN_TIME = 0.8  # s after lift-off that belongs to the thrust gain alone
 _GAIN_LAG = 0.25  # s
@@ -31,16 +36,18 @@ def follow_floor(
     lift_off: Record,
     powered: bool,
     seen: bool,
+    oriented: bool,
     floor: float,
     spread: float,
     now: float,
     dt: float,
 ) -> None:
-    """`spread` is the standard deviation of the estimated height, m."""
+    """`oriented`: its tilt is measured. `spread`: the standard deviation of its height, m."""
     height = drone.position[2]
     if drone.airborne:
+        drone.slow_velocity += blend(dt, 1 / DRIFT_RATE) * gained_speed(drone)
         if powered and seen:
-            _follow_steady_state(drone, now - lift_off.time < _SETTLING_TIME, dt)
+            _follow_steady_state(drone, oriented, is_settling(lift_off, now), dt)
     elif not powered:
         lift_off.rest_height += blend(dt, _REST_LAG) * (height - lift_off.rest_height)
         drone.ground = lift_off.rest_height
@@ -51,21 +58,29 @@ def follow_floor(
 
 
 @jitable
-def _follow_steady_state(drone: Record, settling: bool, dt: float) -> None:
+def is_settling(lift_off: Record, now: float) -> bool:
+    return now - lift_off.time < _SETTLING_TIME
+
+
+@jitable
+def _follow_steady_state(drone: Record, oriented: bool, settling: bool, dt: float) -> None:
     """What a blind descent would have to hold the drone against."""
-    for k in range(3):
-        gap = drone.force[k] - drone.steady_force[k]
-        slow = clamp(gap, -_STEADY_SLEW, _STEADY_SLEW) * dt
+    # The drift passes, so it is left out: of the tilt if that is measured, or else of the force.
+    push = drone.drift * gained_speed(drone)
+    slope, push = (push / cmath.rect(GRAVITY, drone.yaw), 0j) if oriented else (0j, push)
+    for k, drifted in enumerate((push.real, push.imag, 0.0)):
+        gap = drone.force[k] - drifted - drone.steady_force[k]
+        slow = clamp(gap, -_STEADY_SLEW, _STEADY_SLEW) * dt / (1 if k == 2 else _SIDEWAYS)
         drone.steady_force[k] += gap * min(3 * dt, 1.0) if settling else slow
-    for k in range(2):
-        gap = drone.tilt_bias[k] - drone.trim[k]
-        slow = clamp(gap, -_STEADY_SLEW / GRAVITY, _STEADY_SLEW / GRAVITY) * dt / 3
+    for k, drifted in enumerate((-slope.imag, slope.real)):
+        gap = drone.tilt_bias[k] - drifted - drone.trim[k]
+        slow = clamp(gap, -_STEADY_SLEW / GRAVITY, _STEADY_SLEW / GRAVITY) * dt / _SIDEWAYS
         drone.trim[k] += gap * min(3 * dt, 1.0) if settling else slow
 
 
 @jitable
 def touch_down(drone: Record) -> None:
-    drone.airborne, drone.thrust = False, 0.0
+    drone.airborne, drone.thrust, drone.slow_velocity = False, 0.0, 0j
     drone.model_tilt[0] = drone.model_tilt[1] = 0.0
     drone.force[0] = drone.force[1] = drone.force[2] = 0.0
 

@@ -34,9 +34,11 @@ MODEL = np.dtype(
         ("lever", "c16"),  # x + iy from its centre to the point that is measured
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
-        ("steady_force", "f8", 3),  # `force` without gusts and downwash
+        ("steady_force", "f8", 3),  # `force` without gusts, downwash and drift
         ("tilt_bias", "f8", 2),  # the offset's slow part: trim, and error in the gain
         ("trim", "f8", 2),  # the bias without manoeuvres
+        ("slow_velocity", "c16"),  # x + iy, as much of it as the onboard filter has forgotten
+        ("drift", "f8"),  # 1/s: acceleration from that filter's drift, per `gained_speed`
         # What decides which equations hold.
         ("seen", "f8"),  # capture time of the newest accepted pose; -inf before the first
         ("airborne", "?"),
@@ -65,6 +67,12 @@ def modelled_acceleration(drone: Record) -> Vector:
     if drone.airborne:
         return lift * x, lift * y, lift * z - GRAVITY
     return 0.0, 0.0, max(lift * z - GRAVITY, 0.0)
+
+
+@jitable
+def gained_speed(drone: Record) -> complex:
+    """x + iy, m/s: the recent change of velocity, which a complementary filter takes for tilt."""
+    return complex(drone.velocity[0], drone.velocity[1]) - drone.slow_velocity
 
 
 @jitable
@@ -97,10 +105,10 @@ def advance(drone: Record, until: float, history: History, index: int) -> None:
                 model[k] += tilt_blend * (drone.tilt_gain * commanded - model[k])
                 offset[k] += dt / _OFFSET_LIFE * (rest - offset[k])
 
-        modelled = modelled_acceleration(drone)
-        for k in range(3):
+        modelled, push = modelled_acceleration(drone), drone.drift * gained_speed(drone)
+        for k, drifted in enumerate((push.real, push.imag, 0.0)):
             if coasting:
-                steady = drone.steady_force[k] if drone.airborne else 0.0
+                steady = drone.steady_force[k] + drifted if drone.airborne else 0.0
                 force[k] += dt / _GUST_LIFE * (steady - force[k])
             acceleration = modelled[k] + force[k] - drone.drag[k] * velocity[k]
             position[k] += (velocity[k] + 0.5 * acceleration * dt) * dt

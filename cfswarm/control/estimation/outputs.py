@@ -7,12 +7,17 @@ import numpy as np
 
 from cfswarm.control.estimation.history import History
 from cfswarm.control.estimation.kalman import LEAST_NOISE
-from cfswarm.control.estimation.model import advance, model_axis, modelled_acceleration
+from cfswarm.control.estimation.model import (
+    advance,
+    gained_speed,
+    model_axis,
+    modelled_acceleration,
+)
 from cfswarm.control.estimation.noise import deviation
 from cfswarm.control.geometry import norm, set_row, tilt_toward
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, allocating, jitable
-from cfswarm.core.descent import LastKnown
+from cfswarm.core.descent import COLUMNS, LastKnown
 from cfswarm.core.state import POSTERIOR, RESPONSE, Motion, PoseSample, State
 
 _LIFTING = 0.6  # of the weight: with this thrust a drone may be off the floor before it is seen to
@@ -28,17 +33,23 @@ def _last_known(drone: Record) -> LastKnown:
         (pitch - drone.trim[1]) / drone.tilt_gain,
     )
     # The tilt that it has now still changes its speed before the new one arrives.
-    reach = GRAVITY * drone.tilt_lag
-    cos, sin = math.cos(drone.yaw), math.sin(drone.yaw)
-    left = cos * velocity[1] - sin * velocity[0] - reach * (drone.model_tilt[0] - roll)
+    model, to_body = drone.model_tilt, cmath.rect(1.0, -drone.yaw)
+    speed, gained = complex(velocity[0], velocity[1]) * to_body, gained_speed(drone) * to_body
+    tilted = GRAVITY * complex(model[1] - pitch, roll - model[0])
+    coming = drone.tilt_lag * (tilted + drone.drift * gained - drone.drag[0] * speed)
+    speed, gained = speed + coming, gained + coming
     return LastKnown(
         hover_thrust=min(norm(hover) * drone.mass / drone.thrust_gain, drone.max_thrust),
         hover_roll=drone.hand * roll,
         hover_pitch=pitch,
-        forward_speed=cos * velocity[0] + sin * velocity[1] + reach * (drone.model_tilt[1] - pitch),
-        left_speed=drone.hand * left,
+        forward_speed=speed.real,
+        left_speed=drone.hand * speed.imag,
         climb_speed=velocity[2],
         height=drone.position[2] - drone.ground,
+        forward_gained=gained.real,
+        left_gained=drone.hand * gained.imag,
+        drift=drone.drift,
+        drag=drone.drag[0],
     )
 
 
@@ -64,7 +75,7 @@ def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float)
         ahead=Motion(rows[9], rows[10]),
         delay=delay,
         look_ahead=look_ahead,
-        last_known=np.zeros((n, 7)),
+        last_known=np.zeros((n, COLUMNS)),
     )
 
 

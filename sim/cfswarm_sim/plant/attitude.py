@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.plant.body import gyroscopic, multiply, to_body
-from cfswarm_sim.plant.records import GEOMETRIC, PID, Record
+from cfswarm_sim.plant.records import GEOMETRIC, KALMAN, PID, Record
 from cfswarm_sim.plant.supervisor import LANDED, LEVELLING, READY, SPINNING_UP
 
 BRESCIANINI = 4  # the onboard controller that gives no thrust for an attitude setpoint
@@ -31,7 +31,7 @@ def _clip(value: float, limit: float) -> float:
 def sense(d: Record, dt: float) -> None:
     """The drone's own idea of its attitude and rates."""
     up_x, up_y, up_z = to_body(d, 0.0, 0.0, 1.0)
-    if d.drift_rate > 0:
+    if d.drift_rate > 0 and d.estimator != KALMAN:
         # A complementary filter takes the accelerometer for gravity, also while accelerating.
         felt = max(math.sqrt(d.felt_x**2 + d.felt_y**2 + d.felt_z**2), 0.1)
         d.drift_roll += dt * d.drift_rate * (d.felt_y / felt - up_y - d.drift_roll)

@@ -89,7 +89,7 @@ def _boot(d: Record, brushless: bool) -> None:
     d["rate_gains"] = (tilt_rate, tilt_rate, (120, 16.7, 0))
     d["idle"], d["auto_arm"] = (7000, False) if brushless else (0, True)
     d["controller"] = d["roll_mode"] = d["pitch_mode"] = d["tumble_check"] = 1
-    d["frame_mode"] = 2
+    d["estimator"], d["frame_mode"] = 1, 2
     d["landed_timeout_ms"], d["preflight_timeout_ms"] = 3000, 30000
     d["thrust_locked"] = True
     d["thrust_time"], d["first_thrust"], d["watchdog_time"] = -math.inf, math.inf, math.inf

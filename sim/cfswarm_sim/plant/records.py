@@ -9,6 +9,7 @@ Record = Any
 Records = Any
 
 PID, IDENTIFIED, GEOMETRIC = 0, 1, 2  # attitude loops
+KALMAN = 2  # of `stabilizer.estimator`
 TRAIL_SLOTS = 96
 INBOX_SLOTS = 512  # setpoints under way to one drone: 0.5 s of delay at 1 kHz
 WIND_MODES = 10
@@ -57,7 +58,7 @@ DRONE = np.dtype(
         *_fields("f8", "torque_size torque_phase"),
         # Firmware parameters.
         *_fields("i8", "controller roll_mode pitch_mode yaw_mode frame_mode"),
-        *_fields("i8", "altitude_hold position_hold position_set stop tumble_check"),
+        *_fields("i8", "altitude_hold position_hold position_set stop tumble_check estimator"),
         *_fields("i8", "landed_timeout_ms preflight_timeout_ms"),
         # The supervisor.
         *_fields("i8", "state info"),

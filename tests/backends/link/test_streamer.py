@@ -133,8 +133,8 @@ def test_the_descent_brakes_the_speed_gained_while_the_station_was_silent():
     rig.streamer.take_over(rig.now)
     rig.run(1)
     braking = sum(9.81 * each[3] / HOVER * math.sin(each[1]) * 0.01 for each in rig.sent[1:])
-    # Less what answers the onboard filter's drift over that second.
-    assert braking == pytest.approx(-9.81 * math.tan(0.3) * 0.3 * (1 - 0.23), rel=0.05)
+    # Braking undoes the onboard filter's drift too, so that needs no answer.
+    assert braking == pytest.approx(-9.81 * math.tan(0.3) * 0.3, rel=0.05)
 
 
 def test_coasting():

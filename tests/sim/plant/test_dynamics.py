@@ -63,6 +63,13 @@ def test_a_drifting_onboard_level_overtilts_while_accelerating():
     assert 2 < drifting[-1] - exact[-1] < 6
 
 
+def test_the_kalman_estimator_keeps_its_level():
+    bench = aloft(tilt_drift=0.4)
+    bench.backend.lab.parameters[0].set("stabilizer.estimator", 2)
+    bench.hold(3, lift=1, pitch=np.radians(10))
+    assert angles_deg(bench)[1] == pytest.approx(10, abs=0.5)
+
+
 def test_a_held_tilt_grows_as_under_the_firmwares_own_filter():
     bench, tilts = aloft(tilt_drift=0.4), []
     for seconds in (1, 2):
