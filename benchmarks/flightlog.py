@@ -37,7 +37,8 @@ def print_long_flight(folder: Path, drones: int, minutes: float) -> None:
     log = folder / "long.mcap"
     run_flight(scenarios.ring_swap(drones, hold=60 * minutes), Options(log=log, operated=False))
     print(f"\n{drones} drones for over {minutes:g} minutes: {log.stat().st_size / 1e6:.0f} MB\n")
-    print("| Command | Exit | Peak memory, MB | Time, s |\n|---|---|---|---|")
+    # A child's peak starts from that of this process, so it is an upper bound.
+    print("| Command | Exit | Memory at most, MB | Time, s |\n|---|---|---|---|")
     for command in (["report"], ["export"], ["replay", "--verify"]):
         start = time.monotonic()
         words = [sys.executable, "-m", "cfswarm", *command, str(log)]
