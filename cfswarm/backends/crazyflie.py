@@ -31,6 +31,8 @@ from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm.mission.schema.mission import Mission
 
 _IDLE_AFTER = 0.25  # s between observations, with motors off, that is a pause and not a miss
+_STALL = 0.08  # s between observations; the lowest control rate takes less
+_CATCH_UP = 0.003  # s for ZeroMQ's thread, which may have stalled too, to fetch what waits
 _OLDEST_FRAME = 1.0  # s
 
 
@@ -72,6 +74,11 @@ class CrazyflieBackend:
             self._pacer.restart(now)
         while (wait := self._pacer.fire_time() - time.monotonic()) > 0:
             frames += self._receive(wait)
+        if time.monotonic() - self._last_observed > _STALL:
+            # What was read has aged here, and must not pass for silence of the drones or cameras.
+            time.sleep(_CATCH_UP)
+            frames += self._receive(0.0)
+            telemetry = self._links.telemetry()
         for drone, fix in self._links.fixes() if self._reporters else ():
             frames.append(pose_frame(fix, drone, self._bodies, *self._reporters[drone]))
         now = self._last_observed = time.monotonic()

@@ -26,6 +26,7 @@ from support.real_backend import (
     wait_until,
 )
 
+from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.core.descent import LastKnown, descent_duration
 from cfswarm.core.observation import DroneInfo, Supervisor
 from cfswarm.core.setpoints import Setpoints
@@ -137,6 +138,25 @@ def test_the_bytes_for_forward_left_and_a_left_turn(backend_for, udp_peer, feed)
     backend.send(hovering(3))  # a newer message must not undo the stop
     backend.close()
     assert all(peer.sent_to(9, 1)[0] == b"\x03" and thrusts(peer)[-1] == 0 for peer in peers)
+
+
+def test_a_stall_of_the_station_is_not_taken_for_a_quiet_link(
+    backend_for, udp_peer, feed, monkeypatch
+):
+    backend = backend_for(mission_of([udp_peer().uri], feed.section))
+    backend.connect()
+    run_until(backend, None, lambda seen: seen.frames and seen.telemetry.link_up.all())
+    receive, stalls = MocapClient.receive, [1.0]
+
+    def receive_and_stall(client, wait):
+        frames = receive(client, wait)
+        time.sleep(stalls.pop() if stalls else 0)
+        return frames
+
+    monkeypatch.setattr(MocapClient, "receive", receive_and_stall)
+    seen = backend.observe()
+    assert not stalls
+    assert seen.time - seen.telemetry.last_heard[0] < 0.5
 
 
 def test_a_long_pause_before_the_flight_costs_nothing(backend_for, udp_peer, feed):
