@@ -13,7 +13,8 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -c 'import cfswarm; cfswarm.fly("missions/first_flight.yaml", log=False)'
 	nice -n 19 $(BIN)/pytest -q -n auto -m "not realtime" & others=$$!; \
-	$(BIN)/pytest -q -m realtime; status=$$?; wait $$others && exit $$status
+	$(BIN)/pytest -q -m realtime --reruns 2 --only-rerun MachineFroze -rfER; \
+	status=$$?; wait $$others && exit $$status
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

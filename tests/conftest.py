@@ -1,10 +1,18 @@
 import signal
 import uuid
+from contextlib import nullcontext
 
 import pytest
+from support.freezes import watching_for_freezes
 
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    with watching_for_freezes() if item.get_closest_marker("realtime") else nullcontext():
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -61,6 +61,12 @@ def fly(lab, *arguments):
         return finish(process)
 
 
+def assert_completed(summary):
+    # As text, which pytest does not cut short.
+    told = "\n".join(map(str, summary["findings"] + summary["events"]))
+    assert summary["outcome"] == "completed", told
+
+
 def assert_gone(processes):
     def running(process):
         try:
@@ -85,7 +91,7 @@ def test_every_kind_of_tracking_flies_the_exchange_and_again_from_where_it_lande
     kinds = *tracked_by(SINGLE, None, None, SINGLE, None, CROSS), "drones.cf3.tracking=onboard"
     with emulator(EXCHANGE, "sim.heading_deg=random", *kinds) as lab:
         summary = fly(lab)
-        assert summary["outcome"] == "completed", summary["events"]
+        assert_completed(summary)
         assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
         # Each drone now stands on the start of the one opposite.
         seen = json.loads(run("mocap", str(EXCHANGE), *lab.set_arguments).stdout)
@@ -94,7 +100,7 @@ def test_every_kind_of_tracking_flies_the_exchange_and_again_from_where_it_lande
         refused = run("check", str(EXCHANGE), *lab.set_arguments, *swapped)
         assert refused.exit_code == 3 and "cf2 and cf5 seem to have swapped" in refused.stdout
         second = fly(lab, *HOP)
-        assert second["outcome"] == "completed", second
+        assert_completed(second)
     assert run("replay", second["log"], "--verify").exit_code == 0
     assert_down(lab.truth, 0.7)
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
@@ -104,7 +110,7 @@ def test_the_exchange_through_a_network_that_holds_frames_back():
     motive = ("sim.natnet_version=4.2", "sim.natnet_delivery=unicast")
     with emulator(EXCHANGE, "sim.faults=[{kind: frame_bursts}]", *motive) as lab:
         summary = fly(lab)
-    assert summary["outcome"] == "completed", summary["events"]
+    assert_completed(summary)
     assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
     assert_down(lab.truth, 0.7)
 
@@ -120,7 +126,7 @@ def test_a_yes_is_needed_ctrl_c_lands_and_another_flight_follows():
             assert finish(process)["outcome"] == "aborted" and process.returncode == 4
         assert_gone(children)
         with flying(lab, *HOP) as process:
-            assert finish(process, "y\n")["outcome"] == "completed"
+            assert_completed(finish(process, "y\n"))
     assert_down(lab.truth, 0.7)
 
 
@@ -152,7 +158,7 @@ def test_an_old_dongle_sets_the_rate_survives_being_unplugged_and_the_log_replay
     unplugged = "sim.faults=[{kind: dongle_unplugged, at: 3.5, duration: 0.8}]"
     with emulator(EXCHANGE, "sim.dongle=PA", unplugged, radio=True) as lab:
         summary = fly(lab, "--set", "steps=[{takeoff: 0.6}, {hold: 2}]")
-    assert summary["outcome"] == "completed", summary
+    assert_completed(summary)
     assert {"usb_error", "dongle_away"} <= {event["kind"] for event in summary["events"]}
     assert any("without inline mode" in finding["cause"] for finding in summary["findings"])
     assert 25 <= summary["rate_hz"] < 50
