@@ -61,8 +61,8 @@ def assert_arrived(summary):
 class Lab(SimBackend):
     """The simulator with its observations or its setpoints tampered with."""
 
-    def __init__(self, mission, see=lambda seen, time: seen, order=slice(None)):
-        super().__init__(mission)
+    def __init__(self, mission, see=lambda seen, time: seen, order=slice(None), seed=0):
+        super().__init__(mission, seed)
         self._see, self._order = see, order
 
     def observe(self):

@@ -27,6 +27,7 @@ HEADING = np.dtype(
         ("turned", "f8"),  # rad that it was told to turn, up to the last pose
         ("contradicted", "f8"),  # s for which the motion has pointed elsewhere
         ("error", "f8"),  # rad by which the measured heading was found off
+        ("wind", "f8"),  # m/s^2, the level disturbance just after lift-off
         ("verdict", "i8"),  # `Orientation`
     ]
 )
@@ -44,6 +45,8 @@ _ASTRAY = math.radians(35)  # in the motion, beyond 2.5 standard deviations
 _ASTRAY_TIME = 0.08  # s
 _FASTEST_DRIFT = 0.1  # rad/s, of the onboard yaw
 _MIRROR_TIME = 4.0  # s after lift-off
+_BREEZE = 1.4  # m/s^2 of disturbance, whose turbulence `identification` allows for
+_WIND_TIME = 0.2  # s after lift-off; later, a wrong heading would pass for wind and excuse itself
 _ORIENTATION_LOST = 0.3  # s of positions without one
 
 
@@ -52,6 +55,15 @@ def is_measured(heading: Record, drone: Record, attitude: Record) -> bool:
     """Whether the drone flies on its measured orientation."""
     trusted = heading.verdict in (Orientation.UNTESTED.value, Orientation.SOUND.value)
     return trusted and drone.seen - attitude.time < _ORIENTATION_LOST
+
+
+@jitable
+def _roughness(heading: Record, drone: Record, attitude: Record) -> float:
+    """How many times less sure the motion is than `identification` holds, in a strong wind.
+
+    Turbulence grows with the wind's force, which only a measured orientation tells from a push.
+    """
+    return max(heading.wind / _BREEZE, 1.0) if is_measured(heading, drone, attitude) else 1.0
 
 
 @jitable
@@ -70,9 +82,12 @@ def update_heading(
     offset = heading_offset(identifier, delay)
     found = heading.turned + cmath.phase(offset)
     deviation = math.sqrt(-2 * math.log(clamp(abs(offset), 1e-3, 1.0)))
+    if flown < _WIND_TIME:
+        heading.wind = math.hypot(drone.force[0], drone.force[1])
+    roughness = _roughness(heading, drone, attitude)
     if is_measured(heading, drone, attitude) and drone.airborne and steered:
         error = wrap(found - attitude.yaw)
-        _judge(heading, error, deviation, flown, dt)
+        _judge(heading, error, deviation * roughness, flown, dt)
         if heading.verdict == Orientation.SOUND.value:
             drift = clamp(error, -_FASTEST_DRIFT * dt, _FASTEST_DRIFT * dt)
             anchor_heading(identifier, -drift, dt * (abs(error) < _WRONG))
@@ -88,7 +103,7 @@ def update_heading(
         strength = 1.0 if flown < _PERIOD else clamp(deviation / _SURE - 0.3, 0.0, 1.0)
     elif heading.verdict == Orientation.UNTESTED.value:
         # The more its motion speaks against the measured heading, the less is staked on that.
-        against = abs(offset) * (1 - math.cos(found - attitude.yaw))
+        against = abs(offset) ** (roughness**2) * (1 - math.cos(found - attitude.yaw))
         strength, response.confidence = 1.0, clamp(1.2 - 2 * against, 0.0, 1.0)
         response.yaw_excitation = _YAW_RATE * wave * drone.airborne
     slope = _DIRECTION * (_TILT * strength * wave) if drone.airborne else 0j
@@ -119,7 +134,9 @@ def check_handedness(
     drone: Record, parts: Record, delay: Record, history: History, index: int, flown: float
 ) -> None:
     """In a left-handed stream a drone is flown as its mirror image, so that it can land."""
-    if drone.hand > 0 and 0 < flown < _MIRROR_TIME and is_mirrored(parts.identifier, delay):
+    if drone.hand < 0 or not 0 < flown < _MIRROR_TIME:
+        return
+    if is_mirrored(parts.identifier, delay, _roughness(parts.heading, drone, parts.attitude)):
         parts.heading.verdict = Orientation.MIRRORED.value
         parts.heading.turned = -parts.heading.turned
         drone.hand, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]

@@ -172,11 +172,12 @@ def heading_offset(own: Record, delay: Record) -> complex:
 
 
 @jitable
-def is_mirrored(own: Record, delay: Record) -> bool:
+def is_mirrored(own: Record, delay: Record, roughness: float) -> bool:
     """Whether a left-handed world explains the motion far better than any heading does."""
     j = delay.likeliest
     mirrored = _concentration(own.mirror[j], own.energy[j])[1]
-    return mirrored > max(_concentration(own.cross[j], own.energy[j])[1], 0.0) + _MIRROR_ODDS
+    turned = max(_concentration(own.cross[j], own.energy[j])[1], 0.0)
+    return mirrored > turned + _MIRROR_ODDS * roughness**2
 
 
 @jitable

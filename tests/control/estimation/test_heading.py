@@ -121,3 +121,22 @@ def test_a_left_handed_stream_is_named_and_lands(tracking):
     summary, ticks = flown(mission, backend=Lab(mission, see))
     assert ("mirrored", "cf1") in faults_of(summary) and summary.touch_down_m_s < 0.7
     assert strayed(ticks) < 0.3
+
+
+@pytest.mark.parametrize("seed", [20, 26, 39, 114])
+def test_a_strong_wind_is_taken_for_no_turned_heading_and_no_mirror(seed):
+    summary, _ = flown(exchange("sim.wind=4", "sim.gust=1", "sim.heading_deg=random"), seed)
+    assert (summary.outcome, faults_of(summary)) == ("completed", [])
+
+
+def test_a_mirrored_position_does_not_pass_for_wind():
+    def see(seen, time):
+        for frame in seen.frames:
+            frame.position[:, 1] *= -1
+        return seen
+
+    mission = one_drone("sim.gust=0.075", "sim.heading_deg=random", hold=2)
+    for seed in range(16):
+        summary, ticks = flown(mission, backend=Lab(mission, see, seed=seed))
+        assert faults_of(summary)[0][0] in ("wrong_heading", "mirrored")
+        assert strayed(ticks) < 0.8
