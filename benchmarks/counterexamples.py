@@ -15,7 +15,7 @@ import numpy as np
 
 from cfswarm.control.geometry import obstacle_gap
 from cfswarm.control.safety.force import ForceFilter
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
@@ -106,7 +106,7 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     lags = zip(told.tilt_lag, told.thrust_lag, strict=True)
     vehicles = [Vehicle(tilt_lag=tilt, thrust_lag=thrust) for tilt, thrust in lags]
     safety = ForceFilter(vehicles, room, SafetySettings(gains=gains))
-    known = Swarm.flying(
+    known = FilterInput.flying(
         position,
         velocity,
         bound=told.disturbance,

@@ -8,7 +8,7 @@ import time
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.control.tracking.tracker import MarkerTracker, Prediction
+from cfswarm.control.tracking.tracker import ExpectedMotion, MarkerTracker
 from cfswarm.core.observation import PoseFrame
 
 PATTERN = np.array([[0, 0, 0.022], [-0.042, 0.042, 0], [-0.042, -0.042, 0], [0.042, -0.042, 0]])
@@ -47,7 +47,7 @@ def measure(kinds: list[np.ndarray], count: int, troubled: bool) -> str:
         cloud = cloud[order] + random.normal(0, 0.0005, cloud.shape)
         frame = PoseFrame(t, nothing[:, :3], nothing, t, cloud)
         estimate = position + 0.02 * np.column_stack([np.sin(phase), np.cos(phase), 0 * phase])
-        expected = Prediction(estimate, velocity, np.ones(count, dtype=bool))
+        expected = ExpectedMotion(estimate, velocity, np.ones(count, dtype=bool))
         began = time.thread_time()
         match = tracker.match(frame, expected)
         spent.append(1e3 * (time.thread_time() - began))

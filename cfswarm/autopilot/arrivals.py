@@ -85,7 +85,7 @@ class Arrivals:
         # A station that has stalled saw nothing meanwhile.
         stale = np.maximum(state.pose_age, state.time - self._time) > STALE_AGE
         self._time = state.time
-        estimate = state.posterior, state.ground, state.airborne, state.unseen, stale
+        estimate = state.at_capture, state.ground, state.airborne, state.unseen, stale
         for i in _new_crashes(descents, *estimate, powered, self._settling).nonzero()[0].tolist():
             message = f"it crashed at about {descents[i]['impact']:.1f} m/s"
             events.append(Event(state.time, "crashed", message, self._names[i], "fault"))

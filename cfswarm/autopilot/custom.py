@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.arrays import Floats
-from cfswarm.core.events import Fault
+from cfswarm.core.events import FaultReport
 from cfswarm.core.state import State
 
 _LARGEST_REQUEST = 30.0  # m/s^2
@@ -66,7 +66,7 @@ def _place_of(error: BaseException) -> str:
 class Request(NamedTuple):
     acceleration: Floats  # (n, 3) m/s^2, to be filtered and flown
     asked: Floats  # what the nominal controller asked for; NaN if it failed
-    faults: list[Fault]
+    faults: list[FaultReport]
 
 
 class CustomController:
@@ -81,8 +81,8 @@ class CustomController:
         shown = SwarmState(
             time=guidance.clock,
             names=self._names,
-            position=state.ahead.position.copy(),
-            velocity=state.ahead.velocity.copy(),
+            position=state.after_tilt_lag.position.copy(),
+            velocity=state.after_tilt_lag.velocity.copy(),
             goal=guidance.reference.position.copy(),
             goal_velocity=guidance.reference.velocity.copy(),
             default=default.copy(),
@@ -91,7 +91,7 @@ class CustomController:
         try:
             asked = ask(self._controller, shown)
         except ControllerFailed as failure:
-            fault = Fault("controller_failed", str(failure))
+            fault = FaultReport("controller_failed", str(failure))
             return Request(default, np.full_like(default, np.nan), [fault])
         bounded = np.clip(asked, -_LARGEST_REQUEST, _LARGEST_REQUEST)
         return Request(np.where(flying[:, None], bounded, default), asked, [])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.events import Event, Fault
+from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.reference import Reference, Roles
 
 
@@ -28,7 +28,7 @@ class Guidance:
     arrived: Bools | None = None  # (n,) the drones that it is about
     colours: list[Floats] = field(default_factory=list)  # `Leg.colours` of each move, now
     events: list[Event] = field(default_factory=list)
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[FaultReport] = field(default_factory=list)
 
     def assign(self, drones: Bools, task: Ints, goal: Floats, reference: Reference) -> None:
         """Take the rows of `drones` from these. No array is changed, since a leg may own it."""

@@ -69,15 +69,15 @@ def _touched_down(
 ) -> Bools:
     down = np.zeros(len(contact), dtype=np.bool_)
     for i in range(len(contact)):
-        z, lift = state[i].position[2], state[i].lift
+        z, lift = state[i].position[2], state[i].specific_thrust
         low = z - ground[i] < _POSSIBLE_HEIGHT or z < state[i].rest_height + _SURE_HEIGHT
         slow = max(_STILL, state[i].velocity_error / 2)
         # Thrust that is still on its way may yet lift a drone that stands.
         still = sinking[i] and not unseen[i] and max(abs(state[i].velocity[2]), soon[i, 2]) < slow
-        carried = lift < _CARRIED * state[i].hover_lift
+        carried = lift < _CARRIED * state[i].hover_accel
         contact[i] = contact[i] + dt if still and low and carried else 0.0
         # With more thrust than weight, a drone that stands still is about to lift off.
-        settled = still and z - ground[i] < _SURE_HEIGHT and lift < state[i].hover_lift
+        settled = still and z - ground[i] < _SURE_HEIGHT and lift < state[i].hover_accel
         down[i] = settled or contact[i] > _CONTACT_TIME
     return down
 
@@ -113,8 +113,8 @@ class Landings:
             drop = above[new, 2].max() - self._airspace.low[2]
             self._limit[new] = _LANDING_TIME + drop / _SLOWEST_DESCENT
         self.elapsed[drones] += state.dt
-        self._spots[fixed] = state.posterior["position"][fixed]
-        self._spots[:, 2] = state.posterior["position"][:, 2]  # all beneath it is in its way
+        self._spots[fixed] = state.at_capture["position"][fixed]
+        self._spots[:, 2] = state.at_capture["position"][:, 2]  # all beneath it is in its way
         # One that is passing would sweep the spots before it.
         airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
         _spread(self._spots, drones & ~fixed, fixed, position_error, airspace)
@@ -130,8 +130,8 @@ class Landings:
         """Which of the `sinking` drones stand on something."""
         return _touched_down(
             self._contact,
-            state.posterior,
-            state.predicted.velocity,
+            state.at_capture,
+            state.at_actuation.velocity,
             state.ground,
             state.unseen,
             sinking,

@@ -5,7 +5,7 @@ import numpy as np
 from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.motors import Motors
 from cfswarm.core.arrays import Bools
-from cfswarm.core.events import Fault
+from cfswarm.core.events import FaultReport
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.reference import Task
 from cfswarm.core.state import COASTING_AGE, State
@@ -40,7 +40,7 @@ class LiftOffs:
 
     def begin(self, drones: Bools, state: State) -> None:
         self.climbing = self.climbing | drones
-        self._waited[drones], self._places[drones] = 0.0, state.now.position[drones]
+        self._waited[drones], self._places[drones] = 0.0, state.at_now.position[drones]
 
     def end(self, drones: Bools) -> None:
         self.climbing = self.climbing & ~drones
@@ -61,11 +61,11 @@ class LiftOffs:
             reason = "motion capture does not see it"
             if (late & unarmed)[index]:
                 reason = "it did not arm; restart it on a level floor, and check its propellers"
-            out.faults.append(Fault("not_ready", reason, index))
+            out.faults.append(FaultReport("not_ready", reason, index))
 
     def climb(self, taking_off: Bools, out: Guidance, state: State) -> None:
         """A drone that is sent elsewhere before its take-off is over first clears the floor."""
-        clear = state.airborne & (state.now.position[:, 2] - state.ground > _CLEAR)
+        clear = state.airborne & (state.at_now.position[:, 2] - state.ground > _CLEAR)
         self.end(clear & ~taking_off)
         low = self.climbing & ~taking_off & (out.task != Task.FOLLOW.value)
         if low.any():

@@ -90,12 +90,12 @@ class Move:
         """For a leg whose duration has passed: whether the drones `own` are on their goals."""
         if self.kind == "hold" or not own.any():
             return True
-        miss = worst_distance(state.now.position, goal.position, own)
+        miss = worst_distance(state.at_now.position, goal.position, own)
         self._near_for = self._near_for + state.dt if miss < _CROWDED else 0.0
         tolerance = min(_ARRIVED + _TOLERANCE_GROWTH * max(self._near_for - 1.5, 0.0), _LOOSEST)
         if miss < tolerance:
-            speed = worst_distance(state.now.velocity, goal.velocity, own)
-            turn = np.abs(wrapped(goal.yaw - state.posterior["yaw"]))[own]
+            speed = worst_distance(state.at_now.velocity, goal.velocity, own)
+            turn = np.abs(wrapped(goal.yaw - state.at_capture["yaw"]))[own]
             if speed < _ARRIVED_SPEED and not (turn > _ARRIVED_YAW).any():  # NaN: no yaw goal
                 return True
         return self._near_for > _CROWDED_TIME

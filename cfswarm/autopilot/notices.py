@@ -8,7 +8,7 @@ from cfswarm.control.geometry import Neighbours
 from cfswarm.core.arrays import Bools
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, Sent, State
+from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, Feedback, State
 
 
 class Notices:
@@ -18,19 +18,24 @@ class Notices:
         self._too_close = False
 
     def update(
-        self, state: State, seen: Observation, sent: Sent, deadlocked: Bools, neighbours: Neighbours
+        self,
+        state: State,
+        seen: Observation,
+        previous: Feedback,
+        deadlocked: Bools,
+        neighbours: Neighbours,
     ) -> Iterator[Event]:
         now, names = state.time, self._names
         for notice in seen.notices:
             yield Event(now, notice.kind, notice.message, None, "warning")
-        dropped_out = (state.pose_age > LONGEST_HOLD) & sent.steered
+        dropped_out = (state.pose_age > LONGEST_HOLD) & previous.steered
         for i in (dropped_out > self._dropped_out).nonzero()[0].tolist():
             yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
         self._dropped_out = dropped_out
         for i in deadlocked.nonzero()[0].tolist():
             yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
         closest = int(neighbours.separation.argmin())
-        too_close = bool(neighbours.separation[closest] < 1 and sent.powered.any())
+        too_close = bool(neighbours.separation[closest] < 1 and previous.powered.any())
         if too_close:
             too_close = state.pose_age[[closest, neighbours.nearest[closest]]].max() <= STALE_AGE
         if too_close and not self._too_close:

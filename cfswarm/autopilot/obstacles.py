@@ -7,7 +7,7 @@ import numpy as np
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.events import Event, Fault
+from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.observation import Observation
 from cfswarm.mission.schema.mission import Mission
 
@@ -23,7 +23,7 @@ class Sighting(NamedTuple):
     obstacles: Obstacles  # all, in the mission's order
     centers: Floats | None  # (m, 3) m; NaN for one that was never seen. None: none moves.
     events: list[Event]
-    faults: list[Fault]
+    faults: list[FaultReport]
 
 
 class ObstacleTracker:
@@ -61,7 +61,7 @@ class ObstacleTracker:
         unseen = np.minimum(unseen, now)
         lost = np.flatnonzero((unseen > _LOST) & (never | self._in_arena(moving)))
         reasons = (f"motion capture has lost the obstacle {self._names[i]}" for i in lost)
-        faults = [Fault("obstacle_lost", reason) for reason in reasons]
+        faults = [FaultReport("obstacle_lost", reason) for reason in reasons]
         return Sighting(obstacles, centers, self._news(unseen > _HIDDEN, now), faults)
 
     def _in_arena(self, obstacles: Obstacles) -> Bools:

@@ -38,7 +38,7 @@ from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Event
 from cfswarm.core.observation import Connection, Observation, Supervisor
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.core.state import Sent, State
+from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Failsafes
@@ -108,7 +108,7 @@ class Autopilot:
         self.mapping = Mapping(vehicles)
         self._arrivals, self._notices = Arrivals(names), Notices(names)
         self._outage = Outage(len(names))
-        self._sent = Sent.nothing(len(names))
+        self._sent = Feedback.nothing(len(names))
         self._state: State | None = None
 
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
@@ -121,9 +121,10 @@ class Autopilot:
             decision.state, inputs.observation, self._sent.powered, guidance.touched_down
         )
         telemetry, now = inputs.observation.telemetry, decision.state.time
-        self._sent = Sent(
+        self._sent = Feedback(
             setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
             powered=motors.powered,
+            resting=~(motors.powered | motors.cut | decision.state.airborne),
             steered=guidance.roles.steered,
             queued=motors.bystanders(decision.state.airborne),
             touched_down=guidance.touched_down,
@@ -149,7 +150,7 @@ class Autopilot:
         guidance = self.timelines.advance(
             state, seen, actions, self.uncertainty.position_error, obstacles
         )
-        reference = dodging(guidance, state.ahead.position, obstacles, self._airspace)
+        reference = dodging(guidance, state.after_tilt_lag.position, obstacles, self._airspace)
         nominal = self.navigation.update(state, guidance.task, reference, obstacles)
         request = self.custom.update(state, guidance, nominal.acceleration)
         swarm = self.uncertainty.update(state, guidance.roles, disturbance.mean, disturbance.bound)
@@ -178,7 +179,7 @@ class Autopilot:
     def _output(self, decision: Decision, seen: Observation, arrivals: list[Event]) -> StepOutput:
         state, disturbance, guidance = decision.state, decision.disturbance, decision.guidance
         safe, validation = decision.safe, disturbance.validation
-        neighbours = nearest_neighbours(state.now.position, self._airspace.radii)
+        neighbours = nearest_neighbours(state.at_now.position, self._airspace.radii)
         notices = self._notices.update(
             state, seen, self._sent, decision.nominal.deadlocked, neighbours
         )
@@ -197,8 +198,8 @@ class Autopilot:
             phase=guidance.label or ("done" if self.sequencer.done else "waiting"),
             progress=self.sequencer.progress,
             mode=guidance.mode,
-            position=state.now.position,
-            velocity=state.now.velocity,
+            position=state.at_now.position,
+            velocity=state.at_now.velocity,
             yaw=state.yaw,
             goal=guidance.goal,
             pose_age=state.pose_age,

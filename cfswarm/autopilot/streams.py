@@ -98,8 +98,8 @@ class Streams:
                 goal.take(np.array(target.position), velocity, state.time)
             else:
                 if self._goals.pop(i, None) or not self.drones[i]:
-                    self._position[i] = state.ahead.position[i]
-                    self._velocity[i] = state.ahead.velocity[i]
+                    self._position[i] = state.after_tilt_lag.position[i]
+                    self._velocity[i] = state.after_tilt_lag.velocity[i]
                 self._asked[i] = _capped(np.array(target.velocity), self._fastest)
             if target.yaw is not None:
                 self._yaw[i] = target.yaw
@@ -140,7 +140,7 @@ class Streams:
         asked = np.clip(asked, -np.sqrt(2 * _BRAKING * below), np.sqrt(2 * _BRAKING * above))
         change = _capped(asked - self._velocity, _ACCELERATION * dt)
         self._velocity = self._velocity + change
-        drone = state.ahead.position
+        drone = state.after_tilt_lag.position
         position = drone + _capped(position + dt * self._velocity - drone, _LEASH)
         # At rest it stays where it is, so that a drone that is pushed away comes back.
         moving = self._velocity.any(axis=1, keepdims=True)

@@ -20,7 +20,7 @@ from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.control.geometry import worst_distance
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.events import Event, Fault, Target
+from cfswarm.core.events import Event, FaultReport, Target
 from cfswarm.core.observation import Observation
 from cfswarm.core.reference import Roles, Task
 from cfswarm.core.state import State
@@ -81,7 +81,7 @@ class Timelines:
         rising = [move.drones for move in self._moves if not move.done and move.kind == "takeoff"]
         kept = reduce(np.logical_or, rising, self._nobody)
         self._set_goals(drones & self.busy & ~kept, self._stopping_places(state, WALL_MARGIN))
-        self._set_goals(~(self._aloft | self.powered | kept), state.now.position)
+        self._set_goals(~(self._aloft | self.powered | kept), state.at_now.position)
         self._streams.drones = self._streams.drones & ~drones
         for move in self._moves:
             move.release(drones)
@@ -135,7 +135,7 @@ class Timelines:
         self._rest = at_rest(self.goals, self._no_yaw)
 
     def _stopping_places(self, state: State, room: float) -> Floats:
-        places = state.now.position + _STOPPING_TIME * state.now.velocity
+        places = state.at_now.position + _STOPPING_TIME * state.at_now.velocity
         return np.clip(places, self._airspace.low + room, self._airspace.high - room)
 
     def _want(self, drones: Bools, aloft: Bools, state: State) -> None:
@@ -187,9 +187,9 @@ class Timelines:
         self._clock = move.clock = move.clock + state.dt * (move.armed and not late)
         if move.clock > leg.time_limit:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
-            out.faults.append(Fault("step_timeout", reason))
+            out.faults.append(FaultReport("step_timeout", reason))
         if leg.body is not None and self._bodies.lost(seen.time)[leg.body]:
-            out.faults.append(Fault("target_lost"))
+            out.faults.append(FaultReport("target_lost"))
 
         goal = ahead = move.reference(self._bodies.at(seen.time))
         if leg.kind in ("goto", "track"):
@@ -209,7 +209,7 @@ class Timelines:
         climbing = self._lift_offs.climbing
         out.mode = np.where(climbing, Mode.TAKING_OFF.value, out.mode)
         if (flying := self.powered & ~climbing).any():  # one of them may be in the way up
-            high = taking_off & (state.now.position[:, 2] - state.ground > _HOLD_ROOM)
+            high = taking_off & (state.at_now.position[:, 2] - state.ground > _HOLD_ROOM)
             gives_way = high | (flying & ~self.busy)
             out.task = np.where(gives_way, Task.NAVIGATE.value, out.task)
 
@@ -230,7 +230,7 @@ class Timelines:
         self._set_goals(move.drones, goal.position)
         self._lift_offs.end(move.drones)
         if move.done and judged.any():
-            miss = worst_distance(state.now.position, goal.position, judged)
+            miss = worst_distance(state.at_now.position, goal.position, judged)
             out.goal_error = max(miss, out.goal_error or 0.0)
             out.arrived = judged if out.arrived is None else out.arrived | judged
             if miss > _NOTABLE_MISS:
@@ -244,14 +244,14 @@ class Timelines:
         self, drones: Bools, above: Floats, out: Guidance, state: State, actions: Actions
     ) -> None:
         powered = self._motors.powered
-        z = state.now.position[:, 2]
+        z = state.at_now.position[:, 2]
         beneath = ~drones & (z < z[drones].max() - self._airspace.radii[2] / 2)
         fixed = ~powered | beneath | (actions.drones >= Action.DRIFT.value)
         spots = self._landings.spots(
             state, drones, above, fixed, self._position_error, self._obstacles
         )
         for index in (drones & powered & self._landings.overdue).nonzero()[0].tolist():
-            out.faults.append(Fault("landing_stuck", drone=index))
+            out.faults.append(FaultReport("landing_stuck", drone=index))
         self._stay(drones, Task.LAND, spots, out)
 
     def _override(self, out: Guidance, state: State, actions: Actions) -> None:
@@ -269,7 +269,7 @@ class Timelines:
         airborne = state.airborne & ~out.touched_down
         adrift = (actions.drones == Action.DRIFT.value) & airborne
         if adrift.any():
-            z, places = state.posterior["position"][:, 2], out.goal.copy()
+            z, places = state.at_capture["position"][:, 2], out.goal.copy()
             able = airborne & ~adrift & ~actions.urgent & (z - state.ground > _HOLD_ROOM / 2)
             places[:, 2] = np.maximum(z, state.ground + _HOLD_ROOM)
             self._stay(able & (self._landings.elapsed <= _FALL_WAIT), Task.KEEP, places, out)

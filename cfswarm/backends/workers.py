@@ -22,7 +22,7 @@ _READABLE = int(zmq.POLLIN)
 _LONGEST_TEMP_PATH = 60  # bytes; a socket's whole path must fit in about 100
 
 
-class Worker:
+class Child:
     """The station's handle on `python -m module DIRECTORY`."""
 
     def __init__(
@@ -90,7 +90,7 @@ class Worker:
         self.remove_directory()
 
 
-class Station:
+class Parent:
     """A worker's handle on the station that started it."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from cfswarm.cli.common import prepare_output, print_error
 from cfswarm.cli.flying import remote
 from cfswarm.cli.flying.check import check
 from cfswarm.cli.flying.fly import fly
-from cfswarm.cli.help import FIRST_STEPS, Command, Top, examples, placing
+from cfswarm.cli.help import FIRST_STEPS, PlainCommand, Top, examples, placing
 from cfswarm.cli.lab.doctor import doctor
 from cfswarm.cli.lab.emulate import emulate
 from cfswarm.cli.lab.fleet import fleet_app
@@ -51,13 +51,13 @@ def _options(
 
 
 app.add_typer(fleet_app, **placing("fleet"))
-app.command(cls=Command, **placing("import"))(import_fleet)
+app.command(cls=PlainCommand, **placing("import"))(import_fleet)
 for _command in (
     *(init, doctor, mocap, check, fly, teleop, emulate),
     *(remote.watch, remote.hold, remote.resume, remote.land, remote.stop, remote.key),
     *(replay, report, export, identify, campaign, paper),
 ):
-    app.command(cls=Command, **placing(_command.__name__))(_command)
+    app.command(cls=PlainCommand, **placing(_command.__name__))(_command)
 
 
 def main() -> None:

@@ -55,7 +55,7 @@ def attitude_error_bound(desired: Vector, axis: Vector) -> float:
     return norm(minus(scaled(norm(desired), axis), desired))
 
 
-class ImplementationError(NamedTuple):
+class ErrorProposition(NamedTuple):
     """(n,) N; NaN for a drone that is not flying."""
 
     size: Floats  # |e_att + e_GP|
@@ -71,9 +71,9 @@ def implementation_error(
     gp_bound: Floats,
     mass: Floats,
     flying: Bools,
-) -> ImplementationError:
+) -> ErrorProposition:
     """The paper's error proposition. e_GP is the `residual` less its learned `mean`, (n, 3)."""
-    result = ImplementationError(np.empty(len(mass)), np.empty(len(mass)))
+    result = ErrorProposition(np.empty(len(mass)), np.empty(len(mass)))
     for i in range(len(mass)):
         a_d, b_3, newtons = row(desired, i), row(axis, i), mass[i] if flying[i] else math.nan
         error = minus(attitude_error(a_d, b_3), minus(row(mean, i), row(residual, i)))
@@ -120,10 +120,12 @@ def _map(
         keep = min(1.0, math.tan(drone.max_tilt) / max(math.hypot(x, y) / up, 1e-9))
         own, keep = response[i], keep * response[i].confidence
         roll, pitch = tilt_toward((keep * x, keep * y, up), present_yaw[i])
-        result.roll[i] = own.hand * ((roll - own.roll_bias) / drone.tilt_gain + own.roll_excitation)
+        result.roll[i] = own.handedness * (
+            (roll - own.roll_bias) / drone.tilt_gain + own.roll_excitation
+        )
         result.pitch[i] = (pitch - own.pitch_bias) / drone.tilt_gain + own.pitch_excitation
         turn = yaw_rate[i] + _YAW_GAIN * wrap(drone.yaw_goal - present_yaw[i])
-        turn = own.hand * (own.confidence * turn + own.yaw_excitation)
+        turn = own.handedness * (own.confidence * turn + own.yaw_excitation)
         result.yaw_rate[i] = clamp(turn, -FASTEST_TURN, FASTEST_TURN)
     return result
 

@@ -34,7 +34,7 @@ class Event:
     level: Literal["info", "warning", "fault"] = "info"
 
 
-class Fault(NamedTuple):
+class FaultReport(NamedTuple):
     """A failsafe's cause, met by a stage that is no monitor."""
 
     cause: str  # one of the failsafes' rules

@@ -25,21 +25,21 @@ POSTERIOR = np.dtype(
         ("velocity", "f8", 3),  # m/s
         ("yaw", "f8"),  # rad
         ("drag", "f8", 3),  # m/s^2
-        ("lift", "f8"),  # thrust per unit mass, m/s^2
-        ("hover_lift", "f8"),  # the lift that holds it in still air
+        ("specific_thrust", "f8"),  # thrust per unit mass, m/s^2
+        ("hover_accel", "f8"),  # the lift that holds it in still air
         ("hover_thrust", "f8"),  # N that it would have to be sent to hover where it is
         ("upright", "f8"),  # cosine of the measured tilt
-        ("disobedience", "f8"),  # rad of recent tilt that neither commands nor a delay explain
+        ("unexplained_tilt", "f8"),  # rad of recent tilt that neither commands nor a delay explain
         ("position_error", "f8"),  # m, three standard deviations from the measured noise
         ("velocity_error", "f8"),  # m/s, likewise
         ("orientation", "i8"),  # `Orientation`
         ("heading_error", "f8"),  # rad, if that is `TURNED`
         # Level vectors as x + iy. What is seen comes from the measured positions alone.
-        ("seen_velocity", "c16"),  # m/s
-        ("seen_acceleration", "c16"),  # m/s^2
-        ("told_acceleration", "c16"),  # m/s^2, from the commanded tilt
+        ("measured_velocity", "c16"),  # m/s
+        ("measured_acceleration", "c16"),  # m/s^2
+        ("commanded_acceleration", "c16"),  # m/s^2, from the commanded tilt
         ("rest_height", "f8"),  # z at which it last stood
-        ("lever", "c16"),  # m from its centre to its single marker
+        ("marker_offset", "c16"),  # m from its centre to its single marker
     ]
 )
 # How a drone will answer its next setpoint.
@@ -56,7 +56,7 @@ RESPONSE = np.dtype(
             "confidence",
             "f8",
         ),  # in the heading, 0 to 1: the share of a tilt that is worth asking for
-        ("hand", "f8"),  # the sign to give roll and yaw rate: -1 in a left-handed stream
+        ("handedness", "f8"),  # the sign to give roll and yaw rate: -1 in a left-handed stream
         ("heading_shift", "f8"),  # rad by which the estimated heading was corrected on this tick
         # To add to the setpoint, so that the heading shows.
         ("roll_excitation", "f8"),  # rad
@@ -94,7 +94,7 @@ class Orientation(IntEnum):
 class State(NamedTuple):
     time: float  # s since the first tick
     dt: float  # s since the last tick, capped
-    now: Motion
+    at_now: Motion
     modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain now
     residual: Floats  # (n, 3) m/s^2, the Kalman filter's quick estimate of all the rest
     pose_age: Floats  # (n,) s since the last accepted pose was due
@@ -102,22 +102,23 @@ class State(NamedTuple):
     airborne: Bools  # (n,)
     ground: Floats  # (n,) z at which each drone is expected to land
     sample: PoseSample
-    posterior: NDArray[np.void]  # (n,) `POSTERIOR`
-    predicted: Motion  # for the moment at which the next setpoint takes effect
+    at_capture: NDArray[np.void]  # (n,) `POSTERIOR`
+    at_actuation: Motion  # for the moment at which the next setpoint takes effect
     axis: Floats  # (n, 3) of thrust, then
     yaw: Floats  # (n,) rad, then
     response: NDArray[np.void]  # (n,) `RESPONSE`
-    ahead: Motion  # one attitude lag after `predicted`: no new setpoint can change it any more
+    after_tilt_lag: Motion  # one attitude lag later still: no new setpoint can change it
     delay: float  # s from sending a setpoint to its effect, as stated and measured
-    look_ahead: float  # s from now to `ahead`
+    look_ahead: float  # s from now to `after_tilt_lag`
     last_known: Floats  # (n, 11) one `descent.LastKnown` per drone
 
 
-class Sent(NamedTuple):
+class Feedback(NamedTuple):
     """What the last tick did to the drones."""
 
     setpoints: Setpoints
     powered: Bools  # (n,) the motors run
+    resting: Bools  # (n,) it stands with its motors off and no fault, so a hand may move it
     steered: Bools  # (n,) powered, and doing as it is told
     queued: Bools  # (n,) on the floor, waiting for its turn or while another lifts off
     touched_down: Bools  # (n,) it came to rest on that tick
@@ -128,5 +129,12 @@ class Sent(NamedTuple):
     def nothing(cls, count: int) -> Self:
         nobody = np.zeros(count, dtype=bool)
         return cls(
-            Setpoints.idle(count), nobody, nobody, nobody, nobody, nobody, np.zeros((count, 3))
+            Setpoints.idle(count),
+            nobody,
+            ~nobody,
+            nobody,
+            nobody,
+            nobody,
+            nobody,
+            np.zeros((count, 3)),
         )

@@ -20,12 +20,12 @@ from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.navigation import steering
 from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.safety import ascent, force
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.observation import Observation, PoseFrame
 from cfswarm.core.reference import Reference, Task
-from cfswarm.core.state import Sent
+from cfswarm.core.state import Feedback
 from cfswarm.core.vehicle import Vehicle
 
 NOTICE = "Compiling the controller. That takes a minute or so, once after installing."
@@ -36,11 +36,11 @@ _PLACES = np.array([[0.0, 0, 0], [1, 0, 0]])
 
 def _estimator() -> None:
     frame = PoseFrame(0.0, _PLACES, np.tile([0.0, 0, 0, 1], (2, 1)))
-    estimator.Estimator(_TWO, _PLACES).update(Observation(0.0, [frame]), Sent.nothing(2))
+    estimator.Estimator(_TWO, _PLACES).update(Observation(0.0, [frame]), Feedback.nothing(2))
 
 
 def _filter() -> None:
-    swarm = Swarm.flying(_PLACES, 0 * _PLACES)
+    swarm = FilterInput.flying(_PLACES, 0 * _PLACES)
     force.ForceFilter(_TWO, _ROOM, SafetySettings()).solve(swarm, 0 * _PLACES)
 
 

@@ -16,7 +16,7 @@ from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.lab import Expected, Obstacle
+from cfswarm.supervision.checks.lab import Expected, Solid
 from cfswarm.supervision.checks.resting import Resting, Stream
 
 _WINDOW = 1.0  # s of observations that are judged together
@@ -135,7 +135,7 @@ def _expected(mission: Mission, connection: Connection, landings: Landings | Non
         arena_min=np.array(mission.arena.min),
         arena_max=np.array(mission.arena.max),
         obstacles={
-            n: Obstacle(np.array(o.center), o.radius, o.height)
+            n: Solid(np.array(o.center), o.radius, o.height)
             for n, o in mission.fixed_obstacles.items()
         },
         control_rate=mission.control.rate,

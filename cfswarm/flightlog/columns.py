@@ -18,19 +18,19 @@ BLOCK_TICKS = 250
 Columns = dict[str, np.ndarray]
 
 
-class Column(NamedTuple):
+class LogColumn(NamedTuple):
     get: Callable[[Tick], Any]  # None where the tick has no such value
     axes: tuple[str | int, ...]  # after the time axis; a letter is one of `stack`'s sizes
     dtype: type = np.float64
     absent: float = np.nan
 
 
-def _at(path: str, *axes: str | int, dtype: type = np.float64) -> Column:
-    return Column(attrgetter(path), axes, dtype)
+def _at(path: str, *axes: str | int, dtype: type = np.float64) -> LogColumn:
+    return LogColumn(attrgetter(path), axes, dtype)
 
 
-def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> Column:
-    return Column(
+def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> LogColumn:
+    return LogColumn(
         lambda tick: getattr(tick.inputs.observation.telemetry, name, None), ("n",), dtype, absent
     )
 
@@ -46,14 +46,14 @@ def newest_poses(frames: list[PoseFrame]) -> PoseFrame:
     return newest
 
 
-def _measured(name: str, width: int) -> Column:
+def _measured(name: str, width: int) -> LogColumn:
     """Each drone's newest pose of this tick."""
 
     def get(tick: Tick) -> Any:
         frames = tick.frames
         return getattr(newest_poses(frames), name)[: len(tick.outputs.position)] if frames else None
 
-    return Column(get, ("n", width))
+    return LogColumn(get, ("n", width))
 
 
 def measured_tilt(tick: Tick) -> Floats | None:
@@ -86,7 +86,7 @@ _SCALARS = (
     *("learner_error_bound", "implementation_error", "implementation_bound"),
 )
 _SETPOINTS = ("roll", "pitch", "yaw_rate", "thrust")
-COLUMNS: dict[str, Column] = {
+COLUMNS: dict[str, LogColumn] = {
     "index": _at("index", dtype=np.int64),
     "time": _at("outputs.time"),
     "step_ms": _at("step_ms"),
@@ -100,15 +100,15 @@ COLUMNS: dict[str, Column] = {
     **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
     **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
     "obstacle_position": _at("outputs.obstacles", "m", 3),
-    "light": Column(_light, ("n", 3)),
-    "tilt": Column(measured_tilt, ("n", 2)),
+    "light": LogColumn(_light, ("n", 3)),
+    "tilt": LogColumn(measured_tilt, ("n", 2)),
     "mocap_position": _measured("position", 3),
     "mocap_quaternion": _measured("quaternion", 4),
     "battery": _reported("battery"),
     "supervisor": _reported("supervisor", np.int64, -1),
     "link_up": _reported("link_up", np.bool_, True),
     "firmware_log": _reported("variables")._replace(axes=("n", "k")),
-    "telemetry_age": Column(_telemetry_age, ("n",)),
+    "telemetry_age": LogColumn(_telemetry_age, ("n",)),
     "true_position": _at("true_position", "n", 3),
     "true_learner_error": _at("true_learner_error", "n"),
 }

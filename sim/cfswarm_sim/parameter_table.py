@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Parameter(NamedTuple):
+class ParameterSpec(NamedTuple):
     code: str  # for `struct`
     read_only: bool = False
 
@@ -14,7 +14,7 @@ class Parameter(NamedTuple):
 
 # For each type, each group followed by its names.
 _NAMES = {
-    Parameter("B"): """
+    ParameterSpec("B"): """
         activeMarker: back canStart front left mode poll right; colAv: enable; colorLedBot:
         brightCorr; colorLedTop: brightCorr; commander: enHighLevel; ctrlINDI: outerLoopActive;
         flightmode: althold posSet poshold stabModePitch stabModeRoll stabModeYaw yawMode; health:
@@ -29,19 +29,19 @@ _NAMES = {
         hmTwrEstPos hmTwrTXPos; tdoaEngine: logId logOthrId matchAlgo; ukf: resetEstimation
         useNavFilter; usd: logging; usec: reset
     """,
-    Parameter("H"): """
+    ParameterSpec("H"): """
         crtpsrv: echoDelay; health: batTestPWMRatio propTestPWMRatio; lighthouse: lh2maxRate;
         motorPowerSet: m1 m2 m3 m4; multiranger: filterMask; posCtlPid: thrustBase thrustMin; sound:
         freq; supervisor: landedTimeout prefltTimeout spinupTimeout
     """,
-    Parameter("I"): """
+    ParameterSpec("I"): """
         colorLedBot: wrgb8888; colorLedTop: wrgb8888; led_deck_ctrl: rgb888; powerDist: idleThrust;
         ring: fadeColor; tdoa3: hmTofAge
     """,
-    Parameter("b"): """
+    ParameterSpec("b"): """
         pid_attitude: attFiltEn; pid_rate: rateFiltEn
     """,
-    Parameter("f"): """
+    ParameterSpec("f"): """
         colAv: bboxMaxX bboxMaxY bboxMaxZ bboxMinX bboxMinY bboxMinZ ellipsoidX ellipsoidY
         ellipsoidZ horizon maxSpeed sidestepThrsh vorTol; ctrlAtt: coll_fairness mixing_factor
         tau_rp tau_xy tau_z zeta_xy zeta_z; ctrlINDI: act_dyn_p act_dyn_q act_dyn_r bound_ctrl_input
@@ -69,23 +69,23 @@ _NAMES = {
         sigmaInitPos_z sigmaInitVel ukfw0; velCtlPid: vxKFF vxKd vxKi vxKp vyKFF vyKd vyKi vyKp
         vzKFF vzKd vzKi vzKp
     """,
-    Parameter("i"): """
+    ParameterSpec("i"): """
         colAv: maxPeerLocAge vorIters
     """,
-    Parameter("B", read_only=True): """
+    ParameterSpec("B", read_only=True): """
         deck: bcACS37800 bcAI bcActiveMarker bcBigQuad bcBuzzer bcCPPM bcCam bcCamLink bcColorLedBot
         bcColorLedTop bcDWM1000 bcFlapperDeck bcFlow bcFlow2 bcGTGPS bcLedRing bcLhTester
         bcLighthouse4 bcLoadcell bcLoco bcMultiranger bcOA bcServo bcUSD bcZRanger bcZRanger2
         cpxOverUART2; imu_sensors: AK8963 BMM150 BMP285 BMP3XX LPS25H; imu_tests: AK8963 LPS25H
         MPU6500; usd: canLog
     """,
-    Parameter("H", read_only=True): """
+    ParameterSpec("H", read_only=True): """
         cpu: flash; lighthouse: bsAvailable
     """,
-    Parameter("I", read_only=True): """
+    ParameterSpec("I", read_only=True): """
         cpu: id0 id1 id2; ring: neffect; sound: neffect
     """,
-    Parameter("b", read_only=True): """
+    ParameterSpec("b", read_only=True): """
         system: selftestPassed
     """,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cfswarm.backends.tracking.sources import load_source
-from cfswarm.backends.tracking.sources.records import Request
+from cfswarm.backends.tracking.sources.records import StreamRequest
 from cfswarm.mission.files.load import mission_from_dict
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.emulator.mocap import mocap_server
@@ -78,7 +78,7 @@ def served(data):
 @contextmanager
 def streaming(kind, hostname="127.0.0.1", **options):
     """Yields a function that gives the source's next frame, or fails if none comes."""
-    frames = load_source(kind)(Request(hostname, options, wants_markers=True))
+    frames = load_source(kind)(StreamRequest(hostname, options, wants_markers=True))
 
     def next_frame(until=lambda frame: True):
         outcome = []

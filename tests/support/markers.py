@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.control.tracking.tracker import MarkerTracker, Prediction
+from cfswarm.control.tracking.tracker import ExpectedMotion, MarkerTracker
 from cfswarm.core.observation import PoseFrame
 
 # Crazyswarm2's three samples, of which both patterns are their own mirror images.
@@ -65,7 +65,7 @@ class Scene:
             rows[i] = (*self.position[i], 0, 0, 0, 1)
         frame = PoseFrame(self.time, rows[:, :3], rows[:, 3:], self.time, cloud)
         moving = np.full(len(rows), self.flying)
-        expected = Prediction(self.position + self.error, self.velocity.copy(), moving)
+        expected = ExpectedMotion(self.position + self.error, self.velocity.copy(), moving)
         return self.tracker.match(frame, expected)
 
     def run(self, seconds):

@@ -7,8 +7,8 @@ from types import MappingProxyType
 from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError, Request
-from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError, NoDongleError
+from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.extras import Extras, extras_findings
 from cfswarm.backends.firmware.findings import measured_rounds
 from cfswarm.backends.firmware.links import Links, StalledError
@@ -34,7 +34,7 @@ def connect_all(
     reports: dict[str, LinkReport],
     onboard: Mapping[str, float | None] = MappingProxyType({}),
     extras: Mapping[str, Extras] = MappingProxyType({}),
-) -> dict[str, Drone]:
+) -> dict[str, DroneLink]:
     """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints.
 
     `onboard` has the drones that fly on their own estimates, each with any stated accuracy.
@@ -55,8 +55,8 @@ def connect_all(
         if report.positioning:
             reset_estimator(link)
 
-    def start(name: str) -> Drone:
-        drone = Drone(links[name], reports[name])
+    def start(name: str) -> DroneLink:
+        drone = DroneLink(links[name], reports[name])
         if name in extras:
             drone.params.prepare([*params[name]])
             table, loggable = drone.params.table, [each.quantity for each in drone.report.extra]
@@ -110,9 +110,9 @@ def identify(link: CrtpLink, report: LinkReport) -> None:
             report.console = text[-_CONSOLE_KEPT:]
 
     link.listeners.append(on_packet)
-    if link.ask(Request(CRTPPort.LINKCTRL, LINKSERVICE_SOURCE, b"\0"), _FIRST_ANSWER) is None:
+    if link.ask(CrtpRequest(CRTPPort.LINKCTRL, LINKSERVICE_SOURCE, b"\0"), _FIRST_ANSWER) is None:
         raise LinkError(f"no answer in {_FIRST_ANSWER:g} s")
-    queries = [Request(CRTPPort.PLATFORM, VERSION_COMMAND, bytes([n]), 1) for n in range(3)]
+    queries = [CrtpRequest(CRTPPort.PLATFORM, VERSION_COMMAND, bytes([n]), 1) for n in range(3)]
     protocol, release, device = link.ask_all(queries, 0.7)
     report.protocol = protocol[0] if protocol else None
     report.release, report.device = _text(release), _text(device)

@@ -35,7 +35,7 @@ class NoDongleError(LinkError):
     """The Crazyradio cannot be opened."""
 
 
-class Request(NamedTuple):
+class CrtpRequest(NamedTuple):
     port: int
     channel: int
     data: bytes
@@ -114,11 +114,11 @@ class CrtpLink:
             self._hand_on(packet)
             wait = 0
 
-    def ask(self, request: Request, patience: float, eagerly: bool = True) -> bytes | None:
+    def ask(self, request: CrtpRequest, patience: float, eagerly: bool = True) -> bytes | None:
         return self.ask_all([request], patience, eagerly)[0]
 
     def ask_all(
-        self, requests: Sequence[Request], patience: float, eagerly: bool = True
+        self, requests: Sequence[CrtpRequest], patience: float, eagerly: bool = True
     ) -> list[bytes | None]:
         """The replies, without the bytes that they echo. Gives up after `patience` seconds
         with no reply, leaving None for the rest. Raises LinkError if the driver gives up."""

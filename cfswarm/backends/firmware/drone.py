@@ -9,7 +9,7 @@ from cflib.crazyflie.platformservice import PLATFORM_COMMAND, PLATFORM_REQUEST_A
 from cflib.crazyflie.supervisor import CMD_ARM_SYSTEM, SUPERVISOR_CH_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.extra_log import ExtraLog
 from cfswarm.backends.firmware.live_params import LiveParams
 from cfswarm.backends.firmware.report import LinkReport
@@ -21,7 +21,7 @@ _GIVEN_UP_AFTER = 0.5  # s of silence, if the driver complains too
 _SILENT_LIMIT = 2.0  # s; UDP need not make the driver complain
 
 
-class Drone:
+class DroneLink:
     def __init__(self, link: CrtpLink, report: LinkReport):
         self.link, self.report = link, report
         self.telemetry = TelemetryFeed(link, report)
@@ -44,7 +44,7 @@ class Drone:
         if command > LEGACY_MAX_COMMAND and self._has_manual:
             # cflib's own call for this packet ends at 60000. Its yaw rate is counter-clockwise.
             data = struct.pack("<BfffH?", TYPE_MANUAL, roll, -pitch, yaw_rate, command, False)
-            request = Request(CRTPPort.COMMANDER_GENERIC, SET_SETPOINT_CHANNEL, data)
+            request = CrtpRequest(CRTPPort.COMMANDER_GENERIC, SET_SETPOINT_CHANNEL, data)
             self.link.send_packet(request.packet())
         else:  # this one's is clockwise
             self._commander.send_setpoint(roll, pitch, -yaw_rate, min(command, LEGACY_MAX_COMMAND))
@@ -75,8 +75,8 @@ class Drone:
         if self._may_be_new:
             data = bytes([CMD_ARM_SYSTEM, arm])
             self.link.send_packet(
-                Request(CRTPPort.SUPERVISOR, SUPERVISOR_CH_COMMAND, data).packet()
+                CrtpRequest(CRTPPort.SUPERVISOR, SUPERVISOR_CH_COMMAND, data).packet()
             )
         if self._may_be_old:
             data = bytes([PLATFORM_REQUEST_ARMING, arm])
-            self.link.send_packet(Request(CRTPPort.PLATFORM, PLATFORM_COMMAND, data).packet())
+            self.link.send_packet(CrtpRequest(CRTPPort.PLATFORM, PLATFORM_COMMAND, data).packet())

@@ -13,7 +13,7 @@ from collections.abc import Generator, Sequence
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware import params
-from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.extras import Complaints, pack, write_mistake
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc, is_parameter, item_request
@@ -22,7 +22,7 @@ from cfswarm.mission.schema.lights import DECKS, FADE_TIME, is_of_light, light_p
 _RESEND_AFTER, _TOO_LONG = 0.3, 3.0  # s
 _COLOUR_PERIOD = 0.05  # s; the ring is drawn no more often
 _LONGEST_QUEUE = 8  # writes, beyond which only each parameter's newest value waits
-Exchange = Generator[Request, bytes, None]  # gives requests, and is sent their answers
+Exchange = Generator[CrtpRequest, bytes, None]  # gives requests, and is sent their answers
 
 
 class LiveParams:
@@ -37,7 +37,7 @@ class LiveParams:
         self._written: dict[str, float] = {}  # the least recent first
         self._own_fade = False  # the user has chosen the ring's
         self._exchange: Exchange | None = None
-        self._request: Request | None = None
+        self._request: CrtpRequest | None = None
         self._name = ""  # of the parameter that is being written
         self._began = self._sent_at = self._coloured_at = -math.inf
         link.listeners.append(self._on_packet)
@@ -119,7 +119,7 @@ class LiveParams:
         self._written[name] = value
         yield params.write_request(ident + packed)
 
-    def _ask(self, request: Request) -> None:
+    def _ask(self, request: CrtpRequest) -> None:
         self._request, self._sent_at = request, time.monotonic()
         self._link.send_packet(request.packet())
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from cflib.crazyflie import log
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.report import LogVariable
 from cfswarm.backends.firmware.toc import fetch_toc
 from cfswarm.core.clock import SourceClock
@@ -65,7 +65,7 @@ class LogBlock:
         link.listeners.append(self._on_packet)
 
     @property
-    def _set_up(self) -> tuple[Request, Request]:
+    def _set_up(self) -> tuple[CrtpRequest, CrtpRequest]:
         start = _settings(log.CMD_START_LOGGING, self._number, round(self.period * 100))
         return self._create, start
 
@@ -102,5 +102,5 @@ class LogBlock:
         self.on_values()
 
 
-def _settings(*data: int) -> Request:
-    return Request(CRTPPort.LOGGING, log.CHAN_SETTINGS, bytes(data), 1)
+def _settings(*data: int) -> CrtpRequest:
+    return CrtpRequest(CRTPPort.LOGGING, log.CHAN_SETTINGS, bytes(data), 1)

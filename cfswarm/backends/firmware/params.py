@@ -8,7 +8,7 @@ from itertools import compress
 from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError
 from cfswarm.backends.firmware.extras import pack
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc
@@ -83,12 +83,12 @@ def ident_of(entry: Entry) -> bytes:
     return struct.pack("<H", entry.ident)
 
 
-def write_request(data: bytes) -> Request:
-    return Request(CRTPPort.PARAM, WRITE_CHANNEL, data, 2)
+def write_request(data: bytes) -> CrtpRequest:
+    return CrtpRequest(CRTPPort.PARAM, WRITE_CHANNEL, data, 2)
 
 
-def read_request(entry: Entry) -> Request:
-    return Request(CRTPPort.PARAM, READ_CHANNEL, ident_of(entry), 2)
+def read_request(entry: Entry) -> CrtpRequest:
+    return CrtpRequest(CRTPPort.PARAM, READ_CHANNEL, ident_of(entry), 2)
 
 
 def value_in(reply: bytes | None, entry: Entry) -> float | None:

@@ -7,7 +7,7 @@ from collections import deque
 from cflib.crazyflie.supervisor import CMD_GET_STATE_BITFIELD, SUPERVISOR_CH_INFO
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks
 from cfswarm.backends.firmware.positioning import pose_quantities, read_fix, tilt_of
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
@@ -26,8 +26,8 @@ QUANTITIES: Wanted = {
     "roll": {"stabilizer.roll": _RADIANS, "stateEstimate.roll": _RADIANS},
     "pitch": {"stabilizer.pitch": -_RADIANS, "stateEstimate.pitch": -_RADIANS},
 }
-ASK_STATE = Request(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]))
-PING = Request(CRTPPort.LINKCTRL, 0, b"\0")
+ASK_STATE = CrtpRequest(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]))
+PING = CrtpRequest(CRTPPort.LINKCTRL, 0, b"\0")
 _POLLS = {"state": ASK_STATE, "ping": PING}
 
 
@@ -127,7 +127,7 @@ class TelemetryFeed:
             self.fixes.append(fix)
             self._block.values |= tilt_of(fix)
 
-    def _answers(self, request: Request) -> bool:
+    def _answers(self, request: CrtpRequest) -> bool:
         reply = self._link.ask(request, _PATIENCE)
         if reply is not None:
             self._on_packet(request._replace(data=reply).packet())

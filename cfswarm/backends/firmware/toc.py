@@ -15,7 +15,7 @@ from cflib.crazyflie.param import ParamTocElement
 from cflib.crazyflie.toc import CMD_TOC_INFO_V2, CMD_TOC_ITEM_V2, TOC_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, Request
+from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError
 from cfswarm.core.user_files import replace_text
 
 _PATIENCE = 2.0  # s
@@ -35,7 +35,7 @@ class Entry(NamedTuple):
 def fetch_toc(link: CrtpLink, port: int, needed: Collection[str]) -> dict[str, Entry]:
     """The table by `group.name`. The drone confirms each cached entry that is `needed`, so a
     wrong cache can never make us write another parameter than the one meant."""
-    info = link.ask(Request(port, TOC_CHANNEL, bytes([CMD_TOC_INFO_V2]), 1), _PATIENCE)
+    info = link.ask(CrtpRequest(port, TOC_CHANNEL, bytes([CMD_TOC_INFO_V2]), 1), _PATIENCE)
     if info is None or len(info) < 6:
         raise LinkError("it does not list its parameters and log variables")
     count, checksum = struct.unpack_from("<HI", info)
@@ -57,8 +57,8 @@ def _download(link: CrtpLink, port: int, key: str, count: int) -> list[bytes]:
     return items
 
 
-def item_request(port: int, ident: int) -> Request:
-    return Request(port, TOC_CHANNEL, struct.pack("<BH", CMD_TOC_ITEM_V2, ident), 3)
+def item_request(port: int, ident: int) -> CrtpRequest:
+    return CrtpRequest(port, TOC_CHANNEL, struct.pack("<BH", CMD_TOC_ITEM_V2, ident), 3)
 
 
 def is_parameter(item: bytes, name: str, entry: Entry) -> bool:

@@ -17,7 +17,7 @@ from cfswarm.backends.firmware.findings import DronePlan
 from cfswarm.backends.firmware.report import LinkReport, decode_reports
 from cfswarm.backends.link import wire
 from cfswarm.backends.onboard.fixes import Fix
-from cfswarm.backends.workers import Worker, drain, has_message, make_socket, offer
+from cfswarm.backends.workers import Child, drain, has_message, make_socket, offer
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Notice, Telemetry
 from cfswarm.core.setpoints import Setpoints
@@ -39,7 +39,7 @@ class _Process:
         self.reports = make_socket(context, zmq.PULL)
         self.fixes = make_socket(context, zmq.PULL, rcvhwm=64)
         sockets = {name: getattr(self, name) for name in ("orders", "status", "reports", "fixes")}
-        self.worker = Worker(module, {**settings, "pipe": pipe}, sockets, inherited=(pipe,))
+        self.worker = Child(module, {**settings, "pipe": pipe}, sockets, inherited=(pipe,))
 
     def wait_until_ready(self) -> bytes | str:
         """Its message, or why it gave none. It may take as long as its status keeps coming."""

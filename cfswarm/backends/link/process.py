@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from cfswarm.backends.firmware.connect import connect_all
-from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.extras import Extras
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.report import LinkReport, encode_reports
@@ -26,7 +26,7 @@ def work(session: Session) -> None:
         with suppress(OSError):  # it has died, which the station reports
             os.write(settings["pipe"], news)
 
-    def connect() -> tuple[Links, dict[str, Drone]]:
+    def connect() -> tuple[Links, dict[str, DroneLink]]:
         links = Links(settings["uris"], **settings["radio"])
         extras = {name: Extras(*each) for name, each in settings["extras"].items()}
         return links, connect_all(links, settings["params"], reports, settings["onboard"], extras)

@@ -18,12 +18,12 @@ from typing import NoReturn
 import numpy as np
 import zmq
 
-from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.params import restore_params
 from cfswarm.backends.link import wire
 from cfswarm.backends.link.streamer import Streamer
-from cfswarm.backends.workers import Station, drain, has_message, offer, take_real_time_priority
+from cfswarm.backends.workers import Parent, drain, has_message, offer, take_real_time_priority
 from cfswarm.core.observation import Notice
 from cfswarm.mission.schema.uri import parse_radio_uri
 
@@ -35,7 +35,7 @@ _GIL_SLICE = 0.0002  # s that the dongle's thread may be kept waiting
 
 
 class Session:
-    def __init__(self, station: Station):
+    def __init__(self, station: Parent):
         self.station = station
         self.taken_over = False  # it ends the flight without having been asked to
         self.signalled = False
@@ -57,7 +57,7 @@ class Session:
     def is_ending(self) -> bool:
         return self.signalled or self._streamer.descending or self.station.is_gone()
 
-    def adopt(self, links: Links, drones: dict[str, Drone]) -> None:
+    def adopt(self, links: Links, drones: dict[str, DroneLink]) -> None:
         self._links, self._drones, self._streamer = links, drones, Streamer(drones)
         self._reporters = {
             self._names.index(name): drone
@@ -196,7 +196,7 @@ class Session:
         self.tell(wire.NOTICE, json.dumps(asdict(Notice(kind, message))).encode())
 
     @staticmethod
-    def _drone_status(drone: Drone | None, now: float) -> wire.DroneStatus:
+    def _drone_status(drone: DroneLink | None, now: float) -> wire.DroneStatus:
         if drone is None:
             return wire.DroneStatus()
         telemetry, dongle = drone.telemetry, drone.link.scheduler
@@ -215,7 +215,7 @@ class Session:
 def run_process(work: Callable[[Session], None]) -> NoReturn:
     logging.disable()  # cflib's complaints come back as findings and as link state
     sys.setswitchinterval(_GIL_SLICE)
-    station = Station()
+    station = Parent()
     # A dongle idles while any thread on the way to it waits for a core, ZeroMQ's included.
     # cflib's driver gets no priority, because it spins when USB fails.
     on_radio = any(map(parse_radio_uri, station.settings["uris"].values()))

@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 
 from cfswarm.backends.firmware.crtp import CrtpLink, LinkError
-from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.report import decode_reports
 from cfswarm.backends.link import wire
@@ -29,7 +29,7 @@ def work(session: Session) -> None:
     def on_handover(message: bytes) -> None:
         reports = {name: r for name, r in decode_reports(message).items() if not r.failure}
         closed = Links({name: report.uri for name, report in reports.items()}, **settings["radio"])
-        session.adopt(closed, {name: Drone(closed[name], reports[name]) for name in reports})
+        session.adopt(closed, {name: DroneLink(closed[name], reports[name]) for name in reports})
         links.extend(closed.values())
         gc.freeze()
 

@@ -21,7 +21,7 @@ _ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
 _UNFIT_TO_ARM = Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED
 
 
-class Vehicle(Protocol):
+class Commander(Protocol):
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None: ...
     def arm(self) -> None: ...
     def disarm(self) -> None: ...
@@ -32,7 +32,7 @@ class Vehicle(Protocol):
 class DroneStream:
     """One drone's setpoints, arming and stop."""
 
-    def __init__(self, vehicle: Vehicle):
+    def __init__(self, vehicle: Commander):
         self._vehicle = vehicle
         self._roll = self._pitch = self._thrust = 0.0  # as last sent
         self._known = _ON_THE_FLOOR
@@ -132,7 +132,7 @@ class DroneStream:
 class Streamer:
     """The swarm: obeys the station until it falls silent, and then brings every drone down."""
 
-    def __init__(self, vehicles: Mapping[str, Vehicle]) -> None:
+    def __init__(self, vehicles: Mapping[str, Commander]) -> None:
         self._drones = {name: DroneStream(vehicle) for name, vehicle in vehicles.items()}
         self.descending = False
         self._last_heard = -math.inf

@@ -50,7 +50,7 @@ class Call(NamedTuple):
         return cls(*_CALL.unpack(message))
 
 
-class Answer(NamedTuple):
+class UsbReply(NamedTuple):
     done: float
     error: int = 0  # an errno
     data: bytes = b""
@@ -84,9 +84,9 @@ class _Handle:
     def call(self, operation: Operation, **fields: Any) -> bytes:
         try:
             self._socket.sendall(Call(time.monotonic(), operation, **fields).encode())
-            answer = Answer(*_ANSWER.unpack(self._socket.recv(MESSAGE_SIZE, socket.MSG_WAITALL)))
+            answer = UsbReply(*_ANSWER.unpack(self._socket.recv(MESSAGE_SIZE, socket.MSG_WAITALL)))
         except (OSError, struct.error):
-            answer = Answer(0.0, errno.ENODEV)
+            answer = UsbReply(0.0, errno.ENODEV)
         if (wait := answer.done - time.monotonic()) > 0:
             time.sleep(min(wait, _PATIENCE))
         if answer.error:

@@ -6,7 +6,7 @@ import time
 import zmq
 
 from cfswarm.backends.tracking import wire
-from cfswarm.backends.workers import Worker, drain, has_message, make_socket
+from cfswarm.backends.workers import Child, drain, has_message, make_socket
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import PoseFrame
 from cfswarm.mission.schema.mission import Mocap
@@ -32,9 +32,7 @@ class MocapClient:
             "bodies": bodies,
             "needs_markers": needs_markers,
         }
-        self.worker = Worker(
-            "cfswarm.backends.tracking.process", settings, {"frames": self._frames}
-        )
+        self.worker = Child("cfswarm.backends.tracking.process", settings, {"frames": self._frames})
         self._give_up = time.monotonic() + _START_LIMIT
 
     def wait_for_stream(self) -> Finding | None:

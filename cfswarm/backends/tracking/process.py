@@ -16,18 +16,20 @@ import zmq
 from cfswarm.backends.tracking import wire
 from cfswarm.backends.tracking.convert import Converter
 from cfswarm.backends.tracking.sources import load_source
-from cfswarm.backends.tracking.sources.records import Request, SourceFrame, UnusableError
-from cfswarm.backends.workers import Station, offer
+from cfswarm.backends.tracking.sources.records import SourceFrame, StreamRequest, UnusableError
+from cfswarm.backends.workers import Parent, offer
 
 _RECONNECT_AFTER = 0.1  # s
 
 
 def main() -> None:
-    station = Station()
+    station = Parent()
     out = station.connect("frames", zmq.PUSH, sndhwm=wire.QUEUE_LENGTH)
     mocap = SimpleNamespace(**station.settings["mocap"])
     bodies, needs_markers = station.settings["bodies"], station.settings["needs_markers"]
-    request = Request(mocap.hostname, mocap.options, needs_markers or bodies is None, needs_markers)
+    request = StreamRequest(
+        mocap.hostname, mocap.options, needs_markers or bodies is None, needs_markers
+    )
     converter = Converter(mocap, bodies, request.wants_markers)
     source = load_source(mocap.type)
     offer(out, wire.STARTED)
@@ -58,7 +60,7 @@ def _forward(frames: Iterator[SourceFrame], converter: Converter, out: zmq.Socke
         offer(out, wire.FRAME + wire.encode_frame(frame))
 
 
-def _die_with(station: Station) -> None:
+def _die_with(station: Parent) -> None:
     """End with the station, even while a driver holds the GIL and no Python code can run.
 
     Two signals whose default action is death do that. Linux sends SIGIO the moment that the

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cfswarm.cli import common
-from cfswarm.cli.help import Command, Group
+from cfswarm.cli.help import Group, PlainCommand
 from cfswarm.core.errors import Exit, InputError
 from cfswarm.core.text import printable
 
@@ -32,7 +32,7 @@ Force = Annotated[
 _FACTORY_ADDRESS = "E7E7E7E7E7"
 
 
-@fleet_app.command(cls=Command)
+@fleet_app.command(cls=PlainCommand)
 def scan(
     lab: Annotated[
         Path | None, typer.Argument(metavar="[LAB]", help="Look for this file's drones.")
@@ -83,7 +83,7 @@ def scan(
         raise typer.Exit(Exit.REFUSED)
 
 
-@fleet_app.command(cls=Command)
+@fleet_app.command(cls=PlainCommand)
 def status(
     lab: LabPath,
     drones: Names = None,
@@ -102,7 +102,7 @@ def status(
     _show(results, _status_line, as_json)
 
 
-@fleet_app.command(cls=Command)
+@fleet_app.command(cls=PlainCommand)
 def reboot(
     lab: LabPath,
     drones: Names = None,
@@ -115,7 +115,7 @@ def reboot(
     _show(results, lambda result: "restarted", as_json)
 
 
-@fleet_app.command(cls=Command)
+@fleet_app.command(cls=PlainCommand)
 def off(
     lab: LabPath,
     drones: Names = None,

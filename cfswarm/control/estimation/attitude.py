@@ -20,7 +20,7 @@ ATTITUDE = np.dtype(
         ("reported_at", "f8"),  # on the telemetry's clock
         ("upright", "f8"),  # cosine of the tilt
         ("tilt_error", "f8"),  # recent size of the tilt offset's fast part, rad
-        ("disobedience", "f8"),  # the part of that which no delay can explain
+        ("unexplained_tilt", "f8"),  # the part of that which no delay can explain
     ]
 )
 
@@ -76,7 +76,7 @@ def correct(
         offset, bias, model = drone.tilt_offset, drone.tilt_bias, drone.model_tilt
         slope = complex(model[1] + offset[1] - bias[1], bias[0] - model[0] - offset[0])
         error = abs(unexplained_slope(history, index, slope, drone.time - history.delay - _TIMING))
-    attitude.disobedience += blend(dt, _ERROR_LAG) * (error - attitude.disobedience)
+    attitude.unexplained_tilt += blend(dt, _ERROR_LAG) * (error - attitude.unexplained_tilt)
 
 
 @jitable
@@ -93,10 +93,10 @@ def correct_by_report(
     """A report's age is not known against a pose's, so only what no delay explains counts."""
     attitude.upright = math.cos(roll) * math.cos(pitch)
     misfit = unexplained_slope(
-        history, index, complex(pitch, -roll * drone.hand), history.now - _LOOK_BACK
+        history, index, complex(pitch, -roll * drone.handedness), history.now - _LOOK_BACK
     )
     error = _follow(drone, attitude, misfit * drone.airborne, dt, _ATTITUDE_LAG, steered)
-    attitude.disobedience += blend(dt, _ERROR_LAG) * (error - attitude.disobedience)
+    attitude.unexplained_tilt += blend(dt, _ERROR_LAG) * (error - attitude.unexplained_tilt)
 
 
 @jitable

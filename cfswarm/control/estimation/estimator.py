@@ -36,7 +36,7 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import kernel
 from cfswarm.core.descent import USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
-from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Orientation, Sent, State
+from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LONGEST_TICK = 0.1  # s; a stall must not jump the integrators or a path
@@ -80,8 +80,8 @@ def _record(
     """What the last tick did."""
     for i, drone in enumerate(filters.model):
         sent = history.slots[history.newest, i]
-        sent.roll, sent.pitch = drone.hand * roll[i], pitch[i]
-        sent.yaw_rate, sent.thrust = drone.hand * yaw_rate[i], thrust[i]
+        sent.roll, sent.pitch = drone.handedness * roll[i], pitch[i]
+        sent.yaw_rate, sent.thrust = drone.handedness * yaw_rate[i], thrust[i]
         follow_setpoint(history, i, drone)
         if touched_down[i]:
             floor.touch_down(drone)
@@ -171,7 +171,7 @@ class Estimator:
         for name in CONSTANTS:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
-        model["hand"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
+        model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
         complementary = column(vehicles, "onboard_pid") > model["reports_pose"]
@@ -200,11 +200,11 @@ class Estimator:
     def delay(self) -> float:
         return self._delay.item()
 
-    def update(self, seen: Observation, sent: Sent) -> State:
+    def update(self, seen: Observation, previous: Feedback) -> State:
         if self._origin is None:
             self._origin = seen.time
         self._ticks += 1
-        filters, given, slot = self._filters, sent.setpoints, self._ticks % _HISTORY
+        filters, given, slot = self._filters, previous.setpoints, self._ticks % _HISTORY
         self._times[slot] = self._now
         now = self._now = float(max(seen.time - self._origin, self._now))
         history = History(self._times, self._slots, slot, now, self.delay)
@@ -215,7 +215,7 @@ class Estimator:
             given.pitch,
             given.yaw_rate,
             given.thrust,
-            sent.touched_down,
+            previous.touched_down,
         )
 
         for frame in seen.frames:
@@ -223,13 +223,19 @@ class Estimator:
             reporter = -1 if frame.reporter is None else frame.reporter
             position = np.ascontiguousarray(frame.position, dtype=float)
             quaternion = np.ascontiguousarray(frame.quaternion, dtype=float)
-            if len(position) < len(sent.powered) or position.shape != (len(quaternion), 3):
+            if len(position) < len(previous.powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
-            fuse_frame(filters, history, dated, reporter, position, quaternion, sent.steered)
+            fuse_frame(filters, history, dated, reporter, position, quaternion, previous.steered)
         reported_at, tilt = self._no_reports
         if seen.telemetry is not None:  # copies, since a read-only array would be compiled for anew
             reported_at = np.array(seen.telemetry.time, dtype=float)
             tilt = np.array(seen.telemetry.tilt, dtype=float, order="C")
         return _estimate(
-            filters, history, reported_at, tilt, sent.powered, sent.steered, sent.learned
+            filters,
+            history,
+            reported_at,
+            tilt,
+            previous.powered,
+            previous.steered,
+            previous.learned,
         )

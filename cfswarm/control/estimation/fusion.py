@@ -45,7 +45,7 @@ def fuse_frame(
         drone, parts, position = drones[i], filters.parts[i], row(positions, i)
         if dated - drone.latency < drone.time - _TOO_LATE or not norm(position) < 1e6:  # also NaN
             continue
-        centre = minus(position, (drone.lever.real, drone.lever.imag, 0.0))
+        centre = minus(position, (drone.marker_offset.real, drone.marker_offset.imag, 0.0))
         last, age = parts.last_pose, max(drone.time - drone.seen, 0.0)
         never_flown = parts.lift_off.time == math.inf and drone.thrust == 0
         restarting = never_flown and age > _RESTART_AGE

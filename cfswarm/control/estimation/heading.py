@@ -115,15 +115,15 @@ def update_lever(drone: Record) -> None:
     """A better heading moves the centre about a single marker. That is no motion of the drone."""
     if drone.airborne:
         lever = drone.marker * cmath.rect(drone.confidence, drone.yaw)
-        drone.position[0] -= (lever - drone.lever).real
-        drone.position[1] -= (lever - drone.lever).imag
-        drone.lever = lever
+        drone.position[0] -= (lever - drone.marker_offset).real
+        drone.position[1] -= (lever - drone.marker_offset).imag
+        drone.marker_offset = lever
 
 
 @jitable
 def _forget_attitude(drone: Record, attitude: Record) -> None:
     """Drop what was learned on a wrong orientation."""
-    attitude.tilt_error = attitude.disobedience = 0.0
+    attitude.tilt_error = attitude.unexplained_tilt = 0.0
     for k in range(2):
         drone.tilt_offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
         drone.force[k] = drone.steady_force[k] = 0.0
@@ -134,12 +134,12 @@ def check_handedness(
     drone: Record, parts: Record, delay: Record, history: History, index: int, flown: float
 ) -> None:
     """In a left-handed stream a drone is flown as its mirror image, so that it can land."""
-    if drone.hand < 0 or not 0 < flown < _MIRROR_TIME:
+    if drone.handedness < 0 or not 0 < flown < _MIRROR_TIME:
         return
     if is_mirrored(parts.identifier, delay, _roughness(parts.heading, drone, parts.attitude)):
         parts.heading.verdict = Orientation.MIRRORED.value
         parts.heading.turned = -parts.heading.turned
-        drone.hand, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]
+        drone.handedness, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]
         mirror_heading(parts.identifier)
         mirror_history(history, index)
         _forget_attitude(drone, parts.attitude)

@@ -29,9 +29,12 @@ MODEL = np.dtype(
         ("model_tilt", "f8", 2),  # roll and pitch commanded, after the attitude loop's lag
         ("tilt_offset", "f8", 2),  # measured less modelled
         ("yaw", "f8"),
-        ("hand", "f8"),  # -1 where the stream is left-handed: all here is then its mirror image
+        (
+            "handedness",
+            "f8",
+        ),  # -1 where the stream is left-handed: all here is then its mirror image
         ("confidence", "f8"),  # in that yaw: the mean cosine of its error
-        ("lever", "c16"),  # x + iy from its centre to the point that is measured
+        ("marker_offset", "c16"),  # x + iy from its centre to the point that is measured
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
         ("steady_force", "f8", 3),  # `force` without gusts, downwash and drift

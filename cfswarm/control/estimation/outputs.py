@@ -40,14 +40,14 @@ def _last_known(drone: Record) -> LastKnown:
     speed, gained = speed + coming, gained + coming
     return LastKnown(
         hover_thrust=min(norm(hover) * drone.mass / drone.thrust_gain, drone.max_thrust),
-        hover_roll=drone.hand * roll,
+        hover_roll=drone.handedness * roll,
         hover_pitch=pitch,
         forward_speed=speed.real,
-        left_speed=drone.hand * speed.imag,
+        left_speed=drone.handedness * speed.imag,
         climb_speed=velocity[2],
         height=drone.position[2] - drone.ground,
         forward_gained=gained.real,
-        left_gained=drone.hand * gained.imag,
+        left_gained=drone.handedness * gained.imag,
         drift=drone.drift,
         drag=drone.drag[0],
     )
@@ -59,7 +59,7 @@ def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float)
     return State(
         time=time,
         dt=dt,
-        now=Motion(rows[0], rows[1]),
+        at_now=Motion(rows[0], rows[1]),
         modelled=rows[2],
         residual=rows[3],
         pose_age=values[0],
@@ -67,12 +67,12 @@ def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float)
         airborne=flags[0],
         ground=values[1],
         sample=PoseSample(values[2], rows[4], rows[5], flags[1], values[4]),
-        posterior=np.zeros(n, POSTERIOR),
-        predicted=Motion(rows[6], rows[7]),
+        at_capture=np.zeros(n, POSTERIOR),
+        at_actuation=Motion(rows[6], rows[7]),
         axis=rows[8],
         yaw=values[3],
         response=np.zeros(n, RESPONSE),
-        ahead=Motion(rows[9], rows[10]),
+        after_tilt_lag=Motion(rows[9], rows[10]),
         delay=delay,
         look_ahead=look_ahead,
         last_known=np.zeros((n, COLUMNS)),
@@ -89,28 +89,30 @@ def write_prediction(
     set_row(state.sample.modelled, i, modelled_acceleration(drone))
 
     advance(drone, state.time, history, i)
-    set_row(state.now.position, i, drone.position)
-    set_row(state.now.velocity, i, drone.velocity)
+    set_row(state.at_now.position, i, drone.position)
+    set_row(state.at_now.velocity, i, drone.velocity)
     set_row(state.modelled, i, modelled_acceleration(drone))
     for k in range(3):
         state.residual[i, k] = drone.force[k] - drone.drag[k] * drone.velocity[k]
 
     advance(drone, state.time + history.delay + drone.link_delay, history, i)
-    set_row(state.predicted.position, i, drone.position)
-    set_row(state.predicted.velocity, i, drone.velocity)
+    set_row(state.at_actuation.position, i, drone.position)
+    set_row(state.at_actuation.velocity, i, drone.velocity)
     set_row(state.axis, i, model_axis(drone))
     state.yaw[i], response = drone.yaw, state.response[i]
     response.thrust_gain, response.tilt_error = drone.thrust_gain, parts.attitude.tilt_error
     response.position_error, response.velocity_error = _errors(parts)
-    response.hand = drone.hand
+    response.handedness = drone.handedness
     response.roll_bias, response.pitch_bias = drone.tilt_bias[0], drone.tilt_bias[1]
     for k, modelled in enumerate(modelled_acceleration(drone)):
         response.acceleration[k] = modelled + state.residual[i, k]
         lag = min(drone.thrust_lag, tilt_lag) if k == 2 else tilt_lag
         push = response.acceleration[k] if drone.airborne else 0.0
         position, velocity = drone.position[k], drone.velocity[k]
-        state.ahead.position[i, k] = position + tilt_lag * velocity + 0.5 * lag * lag * push
-        state.ahead.velocity[i, k] = velocity + lag * push
+        state.after_tilt_lag.position[i, k] = (
+            position + tilt_lag * velocity + 0.5 * lag * lag * push
+        )
+        state.after_tilt_lag.velocity[i, k] = velocity + lag * push
 
     if drone.airborne or drone.thrust * drone.thrust_gain > _LIFTING * GRAVITY * drone.mass:
         for column, value in enumerate(_last_known(drone)):
@@ -119,23 +121,27 @@ def write_prediction(
 
 @jitable
 def write_posterior(state: State, i: int, drone: Record, parts: Record) -> None:
-    attitude, out = parts.attitude, state.posterior[i]
+    attitude, out = parts.attitude, state.at_capture[i]
     state.airborne[i], state.ground[i] = drone.airborne, drone.ground
     for k in range(3):
         out.position[k], out.velocity[k] = drone.position[k], drone.velocity[k]
         out.drag[k] = -drone.drag[k] * drone.velocity[k]
-    out.lift = drone.thrust * drone.thrust_gain / drone.mass
-    out.hover_lift = GRAVITY - drone.steady_force[2]
+    out.specific_thrust = drone.thrust * drone.thrust_gain / drone.mass
+    out.hover_accel = GRAVITY - drone.steady_force[2]
     out.hover_thrust = (GRAVITY - drone.force[2]) * drone.mass / drone.thrust_gain
-    out.upright, out.disobedience = attitude.upright, attitude.disobedience
-    out.yaw, out.rest_height, out.lever = drone.yaw, parts.lift_off.rest_height, drone.lever
+    out.upright, out.unexplained_tilt = attitude.upright, attitude.unexplained_tilt
+    out.yaw, out.rest_height, out.marker_offset = (
+        drone.yaw,
+        parts.lift_off.rest_height,
+        drone.marker_offset,
+    )
     out.position_error, out.velocity_error = _errors(parts)
     out.orientation, out.heading_error = parts.heading.verdict, parts.heading.error
     measured = parts.identifier.measured
-    out.seen_velocity = measured.velocity
-    out.seen_acceleration = measured.force - drone.drag[0] * measured.velocity
+    out.measured_velocity = measured.velocity
+    out.measured_acceleration = measured.force - drone.drag[0] * measured.velocity
     told = complex(drone.model_tilt[1], -drone.model_tilt[0])
-    out.told_acceleration = told * cmath.rect(GRAVITY * drone.confidence, drone.yaw)
+    out.commanded_acceleration = told * cmath.rect(GRAVITY * drone.confidence, drone.yaw)
 
 
 @jitable

@@ -14,7 +14,7 @@ from cfswarm.control.learning.learner import Learner, Refit, Validation
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
-from cfswarm.core.state import COASTING_AGE, Sent, State
+from cfswarm.core.state import COASTING_AGE, Feedback, State
 
 _FILL_LAG = 0.3  # s
 _LARGEST_FILL = 3.0  # m/s^2
@@ -43,9 +43,11 @@ def _fill_in(
 ) -> None:
     """Move `fill` on by one tick, and add it to `mean`."""
     for i in range(len(fill)):
-        if posterior[i].lift == 0 or (ready[i] and learning[i]):
+        if posterior[i].specific_thrust == 0 or (ready[i] and learning[i]):
             for k in range(3):
-                fill[i, k] *= 1 - blend(dt, handover[i]) if posterior[i].lift > 0 else 0.0
+                fill[i, k] *= (
+                    1 - blend(dt, handover[i]) if posterior[i].specific_thrust > 0 else 0.0
+                )
         elif steered[i] and pose_age[i] <= COASTING_AGE:
             # Until the learner begins, the estimator's thrust gain takes up the vertical part.
             in_gain = not ready[i] and not learning[i]
@@ -65,21 +67,23 @@ class DisturbanceObserver:
         # The fill gives way as quickly as the learner's mean sets in: the paper's at once.
         self._handover = np.array([(each.kind != "paper") * _FILL_LAG / 2 for each in settings])
 
-    def update(self, state: State, sent: Sent, refits: Sequence[Refit]) -> Disturbance:
+    def update(self, state: State, previous: Feedback, refits: Sequence[Refit]) -> Disturbance:
         self.learner.adopt(refits)
         validation = self.learner.observe(state.time, state.sample)
-        blowing = sent.powered & state.airborne
-        self.learner.downwash.sense(state.time + state.delay, state.predicted, state.axis, blowing)
-        learned = self.learner.predict(state.predicted.position, state.predicted.velocity)
+        blowing = previous.powered & state.airborne
+        self.learner.downwash.sense(
+            state.time + state.delay, state.at_actuation, state.axis, blowing
+        )
+        learned = self.learner.predict(state.at_actuation.position, state.at_actuation.velocity)
         _fill_in(
             self._fill,
             self._handover,
             learned.mean,
             learned.ready,
             state.sample.usable,
-            sent.steered,
+            previous.steered,
             state.airborne,
-            state.posterior,
+            state.at_capture,
             state.residual,
             state.pose_age,
             state.dt,

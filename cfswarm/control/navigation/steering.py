@@ -154,7 +154,7 @@ class Navigation:
         """`obstacles` are the airspace's, as they are now."""
         acceleration, deadlocked = _steer(
             task,
-            state.ahead,
+            state.after_tilt_lag,
             state.ground,
             reference.position,
             reference.velocity,

@@ -33,7 +33,7 @@ _ROW = np.dtype(
 )
 
 
-class Answer(NamedTuple):
+class DualSolution(NamedTuple):
     u: Floats  # (n, 3)
     slack: Floats  # (k,) of each row
     feasible: bool
@@ -87,7 +87,7 @@ def _sweep(rows: Records, softness: float, drones: Records, pushed: Floats, u: F
 def _ascend(
     given: Rows, floor: Floats, drones: Records, wanted: Floats, duals: Floats, softness: float
 ) -> tuple[Floats, Floats, bool, bool]:
-    """An `Answer` for the rows with this `floor`. `duals` are by the rows' ids."""
+    """An `DualSolution` for the rows with this `floor`. `duals` are by the rows' ids."""
     rows: Records = np.empty(len(floor), _ROW)
     pushed, u, slacks = np.empty((len(wanted), 3)), np.empty((len(wanted), 3)), np.empty(len(floor))
     for i in range(len(u)):
@@ -116,26 +116,26 @@ def _ascend(
     return u, slacks, feasible, stops
 
 
-class Ascent:
+class DualAscentQP:
     """Starts each tick from the last one's multipliers. Every row's id is below `ids`."""
 
     def __init__(self, ids: int) -> None:
         self._duals = np.zeros(ids)
 
-    def solve(self, rows: Rows, drones: Records, wanted: Floats) -> Answer:
+    def solve(self, rows: Rows, drones: Records, wanted: Floats) -> DualSolution:
         """The work is bounded.
 
         If the rows cannot all be met, their squared shortfalls are made least, and then the answer
         is moved as little as meets every `stop`.
         """
-        answer = Answer(*_ascend(rows, rows.floor, drones, wanted, self._duals, 0.0))
+        answer = DualSolution(*_ascend(rows, rows.floor, drones, wanted, self._duals, 0.0))
         if answer.feasible:
             return answer
         self._duals.fill(0.0)
-        answer = Answer(*_ascend(rows, rows.floor, drones, wanted, self._duals, _SOFTNESS))
+        answer = DualSolution(*_ascend(rows, rows.floor, drones, wanted, self._duals, _SOFTNESS))
         needed = np.minimum(rows.stop, rows.floor)
         if (answer.slack + rows.floor >= needed).all():
             return answer
         u, slacks, met, stops = _ascend(rows, needed, drones, answer.u, 0 * self._duals, 0.0)
         slacks += needed - rows.floor
-        return Answer(u, slacks, bool(slacks.min() >= 0), stops) if met else answer
+        return DualSolution(u, slacks, bool(slacks.min() >= 0), stops) if met else answer

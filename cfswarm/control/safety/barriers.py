@@ -24,7 +24,7 @@ _FALL = 100.0  # m of air under it that a falling drone claims
 _REACH = np.dtype([(name, "f8") for name in ("x", "y", "vx", "vy", "speed", "resting", "moving")])
 
 
-class Scene(NamedTuple):
+class BarrierInput(NamedTuple):
     """What the barriers see on one tick."""
 
     drones: Records  # (n,) `BODY`
@@ -36,7 +36,7 @@ class Scene(NamedTuple):
 class Barrier(Protocol):
     size: int  # its rows' ids are below this
 
-    def rows(self, scene: Scene) -> Rows:
+    def rows(self, scene: BarrierInput) -> Rows:
         """It may leave out rows that no input of the drones can break.
 
         It must leave out a row that no drone can act on: one that is not `steered` has no input,
@@ -51,7 +51,7 @@ class PairBarrier:
         self.size, self._radii = count * count, tuple(airspace.radii.tolist())
         self._held = np.zeros((self.size, 3))
 
-    def rows(self, scene: Scene) -> Rows:
+    def rows(self, scene: BarrierInput) -> Rows:
         return _pair_rows(scene.drones, self._radii, self._held, *scene.rules)
 
 
@@ -62,7 +62,7 @@ class ObstacleBarrier:
         self.size, self._room = count * len(airspace.obstacles), airspace.radii[0].item() / 2
         self._held = np.zeros((self.size, 3))
 
-    def rows(self, scene: Scene) -> Rows:
+    def rows(self, scene: BarrierInput) -> Rows:
         drones, obstacles, delay, rules = scene
         if len(drones) * len(obstacles) != self.size:
             raise ValueError("the filter takes as many obstacles as its airspace has")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfswarm.control.geometry import Vector, clamp, norm, row
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, Records, allocating, jitable
 
@@ -67,7 +67,7 @@ def _allow_for_prediction(
 
 
 @allocating
-def drone_bodies(swarm: Swarm, constants: Records) -> Records:
+def drone_bodies(swarm: FilterInput, constants: Records) -> Records:
     """`constants` are the drones' `CONSTANTS`."""
     bodies: Records = np.zeros(len(constants), BODY)
     for i, body in enumerate(bodies):

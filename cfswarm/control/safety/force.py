@@ -6,18 +6,18 @@ import numpy as np
 
 from cfswarm.control.geometry import minus, norm, row, set_row
 from cfswarm.control.mapping import desired_acceleration
-from cfswarm.control.safety.ascent import SPARE, Ascent
+from cfswarm.control.safety.ascent import SPARE, DualAscentQP
 from cfswarm.control.safety.barriers import (
     Barrier,
+    BarrierInput,
     ObstacleBarrier,
     PairBarrier,
-    Scene,
     Shortfall,
     keep_arena,
 )
 from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest_input
 from cfswarm.control.safety.certificate import Safe, certify, tightened
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.planes import Rules
 from cfswarm.control.safety.qp import newton_costs
 from cfswarm.control.safety.rows import stacked
@@ -30,7 +30,7 @@ from cfswarm.core.vehicle import Vehicle, column
 
 @kernel
 def _admissible(
-    swarm: Swarm, constants: Records, nominal: Floats, low: Floats, high: Floats, rules: Rules
+    swarm: FilterInput, constants: Records, nominal: Floats, low: Floats, high: Floats, rules: Rules
 ) -> tuple[Records, Floats, Shortfall]:
     """The drones with the inputs that the arena leaves, and as much of `nominal` as they have."""
     drones, reachable = drone_bodies(swarm, constants), np.empty((len(nominal), 3))
@@ -80,9 +80,11 @@ class ForceFilter:
         if len(airspace.obstacles):
             self._barriers.append(ObstacleBarrier(count, airspace))
         self._sizes = [barrier.size for barrier in self._barriers]
-        self._solver = Ascent(sum(self._sizes))
+        self._solver = DualAscentQP(sum(self._sizes))
 
-    def solve(self, swarm: Swarm, nominal: Floats, obstacles: Obstacles | None = None) -> Safe:
+    def solve(
+        self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
+    ) -> Safe:
         """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered.
 
         `obstacles` are the airspace's, as they are now.
@@ -93,7 +95,7 @@ class ForceFilter:
             swarm, self._constants, nominal, room.low, room.high, rules
         )
         obstacles = room.obstacles if obstacles is None else obstacles
-        scene = Scene(drones, obstacles, swarm.delay, rules)
+        scene = BarrierInput(drones, obstacles, swarm.delay, rules)
         rows = stacked([barrier.rows(scene) for barrier in self._barriers], self._sizes)
         u, slacks, feasible, stops = self._solver.solve(tightened(rows, robust), drones, reachable)
         deficit, breach, pairs = certify(rows.drones, rows.margin, slacks, robust, 2 * SPARE)

@@ -22,7 +22,7 @@ _CONSTANTS = ("mass", "max_thrust", "link_delay", "accuracy")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "skew", "position_error")])
 
 
-class Swarm(NamedTuple):
+class FilterInput(NamedTuple):
     """As predicted for when the next setpoint takes effect. World frame; accelerations in m/s^2."""
 
     position: Floats  # (n, 3) m
@@ -150,11 +150,11 @@ class Uncertainty:
         """(n,) m that each drone may be off, by its accuracy, or while unseen or not obeying."""
         return self._drones["position_error"] + self._drones["accuracy"]
 
-    def update(self, state: State, roles: Roles, disturbance: Floats, bound: Floats) -> Swarm:
+    def update(self, state: State, roles: Roles, disturbance: Floats, bound: Floats) -> FilterInput:
         bounds = _bounds(
             self._drones,
             state.response,
-            state.predicted,
+            state.at_actuation,
             state.residual,
             state.airborne,
             state.ground,
@@ -168,9 +168,9 @@ class Uncertainty:
             state.time,
             state.dt,
         )
-        return Swarm(
-            position=state.predicted.position,
-            velocity=state.predicted.velocity,
+        return FilterInput(
+            position=state.at_actuation.position,
+            velocity=state.at_actuation.velocity,
             acceleration=bounds.expected,
             axis=state.axis,
             disturbance=disturbance,

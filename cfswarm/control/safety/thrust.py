@@ -8,7 +8,7 @@ from cfswarm.control.geometry import Vector, dot, minus, norm, per_axis, row, se
 from cfswarm.control.mapping import desired_acceleration, nominal_thrust
 from cfswarm.control.safety import hocbf
 from cfswarm.control.safety.certificate import Safe, certify, tightened
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.qp import Solution, Solver, newton_costs
 from cfswarm.control.safety.rows import Box, Rows, blank_rows, first_rows, slack
 from cfswarm.control.safety.settings import SafetySettings
@@ -19,7 +19,7 @@ from cfswarm.core.vehicle import Vehicle, column
 
 
 @jitable
-def _drift(swarm: Swarm, i: int) -> Vector:
+def _drift(swarm: FilterInput, i: int) -> Vector:
     """What accelerates drone i beside a thrust that the filter chooses, m/s^2."""
     if swarm.steered[i]:
         return minus(row(swarm.disturbance, i), (0.0, 0.0, GRAVITY))
@@ -27,7 +27,7 @@ def _drift(swarm: Swarm, i: int) -> Vector:
 
 
 @kernel
-def thrust_rows(swarm: Swarm, radii: Floats, gains: tuple[float, float]) -> Rows:
+def thrust_rows(swarm: FilterInput, radii: Floats, gains: tuple[float, float]) -> Rows:
     """The learned condition phi_2 >= rho of each pair, m^2/s^2, on thrusts (n, 1) in m/s^2.
 
     An ellipsoid is squashed into the sphere of its horizontal radius.
@@ -55,7 +55,7 @@ def thrust_rows(swarm: Swarm, radii: Floats, gains: tuple[float, float]) -> Rows
 
 
 @kernel
-def _nominal_input(swarm: Swarm, nominal: Floats) -> tuple[Floats, Floats]:
+def _nominal_input(swarm: FilterInput, nominal: Floats) -> tuple[Floats, Floats]:
     desired, thrust = np.empty((len(nominal), 3)), np.empty((len(nominal), 1))
     for i in range(len(nominal)):
         set_row(desired, i, desired_acceleration(row(nominal, i), row(swarm.disturbance, i)))
@@ -73,7 +73,9 @@ class ThrustFilter:
         self._least = (column(vehicles, "min_thrust") / column(vehicles, "mass")).reshape(-1, 1)
         self._solver = Solver(newton_costs(vehicles), 1, len(vehicles) ** 2, 1e-6, 1000)
 
-    def solve(self, swarm: Swarm, nominal: Floats, obstacles: Obstacles | None = None) -> Safe:
+    def solve(
+        self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
+    ) -> Safe:
         """`nominal` is the net acceleration wanted, (n, 3) m/s^2. The paper has no obstacles."""
         robust, filtering = self._settings.robust, self._settings.filter != "none"
         desired, wanted = _nominal_input(swarm, nominal)

@@ -55,7 +55,7 @@ class Others(NamedTuple):
     reach: Floats  # (k,) m
 
 
-class Options(NamedTuple):
+class Candidates(NamedTuple):
     """Tracks by objects, which are the groups of markers that any track could be."""
 
     gain: Floats  # the log of how much better it fits than no match; 0 where it cannot be
@@ -247,7 +247,7 @@ def _try_points(
 @kernel
 def look(
     found: Records, tracks: Records, cloud: Floats, owners: Ints, others: Others, strays: Records
-) -> Options:
+) -> Candidates:
     """Fills `found`, which has `MOST_POINTS` places a track, from the markers with no owner."""
     end, points = 0, np.empty(MOST_POINTS + 1, np.int64)
     for t, track in enumerate(tracks):
@@ -271,7 +271,9 @@ def look(
         if o == objects:
             firsts[o], objects = s, objects + 1
         column[s] = o
-    options = Options(np.zeros((len(tracks), objects)), np.zeros((len(tracks), objects), np.int64))
+    options = Candidates(
+        np.zeros((len(tracks), objects)), np.zeros((len(tracks), objects), np.int64)
+    )
     for s in range(end):
         t, track = found[s].track, tracks[found[s].track]
         gain = math.log(2 * (track.gate + track.slack) / (found[s].miss + track.slack))

@@ -16,14 +16,14 @@ from cfswarm.control.tracking.assignment import assign
 from cfswarm.control.tracking.sighting import MOST_POINTS, SIGHTING, Others, look
 from cfswarm.control.tracking.track import TRACK, new_track, predict
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.events import Fault
+from cfswarm.core.events import FaultReport
 from cfswarm.core.observation import Match, Observation, PoseFrame
-from cfswarm.core.state import Sent, State
+from cfswarm.core.state import Feedback, State
 
 _MISTAKEN = "another marker rose in place of the one at its start; mask the reflection there"
 
 
-class Prediction(NamedTuple):
+class ExpectedMotion(NamedTuple):
     """Of every drone, at a frame's capture."""
 
     position: Floats  # (n, 3) m
@@ -34,7 +34,7 @@ class Prediction(NamedTuple):
 class Tracked(NamedTuple):
     seen: Observation  # with the rows filled
     matches: tuple[Match, ...] | None = None  # None if no drone is tracked by markers
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[FaultReport, ...] = ()
 
 
 class MarkerTracker:
@@ -52,12 +52,12 @@ class MarkerTracker:
         self._rows = tracks["row"].copy()
         patterns = np.count_nonzero(tracks["count"] > 1)
         self._patterns, self._singles = tracks[:patterns], tracks[patterns:]
-        self._standing = Prediction(starts, 0 * starts, np.zeros(len(starts), dtype=bool))
+        self._standing = ExpectedMotion(starts, 0 * starts, np.zeros(len(starts), dtype=bool))
         self._sightings = np.zeros(MOST_POINTS * len(layouts), SIGHTING)
         self._strays, self._stray_count = np.zeros(strays.MOST_STRAYS, strays.STRAY), 0
         self._bodies = np.empty((0, 3))  # the others, as of the last frame
 
-    def update(self, seen: Observation, last: State | None, sent: Sent) -> Tracked:
+    def update(self, seen: Observation, last: State | None, previous: Feedback) -> Tracked:
         """`last` is what the estimator made of the tick before."""
         if not len(self._tracks):
             return Tracked(seen)
@@ -66,18 +66,20 @@ class MarkerTracker:
             if frame.markers is not None:
                 if last is not None:
                     ahead = frame.dated - self._latency - self._last_tick
-                    position = last.now.position + ahead * last.now.velocity
-                    position[:, 0] += last.posterior["lever"].real
-                    position[:, 1] += last.posterior["lever"].imag
-                    expected = Prediction(position, last.now.velocity, sent.powered | last.airborne)
+                    position = last.at_now.position + ahead * last.at_now.velocity
+                    position[:, 0] += last.at_capture["marker_offset"].real
+                    position[:, 1] += last.at_capture["marker_offset"].imag
+                    expected = ExpectedMotion(
+                        position, last.at_now.velocity, previous.powered | last.airborne
+                    )
                 matches.append(self.match(frame, expected))
                 frame = matches[-1].frame
             frames.append(frame)
         self._last_tick = seen.time
-        faults = () if last is None else self._mistaken(sent.powered > last.airborne)
+        faults = () if last is None else self._mistaken(previous.powered > last.airborne)
         return Tracked(replace(seen, frames=frames), tuple(matches), faults)
 
-    def match(self, frame: PoseFrame, expected: Prediction | None = None) -> Match:
+    def match(self, frame: PoseFrame, expected: ExpectedMotion | None = None) -> Match:
         """One frame. With no prediction, the drones are taken to stand still."""
         expected = expected or self._standing
         # Copies in one memory order, since any other would be compiled for anew.
@@ -104,13 +106,15 @@ class MarkerTracker:
         filled = replace(frame, position=position, quaternion=turn, markers=None)
         return Match(filled, owners, tuple(doubted))
 
-    def _mistaken(self, lifting: Bools) -> tuple[Fault, ...]:
+    def _mistaken(self, lifting: Bools) -> tuple[FaultReport, ...]:
         """A reflection may lie nearer to a start than the drone's own marker does."""
         known, singles = self._strays[: self._stray_count], self._singles
         mistaken = strays.rose_instead(known, singles, lifting, self._bodies)
         if not np.count_nonzero(mistaken):
             return ()
-        return tuple(Fault("crossed", _MISTAKEN, int(row)) for row in singles["row"][mistaken])
+        return tuple(
+            FaultReport("crossed", _MISTAKEN, int(row)) for row in singles["row"][mistaken]
+        )
 
 
 def compile_tracker() -> None:

@@ -14,7 +14,7 @@ from cfswarm.backends.workers import drain, has_message, offer
 from cfswarm.core.arrays import Floats
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.flight.loop import GIL_SLICE
-from cfswarm.flight.script.wire import Answer, decode
+from cfswarm.flight.script.wire import ControllerAnswer, decode
 from cfswarm.flightlog.jsonform import dumps
 
 _ANSWER_LIFE = 0.1  # s from the question
@@ -30,7 +30,7 @@ class RemoteController:
         self.on_late: Callable[[str], None] = lambda message: None
         self._socket = socket
         self._asked_at: float | None = None
-        self._answer, self._answer_until = Answer(), -math.inf
+        self._answer, self._answer_until = ControllerAnswer(), -math.inf
 
     def __call__(self, state: SwarmState) -> Floats:
         self._listen(0.0)
@@ -48,7 +48,7 @@ class RemoteController:
 
     def _listen(self, wait: float) -> None:
         if self._asked_at is not None and has_message(self._socket, round(1000 * wait)):
-            self._answer = decode(Answer, self._socket.recv())
+            self._answer = decode(ControllerAnswer, self._socket.recv())
             self._answer_until, self._asked_at = self._asked_at + _ANSWER_LIFE, None
 
 
@@ -57,11 +57,11 @@ def answering(socket: zmq.Socket, controller: NominalController) -> Iterator[Non
     """The script's end, on a thread. It takes the socket, and in the end closes its context."""
     over, gil_slice = threading.Event(), sys.getswitchinterval()
 
-    def answer(state: SwarmState) -> Answer:
+    def answer(state: SwarmState) -> ControllerAnswer:
         try:
-            return Answer(ask(controller, state))
+            return ControllerAnswer(ask(controller, state))
         except ControllerFailed as failure:
-            return Answer(failure=str(failure))
+            return ControllerAnswer(failure=str(failure))
 
     def serve() -> None:
         while not over.is_set():

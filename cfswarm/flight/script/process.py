@@ -33,7 +33,7 @@ class Host(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self._script = script = workers.Station()
+        self._script = script = workers.Parent()
         self._orders = script.connect("orders", zmq.PULL)
         self._status = script.connect("status", zmq.PUSH)
         self._reports = script.connect("reports", zmq.PUSH)

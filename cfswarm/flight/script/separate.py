@@ -11,7 +11,7 @@ from typing import Self
 
 import zmq
 
-from cfswarm.backends.workers import Worker, drain, has_message, make_socket, offer
+from cfswarm.backends.workers import Child, drain, has_message, make_socket, offer
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Command, Event
 from cfswarm.flight.operator.signals import signals_as_commands
@@ -99,7 +99,7 @@ class SeparateStation:
             "log": options.log if isinstance(options.log, bool) else str(options.log),
             "controller": options.controller is not None,
         }
-        self._worker = Worker("cfswarm.flight.script.process", settings, sockets)
+        self._worker = Child("cfswarm.flight.script.process", settings, sockets)
         self._open = True
         stack.callback(self._close)
         if options.controller is not None:

@@ -26,7 +26,7 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Answer:
+class ControllerAnswer:
     """A controller's, to a `SwarmState`."""
 
     acceleration: Floats | None = None

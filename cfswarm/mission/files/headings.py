@@ -35,7 +35,7 @@ _REMARK = re.compile(  # in brackets, and no unit: as in `pos[x]` and `z (up)`
 )
 
 
-class Heading(NamedTuple):
+class ColumnTitle(NamedTuple):
     words: tuple[str, ...]  # in lower case, without the unit
     unit: Unit | None
 
@@ -44,7 +44,7 @@ class Heading(NamedTuple):
         return "".join(self.words)
 
 
-def parse_heading(text: str) -> Heading:
+def parse_heading(text: str) -> ColumnTitle:
     """`Time [msec]`, `time_ms`, `timeMs`, `t/ms` and `time in ms` are all in milliseconds."""
     text = text[:200]
     brackets = [_words(inside) for inside in _BRACKETS.findall(text)]
@@ -56,15 +56,15 @@ def parse_heading(text: str) -> Heading:
         units = [word for word in inside if word in UNITS and (word != "in" or inside == ["in"])]
         if len(units) == 1:
             rest = [word for other in brackets if other is not inside for word in other]
-            return Heading((*words, *rest), UNITS[units[0]])
+            return ColumnTitle((*words, *rest), UNITS[units[0]])
     if brackets and brackets[-1]:
         if all(_REMARK.fullmatch(word) for word in brackets[-1]):
-            return Heading((*words, *brackets[-1]), None)
-        return Heading(tuple(words), Unit(None, math.nan))
+            return ColumnTitle((*words, *brackets[-1]), None)
+        return ColumnTitle(tuple(words), Unit(None, math.nan))
     if len(words) > 1 and words[-1] in UNITS and words[-1] != "in":  # `x_in` may be an input
         unit = UNITS[words.pop()]
-        return Heading(tuple(words[:-1] if words[1:][-1:] == ["in"] else words), unit)
-    return Heading(tuple(words), None)
+        return ColumnTitle(tuple(words[:-1] if words[1:][-1:] == ["in"] else words), unit)
+    return ColumnTitle(tuple(words), None)
 
 
 def unit_in(cell: str) -> Unit | None:

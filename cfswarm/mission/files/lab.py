@@ -13,7 +13,7 @@ from cfswarm.mission.schema.mission import Arena, Drone, Mocap, Obstacle
 from cfswarm.mission.schema.radio import RadioSettings
 
 
-class Lab(Section):
+class LabFile(Section):
     """What a lab file may hold. Its values are validated as part of a mission."""
 
     version: Literal[1] = 1
@@ -31,7 +31,7 @@ def merge_lab(mission: Document, lab: Document) -> None:
 
     A mission that lists drones flies only those, each completed by the lab's of that name.
     """
-    refuse_unknown_keys(Lab, lab)
+    refuse_unknown_keys(LabFile, lab)
     for section, shared in lab.data.items():
         own = mission.data.get(section)
         if section == "drones" and isinstance(own, list) and all(_is_name(n) for n in own):

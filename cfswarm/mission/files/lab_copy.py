@@ -8,7 +8,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from cfswarm.core.errors import InputError
-from cfswarm.mission.files.lab import Lab
+from cfswarm.mission.files.lab import LabFile
 from cfswarm.mission.files.load import load_airframe
 from cfswarm.mission.schema.mission import Mission
 
@@ -16,7 +16,7 @@ from cfswarm.mission.schema.mission import Mission
 def lab_copy(mission: Mission, folder: Path) -> str:
     """The YAML for a file in `folder`."""
     lab: dict[str, Any] = mission.model_dump(
-        mode="json", include=set(Lab.model_fields), exclude_unset=True
+        mode="json", include=set(LabFile.model_fields), exclude_unset=True
     )
     lab.get("control", {}).pop("chosen_rate", None)
     for airframe in {drone.airframe.name for drone in mission.drones.values()}:

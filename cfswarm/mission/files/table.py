@@ -16,7 +16,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.errors import InputError
-from cfswarm.mission.files.headings import Heading, parse_heading, unit_in
+from cfswarm.mission.files.headings import ColumnTitle, parse_heading, unit_in
 from cfswarm.mission.files.textfile import MEGABYTE, read_text
 
 MAX_COLUMNS = 2000
@@ -39,7 +39,7 @@ class Table:
     delimiter: str
 
     @property
-    def headings(self) -> list[Heading]:
+    def headings(self) -> list[ColumnTitle]:
         """The header, taken apart. A heading with no unit takes that in the row under it."""
         headings = [parse_heading(text) for text in self.header]
         for at, text in enumerate(self.units[: len(headings)]):

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
-from cfswarm.mission.files.lab import Lab
+from cfswarm.mission.files.lab import LabFile
 from cfswarm.mission.files.shipped import shipped_folder
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.mission import Mission
@@ -27,7 +27,7 @@ class _Plain(GenerateJsonSchema):
 
 def schema_files() -> dict[str, str]:
     """The text of each schema, by file name."""
-    schemas = {"mission": _mission(), "lab": _with_drones(Lab), "airframe": _base(Airframe)}
+    schemas = {"mission": _mission(), "lab": _with_drones(LabFile), "airframe": _base(Airframe)}
     schemas["airframe"]["required"].remove("name")
     return {
         f"{name}.schema.json": json.dumps(schema | {"title": f"cfswarm {name}"}, indent=1) + "\n"

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfswarm.core.errors import InputError
 from cfswarm.mission.files.document import shorten
-from cfswarm.mission.files.headings import UNITS, Heading, Quantity, Unit
+from cfswarm.mission.files.headings import UNITS, ColumnTitle, Quantity, Unit
 from cfswarm.mission.files.table import Table
 
 AXES, COLOURS = ("x", "y", "z", "yaw"), ("red", "green", "blue")
@@ -96,7 +96,7 @@ def _by_place(table: Table, width: int) -> dict[str, Column]:
     return columns
 
 
-def _polynomial(table: Table, headings: list[Heading], width: int) -> dict[str, Column]:
+def _polynomial(table: Table, headings: list[ColumnTitle], width: int) -> dict[str, Column]:
     names = ["t" if heading.name in _NAMES["t"] else heading.name for heading in headings]
     if not (set(POLYNOMIAL) <= set(names) or width == len(POLYNOMIAL)):
         return {}
@@ -113,7 +113,7 @@ def _polynomial(table: Table, headings: list[Heading], width: int) -> dict[str, 
     return {name: Column(at) for name, at in zip(POLYNOMIAL, places, strict=True)}
 
 
-def _waypoints(table: Table, headings: list[Heading], width: int) -> dict[str, Column]:
+def _waypoints(table: Table, headings: list[ColumnTitle], width: int) -> dict[str, Column]:
     found = {name: at for name in _IN_ORDER if (at := _find(table, headings, name)) is not None}
     if len(set(found.values())) < len(found):
         raise _not_understood(table, list(table.header), "t, x, y, z and yaw")
@@ -138,11 +138,11 @@ def _waypoints(table: Table, headings: list[Heading], width: int) -> dict[str, C
     return columns
 
 
-def _named(headings: list[Heading], name: str) -> list[int]:
+def _named(headings: list[ColumnTitle], name: str) -> list[int]:
     return [at for at, heading in enumerate(headings) if heading.name in _NAMES[name]]
 
 
-def _find(table: Table, headings: list[Heading], name: str) -> int | None:
+def _find(table: Table, headings: list[ColumnTitle], name: str) -> int | None:
     """The heading with that name, or else the only one that hints at it."""
     named = _named(headings, name)
     # `x [m]` may stand beside `x [m/s]`, and a time beside a duration.
@@ -159,13 +159,13 @@ def _find(table: Table, headings: list[Heading], name: str) -> int | None:
     return hinted[0] if len(hinted) == 1 else None
 
 
-def _hints_at(heading: Heading, name: str) -> bool:
+def _hints_at(heading: ColumnTitle, name: str) -> bool:
     if _RATES_AND_SO_ON.intersection(heading.words) or UNITS.keys() & heading.words[1:]:
         return False
     return bool(_WORDS[name].intersection(heading.words)) or (name == "t" and _is_timed(heading))
 
 
-def _is_timed(heading: Heading) -> bool:
+def _is_timed(heading: ColumnTitle) -> bool:
     unit = heading.unit or UNITS.get(heading.name)
     return unit is not None and unit.quantity == "time"
 
@@ -186,7 +186,7 @@ def _unit_fits(unit: Unit | None, name: str) -> bool:
     return unit is None or unit.quantity == _QUANTITIES.get(name, "length")
 
 
-def _column(table: Table, heading: Heading, at: int, name: str) -> Column:
+def _column(table: Table, heading: ColumnTitle, at: int, name: str) -> Column:
     unit = heading.unit or UNITS.get(heading.name)
     if not _unit_fits(unit, name):
         known = {"t": "s, ms, us, ns or min", "yaw": "rad or deg"}
@@ -197,7 +197,7 @@ def _column(table: Table, heading: Heading, at: int, name: str) -> Column:
     return Column(at, unit)
 
 
-def _ids(table: Table, headings: list[Heading]) -> list[str] | None:
+def _ids(table: Table, headings: list[ColumnTitle]) -> list[str] | None:
     for at, heading in enumerate(headings):
         stem = heading.name.removesuffix("id").removesuffix("name")
         numbered = bool(heading.words) and set(heading.words) <= _DRONES | _COUNTERS

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Lab
+from cfswarm.supervision.checks.lab import LabView
 from cfswarm.supervision.checks.placement import swapped_drones
 from cfswarm.supervision.checks.tracking import check_tracking
 
@@ -25,7 +25,7 @@ def disagreement(quaternion: Floats, own_tilt: Floats) -> Floats:
     return np.asarray(np.arccos((mocap_up * own_up).sum(axis=0).clip(-1, 1)))
 
 
-def check_attitude(lab: Lab) -> list[Finding]:
+def check_attitude(lab: LabView) -> list[Finding]:
     names, stream, poses = lab.expected.names, lab.expected.stream, lab.reading.poses
     own_tilt, judged = lab.rest.own_tilt(len(names)), _judged(lab)
     angles = np.full(len(names), np.nan)
@@ -68,7 +68,7 @@ def check_attitude(lab: Lab) -> list[Finding]:
     return findings
 
 
-def _judged(lab: Lab) -> list[int]:
+def _judged(lab: LabView) -> list[int]:
     """A body that is swapped or badly tracked, or a tumbled drone, would only repeat the news."""
     names = lab.expected.names
     badly_tracked = {finding.drone for finding in check_tracking(lab)}

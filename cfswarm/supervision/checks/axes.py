@@ -11,7 +11,7 @@ import numpy as np
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
 from cfswarm.supervision.checks.attitude import MOST_DISAGREEMENT, disagreement
-from cfswarm.supervision.checks.lab import Expected, Lab, Reading
+from cfswarm.supervision.checks.lab import Expected, LabView, Reading
 from cfswarm.supervision.checks.placement import MOST_OFFSET, crowded_pairs, occupied_starts
 from cfswarm.supervision.checks.resting import Poses, Resting, point
 
@@ -80,7 +80,7 @@ def _read(
     )
 
 
-def check_axes(lab: Lab) -> list[Finding]:
+def check_axes(lab: LabView) -> list[Finding]:
     expected, best = lab.expected, lab.reading
     stream = expected.stream
     if best.ambiguous:

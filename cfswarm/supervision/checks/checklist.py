@@ -1,6 +1,6 @@
 """The preflight checks of a lab at rest.
 
-To add one, write a function from a `Lab` to its findings and put it in `CHECKS`. If it needs
+To add one, write a function from a `LabView` to its findings and put it in `CHECKS`. If it needs
 another setting, add that to `Expected`, which `flight/preflight.py` fills in from the mission.
 A check that needs only the files belongs in `mission/planning/feasibility.py`.
 """
@@ -10,7 +10,7 @@ from cfswarm.core.observation import Connection
 from cfswarm.supervision.checks.attitude import check_attitude
 from cfswarm.supervision.checks.axes import best_reading, check_axes
 from cfswarm.supervision.checks.health import check_health
-from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.markers import check_markers, find_marker_drones
 from cfswarm.supervision.checks.onboard import check_accuracy, check_onboard
 from cfswarm.supervision.checks.placement import check_placement
@@ -34,5 +34,5 @@ CHECKS = [
 
 def check_lab(expected: Expected, connection: Connection, rest: Resting) -> list[Finding]:
     rest = find_marker_drones(expected, rest)
-    lab = Lab(expected, connection, rest, best_reading(expected, rest))
+    lab = LabView(expected, connection, rest, best_reading(expected, rest))
     return [finding for check in CHECKS for finding in check(lab)]

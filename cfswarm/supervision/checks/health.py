@@ -4,7 +4,7 @@ import numpy as np
 
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import Supervisor
-from cfswarm.supervision.checks.lab import Lab
+from cfswarm.supervision.checks.lab import LabView
 
 OLDEST_REPORT = 0.5  # s
 # Volts per cell at rest. The airframe's limits are under load, which takes off up to 0.7 V.
@@ -27,7 +27,7 @@ _BAD_STATES = (  # gravest first
 _READY = Supervisor.CAN_ARM | Supervisor.ARMED | Supervisor.CAN_FLY
 
 
-def check_health(lab: Lab) -> list[Finding]:
+def check_health(lab: LabView) -> list[Finding]:
     """Drones that never connected are the backend's to report."""
     telemetry = lab.rest.telemetry
     if telemetry is None:

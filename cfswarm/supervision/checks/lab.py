@@ -8,7 +8,7 @@ from cfswarm.supervision.checks.resting import Poses, Resting, Stream
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class Solid:
     center: Floats  # (3,) m
     radius: float  # m
     height: float | None  # m, of a cylinder that stands on `center`; None for a sphere
@@ -25,7 +25,7 @@ class Expected:
     radii: Floats  # (3,) m, the least distance between two centres along each axis
     arena_min: Floats  # (3,) m
     arena_max: Floats  # (3,) m
-    obstacles: dict[int, Obstacle]  # those that are fixed, by their numbers
+    obstacles: dict[int, Solid]  # those that are fixed, by their numbers
     control_rate: float  # Hz
     stream: Stream
     accuracy: Floats  # (n,) m, a bound on the error of each drone's position
@@ -54,7 +54,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Lab:
+class LabView:
     """`reading.poses` is where the drones stand, and `expected.starts` where they should."""
 
     expected: Expected

@@ -17,7 +17,7 @@ from cfswarm.core.findings import Finding
 from cfswarm.core.frames import points_to_stream, points_to_world
 from cfswarm.core.observation import Match, PoseFrame
 from cfswarm.supervision.checks.axes import FACTORS
-from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.placement import MOST_OFFSET
 from cfswarm.supervision.checks.resting import Poses, Resting, Stream, listed, point
 
@@ -75,7 +75,7 @@ def _count_found(expected: Expected, rest: Resting, frames: list[int], stream: S
     return len(set(owners.tolist()) - {-1})
 
 
-def check_markers(lab: Lab) -> list[Finding]:
+def check_markers(lab: LabView) -> list[Finding]:
     expected, rest = lab.expected, lab.rest
     clouds = [cloud for cloud in rest.clouds if cloud is not None]
     if not expected.layouts or not rest.from_mocap.any():

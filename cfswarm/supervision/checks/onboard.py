@@ -3,13 +3,13 @@
 import numpy as np
 
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Lab
+from cfswarm.supervision.checks.lab import LabView
 from cfswarm.supervision.checks.stream import shortfall_of
 
 _LOWEST_RATE = 14.0  # Hz, of the 20 that the most crowded dongle carries
 
 
-def check_onboard(lab: Lab) -> list[Finding]:
+def check_onboard(lab: LabView) -> list[Finding]:
     expected, rest, findings = lab.expected, lab.rest, []
     refused = {finding.drone for finding in lab.connection.findings if not finding.warning}
     for drone in expected.onboard:
@@ -25,7 +25,7 @@ def check_onboard(lab: Lab) -> list[Finding]:
     return findings
 
 
-def check_accuracy(lab: Lab) -> list[Finding]:
+def check_accuracy(lab: LabView) -> list[Finding]:
     """The filter keeps two drones apart by the separation and both of their accuracies."""
     expected, position = lab.expected, lab.reading.poses.position
     gaps = np.linalg.norm((position[:, None] - position)[..., :2], axis=2)

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.resting import listed, point
 
 MOST_OFFSET = 0.35  # m from `start`, horizontally
@@ -38,20 +38,20 @@ def crowded_pairs(expected: Expected, position: Floats) -> list[tuple[int, int]]
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
 
 
-def _places(lab: Lab) -> Floats:
+def _places(lab: LabView) -> Floats:
     """A height that is off by less than the position's accuracy counts as the start's."""
     position, accuracy = lab.reading.poses.position.copy(), lab.expected.accuracy
     position[:, 2] -= (position[:, 2] - lab.expected.starts[:, 2]).clip(-accuracy, accuracy)
     return position
 
 
-def swapped_drones(lab: Lab) -> Bools:
+def swapped_drones(lab: LabView) -> Bools:
     """(n,) those whose bodies seem to be another drone's."""
     cycles = _cycles(occupied_starts(_places(lab), lab.expected.starts))
     return np.isin(range(len(lab.expected.names)), [drone for cycle in cycles for drone in cycle])
 
 
-def check_placement(lab: Lab) -> list[Finding]:
+def check_placement(lab: LabView) -> list[Finding]:
     expected, poses = lab.expected, lab.reading.poses
     names, starts, position = expected.names, expected.starts, _places(lab)
     occupied = occupied_starts(position, starts)

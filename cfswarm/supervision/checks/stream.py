@@ -6,7 +6,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.resting import Resting, listed
 
 DESIGN_RATE = 50.0  # Hz, the slowest stream that the estimator is made for
@@ -14,7 +14,7 @@ LOWEST_RATE = 35.0  # Hz, which leaves such a stream room to lose frames
 LONGEST_GAP = 0.3  # s, the longest that a drone coasts in flight
 
 
-def check_stream(lab: Lab) -> list[Finding]:
+def check_stream(lab: LabView) -> list[Finding]:
     expected, rest = lab.expected, lab.rest
     if not expected.streamed:
         return []

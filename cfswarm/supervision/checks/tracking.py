@@ -4,7 +4,7 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
-from cfswarm.supervision.checks.lab import Expected, Lab
+from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.resting import Poses, Resting
 
 MOST_WANDER = 0.04  # m from the median, for nine frames in ten
@@ -12,7 +12,7 @@ MOST_TURN = np.radians(15.0)  # likewise
 _FEWEST_FRAMES = 10  # fewer say nothing, and the stream check reports them
 
 
-def check_tracking(lab: Lab) -> list[Finding]:
+def check_tracking(lab: LabView) -> list[Finding]:
     expected, rest, count = lab.expected, lab.rest, len(lab.expected.names)
     judged = [drone for drone in range(count) if rest.seen(drone).sum() >= _FEWEST_FRAMES]
     # A drone rounds its own reports, so those may well repeat.
@@ -78,7 +78,7 @@ def lacks_orientation(rest: Resting, drone: int, count: int) -> bool:
     return bool(own_tilt.any()) and not _constant(rest.positions(drone))
 
 
-def _unrest(lab: Lab, drone: int, poses: Poses, oriented: bool) -> str | None:
+def _unrest(lab: LabView, drone: int, poses: Poses, oriented: bool) -> str | None:
     rest, position, quaternion = lab.rest, poses.position[drone], poses.quaternion[drone]
     scale = 1.0 if drone in lab.expected.onboard else lab.reading.factor  # to metres
     wander = scale * np.quantile(np.linalg.norm(rest.positions(drone) - position, axis=1), 0.9)

@@ -8,9 +8,9 @@ import numpy as np
 
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Ints
-from cfswarm.core.events import Command, Event, Fault
+from cfswarm.core.events import Command, Event, FaultReport
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import Sent, State
+from cfswarm.core.state import Feedback, State
 from cfswarm.supervision.failsafes.machine import StateMachine
 from cfswarm.supervision.failsafes.monitors import Limits, Monitors
 from cfswarm.supervision.failsafes.rules import ROW, RULES, Action
@@ -47,19 +47,19 @@ class Failsafes:
         self.actions = self._actions()
 
     def update(
-        self, state: State, seen: Observation, sent: Sent, commands: Sequence[Command]
+        self, state: State, seen: Observation, previous: Feedback, commands: Sequence[Command]
     ) -> tuple[Actions, list[Event]]:
         for command in commands:
             self._obey(command)
         present = self._reported.copy()
-        self._monitors.look(state, seen, sent, present)
+        self._monitors.look(state, seen, previous, present)
         changes = self._machine.update(present)
         if not changes:
             return self.actions, []
         self.actions = self._actions()
         return self.actions, list(self._events(changes, state, seen))
 
-    def report(self, faults: Sequence[Fault], infeasible: bool) -> None:
+    def report(self, faults: Sequence[FaultReport], infeasible: bool) -> None:
         """What later stages have met, for the next tick. A fault stays present."""
         self._reported[ROW["infeasible"]] = infeasible
         for fault in faults:

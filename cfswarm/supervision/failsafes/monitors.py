@@ -11,7 +11,7 @@ from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.observation import Observation, Supervisor
-from cfswarm.core.state import Orientation, Sent, State
+from cfswarm.core.state import Feedback, Orientation, State
 from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
 
 POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
@@ -91,9 +91,9 @@ def _runs_the_wrong_way(drone: Record, state: Record, requested: Vector, dt: flo
 
     A gust does that only until the tilt has answered, and a drone that dodges goes where it tilts.
     """
-    seen, told = state.seen_acceleration, state.told_acceleration
+    seen, told = state.measured_acceleration, state.commanded_acceleration
     gain = -(seen * told.conjugate()).real / max(abs(told), _FIRM_COMMAND)
-    speeding = (seen * state.seen_velocity.conjugate()).real > 0
+    speeding = (seen * state.measured_velocity.conjugate()).real > 0
     unasked = seen.real * requested[0] + seen.imag * requested[1] < 0
     if not (abs(told) > _FIRM_COMMAND and speeding and unasked):
         gain = min(gain, 0.0)
@@ -144,7 +144,7 @@ def _watch_motion(
         if unseen[i]:
             continue
         present[_TUMBLED, i] = state[i].upright < math.cos(TUMBLE)
-        present[_DISOBEYS, i] = state[i].disobedience > DISOBEDIENCE
+        present[_DISOBEYS, i] = state[i].unexplained_tilt > DISOBEDIENCE
         wrong_way = airborne[i] and _runs_the_wrong_way(drones[i], state[i], row(requested, i), dt)
         present[_WRONG_WAY, i] = wrong_way
         share = state[i].hover_thrust / drones[i].max_thrust
@@ -219,19 +219,19 @@ class Monitors:
         self._nobody = np.zeros(len(names), dtype=bool)
         self._missed_share = 0.0
 
-    def look(self, state: State, seen: Observation, sent: Sent, present: Bools) -> None:
+    def look(self, state: State, seen: Observation, previous: Feedback, present: Bools) -> None:
         """Mark this tick's causes in `present`, (causes, drones). Only powered drones have any."""
         _watch_motion(
             present,
             self._drones,
-            state.posterior,
+            state.at_capture,
             state.airborne,
             state.pose_age,
             state.unseen,
-            sent.requested,
+            previous.requested,
             state.dt,
-            sent.powered,
-            sent.queued,
+            previous.powered,
+            previous.queued,
             self._airspace,
         )
         if (telemetry := seen.telemetry) is not None:
@@ -239,7 +239,7 @@ class Monitors:
             _watch_telemetry(
                 present,
                 self._drones,
-                sent.powered,
+                previous.powered,
                 seen.time - np.asarray(telemetry.last_heard, dtype=float),
                 np.array(telemetry.battery, dtype=float),
                 np.array(telemetry.supervisor, dtype=np.int64),
@@ -250,7 +250,7 @@ class Monitors:
         missed = min(seen.missed_ticks * self._period, 0.2)  # one stall is no slow loop
         self._missed_share += missed - self._missed_share * (missed + self._period)
         if self._missed_share > SLOW_SHARE:
-            present[ROW["slow_loop"]] = sent.powered.any()
+            present[ROW["slow_loop"]] = previous.powered.any()
         if seen.link_replaced:
             present[ROW["link_replaced"]] = True
         if seen.taken_over:
@@ -268,8 +268,8 @@ class Monitors:
             case "pose_lost":
                 return not state.unseen.any()  # else the pose may be that of another lost drone
             case "disobeys":
-                flying = state.now.position[index, 2] > state.ground[index] + _GROUND_EFFECT
-                obeys = state.posterior["disobedience"][index] <= DISOBEDIENCE
+                flying = state.at_now.position[index, 2] > state.ground[index] + _GROUND_EFFECT
+                obeys = state.at_capture["unexplained_tilt"][index] <= DISOBEDIENCE
                 return bool(flying and obeys and not state.unseen[index])
         return cause == "operator_hold"
 
@@ -282,7 +282,7 @@ class Monitors:
             case "battery_critical":
                 return f"its battery is critical: {drone['battery']:.2f} V under load"
             case "weak_thrust":
-                share = state.posterior["hover_thrust"][index] / drone["max_thrust"]
+                share = state.at_capture["hover_thrust"][index] / drone["max_thrust"]
                 needed = f"a command of {share * drone['max_command']:.0f}"
                 return (
                     "too little thrust to spare: to hover it needs "
@@ -290,8 +290,8 @@ class Monitors:
                     f"the limit is {drone['max_command']:.0f}; lighten it, or change its battery "
                     "or propellers"
                 )
-            case "wrong_heading" if state.posterior["orientation"][index] == Orientation.TURNED:
-                degrees = abs(math.degrees(state.posterior["heading_error"][index]))
+            case "wrong_heading" if state.at_capture["orientation"][index] == Orientation.TURNED:
+                degrees = abs(math.degrees(state.at_capture["heading_error"][index]))
                 return (
                     f"its tracked heading is {degrees:.0f} degrees off its nose; define its rigid "
                     "body or its `markers` again with the nose along +x, or if that is so, "

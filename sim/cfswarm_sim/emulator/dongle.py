@@ -35,7 +35,7 @@ class _Reply(NamedTuple):
     data: bytes
 
 
-class Dongle:
+class EmulatedDongle:
     """`loss` is the share of transmissions that fail: half the packet, half its acknowledgement."""
 
     def __init__(self, version: str, air: Mapping[Receiver, Board], loss: float = 0, seed: int = 0):

@@ -8,11 +8,11 @@ import time
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from cfswarm.backends.radio.remote_usb import LISTED, MESSAGE_SIZE, Answer, Call, Operation
+from cfswarm.backends.radio.remote_usb import LISTED, MESSAGE_SIZE, Call, Operation, UsbReply
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.uri import DATA_RATES, RadioUri
 from cfswarm_sim.emulator.board import Board
-from cfswarm_sim.emulator.dongle import Dongle, Receiver
+from cfswarm_sim.emulator.dongle import EmulatedDongle, Receiver
 from cfswarm_sim.emulator.loopback import LOOPBACK
 from cfswarm_sim.lab import Lab
 
@@ -23,7 +23,7 @@ _MOST_DONGLES = 24  # that one answer can list
 class Port:
     """A dongle in its USB socket."""
 
-    def __init__(self, dongle: Dongle, serial: str) -> None:
+    def __init__(self, dongle: EmulatedDongle, serial: str) -> None:
         self.dongle, self.serial = dongle, serial
         self.number: int | None = None  # None while it is out; another each time it is put in
         self.claimed_by: socket.socket | None = None
@@ -72,44 +72,46 @@ class UsbServer:
             del self._opened[client]
             client.close()
 
-    def _answer(self, client: socket.socket, call: Call) -> Answer:
+    def _answer(self, client: socket.socket, call: Call) -> UsbReply:
         plugged = {port.number: port for port in self._ports if port.number}
         if call.operation == Operation.LIST:
             listed = (LISTED.pack(number, port.dongle.version) for number, port in plugged.items())
-            return Answer(call.time, data=b"".join(listed))
+            return UsbReply(call.time, data=b"".join(listed))
         if call.operation == Operation.OPEN:
             self._opened[client] = call.value
         port = plugged.get(self._opened[client] or 0)
         if port is None:
-            return Answer(call.time, errno.ENODEV)
+            return UsbReply(call.time, errno.ENODEV)
         try:
             return self._transfer(port, client, call)
         except OSError as error:
-            return Answer(call.time, error.errno or errno.EIO)
+            return UsbReply(call.time, error.errno or errno.EIO)
 
-    def _transfer(self, port: Port, client: socket.socket, call: Call) -> Answer:
+    def _transfer(self, port: Port, client: socket.socket, call: Call) -> UsbReply:
         dongle, now, operation = port.dongle, call.time, call.operation
         taken = port.claimed_by is not client and port.claimed_by in self._opened
         if operation in (Operation.CONFIGURE, Operation.CLAIM) and taken:
-            return Answer(now, errno.EBUSY)
+            return UsbReply(now, errno.EBUSY)
         if operation in (Operation.CONTROL, Operation.WRITE, Operation.READ) and port.fails_next:
             port.fails_next = False
-            return Answer(now, errno.EIO)
+            return UsbReply(now, errno.EIO)
         match operation:
             case Operation.OPEN:
-                return Answer(now, data=port.serial.encode())
+                return UsbReply(now, data=port.serial.encode())
             case Operation.RESET:
-                return Answer(now + _RESET_TIME)
+                return UsbReply(now + _RESET_TIME)
             case Operation.CLAIM | Operation.RELEASE if not taken:
                 port.claimed_by = client if operation == Operation.CLAIM else None
             case Operation.CONTROL:
-                return Answer(dongle.control(call.request, call.value, call.data, now))
+                return UsbReply(dongle.control(call.request, call.value, call.data, now))
             case Operation.WRITE:
-                return Answer(dongle.write(call.data, now))
+                return UsbReply(dongle.write(call.data, now))
             case Operation.READ:
                 done, data = dongle.read(call.timeout_ms / 1000, now)
-                return Answer(done, errno.ETIMEDOUT) if data is None else Answer(done, data=data)
-        return Answer(now)
+                return (
+                    UsbReply(done, errno.ETIMEDOUT) if data is None else UsbReply(done, data=data)
+                )
+        return UsbReply(now)
 
 
 class RadioLinks:
@@ -127,7 +129,8 @@ class RadioLinks:
         names = [*map(str, indices[:_MOST_DONGLES]), *(name for name in named if len(name) >= 10)]
         ports = {
             name: Port(
-                Dongle(sim.dongle, air, sim.command_loss, seed + i), name.rjust(10, "E")[:60]
+                EmulatedDongle(sim.dongle, air, sim.command_loss, seed + i),
+                name.rjust(10, "E")[:60],
             )
             for i, name in enumerate(names[:_MOST_DONGLES])
         }

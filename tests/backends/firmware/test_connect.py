@@ -9,7 +9,7 @@ from support.real_backend import mission_of, wait_until
 
 from cfswarm.backends.firmware import links, toc
 from cfswarm.backends.firmware.connect import connect_all
-from cfswarm.backends.firmware.crtp import Request
+from cfswarm.backends.firmware.crtp import CrtpRequest
 from cfswarm.backends.firmware.findings import drone_findings, plan_drone
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.params import restore_params
@@ -144,7 +144,7 @@ def test_slow_tables_are_waited_for_and_only_a_lack_of_progress_is_not(
         lab[name].open()
         for _ in range(20):
             time.sleep(0.05 if name == "slow" else 60)
-            lab[name].ask(Request(15, 0, b"\0"), 1)
+            lab[name].ask(CrtpRequest(15, 0, b"\0"), 1)
 
     results, errors = lab.for_each(act, lab)
     assert list(results) == ["slow"] and "no progress" in str(errors["hung"])

@@ -9,7 +9,7 @@ from cflib.crazyflie.commander import Commander
 from support.simlab import lab_mission
 
 from cfswarm.backends.firmware.crtp import CrtpLink
-from cfswarm.backends.firmware.drone import Drone
+from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.link.streamer import Streamer
 from cfswarm.backends.link.wire import Order
@@ -23,7 +23,7 @@ def connected(release="2026.08", protocol=12):
     sent = []
     link = CrtpLink("udp://127.0.0.1:1")  # never opened
     link.send_packet = lambda packet: sent.append(bytes([packet.header, *packet.data]))
-    return Drone(link, LinkReport(release=release, protocol=protocol)), sent
+    return DroneLink(link, LinkReport(release=release, protocol=protocol)), sent
 
 
 def test_the_manual_setpoint_is_cflibs_but_for_its_thrust():

@@ -5,7 +5,7 @@ from support.flights import assert_arrived, exchange, flown, true_path
 from benchmarks.scenarios import build
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.core.observation import Observation, PoseFrame
-from cfswarm.core.state import Sent
+from cfswarm.core.state import Feedback
 from cfswarm.core.vehicle import Vehicle
 from cfswarm.flight.run import Flight, Options
 
@@ -72,9 +72,9 @@ def test_pose_noise_is_measured_and_the_stated_errors_cover_the_true_ones(noise)
     estimator, states = Estimator([Vehicle()], start), []
     for time in np.arange(400) / 100:
         frame = PoseFrame(time, start + random.normal(0, noise, 3), np.full((1, 4), np.nan))
-        states.append(estimator.update(Observation(time, [frame]), Sent.nothing(1)))
+        states.append(estimator.update(Observation(time, [frame]), Feedback.nothing(1)))
     assert states[-1].sample.noise[0] == pytest.approx(noise, rel=0.15)
-    found = np.concatenate([state.posterior for state in states[100:]])
+    found = np.concatenate([state.at_capture for state in states[100:]])
     for name, error in (("position", found["position"] - start), ("velocity", found["velocity"])):
         bound = found[f"{name}_error"]
         assert (np.abs(error) < bound[:, None]).mean() > 0.98

@@ -7,7 +7,7 @@ from cfswarm.control.safety.barriers import PairBarrier
 from cfswarm.control.safety.bodies import authority
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.hocbf import phi2
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.planes import Shape, separate
 from cfswarm.control.safety.rows import NOBODY, Rows
 from cfswarm.control.safety.settings import SafetySettings
@@ -36,7 +36,7 @@ def solved(position, velocity, nominal=0.0, **known):
     position, velocity, spy = np.array(position, float), np.array(velocity, float), Spy()
     safety = ForceFilter([Vehicle()] * len(position), ROOM, SafetySettings(), [spy])
     known = {name: np.array(value) for name, value in known.items()}
-    safe = safety.solve(Swarm.flying(position, velocity, **known), nominal + 0 * position)
+    safe = safety.solve(FilterInput.flying(position, velocity, **known), nominal + 0 * position)
     return safe.desired - [0, 0, GRAVITY], safe, spy
 
 
@@ -133,14 +133,16 @@ def test_a_drone_that_cannot_act_does_not_breach_a_new_barrier(known):
     safety = ForceFilter([Vehicle()] * 2, ROOM, SafetySettings(), [Fence()])
     position = np.array([[1.0, 1, 1], [-1, -1, 1]])
     known = {name: np.array(value) for name, value in known.items()}
-    assert not safety.solve(Swarm.flying(position, 0 * position, **known), 0 * position).breached
+    assert not safety.solve(
+        FilterInput.flying(position, 0 * position, **known), 0 * position
+    ).breached
 
 
 def test_a_filter_built_from_arrays_keeps_point_masses_apart_and_behind_a_new_barrier():
     safety = ForceFilter([Vehicle()] * 2, ROOM, SafetySettings(), [Fence()])
     position, velocity = np.array([[0.0, 0, 1], [-0.3, -0.3, 1]]), np.zeros((2, 3))
     for _ in range(300):
-        safe = safety.solve(Swarm.flying(position, velocity), np.tile([2.0, 2, 0], (2, 1)))
+        safe = safety.solve(FilterInput.flying(position, velocity), np.tile([2.0, 2, 0], (2, 1)))
         velocity += 0.01 * (safe.desired - [0, 0, GRAVITY])
         position += 0.01 * velocity
         assert np.linalg.norm(position[0] - position[1]) > 0.24

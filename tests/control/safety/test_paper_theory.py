@@ -10,14 +10,14 @@ from scipy.spatial.transform import Rotation
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.mapping import Mapping, implementation_error
 from cfswarm.control.safety.certificate import tightened
-from cfswarm.control.safety.inputs import Swarm
+from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.thrust import ThrustFilter, thrust_rows
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.observation import Observation
 from cfswarm.core.reference import Reference
-from cfswarm.core.state import Sent
+from cfswarm.core.state import Feedback
 from cfswarm.core.vehicle import Vehicle
 
 COUNT, D_MIN, L1, L2, MOST_THRUST = 6, 1.16, 1.6, 2.0, 28.0
@@ -43,7 +43,7 @@ def states(count, rise=1.5):
     for _ in range(count):
         position = rng.uniform(-0.7, 0.7, (COUNT, 3)) * [1, 1, 0.3]
         position[:, 2] += 2 + rise * rng.permutation(COUNT)
-        now = Swarm.flying(
+        now = FilterInput.flying(
             position=position,
             velocity=rng.normal(0, 0.3, (COUNT, 3)),
             axis=unit(rng.normal([0, 0, 1], 0.15, (COUNT, 3))),
@@ -87,7 +87,7 @@ def dense_rows(now, robust=True):
 
 def test_the_error_proposition():
     unfiltered, zeros = paper_filter(filter="none"), np.zeros((COUNT, 3))
-    at_rest = Estimator(VEHICLES, zeros).update(Observation(0.0, []), Sent.nothing(COUNT))
+    at_rest = Estimator(VEHICLES, zeros).update(Observation(0.0, []), Feedback.nothing(COUNT))
     at_rest.response["confidence"] = 1.0  # the heading is known
     for rng, now, wanted in states(100):
         yaw = rng.uniform(-np.pi, np.pi, COUNT)

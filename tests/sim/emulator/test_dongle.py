@@ -5,7 +5,7 @@ import errno
 import pytest
 
 from cfswarm_sim.emulator.board import Board
-from cfswarm_sim.emulator.dongle import Dongle, Receiver
+from cfswarm_sim.emulator.dongle import EmulatedDongle, Receiver
 
 ADDRESS = bytes.fromhex("E7E7E7E701")
 NULL = "09 12 50 E7 E7 E7 E7 01 FF"
@@ -19,7 +19,7 @@ class Rig:
     def __init__(self, version="5.4", inline=0):
         self.now, self.got, self.switched, self.logs, self.dropped = 0.0, [], [], [], 0
         self.board = Board(self)
-        self.dongle = Dongle(version, {Receiver(80, 2, ADDRESS): self.board})
+        self.dongle = EmulatedDongle(version, {Receiver(80, 2, ADDRESS): self.board})
         self.control(0x01, 80)
         self.control(0x02, data=ADDRESS)
         if inline:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from importlib import import_module
 
-from cfswarm.backends.tracking.sources.records import Request, SourceFrame
+from cfswarm.backends.tracking.sources.records import SourceFrame, StreamRequest
 
 _MODULES = {
     "optitrack": "natnet",
@@ -14,6 +14,6 @@ _MODULES = {
 }
 
 
-def load_source(kind: str) -> Callable[[Request], Iterator[SourceFrame]]:
+def load_source(kind: str) -> Callable[[StreamRequest], Iterator[SourceFrame]]:
     """Imports only the libraries of this `mocap.type`."""
     return import_module(f"{__name__}.{_MODULES[kind]}").frames

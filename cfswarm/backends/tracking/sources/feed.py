@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import zmq
 
-from cfswarm.backends.tracking.sources.records import Request, SourceFrame, UnusableError
+from cfswarm.backends.tracking.sources.records import SourceFrame, StreamRequest, UnusableError
 from cfswarm.backends.workers import make_socket
 
 PORT = 5556
@@ -15,7 +15,7 @@ _LONGEST_MESSAGE = 256 * 1024  # bytes
 _NO_ORIENTATION = (math.nan,) * 4
 
 
-def frames(request: Request) -> Iterator[SourceFrame]:
+def frames(request: StreamRequest) -> Iterator[SourceFrame]:
     address = f"tcp://{request.hostname}:{request.port('port', PORT)}"
     with make_socket(zmq.Context.instance(), zmq.SUB, rcvhwm=256) as feed:
         feed.subscribe(b"")

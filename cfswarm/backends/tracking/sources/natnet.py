@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 
 from cfswarm.backends.tracking.sources import natnet_packets as packets
 from cfswarm.backends.tracking.sources.natnet_packets import Message, ServerInfo
-from cfswarm.backends.tracking.sources.records import Request, SourceFrame, UnusableError
+from cfswarm.backends.tracking.sources.records import SourceFrame, StreamRequest, UnusableError
 
 COMMAND_PORT = 1510
 _REPEAT = 0.5  # s between keep-alives, and between requests that went unanswered
@@ -24,14 +24,14 @@ _CONNECT_OPTIONS = bytes(273)  # no name, no filter, and the server's newest ver
 _BUFFER = 1 << 20  # bytes; room for a burst
 
 
-def frames(request: Request) -> Iterator[SourceFrame]:
-    with closing(_Client(request)) as client:
+def frames(request: StreamRequest) -> Iterator[SourceFrame]:
+    with closing(_NatNetClient(request)) as client:
         while True:
             yield from client.poll()
 
 
-class _Client:
-    def __init__(self, request: Request) -> None:
+class _NatNetClient:
+    def __init__(self, request: StreamRequest) -> None:
         port = request.port("port_command", COMMAND_PORT)
         self._address = (socket.gethostbyname(request.hostname), port)
         local = _address_towards(self._address)

@@ -9,7 +9,7 @@ import numpy as np
 import qtm_rt
 from scipy.spatial.transform import Rotation
 
-from cfswarm.backends.tracking.sources.records import CONNECT_TIMEOUT, Request, SourceFrame
+from cfswarm.backends.tracking.sources.records import CONNECT_TIMEOUT, SourceFrame, StreamRequest
 from cfswarm.core.arrays import Floats
 
 BASE_PORT = 22222  # the little-endian server listens on the next one
@@ -22,9 +22,9 @@ _NEW_SETTINGS = (
 )
 
 
-def frames(request: Request) -> Iterator[SourceFrame]:
+def frames(request: StreamRequest) -> Iterator[SourceFrame]:
     with closing(asyncio.new_event_loop()) as loop:
-        client = _Client(request)
+        client = _QtmClient(request)
         try:
             loop.run_until_complete(client.connect())
             while True:
@@ -37,10 +37,10 @@ def frames(request: Request) -> Iterator[SourceFrame]:
             loop.run_until_complete(client.disconnect())
 
 
-class _Client:
+class _QtmClient:
     """A frame's bodies have no names, only their places in a list that is asked for."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StreamRequest) -> None:
         self._request = request
         self._qtm: qtm_rt.QRTConnection = None
         self._packets: asyncio.Queue[qtm_rt.QRTPacket | None] = asyncio.Queue()  # None: the end

@@ -24,7 +24,7 @@ class UnusableError(Exception):
 
 
 @dataclass(frozen=True)
-class Request:
+class StreamRequest:
     hostname: str = "127.0.0.1"
     options: dict[str, Any] = field(default_factory=dict)  # `mocap.options`
     wants_markers: bool = False  # give the cloud, if the source has one

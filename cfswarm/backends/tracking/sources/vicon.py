@@ -9,7 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.backends.tracking.sources.records import Pose, Request, SourceFrame, UnusableError
+from cfswarm.backends.tracking.sources.records import (
+    Pose,
+    SourceFrame,
+    StreamRequest,
+    UnusableError,
+)
 from cfswarm.core.arrays import Floats
 
 _MILLIMETRE = 0.001
@@ -17,7 +22,7 @@ _INSTALL = "install the `vicon` extra: pip install pyvicon-datastream"
 _MOST_ERRORS = 50  # in a row
 
 
-def frames(request: Request) -> Iterator[SourceFrame]:
+def frames(request: StreamRequest) -> Iterator[SourceFrame]:
     try:
         import pyvicon_datastream
     except ImportError as error:
@@ -28,7 +33,7 @@ def frames(request: Request) -> Iterator[SourceFrame]:
     return _datastream_frames(pyvicon_datastream, request)
 
 
-def _datastream_frames(sdk: Any, request: Request) -> Iterator[SourceFrame]:
+def _datastream_frames(sdk: Any, request: StreamRequest) -> Iterator[SourceFrame]:
     client = sdk.PyViconDatastream()
     if (result := client.connect(request.hostname)) != sdk.Result.Success:
         raise ConnectionError(f"the DataStream SDK says {result.name}")
@@ -80,7 +85,7 @@ def _markers(client: Any, subjects: list[str]) -> Floats:
     return _MILLIMETRE * np.array(seen).reshape(-1, 3)
 
 
-def motioncapture_frames(kind: str, request: Request) -> Iterator[SourceFrame]:
+def motioncapture_frames(kind: str, request: StreamRequest) -> Iterator[SourceFrame]:
     try:
         import motioncapture
     except ImportError as error:

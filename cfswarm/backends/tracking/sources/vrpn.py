@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 from cfswarm.backends.tracking.sources.records import (
     CONNECT_TIMEOUT,
     Pose,
-    Request,
     SourceFrame,
+    StreamRequest,
     UnusableError,
 )
 
@@ -35,7 +35,7 @@ class _Report(NamedTuple):
     pose: Pose
 
 
-def frames(request: Request) -> Iterator[SourceFrame]:
+def frames(request: StreamRequest) -> Iterator[SourceFrame]:
     if request.needs_markers:
         raise UnusableError(
             "VRPN carries no markers, so `tracking: markers` needs the vendor's own mocap.type"
@@ -61,7 +61,7 @@ def frames(request: Request) -> Iterator[SourceFrame]:
                 frame.bodies[report.body] = report.pose
 
 
-def _address(request: Request) -> tuple[str, int]:
+def _address(request: StreamRequest) -> tuple[str, int]:
     """VRPN's own spellings: `host`, `host:port`, `tcp://host:port` and `Tracker@host`."""
     try:
         place = urlsplit("//" + request.hostname.rpartition("@")[2].rpartition("//")[2])

@@ -6,7 +6,7 @@ from typing import Any
 
 from cfswarm.mission.files.document import shorten
 from cfswarm.mission.files.load import load_airframe
-from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot
+from cfswarm.mission.importers.crazyswarm.fleet import FleetFile, Robot
 
 _BY_NAME = (  # the words in a type's name; the first match wins
     (r"brushless|(cf|cf21|\b|_)bl(\b|_)", "cf21brushless"),
@@ -21,7 +21,7 @@ _ONE_CELL = 4.4  # V
 _HEAVIEST_CRAZYFLIE = 0.07  # kg
 
 
-def airframe_of(fleet: Fleet, robot: Robot) -> str | dict[str, Any]:
+def airframe_of(fleet: FleetFile, robot: Robot) -> str | dict[str, Any]:
     kind = shorten(robot.kind)
     if sign := _sign_of_size(robot):
         fleet.ask(

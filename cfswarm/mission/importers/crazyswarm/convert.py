@@ -12,7 +12,7 @@ from cfswarm.core.errors import InputError
 from cfswarm.mission.files.consistency import MAX_NAME
 from cfswarm.mission.files.document import shorten
 from cfswarm.mission.importers.crazyswarm.airframe import airframe_of
-from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot, flag, number, position
+from cfswarm.mission.importers.crazyswarm.fleet import FleetFile, Robot, flag, number, position
 from cfswarm.mission.importers.crazyswarm.read import read_fleet
 from cfswarm.mission.importers.crazyswarm.tracking import mocap_section, tracking_keys
 from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
@@ -59,7 +59,7 @@ def _lines(notes: dict[str, list[str]]) -> list[str]:
     return [f"{', '.join(drones)}: {note}" if drones else note for note, drones in notes.items()]
 
 
-def _drone(fleet: Fleet, robot: Robot, owners: dict[str, str]) -> dict[str, Any]:
+def _drone(fleet: FleetFile, robot: Robot, owners: dict[str, str]) -> dict[str, Any]:
     drone: dict[str, Any] = {} if robot.enabled else {"enabled": False}
     try:
         drone["uri"] = normalise_uri(str(robot.uri or ""))
@@ -77,7 +77,7 @@ def _drone(fleet: Fleet, robot: Robot, owners: dict[str, str]) -> dict[str, Any]
     return drone
 
 
-def _start(fleet: Fleet, robot: Robot) -> list[float]:
+def _start(fleet: FleetFile, robot: Robot) -> list[float]:
     start = position(robot.position)
     if start is None:
         fleet.ask("no valid initial position, so its `start` is the origin", robot.name)
@@ -88,7 +88,7 @@ def _start(fleet: Fleet, robot: Robot) -> list[float]:
     return start
 
 
-def _move_apart(fleet: Fleet, drones: dict[str, dict[str, Any]]) -> None:
+def _move_apart(fleet: FleetFile, drones: dict[str, dict[str, Any]]) -> None:
     """Fleets that never used their starts leave them all at the origin."""
     closest = SafetySettings().radii[0]
     starts = {name: drone["start"] for name, drone in drones.items()}
@@ -115,7 +115,7 @@ def _spots_around(start: list[float]) -> Iterator[list[float]]:
             yield [round(at + _START_SPACING * k, 6) for at, k in zip(start, step, strict=False)]
 
 
-def _parameters(fleet: Fleet, robot: Robot, tracking: str) -> dict[str, dict[str, float]]:
+def _parameters(fleet: FleetFile, robot: Robot, tracking: str) -> dict[str, dict[str, float]]:
     kept: dict[str, dict[str, float]] = {}
     for parameter, typed in robot.parameters.items():
         group, _, name = parameter.partition(".")
@@ -132,7 +132,7 @@ def _parameters(fleet: Fleet, robot: Robot, tracking: str) -> dict[str, dict[str
     return kept
 
 
-def _arena(fleet: Fleet, drones: dict[str, dict[str, Any]]) -> dict[str, list[float]]:
+def _arena(fleet: FleetFile, drones: dict[str, dict[str, Any]]) -> dict[str, list[float]]:
     across = [[drone["start"][axis] for drone in drones.values()] for axis in (0, 1)]
     fleet.ask(
         f"the arena is a proposal, {ARENA_BORDER:g} m around the starts and {ARENA_HEIGHT:g} m "

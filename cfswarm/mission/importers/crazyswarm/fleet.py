@@ -24,7 +24,7 @@ class Robot:
     battery_low: float | None  # V
     battery_critical: float | None
     tracking: str | None  # as a drone's
-    layout: str  # the name of its markers' among `Fleet.layouts`
+    layout: str  # the name of its markers' among `FleetFile.layouts`
     parameters: dict[str, Any]  # by `group.name`
 
     def parameter(self, name: str) -> float | None:
@@ -32,7 +32,7 @@ class Robot:
 
 
 @dataclass
-class Fleet:
+class FleetFile:
     robots: list[Robot] = field(default_factory=list)
     mocap: dict[str, Any] = field(default_factory=dict)  # type, hostname, options, as given
     layouts: dict[str, Any] = field(default_factory=dict)  # of markers, by name, as given

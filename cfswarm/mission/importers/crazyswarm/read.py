@@ -9,7 +9,7 @@ from cfswarm.mission.files.document import Place
 from cfswarm.mission.files.textfile import read_text
 from cfswarm.mission.files.yamlfile import parse_yaml
 from cfswarm.mission.importers.crazyswarm.fleet import (
-    Fleet,
+    FleetFile,
     Robot,
     flag,
     mapping,
@@ -29,8 +29,8 @@ _LAUNCH_OPTIONS = {
 }
 
 
-def read_fleet(path: Path) -> Fleet:
-    fleet = Fleet()
+def read_fleet(path: Path) -> FleetFile:
+    fleet = FleetFile()
     data = fleet.read(path)
     if isinstance(data.get("robots"), dict):
         _crazyswarm2(fleet, data, path.parent)
@@ -44,7 +44,7 @@ def read_fleet(path: Path) -> Fleet:
     return fleet
 
 
-def _crazyswarm2(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
+def _crazyswarm2(fleet: FleetFile, data: dict[str, Any], folder: Path) -> None:
     if (number(data.get("fileversion")) or 1) > NEWEST_FILE_VERSION:
         fleet.ask(f"the file is newer than version {NEWEST_FILE_VERSION}; check the result")
     types, everyone = mapping(data.get("robot_types")), mapping(data.get("all"))
@@ -82,7 +82,7 @@ def _crazyswarm2(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
     _motion_capture(fleet, folder / "motion_capture.yaml")
 
 
-def _motion_capture(fleet: Fleet, path: Path) -> None:
+def _motion_capture(fleet: FleetFile, path: Path) -> None:
     nodes = fleet.read_beside(path).values()
     settings = mapping(
         next((n["ros__parameters"] for n in nodes if "ros__parameters" in mapping(n)), {})
@@ -109,7 +109,7 @@ def _tracking(settings: dict[str, Any]) -> str | None:
     return "markers" if "enabled" in settings else None
 
 
-def _crazyswarm1(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
+def _crazyswarm1(fleet: FleetFile, data: dict[str, Any], folder: Path) -> None:
     types_file = fleet.read_beside(folder / "crazyflieTypes.yaml")
     types = mapping(types_file.get("crazyflieTypes"))
     fleet.layouts = mapping(types_file.get("markerConfigurations"))
@@ -161,7 +161,7 @@ def _crazyswarm1(fleet: Fleet, data: dict[str, Any], folder: Path) -> None:
         fleet.skip_keys(described, (*used_of_type, *_CRITICAL), f"in type `{kind}`")
 
 
-def _launch_mocap(fleet: Fleet, launch: dict[str, Any]) -> None:
+def _launch_mocap(fleet: FleetFile, launch: dict[str, Any]) -> None:
     if not (system := launch.get("motion_capture_type")):
         return
     hosts = ("motion_capture_host_name", f"{system}_host_name", f"{system}_server_ip")
@@ -180,7 +180,7 @@ def _whole(value: Any) -> int | None:
     return int(found) if found is not None and found.is_integer() and 0 <= found < 1e6 else None
 
 
-def _launch_settings(fleet: Fleet, path: Path) -> dict[str, Any]:
+def _launch_settings(fleet: FleetFile, path: Path) -> dict[str, Any]:
     """The YAML that a ROS 1 launch file holds between its <rosparam> tags."""
     if not path.is_file():
         return {}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cfswarm.mission.files.document import shorten
-from cfswarm.mission.importers.crazyswarm.fleet import Fleet, Robot, mapping, number, position
+from cfswarm.mission.importers.crazyswarm.fleet import FleetFile, Robot, mapping, number, position
 from cfswarm.mission.schema.markers import layout_mistake
 
 Layout = list[list[float]]  # points in the body frame, m
@@ -18,7 +18,7 @@ _SAMPLES: dict[str, Layout] = {
 }
 
 
-def tracking_keys(fleet: Fleet, robot: Robot) -> dict[str, Any]:
+def tracking_keys(fleet: FleetFile, robot: Robot) -> dict[str, Any]:
     """The drone's `tracking` and `markers`. A rigid body needs neither."""
     # CrazySim has no motion-capture stream, whatever the robot's type says.
     simulated = str(robot.uri).startswith("udp://") and "sim" in robot.kind.lower()
@@ -34,7 +34,7 @@ def tracking_keys(fleet: Fleet, robot: Robot) -> dict[str, Any]:
     return {}
 
 
-def _markers(fleet: Fleet, robot: Robot) -> Layout | None:
+def _markers(fleet: FleetFile, robot: Robot) -> Layout | None:
     name = shorten(robot.layout)
     if robot.layout not in fleet.layouts:
         single = "single" in f"{robot.layout} {robot.kind}".lower()
@@ -67,7 +67,7 @@ def _points(layout: dict[str, Any]) -> Layout | None:
     return [[round(a + b, 6) + 0.0 for a, b in zip(point, offset, strict=True)] for point in used]
 
 
-def mocap_section(fleet: Fleet, kinds: set[str]) -> dict[str, Any] | None:
+def mocap_section(fleet: FleetFile, kinds: set[str]) -> dict[str, Any] | None:
     """`kinds` are the drones' kinds of `tracking`."""
     given = fleet.mocap
     system = _SYSTEMS.get(str(given.get("type")).lower())

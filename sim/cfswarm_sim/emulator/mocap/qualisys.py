@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from cfswarm.core.arrays import Floats
 from cfswarm_sim.cameras import Cameras, StreamFrame
 from cfswarm_sim.emulator.loopback import LOOPBACK
-from cfswarm_sim.emulator.mocap.tcp import Client, TcpServer
+from cfswarm_sim.emulator.mocap.tcp import TcpPeer, TcpServer
 
 _ERROR, _COMMAND, _XML, _DATA, _EVENT = 0, 1, 2, 3, 6
 _COMPONENTS = {"3d": 1, "3dnolabels": 2, "6d": 5}
@@ -70,14 +70,14 @@ class QualisysServer:
             rows[turned, 3:] = matrices.transpose(0, 2, 1).reshape(-1, 9)
         return rows[self._cameras.bodies]
 
-    def _serve(self, client: Client) -> None:
+    def _serve(self, client: TcpPeer) -> None:
         received = client.received
         while len(received) >= (size := max(int.from_bytes(received[:4], "little"), 8)):
             words = received[8:size].rstrip(b"\0").decode(errors="replace").lower().split()
             del received[:size]
             self._server.send(client, self._answer(client, words))
 
-    def _answer(self, client: Client, words: list[str]) -> bytes:
+    def _answer(self, client: TcpPeer, words: list[str]) -> bytes:
         match words:
             case ["version", version]:
                 return _text(_COMMAND, f"Version set to {version}")

@@ -13,7 +13,7 @@ _LONGEST_BACKLOG = 1 << 20  # bytes either way; a client that is further behind 
 
 
 @dataclass(eq=False)
-class Client:
+class TcpPeer:
     socket: socket.socket
     received: bytearray = field(default_factory=bytearray)  # and not yet dealt with
     unsent: bytearray = field(default_factory=bytearray)
@@ -23,15 +23,15 @@ class Client:
 class TcpServer:
     """Each new client is sent `greeting`. `serve` takes what it can from a client's `received`."""
 
-    def __init__(self, selector: BaseSelector, greeting: bytes, serve: Callable[[Client], None]):
-        self.clients: list[Client] = []
+    def __init__(self, selector: BaseSelector, greeting: bytes, serve: Callable[[TcpPeer], None]):
+        self.clients: list[TcpPeer] = []
         self._selector, self._greeting, self._serve = selector, greeting, serve
         self._listener = loopback_socket(socket.SOCK_STREAM)
         self._listener.listen()
         self.port = self._listener.getsockname()[1]
         selector.register(self._listener, EVENT_READ, self._accept)
 
-    def send(self, client: Client, data: bytes) -> None:
+    def send(self, client: TcpPeer, data: bytes) -> None:
         client.unsent += data
         try:
             del client.unsent[: client.socket.send(client.unsent)]
@@ -46,7 +46,7 @@ class TcpServer:
 
     def _accept(self, time: float) -> None:
         try:
-            client = Client(self._listener.accept()[0])
+            client = TcpPeer(self._listener.accept()[0])
         except OSError:
             return
         if len(self.clients) == _MAX_CLIENTS:
@@ -57,7 +57,7 @@ class TcpServer:
         self._selector.register(client.socket, EVENT_READ, partial(self._read, client))
         self.send(client, self._greeting)
 
-    def _read(self, client: Client, time: float) -> None:
+    def _read(self, client: TcpPeer, time: float) -> None:
         try:
             data = client.socket.recv(65536)
         except OSError:
@@ -68,7 +68,7 @@ class TcpServer:
         else:
             self._serve(client)
 
-    def _drop(self, client: Client) -> None:
+    def _drop(self, client: TcpPeer) -> None:
         if client in self.clients:
             self.clients.remove(client)
             self._selector.unregister(client.socket)

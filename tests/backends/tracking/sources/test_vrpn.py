@@ -5,7 +5,7 @@ from support.cameras import streaming
 from support.tcp_script import scripted
 
 from cfswarm.backends.tracking.sources import vrpn
-from cfswarm.backends.tracking.sources.records import Request, UnusableError
+from cfswarm.backends.tracking.sources.records import StreamRequest, UnusableError
 
 COOKIE = b"vrpn: ver. 07.38  0".ljust(24, b"\0")
 
@@ -67,4 +67,4 @@ def test_another_kind_of_server_is_named(sent, cause):
 
 def test_markers_are_refused():
     with pytest.raises(UnusableError, match="no markers"):
-        next(vrpn.frames(Request(needs_markers=True)))
+        next(vrpn.frames(StreamRequest(needs_markers=True)))
