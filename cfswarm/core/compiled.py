@@ -1,17 +1,16 @@
 """Numba's decorators. At six drones NumPy's overhead per call would be most of a tick."""
 
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from numba import njit
 from numba.extending import register_jitable
 
-from cfswarm.core.kernel_cache import drop_stale_kernels
-
-drop_stale_kernels(Path(__file__).parents[1])
+from cfswarm.core.kernel_cache import cached_kernel
 
 # A compiled loop that Python calls. As in NumPy, a division by zero raises nothing.
-kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)
+kernel: Any = partial(cached_kernel, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)
+# The same, with sums that may be reordered so as to use SIMD. NaN keeps its meaning.
+vectorised_kernel: Any = partial(kernel, fastmath={"reassoc", "contract"})
 # A plain Python function that kernels can call too, and then compile into themselves.
 # It counts no references to arrays, which would cost more than its arithmetic, both to compile and
 # to run. So it may neither make an array nor return one.

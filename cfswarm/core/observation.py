@@ -12,6 +12,9 @@ from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.findings import Finding
 
 REPORT_LATENCY = 0.008  # s: half a step of the onboard filter, and the quickest way down
+# s without a setpoint, after which the firmware locks a drone that flies. A drone counts as flying
+# for just as long after its last thrust, so zeros must follow a landing for longer than this.
+FIRMWARE_WATCHDOG = 2.0
 
 
 class Supervisor(IntFlag):

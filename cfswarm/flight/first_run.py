@@ -7,7 +7,6 @@ compiles that stage itself.
 import subprocess
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from cfswarm.control.safety import ascent, force
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
+from cfswarm.core.kernel_cache import is_compiled
 from cfswarm.core.observation import Observation, PoseFrame
 from cfswarm.core.reference import Reference, Task
 from cfswarm.core.state import Feedback
@@ -64,13 +64,8 @@ STAGES: dict[str, tuple[Any, Callable[[], None]]] = {
 }
 
 
-def _is_compiled(kernel: Any) -> bool:
-    name = f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}"
-    return bool(kernel.signatures) or any(Path(kernel.stats.cache_path).glob(f"{name}-*.nbi"))
-
-
 def uncompiled_stages() -> list[str]:
-    return [stage for stage, (kernel, _) in STAGES.items() if not _is_compiled(kernel)]
+    return [stage for stage, (kernel, _) in STAGES.items() if not is_compiled(kernel)]
 
 
 class Compilers:

@@ -6,14 +6,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from cfswarm.autopilot.arrivals import CRASH_SPEED
 from cfswarm.autopilot.records import Tick
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
+from cfswarm.core.compiled import kernel
 from cfswarm.core.events import Event
-from cfswarm.core.observation import Observation, Supervisor, Truth
+from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Supervisor, Truth
 from cfswarm.core.state import STALE_AGE
 from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.summary import Outcome, Summary
@@ -21,23 +21,22 @@ from cfswarm.mission.schema.mission import Mission
 
 _MOST_EVENTS = 1000  # faults are kept past this; the log has every event
 _LAST_STRETCH = 0.06  # m above its start in which a drone's sink rate counts as touch-down
-_FIRMWARE_WATCHDOG = 2.0  # s
 _BINS_PER_E = 200  # of the tick-time histogram, so percentiles are good to 0.5 %
 
 
-@njit(cache=True)
+@kernel
 def swarm_norm(values: Floats, counted: Floats) -> float:
     """The 2-norm of `values` over the drones for which `counted` is finite; NaN if none is."""
     known = np.isfinite(counted)
     return math.sqrt((values[known] ** 2).sum()) if known.any() else math.nan
 
 
-@njit(cache=True)
+@kernel
 def _count_covered(error: Floats, bound: Floats) -> tuple[int, int]:
     return (error <= bound).sum(), (~np.isnan(error)).sum()
 
 
-@njit(cache=True)
+@kernel
 def _least(so_far: float, values: Floats) -> float:
     """Skips NaN."""
     for value in values:
@@ -223,7 +222,7 @@ class Scorer:
         if self._seen is None or (telemetry := self._seen.telemetry) is None:
             return []
         bits = np.maximum(telemetry.supervisor, 0)
-        silent = self._seen.time - telemetry.last_heard > _FIRMWARE_WATCHDOG
+        silent = self._seen.time - telemetry.last_heard > FIRMWARE_WATCHDOG
         locked = bits & np.where(silent, Supervisor.FLYING | Supervisor.LOCKED, Supervisor.LOCKED)
         return [self._names[index] for index in np.flatnonzero(locked)]
 

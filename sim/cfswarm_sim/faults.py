@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cfswarm.core.compiled import Record, Records
 from cfswarm.core.errors import InputError
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
@@ -11,7 +12,6 @@ from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import supervisor
 from cfswarm_sim.plant.attitude import BRESCIANINI
 from cfswarm_sim.plant.body import multiply
-from cfswarm_sim.plant.records import Record, Records
 from cfswarm_sim.radio import Radio
 
 _WRONG_PARAMETERS = {

@@ -2,12 +2,10 @@
 
 import math
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from cfswarm.core.arrays import Floats
-from cfswarm.core.kernel_cache import drop_stale_kernels
 from cfswarm.core.observation import Truth
 from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
 from cfswarm.mission.schema.lights import DECKS
@@ -39,7 +37,6 @@ class Lab:
     """Time starts at zero, as the drones are switched on, and passes only in `advance`."""
 
     def __init__(self, mission: Mission, seed: int = 0) -> None:
-        drop_stale_kernels(Path(__file__).parent)
         # A stream each, so that changing one part of the lab leaves the others' draws alone.
         vehicles, air, cameras, radio, onboard = np.random.default_rng(seed).spawn(5)
         self.mission = mission

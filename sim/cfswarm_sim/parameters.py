@@ -4,9 +4,9 @@ import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
+from cfswarm.core.compiled import Record
 from cfswarm_sim.parameter_table import TABLE
 from cfswarm_sim.plant import supervisor
-from cfswarm_sim.plant.records import Record
 
 
 class _View(NamedTuple):

@@ -12,11 +12,12 @@ from scipy.spatial.transform import Rotation
 
 from cfswarm.backends.onboard.fixes import Fix, Lighthouse
 from cfswarm.backends.onboard.systems import SYSTEMS
+from cfswarm.core.compiled import Record
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim_faults import Fault
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.body import multiply
-from cfswarm_sim.plant.records import KALMAN, Record
+from cfswarm_sim.plant.records import KALMAN
 
 
 class _Errors(NamedTuple):

@@ -6,11 +6,10 @@ from typing import Protocol
 
 from cfswarm.backends.link.wire import Order
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
-from cfswarm.core.observation import Supervisor
+from cfswarm.core.observation import FIRMWARE_WATCHDOG, Supervisor
 
-# The firmware counts as flying for 2 s after its last thrust, and locks if setpoints end then.
-SHORTEST_ZEROS = 2.2  # s
-_UNCONFIRMED_ZEROS = 3.0  # s, for a drone whose supervisor cannot be seen
+SHORTEST_ZEROS = FIRMWARE_WATCHDOG + 0.2  # s; the firmware locks if setpoints end sooner
+_UNCONFIRMED_ZEROS = FIRMWARE_WATCHDOG + 1.0  # s, for a drone whose supervisor cannot be seen
 LONGEST_ZEROS = 6.0  # s
 _IDLE_PERIOD = 0.035  # s at least between idle setpoints, which also fetch the telemetry
 _ARM_PERIOD = 0.2  # s

@@ -14,12 +14,13 @@ from cfswarm.backends.radio.inventory import dongle_index
 from cfswarm.backends.radio.outbox import Outbox, Parcel
 from cfswarm.backends.radio.scheduler import Scheduler
 from cfswarm.backends.radio.slot import Slot
+from cfswarm.core.observation import FIRMWARE_WATCHDOG
 from cfswarm.mission.schema.uri import parse_radio_uri
 
 OnStatistics = Callable[[dict[str, float]], None] | None
 OnError = Callable[[str], None] | None
 
-GIVE_UP_AFTER = 2.0  # s without an acknowledgement; by then the firmware has given up too
+GIVE_UP_AFTER = FIRMWARE_WATCHDOG  # s with no acknowledgement; the firmware has given up too
 _USUAL_POLL = 0.005  # s, for a client that does not say how often it needs to hear
 
 _schedulers: dict[int, Scheduler] = {}  # of the dongles that this process has open

@@ -7,12 +7,11 @@ keeps passing disturbances out of the fit, and is not carried forward.
 import math
 
 import numpy as np
-from numba import njit
 
 from cfswarm.control.learning.messages import Hyperparameters, Refit
 from cfswarm.control.learning.settings import MAX_SAMPLES
 from cfswarm.core.arrays import Floats
-from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.compiled import Record, jitable, vectorised_kernel
 
 GP = np.dtype(
     [
@@ -24,11 +23,6 @@ GP = np.dtype(
         ("scratch", "f8", (MAX_SAMPLES,)),
     ],
     align=True,
-)
-
-_VECTORISE = {"reassoc", "contract"}  # lets sums use SIMD, and keeps NaN meaningful
-_vectorised = njit(
-    cache=True, fastmath=_VECTORISE, error_model="numpy", no_cfunc_wrapper=True, _nrt=True
 )
 
 
@@ -58,7 +52,7 @@ def _decay(x: float) -> float:
     return y
 
 
-@_vectorised
+@vectorised_kernel
 def _covariances(gp: Record, state: Floats) -> Floats:
     """Between `state` and each sample, in the record's scratch row."""
     row, states = gp.scratch, gp.states
@@ -72,7 +66,7 @@ def _covariances(gp: Record, state: Floats) -> Floats:
     return row
 
 
-@_vectorised
+@vectorised_kernel
 def mean_at(gp: Record, state: Floats, mean: Floats) -> None:
     """mu = k(x, X) K^-1 y at `state` (position, velocity), written into `mean` (3,), m/s^2."""
     row, weights = _covariances(gp, state), gp.weights
@@ -84,7 +78,7 @@ def mean_at(gp: Record, state: Floats, mean: Floats) -> None:
     mean[0], mean[1], mean[2] = x, y, z
 
 
-@_vectorised
+@vectorised_kernel
 def std_at(gp: Record, state: Floats) -> float:
     """sigma = sqrt(k(x, x) - |L^-1 k(X, x)|^2) of each axis, m/s^2, noise included."""
     row, factor = _covariances(gp, state), gp.factor

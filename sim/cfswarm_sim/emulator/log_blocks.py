@@ -10,9 +10,9 @@ from operator import attrgetter
 from cflib.utils.encoding import compress_quaternion
 
 from cfswarm.backends.onboard.fixes import Fix
+from cfswarm.core.compiled import Record
 from cfswarm.core.observation import Supervisor
 from cfswarm_sim.emulator.toc import Toc
-from cfswarm_sim.plant.records import Record
 from cfswarm_sim.positioning import Positioning
 
 Reader = Callable[[Record], float]

@@ -2,13 +2,12 @@
 
 import math
 
-from numba.extending import register_jitable
-
+from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm_sim.plant.downwash import add_gaussian_wash, add_jet_wash, shed
-from cfswarm_sim.plant.records import GEOMETRIC, WIND_MODES, Record, Records
+from cfswarm_sim.plant.records import GEOMETRIC, WIND_MODES
 
 
-@register_jitable
+@jitable
 def update_air(drones: Records, air: Record, time: float) -> None:
     """Set the wind at each drone, and the force that the air adds beside drag."""
     for d in drones:

@@ -2,12 +2,11 @@
 
 import math
 
-from numba.extending import register_jitable
-
 from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, jitable
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.plant.body import gyroscopic, multiply, to_body
-from cfswarm_sim.plant.records import GEOMETRIC, KALMAN, PID, Record
+from cfswarm_sim.plant.records import GEOMETRIC, KALMAN, PID
 from cfswarm_sim.plant.supervisor import LANDED, LEVELLING, READY, SPINNING_UP
 
 BRESCIANINI = 4  # the onboard controller that gives no thrust for an attitude setpoint
@@ -17,17 +16,17 @@ _RATE_SUM_LIMIT = (33.3, 33.3, 166.7)  # deg
 _MAX_OUTPUT = 32767.0
 
 
-@register_jitable
+@jitable
 def _wrap(angle: float) -> float:
     return angle - 2 * math.pi * math.floor(angle / (2 * math.pi) + 0.5)
 
 
-@register_jitable
+@jitable
 def _clip(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-@register_jitable
+@jitable
 def sense(d: Record, dt: float) -> None:
     """The drone's own idea of its attitude and rates."""
     up_x, up_y, up_z = to_body(d, 0.0, 0.0, 1.0)
@@ -48,7 +47,7 @@ def sense(d: Record, dt: float) -> None:
         d.gyro[axis] += step * d.gyro_slope[axis]
 
 
-@register_jitable
+@jitable
 def _pid_axis(d: Record, axis: int, error: float, rate: float, by_rate: bool, dt: float) -> float:
     """Angle loop, then rate loop, in the firmware's degrees and motor counts."""
     error = math.degrees(error)
@@ -62,7 +61,7 @@ def _pid_axis(d: Record, axis: int, error: float, rate: float, by_rate: bool, dt
     return _clip(output, _MAX_OUTPUT)
 
 
-@register_jitable
+@jitable
 def _pid(d: Record, roll: float, pitch: float, thrust: float, dt: float) -> None:
     r = _pid_axis(d, 0, roll - d.roll, roll, d.roll_mode == 0, dt) / 2
     p = _pid_axis(d, 1, pitch - d.pitch, pitch, d.pitch_mode == 0, dt) / 2
@@ -74,7 +73,7 @@ def _pid(d: Record, roll: float, pitch: float, thrust: float, dt: float) -> None
         d.motor_command[k] = max(mixed[k] - excess, d.idle)
 
 
-@register_jitable
+@jitable
 def _identified(d: Record, roll: float, pitch: float) -> None:
     """angle'' = w^2 (gain * command - angle) - 2 zeta w angle', as a torque."""
     w = d.frequency / d.slowness
@@ -86,7 +85,7 @@ def _identified(d: Record, roll: float, pitch: float) -> None:
         d.torque[axis] = _clip(d.inertia[axis] * acceleration, most)
 
 
-@register_jitable
+@jitable
 def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float) -> None:
     """Lee, Leok and McClamroch's law on SO(3), less the learned torque, within the limit."""
     half_roll, half_pitch = (roll - d.trim_roll) / 2, (pitch - d.trim_pitch) / 2
@@ -110,7 +109,7 @@ def _geometric(d: Record, roll: float, pitch: float, yaw_rate: float) -> None:
         d.torque[axis] = _clip(torque, d.max_torque)
 
 
-@register_jitable
+@jitable
 def control(d: Record, time: float, dt: float) -> None:
     roll, pitch, yaw, thrust = d.set_roll, d.set_pitch, d.set_yaw, d.set_thrust
     if d.frame_mode == 1:  # "plus" mode
@@ -149,7 +148,7 @@ def control(d: Record, time: float, dt: float) -> None:
         _identified(d, roll, pitch)
 
 
-@register_jitable
+@jitable
 def disturb(d: Record) -> None:
     """The paper's unknown torque: smooth in position, velocity and rates."""
     size, phase = d.torque_size, d.torque_phase

@@ -2,11 +2,10 @@
 
 import math
 
-from numba.extending import register_jitable
-
 from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, jitable
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
-from cfswarm_sim.plant.records import GEOMETRIC, Record
+from cfswarm_sim.plant.records import GEOMETRIC
 
 _YAW_ARM = 0.152  # a motor's yaw torque over its thrust, in arm lengths: 7 mm on a Crazyflie
 _SPIN_DAMPING = 0.3  # 1/s
@@ -17,7 +16,7 @@ _FULL_THRUST_VOLTAGE = 3.1  # of a cell; below it, full scale is out of the moto
 _UNCOMPENSATED = 0.12  # thrust lost per volt of slow sag, despite battery compensation
 
 
-@register_jitable
+@jitable
 def drive_motors(d: Record, dt: float) -> None:
     """First-order motors on a pack that sags under their load."""
     spent = 1.0 - d.charge
@@ -44,14 +43,14 @@ def drive_motors(d: Record, dt: float) -> None:
         d.voltage = d.forced_voltage
 
 
-@register_jitable
+@jitable
 def thrust_axis(d: Record) -> tuple[float, float, float]:
     """Body z in the world frame."""
     x, y, z, w = d.qx, d.qy, d.qz, d.qw
     return 2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)
 
 
-@register_jitable
+@jitable
 def translate(d: Record, dt: float) -> None:
     up_x, up_y, up_z = thrust_axis(d)
     over_pad = (d.x - d.pad_x) ** 2 + (d.y - d.pad_y) ** 2 < _PAD_RADIUS**2
@@ -83,7 +82,7 @@ def translate(d: Record, dt: float) -> None:
     d.felt_x, d.felt_y, d.felt_z = to_body(d, gx, gy, gz)
 
 
-@register_jitable
+@jitable
 def to_body(d: Record, x: float, y: float, z: float) -> tuple[float, float, float]:
     tx, ty, tz = 2 * (y * d.qz - z * d.qy), 2 * (z * d.qx - x * d.qz), 2 * (x * d.qy - y * d.qx)
     return (
@@ -96,7 +95,7 @@ def to_body(d: Record, x: float, y: float, z: float) -> tuple[float, float, floa
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 
 
-@register_jitable
+@jitable
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     """The rotation b, then a, normalised."""
     x = a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1]
@@ -107,14 +106,14 @@ def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     return x * scale, y * scale, z * scale, w * scale
 
 
-@register_jitable
+@jitable
 def gyroscopic(d: Record) -> tuple[float, float, float]:
     """w x Jw."""
     jx, jy, jz = d.inertia[0], d.inertia[1], d.inertia[2]
     return (jz - jy) * d.wy * d.wz, (jx - jz) * d.wz * d.wx, (jy - jx) * d.wx * d.wy
 
 
-@register_jitable
+@jitable
 def rotate(d: Record, dt: float) -> None:
     if d.on_floor:  # the legs hold it level, or it lies on its back
         down_x, down_y, down_z = to_body(d, 0.0, 0.0, -1.0)

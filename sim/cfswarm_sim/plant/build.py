@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from cfswarm.core.compiled import Record, Records
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm_sim.plant import records
-from cfswarm_sim.plant.records import Record, Records
 
 # Tilt response of real drones, from the drone-models project: rad/s, damping ratio, DC gain.
 _IDENTIFIED = {

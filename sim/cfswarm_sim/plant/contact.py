@@ -1,9 +1,7 @@
 """Drones that touch: they bounce, are set spinning, and each loses a propeller."""
 
-from numba.extending import register_jitable
-
+from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm_sim.plant.body import to_body
-from cfswarm_sim.plant.records import Record, Records
 
 # A drone is a level ellipsoid, in arm lengths: 14 cm across and 4 cm high for a Crazyflie.
 _RADIUS, _HALF_HEIGHT = 1.5, 0.45
@@ -11,7 +9,7 @@ _RESTITUTION = 0.3
 _SPIN_SHARE = 0.2  # of the impulse, which acts at an arm's length
 
 
-@register_jitable
+@jitable
 def _knock(d: Record, x: float, y: float, z: float) -> None:
     """By this impulse, N s."""
     d.vx, d.vy, d.vz = d.vx + x / d.mass, d.vy + y / d.mass, d.vz + z / d.mass
@@ -21,7 +19,7 @@ def _knock(d: Record, x: float, y: float, z: float) -> None:
     d.collided = True
 
 
-@register_jitable
+@jitable
 def collide(drones: Records) -> None:
     for i in range(len(drones)):
         a = drones[i]

@@ -2,10 +2,9 @@
 
 import math
 
-from numba.extending import register_jitable
-
+from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm_sim.plant.body import thrust_axis
-from cfswarm_sim.plant.records import TRAIL_SLOTS, Record, Records
+from cfswarm_sim.plant.records import TRAIL_SLOTS
 
 _ARM = 0.046  # m, of the Crazyflie that both are stated for; a larger source scales them up
 _HOVER = 0.314  # N
@@ -30,7 +29,7 @@ _TURBULENCE = 0.1  # RMS, as a share of the force
 _TRAIL_STEP = 0.0125  # s
 
 
-@register_jitable
+@jitable
 def gaussian_force(gap: float, offset_squared: float) -> float:
     """Newtons on a Crazyflie `gap` below a hovering one, and sqrt(offset_squared) beside it."""
     width = _WIDTH * max(1.0, (gap + _ORIGIN) / (_LAST_GAP + _ORIGIN))
@@ -40,7 +39,7 @@ def gaussian_force(gap: float, offset_squared: float) -> float:
     return peak * math.exp(-0.5 * offset_squared / (width * width))
 
 
-@register_jitable
+@jitable
 def add_gaussian_wash(d: Record, drones: Records, strength: float) -> None:
     """Straight down and at once. The forces of several sources add."""
     for above in drones:
@@ -52,7 +51,7 @@ def add_gaussian_wash(d: Record, drones: Records, strength: float) -> None:
             d.air_force[2] -= strength * pressure * force
 
 
-@register_jitable
+@jitable
 def shed(d: Record, time: float) -> None:
     """Remember the air that leaves the rotors now."""
     parcel, (x, y, z) = d.trail[int(time / _TRAIL_STEP) % TRAIL_SLOTS], thrust_axis(d)
@@ -60,7 +59,7 @@ def shed(d: Record, time: float) -> None:
     parcel.slope_x, parcel.slope_y = -x / max(z, 0.5), -y / max(z, 0.5)
 
 
-@register_jitable
+@jitable
 def add_jet_wash(d: Record, drones: Records, air: Record, time: float) -> None:
     """The air leaves along the thrust axis, takes time to arrive, and drifts with the wind.
 

@@ -1,20 +1,15 @@
 """The compiled entry points: setpoints in, time forward, poses out."""
 
 import math
-from collections.abc import Callable
-from pathlib import Path
-
-from numba import njit
-from numba.extending import register_jitable
 
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.source_digest import source_digest
+from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, LEGACY_MAX_COMMAND
 from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
 from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, translate
 from cfswarm_sim.plant.contact import collide
-from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS, Record, Records
+from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS
 from cfswarm_sim.plant.supervisor import PERIOD, supervise
 
 _LONGEST_STEP = 0.002  # s, the period of the firmware's attitude loop
@@ -22,7 +17,7 @@ _STEPS_PER_AIR_UPDATE = 5
 _MIN_COMMAND = 1000  # the firmware takes less for zero
 
 
-@register_jitable
+@jitable
 def _receive(d: Record, inbox: Records, time: float) -> None:
     """Take the setpoints that have arrived, as the firmware's decoders do."""
     while d.inbox_read < d.inbox_written:
@@ -42,7 +37,7 @@ def _receive(d: Record, inbox: Records, time: float) -> None:
         d.set_thrust = min(thrust, FULL_SCALE_COMMAND if packet.manual else LEGACY_MAX_COMMAND)
 
 
-@register_jitable
+@jitable
 def _expose(d: Record, ago: float, pose: Floats) -> None:
     """Turn `pose` from the noise on it (m, rad) into the rigid body's pose `ago` seconds back."""
     pose[0] += d.x - ago * d.vx
@@ -55,7 +50,7 @@ def _expose(d: Record, ago: float, pose: Floats) -> None:
         pose[3 + k] = seen[k]
 
 
-@register_jitable
+@jitable
 def _store_truth(d: Record, truth: Record) -> None:
     for k in range(3):
         truth.position[k] = (d.x, d.y, d.z)[k]
@@ -65,65 +60,57 @@ def _store_truth(d: Record, truth: Record) -> None:
     truth.impact_speed, truth.collided = d.impact_speed, d.collided
 
 
-def _compile(sources: str) -> Callable[..., float]:
-    # Numba's cache misses edits to callees in other files, but it does key on closure variables.
-    @njit(cache=True)
-    def advance(
-        drones: Records,
-        air: Records,
-        inbox: Records,
-        start: float,
-        end: float,
-        exposures: Floats,
-        poses: Floats,
-        truth: Records,
-    ) -> float:
-        """Simulate from `start` to `end`, and return when thrust was first given, or infinity.
+@kernel
+def advance(
+    drones: Records,
+    air: Records,
+    inbox: Records,
+    start: float,
+    end: float,
+    exposures: Floats,
+    poses: Floats,
+    truth: Records,
+) -> float:
+    """Simulate from `start` to `end`, and return when thrust was first given, or infinity.
 
-        `poses` (frames, bodies, 7) comes with noise and leaves with the poses at `exposures`.
-        `truth` (n,) gets the state at `end`.
-        """
-        _ = sources
-        steps = max(math.ceil((end - start) / _LONGEST_STEP - 1e-6), 1)
-        dt = (end - start) / steps
-        frame = 0
-        for step in range(steps):
-            time = start + step * dt
-            if step % _STEPS_PER_AIR_UPDATE == 0:
-                update_air(drones, air[0], time)
-            for i in range(len(drones)):
-                d = drones[i]
-                _receive(d, inbox[i], time + dt / 2)
-                if time >= d.next_check:
-                    d.next_check += PERIOD
-                    supervise(d, time)
-                sense(d, dt)
-                control(d, time, dt)
-                if d.loop == GEOMETRIC:
-                    disturb(d)
-                drive_motors(d, dt)
-                translate(d, dt)
-                rotate(d, dt)
-            collide(drones)
-            while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
-                for i in range(len(drones)):
-                    _expose(drones[i], time + dt - exposures[frame], poses[frame, i])
-                frame += 1
-
-        first_thrust = math.inf
+    `poses` (frames, bodies, 7) comes with noise and leaves with the poses at `exposures`.
+    `truth` (n,) gets the state at `end`.
+    """
+    steps = max(math.ceil((end - start) / _LONGEST_STEP - 1e-6), 1)
+    dt = (end - start) / steps
+    frame = 0
+    for step in range(steps):
+        time = start + step * dt
+        if step % _STEPS_PER_AIR_UPDATE == 0:
+            update_air(drones, air[0], time)
         for i in range(len(drones)):
             d = drones[i]
-            first_thrust = min(first_thrust, d.first_thrust)
-            _store_truth(d, truth[i])
-        return first_thrust
+            _receive(d, inbox[i], time + dt / 2)
+            if time >= d.next_check:
+                d.next_check += PERIOD
+                supervise(d, time)
+            sense(d, dt)
+            control(d, time, dt)
+            if d.loop == GEOMETRIC:
+                disturb(d)
+            drive_motors(d, dt)
+            translate(d, dt)
+            rotate(d, dt)
+        collide(drones)
+        while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
+            for i in range(len(drones)):
+                _expose(drones[i], time + dt - exposures[frame], poses[frame, i])
+            frame += 1
 
-    return advance  # type: ignore[no-any-return,unused-ignore]
+    first_thrust = math.inf
+    for i in range(len(drones)):
+        d = drones[i]
+        first_thrust = min(first_thrust, d.first_thrust)
+        _store_truth(d, truth[i])
+    return first_thrust
 
 
-advance = _compile(source_digest(sorted(Path(__file__).parent.glob("*.py"))))
-
-
-@njit(cache=True)
+@kernel
 def post(
     drones: Records,
     inbox: Records,

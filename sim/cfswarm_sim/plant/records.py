@@ -4,10 +4,6 @@ from typing import Any
 
 import numpy as np
 
-# Numba compiles attribute access on these records; no static type describes them.
-Record = Any
-Records = Any
-
 PID, IDENTIFIED, GEOMETRIC = 0, 1, 2  # attitude loops
 KALMAN = 2  # of `stabilizer.estimator`
 TRAIL_SLOTS = 96

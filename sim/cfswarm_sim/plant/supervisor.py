@@ -1,16 +1,13 @@
 """The firmware's supervisor: arming, the setpoint watchdog, tumble detection and locking."""
 
-from numba.extending import register_jitable
-
-from cfswarm.core.observation import Supervisor
-from cfswarm_sim.plant.records import GEOMETRIC, Record
+from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.observation import FIRMWARE_WATCHDOG, Supervisor
+from cfswarm_sim.plant.records import GEOMETRIC
 
 CHECKING, CAN_ARM, SPINNING_UP, READY, FLYING, LEVELLING, LANDED, RESET, CRASHED, LOCKED = range(10)
 
 PERIOD = 0.04  # s; one change of state at most in each
 _LEVEL_AFTER = 0.5  # s without a setpoint
-_LOCK_AFTER = 2.0
-_FLYING_OUTLASTS_THRUST = 2.0  # s
 _STOP_WATCHDOG = 1.0  # s
 _SPIN_UP = 0.5  # s, for motors that need arming
 
@@ -20,7 +17,7 @@ _FLYING_BIT, _TUMBLED_BIT = int(Supervisor.FLYING), int(Supervisor.TUMBLED)
 _LOCKED_BIT, _CRASHED_BIT = int(Supervisor.LOCKED), int(Supervisor.CRASHED)
 
 
-@register_jitable
+@jitable
 def _is_tumbled(d: Record, time: float) -> bool:
     felt = d.felt_z
     if d.loop == GEOMETRIC:  # it may idle in mid-air, so only its attitude counts
@@ -33,15 +30,15 @@ def _is_tumbled(d: Record, time: float) -> bool:
     return d.tumble_check != 0 and (time - d.tilted_since > 1.0 or time - d.inverted_since > 0.1)
 
 
-@register_jitable
+@jitable
 def _next_state(d: Record, time: float) -> int:
     state, silence, stay = d.state, time - d.set_time, time - d.state_since
-    flying = time - d.thrust_time < _FLYING_OUTLASTS_THRUST
+    flying = time - d.thrust_time < FIRMWARE_WATCHDOG
     stopped = d.stop != 0 or time - d.watchdog_time > _STOP_WATCHDOG
     if state == LOCKED or (stopped and state != LANDED):
         return LOCKED
     if state in (FLYING, LEVELLING):
-        if silence > _LOCK_AFTER:
+        if silence > FIRMWARE_WATCHDOG:
             return LOCKED
         if d.tumbled:
             return CRASHED
@@ -69,7 +66,7 @@ def _next_state(d: Record, time: float) -> int:
     return FLYING if flying else READY
 
 
-@register_jitable
+@jitable
 def supervise(d: Record, time: float) -> None:
     d.tumbled = _is_tumbled(d, time)
     state = _next_state(d, time)

@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from cfswarm.core.arrays import Floats
-from cfswarm_sim.plant.records import Record
+from cfswarm.core.compiled import Record
 
 _LENGTH_SCALE = 2.0
 _NOISE = 2.5e-4  # with a signal variance of 1
