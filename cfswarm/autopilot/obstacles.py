@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.estimation.bodies import BodyTracker
+from cfswarm.control.estimation.tuning import BodyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.observation import Observation
 from cfswarm.mission.schema.mission import Mission
 
-_BANDWIDTH = 25.0  # rad/s; a hand starts and stops within a few tenths of a second
+_TUNING = BodyTuning(bandwidth=25.0)  # a hand starts and stops within a few tenths of a second
 _ACCELERATION = 0.5  # m/s^2 that the filter allows for in advance; it reacts to more
 _POSITION_ERROR, _VELOCITY_ERROR = 0.02, 0.05  # m, m/s
 _GROWTH, _MOST_GROWTH = 0.3, 0.25  # m/s and m, of the room around one that is not seen
@@ -34,7 +35,7 @@ class ObstacleTracker:
         moving = {row: o.body for row, o in enumerate(mission.obstacles) if o.body is not None}
         self._rows, self._names = list(moving), list(moving.values())
         self._bodies = [bodies.index(name) - drones for name in self._names]
-        self._tracker = BodyTracker(drones, max(self._bodies, default=-1) + 1, _BANDWIDTH)
+        self._tracker = BodyTracker(drones, max(self._bodies, default=-1) + 1, _TUNING)
         self._airspace, self._latency = airspace, latency
         self._hidden = np.zeros(len(moving), dtype=bool)
 

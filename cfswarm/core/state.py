@@ -26,7 +26,7 @@ POSTERIOR = np.dtype(
         ("yaw", "f8"),  # rad
         ("drag", "f8", 3),  # m/s^2
         ("specific_thrust", "f8"),  # thrust per unit mass, m/s^2
-        ("hover_accel", "f8"),  # the lift that holds it in still air
+        ("hover_accel", "f8"),  # the specific thrust that holds it in still air
         ("hover_thrust", "f8"),  # N that it would have to be sent to hover where it is
         ("upright", "f8"),  # cosine of the measured tilt
         ("unexplained_tilt", "f8"),  # rad of recent tilt that neither commands nor a delay explain
@@ -34,7 +34,7 @@ POSTERIOR = np.dtype(
         ("velocity_error", "f8"),  # m/s, likewise
         ("orientation", "i8"),  # `Orientation`
         ("heading_error", "f8"),  # rad, if that is `TURNED`
-        # Level vectors as x + iy. What is seen comes from the measured positions alone.
+        # Level vectors as x + iy. The measured ones come from the positions alone.
         ("measured_velocity", "c16"),  # m/s
         ("measured_acceleration", "c16"),  # m/s^2
         ("commanded_acceleration", "c16"),  # m/s^2, from the commanded tilt
@@ -52,10 +52,7 @@ RESPONSE = np.dtype(
         ("tilt_error", "f8"),  # rad
         ("position_error", "f8"),  # as in `POSTERIOR`
         ("velocity_error", "f8"),
-        (
-            "confidence",
-            "f8",
-        ),  # in the heading, 0 to 1: the share of a tilt that is worth asking for
+        ("confidence", "f8"),  # in the heading, 0 to 1: the share of a tilt worth asking for
         ("handedness", "f8"),  # the sign to give roll and yaw rate: -1 in a left-handed stream
         ("heading_shift", "f8"),  # rad by which the estimated heading was corrected on this tick
         # To add to the setpoint, so that the heading shows.

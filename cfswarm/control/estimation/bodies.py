@@ -5,57 +5,55 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.control.estimation.tuning import BodyTuning
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.observation import PoseFrame
 from cfswarm.core.reference import Bodies
 
-_BANDWIDTH = 8.0  # rad/s of the critically damped filter
-_JUMP = 0.3  # m
-_FASTEST = 3.0  # m/s, widens the gate during a dropout
-_COAST = 0.3  # s for which an unseen body keeps moving
-_LOST = 1.0  # s
+_DEFAULT = BodyTuning()
 
 
 class BodyTracker:
-    def __init__(self, drones: int, bodies: int, bandwidth: float = _BANDWIDTH) -> None:
-        self._first_row, self._bandwidth = drones, bandwidth
+    def __init__(self, drones: int, bodies: int, tuning: BodyTuning = _DEFAULT) -> None:
+        self._first_row, self._tuning = drones, tuning
         self._position, self._velocity = np.zeros((2, bodies, 3))
-        self._seen = np.full(bodies, -math.inf)
+        self._pose_time = np.full(bodies, -math.inf)
         self._none = Bodies(self._position, self._velocity)
 
     def update(self, frames: Sequence[PoseFrame]) -> None:
-        for body in range(len(self._seen)):
+        for body in range(len(self._pose_time)):
             for frame in frames:
                 self._fuse(body, frame)
 
     def at(self, time: float) -> Bodies:
-        """`time` is on the frames' clock."""
-        if not len(self._seen):
+        """Positions and velocities at `time`, which is on the frames' clock."""
+        if not len(self._pose_time):
             return self._none
-        age = (time - self._seen)[:, None]
-        position = self._position + self._velocity * np.minimum(age, _COAST)
-        return Bodies(position, self._velocity * (age < _COAST))
+        age = (time - self._pose_time)[:, None]
+        position = self._position + self._velocity * np.minimum(age, self._tuning.coast)
+        return Bodies(position, self._velocity * (age < self._tuning.coast))
 
     def lost(self, time: float) -> Bools:
-        return self.unseen_for(time) > _LOST
+        return self.unseen_for(time) > self._tuning.lost
 
     def unseen_for(self, time: float) -> Floats:
         """(b,) s; infinite for a body that was never seen."""
-        return time - self._seen
+        return time - self._pose_time
 
     def _fuse(self, body: int, frame: PoseFrame) -> None:
         measured = frame.position[self._first_row + body]
         if not np.isfinite(measured).all():
             return
-        age = max(frame.dated - self._seen[body], 0.0)
-        if age > _LOST:
+        age = max(frame.dated - self._pose_time[body], 0.0)
+        if age > self._tuning.lost:
             self._position[body], self._velocity[body] = measured, 0.0
         else:
-            predicted = self._position[body] + self._velocity[body] * min(age, _COAST)
+            coasted = min(age, self._tuning.coast)
+            predicted = self._position[body] + self._velocity[body] * coasted
             miss = measured - predicted
-            if np.linalg.norm(miss) > _JUMP + _FASTEST * age:
+            if np.linalg.norm(miss) > self._tuning.jump + self._tuning.fastest * age:
                 return
-            memory = math.exp(-self._bandwidth * age)
+            memory = math.exp(-self._tuning.bandwidth * age)
             self._position[body] = predicted + (1 - memory**2) * miss
             self._velocity[body] += (1 - memory) ** 2 / max(age, 1e-6) * miss
-        self._seen[body] = frame.dated
+        self._pose_time[body] = frame.dated

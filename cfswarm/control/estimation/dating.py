@@ -11,26 +11,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfswarm.control.estimation.tuning import DatingTuning
 from cfswarm.core.observation import Observation, PoseFrame
 
-_SHORTEST_GAP = 0.03  # s; a hold that is shorter does no harm
-_OUTAGE = 0.5  # s; a gap that says nothing about the rate
-_INTERVALS = 256  # between arrivals, from which the period is taken
-_FEWEST_INTERVALS = 16
+_DEFAULT = DatingTuning()
 
 
 class FrameDating:
-    def __init__(self) -> None:
-        self._intervals: deque[float] = deque(maxlen=_INTERVALS)
+    def __init__(self, tuning: DatingTuning = _DEFAULT) -> None:
+        self._tuning = tuning
+        self._intervals: deque[float] = deque(maxlen=tuning.intervals)
         self._arrival = -math.inf  # of the newest frame
         self._captured = -math.inf  # of the newest that was handed on
         self._bunch: list[PoseFrame] = []  # the frames since a gap, not yet dated
         self._period = math.inf  # as it was at that gap
 
-    def update(self, seen: Observation) -> Observation:
-        """`seen` with the frames that are ready, all dated. An overtaken one is dropped."""
+    def update(self, observation: Observation) -> Observation:
+        """The observation with the frames that are ready, dated. An overtaken one is dropped."""
         ready: list[PoseFrame] = []
-        for frame in seen.frames:
+        for frame in observation.frames:
             if frame.reporter is not None:  # a stream of its own, which is dated and in order
                 ready.append(frame)
                 continue
@@ -43,20 +42,22 @@ class FrameDating:
                 self._bunch.append(frame)
             else:
                 self._hand_on(replace(frame, captured=frame.time), ready)
-            if interval < _OUTAGE:
+            if interval < self._tuning.outage:
                 self._intervals.append(interval)
-        if self._bunch and (self._behind() < 1 or seen.time - self._arrival >= self._period / 2):
+        quiet = observation.time - self._arrival
+        if self._bunch and (self._behind() < 1 or quiet >= self._period / 2):
             self._release(ready)
-        return replace(seen, frames=ready)
+        return replace(observation, frames=ready)
 
     def _is_gap(self, interval: float) -> bool:
-        if interval < _SHORTEST_GAP or len(self._intervals) < _FEWEST_INTERVALS:
+        tuning = self._tuning
+        if interval < tuning.shortest_gap or len(self._intervals) < tuning.fewest_intervals:
             return False
         intervals = np.array(self._intervals)
         mean = float(intervals.mean())
         steady = intervals[np.abs(intervals - mean) < mean / 2]
         self._period = float(steady.mean()) if 2 * len(steady) > len(intervals) else mean
-        return interval > 2.5 * self._period > 0
+        return interval > tuning.gap_periods * self._period > 0
 
     def _behind(self) -> float:
         """Periods from where the count puts the bunch's last frame to when that arrived."""
@@ -67,7 +68,7 @@ class FrameDating:
         end, spacing = self._bunch[-1].time, self._period
         if behind < 0:  # more frames than the gap has room for at this rate
             spacing = (end - before) / count
-        elif behind < 1.25:  # none was lost, and the last was held for a part of a period
+        elif behind < self._tuning.held_periods:  # none was lost, and the last was held briefly
             end = before + count * spacing
         bunch, self._bunch = self._bunch, []
         for later, frame in zip(range(count - 1, -1, -1), bunch, strict=True):

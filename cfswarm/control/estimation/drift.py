@@ -16,23 +16,21 @@ from cfswarm.core.descent import DRIFT_RATE
 
 DRIFT_FIT = np.dtype([("learns", "?"), ("evidence", "f8")])  # m^2/s, of the speed gained, squared
 
-_PRIOR_EVIDENCE = 0.1  # m^2/s, about one gentle move
-
 
 @jitable
-def fit_drift(drone: Record, fit: Record, oriented: bool, dt: float) -> None:
+def fit_drift(drone: Record, fit: Record, oriented: bool, dt: float, prior_evidence: float) -> None:
     """Recursive least squares of the unasked acceleration on the speed gained.
 
-    It shows in the tilt if that is measured, `oriented`. The drone's own reports hide it, and then
-    it shows as a force. The attitude loop's slow transients count too, by up to 0.2 /s either way.
+    The drift shows in the tilt if that is measured, `oriented`. The drone's own reports hide it, so
+    otherwise it shows as a disturbance. Slow attitude transients count too, by up to 0.2 /s.
     """
     gained, offset, trim = gained_speed(drone), drone.tilt_offset, drone.trim
     if oriented:
         extra = complex(offset[1] - trim[1], trim[0] - offset[0]) * cmath.rect(GRAVITY, drone.yaw)
     else:
-        force, steady = drone.force, drone.steady_force
-        extra = complex(force[0] - steady[0], force[1] - steady[1])
+        total, steady = drone.disturbance, drone.steady_disturbance
+        extra = complex(total[0] - steady[0], total[1] - steady[1])
     fit.evidence += abs(gained) ** 2 * dt
     misfit = ((extra - drone.drift * gained) * gained.conjugate()).real
-    step = misfit * dt / (fit.evidence + _PRIOR_EVIDENCE)
+    step = misfit * dt / (fit.evidence + prior_evidence)
     drone.drift = clamp(drone.drift + step, 0.0, DRIFT_RATE)

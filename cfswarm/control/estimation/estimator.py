@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.control.estimation import floor
+from cfswarm.control.estimation import ground
 from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
 from cfswarm.control.estimation.drift import DRIFT_FIT, fit_drift
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
@@ -19,7 +19,7 @@ from cfswarm.control.estimation.heading import (
     check_handedness,
     is_measured,
     update_heading,
-    update_lever,
+    update_marker_offset,
 )
 from cfswarm.control.estimation.history import DELAYED, SLOT, History, follow_setpoint
 from cfswarm.control.estimation.identification import (
@@ -32,15 +32,16 @@ from cfswarm.control.estimation.identification import (
 from cfswarm.control.estimation.kalman import KALMAN
 from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
+from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import kernel
 from cfswarm.core.descent import USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
 from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State
+from cfswarm.core.tuning import packed
 from cfswarm.core.vehicle import Vehicle, column
 
-_LONGEST_TICK = 0.1  # s; a stall must not jump the integrators or a path
-_LONGEST_WAIT = 0.35  # s for which the filters stay at the newest frame, in case more are held up
+_DEFAULT = EstimatorTuning()
 _HISTORY = 512  # ticks; longer than any delay at the highest rate
 
 _PARTS = np.dtype(
@@ -48,7 +49,7 @@ _PARTS = np.dtype(
         ("kalman", KALMAN),
         ("attitude", ATTITUDE),
         ("last_pose", LAST_POSE),
-        ("lift_off", floor.LIFT_OFF),
+        ("lift_off", ground.LIFT_OFF),
         ("delayed", DELAYED),
         ("identifier", IDENTIFIER),
         ("heading", HEADING),
@@ -57,7 +58,6 @@ _PARTS = np.dtype(
 )
 _SWARM = np.dtype(
     [
-        ("floor", "f8"),  # its z
         ("stated_delay", "f8"),  # s
         ("link_delay", "f8"),  # s, the mean
         ("tilt_lag", "f8"),  # s, the mean
@@ -75,16 +75,18 @@ def _record(
     pitch: Floats,
     yaw_rate: Floats,
     thrust: Floats,
+    steered: Bools,
     touched_down: Bools,
 ) -> None:
-    """What the last tick did."""
+    """Note what the last tick did."""
     for i, drone in enumerate(filters.model):
         sent = history.slots[history.newest, i]
         sent.roll, sent.pitch = drone.handedness * roll[i], pitch[i]
         sent.yaw_rate, sent.thrust = drone.handedness * yaw_rate[i], thrust[i]
         follow_setpoint(history, i, drone)
+        drone.steered = steered[i]
         if touched_down[i]:
-            floor.touch_down(drone)
+            ground.touch_down(drone)
             forget_heading(filters.parts[i].identifier)  # it may be turned by hand
 
 
@@ -95,65 +97,52 @@ def _estimate(
     reported_at: Floats,
     reported_tilt: Floats,
     powered: Bools,
-    steered: Bools,
     learned: Bools,
 ) -> State:
-    swarm, now = filters.swarm[0], history.now
+    swarm, tuning, now = filters.swarm[0], filters.tuning[0], history.now
     elapsed = now - history.times[history.newest]
-    swarm.delay = swarm.stated_delay + extra_delay(swarm.delay_bank)
+    swarm.delay = swarm.stated_delay + extra_delay(swarm.delay_bank, tuning.delay)
     look_ahead = swarm.delay + swarm.link_delay + swarm.tilt_lag
-    dt, ahead = min(elapsed, _LONGEST_TICK), filters.model.copy()
+    dt, ahead = min(elapsed, tuning.longest_tick), filters.model.copy()
     state = blank_state(len(powered), now, dt, swarm.delay, look_ahead)
     for i, drone in enumerate(filters.model):
-        parts = filters.parts[i]
-        attitude, lift_off = parts.attitude, parts.lift_off
-        age = state.pose_age[i] = min(now - drone.latency - drone.seen, now + 1.0)
-        fresh, spread = age < COASTING_AGE, math.sqrt(parts.kalman.covariance.pp)
-        oriented = is_measured(parts.heading, drone, attitude)
-        floor.follow_floor(
-            drone, lift_off, powered[i], fresh, oriented, swarm.floor, spread, now, elapsed
-        )
-        if age > _LONGEST_WAIT:  # keep the filter recent enough for the history to cover it
-            advance(drone, now - drone.latency - COASTING_AGE, history, i)
-        state.unseen[i] = drone.time - drone.seen > COASTING_AGE or age > LONGEST_HOLD
-        usable = state.sample.usable[i] = (
-            floor.is_clear(drone, lift_off, now) and steered[i] and fresh
-        )
-        if usable and parts.drift_fit.learns and not floor.is_settling(lift_off, now):
-            fit_drift(drone, parts.drift_fit, oriented, dt)
+        parts, was_airborne = filters.parts[i], drone.airborne
+        age = state.pose_age[i] = min(now - drone.latency - drone.pose_time, now + 1.0)
+        fresh, oriented = age < COASTING_AGE, is_measured(drone, parts, tuning)
+        ground.follow_ground(drone, parts, powered[i], now, elapsed, tuning.ground)
+        flown = max(now - parts.lift_off.time, 0.0)
+        settling = flown < tuning.ground.settling_time
+        if was_airborne and powered[i] and fresh:
+            ground.follow_steady_state(drone, oriented, settling, elapsed, tuning.ground)
+        if age > tuning.longest_wait:  # keep the filter recent enough for the history to cover it
+            advance(drone, now - drone.latency - COASTING_AGE, history, i, tuning.model)
+        state.unseen[i] = drone.time - drone.pose_time > COASTING_AGE or age > LONGEST_HOLD
+        obeying = drone.steered and fresh
+        usable = state.sample.usable[i] = obeying and ground.is_clear(drone, flown, tuning.ground)
+        if usable and parts.drift_fit.learns and not settling:
+            fit_drift(drone, parts.drift_fit, oriented, dt, tuning.drift_prior)
 
-        (roll, pitch), since = reported_tilt[i], reported_at[i] - attitude.reported_at
+        (roll, pitch), attitude = reported_tilt[i], parts.attitude
+        since = reported_at[i] - attitude.reported_at
         if since > 0 and math.isfinite(roll + pitch):
             attitude.reported_at = reported_at[i]
+            attitude.reported_tilt[0], attitude.reported_tilt[1] = roll, pitch
             if not oriented:
-                correct_by_report(
-                    drone, attitude, history, i, roll, pitch, min(since, 0.2), steered[i]
-                )
-        flown = max(now - lift_off.time, 0.0)
-        check_handedness(drone, parts, swarm.delay_bank, history, i, flown)
-        update_heading(
-            parts.heading,
-            drone,
-            attitude,
-            parts.identifier,
-            swarm.delay_bank,
-            state.response[i],
-            flown,
-            dt,
-            steered[i],
-        )
-        update_lever(drone)
-        if steered[i] and drone.thrust and fresh and not (learned[i] or usable):
-            floor.adapt_thrust_gain(drone, dt)
-        write_posterior(state, i, drone, parts)
+                correct_by_report(drone, attitude, history, i, since, tuning.attitude)
+        check_handedness(drone, parts, swarm.delay_bank, history, i, tuning)
+        update_heading(drone, parts, swarm.delay_bank, state.response[i], flown, dt, tuning)
+        update_marker_offset(drone)
+        if obeying and drone.thrust and not (learned[i] or usable):
+            ground.adapt_thrust_gain(drone, dt, tuning.ground)
+        write_posterior(state, i, drone, parts, tuning.kalman)
         ahead[i] = drone
-        write_prediction(state, i, ahead[i], parts, history, swarm.tilt_lag)
+        write_prediction(state, i, ahead[i], history, swarm.tilt_lag, tuning)
     return state
 
 
 class Estimator:
-    """`latency` is from a frame's capture to its time stamp, and `delay` from sending a setpoint
-    to its effect, both in s. The delay grows by what the drones are measured to add."""
+    """Every drone's state. `latency` is from a frame's capture to its time stamp, and `delay` from
+    sending a setpoint to its effect, both in s. The delay grows by what is measured in flight."""
 
     def __init__(
         self,
@@ -162,33 +151,31 @@ class Estimator:
         floor_height: float = 0.0,
         latency: float = 0.0,
         delay: float = 0.0,
+        tuning: EstimatorTuning = _DEFAULT,
     ) -> None:
         count = len(vehicles)
-        self._filters = Filters(
-            np.zeros(count, MODEL), np.zeros(count, _PARTS), np.zeros(1, _SWARM)
-        )
-        model, parts, swarm = self._filters
+        model, parts, swarm = np.zeros(count, MODEL), np.zeros(count, _PARTS), np.zeros(1, _SWARM)
         for name in CONSTANTS:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
         model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
-        complementary = column(vehicles, "onboard_pid") > model["reports_pose"]
+        onboard_pid = column(vehicles, "onboard_pid") > 0
+        complementary = onboard_pid & ~model["reports_pose"]
         model["drift"], parts["drift_fit"]["learns"] = USUAL_DRIFT * complementary, complementary
-        model["seen"] = parts["identifier"]["time"] = -math.inf
+        model["pose_time"] = parts["identifier"]["time"] = -math.inf
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
-        parts["lift_off"]["time"] = math.inf
-        parts["heading"]["verdict"][column(vehicles, "onboard_pid") == 0] = Orientation.SOUND
-        swarm["floor"] = floor_height
+        parts["lift_off"]["time"], parts["lift_off"]["floor_height"] = math.inf, floor_height
+        parts["heading"]["verdict"][~onboard_pid] = Orientation.SOUND
         swarm["stated_delay"] = swarm["delay"] = delay
-        swarm["link_delay"], swarm["tilt_lag"] = (
-            model["link_delay"].mean(),
-            model["tilt_lag"].mean(),
-        )
-        swarm["delay_bank"]["scores"] = prior_scores()
+        for name in ("link_delay", "tilt_lag"):
+            swarm[name] = model[name].mean()
+        swarm["delay_bank"]["scores"] = prior_scores(tuning.delay)
 
+        self._filters = Filters(model, parts, swarm, packed(tuning))
+        self._new = model.copy(), parts.copy()
         self.latency, self._delay = latency, swarm["delay"]
         self._times = np.full(_HISTORY, -1e9)
         self._slots = np.zeros((_HISTORY, count), SLOT)
@@ -200,42 +187,40 @@ class Estimator:
     def delay(self) -> float:
         return self._delay.item()
 
-    def update(self, seen: Observation, previous: Feedback) -> State:
+    def reset(self, drones: Bools) -> None:
+        """Forget what was learned of these resting drones, but not where they are seen to stand."""
+        model, parts = self._filters.model, self._filters.parts
+        new_model, new_parts = (records[drones] for records in self._new)
+        for name in ("time", "pose_time", "position", "yaw", "ground"):
+            new_model[name] = model[name][drones]
+        for name in ("kalman", "attitude", "last_pose"):  # every pose renews these
+            new_parts[name] = parts[name][drones]
+        new_parts["lift_off"]["rest_height"] = parts["lift_off"]["rest_height"][drones]
+        offset = model["marker_offset"][drones]  # with no heading, the marker stands for the centre
+        new_model["position"][:, :2] += np.column_stack([offset.real, offset.imag])
+        model[drones], parts[drones], self._slots[:, drones] = new_model, new_parts, 0
+
+    def update(self, observation: Observation, previous: Feedback) -> State:
         if self._origin is None:
-            self._origin = seen.time
+            self._origin = observation.time
         self._ticks += 1
         filters, given, slot = self._filters, previous.setpoints, self._ticks % _HISTORY
         self._times[slot] = self._now
-        now = self._now = float(max(seen.time - self._origin, self._now))
+        now = self._now = float(max(observation.time - self._origin, self._now))
         history = History(self._times, self._slots, slot, now, self.delay)
-        _record(
-            filters,
-            history,
-            given.roll,
-            given.pitch,
-            given.yaw_rate,
-            given.thrust,
-            previous.touched_down,
-        )
+        sent = given.roll, given.pitch, given.yaw_rate, given.thrust
+        _record(filters, history, *sent, previous.steered, previous.touched_down)
 
-        for frame in seen.frames:
+        for frame in observation.frames:
             dated = float(min(frame.dated - self._origin, now))
             reporter = -1 if frame.reporter is None else frame.reporter
             position = np.ascontiguousarray(frame.position, dtype=float)
             quaternion = np.ascontiguousarray(frame.quaternion, dtype=float)
             if len(position) < len(previous.powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
-            fuse_frame(filters, history, dated, reporter, position, quaternion, previous.steered)
-        reported_at, tilt = self._no_reports
-        if seen.telemetry is not None:  # copies, since a read-only array would be compiled for anew
-            reported_at = np.array(seen.telemetry.time, dtype=float)
-            tilt = np.array(seen.telemetry.tilt, dtype=float, order="C")
-        return _estimate(
-            filters,
-            history,
-            reported_at,
-            tilt,
-            previous.powered,
-            previous.steered,
-            previous.learned,
-        )
+            fuse_frame(filters, history, dated, reporter, position, quaternion, previous.resting)
+        (reported_at, tilt), telemetry = self._no_reports, observation.telemetry
+        if telemetry is not None:  # copies, since a read-only array would be compiled for anew
+            reported_at = np.array(telemetry.time, dtype=float)
+            tilt = np.array(telemetry.tilt, dtype=float, order="C")
+        return _estimate(filters, history, reported_at, tilt, previous.powered, previous.learned)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cfswarm.control.estimation.tuning import GateTuning
 from cfswarm.control.geometry import Vector, minus, norm
 from cfswarm.core.compiled import Record, Records, jitable
 
@@ -18,16 +19,6 @@ LAST_POSE = np.dtype(
     ]
 )
 
-_JUMP = 0.08  # m from the prediction that is always accepted
-_STAMP_ERROR = 0.06  # s by which a frame's time may mislead about its capture
-_UNKNOWN_ACCELERATION = 4.0  # m/s^2, widens the gate during a dropout
-_WIDEST_GATE = 1.5  # m
-_FLIP = 0.6  # rad from the last attitude that is always accepted
-_SPIN = 4.0  # rad/s
-_WIDEST_TURN = 0.9  # rad; no flip passes, and no single bad frame looks like a tumble
-_DEVIATIONS = 5.0  # of the measured noise, which widen each gate
-_NOISE_FREE = 1e-5  # m; real markers jitter more than this between frames
-
 
 @jitable
 def repeats(last: Record, position: Vector, quaternion: Vector) -> bool:
@@ -39,47 +30,68 @@ def repeats(last: Record, position: Vector, quaternion: Vector) -> bool:
 
 @jitable
 def is_oriented(last: Record, position: Vector, quaternion: Vector) -> bool:
-    """A tracker of positions alone may send one quaternion for ever."""
+    """Whether the quaternion is live. A tracker of positions may send the same one for ever."""
     return not repeats(last, last.position, quaternion) or repeats(last, position, quaternion)
 
 
 @jitable
-def may_stand_still(drone: Record, last: Record) -> bool:
+def may_stand_still(drone: Record, last: Record, tuning: GateTuning) -> bool:
     """Whether a repeated pose can be true. Otherwise the body is frozen.
 
     Only a noise-free stream repeats itself, and only while nothing should move the drone.
     """
-    if drone.thrust < 1e-3 * drone.mass:
+    if drone.thrust < tuning.idle_thrust * drone.mass:
         return True
-    if drone.airborne and last.position[2] < drone.ground + 0.005 and drone.velocity[2] < 0.1:
+    low = last.position[2] < drone.ground + tuning.standing_height
+    if drone.airborne and low and drone.velocity[2] < tuning.standing_climb:
         return True
-    if last.step > _NOISE_FREE:
-        return False
+    if last.step > tuning.noise_free or not drone.airborne:
+        return last.step <= tuning.noise_free
     turned = math.hypot(drone.model_tilt[0] - last.tilt[0], drone.model_tilt[1] - last.tilt[1])
-    return not drone.airborne or (turned < 0.005 and abs(drone.thrust / last.thrust - 1) < 0.005)
+    return max(turned, abs(drone.thrust / last.thrust - 1)) < tuning.steady_change
 
 
 @jitable
-def has_flipped(last: Vector, quaternion: Vector, age: float, variance: float) -> bool:
+def has_flipped(
+    last: Vector, quaternion: Vector, age: float, noise: Record, tuning: GateTuning
+) -> bool:
     alignment = 0.0
     for k in range(4):
         alignment += quaternion[k] * last[k]
-    turn = 2 * math.acos(min(abs(alignment), 1.0)) - _DEVIATIONS * math.sqrt(variance)
-    return turn > min(_FLIP + _SPIN * age, _WIDEST_TURN)
+    turn = 2 * math.acos(min(abs(alignment), 1.0)) - tuning.deviations * math.sqrt(noise.variance)
+    return turn > min(tuning.flip + tuning.spin * age, tuning.widest_turn)
 
 
 @jitable
-def has_jumped(drones: Records, index: int, position: Vector, age: float, variance: float) -> bool:
-    """True also for a position that fits another drone better."""
+def _radius(drone: Record, least: float, tuning: GateTuning) -> float:
+    """The gate's radius about a drone's predicted position, m."""
+    age = max(drone.time - drone.pose_time, 0.0)
+    radius = least + tuning.stamp_error * norm(drone.velocity)
+    return min(radius + 0.5 * tuning.unknown_acceleration * age * age, tuning.widest)
+
+
+@jitable
+def has_jumped(
+    drones: Records, index: int, position: Vector, noise: Record, tuning: GateTuning
+) -> bool:
+    """Whether a position is outside the drone's gate, or fits another drone better."""
     miss = norm(minus(position, drones[index].position))
-    least = _JUMP + _DEVIATIONS * math.sqrt(variance)
+    least = tuning.jump + tuning.deviations * math.sqrt(noise.variance)
     if miss <= least:
         return False
-    gate = least + _STAMP_ERROR * norm(drones[index].velocity)
-    jumped = miss > min(gate + 0.5 * _UNKNOWN_ACCELERATION * age * age, _WIDEST_GATE)
+    jumped = miss > _radius(drones[index], least, tuning)
     for other in drones:
         jumped = jumped or norm(minus(position, other.position)) < miss
     return jumped
+
+
+@jitable
+def fits_a_flying_drone(drones: Records, position: Vector, tuning: GateTuning) -> bool:
+    fits = False
+    for other in drones:
+        if other.airborne and other.thrust > tuning.idle_thrust * other.mass:
+            fits |= norm(minus(position, other.position)) < _radius(other, tuning.jump, tuning)
+    return fits
 
 
 @jitable
@@ -92,4 +104,4 @@ def accept(drone: Record, last: Record, position: Vector, quaternion: Vector) ->
         last.position[k] = position[k]
     for k in range(4):
         last.quaternion[k] = quaternion[k]
-    drone.seen = drone.time
+    drone.pose_time = drone.time

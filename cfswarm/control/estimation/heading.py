@@ -17,6 +17,7 @@ from cfswarm.control.estimation.identification import (
     mirror_heading,
 )
 from cfswarm.control.estimation.orientation_test import CORRELATION, responses
+from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.control.geometry import clamp, wrap
 from cfswarm.core.compiled import Record, jitable
 from cfswarm.core.state import Orientation
@@ -32,92 +33,78 @@ HEADING = np.dtype(
     ]
 )
 
-_PERIOD = 0.8  # s; slow enough that markers above the centre of mass do not mask the response
-_TILT = 0.09  # rad, which moves a drone by a centimetre
-_DIRECTION = cmath.rect(1.0, math.radians(30))  # off both axes, so a wrong sign of either shows
-_YAW_RATE = 0.7  # rad/s
-_MOST_PERIODS = 3  # a dropout or noise can hide a response
-_EARLIEST = 0.3  # s
-_SURE = math.radians(20)  # a standard deviation
-_GROSS = math.radians(50)  # in the measured tilt: decided at once
-_WRONG = math.radians(18)  # decided at the end of a period
-_ASTRAY = math.radians(35)  # in the motion, beyond 2.5 standard deviations
-_ASTRAY_TIME = 0.08  # s
-_FASTEST_DRIFT = 0.1  # rad/s, of the onboard yaw
-_MIRROR_TIME = 4.0  # s after lift-off
-_BREEZE = 1.4  # m/s^2 of disturbance, whose turbulence `identification` allows for
-_WIND_TIME = 0.2  # s after lift-off; later, a wrong heading would pass for wind and excuse itself
-_ORIENTATION_LOST = 0.3  # s of positions without one
-
 
 @jitable
-def is_measured(heading: Record, drone: Record, attitude: Record) -> bool:
+def is_measured(drone: Record, parts: Record, tuning: EstimatorTuning) -> bool:
     """Whether the drone flies on its measured orientation."""
-    trusted = heading.verdict in (Orientation.UNTESTED.value, Orientation.SOUND.value)
-    return trusted and drone.seen - attitude.time < _ORIENTATION_LOST
+    trusted = parts.heading.verdict in (Orientation.UNTESTED.value, Orientation.SOUND.value)
+    return trusted and drone.pose_time - parts.attitude.time < tuning.attitude.lost_age
 
 
 @jitable
-def _roughness(heading: Record, drone: Record, attitude: Record) -> float:
-    """How many times less sure the motion is than `identification` holds, in a strong wind.
+def _noise_scale(drone: Record, parts: Record, tuning: EstimatorTuning) -> float:
+    """The factor by which a strong wind makes the motion less sure than the identifier holds.
 
     Turbulence grows with the wind's force, which only a measured orientation tells from a push.
     """
-    return max(heading.wind / _BREEZE, 1.0) if is_measured(heading, drone, attitude) else 1.0
+    measured = is_measured(drone, parts, tuning)
+    return max(parts.heading.wind / tuning.heading.breeze, 1.0) if measured else 1.0
 
 
 @jitable
 def update_heading(
-    heading: Record,
     drone: Record,
-    attitude: Record,
-    identifier: Record,
+    parts: Record,
     delay: Record,
     response: Record,
     flown: float,
     dt: float,
-    steered: bool,
+    tunings: EstimatorTuning,
 ) -> None:
     """Fill in `response`'s confidence, shift and excitation, `flown` s after lift-off."""
-    offset = heading_offset(identifier, delay)
+    heading, attitude, tuning = parts.heading, parts.attitude, tunings.heading
+    offset = heading_offset(parts.identifier, delay, tunings.identifier)
     found = heading.turned + cmath.phase(offset)
     deviation = math.sqrt(-2 * math.log(clamp(abs(offset), 1e-3, 1.0)))
-    if flown < _WIND_TIME:
-        heading.wind = math.hypot(drone.force[0], drone.force[1])
-    roughness = _roughness(heading, drone, attitude)
-    if is_measured(heading, drone, attitude) and drone.airborne and steered:
+    if flown < tuning.wind_time:
+        heading.wind = math.hypot(drone.disturbance[0], drone.disturbance[1])
+    noise_scale = _noise_scale(drone, parts, tunings)
+    if is_measured(drone, parts, tunings) and drone.airborne and drone.steered:
         error = wrap(found - attitude.yaw)
-        _judge(heading, error, deviation * roughness, flown, dt)
+        _judge(heading, error, deviation * noise_scale, flown, dt, tunings)
         if heading.verdict == Orientation.SOUND.value:
-            drift = clamp(error, -_FASTEST_DRIFT * dt, _FASTEST_DRIFT * dt)
-            anchor_heading(identifier, -drift, dt * (abs(error) < _WRONG))
-        elif not is_measured(heading, drone, attitude):
+            drift = clamp(error, -tuning.fastest_drift * dt, tuning.fastest_drift * dt)
+            agreed = dt * (abs(error) < tuning.wrong)
+            anchor_heading(parts.identifier, -drift, agreed, tunings.identifier)
+        elif not is_measured(drone, parts, tunings):
             _forget_attitude(drone, attitude)
 
     drone.confidence = response.confidence = 1.0
-    strength, wave = 0.0, math.cos(2 * math.pi * flown / _PERIOD)
-    if not is_measured(heading, drone, attitude):
+    strength, wave = 0.0, math.cos(2 * math.pi * flown / tuning.period)
+    if not is_measured(drone, parts, tunings):
         drone.confidence = response.confidence = abs(offset)
         response.heading_shift = wrap(found - drone.yaw)
         drone.yaw += response.heading_shift
-        strength = 1.0 if flown < _PERIOD else clamp(deviation / _SURE - 0.3, 0.0, 1.0)
+        unsure = clamp(deviation / tuning.sure - tuning.quiet, 0.0, 1.0)
+        strength = 1.0 if flown < tuning.period else unsure
     elif heading.verdict == Orientation.UNTESTED.value:
         # The more its motion speaks against the measured heading, the less is staked on that.
-        against = abs(offset) ** (roughness**2) * (1 - math.cos(found - attitude.yaw))
-        strength, response.confidence = 1.0, clamp(1.2 - 2 * against, 0.0, 1.0)
-        response.yaw_excitation = _YAW_RATE * wave * drone.airborne
-    slope = _DIRECTION * (_TILT * strength * wave) if drone.airborne else 0j
-    response.roll_excitation, response.pitch_excitation = -slope.imag, slope.real
+        against = abs(offset) ** (noise_scale**2) * (1 - math.cos(found - attitude.yaw))
+        response.confidence = clamp(tuning.untested_trust - tuning.distrust * against, 0.0, 1.0)
+        strength, response.yaw_excitation = 1.0, tuning.yaw_rate * wave * drone.airborne
+    if drone.airborne:
+        tilt = cmath.rect(1.0, tuning.direction) * (tuning.tilt * strength * wave)
+        response.roll_excitation, response.pitch_excitation = -tilt.imag, tilt.real
 
 
 @jitable
-def update_lever(drone: Record) -> None:
-    """A better heading moves the centre about a single marker. That is no motion of the drone."""
+def update_marker_offset(drone: Record) -> None:
+    """Move the centre about a single marker as the heading improves. That is no motion."""
     if drone.airborne:
-        lever = drone.marker * cmath.rect(drone.confidence, drone.yaw)
-        drone.position[0] -= (lever - drone.marker_offset).real
-        drone.position[1] -= (lever - drone.marker_offset).imag
-        drone.marker_offset = lever
+        offset = drone.marker * cmath.rect(drone.confidence, drone.yaw)
+        drone.position[0] -= (offset - drone.marker_offset).real
+        drone.position[1] -= (offset - drone.marker_offset).imag
+        drone.marker_offset = offset
 
 
 @jitable
@@ -126,45 +113,48 @@ def _forget_attitude(drone: Record, attitude: Record) -> None:
     attitude.tilt_error = attitude.unexplained_tilt = 0.0
     for k in range(2):
         drone.tilt_offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
-        drone.force[k] = drone.steady_force[k] = 0.0
+        drone.disturbance[k] = drone.steady_disturbance[k] = 0.0
 
 
 @jitable
 def check_handedness(
-    drone: Record, parts: Record, delay: Record, history: History, index: int, flown: float
+    drone: Record, parts: Record, delay: Record, history: History, i: int, tuning: EstimatorTuning
 ) -> None:
-    """In a left-handed stream a drone is flown as its mirror image, so that it can land."""
-    if drone.handedness < 0 or not 0 < flown < _MIRROR_TIME:
+    """Switch a drone in a left-handed stream to its mirror image, so that it can land."""
+    flown = history.now - parts.lift_off.time
+    if drone.handedness < 0 or not 0 < flown < tuning.heading.mirror_time:
         return
-    if is_mirrored(parts.identifier, delay, _roughness(parts.heading, drone, parts.attitude)):
+    if is_mirrored(parts.identifier, delay, _noise_scale(drone, parts, tuning), tuning.identifier):
         parts.heading.verdict = Orientation.MIRRORED.value
         parts.heading.turned = -parts.heading.turned
         drone.handedness, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]
         mirror_heading(parts.identifier)
-        mirror_history(history, index)
+        mirror_history(history, i)
         _forget_attitude(drone, parts.attitude)
 
 
 @jitable
-def _judge(heading: Record, error: float, deviation: float, flown: float, dt: float) -> None:
-    """`error` is from the measured heading to the one that the motion shows."""
-    astray = abs(error) > _ASTRAY + 2.5 * deviation
+def _judge(
+    heading: Record, error: float, std: float, flown: float, dt: float, tunings: EstimatorTuning
+) -> None:
+    """Give the verdict. `error` is the motion's heading less the measured one, within `std`."""
+    tuning = tunings.heading
+    astray = abs(error) > tuning.astray + tuning.deviations * std
     heading.contradicted = heading.contradicted + dt if astray else 0.0
-    wrong = heading.contradicted > _ASTRAY_TIME
+    wrong = heading.contradicted > tuning.astray_time
     if heading.verdict == Orientation.SOUND.value:
         if wrong:
             heading.verdict, heading.error = Orientation.TURNED.value, error
         return
 
-    over = flown % _PERIOD < dt and flown >= _PERIOD
-    follows, angle, doubt, reversed_yaw = responses(heading.correlation, not over)
-    last = flown >= _MOST_PERIODS * _PERIOD
-    turned = follows and abs(angle) > (_WRONG if over else _GROSS) + doubt
-    if flown > _EARLIEST and (wrong or turned or (follows and reversed_yaw)):
+    over, sums = flown % tuning.period < dt and flown >= tuning.period, heading.correlation
+    follows, angle, three_sigma, reversed_yaw = responses(sums, not over, tunings.correlation)
+    turned = follows and abs(angle) > (tuning.wrong if over else tuning.gross) + three_sigma
+    if flown > tuning.earliest and (wrong or turned or (follows and reversed_yaw)):
         # A body that was defined turned has its tilt and its heading off alike.
-        alike = abs(wrap(angle - error)) < _WRONG + 2.5 * deviation
+        alike = abs(wrap(angle - error)) < tuning.wrong + tuning.deviations * std
         sound_frame = not reversed_yaw and follows and (alike or not turned)
         heading.verdict = Orientation.TURNED.value if sound_frame else Orientation.WRONG.value
         heading.error = angle if turned else error
-    elif last or (over and follows and deviation < _SURE):
+    elif flown >= tuning.most_periods * tuning.period or (over and follows and std < tuning.sure):
         heading.verdict = Orientation.SOUND.value

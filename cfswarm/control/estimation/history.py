@@ -1,7 +1,7 @@
 """The setpoints that were sent, and the tilt and turn that they give a drone with no delay.
 
-A tilt is written as a complex slope, pitch - i roll: where it pushes, with 1 along the nose and i
-to the left. Turning it by a heading is then a product.
+A tilt is written as the complex `tilt_xy`, pitch - i roll: where the thrust leans, with 1 along the
+nose and i to the left. Turning it by a heading is then a product.
 """
 
 import cmath
@@ -20,17 +20,15 @@ SLOT = np.dtype(
         # What they have led to by the time of the next.
         ("yaw_sum", "f8"),  # rad, the integral of the yaw rate
         ("turned", "f8"),  # the same after the attitude loop's lag
-        ("slope", "c16"),  # after that lag too
-        ("push", "c16"),  # the slope in the frame that the nose began in
+        ("tilt_xy", "c16"),  # after that lag too
+        ("tilt_world", "c16"),  # turned by `turned`: in the world, but for the first heading
     ]
 )
-# The delays that are tried, s beyond the stated one.
+# The delays that are tried, s beyond the stated one. They size the identifier's arrays.
 DELAY_STEP = 0.025
 DELAYS = DELAY_STEP * np.arange(-1, 12)
 # What a slot holds, at each of those delays.
-DELAYED = np.dtype(
-    [("turned", "f8", len(DELAYS)), ("slope", "c16", len(DELAYS)), ("push", "c16", len(DELAYS))]
-)
+DELAYED = np.dtype([(key, SLOT[key], len(DELAYS)) for key in ("turned", "tilt_xy", "tilt_world")])
 
 
 class History(NamedTuple):
@@ -52,8 +50,8 @@ def follow_setpoint(history: History, index: int, drone: Record) -> None:
     sent.yaw_sum = before.yaw_sum + sent.yaw_rate * held
     sent.turned = before.turned + share * (sent.yaw_sum - before.turned)
     wanted = drone.tilt_gain * complex(sent.pitch, -sent.roll)
-    sent.slope = before.slope + share * (wanted - before.slope)
-    sent.push = sent.slope * cmath.rect(1.0, sent.turned)
+    sent.tilt_xy = before.tilt_xy + share * (wanted - before.tilt_xy)
+    sent.tilt_world = sent.tilt_xy * cmath.rect(1.0, sent.turned)
 
 
 @jitable
@@ -68,19 +66,19 @@ def look_back(history: History, index: int, time: float, delayed: Record) -> Non
         after, before = history.slots[slot, index], history.slots[slot - 1, index]
         rest = min(max((end - time + DELAYS[j]) / (end - times[slot] + 1e-9), 0.0), 1.0)
         delayed.turned[j] = after.turned + rest * (before.turned - after.turned)
-        delayed.slope[j] = after.slope + rest * (before.slope - after.slope)
-        delayed.push[j] = after.push + rest * (before.push - after.push)
+        delayed.tilt_xy[j] = after.tilt_xy + rest * (before.tilt_xy - after.tilt_xy)
+        delayed.tilt_world[j] = after.tilt_world + rest * (before.tilt_world - after.tilt_world)
 
 
 @jitable
-def unexplained_slope(history: History, index: int, measured: complex, since: float) -> complex:
-    """What is left of a slope after the nearest one that the setpoints gave `since` a time.
+def unexplained_tilt(history: History, index: int, measured: complex, since: float) -> complex:
+    """The measured tilt less the nearest one that the setpoints gave `since` a time.
 
     No delay in between can make an obedient drone look otherwise.
     """
     slot, least = history.newest, complex(math.inf, 0.0)
     for _ in range(len(history.times)):
-        left = measured - history.slots[slot, index].slope
+        left = measured - history.slots[slot, index].tilt_xy
         if left.real**2 + left.imag**2 < least.real**2 + least.imag**2:
             least = left
         if history.times[slot] <= since:
@@ -95,4 +93,4 @@ def mirror_history(history: History, index: int) -> None:
         sent = history.slots[slot, index]
         sent.roll, sent.yaw_rate = -sent.roll, -sent.yaw_rate
         sent.yaw_sum, sent.turned = -sent.yaw_sum, -sent.turned
-        sent.slope, sent.push = sent.slope.conjugate(), sent.push.conjugate()
+        sent.tilt_xy, sent.tilt_world = sent.tilt_xy.conjugate(), sent.tilt_world.conjugate()

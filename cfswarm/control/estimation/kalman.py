@@ -1,11 +1,13 @@
-"""The Kalman filter over position, velocity and force. The axes share one covariance."""
+"""The Kalman filter over position, velocity and disturbance. The axes share one covariance."""
 
 import numpy as np
 
 from cfswarm.control.estimation.noise import NOISE, add_jump
+from cfswarm.control.estimation.tuning import KalmanTuning, NoiseTuning
 from cfswarm.control.geometry import Vector, dot, minus, norm
 from cfswarm.core.compiled import Record, jitable
 
+# Of position p, velocity v and disturbance f.
 COVARIANCE = np.dtype([(name, "f8") for name in ("pp", "pv", "pf", "vv", "vf", "ff")])
 KALMAN = np.dtype(
     [
@@ -15,24 +17,18 @@ KALMAN = np.dtype(
     ]
 )
 
-LEAST_NOISE = 0.001  # m
-_STAMP_JITTER = 0.003  # s; speed turns an error in a pose's time into one in its position
-_ACCELERATION_NOISE = 0.01  # (m/s^2)^2 s
-_FORCE_WALK = 3.0  # (m/s^2)^2 / s
-_NEXT_FRAME = 0.07  # s; poses further apart say little about noise
-
 
 @jitable
 def update_covariance(
     c: Record, dt: float, white: float, walk: float, variance: float
 ) -> tuple[Vector, float]:
-    """Grow `c` over `dt`, and shrink it by a position of this `variance`.
+    """The three Kalman gains and the innovation's variance, for a position `dt` after the last.
 
-    `white` and `walk` are the spectral densities of the acceleration and of the force's rate.
-    Returns the gains of position, velocity and force, and the innovation's variance.
+    `white` and `walk` are the spectral densities of the acceleration and of the disturbance's rate.
+    The covariance `c` is updated in place.
     """
     half = 0.5 * dt * dt
-    # F P F' + Q for the chain position, velocity, force.
+    # F P F' + Q for the chain position, velocity, disturbance.
     p_p = c.pp + dt * c.pv + half * c.pf
     p_v = c.pv + dt * c.vv + half * c.vf
     p_f = c.pf + dt * c.vf + half * c.ff
@@ -44,42 +40,49 @@ def update_covariance(
     vf = v_f + walk * half
     ff = c.ff + walk * dt
 
-    spread = pp + variance
-    c.pp, c.vv, c.ff = pp - pp * pp / spread, vv - pv * pv / spread, ff - pf * pf / spread
-    c.pv, c.pf, c.vf = pv - pp * pv / spread, pf - pp * pf / spread, vf - pv * pf / spread
-    return (pp / spread, pv / spread, pf / spread), spread
+    s = pp + variance
+    c.pp, c.vv, c.ff = pp - pp * pp / s, vv - pv * pv / s, ff - pf * pf / s
+    c.pv, c.pf, c.vf = pv - pp * pv / s, pf - pp * pf / s, vf - pv * pf / s
+    return (pp / s, pv / s, pf / s), s
 
 
 @jitable
-def pose_variance(drone: Record, kalman: Record) -> float:
-    """m^2 along each axis."""
-    jitter = norm(drone.velocity) * _STAMP_JITTER
-    return max(kalman.noise.variance, LEAST_NOISE**2) + jitter * jitter
+def pose_variance(drone: Record, kalman: Record, tuning: KalmanTuning) -> float:
+    """The variance of a measured position along each axis, m^2."""
+    jitter = norm(drone.velocity) * tuning.stamp_jitter
+    return max(kalman.noise.variance, tuning.least_noise**2) + jitter * jitter
 
 
 @jitable
-def restart(drone: Record, kalman: Record, measured: Vector) -> None:
-    """At rest, where it was measured."""
+def restart(drone: Record, kalman: Record, measured: Vector, tuning: KalmanTuning) -> None:
+    """Start the filter again, at rest at the measured position."""
     for k in range(3):
         drone.position[k] = measured[k]
-        drone.velocity[k] = drone.force[k] = kalman.misfit[k] = 0.0
+        drone.velocity[k] = drone.disturbance[k] = kalman.misfit[k] = 0.0
     c = kalman.covariance
-    c.pp, c.vv, c.ff = 0.01**2, 1e-3, 0.1
-    c.pv = c.pf = c.vf = 0.0
+    c.pp, c.vv = tuning.position_variance, tuning.velocity_variance
+    c.ff, c.pv, c.pf, c.vf = tuning.disturbance_variance, 0.0, 0.0, 0.0
 
 
 @jitable
-def correct(drone: Record, kalman: Record, measured: Vector, dt: float) -> None:
+def correct(
+    drone: Record,
+    kalman: Record,
+    measured: Vector,
+    dt: float,
+    tuning: KalmanTuning,
+    noise: NoiseTuning,
+) -> None:
     """Fuse a position, `dt` after the last."""
     innovation = minus(measured, drone.position)
-    if dt < _NEXT_FRAME:
-        jump = minus(innovation, kalman.misfit)
-        add_jump(kalman.noise, dot(jump, jump) / 3, LEAST_NOISE)
-    (by_position, by_velocity, by_force), _ = update_covariance(
-        kalman.covariance, dt, _ACCELERATION_NOISE, _FORCE_WALK, pose_variance(drone, kalman)
+    jump = minus(innovation, kalman.misfit)
+    add_jump(kalman.noise, dot(jump, jump) / 3, tuning.least_noise, dt, noise)
+    variance = pose_variance(drone, kalman, tuning)
+    (by_position, by_velocity, by_disturbance), _ = update_covariance(
+        kalman.covariance, dt, tuning.acceleration_noise, tuning.disturbance_walk, variance
     )
     for k in range(3):
         drone.position[k] += by_position * innovation[k]
         drone.velocity[k] += by_velocity * innovation[k]
-        drone.force[k] += by_force * innovation[k]
+        drone.disturbance[k] += by_disturbance * innovation[k]
         kalman.misfit[k] = measured[k] - drone.position[k]

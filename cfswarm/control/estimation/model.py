@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cfswarm.control.estimation.history import History
+from cfswarm.control.estimation.tuning import ModelTuning
 from cfswarm.control.geometry import Vector, blend, thrust_axis
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
@@ -12,7 +13,7 @@ from cfswarm.core.state import COASTING_AGE
 
 # From `Vehicle`.
 CONSTANTS = ("mass", "max_thrust", "link_delay", "thrust_lag", "tilt_lag", "tilt_gain", "drag")
-# One drone's. Only this package sees it. World frame, SI units.
+# One drone's state. Only this package sees it. World frame, SI units.
 MODEL = np.dtype(
     [
         *((name, "f8") for name in CONSTANTS if name != "drag"),
@@ -24,35 +25,29 @@ MODEL = np.dtype(
         ("time", "f8"),
         ("position", "f8", 3),
         ("velocity", "f8", 3),
-        ("force", "f8", 3),  # m/s^2 beyond thrust, gravity and drag
+        ("disturbance", "f8", 3),  # m/s^2 beyond thrust, gravity and drag
         ("thrust", "f8"),  # N commanded, after the motors' lag
         ("model_tilt", "f8", 2),  # roll and pitch commanded, after the attitude loop's lag
         ("tilt_offset", "f8", 2),  # measured less modelled
         ("yaw", "f8"),
-        (
-            "handedness",
-            "f8",
-        ),  # -1 where the stream is left-handed: all here is then its mirror image
+        ("handedness", "f8"),  # -1 in a left-handed stream: the drone here is its mirror image
         ("confidence", "f8"),  # in that yaw: the mean cosine of its error
         ("marker_offset", "c16"),  # x + iy from its centre to the point that is measured
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
-        ("steady_force", "f8", 3),  # `force` without gusts, downwash and drift
+        ("steady_disturbance", "f8", 3),  # `disturbance` without gusts, downwash and drift
         ("tilt_bias", "f8", 2),  # the offset's slow part: trim, and error in the gain
         ("trim", "f8", 2),  # the bias without manoeuvres
         ("slow_velocity", "c16"),  # x + iy, as much of it as the onboard filter has forgotten
         ("drift", "f8"),  # 1/s: acceleration from that filter's drift, per `gained_speed`
         # What decides which equations hold.
-        ("seen", "f8"),  # capture time of the newest accepted pose; -inf before the first
+        ("pose_time", "f8"),  # capture time of the newest accepted pose; -inf before the first
         ("airborne", "?"),
+        ("steered", "?"),  # powered, and doing as it is told
         ("ground", "f8"),  # z at which it is expected to land
     ],
     align=True,
 )
-
-_SUBSTEP = 0.005  # s
-_OFFSET_LIFE = 0.1  # s for an attitude transient to die away
-_GUST_LIFE = 0.3  # s
 
 
 @jitable
@@ -64,30 +59,30 @@ def model_axis(drone: Record) -> Vector:
 
 @jitable
 def modelled_acceleration(drone: Record) -> Vector:
-    """f R e3 / m + g, m/s^2: the paper's translational dynamics without the disturbance."""
-    lift = drone.thrust_gain * drone.thrust / drone.mass
+    """The acceleration f R e3 / m + g, m/s^2: the paper's dynamics without the disturbance."""
+    specific_thrust = drone.thrust_gain * drone.thrust / drone.mass
     x, y, z = model_axis(drone)
     if drone.airborne:
-        return lift * x, lift * y, lift * z - GRAVITY
-    return 0.0, 0.0, max(lift * z - GRAVITY, 0.0)
+        return specific_thrust * x, specific_thrust * y, specific_thrust * z - GRAVITY
+    return 0.0, 0.0, max(specific_thrust * z - GRAVITY, 0.0)
 
 
 @jitable
 def gained_speed(drone: Record) -> complex:
-    """x + iy, m/s: the recent change of velocity, which a complementary filter takes for tilt."""
+    """The recent change of velocity, x + iy in m/s, which a complementary filter takes for tilt."""
     return complex(drone.velocity[0], drone.velocity[1]) - drone.slow_velocity
 
 
 @jitable
-def advance(drone: Record, until: float, history: History, index: int) -> None:
+def advance(drone: Record, until: float, history: History, index: int, tuning: ModelTuning) -> None:
     """Move drone number `index` on to `until`."""
     span = until - drone.time
     if span <= 0:
         return
-    substeps = min(math.ceil(span / _SUBSTEP), 200)
+    substeps = min(math.ceil(span / tuning.substep), 200)
     dt = span / substeps
     thrust_blend, tilt_blend = blend(dt, drone.thrust_lag), blend(dt, drone.tilt_lag)
-    position, velocity, force = drone.position, drone.velocity, drone.force
+    position, velocity, disturbance = drone.position, drone.velocity, drone.disturbance
     model, offset, slots = drone.model_tilt, drone.tilt_offset, len(history.times)
     delay = history.delay + drone.link_delay
     for substep in range(substeps):
@@ -98,7 +93,7 @@ def advance(drone: Record, until: float, history: History, index: int) -> None:
                 break
             slot = (slot - 1) % slots
         setpoint = history.slots[slot, index]
-        coasting = middle - drone.seen > COASTING_AGE
+        coasting = middle - drone.pose_time > COASTING_AGE
 
         drone.thrust += thrust_blend * (setpoint.thrust - drone.thrust)
         if drone.airborne:
@@ -106,14 +101,14 @@ def advance(drone: Record, until: float, history: History, index: int) -> None:
             for k, commanded in enumerate((setpoint.roll, setpoint.pitch)):
                 rest = drone.trim[k] if coasting else drone.tilt_bias[k]
                 model[k] += tilt_blend * (drone.tilt_gain * commanded - model[k])
-                offset[k] += dt / _OFFSET_LIFE * (rest - offset[k])
+                offset[k] += dt / tuning.offset_lag * (rest - offset[k])
 
-        modelled, push = modelled_acceleration(drone), drone.drift * gained_speed(drone)
-        for k, drifted in enumerate((push.real, push.imag, 0.0)):
+        modelled, drift = modelled_acceleration(drone), drone.drift * gained_speed(drone)
+        for k, drifted in enumerate((drift.real, drift.imag, 0.0)):
             if coasting:
-                steady = drone.steady_force[k] + drifted if drone.airborne else 0.0
-                force[k] += dt / _GUST_LIFE * (steady - force[k])
-            acceleration = modelled[k] + force[k] - drone.drag[k] * velocity[k]
+                steady = drone.steady_disturbance[k] + drifted if drone.airborne else 0.0
+                disturbance[k] += dt / tuning.gust_lag * (steady - disturbance[k])
+            acceleration = modelled[k] + disturbance[k] - drone.drag[k] * velocity[k]
             position[k] += (velocity[k] + 0.5 * acceleration * dt) * dt
             velocity[k] += acceleration * dt
         if coasting and position[2] < drone.ground and velocity[2] < 0:

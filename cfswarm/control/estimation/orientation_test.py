@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from cfswarm.control.estimation.history import DELAYS
+from cfswarm.control.estimation.tuning import CorrelationTuning
 from cfswarm.control.geometry import blend, wrap
 from cfswarm.core.compiled import Record, jitable
 
@@ -18,12 +19,12 @@ _COUNT = len(DELAYS)
 CORRELATION = np.dtype(
     [
         # The slow parts, which are taken off to keep trim out of the comparison.
-        ("slow_slope", "c16"),
+        ("slow_tilt", "c16"),
         ("slow_yaw", "f8"),
-        ("slow_slopes", "c16", _COUNT),
+        ("slow_tilts", "c16", _COUNT),
         ("slow_turns", "f8", _COUNT),
         # Integrals over time.
-        ("measured", "f8"),  # |measured slope|^2, less its noise
+        ("measured", "f8"),  # |measured tilt|^2, less its noise
         ("cross", "c16", _COUNT),
         ("energy", "f8", _COUNT),
         ("yaw_cross", "f8", _COUNT),
@@ -32,50 +33,52 @@ CORRELATION = np.dtype(
     ]
 )
 
-_HIGH_PASS = 0.15  # s
-_LEAST_ENERGY = 2e-4  # rad^2 s: a third of a second of the excitation
-# A trim of 1.5 degrees shows as the drone leaves the floor, and this much of it passes the filter.
-_TRIM_ENERGY = math.radians(1.5) ** 2 * _HIGH_PASS / 2  # rad^2 s
-_COHERENCE = 0.6  # share of the measured tilt that the commands must explain
-
 
 @jitable
-def correlate(sums: Record, attitude: Record, delayed: Record, dt: float, counts: bool) -> None:
-    """Until it `counts`, only the slow parts follow."""
-    share, weight = blend(dt, _HIGH_PASS) if counts else 1.0, dt * counts
-    sums.slow_slope += share * (attitude.slope - sums.slow_slope)
+def correlate(
+    sums: Record,
+    attitude: Record,
+    delayed: Record,
+    dt: float,
+    flying: bool,
+    tuning: CorrelationTuning,
+) -> None:
+    """Add an orientation to the sums. Unless the drone is `flying`, only the slow parts follow."""
+    counts = flying and dt < tuning.longest_gap
+    share, weight = blend(dt, tuning.high_pass) if counts else 1.0, dt * counts
+    sums.slow_tilt += share * (attitude.tilt_xy - sums.slow_tilt)
     sums.slow_yaw += share * wrap(attitude.yaw - sums.slow_yaw)
-    slope, yaw = attitude.slope - sums.slow_slope, wrap(attitude.yaw - sums.slow_yaw)
-    sums.measured += weight * (abs(slope) ** 2 - 2 * attitude.noise.variance)
+    tilt, yaw = attitude.tilt_xy - sums.slow_tilt, wrap(attitude.yaw - sums.slow_yaw)
+    sums.measured += weight * (abs(tilt) ** 2 - 2 * attitude.noise.variance)
     sums.noise = attitude.noise.variance * dt
     for j in range(_COUNT):
-        sums.slow_slopes[j] += share * (delayed.slope[j] - sums.slow_slopes[j])
+        sums.slow_tilts[j] += share * (delayed.tilt_xy[j] - sums.slow_tilts[j])
         sums.slow_turns[j] += share * (delayed.turned[j] - sums.slow_turns[j])
-        told, turn = delayed.slope[j] - sums.slow_slopes[j], delayed.turned[j] - sums.slow_turns[j]
-        sums.cross[j] += weight * slope * told.conjugate()
+        told, turn = delayed.tilt_xy[j] - sums.slow_tilts[j], delayed.turned[j] - sums.slow_turns[j]
+        sums.cross[j] += weight * tilt * told.conjugate()
         sums.energy[j] += weight * (told.real**2 + told.imag**2)
         sums.yaw_cross[j] += weight * yaw * turn
         sums.yaw_energy[j] += weight * turn * turn
 
 
 @jitable
-def responses(sums: Record, early: bool) -> tuple[bool, float, float, bool]:
+def responses(
+    sums: Record, early: bool, tuning: CorrelationTuning
+) -> tuple[bool, float, float, bool]:
     """Whether the tilt follows the commands at all, by what angle it is turned from them, three
     standard deviations of that angle, and whether the yaw turns the wrong way. Over a whole period
-    of the excitation a trim averages out, but `early` it adds to the doubt."""
+    of the excitation a trim averages out, but `early` it adds to the uncertainty."""
     best, explained = 0, 0.0
     for j in range(_COUNT):
         share = abs(sums.cross[j]) ** 2 / (sums.energy[j] + 1e-12)
         if share > explained:
             best, explained = j, share
-    follows = sums.energy[best] > _LEAST_ENERGY and explained > _COHERENCE * sums.measured
+    least = max(tuning.coherence * sums.measured, tuning.least_response * sums.energy[best])
+    follows = sums.energy[best] > tuning.least_energy and explained > least
     energy = sums.yaw_energy[best] + 1e-12
-    reversed_yaw = sums.yaw_cross[best] / energy < -0.2 - 3 * math.sqrt(sums.noise / energy)
-    doubt = 3 * math.sqrt(sums.noise / (explained + 1e-12))
-    doubt += early * math.sqrt(_TRIM_ENERGY / (explained + 1e-12))
-    return (
-        follows and explained > 0.1 * sums.energy[best],
-        cmath.phase(sums.cross[best]),
-        doubt,
-        reversed_yaw,
-    )
+    yaw_gain = sums.yaw_cross[best] / energy
+    reversed_yaw = yaw_gain < -tuning.reversed_yaw - 3 * math.sqrt(sums.noise / energy)
+    three_sigma = 3 * math.sqrt(sums.noise / (explained + 1e-12))
+    trim_energy = tuning.trim**2 * tuning.high_pass / 2  # rad^2 s that pass the filter
+    three_sigma += early * math.sqrt(trim_energy / (explained + 1e-12))
+    return follows, cmath.phase(sums.cross[best]), three_sigma, reversed_yaw

@@ -7,23 +7,24 @@ import pytest
 
 from cfswarm.control.estimation.history import DELAYS
 from cfswarm.control.estimation.orientation_test import CORRELATION, correlate, responses
+from cfswarm.control.estimation.tuning import CorrelationTuning
 
 
 def judged_early(turn_deg, trim):
-    """Angles off the commands, less their doubt, as a drone rocks 0.2 s late after lift-off."""
+    """Angles off the commands, less three sigma, as a drone rocks 0.2 s late after lift-off."""
     sums, found = np.zeros(1, CORRELATION).view(np.recarray)[0], []
 
     def told(time):
         return 0.09 * np.sin(2 * np.pi * np.maximum(time, 0) / 0.8)
 
     for time in np.arange(0, 0.7, 0.01):
-        slope = told(time - 0.2) * cmath.rect(1, math.radians(turn_deg)) + trim * (time > 0.17)
-        attitude = SimpleNamespace(slope=slope, yaw=0.0, noise=SimpleNamespace(variance=1e-6))
-        delayed = SimpleNamespace(slope=told(time - DELAYS) + 0j, turned=0 * DELAYS)
-        correlate(sums, attitude, delayed, 0.01, True)
-        follows, angle, doubt, _ = responses(sums, early=True)
+        tilt = told(time - 0.2) * cmath.rect(1, math.radians(turn_deg)) + trim * (time > 0.17)
+        attitude = SimpleNamespace(tilt_xy=tilt, yaw=0.0, noise=SimpleNamespace(variance=1e-6))
+        delayed = SimpleNamespace(tilt_xy=told(time - DELAYS) + 0j, turned=0 * DELAYS)
+        correlate(sums, attitude, delayed, 0.01, True, CorrelationTuning())
+        follows, angle, three_sigma, _ = responses(sums, True, CorrelationTuning())
         if follows:
-            found.append(math.degrees(abs(angle) - doubt))
+            found.append(math.degrees(abs(angle) - three_sigma))
     return found
 
 

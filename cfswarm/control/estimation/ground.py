@@ -1,0 +1,81 @@
+"""Notices lift-off, and finds the parameters that are needed near the floor or without poses."""
+
+import cmath
+import math
+
+import numpy as np
+
+from cfswarm.control.estimation.model import gained_speed
+from cfswarm.control.estimation.tuning import GroundTuning
+from cfswarm.control.geometry import blend, clamp
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.descent import DRIFT_RATE
+
+LIFT_OFF = np.dtype(
+    [
+        ("floor_height", "f8"),  # z of the room's floor
+        ("rest_height", "f8"),  # z when it last stood still
+        ("time", "f8"),  # infinite before the first
+    ]
+)
+
+
+@jitable
+def follow_ground(
+    drone: Record, parts: Record, powered: bool, now: float, dt: float, tuning: GroundTuning
+) -> None:
+    """Follow the height at which a drone stands, and notice when it leaves that."""
+    height, lift_off = drone.position[2], parts.lift_off
+    noise = tuning.lift_off_deviations * math.sqrt(parts.kalman.covariance.pp)
+    if drone.airborne:
+        drone.slow_velocity += blend(dt, 1 / DRIFT_RATE) * gained_speed(drone)
+    elif not powered:
+        lift_off.rest_height += blend(dt, tuning.rest_lag) * (height - lift_off.rest_height)
+        drone.ground = lift_off.rest_height
+    elif height > lift_off.rest_height + max(tuning.lift_off_height, noise):
+        drone.airborne, lift_off.time = True, now
+        if lift_off.rest_height > lift_off.floor_height + tuning.highest_markers:
+            drone.ground = lift_off.floor_height + tuning.usual_markers
+
+
+@jitable
+def follow_steady_state(
+    drone: Record, oriented: bool, settling: bool, dt: float, tuning: GroundTuning
+) -> None:
+    """Update the steady disturbance and the trim, which a blind descent holds a drone against."""
+    # Remove the onboard filter's transient first: from the tilt if that is measured.
+    drift = drone.drift * gained_speed(drone)
+    tilt, drift = (drift / cmath.rect(GRAVITY, drone.yaw), 0j) if oriented else (0j, drift)
+    slew, quickly = tuning.steady_slew, min(tuning.settling_rate * dt, 1.0)
+    for k, drifted in enumerate((drift.real, drift.imag, 0.0)):
+        gap = drone.disturbance[k] - drifted - drone.steady_disturbance[k]
+        slow = clamp(gap, -slew, slew) * dt / (1 if k == 2 else tuning.sideways)
+        drone.steady_disturbance[k] += gap * quickly if settling else slow
+    for k, drifted in enumerate((-tilt.imag, tilt.real)):
+        gap = drone.tilt_bias[k] - drifted - drone.trim[k]
+        slow = clamp(gap, -slew / GRAVITY, slew / GRAVITY) * dt / tuning.sideways
+        drone.trim[k] += gap * quickly if settling else slow
+
+
+@jitable
+def touch_down(drone: Record) -> None:
+    drone.airborne, drone.thrust, drone.slow_velocity = False, 0.0, 0j
+    drone.model_tilt[0] = drone.model_tilt[1] = 0.0
+    drone.disturbance[0] = drone.disturbance[1] = drone.disturbance[2] = 0.0
+
+
+@jitable
+def is_clear(drone: Record, flown: float, tuning: GroundTuning) -> bool:
+    """Whether the take-off is behind a drone, and the floor too far to drift it."""
+    flying = drone.airborne and flown > tuning.gain_time
+    return flying and drone.position[2] - drone.ground > tuning.clear_height
+
+
+@jitable
+def adapt_thrust_gain(drone: Record, dt: float, tuning: GroundTuning) -> None:
+    """Move the vertical disturbance into the thrust gain, long before a GP has samples."""
+    wanted = drone.thrust_gain + blend(dt, tuning.gain_lag) * drone.disturbance[2] / GRAVITY
+    gain = clamp(wanted, tuning.least_gain, tuning.most_gain)
+    drone.disturbance[2] -= (gain - drone.thrust_gain) * (drone.thrust / drone.mass)
+    drone.thrust_gain = gain
