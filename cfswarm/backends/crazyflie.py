@@ -129,13 +129,20 @@ class CrazyflieBackend:
                 findings += drone_findings(name, drone, plans[name].params, report)
             full_scale = drone.airframe.full_scale_thrust(report.release)
             self._commands_per_newton[index] = FULL_SCALE_COMMAND / full_scale
-            identity = (report.release, report.device, report.protocol)
             accuracy = 0.0
             if report.positioning:
                 accuracy = accuracy_of(report.positioning, drone.accuracy)
                 self._reporters[index] = report.positioning, accuracy
-            figures = (delays.get(name, 0.0), accuracy, report.link_quality)
-            infos.append(DroneInfo(not report.failure, *identity, *figures))
+            info = DroneInfo(
+                connected=not report.failure,
+                firmware=report.release,
+                device=report.device,
+                protocol=report.protocol,
+                delay=delays.get(name, 0.0),
+                accuracy=accuracy,
+                link_quality=report.link_quality,
+            )
+            infos.append(info)
         findings += check_rounds(mission, rounds)
         for each in rounds if mission.radio.driver != "cflib" else ():
             findings += update_advice(each, reports[min(each.uris)].dongle_model)

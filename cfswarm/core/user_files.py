@@ -1,7 +1,16 @@
 """Small files that cfswarm keeps for itself under the user's home."""
 
+import os
 import tempfile
 from pathlib import Path
+
+_USUAL_HOMES = {"cache": ".cache", "config": ".config", "state": ".local/state"}
+
+
+def user_file(kind: str, name: str) -> Path:
+    """The path of a `cache`, `config` or `state` file, by the XDG convention."""
+    home = os.environ.get(f"XDG_{kind.upper()}_HOME") or Path.home() / _USUAL_HOMES[kind]
+    return Path(home, "cfswarm", name)
 
 
 def replace_text(path: Path, text: str) -> None:

@@ -4,13 +4,15 @@ Numba compiles on one core. The processes only fill its cache, so if one fails, 
 compiles that stage itself.
 """
 
-import subprocess
-import sys
+import gc
+import logging
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from cfswarm.backends.workers import Child, Parent
 from cfswarm.control.estimation import estimator
 from cfswarm.control.estimation.outputs import blank_state
 from cfswarm.control.learning import calibration
@@ -70,31 +72,24 @@ def uncompiled_stages() -> list[str]:
 
 class Compilers:
     def __init__(self) -> None:
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._children: list[Child] = []
 
     def start(self) -> None:
-        self._processes = self._processes or [
-            subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, stage],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-            for stage in uncompiled_stages()
-        ]
+        if not self._children:
+            self._children = [Child(__name__, {"stage": name}, {}) for name in uncompiled_stages()]
 
     def wait(self) -> None:
-        for process in self._processes:
-            process.wait()
+        for child in self._children:
+            if child.exit_status(wait=math.inf):
+                logging.getLogger("cfswarm").debug("A compiler failed: %s", child.last_words())
 
     def close(self) -> None:
-        for process in self._processes:
-            process.kill()
-        self.wait()
+        for child in self._children:
+            child.kill()
 
 
 if __name__ == "__main__":
-    import gc
-
     gc.disable()  # the process is short-lived
-    STAGES[sys.argv[1]][1]()
+    parent = Parent()
+    parent.die_together()
+    STAGES[parent.settings["stage"]][1]()

@@ -94,7 +94,8 @@ def customise_workers(monkeypatch, folder, **modules):
     """Put these modules first on the path of every process started from now on."""
     for name, source in modules.items():
         (folder / f"{name}.py").write_text(source)
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(folder), str(Path(__file__).parents[1])]))
+    paths = os.pathsep.join([str(folder), str(Path(__file__).parents[1])])
+    monkeypatch.setenv("PYTHONPATH", paths, prepend=os.pathsep)
 
 
 def radio_lab(uris):

@@ -1,12 +1,11 @@
 """The product's gamepad process, with one of SDL's virtual gamepads plugged in.
 
-Each line on the named pipe in its first argument works it: `plug`, `unplug`, `axis RIGHTY -1` or
+Each line on the named pipe in GAMEPAD_HAND works it: `plug`, `unplug`, `axis RIGHTY -1` or
 `button BACK 1`. Everything from SDL's device layer upward is the real thing.
 """
 
 import ctypes
 import os
-import sys
 from pathlib import Path
 
 from cfswarm.cli.teleop import sdl
@@ -54,4 +53,4 @@ class Worked(sdl.Reader):
 
 
 if __name__ == "__main__":
-    sdl.serve(Worked(sys.argv[1]))
+    sdl.serve(lambda: Worked(os.environ["GAMEPAD_HAND"]))

@@ -1,12 +1,9 @@
 """One run of a campaign: the job, its result, and the process that flies jobs.
 
-Both cross between processes as one line of JSON.
+Both cross between processes as JSON.
 """
 
 import math
-import os
-import queue
-import sys
 import threading
 from contextlib import suppress
 from functools import cache
@@ -17,11 +14,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from cfswarm.backends.workers import Parent
 from cfswarm.core.source_digest import source_digest
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.schema.mission import Mission
 
 ARRIVAL_ERROR = 0.08  # m
+WARM = b"warm"  # from a worker, once it has compiled
 
 # A flight changes settings of its whole process, such as the BLAS threads.
 _one_flight_at_a_time = threading.Lock()
@@ -121,26 +120,14 @@ def _warm_up(text: str) -> None:
 
 
 def _serve() -> None:
-    """Answers each job on standard input with its run, after one empty line once it is warm."""
-    results = os.fdopen(os.dup(1), "w", encoding="utf-8")
-    os.dup2(2, 1)  # what a library prints must not pass for a result
-    jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
-
-    def read_jobs() -> None:
-        for line in sys.stdin.buffer:
-            jobs.put(line.decode())
-        os._exit(0)  # the campaign is over or was killed; this ends even a flight in progress
-
-    threading.Thread(target=read_jobs, daemon=True).start()
-    job = jobs.get()
+    """Answers each job with its run. The first job comes with the settings."""
+    campaign = Parent()
+    channel, job = campaign.attend(), campaign.settings["job"]
     _warm_up(job)
-    try:
-        print(file=results, flush=True)
-        while True:
-            print(fly_job(job), file=results, flush=True)
-            job = jobs.get()
-    except BrokenPipeError:
-        os._exit(0)
+    channel.send(WARM)
+    while True:
+        channel.send_string(fly_job(job))
+        job = channel.recv_string()
 
 
 if __name__ == "__main__":

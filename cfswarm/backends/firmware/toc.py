@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import struct
 import threading
 import zlib
@@ -16,7 +15,7 @@ from cflib.crazyflie.toc import CMD_TOC_INFO_V2, CMD_TOC_ITEM_V2, TOC_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError
-from cfswarm.core.user_files import replace_text
+from cfswarm.core.user_files import replace_text, user_file
 
 _PATIENCE = 2.0  # s
 
@@ -89,8 +88,7 @@ def _parse(port: int, items: list[bytes]) -> dict[str, Entry]:
 
 
 def _cache_file(key: str) -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-    return Path(home) / "cfswarm" / "toc" / f"{key}.json"
+    return user_file("cache", f"toc/{key}.json")
 
 
 def _digest(items: list[bytes]) -> int:

@@ -1,12 +1,7 @@
 """The mocap process: reads one source, and passes its frames on, dated and in world axes."""
 
-import fcntl
 import json
 import math
-import os
-import signal
-import sys
-import threading
 import time
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -36,7 +31,7 @@ def main() -> None:
     # The station removes the directory on reading STARTED. It must be gone before a driver
     # runs, because from then on this process may be killed with no chance to tidy up.
     station.wait_for_removal()
-    _die_with(station)
+    station.die_together(longest_block=math.ceil(wire.CONNECT_LIMIT) + 2)
     while True:
         try:
             _forward(source(request), converter, out)
@@ -58,33 +53,6 @@ def _forward(frames: Iterator[SourceFrame], converter: Converter, out: zmq.Socke
                 continue
             announced = len(converter.names)
         offer(out, wire.FRAME + wire.encode_frame(frame))
-
-
-def _die_with(station: Parent) -> None:
-    """End with the station, even while a driver holds the GIL and no Python code can run.
-
-    Two signals whose default action is death do that. Linux sends SIGIO the moment that the
-    station's pipe closes. Everywhere, an alarm goes off unless a Python thread keeps
-    putting it off.
-    """
-    for number in (signal.SIGIO, signal.SIGALRM):
-        signal.signal(number, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGIO, signal.SIGALRM))
-    if sys.platform == "linux":
-        fcntl.fcntl(sys.stdin, fcntl.F_SETOWN, os.getpid())
-        fcntl.fcntl(sys.stdin, fcntl.F_SETFL, fcntl.fcntl(sys.stdin, fcntl.F_GETFL) | os.O_ASYNC)
-    patience = math.ceil(wire.CONNECT_LIMIT) + 2
-    signal.alarm(patience)
-    if station.is_gone():  # too early for SIGIO
-        os._exit(0)
-
-    def watch() -> None:
-        while not station.is_gone():
-            signal.alarm(patience)
-            time.sleep(0.2)
-        os._exit(0)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 if __name__ == "__main__":

@@ -130,7 +130,7 @@ def fly_and_report(
 
 
 def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Cockpit) -> "Summary":
-    from cfswarm.cli.view.process import start_viewer
+    from cfswarm.cli.view.process import Viewer
     from cfswarm.core.ctrl_c import ctrl_c_deferred
 
     console.print("Preflight passed.")
@@ -152,7 +152,7 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
         for notice in flight.operator.notices:
             console.print(printable(notice), soft_wrap=True)
         if view:
-            viewer = stack.enter_context(closing(start_viewer(flight.operator.flight_id)))
+            viewer = stack.enter_context(closing(Viewer(flight.operator.flight_id)))
             console.print(f"3D view: {viewer.url}")
             if console.is_terminal and flight.backend.simulated:
                 console.print(f"Starting when that page is open, or in {_BROWSER_WAIT} s.")

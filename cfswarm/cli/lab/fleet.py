@@ -102,8 +102,12 @@ def status(
     _show(results, _status_line, as_json)
 
 
-@fleet_app.command(cls=PlainCommand)
-def reboot(
+@fleet_app.command(
+    "off", cls=PlainCommand, help="Switch the drones off. Only their buttons switch them on again."
+)
+@fleet_app.command("reboot", cls=PlainCommand)
+def power(
+    context: typer.Context,
     lab: LabPath,
     drones: Names = None,
     overrides: common.Overrides = None,
@@ -111,21 +115,11 @@ def reboot(
     force: Force = False,
 ) -> None:
     """Restart the drones, which clears a lock. Keep them still while they start."""
-    results = _fleet(*_load(lab, drones, overrides)).reboot(force)
-    _show(results, lambda result: "restarted", as_json)
-
-
-@fleet_app.command(cls=PlainCommand)
-def off(
-    lab: LabPath,
-    drones: Names = None,
-    overrides: common.Overrides = None,
-    as_json: common.AsJson = False,
-    force: Force = False,
-) -> None:
-    """Switch the drones off. Only their buttons switch them on again."""
-    results = _fleet(*_load(lab, drones, overrides)).switch_off(force)
-    _show(results, lambda result: "switched off", as_json)
+    fleet = _fleet(*_load(lab, drones, overrides))
+    if context.info_name == "off":
+        _show(fleet.switch_off(force), lambda result: "switched off", as_json)
+    else:
+        _show(fleet.reboot(force), lambda result: "restarted", as_json)
 
 
 def _load(

@@ -1,18 +1,14 @@
 """The station's side of the gamepad's process."""
 
 import json
-import os
-import select
-import subprocess
-import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
+from cfswarm.backends.workers import Worker
 from cfswarm.cli.teleop.pilot import Pilot, Sticks
 
-COMMAND = (sys.executable, "-P", "-m", "cfswarm.cli.teleop.sdl")
 _LONGEST_START = 20.0  # s
 _UNPLUGGED = {"name": None, "sticks": Sticks(), "buttons": ()}
 
@@ -22,7 +18,7 @@ def is_installed() -> bool:
 
 
 class Gamepad:
-    def __init__(self, command: Sequence[str] = COMMAND, silence: float = 0.5) -> None:
+    def __init__(self, module: str = "cfswarm.cli.teleop.sdl", silence: float = 0.5) -> None:
         """Returns once it is known whether one is plugged in.
 
         After `silence` s without a reading, the gamepad counts as unplugged.
@@ -32,13 +28,7 @@ class Gamepad:
         self.sticks = Sticks()
         self._pilot: Pilot | None = None
         self._notice: Callable[[str], None] = lambda text: None
-        self._process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # it would scribble over the dashboard
-            start_new_session=True,  # after Ctrl-C, its stop button must still work
-        )
+        self._process = Worker(module, {})
         self._started = threading.Event()
         self._thread = threading.Thread(target=self._run, name="gamepad", daemon=True)
         self._thread.start()
@@ -51,9 +41,9 @@ class Gamepad:
 
     def close(self) -> None:
         self._pilot = None
-        self._process.kill()
-        self._process.wait()
+        self._process.kill()  # which ends the thread, and only then is the channel free to close
         self._thread.join()
+        self._process.close()
 
     def take(self, reading: dict[str, Any]) -> None:
         was, self.name, self.sticks = self.name, reading["name"], Sticks(*reading["sticks"])
@@ -67,22 +57,14 @@ class Gamepad:
 
     def _run(self) -> None:
         try:
-            for reading in self._readings():
-                self.take(reading)
-                self._started.set()
+            while self._process.exit_status() is None:
+                if (reading := self._process.receive(self._silence)) is None:
+                    self.take(_UNPLUGGED)
+                else:
+                    self.take(json.loads(reading))
+                    self._started.set()
+            if self._pilot is not None and (cause := self._process.last_words()):
+                self._notice(f"The gamepad's process has died: {cause}")
         finally:
             self.take(_UNPLUGGED)
             self._started.set()
-
-    def _readings(self) -> Iterator[dict[str, Any]]:
-        assert self._process.stdout is not None
-        with self._process.stdout as pipe:
-            rest = b""
-            while True:
-                if not select.select([pipe], [], [], self._silence)[0]:
-                    self.take(_UNPLUGGED)
-                elif data := os.read(pipe.fileno(), 65536):
-                    *lines, rest = (rest + data).split(b"\n")
-                    yield from map(json.loads, lines)
-                else:
-                    return

@@ -1,23 +1,21 @@
-"""Reads a gamepad through SDL, in a process of its own: SDL can block while it looks for devices.
+"""Reads a gamepad through SDL, in a process of its own: SDL can block as it looks for devices."""
 
-It prints a JSON line for each reading, and ends when nobody reads them any more.
-"""
-
-import json
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-# No window, no greeting on our pipe, and the default handling of signals.
+# No window, and the default handling of signals.
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ["SDL_JOYSTICK_ALLOW_BACKGROUND_EVENTS"] = "1"
 os.environ["SDL_NO_SIGNAL_HANDLERS"] = "1"
-os.environ["PYGAME_HIDE_SUPPORT_PROMPT"] = "1"
 
 import pygame
 from pygame._sdl2 import controller
+
+from cfswarm.backends.workers import Parent
 
 _PERIOD = 0.02  # s
 _DEAD_ZONE = 0.15  # of a stick's travel
@@ -76,12 +74,12 @@ def _shaped(value: float) -> float:
     return math.copysign(min(max(abs(value) - _DEAD_ZONE, 0) / (1 - _DEAD_ZONE), 1), value)
 
 
-def serve(reader: Reader) -> None:
-    with suppress(BrokenPipeError):
-        while True:
-            os.write(1, json.dumps(reader.read()).encode() + b"\n")
-            time.sleep(_PERIOD)
+def serve(make_reader: Callable[[], Reader] = Reader) -> None:
+    channel, reader = Parent().attend(), make_reader()
+    while True:
+        channel.send_json(reader.read())
+        time.sleep(_PERIOD)
 
 
 if __name__ == "__main__":
-    serve(Reader())
+    serve()

@@ -15,6 +15,7 @@ import zmq
 from zmq.utils import z85
 
 from cfswarm.core.errors import InputError
+from cfswarm.core.user_files import user_file
 
 _VERSION = 1
 
@@ -39,8 +40,7 @@ def parse_address(text: str) -> str:
 
 
 def keys_file() -> Path:
-    home = os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config"
-    return Path(home) / "cfswarm" / "keys.json"
+    return user_file("config", "keys.json")
 
 
 def own_keys() -> KeyPair:

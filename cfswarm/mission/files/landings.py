@@ -5,15 +5,13 @@ damaged or cannot be written means no more than that the drones must be on their
 """
 
 import json
-import os
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, FiniteFloat, TypeAdapter
 
 from cfswarm.core.landings import Landings
-from cfswarm.core.user_files import replace_text
+from cfswarm.core.user_files import replace_text, user_file
 from cfswarm.mission.schema.mission import Mission
 
 _MOST_DRONES = 1000  # each `emulate` has addresses of its own
@@ -24,6 +22,7 @@ class _Landing(BaseModel):
     spot: tuple[FiniteFloat, FiniteFloat]
 
 
+_NAME = "landings.json"
 _FILE = TypeAdapter(dict[str, _Landing])
 
 
@@ -44,7 +43,7 @@ def remember_landings(mission: Mission, landings: Landings) -> None:
             stored[key] = _Landing(place=tuple(place.tolist()), spot=tuple(spot.tolist()))
     newest = dict(list(stored.items())[-_MOST_DRONES:])
     with suppress(OSError, RuntimeError):
-        replace_text(_path(), _FILE.dump_json(newest).decode())
+        replace_text(user_file("state", _NAME), _FILE.dump_json(newest).decode())
 
 
 def _keys(mission: Mission) -> list[str]:
@@ -55,13 +54,8 @@ def _keys(mission: Mission) -> list[str]:
     ]
 
 
-def _path() -> Path:
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(home) / "cfswarm" / "landings.json"
-
-
 def _read() -> dict[str, _Landing]:
     try:
-        return _FILE.validate_json(_path().read_bytes())
+        return _FILE.validate_json(user_file("state", _NAME).read_bytes())
     except (OSError, ValueError, RuntimeError):
         return {}

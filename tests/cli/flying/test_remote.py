@@ -7,7 +7,7 @@ from support.operating import CFSWARM, Terminal, cfswarm, looping, private_home,
 from typer.testing import CliRunner
 
 from cfswarm.cli.main import app
-from cfswarm.cli.view.process import start_viewer
+from cfswarm.cli.view.process import Viewer
 from cfswarm.core.errors import InputError
 from cfswarm.flight.remote import keys
 
@@ -73,11 +73,16 @@ def test_the_viewer_serves_a_page_and_ends_with_the_flight():
     pytest.importorskip("viser")
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with looping() as (operator, _):
-        viewer = start_viewer(operator.flight_id)
+        viewer = Viewer(operator.flight_id)
         assert viewer.url.startswith("http://127.0.0.1:")
         with direct.open(viewer.url) as page:
             assert b"<html" in page.read()
     try:
-        assert viewer.process.wait(60) == 0
+        assert viewer.process.exit_status(wait=60) == 0
     finally:
         viewer.close()
+
+
+def test_a_viewer_that_cannot_start_says_why():
+    with pytest.raises(InputError, match=r"cannot show the 3D view: no .*flight"):
+        Viewer("no-such-flight")

@@ -5,9 +5,9 @@ import sys
 from contextlib import closing
 
 import pytest
-from support.flights import ROOT
 from support.mission_files import mission_with
 from support.operating import wait_for
+from support.real_backend import customise_workers
 
 from cfswarm.cli.teleop.gamepad import Gamepad
 from cfswarm.cli.teleop.pilot import Pilot, Sticks
@@ -19,12 +19,13 @@ pytestmark = [
 
 
 @pytest.fixture
-def desk(tmp_path):
+def desk(tmp_path, monkeypatch):
     """The gamepad, its pilot, the kinds of the commands so far, and a hand to work it."""
     os.mkfifo(pipe := tmp_path / "hand")
     hand, kinds = os.open(pipe, os.O_RDWR), []
-    command = (sys.executable, str(ROOT / "tests/support/virtual_gamepad.py"), str(pipe))
-    with closing(Gamepad(command, silence=30)) as gamepad:
+    monkeypatch.setenv("GAMEPAD_HAND", str(pipe))
+    customise_workers(monkeypatch, tmp_path)
+    with closing(Gamepad("support.virtual_gamepad", silence=30)) as gamepad:
         pilot = Pilot(mission_with([]), lambda command: kinds.append(command.kind), 1.0, 0)
         gamepad.attach(pilot, print)
         yield gamepad, pilot, kinds, lambda *lines: os.write(hand, "\n".join([*lines, ""]).encode())
@@ -60,13 +61,15 @@ def test_unplugging_holds_and_the_gamepad_works_again_when_it_is_back(desk):
 
 
 @pytest.mark.parametrize("then", ["time.sleep(60)", "pass"], ids=["hangs", "dies"])
-def test_a_reader_that_fails_with_a_stick_pushed_holds(then):
+def test_a_reader_that_fails_with_a_stick_pushed_holds(then, tmp_path, monkeypatch):
     reading = '{"name": "pad", "sticks": [1, 0, 0, 0], "buttons": []}'
     script = (
-        f"import time\nfor _ in range(30): print({reading!r}, flush=True); time.sleep(0.02)\n{then}"
+        "import time\nfrom cfswarm.backends.workers import Parent\nchannel = Parent().attend()\n"
+        f"for _ in range(30): channel.send_string({reading!r}); time.sleep(0.02)\n{then}"
     )
+    customise_workers(monkeypatch, tmp_path, reader=script)
     kinds = []
-    with closing(Gamepad((sys.executable, "-c", script))) as gamepad:
+    with closing(Gamepad("reader")) as gamepad:
         gamepad.attach(Pilot(mission_with([]), lambda c: kinds.append(c.kind), 1.0, 0), print)
         wait_for(lambda: kinds)
         assert kinds[0] == "hold"
