@@ -8,7 +8,8 @@ import time
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.control.tracking.tracker import ExpectedMotion, MarkerTracker
+from cfswarm.control.tracking.track import ExpectedMotion
+from cfswarm.control.tracking.tracker import MarkerTracker
 from cfswarm.core.observation import PoseFrame
 
 PATTERN = np.array([[0, 0, 0.022], [-0.042, 0.042, 0], [-0.042, -0.042, 0], [0.042, -0.042, 0]])

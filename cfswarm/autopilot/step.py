@@ -139,7 +139,7 @@ class Autopilot:
         tracked = self.tracker.update(
             self.dating.update(inputs.observation), self._state, self._sent
         )
-        seen = tracked.seen
+        seen = tracked.observation
         self._state = state = self.estimator.update(seen, self._sent)
         self.bodies.update(seen.frames)
         sighting = self.obstacles.update(seen, state.time)

@@ -39,6 +39,18 @@ def set_row(array: Floats, i: int, vector: Vector) -> None:
 
 
 @jitable
+def copy_to(target: Floats, source: Vector) -> None:
+    """`target[:] = source`, which Numba is slow to compile."""
+    for k in range(len(target)):
+        target[k] = source[k]
+
+
+@jitable
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@jitable
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
@@ -46,6 +58,11 @@ def dot(a: Vector, b: Vector) -> float:
 @jitable
 def norm(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
+
+
+@jitable
+def plus(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
 @jitable
@@ -120,7 +137,7 @@ def worst_distance(these: Floats, those: Floats, counted: Bools) -> float:
 
 
 class Neighbours(NamedTuple):
-    """A lone drone has -1 and NaN."""
+    """Each drone's nearest neighbour. A lone drone has -1 and NaN."""
 
     nearest: Ints  # (n,) the drone with the least separation from each
     separation: Floats  # (n,) to it, in units of the separation ellipsoid

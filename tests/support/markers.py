@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.control.tracking.tracker import ExpectedMotion, MarkerTracker
+from cfswarm.control.tracking.track import ExpectedMotion
+from cfswarm.control.tracking.tracker import MarkerTracker
 from cfswarm.core.observation import PoseFrame
 
 # Crazyswarm2's three samples, of which both patterns are their own mirror images.
@@ -27,13 +28,13 @@ def tracked_by(*layouts):
 class Scene:
     """Tests move the drones. A layout of `None` is a rigid body, which carries `CROSS`."""
 
-    def __init__(self, layouts, starts, seed=0, noise=0.0005, rate=100):
+    def __init__(self, layouts, starts, seed=0, noise=0.0005, rate=100, **options):
         self.random, self.noise, self.period = np.random.default_rng(seed), noise, 1 / rate
         self.layouts = [np.array(layout or CROSS) for layout in layouts]
         self.bodies = [i for i, layout in enumerate(layouts) if layout is None]
         tracked = {i: self.layouts[i] for i in range(len(layouts)) if i not in self.bodies}
         self.position = np.array(starts, float)
-        self.tracker = MarkerTracker(tracked, self.position.copy())
+        self.tracker = MarkerTracker(tracked, self.position.copy(), **options)
         self.velocity = np.zeros_like(self.position)
         self.angles = np.zeros_like(self.position)  # roll, pitch, yaw, rad
         self.angles[:, 2] = self.random.uniform(-np.pi, np.pi, len(layouts))

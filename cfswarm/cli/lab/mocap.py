@@ -142,16 +142,16 @@ def _cells(numbers: list[float] | None, digits: int) -> list[str]:
 
 def _unfit_starts(seen: "Survey", mission: "Mission") -> list[Finding]:
     """Preflight finds wrong axes and units by the starts, so those must not be written wrong."""
-    from cfswarm.control.tracking.track import START_REACH
+    from cfswarm.control.tracking.tuning import TRACKER_TUNING
     from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
 
-    findings = []
+    findings, reach = [], TRACKER_TUNING.start.reach
     for name, body in _drones_seen(seen, mission).items():
         if body is None or body.position_m is None:
             drone = mission.drones[name]
             cause = f"the body {drone.body or name} is not tracked"
             if drone.tracking == "markers":
-                cause = f"no markers like its own stand out within {START_REACH:g} m of its start"
+                cause = f"no markers like its own stand out within {reach:g} m of its start"
             findings.append(Finding(name, cause, "its start stays as it is", warning=True))
             continue
         (x, y, z), low, high = body.position_m, mission.arena.min, mission.arena.max

@@ -2,21 +2,11 @@
 
 import math
 
-from cfswarm.control.geometry import Vector, dot, minus, norm, rotate, row, scaled
+from cfswarm.control.geometry import Vector, cross, dot, minus, norm, plus, rotate, row, scaled
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import jitable
 
 Quaternion = tuple[float, float, float, float]
-
-
-@jitable
-def plus(a: Vector, b: Vector) -> Vector:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
-
-
-@jitable
-def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @jitable
@@ -39,44 +29,44 @@ def _turned(turn: Quaternion, axis: Vector, angle: float) -> Quaternion:
 
 
 @jitable
-def along_edge(turn: Quaternion, own: Vector, seen: Vector) -> Quaternion:
-    """The attitude nearest to `turn` that points a body's `own` edge along the `seen` one."""
-    edge = rotate(turn, own)
-    axis = cross(edge, seen)
-    angle = math.atan2(norm(axis), dot(edge, seen))
+def along_edge(turn: Quaternion, body: Vector, world: Vector) -> Quaternion:
+    """The attitude nearest to `turn` that lays the `body` edge along the `world` one."""
+    edge = rotate(turn, body)
+    axis = cross(edge, world)
+    angle = math.atan2(norm(axis), dot(edge, world))
     if norm(axis) < 1e-12:  # they are parallel or opposite, so any axis across them will do
         axis = cross(edge, (0.3, 0.5, 0.8))
     return _turned(turn, axis, angle)
 
 
 @jitable
-def about_edge(turn: Quaternion, edge: Vector, own: Vector, seen: Vector) -> Quaternion:
-    """`turn`, twisted about a world `edge` until a second edge lies on the side that was seen."""
-    normal, wanted = cross(edge, rotate(turn, own)), cross(edge, seen)
+def about_edge(turn: Quaternion, edge: Vector, body: Vector, world: Vector) -> Quaternion:
+    """`turn`, twisted about a world `edge` until a second edge lies on its measured side."""
+    normal, wanted = cross(edge, rotate(turn, body)), cross(edge, world)
     sine = dot(cross(normal, wanted), edge) / norm(edge)
     return _turned(turn, edge, math.atan2(sine, dot(normal, wanted)))
 
 
 @jitable
 def centres(layout: Floats, cloud: Floats, markers: Ints) -> tuple[Vector, Vector]:
-    """Of the matched markers, in the body frame and in the world. `markers` has -1 for none."""
-    own, seen, count = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0
+    """The matched markers' centre, in the body frame and in the world. -1 is unmatched."""
+    body, world, count = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0
     for k in range(len(layout)):
         if markers[k] >= 0:
-            own, seen = plus(own, row(layout, k)), plus(seen, row(cloud, markers[k]))
+            body, world = plus(body, row(layout, k)), plus(world, row(cloud, markers[k]))
             count += 1
-    return scaled(1 / count, own), scaled(1 / count, seen)
+    return scaled(1 / count, body), scaled(1 / count, world)
 
 
 @jitable
 def refined(turn: Quaternion, layout: Floats, cloud: Floats, markers: Ints) -> Quaternion:
     """One Gauss-Newton step toward the least-squares attitude, which is plenty from close by."""
-    own, seen = centres(layout, cloud, markers)
+    body, world = centres(layout, cloud, markers)
     a = b = c = torque = (0.0, 0.0, 0.0)  # a, b and c are the rows of the inertia matrix
     for k in range(len(layout)):
         if markers[k] >= 0:
-            arm = rotate(turn, minus(row(layout, k), own))
-            torque = plus(torque, cross(arm, minus(row(cloud, markers[k]), seen)))
+            arm = rotate(turn, minus(row(layout, k), body))
+            torque = plus(torque, cross(arm, minus(row(cloud, markers[k]), world)))
             square = dot(arm, arm)
             a = plus(a, minus((square, 0.0, 0.0), scaled(arm[0], arm)))
             b = plus(b, minus((0.0, square, 0.0), scaled(arm[1], arm)))

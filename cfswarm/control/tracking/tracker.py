@@ -14,25 +14,19 @@ from cfswarm.control.tracking import strays
 from cfswarm.control.tracking.accept import accept
 from cfswarm.control.tracking.assignment import assign
 from cfswarm.control.tracking.sighting import MOST_POINTS, SIGHTING, Others, look
-from cfswarm.control.tracking.track import TRACK, new_track, predict
+from cfswarm.control.tracking.track import TRACK, ExpectedMotion, new_track, predict
+from cfswarm.control.tracking.tuning import TRACKER_TUNING, TrackerTuning
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import FaultReport
 from cfswarm.core.observation import Match, Observation, PoseFrame
 from cfswarm.core.state import Feedback, State
+from cfswarm.core.tuning import packed
 
 _MISTAKEN = "another marker rose in place of the one at its start; mask the reflection there"
 
 
-class ExpectedMotion(NamedTuple):
-    """Of every drone, at a frame's capture."""
-
-    position: Floats  # (n, 3) m
-    velocity: Floats  # (n, 3) m/s
-    moving: Bools  # (n,) its motors run, or it is in the air
-
-
 class Tracked(NamedTuple):
-    seen: Observation  # with the rows filled
+    observation: Observation  # with the rows filled
     matches: tuple[Match, ...] | None = None  # None if no drone is tracked by markers
     faults: tuple[FaultReport, ...] = ()
 
@@ -43,89 +37,100 @@ class MarkerTracker:
     `starts` (n, 3) are those of all drones, and `latency` is from a frame's capture to its date.
     """
 
-    def __init__(self, layouts: Mapping[int, Floats], starts: Floats, latency: float = 0.0) -> None:
+    def __init__(
+        self,
+        layouts: Mapping[int, Floats],
+        starts: Floats,
+        latency: float = 0.0,
+        tuning: TrackerTuning = TRACKER_TUNING,
+    ) -> None:
         self._latency, self._last_tick = latency, 0.0
+        self._tuning, self._packed = tuning, packed(tuning)
         self._tracks = tracks = np.zeros(len(layouts), TRACK)
         patterns_first = sorted(layouts, key=lambda drone: len(layouts[drone]) == 1)
         for track, drone in zip(tracks, patterns_first, strict=True):
-            new_track(track, drone, layouts[drone], starts[drone])
-        self._rows = tracks["row"].copy()
+            new_track(track, drone, layouts[drone], starts[drone], tuning.pattern.thinnest)
+        self._rows, self._new_tracks = tracks["row"].copy(), tracks.copy()
         patterns = np.count_nonzero(tracks["count"] > 1)
         self._patterns, self._singles = tracks[:patterns], tracks[patterns:]
-        self._standing = ExpectedMotion(starts, 0 * starts, np.zeros(len(starts), dtype=bool))
+        self._standing = ExpectedMotion(starts.copy(), 0 * starts, np.zeros(len(starts), bool))
         self._sightings = np.zeros(MOST_POINTS * len(layouts), SIGHTING)
         self._strays, self._stray_count = np.zeros(strays.MOST_STRAYS, strays.STRAY), 0
         self._bodies = np.empty((0, 3))  # the others, as of the last frame
 
-    def update(self, seen: Observation, last: State | None, previous: Feedback) -> Tracked:
+    def reset(self, drones: Bools, places: Floats) -> None:
+        """Forget these drones, and look for them at `places`, (n, 3) m, as at a start."""
+        self._new_tracks["start"] = places[self._rows]
+        self._tracks[drones[self._rows]] = self._new_tracks[drones[self._rows]]
+        self._standing.position[drones] = places[drones]
+
+    def update(self, observation: Observation, last: State | None, previous: Feedback) -> Tracked:
         """`last` is what the estimator made of the tick before."""
         if not len(self._tracks):
-            return Tracked(seen)
+            return Tracked(observation)
         frames, matches, expected = [], [], self._standing
-        for frame in seen.frames:
+        for frame in observation.frames:
             if frame.markers is not None:
                 if last is not None:
                     ahead = frame.dated - self._latency - self._last_tick
                     position = last.at_now.position + ahead * last.at_now.velocity
                     position[:, 0] += last.at_capture["marker_offset"].real
                     position[:, 1] += last.at_capture["marker_offset"].imag
-                    expected = ExpectedMotion(
-                        position, last.at_now.velocity, previous.powered | last.airborne
-                    )
+                    moving = previous.powered | last.airborne
+                    expected = ExpectedMotion(position, last.at_now.velocity, moving)
                 matches.append(self.match(frame, expected))
                 frame = matches[-1].frame
             frames.append(frame)
-        self._last_tick = seen.time
-        faults = () if last is None else self._mistaken(previous.powered > last.airborne)
-        return Tracked(replace(seen, frames=frames), tuple(matches), faults)
+        self._last_tick = observation.time
+        faults = () if last is None else self._mistaken(previous.powered & ~last.airborne)
+        return Tracked(replace(observation, frames=frames), tuple(matches), faults)
 
     def match(self, frame: PoseFrame, expected: ExpectedMotion | None = None) -> Match:
-        """One frame. With no prediction, the drones are taken to stand still."""
+        """The match of one frame. With no prediction, the drones are taken to stand still."""
         expected = expected or self._standing
         # Copies in one memory order, since any other would be compiled for anew.
         given = frame.position, frame.quaternion, () if frame.markers is None else frame.markers
-        position, turn, cloud = (np.array(array, float, order="C") for array in given)
+        position, quaternion, cloud = (np.array(array, float, order="C") for array in given)
         cloud = cloud.reshape(-1, 3)
-        position[self._rows] = turn[self._rows] = np.nan
+        position[self._rows] = quaternion[self._rows] = np.nan
         owners, doubted = np.full(len(cloud), -1), []
-        known = self._strays[: self._stray_count]
-        predict(self._tracks, float(frame.dated), *expected)
-        waiting = self._rows
+        known, time = self._strays[: self._stray_count], float(frame.dated)
+        predict(self._tracks, time, expected, self._packed)
+        waiting, found = self._rows, self._sightings
         for tracks in (self._patterns, self._singles):
             if len(tracks):
-                others = _others(position, expected.position, waiting)
-                options = look(self._sightings, tracks, cloud, owners, others, known)
-                chosen = assign(options.gain)
-                sightings = options.sighting[chosen.rows, chosen.columns]
-                accept(tracks, self._sightings, sightings, position, turn, owners)
+                others = _others(
+                    position, expected.position, waiting, self._tuning.stray.body_reach
+                )
+                options = look(found, tracks, cloud, owners, others, known, self._packed)
+                chosen = assign(options.gain, self._tuning.pattern.clear_lead)
+                taken = options.sighting[chosen.rows, chosen.columns]
+                accept(tracks, found, taken, known, position, quaternion, owners, self._packed)
                 doubted += [int(waiting[row]) for row in chosen.doubted]
                 waiting, self._bodies = waiting[len(tracks) :], others.position
         self._stray_count = strays.remember(
-            self._strays, self._stray_count, self._tracks, cloud, owners, float(frame.dated)
+            self._strays, self._stray_count, self._tracks, cloud, owners, time, self._packed
         )
-        filled = replace(frame, position=position, quaternion=turn, markers=None)
+        filled = replace(frame, position=position, quaternion=quaternion, markers=None)
         return Match(filled, owners, tuple(doubted))
 
     def _mistaken(self, lifting: Bools) -> tuple[FaultReport, ...]:
-        """A reflection may lie nearer to a start than the drone's own marker does."""
+        """Faults of the drones whose start had a reflection nearer than their own marker."""
         known, singles = self._strays[: self._stray_count], self._singles
-        mistaken = strays.rose_instead(known, singles, lifting, self._bodies)
-        if not np.count_nonzero(mistaken):
-            return ()
-        return tuple(
-            FaultReport("crossed", _MISTAKEN, int(row)) for row in singles["row"][mistaken]
-        )
+        mistaken = strays.rose_instead(known, singles, lifting, self._bodies, self._packed)
+        rows = singles["row"][mistaken]
+        return tuple(FaultReport("crossed", _MISTAKEN, row) for row in rows.tolist())
 
 
 def compile_tracker() -> None:
-    """Seconds the first time on a machine; after that Numba reads its cache."""
+    """Compile the kernels, which takes seconds once on a machine. Then Numba reads its cache."""
     origin = np.zeros((1, 3))
     MarkerTracker({0: origin}, origin).match(PoseFrame(0.0, origin, np.zeros((1, 4)), None, origin))
 
 
-def _others(measured: Floats, predicted: Floats, sought: Ints) -> Others:
+def _others(measured: Floats, predicted: Floats, sought: Ints, body_reach: float) -> Others:
     """Every row of a frame but those that are `sought`. An unseen drone may be some way off."""
-    position, reach = measured.copy(), np.full(len(measured), strays.BODY_REACH)
+    position, reach = measured.copy(), np.full(len(measured), body_reach)
     unseen = np.flatnonzero(np.isnan(measured[: len(predicted), 0]))
     position[unseen], reach[unseen] = predicted[unseen], np.inf
     kept = np.ones(len(measured), dtype=bool)

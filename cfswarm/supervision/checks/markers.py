@@ -8,10 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from cfswarm.control.tracking.sighting import START_HEIGHTS, TOLERANCE
-from cfswarm.control.tracking.strays import BODY_REACH
-from cfswarm.control.tracking.track import START_REACH
 from cfswarm.control.tracking.tracker import MarkerTracker
+from cfswarm.control.tracking.tuning import TRACKER_TUNING
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.frames import points_to_stream, points_to_world
@@ -21,6 +19,7 @@ from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.placement import MOST_OFFSET
 from cfswarm.supervision.checks.resting import Poses, Resting, Stream, listed, point
 
+_START, _TOLERANCE = TRACKER_TUNING.start, TRACKER_TUNING.pattern.tolerance
 _TRIAL_FRAMES = 3  # on which other axes and units are tried
 _MOVE = "Put it on its `start` and uncover its markers, or check `start`."
 
@@ -69,7 +68,7 @@ def _count_found(expected: Expected, rest: Resting, frames: list[int], stream: S
     """Shrinking a cloud puts it all on the origin, so such a reading must leave it some size."""
     if stream.scale < expected.stream.scale:
         cloud = _reread(rest.clouds[frames[-1]], expected.stream, stream)
-        if np.abs(cloud).max(initial=0.0) < TOLERANCE:
+        if np.abs(cloud).max(initial=0.0) < _TOLERANCE:
             return 0
     owners = np.concatenate([match.owners for match in _track(expected, rest, frames, stream)])
     return len(set(owners.tolist()) - {-1})
@@ -90,7 +89,9 @@ def check_markers(lab: LabView) -> list[Finding]:
     spare = _reread(cloud, expected.stream, rest.read_as or expected.stream)[match.owners < 0]
     for body, position in enumerate(match.frame.position):
         if body not in expected.layouts:
-            spare = spare[~(np.linalg.norm(spare - position, axis=1) < BODY_REACH)]
+            spare = spare[
+                ~(np.linalg.norm(spare - position, axis=1) < TRACKER_TUNING.stray.body_reach)
+            ]
     findings = []
     for drone, layout in expected.layouts.items():
         name, start = expected.names[drone], expected.starts[drone]
@@ -111,20 +112,20 @@ def check_markers(lab: LabView) -> list[Finding]:
 def _near(points: Floats, start: Floats, reach: float) -> Floats:
     """Those that could be on a drone which stands there, nearest first."""
     away, height = np.linalg.norm((points - start)[:, :2], axis=1), points[:, 2] - start[2]
-    near = (away <= reach) & (height >= START_HEIGHTS[0]) & (height <= START_HEIGHTS[1])
+    near = (away <= reach) & (height >= _START.lowest) & (height <= _START.highest)
     return points[near][np.argsort(away[near])]
 
 
 def _why_not_found(
     layout: Floats, start: Floats, spare: Floats, drone: int, match: Match
 ) -> tuple[str, str]:
-    near = _near(spare, start, START_REACH)
+    near = _near(spare, start, _START.reach)
     if drone in match.doubted:
-        places = listed([point(marker) for marker in _near(spare, start, 2 * START_REACH)], 3)
+        places = listed([point(marker) for marker in _near(spare, start, 2 * _START.reach)], 3)
         cause = f"It cannot be told which markers are its own: near its start are {places}."
         return cause, "Put each drone exactly on its `start`, and mask any reflection."
     if not len(near):
-        cause = f"No marker of its own is within {START_REACH:g} m of its start {point(start)}."
+        cause = f"No marker of its own is within {_START.reach:g} m of its start {point(start)}."
         if len(spare):
             nearest = spare[np.linalg.norm(spare - start, axis=1).argmin()]
             cause += f" The nearest that belongs to no drone is at {point(nearest)}."
@@ -136,7 +137,7 @@ def _why_not_found(
         f"The markers near its start do not form its upright pattern: they are {_spacings(own)} "
         f"apart, and its `markers` {_spacings(layout)}."
     )
-    return cause, f"Stand it level, and measure `markers` to within {500 * TOLERANCE:g} mm."
+    return cause, f"Stand it level, and measure `markers` to within {500 * _TOLERANCE:g} mm."
 
 
 def _spacings(points: Floats) -> str:

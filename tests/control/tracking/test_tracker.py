@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.markers import CROSS, DECK, SINGLE, SQUARE, TRIANGLE, Scene, seen
 
+from cfswarm.control.tracking.tuning import StartTuning, TrackerTuning
 from cfswarm.core.observation import PoseFrame
 
 ROW = [(0.3 * i, 0, 0) for i in range(8)]
@@ -163,3 +164,45 @@ def test_a_senseless_cloud_gives_no_pattern_a_pose(cloud):
     scene = flying([CROSS], [(0, 0, 0)])
     nothing = np.full((1, 4), np.nan)
     assert seen(scene.tracker.match(PoseFrame(0.06, nothing[:, :3], nothing, None, cloud))) == [0]
+
+
+def carried(layout, reset):
+    """A drone that was put down 2 m away and turned, beside two that fly on."""
+    scene = flying([layout, CROSS, SINGLE], ROW[:3])
+    scene.velocity[1:, 1] = -0.3
+    scene.run(0.2)
+    scene.position[0, 1], scene.angles[0, 2] = 2.0, scene.angles[0, 2] + 2.0
+    scene.error[0, 1] = -2.0  # the estimate stays behind
+    assert seen(scene.run(1.2)) == [False, True, True]
+    if reset:
+        scene.error[0] = 0.0
+        scene.tracker.reset(np.array([True, False, False]), np.full((3, 3), (0.1, 1.9, 0)))
+    return scene
+
+
+@pytest.mark.parametrize("layout", [SINGLE, CROSS])
+def test_a_reset_finds_a_carried_drone_at_its_new_place_and_changes_no_other(layout):
+    scene, untouched = carried(layout, reset=True), carried(layout, reset=False)
+    for _ in range(10):
+        match, usual = scene.step(), untouched.step()
+        assert seen(usual) == [False, True, True]
+        assert match.frame.position[0] == pytest.approx(scene.position[0], abs=0.025)
+        np.testing.assert_array_equal(match.frame.position[1:], usual.frame.position[1:])
+        np.testing.assert_array_equal(match.frame.quaternion[1:], usual.frame.quaternion[1:])
+    assert layout is SINGLE or scene.attitude_errors(match)[0] < 3
+
+
+def test_the_marker_of_a_carried_drone_is_no_stray_once_it_is_found():
+    scene = carried(SINGLE, reset=True)
+    scene.run(0.05)
+    scene.hide(0)
+    scene.run(0.1)
+    scene.hidden.clear()
+    assert seen(scene.run(0.05)) == [True] * 3
+
+
+@pytest.mark.parametrize(("reach", "found"), [(0.5, False), (0.8, True)])
+def test_the_tuning_sets_how_far_from_its_start_a_drone_is_found(reach, found):
+    scene = Scene([CROSS], [(0, 0, 0)], tuning=TrackerTuning(start=StartTuning(reach=reach)))
+    scene.position[0, 0] = 0.7
+    assert seen(scene.step()) == [found]
