@@ -10,26 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import (
-    Vector,
-    dot,
-    minus,
-    obstacle_gap,
-    per_axis,
-    row,
-    scaled,
-    set_row,
-)
+from cfswarm.control.geometry import Vector, dot, minus, obstacle_gap, per_axis, row, scaled
 from cfswarm.control.navigation.settings import NavigationSettings
+from cfswarm.control.navigation.tuning import FunctionTuning
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Records, jitable, kernel
-
-_LAMBDA = 1.0  # weight of the verification term
-_ROOT = 4.0  # h in B^(1/h)
-_CORRECTION = 0.3  # Y, m^2
-_CORRECTION_ONSET = 0.2  # X as a share of G at the goals, so that drones can settle on them
-_LEAST_PROXIMITY = 1e-3  # keeps the logarithm finite inside d_nav
 
 _NEIGHBOUR = np.dtype([("beta", "f8"), ("gradient", "f8", 3)])
 _RELATION = np.dtype(
@@ -42,6 +28,42 @@ _RELATION = np.dtype(
     ]
 )
 _LEVEL = np.dtype([("log_product", "f8"), ("by_others", "f8")])  # of all relations of one size
+
+
+class Construction(NamedTuple):
+    """The settings from which psi is built, and the space in which G is worked out."""
+
+    neighbours: Records
+    relations: Records
+    levels: Records
+    inner: float  # d_nav
+    outer: float  # the sensing range
+    kappa: float
+
+
+class Field(NamedTuple):
+    downhill: Floats  # (n, 3) m
+    attraction: Floats  # (n,) gamma + c, m^2
+    log_collision: Floats  # (n,)
+
+
+def construction(settings: NavigationSettings) -> Construction:
+    sets = [
+        members
+        for size in range(1, settings.relation_size + 1)
+        for members in itertools.combinations(range(settings.neighbours), size)
+    ]
+    relations = np.zeros(len(sets), _RELATION)
+    relations["members"] = [sum(1 << slot for slot in members) for members in sets]
+    relations["size"] = [len(members) for members in sets]
+    return Construction(
+        neighbours=np.zeros(settings.neighbours, _NEIGHBOUR),
+        relations=relations,
+        levels=np.zeros(settings.relation_size + 1, _LEVEL),
+        inner=settings.collision_distance,
+        outer=settings.sensing_range,
+        kappa=settings.kappa,
+    )
 
 
 def psi(attraction: Floats, collision: Floats, kappa: float) -> Floats:
@@ -61,41 +83,44 @@ def goal_function(position: Vector, goal: Vector) -> float:
 
 
 @jitable
-def proximity(square: float, inner: float, outer: float) -> tuple[float, float]:
+def proximity(square: float, inner: float, outer: float, least: float) -> tuple[float, float]:
     """beta = 1 - ((R^2 - d^2) / (R^2 - d_nav^2))^3, and its derivative by `square` = d^2.
 
-    It is 0 at d_nav = `inner`, and meets 1 flat at the sensing range R = `outer`.
+    It is `least` at d_nav = `inner`, and meets 1 flat at the sensing range R = `outer`.
     """
     width = outer * outer - inner * inner
     room = (outer * outer - square) / width
-    return max(1 - room**3, _LEAST_PROXIMITY), 3 * room * room / width
+    return max(1 - room**3, least), 3 * room * room / width
 
 
 @jitable
-def relation_verification(b: float, log_others: float) -> tuple[float, float, float]:
+def relation_verification(
+    b: float, log_others: float, tuning: FunctionTuning
+) -> tuple[float, float, float]:
     """g = b + lambda b / (b + B^(1/h)), and the derivatives of log g by b and by log B.
 
     b is a relation's proximity, and B the product of those of all others of its size.
     """
-    others = math.exp(log_others / _ROOT)
-    g = b + _LAMBDA * b / (b + others)
-    by_b = (1 + _LAMBDA * others / (b + others) ** 2) / g
-    return g, by_b, -_LAMBDA * b * others / (b + others) ** 2 / g / _ROOT
+    others, weight = math.exp(log_others / tuning.root), tuning.verification
+    g = b + weight * b / (b + others)
+    by_b = (1 + weight * others / (b + others) ** 2) / g
+    return g, by_b, -weight * b * others / (b + others) ** 2 / g / tuning.root
 
 
 @jitable
-def correction(log_collision: float, log_onset: float) -> tuple[float, float]:
+def correction(log_collision: float, log_onset: float, height: float) -> tuple[float, float]:
     """c = Y (1 - 3 u^2 + 2 u^3) with u = min(G / X, 1), m^2, and its derivative by log G.
 
-    It makes a drone on its goal give way.
+    Y is its `height`. It makes a drone on its goal give way.
     """
     u = math.exp(min(log_collision - log_onset, 0.0))
-    return _CORRECTION * (1 - 3 * u * u + 2 * u**3), _CORRECTION * 6 * u * u * (u - 1)
+    return height * (1 - 3 * u * u + 2 * u**3), height * 6 * u * u * (u - 1)
 
 
 @jitable
-def log_collision(neighbours: Records, relations: Records, levels: Records) -> tuple[float, Vector]:
+def log_collision(parts: Construction, tuning: FunctionTuning) -> tuple[float, Vector]:
     """log G, where G is the product of g over all relations, and its gradient by position, 1/m."""
+    neighbours, relations, levels = parts.neighbours, parts.relations, parts.levels
     for level in levels:
         level.log_product = level.by_others = 0.0
     for relation in relations:
@@ -109,7 +134,7 @@ def log_collision(neighbours: Records, relations: Records, levels: Records) -> t
     for relation in relations:
         level = levels[relation.size]
         log_others = level.log_product - math.log(relation.b)
-        g, relation.by_b, relation.by_others = relation_verification(relation.b, log_others)
+        g, relation.by_b, relation.by_others = relation_verification(relation.b, log_others, tuning)
         total += math.log(g)
         level.by_others += relation.by_others
     for relation in relations:
@@ -123,9 +148,10 @@ def log_collision(neighbours: Records, relations: Records, levels: Records) -> t
 
 @jitable
 def _find_neighbours(
-    i: int, position: Floats, airspace: Airspace, inner: float, outer: float, neighbours: Records
+    i: int, position: Floats, airspace: Airspace, parts: Construction, tuning: FunctionTuning
 ) -> bool:
     """Fill `neighbours` with the least proximities, and 1 where nobody is. True if anybody is."""
+    neighbours, inner, outer = parts.neighbours, parts.inner, parts.outer
     for neighbour in neighbours:
         neighbour.beta = 1.0
         neighbour.gradient[0] = neighbour.gradient[1] = neighbour.gradient[2] = 0.0
@@ -144,7 +170,7 @@ def _find_neighbours(
             square, slope = distance * distance, scaled(2 * distance / radii[0], normal)
         if square >= outer * outer:
             continue
-        beta, by_square = proximity(square, inner, outer)
+        beta, by_square = proximity(square, inner, outer, tuning.least_proximity)
         farthest = neighbours[0]
         for neighbour in neighbours:
             if neighbour.beta > farthest.beta:
@@ -156,84 +182,31 @@ def _find_neighbours(
     return found
 
 
-class Field(NamedTuple):
-    downhill: Floats  # (n, 3) m
-    attraction: Floats  # (n,) gamma + c, m^2
-    log_collision: Floats  # (n,)
-
-
-class Construction(NamedTuple):
-    """What `evaluate` builds psi from."""
-
-    neighbours: Records
-    relations: Records
-    levels: Records
-    inner: float  # d_nav
-    outer: float  # the sensing range
-    kappa: float
-
-
 @kernel
-def evaluate(position: Floats, goal: Floats, airspace: Airspace, parts: Construction) -> Field:
-    """`downhill` is -grad psi times a positive factor: (a / kappa grad log G - grad a) / 2.
+def evaluate(
+    position: Floats, goal: Floats, airspace: Airspace, parts: Construction, tuning: FunctionTuning
+) -> Field:
+    """The field at each drone. `downhill` is (a / kappa grad log G - grad a) / 2, a = gamma + c.
 
-    Here a = gamma + c, m^2.
+    That is -grad psi times a positive factor, which makes it `goal - position` for a lone drone.
+    So the pull neither fades far from the goal, nor grows without limit in a crowd.
     """
-    neighbours, relations, levels, inner, outer, kappa = parts
     count = len(position)
     field = Field(np.empty((count, 3)), np.empty(count), np.empty(count))
-    for neighbour in neighbours:
+    for neighbour in parts.neighbours:
         neighbour.beta = 1.0
-    alone = log_collision(neighbours, relations, levels)[0]
+    alone = log_collision(parts, tuning)[0]
     for i in range(count):
-        log_g, gradient, onset = 0.0, (0.0, 0.0, 0.0), math.log(_CORRECTION_ONSET)
-        if _find_neighbours(i, position, airspace, inner, outer, neighbours):
-            log_g, gradient = log_collision(neighbours, relations, levels)
+        log_g, gradient, onset = 0.0, (0.0, 0.0, 0.0), math.log(tuning.onset)
+        if _find_neighbours(i, position, airspace, parts, tuning):
+            log_g, gradient = log_collision(parts, tuning)
             log_g -= alone
-        if log_g < onset and _find_neighbours(i, goal, airspace, inner, outer, neighbours):
-            onset += log_collision(neighbours, relations, levels)[0] - alone
-        c, c_rate = correction(log_g, onset)
+        if log_g < onset and _find_neighbours(i, goal, airspace, parts, tuning):
+            onset += log_collision(parts, tuning)[0] - alone
+        c, c_rate = correction(log_g, onset, tuning.correction)
         attraction = goal_function(row(position, i), row(goal, i)) + c
-        repulsion = scaled(0.5 * (c_rate - attraction / kappa), gradient)
-        set_row(field.downhill, i, minus(minus(row(goal, i), row(position, i)), repulsion))
+        repulsion = 0.5 * (c_rate - attraction / parts.kappa)
+        for k in range(3):
+            field.downhill[i, k] = goal[i, k] - position[i, k] - repulsion * gradient[k]
         field.attraction[i], field.log_collision[i] = attraction, log_g
     return field
-
-
-class NavigationFunction:
-    """Positions and goals are (n, 3) m."""
-
-    def __init__(self, airspace: Airspace, settings: NavigationSettings) -> None:
-        self._airspace = airspace
-        sets = [
-            members
-            for size in range(1, settings.relation_size + 1)
-            for members in itertools.combinations(range(settings.neighbours), size)
-        ]
-        relations = np.zeros(len(sets), _RELATION)
-        relations["members"] = [sum(1 << slot for slot in members) for members in sets]
-        relations["size"] = [len(members) for members in sets]
-        self.parts = Construction(
-            neighbours=np.zeros(settings.neighbours, _NEIGHBOUR),
-            relations=relations,
-            levels=np.zeros(settings.relation_size + 1, _LEVEL),
-            inner=settings.collision_distance,
-            outer=settings.sensing_range,
-            kappa=settings.kappa,
-        )
-
-    def downhill(self, position: Floats, goal: Floats) -> Floats:
-        """-grad psi of each drone, (n, 3) m, scaled to `goal - position` when it is alone.
-
-        The positive factor keeps the field's direction, and keeps the pull from fading far from
-        the goal or growing without limit in a crowd.
-        """
-        return evaluate(position, goal, self._airspace, self.parts).downhill
-
-    def value_and_gradient(self, position: Floats, goal: Floats) -> tuple[Floats, Floats]:
-        """psi (n,), and its gradient by each drone's own position (n, 3), 1/m."""
-        field, kappa = evaluate(position, goal, self._airspace, self.parts), self.parts.kappa
-        size = math.dist(self._airspace.low, self._airspace.high)
-        attraction, collision = field.attraction / size**2, np.exp(field.log_collision)
-        factor = -2 / size**2 * collision / (attraction**kappa + collision) ** (1 + 1 / kappa)
-        return psi(attraction, collision, kappa), factor[:, None] * field.downhill

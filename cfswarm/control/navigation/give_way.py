@@ -3,37 +3,25 @@
 import math
 
 from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, obstacle_gap, per_axis, row
-from cfswarm.control.navigation.passing import passing_turn, regard
-from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Floats
+from cfswarm.control.navigation.passing import Traffic, avoid_weight, passing_turn
+from cfswarm.control.navigation.tuning import GiveWayTuning
 from cfswarm.core.compiled import jitable
-from cfswarm.core.state import Motion
-
-_CORRIDOR = 2.2  # half-width of "ahead", in units of the separation
-# A drone that stands in the way now is the one to avoid only at close quarters, and when slow.
-_FARTHEST = 1.2  # m
-_FASTEST = 1.5  # m/s
 
 
 @jitable
 def _blocking(
-    i: int,
-    swarm: Motion,
-    intent: Floats,
-    way: Vector,
-    length: float,
-    reach: float,
-    radii: Vector,
-    patience: float,
+    i: int, traffic: Traffic, way: Vector, length: float, parked_weight: float
 ) -> tuple[float, Vector]:
     """How squarely some drone stands in the next `length` of the way, 0 to 1, and its offset."""
-    here, direction = row(swarm.position, i), per_axis(way, radii)
+    radii, tuning = traffic.radii, traffic.tuning.give_way
+    here, direction = row(traffic.position, i), per_axis(way, radii)
+    reach = min(traffic.reach, tuning.farthest)
     stretch = norm(direction)  # separations per metre along the way
-    own_speed = dot(row(swarm.velocity, i), way)
+    speed = dot(row(traffic.velocity, i), way)
     worst, blocker = 0.0, (0.0, 0.0, 0.0)
-    farthest = reach + (1 + _CORRIDOR) * max(radii[0], radii[2])
-    for j in range(len(swarm.position)):
-        offset = minus(row(swarm.position, j), here)
+    farthest = reach + (1 + tuning.corridor) * max(radii[0], radii[2])
+    for j in range(len(traffic.position)):
+        offset = minus(row(traffic.position, j), here)
         if dot(offset, offset) > farthest * farthest:
             continue
         offset = per_axis(offset, radii)
@@ -42,14 +30,15 @@ def _blocking(
         if j == i or along <= 0 or free > min(reach, length):
             continue
         aside = math.sqrt(max(dot(offset, offset) - along * along, 0.0))
-        speed = dot(row(swarm.velocity, j), way)
+        # A drone that leads at the same speed is not in the way.
+        leading = dot(row(traffic.velocity, j), way) / max(speed, tuning.least_speed)
         weight = (
-            clamp(2 * (1 - aside / _CORRIDOR), 0.0, 1.0)
-            * clamp(2 * (1 - free / reach), 0.0, 1.0)
+            clamp(tuning.edge_slope * (1 - aside / tuning.corridor), 0.0, 1.0)
+            * clamp(tuning.edge_slope * (1 - free / reach), 0.0, 1.0)
             * clamp(along, 0.0, 1.0)
-            * regard(row(intent, j), patience)
-            * clamp(4 * (length - free), 0.0, 1.0)
-            * clamp(1 - speed / max(own_speed, 0.3), 0.0, 1.0)  # one who leads is not in the way
+            * avoid_weight(row(traffic.intent, j), parked_weight, traffic.tuning.passing)
+            * clamp(tuning.goal_slope * (length - free), 0.0, 1.0)
+            * clamp(1 - leading, 0.0, 1.0)
         )
         if weight > worst:
             worst, blocker = weight, offset
@@ -57,64 +46,53 @@ def _blocking(
 
 
 @jitable
-def _obstacle_turn(
-    here: Vector, way: Vector, length: float, reach: float, airspace: Airspace
-) -> float:
-    """How hard to turn for the obstacle most in the way: 1 is full right, -1 full left."""
-    turn = 0.0
-    for obstacle in airspace.obstacles:
-        gap, normal = obstacle_gap(obstacle, here)
+def _obstacle_turn(i: int, traffic: Traffic, way: Vector, length: float) -> float:
+    """The turn for the obstacle most in the way: 1 is full right, -1 full left."""
+    turn, reach, tuning = 0.0, traffic.reach, traffic.tuning.give_way
+    for obstacle in traffic.obstacles:
+        gap, normal = obstacle_gap(obstacle, row(traffic.position, i))
         facing = -dot(normal, way)
         if facing <= 0 or gap > min(reach, length):
             continue
         aside = (gap + obstacle.radius) * math.sqrt(max(1 - facing * facing, 0.0))
+        corridor = obstacle.radius + tuning.obstacle_corridor * traffic.radii[0]
         weight = (
-            clamp(2 * (1 - aside / (obstacle.radius + 2 * airspace.radii[0])), 0.0, 1.0)
-            * clamp(2 * (1 - gap / reach), 0.0, 1.0)
-            * clamp(4 * (length - gap), 0.0, 1.0)
+            clamp(tuning.edge_slope * (1 - aside / corridor), 0.0, 1.0)
+            * clamp(tuning.edge_slope * (1 - gap / reach), 0.0, 1.0)
+            * clamp(tuning.goal_slope * (length - gap), 0.0, 1.0)
         )
         if weight > abs(turn):
-            turn = -weight if way[0] * normal[1] - way[1] * normal[0] > 0.1 else weight
+            turn = (
+                -weight if way[0] * normal[1] - way[1] * normal[0] > tuning.right_bias else weight
+            )
     return turn
 
 
 @jitable
-def _sideways(way: Vector, blocker: Vector) -> tuple[float, float]:
+def _sideways(way: Vector, blocker: Vector, tuning: GiveWayTuning) -> tuple[float, float]:
     """The level direction in which to give way. Two drones that meet choose opposite ones."""
     level = math.hypot(way[0], way[1])
-    if level > 0.35:
+    if level > tuning.least_level:
         return way[1] / level, -way[0] / level
     offset = math.hypot(blocker[0], blocker[1])
-    if offset > 0.2:
+    if offset > tuning.least_offset:
         return -blocker[0] / offset, -blocker[1] / offset
     return 0.0, math.copysign(1.0, way[2])
 
 
 @jitable
 def give_way(
-    i: int,
-    swarm: Motion,
-    intent: Floats,
-    to_goal: Vector,
-    downhill: Vector,
-    airspace: Airspace,
-    reach: float,
-    full_turn: float,
-    patience: float,
+    i: int, traffic: Traffic, to_goal: Vector, downhill: Vector, parked_weight: float
 ) -> Vector:
-    """`downhill`, turned by up to `full_turn` rad for what is within `reach` m of drone i.
-
-    `intent` (n, 3) is the velocity at which each drone would fly straight to its goal.
-    """
-    length = norm(to_goal)
+    """Drone i's `downhill`, turned by up to the full turn for what is in its way."""
+    length, full_turn, tuning = norm(to_goal), traffic.full_turn, traffic.tuning.give_way
     way = to_goal[0] / length, to_goal[1] / length, to_goal[2] / length
-    radii = airspace.radii[0], airspace.radii[1], airspace.radii[2]
-    turn, blocker = _blocking(i, swarm, intent, way, length, min(reach, _FARTHEST), radii, patience)
-    turn *= clamp(2 * (_FASTEST - norm(row(swarm.velocity, i))), 0.0, 1.0)
-    passing = passing_turn(i, swarm.position, intent, to_goal, radii, patience)
+    turn, blocker = _blocking(i, traffic, way, length, parked_weight)
+    turn *= clamp(tuning.speed_slope * (tuning.fastest - norm(row(traffic.velocity, i))), 0.0, 1.0)
+    passing = passing_turn(i, traffic, to_goal, parked_weight)
     turn = max(turn, min(passing / max(full_turn, 1e-9), 1.0))
-    around = _obstacle_turn(row(swarm.position, i), way, length, reach, airspace)
+    around = _obstacle_turn(i, traffic, way, length)
     angle = full_turn * (around if abs(around) > turn else turn)
-    side_x, side_y = _sideways(way, blocker)
+    side_x, side_y = _sideways(way, blocker, tuning)
     (x, y, z), along, across = downhill, math.cos(angle), norm(downhill) * math.sin(angle)
     return x * along + across * side_x, y * along + across * side_y, z * along

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from cfswarm.control.estimation.outputs import blank_state
+from cfswarm.control.navigation.settings import NavigationSettings
+from cfswarm.control.navigation.steering import Gains, Navigation
+from cfswarm.control.navigation.tuning import DeadlockTuning, NavigationTuning
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.reference import Reference, Task
+from cfswarm.core.vehicle import Vehicle
+
+ROOM = Airspace.box((-3, -3, 0), (3, 3, 2), (0.24, 0.24, 0.6))
+PLACES = np.array([[-1.0, 0, 1], [-1, 0.6, 1]])
+
+
+def navigation(**options):
+    return Navigation([Vehicle()] * 2, ROOM, Gains(), NavigationSettings(), **options)
+
+
+def stuck(navigation, ticks):
+    """The accelerations and the starts of detours, of two drones that cannot move."""
+    state, still = blank_state(2, 0.0, 0.01, 0.0, 0.0), np.zeros((2, 3))
+    state.after_tilt_lag.position[:] = PLACES
+    goals = Reference(PLACES * (-1, 1, 1), still, still, np.zeros(2), np.zeros(2))
+    tasks = np.full(2, Task.NAVIGATE.value)
+    results = [navigation.update(state, tasks, goals, ROOM.obstacles) for _ in range(ticks)]
+    return [np.array(each) for each in zip(*results, strict=True)]
+
+
+@pytest.mark.parametrize("stall_time", [1.0, 2.5])
+def test_a_detour_begins_after_the_tuned_time_without_progress(stall_time):
+    tuning = NavigationTuning(deadlock=DeadlockTuning(stall_time=stall_time))
+    wanted, began = stuck(navigation(tuning=tuning), 300)
+    first = began[:, 0].argmax()
+    assert 0.01 * first == pytest.approx(stall_time, abs=0.025)
+    assert wanted[first, 0, 0] > 2
+    assert wanted[first + 1, 0, 1] < -2  # to the right
+
+
+def test_a_reset_drone_is_as_new_and_the_other_keeps_its_detour():
+    reset, untouched = navigation(), navigation()
+    assert stuck(reset, 270)[1].any(axis=0).all()
+    stuck(untouched, 270)
+    reset.reset(np.array([True, False]))
+    after, usual, new = (stuck(each, 400)[0] for each in (reset, untouched, navigation()))
+    np.testing.assert_array_equal(after[:, 0], new[:, 0])
+    np.testing.assert_array_equal(after[:, 1], usual[:, 1])
+    assert not np.array_equal(after[:, 0], usual[:, 0])
