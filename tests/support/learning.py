@@ -79,6 +79,6 @@ def drive(
         bound=np.array([p.bound for p in predictions]),
         ready=np.array([p.ready for p in predictions]),
         error=np.array([score.error for score in scores]),
-        claimed=np.array([score.bound for score in scores]),
+        predicted_bound=np.array([score.bound for score in scores]),
         residual=np.array([score.residual for score in scores]),
     )

@@ -13,7 +13,7 @@ from cfswarm.analysis.identify.recording import CLEARANCE, IDLE, Recording
 from cfswarm.analysis.identify.score import score_learner
 from cfswarm.analysis.identify.signs import reversed_angles, reversed_commands
 from cfswarm.control.learning.settings import LearnerSettings
-from cfswarm.control.learning.window import MAX_GAP
+from cfswarm.control.learning.tuning import LEARNER_TUNING
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.errors import InputError
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, Airframe, ThrustScale
@@ -49,7 +49,7 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
         "drone": recording.drone,
         "cut": recording.cut,
         "airborne_s": float(steps[recording.airborne].sum()),
-        "scored_s": float(np.minimum(np.diff(scores.time), MAX_GAP).sum()),
+        "scored_s": float(np.minimum(np.diff(scores.time), LEARNER_TUNING.window.max_gap).sum()),
         "mass_kg": base.mass,
         "thrust_scale_m_s2": plant.thrust_scale,
         "full_scale_thrust_n": plant.thrust_scale * base.mass,

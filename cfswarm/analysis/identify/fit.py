@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.signal import savgol_coeffs
 
 from cfswarm.analysis.identify.recording import Recording
-from cfswarm.control.learning.window import MAX_GAP
+from cfswarm.control.learning.tuning import LEARNER_TUNING
 from cfswarm.core.arrays import GRAVITY, Floats
 
 STEP = 0.01  # s, the even grid that the fits work on
@@ -59,7 +59,7 @@ class Grid:
         self.time = np.arange(0.0, recording.time[-1], STEP)
         after = np.searchsorted(recording.time, self.time, side="right")
         good = recording.usable[after - 1] & recording.usable[after]
-        good &= recording.time[after] - recording.time[after - 1] <= MAX_GAP
+        good &= recording.time[after] - recording.time[after - 1] <= LEARNER_TUNING.window.max_gap
         self.usable = minimum_filter1d(good, WINDOW, mode="constant")
         self._curvature = savgol_coeffs(WINDOW, 2, deriv=2, delta=STEP)
         # What the parabola's curvature does to an acceleration.

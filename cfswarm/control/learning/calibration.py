@@ -1,33 +1,27 @@
-"""The learner's work on one tick, compiled: score, calibrate, follow, keep samples, predict.
+"""The learner's work on one tick, compiled: score, calibrate, keep samples, predict.
 
 A sample is judged by what was known before its window began: the GP in force (which is fitted
-only to older windows), and the fast term and the bound of that moment.
+only to older windows), and the bias term and the bound of that moment.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from cfswarm.control.geometry import clamp, copy_to, dot, minus, norm, plus, row, set_row
 from cfswarm.control.learning import downwash
-from cfswarm.control.learning.downwash import CLAIMS
+from cfswarm.control.learning.downwash import PREDICTIONS
 from cfswarm.control.learning.gp import confidence_bound, mean_at, std_at
 from cfswarm.control.learning.messages import EXTRA_NOISE, SAMPLE_COLUMNS, TARGET, TIME
 from cfswarm.control.learning.settings import MAX_SAMPLES
-from cfswarm.control.learning.window import SLACK, slide
-from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.control.learning.tuning import BoundTuning, LearnerTuning
+from cfswarm.control.learning.window import SLACK, WINDOW, slide
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.state import PoseSample
+from cfswarm.core.tuning import Packed
 
-STD_PERIOD = 0.1  # s between refreshes of a calibrated GP's deviation
-ERROR_MEMORY = 1.5  # s over which errors are averaged
-ERROR_STEP = 0.3  # m/s^2; an error enters that average as at most twice it, plus this
-SETTLING = 0.5  # s at the start in which errors show only that nothing was known yet
-SURPRISE_MEMORY = 0.7  # s in which the largest recent error fades
-SURPRISE_GAIN = 1.5  # the bound is at least this many times that error
-BLIND_GRACE = 0.3  # s without a sample before the bound starts to grow
-PRIOR_FADE = 1.0  # s from the prior bound to the calibrated one, and back
-MAX_TARGET = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not learned
-UNFITTED_STD = 0.2  # m/s^2, stands in until the first fit
 KEPT = MAX_SAMPLES + 64  # samples, with room for those that are too new to be fitted
 _FIRST_TARGET = TARGET.start
 
@@ -43,27 +37,38 @@ LEARNER = np.dtype(
         ("error_gain", "f8"),
         ("max_bound", "f8"),
         # State.
+        ("window", WINDOW),
         ("first_score", "f8"),  # s
         ("scored_at", "f8"),  # s, by the poses' stamps
-        ("blind_for", "f8"),  # s since the last sample
+        ("sample_age", "f8"),  # s since the last sample
         ("scores", "i8"),
-        ("fast", "f8", (3,)),  # what a calibrated GP has missed lately, m/s^2
-        ("usual_error", "f8"),  # the recent average
-        ("surprise", "f8"),  # the largest recent error, fading
+        ("bias", "f8", (3,)),  # what a calibrated GP has missed lately, m/s^2
+        ("mean_error", "f8"),  # m/s^2, the recent average
+        ("peak_error", "f8"),  # m/s^2, the largest recent error, fading
         ("std", "f8"),
         ("std_due", "f8"),  # s until `std` is refreshed
         ("state", "f8", (6,)),  # the last one that was asked about
         ("mean", "f8", (3,)),  # scratch
-        # Rings: the fast term and the bound after each score, and the samples for the GP.
-        ("claim_time", "f8", (CLAIMS,)),
-        ("claim_fast", "f8", (CLAIMS, 3)),
-        ("claim_bound", "f8", (CLAIMS,)),
+        # Rings: the prediction as it stood after each score, and the samples for the GP.
+        ("past_time", "f8", (PREDICTIONS,)),
+        ("past_bias", "f8", (PREDICTIONS, 3)),
+        ("past_bound", "f8", (PREDICTIONS,)),
         ("kept", "i8"),
         ("keep_at", "f8"),
         ("samples", "f8", (KEPT, SAMPLE_COLUMNS)),
     ],
     align=True,
 )
+
+
+class Models(NamedTuple):
+    """All that the kernels know of the swarm."""
+
+    learners: Records  # (n,) `LEARNER`
+    gps: Records  # (n,) `GP`
+    wakes: Records  # (n,) `WAKE`
+    weights: Records  # (1,) `WEIGHTS`
+    tuning: Packed[LearnerTuning]
 
 
 @jitable
@@ -74,181 +79,151 @@ def _paper_bound(learner: Record, gp: Record, state: Floats) -> float:
 
 
 @jitable
-def _calibrated_bound(learner: Record) -> float:
+def _calibrated_bound(learner: Record, tuning: BoundTuning) -> float:
     if learner.scores == 0:
         return learner.prior_bound
     bound = confidence_bound(learner.beta, max(learner.std, learner.std_floor))
-    bound += learner.error_gain * learner.usual_error
-    bound = max(bound, SURPRISE_GAIN * learner.surprise)
+    bound += learner.error_gain * learner.mean_error
+    bound = max(bound, tuning.peak_gain * learner.peak_error)
     # The prior bound gives way after the first samples, and returns when samples stop.
-    young = 1.0 - (learner.scored_at - learner.first_score - SETTLING) / PRIOR_FADE
-    blind = (learner.blind_for - BLIND_GRACE) / PRIOR_FADE
-    prior_share = min(max(max(young, blind), 0.0), 1.0)
+    young = 1.0 - (learner.scored_at - learner.first_score - tuning.settling) / tuning.prior_fade
+    stale = (learner.sample_age - tuning.grace) / tuning.prior_fade
+    prior_share = clamp(max(young, stale), 0.0, 1.0)
     return min(bound + prior_share * max(learner.prior_bound - bound, 0.0), learner.max_bound)
 
 
 @jitable
-def _with_wash(learner: Record, bound: float, wash_std: float) -> float:
-    return min(bound + math.sqrt(learner.beta) * wash_std, learner.max_bound)
+def _with_wake(learner: Record, bound: float, wake_std: float) -> float:
+    return min(bound + math.sqrt(learner.beta) * wake_std, learner.max_bound)
 
 
 @jitable
-def _claim_before(learner: Record, time: float) -> int:
-    """The slot of the newest claim made by `time`, or -1."""
-    for back in range(1, min(learner.scores, CLAIMS) + 1):
-        slot = (learner.scores - back) % CLAIMS
-        if learner.claim_time[slot] <= time + SLACK:
+def _prediction_before(learner: Record, time: float) -> int:
+    """The slot of the newest prediction made by `time`, or -1."""
+    for back in range(1, min(learner.scores, PREDICTIONS) + 1):
+        slot = (learner.scores - back) % PREDICTIONS
+        if learner.past_time[slot] <= time + SLACK:
             return slot
     return -1
 
 
 @jitable
-def _calibrate(learner: Record, target: Floats, stamp: float, dt: float, error: float) -> float:
-    """Move the fast term and the error statistics by one sample, and return the term's gain."""
+def _calibrate(learner: Record, dt: float, error: float, tuning: BoundTuning) -> float:
+    """Move the bias term and the error statistics by one sample, and return the term's gain."""
+    stamp = learner.window.sampled_at
     if learner.scores == 0:
         learner.first_score = stamp
-    settled = stamp - learner.first_score - SETTLING
+    settled = stamp - learner.first_score - tuning.settling
     if settled > 0:
-        # A brief surprise must not linger in the average: it has its own, shorter memory.
-        usual = min(error, 2 * learner.usual_error + ERROR_STEP)
-        learner.usual_error += (usual - learner.usual_error) * dt / min(settled + dt, ERROR_MEMORY)
-        faded = learner.surprise * math.exp(-dt / SURPRISE_MEMORY)
-        learner.surprise = max(min(error, learner.max_bound), faded)
+        usual = min(error, tuning.error_ratio * learner.mean_error + tuning.error_step)
+        memory = min(settled + dt, tuning.error_memory)
+        learner.mean_error += (usual - learner.mean_error) * dt / memory
+        faded = learner.peak_error * math.exp(-dt / tuning.peak_memory)
+        learner.peak_error = max(min(error, learner.max_bound), faded)
 
-    missed = 0.0
-    for axis in range(3):
-        missed += (target[axis] - learner.mean[axis] - learner.fast[axis]) ** 2
+    missed = minus(minus(learner.window.target, learner.mean), learner.bias)
     # A wild sample moves the mean no faster than one at the cap would.
-    gain = -math.expm1(-dt / learner.follow_time) / max(math.sqrt(missed) / learner.max_bound, 1.0)
+    gain = -math.expm1(-dt / learner.follow_time) / max(norm(missed) / learner.max_bound, 1.0)
     for axis in range(3):
-        learner.fast[axis] += gain * (target[axis] - learner.mean[axis] - learner.fast[axis])
+        learner.bias[axis] += gain * missed[axis]
     return gain
 
 
 @jitable
-def _keep(learner: Record, window: Record, stamp: float, extra_noise: float) -> None:
-    row = learner.samples[learner.kept % KEPT]
-    for k in range(6):
-        row[k] = window.state[k]
-    row[TIME] = stamp
-    for axis in range(3):
-        row[_FIRST_TARGET + axis] = window.target[axis]
-    row[EXTRA_NOISE] = extra_noise
+def _keep(learner: Record, extra_noise: float) -> None:
+    """Store the window's sample for the GP's next fit."""
+    window, kept = learner.window, learner.samples[learner.kept % KEPT]
+    copy_to(kept[: len(window.state)], window.state)
+    copy_to(kept[_FIRST_TARGET : _FIRST_TARGET + 3], window.target)
+    kept[TIME], kept[EXTRA_NOISE] = window.sampled_at, extra_noise
     learner.kept += 1
-    learner.keep_at = (
-        max(learner.keep_at, stamp - learner.sample_period / 2) + learner.sample_period
-    )
+    earliest = window.sampled_at - learner.sample_period / 2
+    learner.keep_at = max(learner.keep_at, earliest) + learner.sample_period
 
 
 @jitable
-def _score(
-    learner: Record, window: Record, gp: Record, wake: Record, weights: Record
-) -> tuple[float, float]:
-    """Judge the window's sample, then learn from it. Returns its error and the bound claimed."""
-    target, stamp, start = window.target, window.sampled_at, window.stamp[0]
+def _score(models: Models, i: int) -> tuple[float, float]:
+    """Judge drone i's sample, then learn from it. Returns its error and the bound predicted."""
+    learner, gp, wake = models.learners[i], models.gps[i], models.wakes[i]
+    window, weights, tuning = learner.window, models.weights[0], models.tuning[0]
+    stamp, start = window.sampled_at, window.stamp[0]
     mean_at(gp, window.state, learner.mean)
-    slot = _claim_before(learner, start) if learner.calibrated else -1
+    slot = _prediction_before(learner, start) if learner.calibrated else -1
     downwash.sample_features(wake, start, stamp)
-    wash, wash_std = downwash.unfollowed_in_sample(wake, weights, slot)
-    unaided = size = missed = 0.0  # the error with no knowledge of the neighbours
-    for axis in range(3):
-        fast = learner.claim_fast[slot, axis] if slot >= 0 else 0.0
-        missed = target[axis] - learner.mean[axis] - fast
-        unaided += missed**2
-        size += target[axis] ** 2
-    error = math.sqrt(max(unaided - missed**2, 0.0) + (missed - wash) ** 2)
+    absorbed = wake.past_absorbed[slot]
+    wake_mean, wake_std = downwash.residual_wake(wake, weights, wake.sampled, absorbed, tuning.wake)
+    bias = row(learner.past_bias, slot) if slot >= 0 else (0.0, 0.0, 0.0)
+    missed = minus(minus(window.target, learner.mean), bias)  # with no knowledge of the neighbours
+    square = dot(missed, missed)
+    error = math.sqrt(max(square - missed[2] ** 2, 0.0) + (missed[2] - wake_mean) ** 2)
     if learner.calibrated:
-        claimed = learner.claim_bound[slot] if slot >= 0 else learner.prior_bound
-        claimed = _with_wash(learner, claimed, wash_std)
-        dt = min(stamp - learner.scored_at, 0.04)
+        bound = learner.past_bound[slot] if slot >= 0 else learner.prior_bound
+        bound = _with_wake(learner, bound, wake_std)
+        dt = min(stamp - learner.scored_at, tuning.max_tick)
         if slot >= 0 and error < learner.max_bound:
-            downwash.take_evidence(wake, weights, missed, dt / (stamp - start))
-        gain = _calibrate(learner, target, stamp, dt, error)
-        downwash.follow(wake, gain, learner.scores % CLAIMS, dt)
+            downwash.take_evidence(wake, weights, missed[2], dt / (stamp - start), tuning.wake)
+        gain = _calibrate(learner, dt, error, tuning.bound)
+        downwash.absorb(wake, gain, learner.scores % PREDICTIONS, dt, tuning.wake)
     else:
-        claimed = _paper_bound(learner, gp, window.state)
-    if stamp >= learner.keep_at - SLACK and size < MAX_TARGET**2:
-        # A calibrated GP trusts a sample less the more it surprised.
-        _keep(learner, window, stamp, unaided / 3 if learner.calibrated else 0.0)
+        bound = _paper_bound(learner, gp, window.state)
+    if stamp >= learner.keep_at - SLACK and norm(window.target) < tuning.max_sample:
+        # A calibrated GP trusts a sample less the further it was from the prediction.
+        _keep(learner, square / 3 if learner.calibrated else 0.0)
 
-    slot = learner.scores % CLAIMS
+    slot = learner.scores % PREDICTIONS
     learner.scores += 1
-    learner.scored_at, learner.blind_for = stamp, 0.0
-    learner.claim_time[slot], learner.claim_bound[slot] = stamp, _calibrated_bound(learner)
-    for axis in range(3):
-        learner.claim_fast[slot, axis] = learner.fast[axis]
-    return error, claimed
+    learner.scored_at, learner.past_time[slot], learner.sample_age = stamp, stamp, 0.0
+    learner.past_bound[slot] = _calibrated_bound(learner, tuning.bound)
+    set_row(learner.past_bias, slot, learner.bias)
+    return error, bound
 
 
 @kernel
-def learn(
-    learners: Records,
-    windows: Records,
-    gps: Records,
-    wakes: Records,
-    weights: Records,
-    sample: PoseSample,
-    dt: float,
-) -> tuple[Floats, Floats, Floats]:
-    """Score each fresh sample: its error, the bound that was claimed, and the sample itself."""
-    slide(windows, sample)
-    count = len(learners)
+def learn(models: Models, sample: PoseSample, dt: float) -> tuple[Floats, Floats, Floats]:
+    """Score each new sample: its error, the bound that was predicted, and the sample itself."""
+    count = len(models.learners)
     error, bound, residual = np.empty(count), np.empty(count), np.empty((count, 3))
-    for i in range(count):
-        learner, window = learners[i], windows[i]
-        learner.blind_for += dt
+    for i, learner in enumerate(models.learners):
+        learner.sample_age += dt
         learner.std_due -= dt
-        error[i] = bound[i] = np.nan
-        if window.fresh:
-            error[i], bound[i] = _score(learner, window, gps[i], wakes[i], weights[0])
+        fresh = slide(learner.window, sample, i, models.tuning[0].window)
+        error[i], bound[i] = _score(models, i) if fresh else (np.nan, np.nan)
         for axis in range(3):
-            residual[i, axis] = window.target[axis] if window.fresh else np.nan
+            residual[i, axis] = learner.window.target[axis] if fresh else np.nan
     return error, bound, residual
 
 
 @kernel
-def predict(
-    learners: Records,
-    gps: Records,
-    wakes: Records,
-    weights: Records,
-    position: Floats,
-    velocity: Floats,
-) -> tuple[Floats, Floats, Bools]:
+def predict(models: Models, position: Floats, velocity: Floats) -> tuple[Floats, Floats, Bools]:
     """The mean, the bound on its error, and whether anything has been learned yet."""
-    count = len(learners)
+    count, weights, tuning = len(models.learners), models.weights[0], models.tuning[0]
     mean, bound, ready = np.empty((count, 3)), np.empty(count), np.empty(count, np.bool_)
-    for i in range(len(learners)):
-        learner, gp = learners[i], gps[i]
-        total = 0.0
-        for axis in range(3):
-            total += position[i, axis] + velocity[i, axis]
-        if math.isfinite(total):  # else the last known state stands in
-            for axis in range(3):
-                learner.state[axis], learner.state[3 + axis] = position[i, axis], velocity[i, axis]
+    for i in range(count):
+        learner, gp = models.learners[i], models.gps[i]
+        if math.isfinite(dot(row(position, i), row(velocity, i))):  # else the last state stands in
+            copy_to(learner.state, (*row(position, i), *row(velocity, i)))
         mean_at(gp, learner.state, learner.mean)
-        for axis in range(3):
-            mean[i, axis] = learner.mean[axis] + learner.fast[axis]
+        set_row(mean, i, plus(learner.mean, learner.bias))
         if not learner.calibrated:
             bound[i], ready[i] = _paper_bound(learner, gp, learner.state), gp.count > 0
             continue
         if learner.std_due <= 0:
-            learner.std_due %= STD_PERIOD
-            learner.std = std_at(gp, learner.state) if gp.count else UNFITTED_STD
-        wash, wash_std = downwash.unfollowed_now(wakes[i], weights[0])
-        mean[i, 2] += wash
-        bound[i] = _with_wash(learner, _calibrated_bound(learner), wash_std)
+            learner.std_due %= tuning.bound.std_period
+            learner.std = std_at(gp, learner.state) if gp.count else tuning.bound.unfitted_std
+        wake_mean, wake_std = downwash.residual_wake_now(models.wakes[i], weights, tuning.wake)
+        mean[i, 2] += wake_mean
+        bound[i] = _with_wake(learner, _calibrated_bound(learner, tuning.bound), wake_std)
         ready[i] = learner.scores > 0
     return mean, bound, ready
 
 
 @kernel
-def shift_fast_term(learners: Records, gps: Records, drone: int, sign: float) -> None:
-    """Add the GP's present mean to the fast term, or take it out: a refit then makes no jump."""
-    learner = learners[drone]
+def shift_bias_term(models: Models, drone: int, sign: float) -> None:
+    """Add the GP's present mean to the bias term, or take it out: a refit then makes no jump."""
+    learner = models.learners[drone]
     if learner.calibrated:
-        mean_at(gps[drone], learner.state, learner.mean)
+        mean_at(models.gps[drone], learner.state, learner.mean)
         for axis in range(3):
-            learner.fast[axis] += sign * learner.mean[axis]
-            for slot in range(CLAIMS):
-                learner.claim_fast[slot, axis] += sign * learner.mean[axis]
+            learner.bias[axis] += sign * learner.mean[axis]
+            for slot in range(PREDICTIONS):
+                learner.past_bias[slot, axis] += sign * learner.mean[axis]

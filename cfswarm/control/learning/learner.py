@@ -12,19 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.learning import calibration, gp
-from cfswarm.control.learning.calibration import KEPT, LEARNER, STD_PERIOD
+from cfswarm.control.learning.calibration import KEPT, LEARNER, Models, shift_bias_term
 from cfswarm.control.learning.downwash import Downwash
 from cfswarm.control.learning.fit import fit
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
 from cfswarm.control.learning.settings import LearnerSettings
-from cfswarm.control.learning.window import LONGEST_SPAN, SLACK, WINDOW
+from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
+from cfswarm.control.learning.window import SLACK
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.state import PoseSample
+from cfswarm.core.tuning import packed
 
 __all__ = ["Learner", "Prediction", "Refit", "RefitRequest", "Validation", "fit"]
-
-_LONGEST_TICK = 0.04  # s; a late tick must not release a burst of requests
-_RETRY = 0.1  # s until a drone with nothing new to fit is looked at again
 
 
 class Prediction(NamedTuple):
@@ -37,29 +36,34 @@ class Validation(NamedTuple):
     """The newest out-of-sample score of each drone; NaN on ticks that bring none."""
 
     error: Floats  # (n,) m/s^2
-    bound: Floats  # (n,) m/s^2, what had been claimed for that sample
+    bound: Floats  # (n,) m/s^2, what had been predicted for that sample
     residual: Floats  # (n, 3) m/s^2, the sample itself
     requests: tuple[RefitRequest, ...]
 
 
 class Learner:
-    """Each drone has its own settings. Its mass in kg scales its wake, and `kind: paper`."""
+    """The swarm's learners. A mass, in kg, scales a drone's wake and the `paper` settings."""
 
-    def __init__(self, settings: Sequence[LearnerSettings], masses: Sequence[float]) -> None:
+    def __init__(
+        self,
+        settings: Sequence[LearnerSettings],
+        masses: Sequence[float],
+        tuning: LearnerTuning = LEARNER_TUNING,
+    ) -> None:
         count = len(settings)
-        self._settings = settings
+        self._settings, self._tuning = settings, tuning
         self._states = np.zeros(count, LEARNER)
-        self._windows = np.zeros(count, WINDOW)
         self._gps = np.zeros(count, gp.GP)
         self._gps["factor"] = 0.0  # touch the pages now rather than in flight
         self._hyperparameters = [self._configure(i, mass) for i, mass in enumerate(masses)]
-        self.downwash = Downwash(
-            masses, [each.kind == "calibrated" and each.downwash for each in settings]
-        )
+        self._new_states = self._states.copy()
+        sensitive = [each.kind == "calibrated" and each.downwash for each in settings]
+        self.downwash = wash = Downwash(masses, sensitive, tuning.wake)
+        self._models = Models(self._states, self._gps, wash.wakes, wash.weights, packed(tuning))
         self._refit_rate = sum(1 / each.update_period for each in settings)
         self._due = [-math.inf] * count  # infinite while a request is out
         self._asked_at = [-math.inf] * count
-        self._fitted_up_to = [0] * count
+        self._fitted_up_to = np.zeros(count, int)  # samples, as of the last request
         self._serials = [0] * count
         self._now: float | None = None
         self._compile()
@@ -72,11 +76,11 @@ class Learner:
             state[name] = getattr(settings, name)
         for name in ("std_floor", "prior_bound"):
             state[name] = getattr(settings, name) * unit
-        window = self._windows[drone]
+        window, tuning = state["window"], self._tuning.bound
         window["least_span"] = window["span"] = settings.window
         window["newest"] = window["sampled_at"] = state["scored_at"] = state["keep_at"] = -math.inf
-        state["std"] = calibration.UNFITTED_STD
-        state["std_due"] = STD_PERIOD * (drone + 0.5) / len(self._states)  # drones take turns
+        state["std"] = tuning.unfitted_std
+        state["std_due"] = tuning.std_period * (drone + 0.5) / len(self._states)  # in turns
         values = Hyperparameters(
             signal=settings.signal_variance * unit**2,
             length=settings.length_scale,
@@ -93,19 +97,22 @@ class Learner:
     def _compile(self) -> None:
         """Run each kernel on the empty state, so that none is compiled in flight."""
         count = len(self._states)
-        nowhere = np.zeros((count, 3))
-        self._score(
-            0.0,
-            PoseSample(np.zeros(count), nowhere, nowhere, np.zeros(count, bool), np.zeros(count)),
-        )
+        zeros, nowhere = np.zeros(count), np.zeros((count, 3))
+        calibration.learn(self._models, PoseSample(zeros, nowhere, nowhere, zeros > 0, zeros), 0.0)
         self.predict(nowhere, nowhere)
         if count:
-            calibration.shift_fast_term(self._states, self._gps, 0, 0.0)
+            shift_bias_term(self._models, 0, 0.0)
 
     @property
     def sample_counts(self) -> list[int]:
         """How many samples each drone's GP in force was fitted to."""
         return self._gps["count"].tolist()
+
+    def reset(self, drones: Bools) -> None:
+        """Forget what these drones learned. Their turns to refit stay, so no other's moves."""
+        self._states[drones] = self._new_states[drones]
+        self._gps["count"][drones] = self._fitted_up_to[drones] = 0
+        self.downwash.reset(drones)
 
     def adopt(self, refits: Sequence[Refit]) -> None:
         """Put fits in force. One that answers no outstanding request is ignored."""
@@ -113,9 +120,10 @@ class Learner:
             drone = int(refit.drone)
             if refit.serial != self._serials[drone] or self._due[drone] != math.inf:
                 continue
-            calibration.shift_fast_term(self._states, self._gps, drone, 1.0)
-            gp.load(self._gps[drone], refit)
-            calibration.shift_fast_term(self._states, self._gps, drone, -1.0)
+            if self._fitted_up_to[drone]:  # else it was reset since it asked
+                shift_bias_term(self._models, drone, 1.0)
+                gp.load(self._gps[drone], refit)
+                shift_bias_term(self._models, drone, -1.0)
             self._due[drone] = self._asked_at[drone] + self._settings[drone].update_period
 
     def observe(self, now: float, sample: PoseSample) -> Validation:
@@ -126,29 +134,24 @@ class Learner:
         """
         dt = 0.0 if self._now is None else max(now - self._now, 0.0)
         self._now = now
-        self.downwash.refit(now, LONGEST_SPAN)
-        error, bound, residual = self._score(dt, sample)
+        self.downwash.refit(now, self._tuning.window.max_span)
+        error, bound, residual = calibration.learn(self._models, sample, float(dt))
         return Validation(error, bound, residual, self._requests(now, dt))
 
     def predict(self, position: Floats, velocity: Floats) -> Prediction:
-        """At each drone's position and velocity, (n, 3)."""
-        known = self._states, self._gps, self.downwash.wakes, self.downwash.weights
-        return Prediction(*calibration.predict(*known, position, velocity))
-
-    def _score(self, dt: float, sample: PoseSample) -> tuple[Floats, Floats, Floats]:
-        known = self._gps, self.downwash.wakes, self.downwash.weights
-        return calibration.learn(self._states, self._windows, *known, sample, float(dt))
+        """The disturbance at each drone's position and velocity, (n, 3)."""
+        return Prediction(*calibration.predict(self._models, position, velocity))
 
     def _requests(self, now: float, dt: float) -> tuple[RefitRequest, ...]:
-        """The most overdue drones, and no more of them than keeps up with all."""
+        """Requests for the most overdue drones, and no more of them than keeps up with all."""
         requests = []
-        for _ in range(math.ceil(self._refit_rate * min(dt, _LONGEST_TICK))):
+        for _ in range(math.ceil(self._refit_rate * min(dt, self._tuning.max_tick))):
             if (due := min(self._due)) > now + SLACK:
                 break
             drone = self._due.index(due)
             request = self._request(drone)
             if request is None:
-                self._due[drone] = now + _RETRY
+                self._due[drone] = now + self._tuning.retry
             else:
                 self._due[drone], self._asked_at[drone] = math.inf, now
                 requests.append(request)
@@ -158,7 +161,7 @@ class Learner:
         state, settings = self._states[drone], self._settings[drone]
         ring, end = state["samples"], int(state["kept"])
         # Leave out samples that overlap a window which is still to be scored.
-        newest = self._windows[drone]["newest"] - self._windows[drone]["span"] + SLACK
+        newest = state["window"]["newest"] - state["window"]["span"] + SLACK
         while end and ring[(end - 1) % KEPT, TIME] > newest:
             end -= 1
         if end < settings.min_samples or end == self._fitted_up_to[drone]:

@@ -1,7 +1,7 @@
 """The disturbance that the controller cancels: the learner's mean wherever it can learn.
 
-The learner needs samples, and takes none near the floor. There, and until it has some, the Kalman
-filter's quick estimate fills in.
+The learner needs samples, and takes none near the floor. There, and until it has some, a fallback
+estimate follows the Kalman filter's residual.
 """
 
 from collections.abc import Sequence
@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.geometry import blend, clamp
-from cfswarm.control.learning.learner import Learner, Refit, Validation
+from cfswarm.control.learning.learner import Learner, Prediction, Refit, Validation
 from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.state import COASTING_AGE, Feedback, State
+from cfswarm.core.tuning import Packed, packed
 
-_FILL_LAG = 0.3  # s
-_LARGEST_FILL = 3.0  # m/s^2
+_FALLBACK = np.dtype([("estimate", "f8", 3), ("fade", "f8")])  # m/s^2, and s in which it gives way
 
 
 class Disturbance(NamedTuple):
@@ -27,65 +28,69 @@ class Disturbance(NamedTuple):
     validation: Validation
 
 
+class _Filtered(NamedTuple):
+    """What the fallback needs of `State`, the whole of which is slow to hand to a kernel."""
+
+    at_capture: Records
+    residual: Floats
+    pose_age: Floats
+    airborne: Bools
+    usable: Bools
+
+
 @kernel
-def _fill_in(
-    fill: Floats,
-    handover: Floats,
-    mean: Floats,
-    ready: Bools,
-    learning: Bools,
+def _add_fallback(
+    fallbacks: Records,
+    learned: Prediction,
+    state: _Filtered,
     steered: Bools,
-    airborne: Bools,
-    posterior: Records,
-    residual: Floats,
-    pose_age: Floats,
     dt: float,
+    packed: Packed[LearnerTuning],
 ) -> None:
-    """Move `fill` on by one tick, and add it to `mean`."""
-    for i in range(len(fill)):
-        if posterior[i].specific_thrust == 0 or (ready[i] and learning[i]):
+    """Move each fallback estimate on by one tick, and add it to the learned mean."""
+    (mean, _, ready), tuning = learned, packed[0]
+    for i, fallback in enumerate(fallbacks):
+        estimate, posterior = fallback.estimate, state.at_capture[i]
+        if posterior.specific_thrust == 0 or (ready[i] and state.usable[i]):
             for k in range(3):
-                fill[i, k] *= (
-                    1 - blend(dt, handover[i]) if posterior[i].specific_thrust > 0 else 0.0
-                )
-        elif steered[i] and pose_age[i] <= COASTING_AGE:
+                estimate[k] *= 1 - blend(dt, fallback.fade) if posterior.specific_thrust > 0 else 0
+        elif steered[i] and state.pose_age[i] <= COASTING_AGE:
             # Until the learner begins, the estimator's thrust gain takes up the vertical part.
-            in_gain = not ready[i] and not learning[i]
-            for k in range(0 if airborne[i] else 2, 3):
-                target = posterior[i].drag[k] if k == 2 and in_gain else residual[i, k]
-                gap = target - mean[i, k] - fill[i, k]
-                moved = fill[i, k] + blend(dt, _FILL_LAG) * gap
-                fill[i, k] = clamp(moved, -_LARGEST_FILL, _LARGEST_FILL)
+            in_gain = not ready[i] and not state.usable[i]
+            for k in range(0 if state.airborne[i] else 2, 3):
+                target = posterior.drag[k] if k == 2 and in_gain else state.residual[i, k]
+                step = blend(dt, tuning.fallback_lag) * (target - mean[i, k] - estimate[k])
+                estimate[k] = clamp(estimate[k] + step, -tuning.max_fallback, tuning.max_fallback)
         for k in range(3):
-            mean[i, k] += fill[i, k]
+            mean[i, k] += estimate[k]
 
 
 class DisturbanceObserver:
-    def __init__(self, settings: Sequence[LearnerSettings], masses: Sequence[float]) -> None:
-        self.learner = Learner(settings, masses)
-        self._fill = np.zeros((len(settings), 3))
-        # The fill gives way as quickly as the learner's mean sets in: the paper's at once.
-        self._handover = np.array([(each.kind != "paper") * _FILL_LAG / 2 for each in settings])
+    def __init__(
+        self,
+        settings: Sequence[LearnerSettings],
+        masses: Sequence[float],
+        tuning: LearnerTuning = LEARNER_TUNING,
+    ) -> None:
+        self.learner, self._tuning = Learner(settings, masses, tuning), packed(tuning)
+        self._fallbacks = np.zeros(len(settings), _FALLBACK)
+        # The paper's mean sets in at once, with its first fit.
+        self._fallbacks["fade"] = [tuning.fallback_fade * (s.kind != "paper") for s in settings]
+
+    def reset(self, drones: Bools) -> None:
+        """Forget what these drones learned. A refit that is still on its way is ignored."""
+        self.learner.reset(drones)
+        self._fallbacks["estimate"][drones] = 0.0
 
     def update(self, state: State, previous: Feedback, refits: Sequence[Refit]) -> Disturbance:
-        self.learner.adopt(refits)
-        validation = self.learner.observe(state.time, state.sample)
+        learner, at, sample = self.learner, state.at_actuation, state.sample
+        learner.adopt(refits)
+        validation = learner.observe(state.time, sample)
         blowing = previous.powered & state.airborne
-        self.learner.downwash.sense(
-            state.time + state.delay, state.at_actuation, state.axis, blowing
+        learner.downwash.sense(state.time + state.delay, at, state.axis, blowing)
+        learned = learner.predict(at.position, at.velocity)
+        filtered = _Filtered(
+            state.at_capture, state.residual, state.pose_age, state.airborne, usable=sample.usable
         )
-        learned = self.learner.predict(state.at_actuation.position, state.at_actuation.velocity)
-        _fill_in(
-            self._fill,
-            self._handover,
-            learned.mean,
-            learned.ready,
-            state.sample.usable,
-            previous.steered,
-            state.airborne,
-            state.at_capture,
-            state.residual,
-            state.pose_age,
-            state.dt,
-        )
+        _add_fallback(self._fallbacks, learned, filtered, previous.steered, state.dt, self._tuning)
         return Disturbance(learned.mean, learned.bound, learned.ready, validation)

@@ -3,7 +3,8 @@ import pytest
 from support.flights import assert_arrived
 
 from benchmarks import downwash, scenarios
-from cfswarm.control.learning.downwash import Downwash, unfollowed_now, wake_peak
+from cfswarm.control.learning.downwash import Downwash, residual_wake_now, wake_peak
+from cfswarm.control.learning.tuning import WakeTuning
 from cfswarm.core.state import Motion
 
 UP = np.array([[0.0, 0, 1]] * 2)
@@ -14,13 +15,15 @@ def expected(offset, velocity=(0, 0, 0), blowing=True, masses=(0.032, 0.032)):
     wash = Downwash(masses, [True, True])
     at = Motion(np.array([[0, 0, 0], offset], float), np.array([[0, 0, 0], velocity], float))
     wash.sense(0.0, at, UP, np.array([True, blowing]))
-    return unfollowed_now(wash.wakes.view(np.recarray)[0], wash.weights.view(np.recarray)[0])
+    return residual_wake_now(
+        wash.wakes.view(np.recarray)[0], wash.weights.view(np.recarray)[0], WakeTuning()
+    )
 
 
 def test_the_prior_is_what_was_measured():
     assert 0.032 * expected([0, 0, 0.28])[0] == pytest.approx(-0.094)
     assert 0.032 * expected([0, 0, 0.39])[0] == pytest.approx(-0.077, abs=5e-4)
-    assert expected([0.03, 0.04, 0.39])[0] == pytest.approx(-wake_peak(0.39) * np.exp(-0.5))
+    assert expected([0.03, 0.04, 0.39])[0] == pytest.approx(-wake_peak(0.39, 0.1) * np.exp(-0.5))
 
 
 @pytest.mark.parametrize("offset", [[0, 0, -0.5], [0.3, 0, 0], [2, 0, 0.5], [np.nan] * 3])

@@ -36,7 +36,7 @@ def test_before_any_sample_the_mean_is_zero_and_the_bound_is_the_prior():
 def test_it_learns_drag_at_any_rate(rate, mocap):
     run = drive([drone()], 8, rate=rate, mocap=mocap, noise=3e-4)
     assert rms(run.miss[run.time > 5]) < 0.06
-    assert (run.miss <= run.bound).all() and not (run.error > run.claimed).any()
+    assert (run.miss <= run.bound).all() and not (run.error > run.predicted_bound).any()
     assert run.bound[-1] < 0.8
 
 
@@ -64,7 +64,7 @@ def test_a_sample_is_judged_by_nothing_from_inside_its_window():
     run = drive([drone()], 6.5, downwash)
     # The window that ends at 6.2 s is wholly in the downwash, and nothing before it saw any.
     assert run.error[620] == pytest.approx(2.5, abs=0.03)
-    assert run.claimed[620] == pytest.approx(run.bound[600], abs=0.02)
+    assert run.predicted_bound[620] == pytest.approx(run.bound[600], abs=0.02)
     for tick, request in run.requests:
         assert request.samples[:, TIME].max() <= run.time[tick] - DEFAULTS.window + 1e-3
 
@@ -122,7 +122,7 @@ def test_requests_take_turns_and_wait_for_their_answer():
 def test_a_fit_that_nobody_asked_for_is_ignored():
     run = drive([drone()], 3, fitter=lambda request: replace(fit(request), serial=99))
     assert run.learner.sample_counts == [0] and len(run.requests) == 1
-    assert run.miss[-1] < 0.1  # the fast term carries on alone
+    assert run.miss[-1] < 0.1  # the bias term carries on alone
 
 
 def test_two_runs_agree_to_the_bit():
