@@ -1,18 +1,13 @@
 """Mistakes that lie between the parts of a mission: names, addresses and the order of steps."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from cfswarm.mission.files.document import Document, KeyPath, suggest
+from cfswarm.mission.files.document import Document, KeyPath, no_drone, suggest
+from cfswarm.mission.planning import roster
 from cfswarm.mission.planning.plan import orbit_timing
-from cfswarm.mission.planning.roster import (
-    airborne_after,
-    drones_of,
-    mask_of,
-    names_of,
-    order_mistake,
-)
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import objection_in_flight
 from cfswarm.mission.schema.mission import Mission
@@ -26,19 +21,15 @@ _PATHS_LAND = ". A path that ends on the floor lands its drone; an `offset` can 
 
 
 def check_consistency(mission: Mission, document: Document) -> None:
-    for path, cause in (
-        *_drone_mistakes(mission, document),
-        *_obstacle_mistakes(mission),
-        *_step_mistakes(mission),
-    ):
+    """Raises the first mistake. Each later check counts on the earlier ones having passed."""
+    drones, obstacles = _drone_mistakes(mission, document), _obstacle_mistakes(mission)
+    for path, cause in chain(drones, obstacles, _step_mistakes(mission)):
         raise document.error(path, cause)
     for name in mission.sim.named_drones():
         if name not in mission.drones:
             typed = (p for p, at in document.places.items() if name in (at.text, *p[-1:]))
             path = next((p for p in typed if p[:1] == ("sim",)), ("sim",))
-            raise document.error(
-                path, f"there is no drone {name!r}; {suggest(name, mission.drones)}"
-            )
+            raise document.error(path, no_drone(name, mission.drones))
 
 
 def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
@@ -70,18 +61,18 @@ def _step_mistakes(mission: Mission) -> Iterator[Mistake]:
     for index, step in enumerate(mission.steps):
         for path, cause in mistakes_in_step(mission, step):
             yield ("steps", index, *path), cause
-        if too_early := order_mistake(mission, step, airborne):
+        if too_early := roster.order_mistake(mission, step, airborne):
             yield ("steps", index), too_early + _PATHS_LAND * path_landed
         for land in (part for part in steps.parts_of(step) if isinstance(part, steps.Land)):
-            down = names_of(mission, drones_of(mission, land, airborne) > airborne)
+            down = roster.names_of(mission, roster.drones_of(mission, land, airborne) & ~airborne)
             nobody = not (airborne.any() or _lost_its_drones(mission.steps[: index + 1]))
             if (down or nobody) and not path_landed:
                 who = f" ({down})" if down else ""
                 yield ("steps", index), f"`land` while on the floor{who}; put a `takeoff` before it"
-        before, airborne = airborne, airborne_after(mission, step, airborne)
+        before, airborne = airborne, roster.airborne_after(mission, step, airborne)
         flown = [name for part in steps.parts_of(step) for name in steps.paths_of(part)]
-        landed = (mask_of(mission, flown) > airborne).any()
-        path_landed = bool(landed or (path_landed and not (airborne > before).any()))
+        landed = (roster.mask_of(mission, flown) & ~airborne).any()
+        path_landed = bool(landed or (path_landed and not (airborne & ~before).any()))
 
 
 def _lost_its_drones(so_far: tuple[Step, ...]) -> bool:
@@ -115,7 +106,7 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
                 yield (*path, name), f"there is no such drone; {suggest(name, mission.drones)}"
     for number, name in enumerate(step.drones or ()):
         if name not in mission.drones:
-            yield ("drones", number), f"there is no drone {name!r}; {suggest(name, mission.drones)}"
+            yield ("drones", number), no_drone(name, mission.drones)
     if step.drones is not None and isinstance(step, steps.Goto | steps.Follow | steps.Together):
         yield ("drones",), f"the drones of `{step.verb}` are named within it; take this out"
     duration = 0.0

@@ -96,6 +96,10 @@ def closest(word: str, known: Iterable[str]) -> str | None:
     return folded[found[0]] if found else None
 
 
+def no_drone(name: str, known: Iterable[str]) -> str:
+    return f"there is no drone {name!r}; {suggest(name, known)}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about a wrong name: the likely one, and the valid ones."""
     names = list(known)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cfswarm.core.errors import InputError
-from cfswarm.mission.files.document import Document, KeyPath, Place, dotted, shorten, suggest
+from cfswarm.mission.files.document import Document, KeyPath, Place, dotted, no_drone, shorten
 from cfswarm.mission.files.yamlfile import MAX_DEPTH, parse_yaml
 from cfswarm.mission.schema.steps import STEP_TYPES
 
@@ -44,7 +44,7 @@ class Override:
         where = f"{self.value.place(())}: {dotted(path)}"
         if isinstance(parent, dict):
             if path == ("drones",) and key not in (*parent, "*") and len(self.keys) > 2:
-                raise InputError(f"{where}: there is no drone {key!r}; {suggest(key, parent)}")
+                raise InputError(f"{where}: {no_drone(key, parent)}")
             is_step = path[:1] == ("steps",) and isinstance(path[-1], int)
             verbs = STEP_TYPES.keys() & parent
             if is_step and verbs and key in STEP_TYPES.keys() - verbs:

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from cfswarm.core.errors import InputError
 from cfswarm.core.settings import Vector
-from cfswarm.mission.files.document import Document, KeyPath
+from cfswarm.mission.files.document import Document, KeyPath, no_drone
 from cfswarm.mission.files.locate import named_file
 from cfswarm.mission.schema.steps import Speed, Trajectory
 from cfswarm.mission.trajectories.read import choose_id, read_trajectories
@@ -58,6 +58,7 @@ class PathReader:
         try:
             trajectory = by_id[choose_id(file, by_id, drone, wanted)]
         except InputError as error:
+            self._require_drone(here, drone)
             raise document.error(here, str(error)) from None
         self._count(here, trajectory)
         return trajectory
@@ -79,10 +80,19 @@ class PathReader:
         try:
             show["tracks"] = cast(tracks, starts, chosen, _point(show.get("offset")))
         except InputError as error:
+            for name in chosen:
+                self._require_drone((*here, "tracks", name), name)
+            for number, name in enumerate(only if isinstance(only, list) else ()):
+                self._require_drone((*here[:-1], "drones", number), str(name))
             raise document.error(here, f"{file} {error}") from None
         show["trajectories"] = {name: tracks[track] for name, track in show["tracks"].items()}
         for trajectory in show["trajectories"].values():
             self._count(here, trajectory)
+
+    def _require_drone(self, here: KeyPath, name: str) -> None:
+        """A misspelt name is the cause, if a file then has no path for it."""
+        if name not in self._drones:
+            raise self._document.error(here, no_drone(name, self._drones)) from None
 
     def _file(self, here: KeyPath, or_folder: bool = False) -> Path:
         if "file" not in self._document.get(here):
