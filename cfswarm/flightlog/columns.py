@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import islice
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,28 +11,39 @@ from cfswarm.autopilot.records import Tick
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.core.observation import PoseFrame
-from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.schema.mission import Mission
+
+if TYPE_CHECKING:
+    from cfswarm.flightlog.stream import LogReader
 
 BLOCK_TICKS = 250
 Columns = dict[str, np.ndarray]
+Shapes = list[tuple[Callable[[Tick], Any], tuple[int, ...]]]
 
 
 class LogColumn(NamedTuple):
     get: Callable[[Tick], Any]  # None where the tick has no such value
-    axes: tuple[str | int, ...]  # after the time axis; a letter is one of `stack`'s sizes
+    axes: str  # after time: n drones, m obstacles, k firmware variables, or a digit for a length
+    headings: str = ""  # in a CSV export, if it is in that
     dtype: type = np.float64
     absent: float = np.nan
 
+    def shape(self, mission: Mission) -> tuple[int, ...]:
+        """Of one tick's value."""
+        sets = {"n": mission.drones, "m": mission.obstacles, "k": mission.firmware_log.variables}
+        return tuple(len(sets[axis]) if axis in sets else int(axis) for axis in self.axes)
 
-def _at(path: str, *axes: str | int, dtype: type = np.float64) -> LogColumn:
-    return LogColumn(attrgetter(path), axes, dtype)
+
+def _output(name: str) -> Callable[[Tick], Any]:
+    return attrgetter(f"outputs.{name}")
 
 
-def _reported(name: str, dtype: type = np.float64, absent: float = np.nan) -> LogColumn:
-    return LogColumn(
-        lambda tick: getattr(tick.inputs.observation.telemetry, name, None), ("n",), dtype, absent
-    )
+def _xyz(pattern: str) -> str:
+    return " ".join(map(pattern.format, "xyz"))
+
+
+def _reported(name: str) -> Callable[[Tick], Any]:
+    return lambda tick: getattr(tick.inputs.observation.telemetry, name, None)
 
 
 def newest_poses(frames: list[PoseFrame]) -> PoseFrame:
@@ -46,14 +57,14 @@ def newest_poses(frames: list[PoseFrame]) -> PoseFrame:
     return newest
 
 
-def _measured(name: str, width: int) -> LogColumn:
+def _measured(name: str) -> Callable[[Tick], Any]:
     """Each drone's newest pose of this tick."""
 
     def get(tick: Tick) -> Any:
         frames = tick.frames
         return getattr(newest_poses(frames), name)[: len(tick.outputs.position)] if frames else None
 
-    return LogColumn(get, ("n", width))
+    return get
 
 
 def measured_tilt(tick: Tick) -> Floats | None:
@@ -80,56 +91,68 @@ def _light(tick: Tick) -> Any:
     return None if light is None else np.where(light < 0, np.nan, light)
 
 
-_VECTORS = ("position", "velocity", "goal", "nominal", "disturbance")
-_SCALARS = (
-    *("yaw", "pose_age", "separation", "distance", "correction", "bound", "learner_error"),
-    *("learner_error_bound", "implementation_error", "implementation_bound"),
-)
-_SETPOINTS = ("roll", "pitch", "yaw_rate", "thrust")
-COLUMNS: dict[str, LogColumn] = {
-    "index": _at("index", dtype=np.int64),
-    "time": _at("outputs.time"),
-    "step_ms": _at("step_ms"),
-    "missed_ticks": _at("inputs.observation.missed_ticks", dtype=np.int64),
-    "feasible": _at("outputs.feasible", dtype=np.bool_),
-    "deficit": _at("outputs.deficit"),
-    "goal_error": _at("outputs.goal_error"),
-    "mode": _at("outputs.mode", "n", dtype=np.int64),
-    "nearest": _at("outputs.nearest", "n", dtype=np.int64),
-    **{name: _at(f"outputs.{name}", "n", 3) for name in _VECTORS},
-    **{name: _at(f"outputs.{name}", "n") for name in _SCALARS},
-    **{f"{name}_setpoint": _at(f"outputs.setpoints.{name}", "n") for name in _SETPOINTS},
-    "obstacle_position": _at("outputs.obstacles", "m", 3),
-    "light": LogColumn(_light, ("n", 3)),
-    "tilt": LogColumn(measured_tilt, ("n", 2)),
-    "mocap_position": _measured("position", 3),
-    "mocap_quaternion": _measured("quaternion", 4),
-    "battery": _reported("battery"),
-    "supervisor": _reported("supervisor", np.int64, -1),
-    "link_up": _reported("link_up", np.bool_, True),
-    "firmware_log": _reported("variables")._replace(axes=("n", "k")),
-    "telemetry_age": LogColumn(_telemetry_age, ("n",)),
-    "true_position": _at("true_position", "n", 3),
-    "true_learner_error": _at("true_learner_error", "n"),
+# In the order of a CSV export. Scripts depend on its headings: add at the end, and never rename.
+COLUMNS = {
+    "time": LogColumn(_output("time"), ""),
+    "mode": LogColumn(_output("mode"), "n", dtype=np.int64),
+    "position": LogColumn(_output("position"), "n3", "x_m y_m z_m"),
+    "velocity": LogColumn(_output("velocity"), "n3", "vx_m_s vy_m_s vz_m_s"),
+    "yaw": LogColumn(_output("yaw"), "n", "yaw_rad"),
+    "goal": LogColumn(_output("goal"), "n3", "goal_x_m goal_y_m goal_z_m"),
+    "roll_setpoint": LogColumn(_output("setpoints.roll"), "n", "roll_setpoint_rad"),
+    "pitch_setpoint": LogColumn(_output("setpoints.pitch"), "n", "pitch_setpoint_rad"),
+    "yaw_rate_setpoint": LogColumn(_output("setpoints.yaw_rate"), "n", "yaw_rate_setpoint_rad_s"),
+    "thrust_setpoint": LogColumn(_output("setpoints.thrust"), "n", "thrust_setpoint_N"),
+    "nominal": LogColumn(_output("nominal"), "n3", _xyz("nominal_a{}_m_s2")),
+    "correction": LogColumn(_output("correction"), "n", "correction_N"),
+    "feasible": LogColumn(_output("feasible"), "", "qp_feasible", np.bool_),
+    "deficit": LogColumn(_output("deficit"), "", "certificate_deficit"),
+    "distance": LogColumn(_output("distance"), "n", "distance_m"),
+    "separation": LogColumn(_output("separation"), "n", "separation"),
+    "disturbance": LogColumn(_output("disturbance"), "n3", _xyz("disturbance_{}_m_s2")),
+    "bound": LogColumn(_output("bound"), "n", "gp_bound_m_s2"),
+    "learner_error": LogColumn(_output("learner_error"), "n", "gp_error_m_s2"),
+    "learner_error_bound": LogColumn(_output("learner_error_bound"), "n", "gp_error_bound_m_s2"),
+    "implementation_error": LogColumn(
+        _output("implementation_error"), "n", "implementation_error_N"
+    ),
+    "implementation_bound": LogColumn(
+        _output("implementation_bound"), "n", "implementation_bound_N"
+    ),
+    "mocap_position": LogColumn(_measured("position"), "n3", "mocap_x_m mocap_y_m mocap_z_m"),
+    "mocap_quaternion": LogColumn(_measured("quaternion"), "n4", _xyz("mocap_q{}") + " mocap_qw"),
+    "pose_age": LogColumn(_output("pose_age"), "n", "pose_age_s"),
+    "battery": LogColumn(_reported("battery"), "n", "battery_V"),
+    "link_up": LogColumn(_reported("link_up"), "n", "link_up", np.bool_, True),
+    "telemetry_age": LogColumn(_telemetry_age, "n", "telemetry_age_s"),
+    "supervisor": LogColumn(_reported("supervisor"), "n", "supervisor_bits", np.int64, -1),
+    "step_ms": LogColumn(attrgetter("step_ms"), "", "step_ms"),
+    "missed_ticks": LogColumn(attrgetter("inputs.observation.missed_ticks"), "", "missed_ticks"),
+    "true_position": LogColumn(attrgetter("true_position"), "n3", "true_x_m true_y_m true_z_m"),
+    "true_learner_error": LogColumn(attrgetter("true_learner_error"), "n", "true_gp_error_m_s2"),
+    "light": LogColumn(_light, "n3", "light_red light_green light_blue"),
+    "firmware_log": LogColumn(_reported("variables"), "nk"),
+    "obstacle_position": LogColumn(_output("obstacles"), "m3"),
+    "tilt": LogColumn(measured_tilt, "n2"),
 }
 
 
+def stored_shapes(mission: Mission) -> Shapes:
+    """The arrays that a tick holds as they are, each with the shape that it must have."""
+    stored = (each for each in COLUMNS.values() if each.axes and isinstance(each.get, attrgetter))
+    return [(column.get, column.shape(mission)) for column in stored]
+
+
 def stack(ticks: list[Tick], mission: Mission) -> Columns:
-    sizes = {"n": len(mission.drones), "k": len(mission.firmware_log.variables)}
-    sizes["m"] = len(mission.obstacles)
     columns: Columns = {}
     for name, column in COLUMNS.items():
-        shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in column.axes)
-        absent: np.ndarray | None = None
-        rows = [column.get(tick) for tick in ticks]
-        if any(row is None for row in rows):
-            absent = np.full(shape, column.absent, column.dtype)
-        rows = [absent if row is None else row for row in rows]
+        absent = np.full(shape := column.shape(mission), column.absent)
+        rows = [absent if row is None else row for row in map(column.get, ticks)]
         columns[name] = np.array(rows, column.dtype).reshape(len(ticks), *shape)
     return columns
 
 
-def blocks(log: LogReader) -> Iterator[tuple[list[Tick], Columns]]:
+def blocks(log: "LogReader") -> Iterator[tuple[list[Tick], Columns]]:
     """Consecutive ticks, and the same as columns."""
     ticks = log.ticks()
     while block := list(islice(ticks, BLOCK_TICKS)):

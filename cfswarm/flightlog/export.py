@@ -1,57 +1,18 @@
 """A log as CSV: one row per tick and drone, with units in the header."""
 
 import csv
+from itertools import chain
 from typing import TextIO
 
 import numpy as np
 
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.text import printable
-from cfswarm.flightlog.columns import Columns, blocks
+from cfswarm.flightlog.columns import COLUMNS, Columns, blocks
 from cfswarm.flightlog.stream import LogReader
 
-
-def _xyz(pattern: str, axes: str = "xyz") -> list[str]:
-    return [pattern.format(axis) for axis in axes]
-
-
-# Headings by column. Scripts depend on them: add at the end, and never rename.
-_NUMBERS = {
-    "position": _xyz("{}_m"),
-    "velocity": _xyz("v{}_m_s"),
-    "yaw": ["yaw_rad"],
-    "goal": _xyz("goal_{}_m"),
-    "roll_setpoint": ["roll_setpoint_rad"],
-    "pitch_setpoint": ["pitch_setpoint_rad"],
-    "yaw_rate_setpoint": ["yaw_rate_setpoint_rad_s"],
-    "thrust_setpoint": ["thrust_setpoint_N"],
-    "nominal": _xyz("nominal_a{}_m_s2"),
-    "correction": ["correction_N"],
-    "feasible": ["qp_feasible"],
-    "deficit": ["certificate_deficit"],
-    "distance": ["distance_m"],
-    "separation": ["separation"],
-    "disturbance": _xyz("disturbance_{}_m_s2"),
-    "bound": ["gp_bound_m_s2"],
-    "learner_error": ["gp_error_m_s2"],
-    "learner_error_bound": ["gp_error_bound_m_s2"],
-    "implementation_error": ["implementation_error_N"],
-    "implementation_bound": ["implementation_bound_N"],
-    "mocap_position": _xyz("mocap_{}_m"),
-    "mocap_quaternion": _xyz("mocap_q{}", "xyzw"),
-    "pose_age": ["pose_age_s"],
-    "battery": ["battery_V"],
-    "link_up": ["link_up"],
-    "telemetry_age": ["telemetry_age_s"],
-    "supervisor": ["supervisor_bits"],
-    "step_ms": ["step_ms"],
-    "missed_ticks": ["missed_ticks"],
-    "true_position": _xyz("true_{}_m"),
-    "true_learner_error": ["true_gp_error_m_s2"],
-    "light": ["light_red", "light_green", "light_blue"],
-}
-HEADINGS = ["time_s", "tick", "drone", "mode", "phase"]
-HEADINGS += [heading for headings in _NUMBERS.values() for heading in headings]
+_NUMBERS = {name: column.headings.split() for name, column in COLUMNS.items() if column.headings}
+HEADINGS = ["time_s", "tick", "drone", "mode", "phase", *chain(*_NUMBERS.values())]
 
 
 def export_csv(log: LogReader, file: TextIO) -> int:

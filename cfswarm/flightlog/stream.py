@@ -15,6 +15,7 @@ from zstandard import ZstdError
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.errors import InputError
 from cfswarm.flightlog import codec
+from cfswarm.flightlog.columns import Shapes, stored_shapes
 from cfswarm.flightlog.header import Header
 
 MAX_RECORD_BYTES = 128 * 2**20  # ours stay near 1 MB, so a longer one is a torn length
@@ -60,6 +61,7 @@ class LogReader:
         """Every tick that is whole, oldest first. Refits and their requests are `RefitId`s."""
         self.missing_ticks = self._damaged_chunks = expected = 0
         drones, bodies = len(self.header.mission.drones), len(self.header.mission.bodies)
+        shapes = stored_shapes(self.header.mission)
         for topic, data in self._messages():
             try:
                 if topic == codec.SUMMARY_TOPIC:
@@ -67,7 +69,7 @@ class LogReader:
                 if topic != codec.TICK_TOPIC:
                     continue
                 tick = codec.decode_tick(data)
-                _check_shapes(tick, drones, bodies)
+                _check_shapes(tick, shapes, drones, bodies)
             except (ValueError, TypeError) as error:
                 raise InputError(f"{self.path}: at tick {expected}: {error}") from None
             self.missing_ticks += max(tick.index - expected, 0)
@@ -124,14 +126,11 @@ class LogReader:
         return []
 
 
-def _check_shapes(tick: Tick, drones: int, bodies: int) -> None:
+def _check_shapes(tick: Tick, shapes: Shapes, drones: int, bodies: int) -> None:
     """Compiled code trusts its arrays' lengths, so they are checked before replay sees them."""
     observation, outputs = tick.inputs.observation, tick.outputs
-    vectors = (outputs.position, outputs.goal, outputs.nominal, outputs.disturbance)
-    expected: list[tuple[Any, tuple[int, ...]]] = [(array, (drones, 3)) for array in vectors]
-    sent = outputs.setpoints
-    per_drone = [sent.roll, sent.pitch, sent.yaw_rate, sent.thrust, sent.arm, sent.stop]
-    per_drone += [outputs.mode, outputs.yaw, outputs.separation]
+    expected = [(array, shape) for get, shape in shapes if (array := get(tick)) is not None]
+    per_drone: list[Any] = [outputs.setpoints.arm, outputs.setpoints.stop]
     for frame in (*observation.frames, *(match.frame for match in outputs.matches or ())):
         expected += [(frame.position, (bodies, 3)), (frame.quaternion, (bodies, 4))]
         if frame.reporter not in (None, *range(drones)):
