@@ -13,10 +13,11 @@ from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
+from cfswarm.mission.planning.accuracy import with_accuracies
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.checks.lab import Expected, Solid
+from cfswarm.supervision.checks.lab import Expected
 from cfswarm.supervision.checks.resting import Resting, Stream
 
 _WINDOW = 1.0  # s of observations that are judged together
@@ -62,6 +63,8 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
 
 def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
+    from cfswarm.autopilot.settings import accuracies_of  # loads Numba
+
     if mission.tracks_markers:
         from cfswarm.control.tracking.tracker import compile_tracker
 
@@ -73,7 +76,8 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     lab = _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY, landings)
     # A backend that has timed its radios has also judged them.
     judge = offline_findings if connection.radio_rate is None else _mission_findings
-    findings = judge(mission.starting_at(lab.moved), not backend.simulated)
+    as_found = with_accuracies(mission.starting_at(lab.moved), accuracies_of(mission, connection))
+    findings = judge(as_found, not backend.simulated)
     findings += [*connection.findings, *check_firmware_thrust(mission, connection), *lab.findings]
     return replace(lab, findings=tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
 
@@ -120,7 +124,7 @@ def _watch_lab(
 
 
 def _expected(mission: Mission, connection: Connection, landings: Landings | None) -> Expected:
-    from cfswarm.autopilot.settings import accuracies_of, layouts_of  # loads Numba
+    from cfswarm.autopilot.settings import accuracies_of, airspace_of, layouts_of  # loads Numba
 
     drones, stream = mission.drones.values(), Stream()
     if mocap := mission.mocap:
@@ -131,13 +135,8 @@ def _expected(mission: Mission, connection: Connection, landings: Landings | Non
         bodies=mission.bodies,
         starts=np.array([drone.start for drone in drones], float),
         battery_critical=np.array([drone.airframe.battery_critical for drone in drones]),
-        radii=np.array(mission.safety.radii),
-        arena_min=np.array(mission.arena.min),
-        arena_max=np.array(mission.arena.max),
-        obstacles={
-            n: Solid(np.array(o.center), o.radius, o.height)
-            for n, o in mission.fixed_obstacles.items()
-        },
+        airspace=airspace_of(mission),
+        fixed_obstacles=list(mission.fixed_obstacles),
         control_rate=mission.control.rate,
         stream=stream,
         accuracy=np.array(accuracies_of(mission, connection)),

@@ -143,6 +143,8 @@ def test_preflight_names_the_drone_and_the_cause(overrides, drone, words):
 
 
 def test_starts_too_close_for_the_accuracy_are_warned_of():
-    with Flight(pair("drones.*.accuracy=0.4"), Options(log=False, operated=False)) as flight:
+    with Flight(
+        pair("drones.*.accuracy=0.4", "steps=[]"), Options(log=False, operated=False)
+    ) as flight:
         (warning,) = flight.preflight.findings
     assert warning.warning and "accuracy needs 1.04 m" in warning.cause

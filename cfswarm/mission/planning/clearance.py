@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.settings import Vector
 from cfswarm.mission.schema.mission import Arena, Mission, Obstacle
 
 # The filter keeps a margin of its own, so goals closer than these cannot be held.
@@ -10,10 +11,10 @@ HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
 WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
 _SPREAD_ROUNDS = 100
 _SPREAD_SURPLUS = 0.01  # m aimed for beyond what is needed, so that the rounds come to an end
+_SPREAD_SKIN = 0.1  # m that a point may move along an axis before its neighbours are listed again
 
-FACES = tuple(
-    f"the {name}" for name in ("-x wall", "-y wall", "floor", "+x wall", "+y wall", "ceiling")
-)
+FACES = ("the -x wall", "the -y wall", "the floor", "the +x wall", "the +y wall", "the ceiling")
+WALLS, FLOOR, CEILING = (0, 1, 3, 4), 2, 5  # among `FACES`
 
 
 def face_clearance(arena: Arena, points: Floats) -> Floats:
@@ -32,30 +33,51 @@ def obstacle_clearance(obstacle: Obstacle, points: Floats) -> Floats:
     return outside + np.minimum(np.maximum(across, along), 0)
 
 
-def separations(points: Floats, radii: tuple[float, float, float]) -> Floats:
-    """(n, n) in units of the separation ellipsoid; infinite on and below the diagonal."""
-    scaled = points / radii
-    table = np.linalg.norm(scaled[:, None] - scaled[None], axis=2)
+def clearances(mission: Mission, points: Floats) -> tuple[Floats, list[str], Floats]:
+    """Distances (n, k), m, from `FACES` and then from the fixed obstacles, and the names of those.
+
+    The last array (k,) is how much of each distance the drone's own half width takes up.
+    """
+    fixed = mission.fixed_obstacles
+    # So that a start is within a cylinder that stands on the floor.
+    raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + 1e-3))
+    gaps = (obstacle_clearance(obstacle, raised) for obstacle in fixed.values())
+    room = np.column_stack([face_clearance(mission.arena, points), *gaps])
+    width = np.repeat([0, mission.safety.radii[0] / 2], [len(FACES), len(fixed)])
+    return room, [*FACES, *(f"obstacle {number}" for number in fixed)], width
+
+
+def separations(points: Floats, radii: Vector, room: Floats | float = 0.0) -> Floats:
+    """(n, n) in units of the separation ellipsoid; infinite on and below the diagonal.
+
+    Each drone adds its `room`, m, to every axis of the ellipsoid, unless a pair's sum is negative.
+    """
+    added = np.maximum(np.add.outer(room, room), 0)[..., None]
+    table = np.linalg.norm((points[:, None] - points) / (radii + added), axis=2)
     return np.where(np.tri(len(points), dtype=bool), np.inf, table)
 
 
 def spread(mission: Mission, points: Floats, drones: Bools) -> Floats:
     """`points`, with those of `drones` pushed apart sideways until they can be held."""
-    needed, places = mission.safety.radii[0] + HOLDING_ROOM, points[drones, :2]
-    low = np.minimum(np.add(mission.arena.min[:2], WALL_MARGIN), places)
-    high = np.maximum(np.subtract(mission.arena.max[:2], WALL_MARGIN), places)
-    # Parts points that coincide, and keeps each from pushing itself.
-    order = np.subtract.outer(*2 * [np.arange(len(places))])
-    nudge = 1e-9 * np.stack([order, np.sin(order)], axis=2)
-    for _ in range(_SPREAD_ROUNDS):
-        offset = places[:, None] - places[None] + nudge
-        apart = np.where(order == 0, np.inf, np.hypot(offset[..., 0], offset[..., 1]))
+    needed, places = mission.safety.radii[0] + HOLDING_ROOM, points[drones, :2].T
+    low = np.minimum(np.add(mission.arena.min[:2], WALL_MARGIN)[:, None], places)
+    high = np.maximum(np.subtract(mission.arena.max[:2], WALL_MARGIN)[:, None], places)
+    listed_at, reach = places + np.inf, needed + _SPREAD_SURPLUS + 2 * _SPREAD_SKIN
+    for _ in range(_SPREAD_ROUNDS if drones.any() else 0):
+        if np.abs(places - listed_at).max() > _SPREAD_SKIN:  # a Verlet list of neighbours
+            x_near, y_near = (np.abs(axis[:, None] - axis) < reach for axis in places)
+            one, other = np.nonzero(x_near & y_near & ~np.eye(len(x_near), dtype=bool))
+            nudge = 1e-9 * np.array([one - other, np.sin(one - other)])  # for points that coincide
+            listed_at = places
+        offset = places.take(one, axis=1) - places.take(other, axis=1) + nudge
+        apart = np.hypot(*offset)
         if not (apart < needed - 1e-6).any():
             break
         push = np.maximum(needed + _SPREAD_SURPLUS - apart, 0) / apart / 2
-        places = np.clip(places + np.einsum("ij,ijk->ik", push, offset), low, high)
+        shift = [np.bincount(one, push * axis, len(x_near)) for axis in offset]
+        places = np.clip(places + shift, low, high)
     moved = points.copy()
-    moved[drones, :2] = places
+    moved[drones, :2] = places.T
     return moved
 
 

@@ -2,23 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
-from cfswarm.mission.planning.clearance import (
-    FACES,
-    HOLDING_ROOM,
-    WALL_MARGIN,
-    face_clearance,
-    obstacle_clearance,
-    point_text,
-    separations,
-    spread,
-)
+from cfswarm.mission.planning import clearance
+from cfswarm.mission.planning.accuracy import check_accuracy
+from cfswarm.mission.planning.clearance import FACES, FLOOR, HOLDING_ROOM, WALL_MARGIN, point_text
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths, how_to_move
 from cfswarm.mission.planning.plan import plan_step
@@ -32,7 +24,6 @@ from cfswarm.mission.schema.steps import Part, Step
 STANDING_ROOM = 0.04  # m beyond the separation, from which drones can lift off and spread out
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
-_WALLS, _FLOOR = (0, 1, 3, 4), (2,)  # among `FACES`
 _ROUNDING = 1e-3  # typed coordinates are rounded
 
 
@@ -100,12 +91,11 @@ class _Walk:
                 findings += self.landing(mission, first, own & self.airborne)
                 continue
             what = "first point" if isinstance(step, steps.Follow | steps.Show) else "goal"
-            findings += self.arrive(mission, step, first, what, unjudged)
+            findings += self.arrive(mission, step, leg, first, what, unjudged)
             if leg.kind == "track":
-                paths = check_paths(mission, step, leg, self.bodies, WALL_MARGIN, self.goals)
-                findings += _capped(paths)
+                findings += _capped(check_paths(mission, step, leg, self.bodies, self.goals))
                 last = self.places(leg, leg.duration)
-                findings += self.arrive(mission, step, last, "last point", unjudged)
+                findings += self.arrive(mission, step, leg, last, "last point", unjudged)
                 self.goals[leg.drones & ~leg.aloft(leg.duration), 2] = mission.arena.min[2]
         return findings
 
@@ -113,37 +103,41 @@ class _Walk:
         return np.where(leg.drones[:, None], leg.reference(time, self.bodies).position, self.goals)
 
     def arrive(
-        self, mission: Mission, step: Step, goals: Floats, what: str, unjudged: Bools
+        self, mission: Mission, step: Step, leg: Leg, goals: Floats, what: str, unjudged: Bools
     ) -> list[Finding]:
         """`unjudged` drones are compared with the others even if their goals stay."""
-        moved = np.abs(goals - self.goals).max(axis=1) > 1e-9
-        self.goals = goals
-        if isinstance(step, steps.Follow | steps.Show):
-            self.from_path |= mask_of(mission, steps.paths_of(step))
-        elif isinstance(step, steps.Swap):
-            moved[:] = False  # the same places, in another order
-        self.from_path &= ~moved | isinstance(step, steps.Follow | steps.Show)
+        changed = np.abs(goals - self.goals).max(axis=1) > 1e-9
+        moved = changed & (step.verb != "swap")  # a swap has the same places, in another order
+        self.goals, on_paths = goals, mask_of(mission, steps.paths_of(step))
+        self.from_path = on_paths | (self.from_path & ~moved)
         if isinstance(step, steps.Takeoff):  # sideways, they are about where they stood
-            findings = _places(mission, goals, moved, what, "change the height", _WALLS)
+            misplaced = _places(mission, goals, moved, what, "change the height", clearance.WALLS)
         else:
-            findings = _places(mission, goals, moved, what, how_to_move(step))
+            misplaced = _places(mission, goals, moved, what, how_to_move(step))
         # A guessed goal can be compared only with those that rest on the same guess.
         alike = self.guessed == self.guessed[moved].any()
         known, judged = np.where(alike[:, None], goals, np.nan), moved | unjudged
-        return _capped(findings) + _capped(_pairs(mission, known, judged, what, self.from_path))
+        crowded = _pairs(mission, known, judged, what, HOLDING_ROOM, self.from_path)
+        findings = _capped(misplaced) + _capped(crowded)
+        if all(finding.warning for finding in findings):
+            moving = step.verb in ("follow", "show", "orbit") or leg.kind == "track"
+            is_last = what == "last point" or not moving
+            flying = changed & (leg.aloft(leg.duration) if is_last else True)
+            findings += _capped(check_accuracy(mission, leg, known, flying, what, is_last))
+        return findings
 
     def landing(self, mission: Mission, spots: Floats, drones: Bools) -> list[Finding]:
         findings = []
         for number, obstacle in mission.fixed_obstacles.items():
-            way_down = obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
+            way_down = clearance.obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
             for drone in np.flatnonzero((way_down.min(axis=0) < 0) & (way_down[0] >= 0)):
                 cause = f"obstacle {number} is in its way down to {point_text(spots[drone])}"
                 findings.append(Finding(mission.names[drone], cause, "go elsewhere before landing"))
         # About where the autopilot will find room for them, beside those that are down already.
         down = (drones | ~self.airborne) & np.isfinite(spots).all(axis=1)
-        self.goals = spread(mission, spots, down) if drones.any() else spots
+        self.goals = clearance.spread(mission, spots, down) if drones.any() else spots
         spots = np.where(down[:, None], self.goals, np.nan)
-        return findings + _capped(_floor_pairs(mission, spots, drones, "landing spot"))
+        return findings + _capped(_pairs(mission, spots, drones, "landing spot", STANDING_ROOM))
 
 
 def _named(where: str, findings: list[Finding]) -> list[Finding]:
@@ -188,8 +182,8 @@ def _starts(mission: Mission, starts: Floats) -> list[Finding]:
         if not -START_BELOW - 1e-9 <= start[2] - floor <= START_ABOVE + 1e-9
     )
     level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
-    findings += _capped(_places(mission, level, everyone, "start", "move it", _FLOOR))
-    return findings + _capped(_floor_pairs(mission, level, everyone, "start"))
+    findings += _capped(_places(mission, level, everyone, "start", "move it", [FLOOR]))
+    return findings + _capped(_pairs(mission, level, everyone, "start", STANDING_ROOM))
 
 
 def _places(
@@ -200,18 +194,11 @@ def _places(
     mend: str,
     ignored: Sequence[int] = (),
 ) -> Iterator[Finding]:
-    room = face_clearance(mission.arena, points)
-    room[:, list(ignored)] = np.inf
-    # So that a start is within a cylinder that stands on the floor.
-    raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + _ROUNDING))
-    fixed = mission.fixed_obstacles
-    room = np.column_stack([room, *(obstacle_clearance(o, raised) for o in fixed.values())])
-    needed = np.full(room.shape[1], WALL_MARGIN)
-    needed[len(FACES) :] += mission.safety.radii[0] / 2  # the drone's own half width
+    room, limits, width = clearance.clearances(mission, points)
+    room[:, list(ignored)], needed = np.inf, width + WALL_MARGIN
     for drone in np.flatnonzero(which & ((room - needed).min(axis=1) < -_ROUNDING)):
         nearest = int((room[drone] - needed).argmin())
-        gap, is_face = room[drone, nearest], nearest < len(FACES)
-        limit = FACES[nearest] if is_face else f"obstacle {[*fixed][nearest - len(FACES)]}"
+        gap, limit, is_face = room[drone, nearest], limits[nearest], nearest < len(FACES)
         if gap >= 0:
             where = f"only {gap:.2f} m from {limit}, too close to be held"
         else:
@@ -222,41 +209,27 @@ def _places(
             mission.names[drone],
             f"its {what} {point_text(points[drone])} is {where}",
             f"{mend} to keep {needed[nearest]:.3g} m from {limit}"
-            + (", or enlarge the arena" if is_face and nearest not in _FLOOR else ""),
+            + (", or enlarge the arena" if is_face and nearest != FLOOR else ""),
         )
 
 
 def _pairs(
-    mission: Mission, points: Floats, which: Bools, what: str, from_path: Bools
+    mission: Mission,
+    points: Floats,
+    which: Bools,
+    what: str,
+    room: float,
+    from_path: Bools | None = None,
 ) -> Iterator[Finding]:
-    across, _, above = np.add(mission.safety.radii, HOLDING_ROOM)
-    mend = f"keep them {across:.3g} m apart sideways or {above:.3g} m vertically"
-    for one, other, cause, safe in _close(mission, points, which, what, HOLDING_ROOM):
-        # Trajectories are planned up to the limit itself; the filter then spreads the drones.
-        planned = bool(safe and (from_path[one] or from_path[other]))
-        yield Finding(mission.names[one], cause, mend, warning=planned)
+    """The pairs, with one of `which` in them, that lack `room` m beyond the separation.
 
-
-def _floor_pairs(mission: Mission, points: Floats, which: Bools, what: str) -> Iterator[Finding]:
-    mend = f"keep them {mission.safety.radii[0] + STANDING_ROOM:.3g} m apart sideways"
-    for one, _, cause, _ in _close(mission, points, which, what, STANDING_ROOM):
-        yield Finding(mission.names[one], cause, mend)
-
-
-class _Pair(NamedTuple):
-    one: int
-    other: int
-    cause: str
-    safe: bool  # outside the separation itself
-
-
-def _close(
-    mission: Mission, points: Floats, which: Bools, what: str, room: float
-) -> Iterator[_Pair]:
-    """The pairs, with one of `which` in them, that lack `room` m beyond the separation."""
-    (x, y, z), names = mission.safety.radii, mission.names
-    table = separations(points, (x, y, z))
-    close = separations(points, (x + room, y + room, z + room)) < 1 - _ROUNDING
+    `from_path` marks the points that a trajectory chose, and is None on the floor.
+    """
+    radii, names = mission.safety.radii, mission.names
+    mend = f"keep them {radii[0] + room:.3g} m apart sideways"
+    mend += "" if from_path is None else f" or {radii[2] + room:.3g} m vertically"
+    table = clearance.separations(points, radii)
+    close = clearance.separations(points, radii, room / 2) < 1 - _ROUNDING
     for one, other in np.argwhere(close & (which[:, None] | which[None])):
         safe = table[one, other] >= 1 - 10 * _ROUNDING
         distance = np.linalg.norm(points[one] - points[other])
@@ -265,4 +238,6 @@ def _close(
             f"the {what}s of {names[one]} and {names[other]} are {distance:.2f} m apart near "
             f"{point_text(points[one])}, {verdict} (separation {table[one, other]:.2f})"
         )
-        yield _Pair(one, other, cause, safe)
+        # Trajectories are planned up to the limit itself; the filter then spreads the drones.
+        planned = safe and from_path is not None and (from_path[one] or from_path[other])
+        yield Finding(names[one], cause, mend, warning=bool(planned))

@@ -8,7 +8,7 @@ from cfswarm.core.arrays import GRAVITY, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
 from cfswarm.core.setpoints import FASTEST_TURN
-from cfswarm.mission.planning.clearance import FACES, face_clearance, obstacle_clearance, point_text
+from cfswarm.mission.planning.clearance import FACES, WALL_MARGIN, clearances, point_text
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.airframe import Airframe
@@ -26,7 +26,7 @@ NOTABLE_YAW_LAG = 0.2  # rad
 
 
 def check_paths(
-    mission: Mission, step: Step, leg: Leg, bodies: Bodies, margin: float, others: Floats
+    mission: Mission, step: Step, leg: Leg, bodies: Bodies, others: Floats
 ) -> Iterator[Finding]:
     """`others` (n, 3) is where the drones that are not in the leg stay; NaN if they do not."""
     most = min(MOST_SAMPLES, MOST_POINTS // len(mission.drones))
@@ -42,7 +42,7 @@ def check_paths(
             continue
         path = paths.get(name)
         what = f"its trajectory {path.file}" if path else "its path"
-        for cause, warning in _room(mission, times, position, margin):
+        for cause, warning in _room(mission, times, position):
             yield Finding(name, f"{what} {cause}", how_to_move(step), warning)
         if excess := _effort(drone.airframe, times, velocity, acceleration):
             slower = _slowing(drone.airframe, times, velocity, acceleration)
@@ -60,21 +60,18 @@ def how_to_move(step: Step) -> str:
     return "change its `offset`" if isinstance(step, steps.Follow | steps.Show) else "move it"
 
 
-def _room(
-    mission: Mission, times: Floats, position: Floats, margin: float
-) -> Iterator[tuple[str, bool]]:
-    room = face_clearance(mission.arena, position)
-    sample, face = np.unravel_index(room.argmin(), room.shape)
+def _room(mission: Mission, times: Floats, position: Floats) -> Iterator[tuple[str, bool]]:
+    room, limits, width = clearances(mission, position)
+    sample, face = divmod(int(room[:, : len(FACES)].argmin()), len(FACES))
     gap, at = room[sample, face], f"at {times[sample]:.1f} s, {point_text(position[sample])}"
     if gap < 0:
         yield f"leaves the arena: {-gap:.2f} m past {FACES[face]} {at}", False
-    elif gap < margin - 1e-3:
+    elif gap < WALL_MARGIN - 1e-3:
         yield f"passes {gap:.2f} m from {FACES[face]} {at}, where the filter will bend it", True
-    for number, obstacle in mission.fixed_obstacles.items():
-        clearance = obstacle_clearance(obstacle, position) - mission.safety.radii[0] / 2
-        if clearance.min() < 0:
-            when = times[(clearance < 0).argmax()]
-            yield f"meets obstacle {number} at {when:.1f} s, where the filter will bend it", True
+    for limit, meets in list(zip(limits, (room < width).T, strict=True))[len(FACES) :]:
+        if meets.any():
+            when = times[meets.argmax()]
+            yield f"meets {limit} at {when:.1f} s, where the filter will bend it", True
 
 
 def _effort(airframe: Airframe, times: Floats, velocity: Floats, acceleration: Floats) -> str:

@@ -86,7 +86,7 @@ def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
             return (
                 f"no height is given for {missing}; add it, or name `drones`" if missing else None
             )
-    elif (own > airborne).any() or (means_all and not airborne.any()):
-        who = f" ({names_of(mission, own > airborne)})" if airborne.any() else ""
+    elif (own & ~airborne).any() or (means_all and not airborne.any()):
+        who = f" ({names_of(mission, own & ~airborne)})" if airborne.any() else ""
         return f"`{step.verb}` while on the floor{who}; put a `takeoff` before it"
     return None

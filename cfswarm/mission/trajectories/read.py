@@ -33,12 +33,6 @@ LONGEST_WAIT = 60.0  # s; a later first waypoint is a clock's reading, not a wai
 _ENDLESS, _CRAWL = 1000.0, 0.005  # s, m/s
 
 
-def read_trajectory(path: Path, speed: float | None = None) -> Trajectory:
-    """Of a file for one drone."""
-    by_id = read_trajectories(path, speed)
-    return by_id[choose_id(path, by_id, "", None)]
-
-
 def read_trajectories(path: Path, speed: float | None = None) -> dict[str, Trajectory]:
     """By id, which is empty in a file that has none. `speed` (m/s) is for a file with no times."""
     return trajectories_in(read_table(path, MAX_BYTES), speed)

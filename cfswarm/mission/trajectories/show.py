@@ -15,7 +15,7 @@ from cfswarm.core.settings import Vector
 from cfswarm.mission.files.document import shorten, suggest
 from cfswarm.mission.files.table import parse_table
 from cfswarm.mission.files.textfile import MEGABYTE, decoded, read_bytes
-from cfswarm.mission.planning.assignment import assign
+from cfswarm.mission.planning.assignment import nearest_places
 from cfswarm.mission.schema.mission import MAX_DRONES
 from cfswarm.mission.schema.steps import Trajectory
 from cfswarm.mission.trajectories.read import matching, trajectories_in
@@ -79,10 +79,8 @@ def cast(
     if drones and free:
         pieces = [tracks[track].pieces[0] for track in free]
         firsts = np.array([piece[1 :: len(piece) // 4][:3] for piece in pieces]) + offset
-        cost = np.zeros((len(drones), len(drones)))  # a spare drone gets a column of zeros
-        ways = np.array([starts[drone] for drone in drones])[:, None] - firsts
-        cost[:, : len(free)] = (ways**2).sum(axis=2)
-        given |= {d: free[k] for d, k in zip(drones, assign(cost), strict=True) if k < len(free)}
+        places = nearest_places(np.array([starts[drone] for drone in drones]), firsts)
+        given |= {d: free[k] for d, k in zip(drones, places, strict=True) if k < len(free)}
     return {drone: given[drone] for drone in starts if drone in given}
 
 

@@ -2,16 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
 from cfswarm.supervision.checks.resting import Poses, Resting, Stream
-
-
-@dataclass(frozen=True)
-class Solid:
-    center: Floats  # (3,) m
-    radius: float  # m
-    height: float | None  # m, of a cylinder that stands on `center`; None for a sphere
 
 
 @dataclass(frozen=True)
@@ -22,10 +16,8 @@ class Expected:
     bodies: list[str]  # the drones' rigid bodies in order, then any others
     starts: Floats  # (n, 3) m
     battery_critical: Floats  # (n,) V under load
-    radii: Floats  # (3,) m, the least distance between two centres along each axis
-    arena_min: Floats  # (3,) m
-    arena_max: Floats  # (3,) m
-    obstacles: dict[int, Solid]  # those that are fixed, by their numbers
+    airspace: Airspace
+    fixed_obstacles: list[int]  # their numbers among the airspace's, from 1
     control_rate: float  # Hz
     stream: Stream
     accuracy: Floats  # (n,) m, a bound on the error of each drone's position

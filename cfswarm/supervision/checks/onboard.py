@@ -29,9 +29,10 @@ def check_accuracy(lab: LabView) -> list[Finding]:
     """The filter keeps two drones apart by the separation and both of their accuracies."""
     expected, position = lab.expected, lab.reading.poses.position
     gaps = np.linalg.norm((position[:, None] - position)[..., :2], axis=2)
-    kept = expected.radii[0] + expected.accuracy[:, None] + expected.accuracy
+    separation = expected.airspace.radii[0]
+    kept = separation + expected.accuracy[:, None] + expected.accuracy
     findings = []
-    for a, b in np.argwhere(np.triu((gaps < kept) & (gaps > expected.radii[0]), 1))[:1]:
+    for a, b in np.argwhere(np.triu((gaps < kept) & (gaps > separation), 1))[:1]:
         cause = (
             f"{expected.names[a]} and {expected.names[b]} stand {gaps[a, b]:.2f} m apart, and "
             f"their positions' accuracy needs {kept[a, b]:.2f} m."

@@ -33,7 +33,7 @@ def occupied_starts(position: Floats, starts: Floats) -> dict[int, int]:
 
 
 def crowded_pairs(expected: Expected, position: Floats) -> list[tuple[int, int]]:
-    scaled = position / expected.radii
+    scaled = position / expected.airspace.radii
     close = np.linalg.norm(scaled[:, None] - scaled[None], axis=2) < _LEAST_SEPARATION
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
 
@@ -102,7 +102,7 @@ def check_placement(lab: LabView) -> list[Finding]:
         if not (astray[a] or astray[b]):
             gap = np.linalg.norm(position[a] - position[b])
             cause = f"{names[a]} and {names[b]} stand {gap:.2f} m apart, "
-            cause += f"within `safety.separation` ({expected.radii[0]:g} m)."
+            cause += f"within `safety.separation` ({expected.airspace.radii[0]:g} m)."
             findings.append(Finding(names[a], cause, "Move them apart."))
     return findings
 
@@ -148,17 +148,16 @@ def _all_astray(expected: Expected, position: Floats, astray: Bools) -> Finding:
 
 
 def _forbidden_place(expected: Expected, position: Floats) -> str | None:
-    if (position[:2] < expected.arena_min[:2]).any() or (
-        position[:2] > expected.arena_max[:2]
-    ).any():
+    low, high, _, obstacles = expected.airspace
+    if ((position < low) | (position > high))[:2].any():
         return "outside the `arena`"
-    for number, obstacle in expected.obstacles.items():
-        offset = position - obstacle.center
-        if obstacle.height is not None:
-            offset[2] -= offset[2].clip(0, obstacle.height)
-            inside = np.hypot(*offset[:2]) < obstacle.radius and abs(offset[2]) < MOST_BELOW
+    for number in expected.fixed_obstacles:
+        center, radius, height = obstacles[["center", "radius", "height"]][number - 1]
+        x, y, z = position - center
+        if height:
+            inside = np.hypot(x, y) < radius and -MOST_BELOW < z < height + MOST_BELOW
         else:
-            inside = np.linalg.norm(offset) < obstacle.radius
+            inside = np.linalg.norm((x, y, z)) < radius
         if inside:
             return f"inside obstacle {number}"
     return None

@@ -301,14 +301,15 @@ def test_bad_addresses_are_refused(uri):
         normalise_uri(uri)
 
 
-def test_checking_a_mission_loads_nothing_heavy():
+@pytest.mark.parametrize(("name", "needed"), [("follow", set()), ("formations", {"scipy"})])
+def test_checking_a_mission_loads_nothing_heavy_but_scipy_to_assign_places(name, needed):
     script = (
         "import json, sys\n"
         "from cfswarm.mission.planning.feasibility import check_plan\n"
         "from cfswarm.mission.files.load import load_mission\n"
-        "for path in sys.argv[1:]: check_plan(load_mission(path))\n"
+        "check_plan(load_mission(sys.argv[1]))\n"
         "print(json.dumps(list(sys.modules)))"
     )
-    files = [str(ROOT / "missions" / name) for name in ("formations.yaml", "follow.yaml")]
-    run = subprocess.run([sys.executable, "-c", script, *files], capture_output=True, check=True)
-    assert not {"scipy", "numba", "sklearn", "osqp", "cflib"} & set(json.loads(run.stdout))
+    file = ROOT / "missions" / f"{name}.yaml"
+    run = subprocess.run([sys.executable, "-c", script, file], capture_output=True, check=True)
+    assert {"scipy", "numba", "sklearn", "osqp", "cflib"} & set(json.loads(run.stdout)) == needed

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
@@ -5,7 +7,8 @@ from scipy.spatial.distance import pdist
 from support.mission_files import ROOT, mission_with
 
 from cfswarm.core.reference import Bodies
-from cfswarm.mission.planning.assignment import assign
+from cfswarm.mission.planning.assignment import nearest_places
+from cfswarm.mission.planning.clearance import spread
 from cfswarm.mission.planning.formations import ring
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm.mission.planning.references import NO_BODIES
@@ -25,14 +28,28 @@ def end_of(step, goals=PAIR):
     return leg.reference(leg.duration, NO_BODIES)
 
 
-@pytest.mark.parametrize("count", [1, 2, 7, 60])
-def test_assignment_is_as_cheap_as_scipys(count):
+@pytest.mark.parametrize(("count", "places"), [(1, 1), (5, 5), (5, 3), (3, 5)])
+def test_no_assignment_takes_less_travel(count, places):
     random = np.random.default_rng(count)
-    for cost in (random.normal(size=(count, count)), random.integers(0, 3, (count, count)) * 1.0):
-        columns = assign(cost)
-        assert sorted(columns) == list(range(count))
-        best = cost[linear_sum_assignment(cost)].sum()
-        assert cost[np.arange(count), columns].sum() == pytest.approx(best)
+    here, there = random.normal(size=(count, 3)), random.normal(size=(places, 3))
+
+    def travel(chosen):
+        return sum(((here[i] - there[k]) ** 2).sum() for i, k in enumerate(chosen) if k < places)
+
+    best = min(permutations(range(max(count, places)), count), key=travel)
+    assert np.minimum(nearest_places(here, there), places).tolist() == [
+        min(k, places) for k in best
+    ]
+
+
+@pytest.mark.parametrize("spacing", [0.0, 0.28])
+def test_a_crowd_is_spread_until_every_pair_can_be_held(spacing):
+    rows, columns = np.divmod(np.arange(30), 6)
+    points = np.column_stack([spacing * rows, spacing * columns, np.ones(30)])
+    moving = np.arange(30) > 0
+    spread_out = spread(mission_with([]), points, moving)
+    assert pdist(spread_out[moving]).min() == pytest.approx(0.34, abs=0.01)
+    assert spread_out[0].tolist() == [0, 0, 1] and (spread_out[:, 2] == 1).all()
 
 
 def test_takeoff_and_landing_are_measured_from_the_floor():

@@ -8,11 +8,16 @@ from cfswarm.mission.files.table import read_table
 from cfswarm.mission.planning.references import NO_BODIES, following
 from cfswarm.mission.schema.steps import Path
 from cfswarm.mission.trajectories.polynomials import shifted
-from cfswarm.mission.trajectories.read import read_trajectory
+from cfswarm.mission.trajectories.read import read_trajectories
 
 CLEAN = "t,x,y,z\n0,0.5,0.25,1.125\n1.5,1.25,-0.5,1.5\n3.25,-0.75,0.5,1.25\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 LOOP = (ROOT / "missions" / "trajectories" / "loop.csv").read_text()
+
+
+def read_trajectory(file):
+    (only,) = read_trajectories(file).values()
+    return only
 
 
 def sampled(file, times):
