@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cfswarm.backends.firmware.findings import self_test_finding
+from cfswarm.backends.link.streamer import longest_exit
 from cfswarm.backends.radio.budget import check_rounds
 from cfswarm.backends.radio.rounds import carried_rate
-from cfswarm.core.clock import FrameClock
-from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
+from cfswarm.backends.tracking.convert import Converter
+from cfswarm.backends.tracking.sources.records import SourceFrame
 from cfswarm.core.findings import Finding
-from cfswarm.core.frames import POSE_DECIMALS, points_to_world, to_world
 from cfswarm.core.observation import (
     Connection,
     DroneInfo,
@@ -25,19 +25,17 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.extras import SimExtras
 from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
+from cfswarm_sim.link import SimLink
 from cfswarm_sim.parameters import Parameters
-from cfswarm_sim.plant.supervisor import request_arming
 from cfswarm_sim.reports import Reports
 
 _BOOT = 0.3  # s that connecting takes
 _TELEMETRY_PERIOD = 0.05  # s
 _GIVE_UP = 1.0  # s of silence, after which the driver reports a link as down
-_SETTLE = 2.3  # s of zero thrust, after which the firmware knows that it has landed
-_LONGEST_DESCENT = 60.0  # s
 
 
 class SimBackend:
-    """Stands in for the mocap and link processes too, down to the link's blind descent."""
+    """In place of the mocap and link processes, it runs their `Converter` and `Streamer`."""
 
     simulated = True
 
@@ -53,16 +51,15 @@ class SimBackend:
         self._unplugged: set[int] = set()  # dongles
         self._origin, self._ticks = self.lab.time, 0
         self._connected = np.ones(count, dtype=bool)
-        self._armed = self.lab.drones["armed"]
 
         declared, bodies = self.lab.cameras.declared, mission.bodies
-        conventions = (declared.up, declared.scale, declared.quaternion_order)
-        self._convert = conventions != ("z", 1.0, "xyzw")
         self._body_count = len(bodies)
         self._misnamed = [i for i, name in enumerate(bodies) if self.lab.cameras.names[i] != name]
         self._stream_names: tuple[str, ...] = ()
-        self._clock = FrameClock()
-        self._decimals = POSE_DECIMALS if mission.sim.mocap_noise else 15
+        self._converter = Converter(declared, mission.streamed_bodies, mission.tracks_markers)
+        if not mission.sim.mocap_noise:
+            self._converter.decimals = 15
+        self._link = SimLink(self.lab)
         self._reports = Reports(self.lab)
         self._extras = SimExtras(self.lab)
         self._notices: tuple[Notice, ...] = ()
@@ -73,15 +70,10 @@ class SimBackend:
         )
         self._next_report = 0.0
 
-        self._sent_at = math.inf  # when the station last sent, once it has given thrust
-        self._last_known = Setpoints.idle(count).last_known
-        self._sent = np.zeros((4, count))
-        self._descent_start: float | None = None
-
     def connect(self) -> Connection:
         lab, sim = self.lab, self.lab.mission.sim
         self._connected = lab.radio.alive.copy()
-        self._sent_at, self._descent_start = math.inf, None
+        self._link = SimLink(lab)
         infos = []
         findings = [replace(f, warning=True) for f in check_rounds(lab.mission, lab.radio.rounds)]
         for i, (name, drone) in enumerate(lab.mission.drones.items()):
@@ -90,8 +82,10 @@ class SimBackend:
                 infos.append(DroneInfo(connected=False))
                 findings.append(refusal)
                 continue
-            device, delay = device_name(drone.airframe.needs_arming), lab.radio.turn_delay[i]
-            infos.append(DroneInfo(True, sim.firmware, device, sim.protocol, float(delay)))
+            device, delay = device_name(drone.airframe.needs_arming), lab.radio.turn_delay.item(i)
+            infos.append(
+                DroneInfo(firmware=sim.firmware, device=device, protocol=sim.protocol, delay=delay)
+            )
             lab.drones["thrust_locked"][i] = False
             findings += _set_parameters(name, lab.parameters[i], drone.parameters)
             findings += self._extras.findings(i)
@@ -111,7 +105,7 @@ class SimBackend:
             missed += 1
         frames = [self._receive(frame) for frame in lab.cameras.deliver(lab.time)]
         frames += self._reports.receive()
-        taken_over = self._descent_start is not None
+        taken_over = self._link.descending
         seen = Observation(
             lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()
         )
@@ -123,34 +117,17 @@ class SimBackend:
         return seen
 
     def send(self, setpoints: Setpoints) -> None:
-        lab = self.lab
-        if np.count_nonzero(setpoints.stop):
-            lab.drones["stop"][setpoints.stop & lab.radio.alive] = 1
-        if self._descent_start is not None:
-            return
-        self._notices += self._extras.send(setpoints)
-        for i in (setpoints.arm > self._armed).nonzero()[0]:
-            if lab.radio.alive[i]:
-                request_arming(lab.drones[i], True)
-        sent = np.array(
-            (setpoints.roll, setpoints.pitch, setpoints.yaw_rate, setpoints.thrust), dtype=float
-        )
-        lab.send(sent)
-        self._sent, self._last_known = sent.copy(), setpoints.last_known.copy()
-        if lab.schedule.first_thrust < math.inf:
-            self._sent_at = lab.time
+        if not self._link.descending:
+            self._notices += self._extras.send(setpoints)
+        self._link.obey(setpoints)
 
     def close(self) -> None:
         """Afterwards `lab.truth()` and `lab.locked()` tell how the drones were left."""
-        if self._sent_at == math.inf:
-            return
-        if self._descent_start is None:
-            self._descent_start = self.lab.time
-        longest = max(descent_duration(known) for known in self._descents())
-        end = self._descent_start + min(longest, _LONGEST_DESCENT) + _SETTLE
-        while self.lab.time < end:
+        lab, arena = self.lab, self.lab.mission.arena
+        give_up = lab.time + longest_exit(arena.max[2] - arena.min[2])
+        while not self._link.wind_up() and lab.time < give_up:
             self._tick()
-            self.lab.cameras.deliver(self.lab.time)
+            lab.cameras.deliver(lab.time)
 
     def _refusal(self, index: int, name: str) -> Finding | None:
         if not self._connected[index]:
@@ -175,24 +152,9 @@ class SimBackend:
         stalls = (fault for fault in schedule.active if fault.kind == "missed_ticks")
         return any(schedule.end(fault) + self._period / 2 > self.lab.time for fault in stalls)
 
-    def _descents(self) -> list[LastKnown]:
-        assert self._descent_start is not None
-        held = self._descent_start - self._sent_at
-        known = np.nan_to_num(self._last_known * (self._sent[3, :, None] > 0)).tolist()
-        sent = np.nan_to_num(self._sent[[0, 1, 3]]).T.tolist()
-        return [
-            coast(LastKnown(*row), roll, pitch, thrust, held)
-            for row, (roll, pitch, thrust) in zip(known, sent, strict=True)
-        ]
-
     def _tick(self) -> None:
         lab = self.lab
-        if self._descent_start is None and lab.time - self._sent_at > STATION_TIMEOUT:
-            self._descent_start = lab.time
-        if self._descent_start is not None:
-            elapsed = lab.time - self._descent_start
-            roll, pitch, thrust = np.array([descend(k, elapsed) for k in self._descents()]).T
-            lab.send(np.array((roll, pitch, np.zeros_like(roll), thrust)))
+        self._link.tick()
         self._ticks += 1
         lab.advance(self._origin + self._ticks * self._period)
         if lab.time >= self._next_report - 1e-9:
@@ -212,31 +174,24 @@ class SimBackend:
             (time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged,
             dongle_away=self.lab.radio.unplugged.copy(),
         )
+        states = zip(self._link.drones, drones["info"].tolist(), heard.tolist(), strict=True)
+        for drone, bits, fresh in states:
+            drone.reported = bits if fresh else None
 
     def _receive(self, frame: StreamFrame) -> PoseFrame:
-        """What the mocap process makes of a frame: our bodies alone, in the declared axes."""
+        """Our bodies alone, in the declared axes. Rows are quicker than a look-up by name."""
         cameras, count = self.lab.cameras, self._body_count
         if len(self._stream_names) < len(cameras.bodies):
-            seen = (
-                n for i, n in enumerate(cameras.names) if frame.tracked is None or frame.tracked[i]
-            )
+            seen = (cameras.names[row] for row in frame.tracked_rows())
             self._stream_names = tuple(dict.fromkeys((*self._stream_names, *seen)))
-        position, quaternion = frame.position[:count], frame.quaternion[:count]
-        if self._convert:
-            position, quaternion = to_world(position, quaternion, cameras.declared)
-        position, quaternion = position.round(self._decimals), quaternion.round(self._decimals)
+        poses = np.concatenate((frame.position[:count], frame.quaternion[:count]), axis=1)
         if frame.tracked is not None:
-            unseen = ~frame.tracked[:count]
-            position[unseen] = quaternion[unseen] = np.nan
-        if not quaternion.all():
-            quaternion[~quaternion.any(axis=1)] = np.nan  # zeros are sent for no orientation
+            poses[~frame.tracked[:count]] = np.nan
         if self._misnamed:
-            position[self._misnamed] = quaternion[self._misnamed] = np.nan
-        markers = None
-        if frame.cloud:
-            markers = points_to_world(frame.cloud.points, cameras.declared).round(self._decimals)
-        captured = self._clock.date(frame.stamp, frame.number, frame.arrival)
-        return PoseFrame(frame.arrival, position, quaternion, captured, markers)
+            poses[self._misnamed] = np.nan
+        markers = frame.cloud.points if frame.cloud else None
+        rest = SourceFrame({}, markers, frame.stamp, frame.number)
+        return self._converter.convert_rows(poses, rest, frame.arrival)
 
 
 def _set_parameters(drone: str, parameters: Parameters, wanted: dict[str, float]) -> list[Finding]:

@@ -115,15 +115,8 @@ class LinkClient:
         return decode_reports(reports)
 
     def send(self, setpoints: Setpoints, commands_per_newton: Floats) -> None:
-        orders = self._orders
-        for name in ("roll", "pitch", "yaw_rate", "arm"):
-            orders[name] = getattr(setpoints, name)
-        orders["thrust"] = setpoints.thrust * commands_per_newton
-        orders["stop"] |= setpoints.stop  # the processes read only the newest message
-        known = np.ascontiguousarray(setpoints.last_known, dtype=float)
-        orders["last_known"] = known.view(wire.LAST_KNOWN)[:, 0]
-        orders["last_known"]["hover_thrust"] *= commands_per_newton
-        self._offer(wire.ORDERS + orders.tobytes())
+        wire.fill_orders(self._orders, setpoints, commands_per_newton)
+        self._offer(wire.ORDERS + self._orders.tobytes())
         light = [] if setpoints.light is None else setpoints.light.tolist()
         if (setpoints.params or light != self._light) and not self._context.closed:
             self._light, writes = light, [astuple(write) for write in setpoints.params]

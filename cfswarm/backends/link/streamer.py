@@ -1,7 +1,7 @@
 """What the link process sends to each drone, with or without a station. Time is passed in."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from cfswarm.backends.link.wire import Order
@@ -15,9 +15,12 @@ _IDLE_PERIOD = 0.035  # s at least between idle setpoints, which also fetch the 
 _ARM_PERIOD = 0.2  # s
 _STOP_PERIOD = 0.05  # s
 _STOP_REPEATS_FOR = 0.5  # s at least, before exiting unconfirmed
+MAX_TILT, MAX_YAW_RATE = 1.2, 12.0  # rad and rad/s, to which setpoints are clipped
 _MAX_THRUST = 65535  # older firmware caps it lower
 _ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
-_UNFIT_TO_ARM = Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED
+# Plain integers, because arithmetic on flags is slow, and this runs for each drone on each tick.
+_NOT_TO_ARM = int(Supervisor.ARMED | Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED)
+_ARMING_BITS = int(Supervisor.ARMED | Supervisor.AUTO_ARM | Supervisor.FLYING)
 
 
 class Commander(Protocol):
@@ -34,16 +37,14 @@ class DroneStream:
     def __init__(self, vehicle: Commander):
         self._vehicle = vehicle
         self._roll = self._pitch = self._thrust = 0.0  # as last sent
-        self._known = _ON_THE_FLOOR
+        self.motors_on = False
+        self._known: Sequence[float] = _ON_THE_FLOOR  # as the station last told it
         self._known_time = 0.0
+        self._descends_from = _ON_THE_FLOOR
         self._wants_arming = self._armed_in_vain = False
         self._stopped_at: float | None = None
         self._descent_start: float | None = None
         self._last_sent = self._last_request = self._motors_off_at = -math.inf
-
-    @property
-    def motors_on(self) -> bool:
-        return self._thrust > 0
 
     def obey(self, order: Order, now: float) -> bool:
         """Pass on a station's setpoint. False if it is not a number: the last one then stands."""
@@ -67,13 +68,14 @@ class DroneStream:
     def take_over(self, now: float) -> None:
         self._wants_arming = False
         self._descent_start = now
-        roll, pitch, thrust = self._roll, self._pitch, self._thrust
         held = min(now - self._known_time, 2 * STATION_TIMEOUT)
-        self._known = coast(self._known, roll, pitch, thrust, held) if thrust else _ON_THE_FLOOR
+        if self.motors_on:
+            known = LastKnown(*self._known)
+            self._descends_from = coast(known, self._roll, self._pitch, self._thrust, held)
 
     def tick(self, now: float) -> None:
         if self._descent_start is not None and self.motors_on:
-            roll, pitch, thrust = descend(self._known, now - self._descent_start)
+            roll, pitch, thrust = descend(self._descends_from, now - self._descent_start)
             self._send(roll, pitch, 0, thrust, now)
         elif not self.motors_on and now - self._last_sent >= _IDLE_PERIOD:
             self._send(0, 0, 0, 0, now)  # the first of these also lifts the thrust lock
@@ -82,7 +84,7 @@ class DroneStream:
             if now - self._last_request >= _STOP_PERIOD and not (state or 0) & Supervisor.LOCKED:
                 self._send_stop(now)
         elif self._wants_arming and now - self._last_request >= _ARM_PERIOD:
-            unarmed = state is not None and not state & (Supervisor.ARMED | _UNFIT_TO_ARM)
+            unarmed = state is not None and not state & _NOT_TO_ARM
             if unarmed or (state is None and not self.motors_on):
                 self._last_request = now
                 self._vehicle.arm()
@@ -98,9 +100,8 @@ class DroneStream:
 
     def _idles(self, state: int | None) -> bool:
         """Armed for a take-off that was called off: its propellers would turn for 30 s."""
-        watched = Supervisor.ARMED | Supervisor.AUTO_ARM | Supervisor.FLYING
         called_off = self._armed_in_vain and not self._wants_arming
-        return called_off and (state or 0) & watched == Supervisor.ARMED
+        return called_off and (state or 0) & _ARMING_BITS == Supervisor.ARMED
 
     def can_leave(self, now: float) -> bool:
         """Whether setpoints can end without dropping the drone or locking it."""
@@ -119,13 +120,15 @@ class DroneStream:
         return now - self._motors_off_at > needed
 
     def _send(self, roll: float, pitch: float, yaw_rate: float, thrust: float, now: float) -> None:
-        thrust = 0 if self._stopped_at is not None else min(max(thrust, 0), _MAX_THRUST)
-        self._armed_in_vain &= thrust == 0
-        if self.motors_on and thrust == 0:
-            self._motors_off_at = now
-        self._roll, self._pitch, self._thrust = _clip(roll, 1.2), _clip(pitch, 1.2), thrust
-        self._last_sent = now
-        self._vehicle.send_setpoint(self._roll, self._pitch, _clip(yaw_rate, 12.0), thrust)
+        if self._stopped_at is not None or thrust <= 0:
+            thrust = 0
+            if self.motors_on:
+                self._motors_off_at = now
+        else:
+            thrust, self._armed_in_vain = _clip(thrust, _MAX_THRUST), False
+        self._roll, self._pitch = _clip(roll, MAX_TILT), _clip(pitch, MAX_TILT)
+        self._thrust, self.motors_on, self._last_sent = thrust, thrust > 0, now
+        self._vehicle.send_setpoint(self._roll, self._pitch, _clip(yaw_rate, MAX_YAW_RATE), thrust)
 
 
 class Streamer:
@@ -147,8 +150,8 @@ class Streamer:
             self._last_heard = now
 
     def station_is_late(self, now: float) -> bool:
-        flying = any(drone.motors_on for drone in self._drones.values())
-        return flying and not self.descending and now - self._last_heard > STATION_TIMEOUT
+        late = not self.descending and now - self._last_heard > STATION_TIMEOUT
+        return late and any(drone.motors_on for drone in self._drones.values())
 
     def take_over(self, now: float) -> None:
         if not self.descending:
@@ -171,4 +174,4 @@ def longest_exit(height: float) -> float:
 
 
 def _clip(value: float, limit: float) -> float:
-    return min(max(value, -limit), limit)
+    return limit if value > limit else -limit if value < -limit else value

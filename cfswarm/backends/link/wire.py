@@ -4,12 +4,15 @@ A message is one byte for its kind, then its content. Arrays have a row for each
 mission, and travel as their raw bytes.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cfswarm.backends.onboard.fixes import Fix
-from cfswarm.core.descent import LastKnown
+from cfswarm.core.arrays import Floats
+from cfswarm.core.descent import COLUMNS, LastKnown
+from cfswarm.core.setpoints import Setpoints
 
 # From the station, to both processes.
 ORDERS = b"o"  # an array of ORDER
@@ -36,15 +39,14 @@ class Order(NamedTuple):
     thrust: float
     arm: bool
     stop: bool
-    last_known: LastKnown
+    last_known: Sequence[float]  # the fields of `LastKnown`
 
 
-LAST_KNOWN = np.dtype([(name, "f8") for name in LastKnown._fields])
 ORDER = np.dtype(
     [
         *((name, "f8") for name in ("roll", "pitch", "yaw_rate", "thrust")),
         *((name, "?") for name in ("arm", "stop")),
-        ("last_known", LAST_KNOWN),
+        ("last_known", "f8", (COLUMNS,)),
     ]
 )
 
@@ -74,6 +76,17 @@ def status_type(count: int, variables: int) -> np.dtype:
     return np.dtype([("taken_over", "?"), drones, logged])
 
 
+def fill_orders(orders: np.ndarray, setpoints: Setpoints, commands_per_newton: Floats) -> None:
+    """Write `setpoints` over the last in an array of ORDER."""
+    for name in ("roll", "pitch", "yaw_rate", "arm"):
+        orders[name] = getattr(setpoints, name)
+    orders["thrust"] = setpoints.thrust * commands_per_newton
+    orders["stop"] |= setpoints.stop  # the link reads only the newest message
+    orders["last_known"] = setpoints.last_known[:, :COLUMNS]
+    orders["last_known"][:, LastKnown._fields.index("hover_thrust")] *= commands_per_newton
+
+
 def decode_orders(content: bytes) -> list[Order]:
-    rows = np.frombuffer(content, ORDER).tolist()
-    return [Order._make((*fields, LastKnown._make(known))) for *fields, known in rows]
+    orders = np.frombuffer(content, ORDER)
+    columns = [orders[name].tolist() for name in Order._fields]  # quicker than row by row
+    return list(map(Order, *columns))

@@ -25,6 +25,7 @@ class Converter:
     def __init__(self, conventions: Conventions, bodies: list[str | None] | None, cloud: bool):
         self.names: dict[str, None] = {}  # in the order in which they were first seen
         self._conventions, self._bodies, self._cloud = conventions, bodies, cloud
+        self.decimals = POSE_DECIMALS  # to which poses are rounded
         self._clock = FrameClock()
 
     def convert(self, frame: SourceFrame, arrival: float) -> PoseFrame:
@@ -33,16 +34,20 @@ class Converter:
             self.names.update(dict.fromkeys(fresh[: _MOST_NAMES - len(self.names)]))
         rows = self.names if self._bodies is None else self._bodies
         poses = [_UNSEEN if name is None else frame.bodies.get(name, _UNSEEN) for name in rows]
-        numbers = np.array(poses, dtype=np.float64).reshape(-1, 7)
+        return self.convert_rows(np.array(poses, dtype=np.float64).reshape(-1, 7), frame, arrival)
+
+    def convert_rows(self, numbers: Floats, frame: SourceFrame, arrival: float) -> PoseFrame:
+        """The same, with the frame's bodies given as `numbers` (rows, 7), which it may alter."""
         numbers[np.abs(numbers) > _ABSURD] = np.nan
         position, quaternion = to_world(numbers[:, :3], numbers[:, 3:], self._conventions)
-        quaternion[~quaternion.any(axis=1)] = np.nan  # zeros are sent for no orientation
+        if not quaternion.all():
+            quaternion[~quaternion.any(axis=1)] = np.nan  # zeros are sent for no orientation
         markers = None
         if self._cloud:
             cloud = _NO_MARKERS if frame.markers is None else _each_once(frame.markers)
-            markers = points_to_world(cloud, self._conventions).round(POSE_DECIMALS)
+            markers = points_to_world(cloud, self._conventions).round(self.decimals)
         captured = self._clock.date(frame.stamp, frame.number, arrival)
-        position, quaternion = position.round(POSE_DECIMALS), quaternion.round(POSE_DECIMALS)
+        position, quaternion = position.round(self.decimals), quaternion.round(self.decimals)
         return PoseFrame(arrival, position, quaternion, captured, markers)
 
 

@@ -84,5 +84,5 @@ def test_the_viewer_serves_a_page_and_ends_with_the_flight():
 
 
 def test_a_viewer_that_cannot_start_says_why():
-    with pytest.raises(InputError, match=r"cannot show the 3D view: no .*flight"):
+    with pytest.raises(InputError, match=r"cannot show the 3D view: .*(no |--)flight"):
         Viewer("no-such-flight")
