@@ -1,6 +1,7 @@
 """Reads a user's text file, however it was saved, and writes one without overwriting any."""
 
 import codecs
+import os
 import re
 import warnings
 from pathlib import Path
@@ -21,22 +22,17 @@ _PUNCTUATION = "\u00a0\u201c\u201d\u201e\u2018\u2019"  # the same in every Windo
 
 def read_bytes(path: Path | str, max_bytes: int = MEGABYTE) -> bytes:
     path = Path(path)
+    if os.path.isdir(path):  # noqa: PTH112 (never raises)
+        raise InputError(f"{path}: this is a folder, not a file")
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder, not a file")
-        too_big = path.stat().st_size > max_bytes
-        if not too_big:
-            with path.open("rb") as file:  # a pipe states no size
-                raw = file.read(max_bytes + 1)
-            too_big = len(raw) > max_bytes
-    except InputError:
-        raise
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)  # a pipe states no size
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read: {cause}") from None
-    if too_big:
+    if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / MEGABYTE:g} MB")
     return raw
 

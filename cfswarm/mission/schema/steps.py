@@ -14,6 +14,7 @@ Speed = Annotated[float, Field(ge=0.01, le=10)]
 Brightness = Annotated[int, Field(ge=0, le=255)]
 Colour = tuple[Brightness, Brightness, Brightness]
 Degrees = Annotated[float, Field(ge=-3600, le=3600)]
+Coefficient = Annotated[float, Field(ge=-1e30, le=1e30)]  # far beyond any path, short of overflow
 
 
 class BaseStep(Section):
@@ -96,7 +97,7 @@ class Trajectory(Section):
     """Polynomial pieces. Each is its duration in s, then equally many coefficients for each of
     x, y, z (m) and yaw (rad), in rising powers of the piece's own time."""
 
-    pieces: tuple[tuple[float, ...], ...] = Field(min_length=1)
+    pieces: tuple[tuple[Coefficient, ...], ...] = Field(min_length=1)
     has_yaw: bool = True
     colours: tuple[Tint, ...] = ()  # it fades from each to the next
 
