@@ -82,7 +82,10 @@ def fill_orders(orders: np.ndarray, setpoints: Setpoints, commands_per_newton: F
         orders[name] = getattr(setpoints, name)
     orders["thrust"] = setpoints.thrust * commands_per_newton
     orders["stop"] |= setpoints.stop  # the link reads only the newest message
-    orders["last_known"] = setpoints.last_known[:, :COLUMNS]
+    known = setpoints.last_known[:, :COLUMNS]
+    if known.shape[1] < COLUMNS:  # from a program that was written for fewer columns
+        known = np.array([LastKnown(*row) for row in known.tolist()])
+    orders["last_known"] = known
     orders["last_known"][:, LastKnown._fields.index("hover_thrust")] *= commands_per_newton
 
 
