@@ -17,7 +17,11 @@ from cfswarm.mission.planning.clearance import CEILING, FLOOR, clearances, point
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.schema.mission import Mission
 
-_USUAL_MARGIN, _LEAST_MARGIN = 0.06, 0.04  # m for each drone: in the simulator's wind, and in none
+_USUAL_MARGIN = 0.06  # m for each drone, in the simulator's usual lab
+_LEAST_MARGIN = 0.04  # m, likewise with no wind and next to no noise
+_STACKED = (
+    0.08  # m more for a pair above each other: downwash widens the margin, and they slide off
+)
 _NOISE_SHARE = 0.5  # of an onboard drone's accuracy, that the noise of its estimate adds (Loco's)
 _SLOW_MISS, _OFF_GOAL = 0.05, 0.08  # m from a goal: the step ends late, or with `off_goal`
 _OR_STATE = "or state a better `accuracy` if you have measured one"
@@ -62,11 +66,12 @@ def check_accuracy(
         yield Finding(names[i], cause, mend, warning=not (missed and binding))
     judged = (which[:, None] | which) & (accuracy[:, None] + accuracy > 0)
     missed = separations(points, safety.radii, least - _OFF_GOAL) < 1 - 1e-9
-    for i, j in np.argwhere(judged & (separations(points, safety.radii, usual - _SLOW_MISS) < 1)):
+    radii = (*safety.radii[:2], safety.radii[2] + _STACKED)
+    for i, j in np.argwhere(judged & (separations(points, radii, usual - _SLOW_MISS) < 1)):
         cause = (
             f"the {what}s of {names[i]} and {names[j]} are {math.dist(points[i], points[j]):.2f} m "
             f"apart, too close to be held with an accuracy of {accuracy[i]:g} and {accuracy[j]:g} m"
         )
-        across, _, above = np.add(safety.radii, usual[i] + usual[j])
+        across, _, above = np.add(radii, usual[i] + usual[j])
         mend = f"keep them {across:.2f} m apart sideways or {above:.2f} m vertically, {_OR_STATE}"
         yield Finding(names[i], cause, mend, warning=not (missed[i, j] and is_goal))

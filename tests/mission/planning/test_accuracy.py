@@ -20,6 +20,7 @@ GOALS = {
     "pair": lambda gap: {"cf1": [0.12 + gap, 0, 1], "cf2": [-0.12 - gap, 0, 1]},
     "stack": lambda gap: {"cf1": [0, 0, 1.5 + gap], "cf2": [0, 0, 0.9 - gap]},
 }
+AMPLE = dict.fromkeys(GOALS, 0.211) | {"stack": 0.251}  # the least gap with no finding
 LOCO = "drones.*.accuracy=null", "drones.*.tracking=onboard", "sim.positioning=loco"
 
 
@@ -39,12 +40,10 @@ def verdict(mission):
 
 
 @pytest.mark.parametrize("limit", GOALS)
-@pytest.mark.parametrize(
-    ("gap", "expected"),
-    [(0.159, "refused"), (0.16, "warned"), (0.209, "warned"), (0.211, "passed")],
-)
-def test_the_boundaries(limit, gap, expected):
-    assert verdict(beside(limit, gap)) == expected
+def test_the_boundaries(limit):
+    gaps = 0.159, 0.16, AMPLE[limit] - 0.002, AMPLE[limit]
+    verdicts = [verdict(beside(limit, gap)) for gap in gaps]
+    assert verdicts == ["refused", "warned", "warned", "passed"]
 
 
 def test_a_refusal_says_how_much_room_to_leave():
@@ -60,7 +59,7 @@ def test_a_refusal_says_how_much_room_to_leave():
 @pytest.mark.parametrize("limit", GOALS)
 def test_the_filter_misses_what_is_refused_and_holds_what_passes(limit, monkeypatch):
     monkeypatch.setattr("cfswarm.mission.planning.feasibility.check_accuracy", lambda *_: ())
-    refused, passed = (flown(beside(limit, gap))[0] for gap in (0.159, 0.211))
+    refused, passed = (flown(beside(limit, gap))[0] for gap in (0.159, AMPLE[limit]))
     assert {"off_goal", "step_timeout"} & {event["kind"] for event in refused.events}
     assert passed.outcome == "completed" and passed.goal_error_m < 0.08
     assert "off_goal" not in [event["kind"] for event in passed.events]
