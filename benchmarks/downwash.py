@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import scenarios
-from cfswarm.autopilot.custom import SwarmState
+from cfswarm.autopilot.stages import SwarmState
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission

@@ -50,7 +50,7 @@ def measure(count: int) -> dict[str, np.ndarray]:
         for stage, (part, method) in STAGES.items():
             timed(getattr(autopilot, part), method, times[stage])
         timed(autopilot, "step", times["step"])
-        timed(flight.loop.refitter, "collect", times["refits"])
+        timed(flight.loop.off_tick, "submit", times["refits"])
 
         def watch(tick):
             if tick.outputs.phase == "swap":

@@ -10,7 +10,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from cfswarm._api import FlightError, Move, Swarm, fly
-    from cfswarm.autopilot.custom import SwarmState
+    from cfswarm.autopilot.stages import SwarmState
     from cfswarm.backends.protocol import Backend
     from cfswarm.core.errors import InputError
     from cfswarm.core.findings import Finding
@@ -56,7 +56,7 @@ _HOMES = (
     "core.errors",
     "core.observation",
     "backends.protocol",
-    "autopilot.custom",
+    "autopilot.stages",
     "mission.files.load",
     "flight.summary",
     "flightlog.read",

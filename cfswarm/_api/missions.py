@@ -4,7 +4,7 @@ import logging
 from os import PathLike
 from pathlib import Path
 
-from cfswarm.autopilot.custom import NominalController
+from cfswarm.autopilot.stages import NominalController, Stages
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.errors import InputError
@@ -73,4 +73,4 @@ def options_of(
     if controller is not None and (isinstance(controller, type) or not callable(controller)):
         wanted = "a function, or an instance of a class with `__call__`"
         raise InputError(f"`controller` must be {wanted}; got {controller!r}")
-    return Options(backend, seed, log if isinstance(log, bool) else Path(log), controller)
+    return Options(backend, seed, log if isinstance(log, bool) else Path(log), Stages(controller))

@@ -12,18 +12,19 @@ import numpy as np
 from cfswarm._api import arguments
 from cfswarm._api.arguments import Angles, Drones, Vectors, only
 from cfswarm._api.missions import FilePath, FlightError, loaded, mention_compiling, options_of
-from cfswarm.autopilot.custom import NominalController
+from cfswarm.autopilot.stages import NominalController
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Command, Target
+from cfswarm.flight.script.local import LocalStation
 from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
-from cfswarm.flight.script.threaded import ThreadedStation
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.feasibility import check_step
+from cfswarm.mission.planning.plan import is_slow
 from cfswarm.mission.planning.roster import airborne_after, drones_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Step, step_to_json
@@ -75,7 +76,7 @@ class Swarm:
     ) -> None:
         self._mission = loaded(mission).model_copy(update={"steps": ()})
         options = options_of(backend, controller, seed, log)
-        kind = SeparateStation if names_real_lab(backend) else ThreadedStation
+        kind = SeparateStation if names_real_lab(backend) else LocalStation
         self._station: Station = kind(self._mission, options)
         self._stack = ExitStack()
         self._ordering = threading.RLock()
@@ -83,7 +84,7 @@ class Swarm:
         self._brightest = 0.0  # of every colour's parts
         self._entered = self._left = False
         self.names: tuple[str, ...] = tuple(self._mission.names)
-        self._airborne = np.zeros(len(self.names), dtype=bool)  # once all orders are flown
+        self._planned_aloft = np.zeros(len(self.names), dtype=bool)  # once all orders are flown
 
     def __enter__(self) -> Self:
         mention_compiling()
@@ -91,7 +92,7 @@ class Swarm:
             stack.enter_context(self._station)
             self._entered = True
             stack.push(self._leave)
-            self._wait(lambda status: status.settled)
+            self._wait(lambda status: status.orders.settled)
             self._stack = stack.pop_all()
         return self
 
@@ -168,8 +169,9 @@ class Swarm:
         parsed = parse_step(self._mission, step)
         with self._ordering:
             self._check(parsed, wait)
-            move = Move(self, self._give(Command("step", "script", step_to_json(parsed))))
-            self._airborne = airborne_after(self._mission, parsed, self._airborne)
+            order = Command("step", "script", step_to_json(parsed), slow=is_slow(parsed))
+            move = Move(self, self._give(order))
+            self._planned_aloft = airborne_after(self._mission, parsed, self._planned_aloft)
         if wait:
             move.wait()
         return move
@@ -234,13 +236,13 @@ class Swarm:
         self._require_flight()
 
     def _check(self, step: Step, waits: bool) -> None:
-        own, airborne = drones_of(self._mission, step, self._airborne), self._airborne
+        own, airborne = drones_of(self._mission, step, self._planned_aloft), self._planned_aloft
         if own.any():
-            self._wait(lambda status: status.begun >= self._given)
+            self._wait(lambda status: status.orders.begun >= self._given)
         status = self._status
         goals = np.where(airborne[:, None], status.goal, status.position)
         # Without waiting, a script may yet send the others away: that is how two drones swap.
-        goals[~own & (status.busy | (airborne & (not waits)))] = np.nan
+        goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
         findings = check_step(self._mission, step, goals, airborne)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
@@ -249,7 +251,7 @@ class Swarm:
     def _stream(self, call: str, targets: Sequence[Target]) -> None:
         self._require_flight()
         with self._ordering:
-            if down := [self.names[t.drone] for t in targets if not self._airborne[t.drone]]:
+            if down := [self.names[t.drone] for t in targets if not self._planned_aloft[t.drone]]:
                 who = ", ".join(down)
                 raise InputError(f"`{call}` while on the floor ({who}); call `takeoff` first")
             self._give(Command("stream", "script", targets=tuple(targets)))
@@ -257,7 +259,7 @@ class Swarm:
     def _give(self, order: Command) -> int:
         """Returns its number. A loop that never sleeps is held to the flight's pace."""
         oldest = self._given - _BACKLOG - 2 * len(self.names)
-        self._wait(lambda status: status.begun > oldest)
+        self._wait(lambda status: status.orders.begun > oldest)
         self._station.submit(order)
         self._given += 1
         return self._given

@@ -6,41 +6,45 @@ a wall or the floor left no room.
 
 import numpy as np
 
-from cfswarm.autopilot.guidance import Guidance
 from cfswarm.autopilot.records import Mode
+from cfswarm.autopilot.tuning import GuidanceTuning
 from cfswarm.core.airspace import Airspace, Obstacles, is_moving
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.reference import Reference
 from cfswarm.mission.planning.clearance import WALL_MARGIN
 
-_ROOM = 0.2  # m beyond what the filter must keep, so that it has little to do
-_BEGIN, _END = 1.8, 1.0  # s before the obstacle arrives, between which a reference moves aside
-_STEEP = 0.5  # level share of its speed, under which it comes from above or below
-
 
 def dodging(
-    guidance: Guidance, position: Floats, obstacles: Obstacles, airspace: Airspace
+    reference: Reference,
+    mode: Ints,
+    position: Floats,
+    obstacles: Obstacles,
+    airspace: Airspace,
+    tuning: GuidanceTuning,
 ) -> Reference:
     """The reference, moved level and out of the lane of each obstacle until that has passed."""
-    reference = guidance.reference
     if not len(obstacles) or not (moving := is_moving(obstacles)).any():
         return reference
-    free = (guidance.mode == Mode.FLYING.value) | (guidance.mode == Mode.HOLDING.value)
+    free = (mode == Mode.FLYING.value) | (mode == Mode.HOLDING.value)
     places = reference.position
     for obstacle in obstacles[moving]:
-        places = np.where(free[:, None], _aside(places, position, obstacle, airspace), places)
+        aside = _aside(places, position, obstacle, airspace, tuning)
+        places = np.where(free[:, None], aside, places)
     return reference._replace(position=places)
 
 
-def _aside(places: Floats, position: Floats, obstacle: np.void, airspace: Airspace) -> Floats:
+def _aside(
+    places: Floats, position: Floats, obstacle: np.void, airspace: Airspace, tuning: GuidanceTuning
+) -> Floats:
     speed = float(np.linalg.norm(obstacle["velocity"]))
-    ahead, room = obstacle["velocity"] / speed, obstacle["radius"] + airspace.radii[0] / 2 + _ROOM
+    ahead, begin, end = obstacle["velocity"] / speed, tuning.dodge_begin, tuning.dodge_end
+    room = obstacle["radius"] + airspace.radii[0] / 2 + tuning.dodge_room
     offset = places - obstacle["center"]
     offset[:, 2] -= offset[:, 2].clip(0, obstacle["height"])
 
     # Each goes to the side that it is on already, so none changes its mind on the way.
     bearing = (position - obstacle["center"] + (1e-6, 2e-6, 0)) * (1, 1, 0)
-    if np.hypot(*ahead[:2]) > _STEEP:
+    if np.hypot(*ahead[:2]) > tuning.steep:
         left = np.array([-ahead[1], ahead[0], 0])
         bearing = np.where((bearing @ left)[:, None] >= 0, left, -left)
     side = bearing / np.linalg.norm(bearing, axis=1, keepdims=True)
@@ -48,7 +52,7 @@ def _aside(places: Floats, position: Floats, obstacle: np.void, airspace: Airspa
     along, across = offset @ ahead, (offset * side).sum(axis=1)
     past = np.maximum((offset**2).sum(axis=1) - along**2 - across**2, 0)  # squared, over or under
     width = np.sqrt(np.maximum(room**2 - past - np.minimum(along, 0) ** 2, 0))
-    urgency = np.clip((_BEGIN - (along - room) / speed) / (_BEGIN - _END), 0, 1)
+    urgency = np.clip((begin - (along - room) / speed) / (begin - end), 0, 1)
     urgency *= np.abs(across) < width
     near, far = (places + (urgency * (s * width - across))[:, None] * side for s in (1, -1))
 

@@ -1,50 +1,135 @@
-"""What each drone is told to do on one tick."""
+"""From the orders and each drone's phase to the reference that it is steered to."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cfswarm.autopilot.dodging import dodging
+from cfswarm.autopilot.landing import LandingSpots
+from cfswarm.autopilot.orders import Aim, Orders
+from cfswarm.autopilot.records import Mode
+from cfswarm.autopilot.tuning import GuidanceTuning
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.events import Event, FaultReport
-from cfswarm.core.reference import Reference, Roles
+from cfswarm.core.events import FaultReport
+from cfswarm.core.life import RESTING, STEERED, Life, Phase
+from cfswarm.core.reference import Reference, Roles, Task
+from cfswarm.core.state import Feedback, State
+from cfswarm.supervision.failsafes.failsafes import Actions
+from cfswarm.supervision.failsafes.rules import Action
+
+_MODES = dict.fromkeys(RESTING, Mode.GROUNDED) | {
+    Phase.LIFTING: Mode.TAKING_OFF,
+    Phase.FLYING: Mode.FLYING,
+    Phase.LANDING: Mode.LANDING,
+    Phase.BLIND: Mode.BLIND_DESCENT,
+    Phase.ADRIFT: Mode.ADRIFT,
+    Phase.CUT: Mode.CUT,
+}
+_MODE = np.array([_MODES[phase] for phase in Phase])
+_PAUSED_MODE = np.array([Mode.HOLDING if phase in STEERED else _MODES[phase] for phase in Phase])
 
 
-@dataclass(slots=True)
-class Guidance:
-    """The timelines fill it in, and later stages only read it."""
-
-    label: str  # for people; empty while no drone has anything to do
+class Guided(NamedTuple):
     mode: Ints  # (n,) `Mode`
-    task: Ints  # (n,) `Task`
-    goal: Floats  # (n, 3) m, now
-    reference: Reference  # when the next setpoint will be felt
+    aim: Aim
+    dodged: Reference  # the aim's, moved out of the lanes of moving obstacles
     roles: Roles
-    arming: Bools  # (n,) to be armed, though its motors are off
-    touched_down: Bools  # (n,) on this tick
-    clock: float = 0.0  # s on the newest leg
-    goal_error: float | None = None  # m, on the tick that ends a step in the air
-    arrived: Bools | None = None  # (n,) the drones that it is about
-    colours: list[Floats] = field(default_factory=list)  # `Leg.colours` of each move, now
-    events: list[Event] = field(default_factory=list)
-    faults: list[FaultReport] = field(default_factory=list)
-
-    def assign(self, drones: Bools, task: Ints, goal: Floats, reference: Reference) -> None:
-        """Take the rows of `drones` from these. No array is changed, since a leg may own it."""
-        if np.count_nonzero(drones) == len(drones):
-            self.task, self.goal, self.reference = task, goal, reference
-        elif np.count_nonzero(drones):
-            self.task = _merged(drones, task, self.task)
-            self.goal = _merged(drones, goal, self.goal)
-            self.reference = merged_reference(drones, reference, self.reference)
+    faults: list[FaultReport]
 
 
-def merged_reference(drones: Bools, new: Reference, old: Reference) -> Reference:
-    return Reference(*(_merged(drones, *pair) for pair in zip(new, old, strict=True)))
+def stopping_places(
+    state: State, airspace: Airspace, room: float, tuning: GuidanceTuning
+) -> Floats:
+    """(n, 3) m at which each drone can come to rest, at least `room` m inside the arena."""
+    places = state.at_now.position + tuning.stopping_time * state.at_now.velocity
+    return np.clip(places, airspace.low + room, airspace.high - room)
 
 
-def _merged(drones: Bools, new: NDArray[Any], old: NDArray[Any]) -> NDArray[Any]:
-    merged = old.copy()
-    merged[drones] = new[drones]
-    return merged
+class Guidance:
+    def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
+        self._airspace, self._tuning = airspace, tuning
+        self._spots = LandingSpots(count, airspace, tuning)
+        self._stops: Floats | None = None  # where a hold or an early landing takes place
+        self._lift_places = np.zeros((count, 3))
+        self._nobody = np.zeros(count, dtype=bool)
+
+    def reset(self, drones: Bools) -> None:
+        self._spots.forget(drones)
+
+    def update(
+        self,
+        state: State,
+        previous: Feedback,
+        life: Life,
+        orders: Orders,
+        actions: Actions,
+        obstacles: Obstacles,
+    ) -> Guided:
+        aim, paused, faults = orders.aim, actions.swarm == Action.HOLD, []
+        mode = (_PAUSED_MODE if paused else _MODE)[life.phase]
+        roles = Roles(life.steered, self._nobody, self._nobody)
+        self._spots.forget(orders.aloft)
+        if actions.swarm == Action.NONE:
+            self._stops = None
+        elif self._stops is None:
+            self._stops = stopping_places(
+                state, self._airspace, self._tuning.hold_room, self._tuning
+            )
+
+        if not (actions.all_well and life.within(Phase.FLYING).all()):
+            if self._stops is None:
+                aim, landing = self._lifting(aim, state, previous, life, orders), life.powered
+            else:
+                aim, landing = Aim.staying(Task.KEEP, self._stops), ~self._nobody & (not paused)
+            if (landing := landing & ~orders.aloft).any():
+                spots = self._spots.update(state, previous, life, landing, aim.goal, obstacles)
+                aim = aim.taking(landing, Aim.staying(Task.LAND, spots))
+                stuck = np.flatnonzero(landing & life.powered & self._spots.overdue).tolist()
+                faults = [FaultReport("landing_stuck", drone=index) for index in stuck]
+            airborne = state.airborne & ~life.touched_down
+            if actions.swarm >= Action.LAND:
+                aim = self._staying_clear(aim, state, life, airborne, actions.urgent)
+            sinking = aim.task == Task.LAND.value
+            task = np.where(airborne & ~(life.steered | sinking), Task.BRAKE.value, aim.task)
+            aim = aim._replace(task=np.where(life.powered, task, Task.IDLE.value))
+            may_land = sinking | (mode == Mode.TAKING_OFF.value)
+            roles = Roles(life.steered, actions.may_fall & airborne, may_land)
+            mode = np.where(actions.stop, Mode.STOPPED.value, mode)
+        position = state.after_tilt_lag.position
+        dodged = dodging(aim.reference, mode, position, obstacles, self._airspace, self._tuning)
+        return Guided(mode, aim, dodged, roles, faults)
+
+    def _lifting(
+        self, aim: Aim, state: State, previous: Feedback, life: Life, orders: Orders
+    ) -> Aim:
+        """A drone that is sent elsewhere before its take-off is over first clears the floor."""
+        lifting, position = life.within(Phase.LIFTING), state.at_now.position
+        if not (rising := lifting | (orders.aloft & life.resting)).any():
+            return aim
+        new = lifting & ~previous.life.within(Phase.LIFTING)
+        self._lift_places[new] = position[new]
+        if (low := lifting & ~orders.taking_off & (aim.task != Task.FOLLOW.value)).any():
+            self._lift_places[:, 2] = state.ground + self._tuning.straight_up
+            aim = aim.taking(low, Aim.staying(Task.KEEP, self._lift_places)._replace(goal=aim.goal))
+        if (flying := life.powered & ~rising).any():  # one of them may be in the way up
+            high = orders.taking_off & (position[:, 2] - state.ground > self._tuning.hold_room)
+            gives_way = high | (flying & ~orders.busy)
+            aim = aim._replace(task=np.where(gives_way, Task.NAVIGATE.value, aim.task))
+        return aim
+
+    def _staying_clear(
+        self, aim: Aim, state: State, life: Life, airborne: Bools, urgent: Bools
+    ) -> Aim:
+        """A drone on the floor cannot dodge, so the healthy stay up while another may yet fall."""
+        if not (adrift := life.within(Phase.ADRIFT) & airborne).any():
+            return aim
+        z, places, room = (
+            state.at_capture["position"][:, 2],
+            aim.goal.copy(),
+            self._tuning.hold_room,
+        )
+        able = airborne & ~adrift & ~urgent & (z - state.ground > room / 2)
+        places[:, 2] = np.maximum(z, state.ground + room)
+        waiting = able & (self._spots.elapsed <= self._tuning.fall_wait)
+        return aim.taking(waiting, Aim.staying(Task.KEEP, places))

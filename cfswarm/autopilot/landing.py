@@ -1,27 +1,26 @@
-"""Where drones can land, and how one knows that it has."""
+"""Where drones can land, and whether they are taking too long to get there."""
 
 import numpy as np
 
+from cfswarm.autopilot.tuning import GuidanceTuning
 from cfswarm.control.geometry import clamp, norm, obstacle_gap
 from cfswarm.core.airspace import Airspace, Obstacles, is_moving
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.compiled import Records, kernel
-from cfswarm.core.state import State
-
-_ROOM = 0.12  # m between spots, beyond the separation
-_WALL_ROOM = 0.1  # m
-_STILL = 0.12  # m/s
-_SURE_HEIGHT = 0.015  # m above the ground, where standing still is enough
-_POSSIBLE_HEIGHT = 0.3  # m, where the floor must also be seen to carry weight
-_CARRIED = 0.88  # thrust as a share of hover
-_CONTACT_TIME = 0.2  # s
-_LANDING_TIME = 15.0  # s, on top of the descent itself
-_SLOWEST_DESCENT = 0.3  # m/s
+from cfswarm.core.compiled import kernel
+from cfswarm.core.life import Life
+from cfswarm.core.state import Feedback, State
+from cfswarm.mission.planning.clearance import WALL_MARGIN
 
 
 @kernel
 def _spread(
-    spots: Floats, movable: Bools, taken: Bools, position_error: Floats, airspace: Airspace
+    spots: Floats,
+    movable: Bools,
+    taken: Bools,
+    position_error: Floats,
+    airspace: Airspace,
+    room: float,
+    wall: float,
 ) -> None:
     """Push the spots apart, off obstacles and into the arena, so that no drone lands on another."""
     spacing = airspace.radii[0]
@@ -35,7 +34,7 @@ def _spread(
                 x = spots[i, 0] - spots[j, 0] + 1e-6 * (i - j)
                 y = spots[i, 1] - spots[j, 1] + 1e-6 * np.sin(i - j)
                 apart = max(norm((x, y, 0.0)), 1e-12)
-                short = spacing + _ROOM + position_error[j] - apart
+                short = spacing + room + position_error[j] - apart
                 if j != i and short > 1e-3 and (movable[j] or taken[j]):
                     share = 0.5 if movable[j] else 1.0
                     spots[i, 0] += share * short * x / apart
@@ -46,94 +45,59 @@ def _spread(
                     continue  # it hangs above the drone
                 beside = spots[i, 0] + 1e-6, spots[i, 1], obstacle.center[2]
                 gap, (x, y, _) = obstacle_gap(obstacle, beside)
-                if gap < spacing / 2 + _ROOM - 1e-3:
-                    spots[i, 0] += (spacing / 2 + _ROOM - gap) * x
-                    spots[i, 1] += (spacing / 2 + _ROOM - gap) * y
+                if gap < spacing / 2 + room - 1e-3:
+                    spots[i, 0] += (spacing / 2 + room - gap) * x
+                    spots[i, 1] += (spacing / 2 + room - gap) * y
                     moved = True
             for k in range(2):
-                low, high = airspace.low[k] + _WALL_ROOM, airspace.high[k] - _WALL_ROOM
+                low, high = airspace.low[k] + wall, airspace.high[k] - wall
                 spots[i, k] = clamp(spots[i, k], low, high)
         if not moved:
             break
 
 
-@kernel
-def _touched_down(
-    contact: Floats,
-    state: Records,
-    soon: Floats,
-    ground: Floats,
-    unseen: Bools,
-    sinking: Bools,
-    dt: float,
-) -> Bools:
-    down = np.zeros(len(contact), dtype=np.bool_)
-    for i in range(len(contact)):
-        z, lift = state[i].position[2], state[i].specific_thrust
-        low = z - ground[i] < _POSSIBLE_HEIGHT or z < state[i].rest_height + _SURE_HEIGHT
-        slow = max(_STILL, state[i].velocity_error / 2)
-        # Thrust that is still on its way may yet lift a drone that stands.
-        still = sinking[i] and not unseen[i] and max(abs(state[i].velocity[2]), soon[i, 2]) < slow
-        carried = lift < _CARRIED * state[i].hover_accel
-        contact[i] = contact[i] + dt if still and low and carried else 0.0
-        # With more thrust than weight, a drone that stands still is about to lift off.
-        settled = still and z - ground[i] < _SURE_HEIGHT and lift < state[i].hover_accel
-        down[i] = settled or contact[i] > _CONTACT_TIME
-    return down
-
-
-class Landings:
+class LandingSpots:
     """Each landing drone's spot, and how long it has been on its way there."""
 
-    def __init__(self, count: int, airspace: Airspace) -> None:
-        self._airspace = airspace
-        self._begun = np.zeros(count, dtype=bool)
+    def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
+        self._airspace, self._tuning = airspace, tuning
         self._spots = np.zeros((count, 3))
-        self._limit, self._contact, self.elapsed = np.zeros((3, count))  # s
+        self.elapsed = np.zeros(count)  # s
+        self._limit = np.full(count, np.inf)  # s; infinite for a drone that has no spot
 
     def forget(self, drones: Bools) -> None:
-        self._begun &= ~drones
+        self._limit[drones] = np.inf
 
-    def spots(
+    def update(
         self,
         state: State,
+        previous: Feedback,
+        life: Life,
         drones: Bools,
         above: Floats,
-        fixed: Bools,
-        position_error: Floats,
         obstacles: Obstacles,
     ) -> Floats:
-        """(n, 3) places on the ground for `drones`, which start out under the points `above`.
-
-        `fixed` drones are down, or do not obey, so their spots are wherever they are.
-        """
-        if (new := drones & ~self._begun).any():
-            self._begun |= new
+        """(n, 3) places on the ground for `drones`, which start out under the points `above`."""
+        tuning, position, z = (
+            self._tuning,
+            state.at_capture["position"],
+            state.at_now.position[:, 2],
+        )
+        if (new := drones & np.isinf(self._limit)).any():
             self._spots[new], self.elapsed[new] = above[new], 0.0
             drop = above[new, 2].max() - self._airspace.low[2]
-            self._limit[new] = _LANDING_TIME + drop / _SLOWEST_DESCENT
+            self._limit[new] = tuning.landing_time + drop / tuning.slowest_descent
         self.elapsed[drones] += state.dt
-        self._spots[fixed] = state.at_capture["position"][fixed]
-        self._spots[:, 2] = state.at_capture["position"][:, 2]  # all beneath it is in its way
-        # One that is passing would sweep the spots before it.
+        # Those that are down, do not obey, or stay beneath have their spots wherever they are.
+        fixed = ~life.steered | (~drones & (z < z[drones].max() - self._airspace.radii[2] / 2))
+        self._spots[fixed] = position[fixed]
+        self._spots[:, 2] = position[:, 2]  # all beneath it is in its way
+        # An obstacle that is passing would sweep the spots before it.
         airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
-        _spread(self._spots, drones & ~fixed, fixed, position_error, airspace)
-        spots = self._spots.copy()
-        spots[:, 2] = state.ground
-        return spots
+        room = float(tuning.spot_room), WALL_MARGIN
+        _spread(self._spots, drones & ~fixed, fixed, previous.position_error, airspace, *room)
+        return np.column_stack([self._spots[:, :2], state.ground])
 
     @property
     def overdue(self) -> Bools:
-        return self._begun & (self.elapsed > self._limit)
-
-    def touched_down(self, state: State, sinking: Bools) -> Bools:
-        """Which of the `sinking` drones stand on something."""
-        return _touched_down(
-            self._contact,
-            state.at_capture,
-            state.at_actuation.velocity,
-            state.ground,
-            state.unseen,
-            sinking,
-            state.dt,
-        )
+        return self.elapsed > self._limit

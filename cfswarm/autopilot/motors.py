@@ -1,99 +1,73 @@
-"""Which drones have their motors running, from spool-up to touch-down or a blind descent."""
+"""What each phase does to a drone's setpoints: arming, the spool-up and a blind descent."""
 
 import math
 
 import numpy as np
 
+from cfswarm.autopilot.tuning import MotorTuning
 from cfswarm.control.mapping import ThrustAndAttitude
 from cfswarm.core.arrays import Bools
 from cfswarm.core.descent import LastKnown, descend, descent_duration
+from cfswarm.core.life import Life, Phase
+from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.core.state import State
+from cfswarm.core.state import Feedback, State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
-_SPOOL_TIME = 0.3  # s
-_IDLE_SHARE = 0.4  # of the thrust asked for, at the start of the spool-up
-
 
 class Motors:
-    """Its masks are replaced, never changed, so a record may hold one."""
+    def __init__(self, count: int, tuning: MotorTuning) -> None:
+        self._tuning = tuning
+        self._spool = np.full(count, tuning.idle_share)  # the share of its thrust that is sent
+        self._descents: dict[int, tuple[float, LastKnown]] = {}  # when each began, and from what
+        self._last_thrust = 0.0  # s
 
-    def __init__(self, in_turns: Bools) -> None:
-        count = len(in_turns)
-        self.powered = np.zeros(count, dtype=bool)
-        self.queued = np.zeros(count, dtype=bool)  # armed, and waiting for their turn
-        self.cut = np.zeros(count, dtype=bool)  # off for good, by a fault
-        self.last_thrust = 0.0  # s
-        self._group = np.arange(count) * in_turns
-        self._spool = np.ones(count)
-        self._spooling = False
-        self._last_known = Setpoints.idle(count).last_known
-        self._descents: dict[int, tuple[float, LastKnown]] = {}
+    def reset(self, drones: Bools) -> None:
+        self._spool[drones] = self._tuning.idle_share
 
-    def queue(self, drones: Bools) -> None:
-        self.queued = self.queued | (drones & ~self.cut)
-
-    def start_next(self, airborne: Bools) -> None:
-        """Start the next drone, once the last is seen to have lifted.
-
-        Only motion can show that a link and a rigid body belong to the same drone, so a drone's
-        first take-off is made alone. Later ones go all at once.
-        """
-        if not np.count_nonzero(self.queued) or (self.powered > airborne).any():
-            return
-        group = self.queued & (self._group == self._group[self.queued].min())
-        self.queued, self.powered = self.queued & ~group, self.powered | group
-        self._spool[group], self._spooling, self._group[group] = _IDLE_SHARE, True, 0
-
-    def bystanders(self, airborne: Bools) -> Bools:
-        """Those that must stay on the floor while others lift, if no addresses are crossed."""
-        if np.count_nonzero(self.powered > airborne):
-            return ~(self.powered | airborne)
-        return self.queued
-
-    def switch_off(self, drones: Bools) -> None:
-        self.powered, self.queued = self.powered & ~drones, self.queued & ~drones
-
-    def obey(self, now: float, actions: Actions) -> Bools:
-        """Carry out the failsafes' actions. Returns the drones whose blind descent is over."""
-        blind = self.powered & (actions.drones == Action.DESCEND_BLIND)
-        self._descents = {
-            i: self._descents.get(i) or (now, LastKnown(*self._last_known[i].tolist()))
-            for i in np.flatnonzero(blind).tolist()
-        }
-        over = np.zeros_like(blind)
-        for i, (began, known) in self._descents.items():
-            over[i] = now - began >= descent_duration(known)
-        off = over | (self.powered & (actions.drones >= Action.CUT))
-        self.cut = self.cut | off
-        self.switch_off(off)
-        return over
-
-    def drive(
-        self, wanted: ThrustAndAttitude, state: State, actions: Actions, arming: Bools
-    ) -> Setpoints:
-        """The setpoints to send: `wanted`, but for the spool-up and any blind descent."""
-        roll, pitch, yaw_rate, thrust = wanted
-        if self._spooling:
-            rise = (1 - _IDLE_SHARE) * state.dt / _SPOOL_TIME
+    def update(
+        self,
+        wanted: ThrustAndAttitude,
+        state: State,
+        previous: Feedback,
+        life: Life,
+        actions: Actions,
+    ) -> tuple[Setpoints, Bools]:
+        """The setpoints to send, and the drones whose blind descent is over."""
+        (roll, pitch, yaw_rate, thrust), tuning = wanted, self._tuning
+        arm, last_known, running = life.powered, state.last_known, np.count_nonzero(life.powered)
+        if np.count_nonzero(life.powered & state.airborne & (self._spool == 1)) < len(arm):
+            rise = (1 - tuning.idle_share) * state.dt / tuning.spool_time
             # A drone does not leave the floor while it cannot be seen.
-            unseen = state.unseen & ~state.airborne
-            self._spool = np.where(unseen, _IDLE_SHARE, np.minimum(self._spool + rise, 1.0))
-            thrust = thrust * self._spool
-            self._spooling = bool((self.powered > state.airborne).any() or self._spool.min() < 1)
-        for i, (began, known) in self._descents.items():
-            blind = descend(known, state.time - began)
-            roll[i], pitch[i], yaw_rate[i] = blind.roll, blind.pitch, 0.0
-            thrust[i] = blind.thrust * self.powered[i]
+            rising = life.powered & (state.airborne | ~state.unseen)
+            self._spool = np.where(rising, np.minimum(self._spool + rise, 1.0), tuning.idle_share)
+            arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
+            arm |= life.within(Phase.QUEUED) & (running > 0)
+            thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
+
+        over, known = np.zeros(len(arm), dtype=bool), previous.setpoints.last_known
+        self._descents = {
+            i: self._descents.get(i) or (state.time, LastKnown(*known[i].tolist()))
+            for i in life.within(Phase.BLIND).nonzero()[0].tolist()
+        }
+        for i, (began, start) in self._descents.items():
+            roll[i], pitch[i], thrust[i] = descend(start, state.time - began, tuning.descent)
+            yaw_rate[i], over[i] = (
+                0.0,
+                state.time - began >= descent_duration(start, tuning.descent),
+            )
         if not math.isfinite(roll.dot(pitch) + yaw_rate.dot(thrust)):
             raise FloatingPointError("the controller produced a setpoint that is not finite")
-
-        running = np.count_nonzero(self.powered)
-        arm, self._last_known = self.powered, state.last_known
-        if running < len(arm):
-            arm = arm | arming | (self.queued & (running > 0 and actions.swarm < Action.LAND))
-            self._last_known = state.last_known * self.powered[:, None]
         if running:
-            self.last_thrust = state.time
-        return Setpoints(roll, pitch, yaw_rate, thrust, arm, actions.stop, self._last_known)
+            self._last_thrust = state.time
+        return Setpoints(roll, pitch, yaw_rate, thrust, arm, actions.stop, last_known), over
+
+    def have_rested(self, state: State, observation: Observation, life: Life) -> bool:
+        """Whether the setpoints may end now, with no drone in the air and none left locked."""
+        rest = state.time - self._last_thrust
+        if not self._tuning.shortest_rest <= rest < self._tuning.longest_rest:
+            return rest >= self._tuning.longest_rest
+        bits = 0 if observation.telemetry is None else observation.telemetry.supervisor
+        flying = np.maximum(bits, 0) & Supervisor.FLYING.value
+        return not (flying.any() or (state.airborne & ~life.touched_down).any())

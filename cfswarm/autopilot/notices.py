@@ -7,8 +7,9 @@ import numpy as np
 from cfswarm.control.geometry import Neighbours
 from cfswarm.core.arrays import Bools
 from cfswarm.core.events import Event
+from cfswarm.core.life import Life
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, Feedback, State
+from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, State
 
 
 class Notices:
@@ -20,22 +21,22 @@ class Notices:
     def update(
         self,
         state: State,
-        seen: Observation,
-        previous: Feedback,
-        deadlocked: Bools,
+        observation: Observation,
+        life: Life,
+        detours: Bools,
         neighbours: Neighbours,
     ) -> Iterator[Event]:
         now, names = state.time, self._names
-        for notice in seen.notices:
+        for notice in observation.notices:
             yield Event(now, notice.kind, notice.message, None, "warning")
-        dropped_out = (state.pose_age > LONGEST_HOLD) & previous.steered
-        for i in (dropped_out > self._dropped_out).nonzero()[0].tolist():
+        dropped_out = (state.pose_age > LONGEST_HOLD) & life.steered
+        for i in (dropped_out & ~self._dropped_out).nonzero()[0].tolist():
             yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
         self._dropped_out = dropped_out
-        for i in deadlocked.nonzero()[0].tolist():
+        for i in detours.nonzero()[0].tolist():
             yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
         closest = int(neighbours.separation.argmin())
-        too_close = bool(neighbours.separation[closest] < 1 and previous.powered.any())
+        too_close = bool(neighbours.separation[closest] < 1 and life.powered.any())
         if too_close:
             too_close = state.pose_age[[closest, neighbours.nearest[closest]]].max() <= STALE_AGE
         if too_close and not self._too_close:

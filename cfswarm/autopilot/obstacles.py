@@ -4,19 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfswarm.autopilot.tuning import ObstacleTuning
 from cfswarm.control.estimation.bodies import BodyTracker
-from cfswarm.control.estimation.tuning import BodyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.observation import Observation
 from cfswarm.mission.schema.mission import Mission
 
-_TUNING = BodyTuning(bandwidth=25.0)  # a hand starts and stops within a few tenths of a second
-_ACCELERATION = 0.5  # m/s^2 that the filter allows for in advance; it reacts to more
-_POSITION_ERROR, _VELOCITY_ERROR = 0.02, 0.05  # m, m/s
-_GROWTH, _MOST_GROWTH = 0.3, 0.25  # m/s and m, of the room around one that is not seen
-_HIDDEN, _LOST = 0.3, 2.0  # s
 _NOWHERE = 1e3  # m above the arena: the place of one that was never seen
 
 
@@ -30,40 +25,44 @@ class Sighting(NamedTuple):
 class ObstacleTracker:
     """One that is lost from view carries on briefly, then stays, with growing room around it."""
 
-    def __init__(self, mission: Mission, airspace: Airspace, latency: float) -> None:
+    def __init__(
+        self, mission: Mission, airspace: Airspace, latency: float, tuning: ObstacleTuning
+    ) -> None:
         drones, bodies = len(mission.drones), mission.bodies
         moving = {row: o.body for row, o in enumerate(mission.obstacles) if o.body is not None}
         self._rows, self._names = list(moving), list(moving.values())
         self._bodies = [bodies.index(name) - drones for name in self._names]
-        self._tracker = BodyTracker(drones, max(self._bodies, default=-1) + 1, _TUNING)
-        self._airspace, self._latency = airspace, latency
+        tracked = max(self._bodies, default=-1) + 1
+        self._tracker = BodyTracker(drones, tracked, tuning.body)
+        self._airspace, self._latency, self._tuning = airspace, latency, tuning
         self._hidden = np.zeros(len(moving), dtype=bool)
 
-    def update(self, seen: Observation, now: float) -> Sighting:
+    def update(self, observation: Observation, now: float) -> Sighting:
         """`now` is s since the first step."""
         if not self._rows:
             return Sighting(self._airspace.obstacles, None, [], [])
-        self._tracker.update(seen.frames)
-        position, velocity = (each[self._bodies] for each in self._tracker.at(seen.time))
-        unseen = self._tracker.unseen_for(seen.time)[self._bodies]
-        never = np.isinf(unseen)
+        self._tracker.update(observation.frames)
+        position, velocity = (each[self._bodies] for each in self._tracker.at(observation.time))
+        unseen = self._tracker.unseen_for(observation.time)[self._bodies]
+        never, tuning = np.isinf(unseen), self._tuning
 
         obstacles = self._airspace.obstacles.copy()
         moving = obstacles[self._rows]
         moving["center"] += position + self._latency * velocity
         moving["center"][never, 2] = self._airspace.high[2] + _NOWHERE
-        moving["velocity"], moving["bound"] = velocity, _ACCELERATION
-        moving["position_error"] = _POSITION_ERROR + np.clip(_GROWTH * unseen, 0, _MOST_GROWTH)
-        moving["velocity_error"] = _VELOCITY_ERROR
+        moving["velocity"], moving["bound"] = velocity, tuning.acceleration
+        grown = np.clip(tuning.growth * unseen, 0, tuning.max_growth)
+        moving["position_error"] = tuning.position_error + grown
+        moving["velocity_error"] = tuning.velocity_error
         obstacles[self._rows] = moving
 
         centers = obstacles["center"].copy()
         centers[np.compress(never, self._rows)] = np.nan
         unseen = np.minimum(unseen, now)
-        lost = np.flatnonzero((unseen > _LOST) & (never | self._in_arena(moving)))
+        lost = np.flatnonzero((unseen > tuning.lost_after) & (never | self._in_arena(moving)))
         reasons = (f"motion capture has lost the obstacle {self._names[i]}" for i in lost)
         faults = [FaultReport("obstacle_lost", reason) for reason in reasons]
-        return Sighting(obstacles, centers, self._news(unseen > _HIDDEN, now), faults)
+        return Sighting(obstacles, centers, self._news(unseen > tuning.hidden_after, now), faults)
 
     def _in_arena(self, obstacles: Obstacles) -> Bools:
         """Whether any part of each may be."""

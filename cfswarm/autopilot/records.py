@@ -15,10 +15,11 @@ from cfswarm.core.setpoints import Setpoints
 
 if TYPE_CHECKING:
     from cfswarm.control.learning.learner import Refit, RefitRequest
+    from cfswarm.mission.planning.legs import Plan, PlanRequest
 
 
 class Mode(IntEnum):
-    """What a drone is doing. Logs store the numbers."""
+    """A drone's `Phase` as people are shown it. Logs store the numbers."""
 
     GROUNDED = 0
     TAKING_OFF = 1
@@ -36,6 +37,19 @@ class StepInput:
     observation: Observation  # with `truth` taken out
     commands: tuple[Command, ...] = ()
     refits: tuple["Refit", ...] = ()  # the fits that take effect on this tick
+    plans: tuple["Plan", ...] = ()  # likewise
+
+
+@dataclass(slots=True)
+class Progress:
+    """How far the steps, or a script's orders, have got. They are numbered from 1."""
+
+    settled: bool  # orders are taken from now on
+    begun: int
+    unfinished: list[int]  # the numbers of those that are being flown
+    busy: Bools  # (n,) it is flying an order
+    share: float  # of all steps that is done
+    done: bool  # nothing is left to fly
 
 
 @dataclass(slots=True)
@@ -73,6 +87,8 @@ class StepOutput:
     # (m, 3) m, each obstacle's `center` now; NaN for one never seen. None unless one moves.
     obstacles: Floats | None = None
     assumptions_held: bool | None = None  # those of the guarantee; None for another filter
+    plan_requests: tuple["PlanRequest", ...] = ()
+    orders: Progress | None = None  # None in a log that is older than this field
 
 
 @dataclass(slots=True)

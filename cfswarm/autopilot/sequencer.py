@@ -1,99 +1,129 @@
-"""Gives out a mission's steps one after another, and a script's orders as they come."""
+"""Gives out a mission's steps one after another, and a script's orders as they come.
+
+A step that is slow to plan goes out as a `PlanRequest`. The drones fly on, and later orders wait,
+until its `Plan` comes back.
+"""
 
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.autopilot.cues import Cues
-from cfswarm.autopilot.moves import Move
+from cfswarm.autopilot.guidance import stopping_places
+from cfswarm.autopilot.manoeuvre import Manoeuvre
+from cfswarm.autopilot.orders import Orders
+from cfswarm.autopilot.records import Progress, StepInput
+from cfswarm.autopilot.settings import starts_of
 from cfswarm.autopilot.timelines import Timelines
+from cfswarm.autopilot.tuning import Tuning
+from cfswarm.control.estimation.bodies import BodyTracker
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Command
+from cfswarm.core.life import Life
+from cfswarm.core.observation import Observation
 from cfswarm.core.state import State
-from cfswarm.mission.planning.plan import plan_step
-from cfswarm.mission.planning.roster import airborne_after, drones_of
-from cfswarm.mission.schema import steps
+from cfswarm.mission.planning.clearance import WALL_MARGIN
+from cfswarm.mission.planning.legs import Cue, Plan, PlanRequest
+from cfswarm.mission.planning.plan import is_slow, make_plan
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Step
-from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
-
-_SETTLE_TIME = 0.4  # s of poses and zero thrust before the first take-off
-_LAND = steps.Land(land=steps.NoOptions())
 
 
 class Sequencer:
     """A mission with no steps is scripted: it takes `step` and `stream` orders until `finish`."""
 
-    def __init__(self, mission: Mission, timelines: Timelines, cues: Cues) -> None:
-        self._mission, self._timelines, self._cues = mission, timelines, cues
-        self._steps = deque(mission.steps)
-        self._orders: deque[Command] = deque()
+    def __init__(self, mission: Mission, airspace: Airspace, tuning: Tuning) -> None:
+        count, speed = len(mission.drones), mission.control.max_speed
+        self._mission, self._airspace, self._tuning = mission, airspace, tuning
+        self._bodies = BodyTracker(count, len(mission.bodies) - count, tuning.sequencer.body)
+        self._timelines = Timelines(
+            mission.names, starts_of(mission), self._bodies, airspace, speed, tuning.sequencer
+        )
+        self._waiting: deque[Command] = deque()  # a script's orders
         self._open = not mission.steps
-        self._airborne = np.zeros(len(mission.drones), dtype=bool)  # once all moves are done
-        self._running: dict[int, list[Move]] = {}  # by their step's number
-        self.begun = 0  # steps and orders; the first has the number 1
-        self.settled = False
+        self._planned_aloft = np.zeros(count, dtype=bool)  # once all manoeuvres are done
+        self._running: dict[int, list[Manoeuvre]] = {}  # by their step's number
+        self._begun = 0  # steps and orders; the first has the number 1
+        self._awaits_plan = False
 
-    @property
-    def done(self) -> bool:
-        left = self._steps or self._orders or self._open
-        return not (left or self.unfinished or self._airborne.any())
+    def reset(self, drones: Bools, state: State) -> None:
+        self._timelines.reset(drones, state)
 
-    @property
-    def unfinished(self) -> list[int]:
-        """The numbers of the steps that are being flown."""
-        return [n for n, moves in self._running.items() if not all(move.done for move in moves)]
-
-    @property
-    def progress(self) -> float:
-        """The share of the steps that is done. A show may be the only one, so parts count."""
-        left = sum(1 - min(move.share for move in self._running[n]) for n in self.unfinished)
-        return (self.begun - left) / max(self.begun + len(self._steps), 1)
-
-    def take(self, commands: Sequence[Command]) -> list[Command]:
-        """Take a script's commands, and return the operator's that still mean something."""
-        others = []
-        for command in commands:
-            if command.kind in ("step", "stream", "finish"):
-                self._orders.append(command)
-            elif not self.done or command.kind == "stop":
-                others.append(command)
-        return others
-
-    def update(self, state: State, actions: Actions) -> None:
-        """A mission that ends in the air lands, and so does a script, whatever it was flying."""
-        self.settled = state.time >= _SETTLE_TIME
-        if not self.settled or actions.swarm >= Action.LAND:
-            return
-        while self._orders:
-            self._obey(self._orders.popleft(), state)
-        while actions.swarm == Action.NONE and not (self._open or self.unfinished):
-            if not (self._steps or self._airborne.any()):
-                return
-            self._begin(self._steps.popleft() if self._steps else _LAND, state)
-
-    def _obey(self, order: Command, state: State) -> None:
-        if order.kind == "step":
-            self._begin(steps.step_from_json(order.step), state)
-        elif order.kind == "stream":
-            self.begun += 1
-            self._timelines.stream([t for t in order.targets if self._airborne[t.drone]], state)
+    def update(
+        self, state: State, observation: Observation, inputs: StepInput, life: Life, swarm: Action
+    ) -> tuple[Orders, Progress, tuple[PlanRequest, ...]]:
+        """`life` is that of the last tick, and `swarm` what the failsafes ask of all."""
+        self._bodies.update(observation.frames)
+        self._waiting += (c for c in inputs.commands if c.kind in ("step", "stream", "finish"))
+        settled, cues, requests = state.time >= self._tuning.sequencer.settle_time, [], []
+        if settled and swarm < Action.LAND:
+            for plan in inputs.plans:
+                if self._awaits_plan and plan.serial == self._begun + 1:
+                    cues += self._adopt(plan, self._goals(state, life))
+            for _ in range(self._tuning.sequencer.steps_a_tick):
+                if self._awaits_plan or not (order := self._next_step(state, life, swarm)):
+                    break
+                goals, yaws, aloft = (
+                    self._goals(state, life),
+                    self._timelines.yaws,
+                    self._planned_aloft,
+                )
+                request = PlanRequest(self._begun + 1, order.step, goals, yaws, aloft, life.powered)
+                if order.slow:
+                    self._awaits_plan, requests = True, [request]
+                else:
+                    cues += self._adopt(make_plan(self._mission, request), goals)
+        if swarm == Action.NONE:
+            orders = self._timelines.advance(state, observation, life)
         else:
-            self._open = False
-            self._timelines.cancel_waits()
-            self._timelines.release(self._airborne, state)
+            orders = self._timelines.paused()
+            orders.label = {Action.HOLD: "paused", Action.STOP: "emergency stop"}.get(
+                swarm, "landing early"
+            )
+            orders.aloft = orders.aloft & (swarm == Action.HOLD)
+        orders.cues[:0], progress = cues, self._progress(settled, orders.busy)
+        orders.label = orders.label or ("done" if progress.done else "waiting")
+        return orders, progress, tuple(requests)
 
-    def _begin(self, step: Step, state: State) -> None:
-        mission, timelines, airborne = self._mission, self._timelines, self._airborne
-        if isinstance(step, steps.Land):  # it also waits for those that are on their way down
-            airborne = airborne | timelines.powered
-        timelines.release(drones_of(mission, step, airborne), state)
-        parts = steps.parts_of(step)
-        for part in parts:
-            self._cues.take(part)
-        plans = [plan_step(mission, p, timelines.goals, timelines.yaws, airborne) for p in parts]
-        self._airborne = airborne_after(mission, step, self._airborne)
-        self.begun += 1
-        self._running = {number: self._running[number] for number in self.unfinished}
-        self._running[self.begun] = [timelines.start(legs) for legs in plans if legs]
+    def _goals(self, state: State, life: Life) -> Floats:
+        stops = stopping_places(state, self._airspace, WALL_MARGIN, self._tuning.guidance)
+        return self._timelines.goals_if_released(state, life, stops)
+
+    def _next_step(self, state: State, life: Life, swarm: Action) -> Command | None:
+        """Obeys the orders before it, which need no plan. A mission that ends in the air lands,
+        and so does a script, whatever it was flying."""
+        while self._waiting:
+            if (order := self._waiting.popleft()).kind == "step":
+                return order
+            if order.kind == "stream":
+                self._begun += 1
+                aloft = [each for each in order.targets if self._planned_aloft[each.drone]]
+                self._timelines.stream(aloft, state)
+            else:
+                self._open = False
+                self._timelines.cancel_waits()
+                self._timelines.release(self._planned_aloft, self._goals(state, life))
+        if swarm != Action.NONE or self._open or self._unfinished():
+            return None
+        if self._begun < len(self._mission.steps):
+            return Command("step", slow=is_slow(self._mission.steps[self._begun]))
+        return Command("step", step='{"land": {}}') if self._planned_aloft.any() else None
+
+    def _adopt(self, plan: Plan, goals: Floats) -> list[Cue]:
+        self._timelines.release(plan.drones, goals)
+        self._planned_aloft, self._begun, self._awaits_plan = plan.aloft, plan.serial, False
+        self._running = {number: self._running[number] for number in self._unfinished()}
+        self._running[plan.serial] = [self._timelines.start(legs) for legs in plan.manoeuvres]
+        return plan.cues
+
+    def _unfinished(self) -> list[int]:
+        return [n for n, own in self._running.items() if not all(each.done for each in own)]
+
+    def _progress(self, settled: bool, busy: Bools) -> Progress:
+        unfinished, total = self._unfinished(), max(self._begun, len(self._mission.steps))
+        # A show may be the only step, so parts count.
+        left = sum(1 - min(each.share for each in self._running[n]) for n in unfinished)
+        more = self._begun < total or self._waiting or self._open or self._awaits_plan
+        done = not (more or unfinished or self._planned_aloft.any())
+        share = (self._begun - left) / max(total, 1)
+        return Progress(settled, self._begun, unfinished, busy, share, done)

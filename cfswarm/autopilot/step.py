@@ -1,187 +1,204 @@
 """The one pure step: observations and commands in, setpoints and diagnostics out.
 
 It has no clock, I/O, thread or randomness, and cannot tell flight from simulation or replay.
-Each stage owns its state, and hands on a record.
+Each stage owns its state, and hands on a record. All that goes back to an earlier stage goes in
+the next tick's `Feedback`.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from cfswarm.autopilot import settings
-from cfswarm.autopilot.arrivals import Arrivals
-from cfswarm.autopilot.cues import Cues
-from cfswarm.autopilot.custom import CustomController, NominalController, Request
-from cfswarm.autopilot.dodging import dodging
-from cfswarm.autopilot.guidance import Guidance
+from cfswarm.autopilot.guidance import Guidance, Guided
+from cfswarm.autopilot.held_setpoints import HeldSetpoints
+from cfswarm.autopilot.lifecycle import Lifecycle
+from cfswarm.autopilot.lights_and_params import LightsAndParams
 from cfswarm.autopilot.motors import Motors
 from cfswarm.autopilot.notices import Notices
 from cfswarm.autopilot.obstacles import ObstacleTracker, Sighting
-from cfswarm.autopilot.outage import Outage
-from cfswarm.autopilot.records import StepInput, StepOutput
+from cfswarm.autopilot.orders import Orders
+from cfswarm.autopilot.records import Progress, StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
-from cfswarm.autopilot.timelines import Timelines
-from cfswarm.control.estimation.bodies import BodyTracker
+from cfswarm.autopilot.stages import DEFAULT_STAGES, CheckedStages, Request, Stages
+from cfswarm.autopilot.touchdown import TouchdownMonitor
+from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.control.estimation.dating import FrameDating
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.control.learning.observer import Disturbance, DisturbanceObserver
 from cfswarm.control.mapping import Mapping, implementation_error
-from cfswarm.control.navigation.steering import Gains, Navigation, Nominal
+from cfswarm.control.navigation.steering import Gains, Navigation
 from cfswarm.control.safety.certificate import Safe
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import Uncertainty
 from cfswarm.control.safety.thrust import ThrustFilter
 from cfswarm.control.tracking.tracker import MarkerTracker, Tracked
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event
-from cfswarm.core.observation import Connection, Observation, Supervisor
+from cfswarm.core.life import Life
+from cfswarm.core.observation import Connection, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
+from cfswarm.mission.planning.legs import PlanRequest
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.supervision.failsafes.failsafes import Failsafes
+from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
 
-# The firmware locks a drone whose setpoints end within 2 s of its last thrust.
-_SHORTEST_REST, _LONGEST_REST = 0.5, 2.6  # s of zero thrust before the flight is over
 
-
-@dataclass(slots=True)
-class Decision:
+class Decision(NamedTuple):
     """What each stage made of one tick."""
 
     tracked: Tracked
     state: State
     sighting: Sighting
     disturbance: Disturbance
+    actions: Actions
     failsafe_events: list[Event]
-    guidance: Guidance
-    nominal: Nominal
+    orders: Orders
+    progress: Progress
+    plan_requests: tuple[PlanRequest, ...]
+    life: Life
+    guided: Guided
     request: Request
     safe: Safe
     setpoints: Setpoints
 
 
-def _assumptions_held(decision: Decision, seen: Observation) -> bool | None:
-    """Those of the guarantee in docs/method.md, as far as the station can tell."""
-    if not decision.safe.assured:
-        return decision.safe.assured
-    state, scored = decision.state, decision.disturbance.validation
-    astray = state.airborne & (state.unseen | ~decision.guidance.roles.steered)
-    return not (seen.missed_ticks or np.count_nonzero(astray | (scored.error > scored.bound)))
-
-
 class Autopilot:
     def __init__(
-        self, mission: Mission, connection: Connection, controller: NominalController | None = None
+        self,
+        mission: Mission,
+        connection: Connection,
+        stages: Stages = DEFAULT_STAGES,
+        tuning: Tuning = TUNING,
     ) -> None:
         names, control, safety = tuple(mission.names), mission.control, mission.safety
-        vehicles, airspace = (
-            settings.vehicles_of(mission, connection),
-            settings.airspace_of(mission),
-        )
-        starts, limits = settings.starts_of(mission), settings.limits_of(mission, connection)
+        vehicles, count = settings.vehicles_of(mission, connection), len(names)
+        airspace, starts = settings.airspace_of(mission), settings.starts_of(mission)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
         latency, by_force = settings.latency_of(mission), safety.filter == "force"
-        self._mass, self._airspace = column(vehicles, "mass"), airspace
+        limits = settings.limits_of(mission, connection)
+        self._mass, self._radii, self._tuning = column(vehicles, "mass"), airspace.radii, tuning
 
-        self.dating = FrameDating()
-        self.tracker = MarkerTracker(settings.layouts_of(mission), starts, latency)
-        self.estimator = Estimator(vehicles, starts, airspace.low[2], latency, control.delay)
-        self.observer = DisturbanceObserver(learners, self._mass.tolist())
-        self.failsafes = Failsafes(names, limits, airspace, control.rate)
-        self.motors = Motors(in_turns=column(vehicles, "onboard_pid") > 0)
-        self.bodies = BodyTracker(len(names), len(mission.bodies) - len(names))
-        self.obstacles = ObstacleTracker(mission, airspace, latency)
-        self.timelines = Timelines(
-            names, starts, self.bodies, airspace, self.motors, gains.max_speed
+        self.dating = FrameDating(tuning.dating)
+        self.tracker = MarkerTracker(settings.layouts_of(mission), starts, latency, tuning.tracker)
+        self.estimator = Estimator(
+            vehicles, starts, airspace.low[2], latency, control.delay, tuning.estimator
         )
-        self.cues = Cues(names)
-        self.sequencer = Sequencer(mission, self.timelines, self.cues)
-        self.navigation = Navigation(vehicles, airspace, gains, control.navigation)
-        self.custom = CustomController(controller, names)
-        self.uncertainty = Uncertainty(vehicles, by_force, 1 / control.rate)
-        self.filter = (ForceFilter if by_force else ThrustFilter)(vehicles, airspace, safety)
-        self.mapping = Mapping(vehicles)
-        self._arrivals, self._notices = Arrivals(names), Notices(names)
-        self._outage = Outage(len(names))
-        self._sent = Feedback.nothing(len(names))
-        self._state: State | None = None
+        self.obstacles = ObstacleTracker(mission, airspace, latency, tuning.obstacles)
+        self.observer = DisturbanceObserver(learners, self._mass.tolist(), tuning.learner)
+        self.failsafes = Failsafes(names, limits, airspace, control.rate, tuning.failsafes)
+        self.sequencer = Sequencer(mission, airspace, tuning)
+        # The paper's vehicles exist only in the simulator, where no address can be crossed.
+        self.lifecycle = Lifecycle(column(vehicles, "onboard_pid") == 0, tuning.life)
+        self.guidance = Guidance(count, airspace, tuning.guidance)
+        self.navigation = Navigation(
+            vehicles, airspace, gains, control.navigation, tuning.navigation
+        )
+        self.uncertainty = Uncertainty(
+            vehicles, by_force, 1 / control.rate, tuning.safety.uncertainty
+        )
+        self.filter: ForceFilter | ThrustFilter
+        if by_force:
+            self.filter = ForceFilter(vehicles, airspace, safety, stages.barriers, tuning.safety)
+        elif stages.barriers:
+            raise ValueError(f"`safety.filter: {safety.filter}` cannot enforce barriers; use force")
+        else:
+            self.filter = ThrustFilter(vehicles, airspace, safety, tuning.safety)
+        self.stages = CheckedStages(stages, names, self.observer, self.filter)
+        self.mapping = Mapping(vehicles, tuning.mapping)
+        self.motors = Motors(count, tuning.motors)
+        self._lights, self._held = LightsAndParams(), HeldSetpoints(count)
+        self._touchdowns, self._notices = TouchdownMonitor(names, tuning.touchdown), Notices(names)
+        self.feedback = Feedback.nothing(count)
 
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
         """An open-loop replay gives as `sent` what the drones really got on this tick."""
-        self._decision = decision = self._decide(inputs)
-        guidance, motors = decision.guidance, self.motors
-        faults = [*decision.tracked.faults, *guidance.faults, *decision.request.faults]
-        self.failsafes.report(faults + decision.sighting.faults, decision.safe.breached)
-        arrivals = self._arrivals.update(
-            decision.state, inputs.observation, self._sent.powered, guidance.touched_down
-        )
-        telemetry, now = inputs.observation.telemetry, decision.state.time
-        self._sent = Feedback(
-            setpoints=self._outage.in_force(sent or decision.setpoints, telemetry, now),
-            powered=motors.powered,
-            resting=~(motors.powered | motors.cut | decision.state.airborne),
-            steered=guidance.roles.steered,
-            queued=motors.bystanders(decision.state.airborne),
-            touched_down=guidance.touched_down,
-            learned=decision.disturbance.learned,
-            requested=decision.request.acceleration,
-        )
-        return self._output(decision, inputs.observation, arrivals)
-
-    def _decide(self, inputs: StepInput) -> Decision:
-        """Estimate, learn, supervise, navigate, filter and map, in that order."""
-        commands = self.sequencer.take(inputs.commands)
-        tracked = self.tracker.update(
-            self.dating.update(inputs.observation), self._state, self._sent
-        )
-        seen = tracked.observation
-        self._state = state = self.estimator.update(seen, self._sent)
-        self.bodies.update(seen.frames)
-        sighting = self.obstacles.update(seen, state.time)
+        previous = self.feedback
+        if np.count_nonzero(previous.life.carried):
+            self.reset(previous.life.carried)
+        tracked = self.tracker.update(self.dating.update(inputs.observation), previous)
+        observation = tracked.observation
+        state = self.estimator.update(observation, previous)
+        sighting = self.obstacles.update(observation, state.time)
         obstacles = sighting.obstacles
-        disturbance = self.observer.update(state, self._sent, inputs.refits)
-        actions, events = self.failsafes.update(state, seen, self._sent, commands)
-        self.sequencer.update(state, actions)
-        guidance = self.timelines.advance(
-            state, seen, actions, self.uncertainty.position_error, obstacles
+        disturbance = self.stages.learn(state, previous, inputs.refits)
+        actions, events = self.failsafes.update(state, observation, previous, inputs.commands)
+        orders, progress, asked = self.sequencer.update(
+            state, observation, inputs, previous.life, actions.swarm
         )
-        reference = dodging(guidance, state.after_tilt_lag.position, obstacles, self._airspace)
-        nominal = self.navigation.update(state, guidance.task, reference, obstacles)
-        request = self.custom.update(state, guidance, nominal.acceleration)
-        swarm = self.uncertainty.update(state, guidance.roles, disturbance.mean, disturbance.bound)
-        safe = self.filter.solve(swarm, request.acceleration, obstacles)
-        wanted = self.mapping.update(state, safe, guidance.reference, self.motors.powered)
-        setpoints = self.motors.drive(wanted, state, actions, guidance.arming)
-        setpoints = self.cues.add_to(setpoints, guidance.colours)
-        return Decision(
+        life, unready = self.lifecycle.update(state, observation, previous, orders, actions)
+        guided = self.guidance.update(state, previous, life, orders, actions, obstacles)
+        nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
+        request = self.stages.control(state, guided, orders.clock, nominal)
+        excited = self.mapping.excited(state, request.acceleration, disturbance.mean)
+        swarm = self.uncertainty.update(state, guided.roles, disturbance.mean, disturbance.bound)
+        safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
+        wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
+        setpoints, descent_over = self.motors.update(wanted, state, previous, life, actions)
+        setpoints = self._lights.update(setpoints, orders.cues)
+
+        faults = [*tracked.faults, *orders.faults, *unready, *guided.faults, *sighting.faults]
+        self.feedback = Feedback(
+            state=state,
+            life=life,
+            setpoints=self._held.in_force(sent or setpoints, observation.telemetry, state.time),
+            learned=disturbance.learned,
+            requested=request.acceleration,
+            position_error=self.uncertainty.position_error,
+            descent_over=descent_over,
+            faults=faults + self.stages.take_faults(),
+            breached=safe.breached,
+            done=progress.done,
+        )
+        self._decision = Decision(
             tracked,
             state,
             sighting,
             disturbance,
+            actions,
             events,
-            guidance,
-            nominal,
+            orders,
+            progress,
+            asked,
+            life,
+            guided,
             request,
             safe,
             setpoints,
         )
+        return self._output(self._decision, observation, previous)
+
+    def reset(self, drones: Bools) -> None:
+        """Start these drones afresh where they stand, as if they had never flown."""
+        if (state := self.feedback.state) is None:
+            return
+        if (drones & (self.feedback.life.powered | state.airborne)).any():
+            raise ValueError("only a drone that is down, with its motors off, can be reset")
+        self.sequencer.reset(drones, state)
+        self.tracker.reset(drones, state.at_now.position)
+        deciding = self.estimator, self.stages, self.failsafes, self.lifecycle, self.guidance
+        acting = self.navigation, self.uncertainty, self.filter, self.motors, self._touchdowns
+        for stage in (*deciding, *acting):
+            stage.reset(drones)
 
     @property
     def expected_acceleration(self) -> Floats:
         """What the model and the learner together expect now, for scoring against a simulator."""
         return self._decision.state.modelled + self._decision.disturbance.mean
 
-    def _output(self, decision: Decision, seen: Observation, arrivals: list[Event]) -> StepOutput:
-        state, disturbance, guidance = decision.state, decision.disturbance, decision.guidance
-        safe, validation = decision.safe, disturbance.validation
-        neighbours = nearest_neighbours(state.at_now.position, self._airspace.radii)
+    def _output(
+        self, decision: Decision, observation: Observation, previous: Feedback
+    ) -> StepOutput:
+        state, disturbance, orders = decision.state, decision.disturbance, decision.orders
+        safe, validation, life = decision.safe, disturbance.validation, decision.life
+        neighbours = nearest_neighbours(state.at_now.position, self._radii)
+        touchdowns = self._touchdowns.update(state, observation, previous.life, life)
         notices = self._notices.update(
-            state, seen, self._sent, decision.nominal.deadlocked, neighbours
+            state, observation, life, decision.request.detours, neighbours
         )
         implementation = implementation_error(
             safe.desired,
@@ -192,16 +209,20 @@ class Autopilot:
             self._mass,
             state.sample.usable,
         )
+        aborted = decision.actions.swarm >= Action.LAND
+        over = (aborted or decision.progress.done) and self.motors.have_rested(
+            state, observation, life
+        )
         return StepOutput(
             time=state.time,
             setpoints=decision.setpoints,
-            phase=guidance.label or ("done" if self.sequencer.done else "waiting"),
-            progress=self.sequencer.progress,
-            mode=guidance.mode,
+            phase=orders.label,
+            progress=decision.progress.share,
+            mode=decision.guided.mode,
             position=state.at_now.position,
             velocity=state.at_now.velocity,
             yaw=state.yaw,
-            goal=guidance.goal,
+            goal=decision.guided.aim.goal,
             pose_age=state.pose_age,
             nearest=neighbours.nearest,
             separation=neighbours.separation,
@@ -217,32 +238,31 @@ class Autopilot:
             learner_error_bound=validation.bound,
             implementation_error=implementation.size,
             implementation_bound=implementation.bound,
-            goal_error=guidance.goal_error,
+            goal_error=orders.goal_error,
             events=(
                 *decision.failsafe_events,
                 *decision.sighting.events,
-                *guidance.events,
-                *arrivals,
+                *orders.events,
+                *touchdowns,
                 *notices,
             ),
             refit_requests=validation.requests,
-            outcome=self._outcome(state, seen, guidance),
-            arrived=guidance.arrived,
+            outcome=("aborted" if aborted else "completed") if over else None,
+            arrived=orders.arrived,
             obstacles=decision.sighting.centers,
             matches=decision.tracked.matches,
-            assumptions_held=_assumptions_held(decision, seen),
+            assumptions_held=self._assumptions_held(decision, observation),
+            plan_requests=decision.plan_requests,
+            orders=decision.progress,
         )
 
-    def _outcome(
-        self, state: State, seen: Observation, guidance: Guidance
-    ) -> Literal["completed", "aborted"] | None:
-        aborted = self.failsafes.actions.swarm >= Action.LAND
-        rest = state.time - self.motors.last_thrust
-        if rest < _SHORTEST_REST or not (aborted or self.sequencer.done):
-            return None
-        if rest < _LONGEST_REST:
-            bits = 0 if seen.telemetry is None else seen.telemetry.supervisor
-            flying = np.maximum(bits, 0) & Supervisor.FLYING.value
-            if flying.any() or (state.airborne > guidance.touched_down).any():
-                return None
-        return "aborted" if aborted else "completed"
+    def _assumptions_held(self, decision: Decision, observation: Observation) -> bool | None:
+        """Those of the guarantee in docs/method.md, as far as the station can tell."""
+        if not decision.safe.assured:
+            return decision.safe.assured
+        state, scored = decision.state, decision.disturbance.validation
+        # An unsure heading loses more of a tilt than the barriers hold in reserve.
+        unsure = state.response["confidence"] < 1 - self._tuning.safety.barrier.reserve
+        astray = state.airborne & (state.unseen | unsure | ~decision.life.steered)
+        exceeded = scored.error > scored.bound
+        return not (observation.missed_ticks or np.count_nonzero(astray | exceeded))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cfswarm.autopilot.records import StepInput
 from cfswarm.autopilot.step import Autopilot
+from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.control.geometry import worst_distance
 from cfswarm.control.safety.qp import Solver
 from cfswarm.control.safety.rows import Box, Rows
@@ -12,22 +13,24 @@ from cfswarm.core.observation import Connection, Observation, PoseFrame, Telemet
 from cfswarm.mission.schema.mission import Mission
 
 
-def warm_up(mission: Mission, connection: Connection) -> None:
+def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -> None:
     """Seconds the first time on a machine; after that Numba reads its cache."""
+    import scipy.optimize  # noqa: F401  (a formation would import it on a tick)
+
     count, bodies = len(mission.drones), len(mission.bodies)
     frame = PoseFrame(0.0, np.zeros((bodies, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (bodies, 1)))
     frame.markers = np.zeros((1, 3))
     zeros, up = np.zeros(count), np.ones(count, dtype=bool)
     telemetry = Telemetry(zeros, zeros, np.full(count, -1), np.zeros((count, 2)), up)
     # A landing reaches the kernels that a quiet tick does not.
-    autopilot = Autopilot(mission, connection)
+    autopilot = Autopilot(mission, connection, tuning=tuning)
     for commands in ((), (Command("land"),)):
         autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
     worst_distance(frame.position[:count], frame.position[:count], up)
 
     if mission.safety.filter == "thrust":
         # A row that no input can meet takes the solver down all of its paths.
-        floor, margin = np.full(1, 9.0), np.zeros(1)
-        rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), floor, margin, floor)
+        lower, margin = np.full(1, 9.0), np.zeros(1)
+        rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), lower, margin, lower)
         nothing = np.zeros((2, 1))
         Solver(np.ones(2), 1, 1, 1e-3, 25).solve(rows, nothing, Box(nothing, nothing + 1))

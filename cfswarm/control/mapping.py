@@ -3,6 +3,7 @@
 Forces are per unit mass unless they are said to be in N.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,14 +12,14 @@ import numpy as np
 
 from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, row, scaled, tilt_toward, wrap
 from cfswarm.control.safety.certificate import Safe
+from cfswarm.control.tuning import MAPPING, MappingTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Records, jitable, kernel
 from cfswarm.core.reference import Reference
 from cfswarm.core.setpoints import FASTEST_TURN
 from cfswarm.core.state import State
+from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
-
-_YAW_GAIN = 2.5  # 1/s
 
 _CONSTANTS = ("mass", "max_thrust", "max_tilt", "tilt_gain")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "yaw_goal")])
@@ -92,6 +93,19 @@ class ThrustAndAttitude(NamedTuple):
 
 
 @kernel
+def _excite(
+    drones: Records, nominal: Floats, disturbance: Floats, response: Records, yaw: Floats
+) -> Floats:
+    excited = nominal.copy()
+    for i, own in enumerate(response):
+        tilt = drones[i].tilt_gain * complex(own.pitch_excitation, -own.roll_excitation)
+        push = tilt * cmath.rect(GRAVITY, yaw[i])
+        for k, added in enumerate((push.real, push.imag)):
+            excited[i, k] += added - (1 - own.confidence) * (nominal[i, k] - disturbance[i, k])
+    return excited
+
+
+@kernel
 def _map(
     drones: Records,
     desired: Floats,
@@ -102,6 +116,7 @@ def _map(
     yaw_rate: Floats,
     powered: Bools,
     airborne: Bools,
+    tuning: Packed[MappingTuning],
 ) -> ThrustAndAttitude:
     n = len(drones)
     result = ThrustAndAttitude(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n))
@@ -116,15 +131,13 @@ def _map(
         result.thrust[i] = clamp(newtons, 0.0, drone.max_thrust)
         if not airborne[i]:
             continue  # tilt on the floor only winds up the firmware's integrators
-        x, y, up = desired[i, 0], desired[i, 1], max(desired[i, 2], 0.1 * GRAVITY)
+        x, y, up = desired[i, 0], desired[i, 1], max(desired[i, 2], tuning[0].least_lift * GRAVITY)
         keep = min(1.0, math.tan(drone.max_tilt) / max(math.hypot(x, y) / up, 1e-9))
-        own, keep = response[i], keep * response[i].confidence
+        own = response[i]
         roll, pitch = tilt_toward((keep * x, keep * y, up), present_yaw[i])
-        result.roll[i] = own.handedness * (
-            (roll - own.roll_bias) / drone.tilt_gain + own.roll_excitation
-        )
-        result.pitch[i] = (pitch - own.pitch_bias) / drone.tilt_gain + own.pitch_excitation
-        turn = yaw_rate[i] + _YAW_GAIN * wrap(drone.yaw_goal - present_yaw[i])
+        result.roll[i] = own.handedness * (roll - own.roll_bias) / drone.tilt_gain
+        result.pitch[i] = (pitch - own.pitch_bias) / drone.tilt_gain
+        turn = yaw_rate[i] + tuning[0].yaw_gain * wrap(drone.yaw_goal - present_yaw[i])
         turn = own.handedness * (own.confidence * turn + own.yaw_excitation)
         result.yaw_rate[i] = clamp(turn, -FASTEST_TURN, FASTEST_TURN)
     return result
@@ -133,10 +146,17 @@ def _map(
 class Mapping:
     """Turns the filter's a_d into roll and pitch, and its thrust per unit mass into N."""
 
-    def __init__(self, vehicles: Sequence[Vehicle]) -> None:
-        self._drones = np.zeros(len(vehicles), _DRONE)
+    def __init__(self, vehicles: Sequence[Vehicle], tuning: MappingTuning = MAPPING) -> None:
+        self._drones, self._tuning = np.zeros(len(vehicles), _DRONE), packed(tuning)
         for name in _CONSTANTS:
             self._drones[name] = column(vehicles, name)
+
+    def excited(self, state: State, nominal: Floats, disturbance: Floats) -> Floats:
+        """The input for the filter, (n, 3) m/s^2: `nominal` with the heading's excitation.
+
+        Its tilt is scaled by the confidence in the heading, which is the share that would arrive.
+        """
+        return _excite(self._drones, nominal, disturbance, state.response, state.yaw)
 
     def update(
         self, state: State, safe: Safe, reference: Reference, powered: Bools
@@ -152,4 +172,5 @@ class Mapping:
             reference.yaw_rate,
             powered,
             state.airborne,
+            self._tuning,
         )

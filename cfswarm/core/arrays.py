@@ -1,10 +1,22 @@
 """Array types and constants that every layer shares."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from cfswarm.core.errors import StageError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 GRAVITY = 9.81  # m/s^2, along -z
+
+
+def checked(name: str, given: ArrayLike, shape: tuple[int, ...], finite: bool = True) -> Floats:
+    """A copy of what a stage returned, in the one layout that the kernels are compiled for."""
+    array, what = np.array(given, dtype=float, order="C"), f" for {name}" if name else ""
+    if array.shape != shape and (array.size or 0 not in shape):
+        raise StageError(f"returned shape {array.shape}{what}, not {shape}")
+    if finite and not np.isfinite(array).all():
+        raise StageError(f"returned NaN or infinity{what}")
+    return array.reshape(shape)

@@ -1,7 +1,7 @@
 """The blind descent: how a drone comes down when nothing measures it any more.
 
 The station uses it for a drone that motion capture has lost, and the link process for every
-drone when the station has died. It needs only the standard library.
+drone when the station has died.
 """
 
 import math
@@ -16,17 +16,22 @@ DRIFT_RATE = 0.4  # 1/s
 # Until it is measured. The Kalman estimator has none, and this leaves the least speed with either.
 USUAL_DRIFT = 0.75 * DRIFT_RATE
 
-_BRAKE = 3.5  # m/s^2, horizontal
-_SHORTEST_BRAKE = 0.25  # s
-_SINK_SPEED = 0.55  # m/s, reached over the push
-_PUSH = 0.4  # s
-# Thrust stays this far under hover, so that an overestimated hover cannot become a climb.
-_SINK_BIAS = 0.3  # m/s^2
-# From when it should be down, the bias grows: against ground effect, and for a drone that is late.
-_BIAS_GROWTH = 1.0  # m/s^3
-_LARGEST_BIAS = 2.2  # m/s^2
-_TAIL, _TAIL_PER_METRE = 2.0, 0.3  # s that the motors run on after that
-_FADE = 0.4  # s
+
+class DescentTuning(NamedTuple):
+    brake: float = 3.5  # m/s^2, horizontal: a tilt that the attitude loop holds well
+    shortest_brake: float = 0.25  # s, beyond that loop's lag
+    sink_speed: float = 0.55  # m/s, so that errors still leave it short of a crash
+    push: float = 0.4  # s in which that speed is reached
+    least_lift: float = 0.6  # of the weight, so that the attitude stays under control
+    sink_bias: float = 0.3  # m/s^2 under hover, so that an overestimated hover is no climb
+    bias_growth: float = 1.0  # m/s^3 from when it should be down: for ground effect, or if late
+    max_bias: float = 2.2  # m/s^2
+    tail: float = 2.0  # s that the motors run on after that, in case it is not
+    tail_per_metre: float = 0.3  # s more, since errors grow with the way down
+    fade: float = 0.4  # s in which they stop
+
+
+DESCENT = DescentTuning()
 
 
 class LastKnown(NamedTuple):
@@ -89,30 +94,32 @@ def coast(known: LastKnown, roll: float, pitch: float, thrust: float, held: floa
     )
 
 
-def descent_duration(known: LastKnown) -> float:
+def descent_duration(known: LastKnown, tuning: DescentTuning = DESCENT) -> float:
     """Seconds from the start of the descent until the motors are off."""
     if known.hover_thrust <= 0:
         return 0.0
-    return _arrival(known) + _TAIL + _TAIL_PER_METRE * max(known.height, 0.0) + _FADE
+    tail = tuning.tail + tuning.tail_per_metre * max(known.height, 0.0)
+    return _arrival(known, tuning) + tail + tuning.fade
 
 
-def _arrival(known: LastKnown) -> float:
+def _arrival(known: LastKnown, tuning: DescentTuning) -> float:
     """When it reaches the floor, if the hover thrust is right."""
-    after_push = known.height + (known.climb_speed - _SINK_SPEED) * _PUSH / 2
-    return max(_PUSH + after_push / _SINK_SPEED, 0.0)
+    after_push = known.height + (known.climb_speed - tuning.sink_speed) * tuning.push / 2
+    return max(tuning.push + after_push / tuning.sink_speed, 0.0)
 
 
-def descend(known: LastKnown, elapsed: float) -> BlindCommand:
+def descend(known: LastKnown, elapsed: float, tuning: DescentTuning = DESCENT) -> BlindCommand:
     """The setpoint `elapsed` seconds into the descent: brake, sink, then fade the motors out."""
-    remaining = descent_duration(known) - elapsed
+    remaining = descent_duration(known, tuning) - elapsed
     if remaining <= 0:
         return BlindCommand(0.0, 0.0, 0.0)
-    overdue = max(elapsed - _arrival(known), 0.0)
-    lift = GRAVITY - min(_SINK_BIAS + _BIAS_GROWTH * overdue, _LARGEST_BIAS)
-    if elapsed < _PUSH:
-        lift = max(lift - (_SINK_SPEED + known.climb_speed) / _PUSH, 0.6 * GRAVITY)
+    overdue = max(elapsed - _arrival(known, tuning), 0.0)
+    lift = GRAVITY - min(tuning.sink_bias + tuning.bias_growth * overdue, tuning.max_bias)
+    if elapsed < tuning.push:
+        pushed = lift - (tuning.sink_speed + known.climb_speed) / tuning.push
+        lift = max(pushed, tuning.least_lift * GRAVITY)
     speed = complex(known.forward_speed, known.left_speed)
-    brake_time = max(abs(speed) / _BRAKE, _SHORTEST_BRAKE)
+    brake_time = max(abs(speed) / tuning.brake, tuning.shortest_brake)
     braked = min(elapsed / brake_time, 1.0)
     gained = complex(known.forward_gained, known.left_gained) * math.exp(-DRIFT_RATE * elapsed)
     gained -= braked * speed * math.exp(-DRIFT_RATE * max(elapsed - brake_time, 0.0))
@@ -121,4 +128,4 @@ def descend(known: LastKnown, elapsed: float) -> BlindCommand:
     roll = known.hover_roll - math.atan(slope.imag)
     pitch = known.hover_pitch + math.atan(slope.real)
     thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, abs(slope))
-    return BlindCommand(roll, pitch, thrust * min(remaining / _FADE, 1.0))
+    return BlindCommand(roll, pitch, thrust * min(remaining / tuning.fade, 1.0))

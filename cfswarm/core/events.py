@@ -19,10 +19,11 @@ class Target:
 class Command:
     """From the operator, or from a script, whose orders are `step` and `stream` until `finish`."""
 
-    kind: Literal["hold", "resume", "land", "stop", "step", "stream", "finish"]
-    source: str = ""  # such as "Ctrl-C"
+    kind: Literal["hold", "resume", "land", "stop", "step", "stream", "finish", "abort"]
+    source: str = ""  # such as "Ctrl-C"; of an `abort`, what has failed in the station
     step: str = ""  # JSON of the resolved step
     targets: tuple[Target, ...] = ()  # of a `stream`
+    slow: bool = False  # the step is to be read and planned off the tick
 
 
 @dataclass(frozen=True)

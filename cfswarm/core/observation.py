@@ -15,6 +15,7 @@ REPORT_LATENCY = 0.008  # s: half a step of the onboard filter, and the quickest
 # s without a setpoint, after which the firmware locks a drone that flies. A drone counts as flying
 # for just as long after its last thrust, so zeros must follow a landing for longer than this.
 FIRMWARE_WATCHDOG = 2.0
+FIRMWARE_LEVELS_AFTER = 0.5  # s without a setpoint; it then keeps only the thrust
 
 
 class Supervisor(IntFlag):

@@ -4,6 +4,7 @@ Arrays have a drone axis and are in the world frame. They are made anew on every
 stage can reach another's state through them.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Self
 
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.events import FaultReport
+from cfswarm.core.life import Life, Phase
 from cfswarm.core.setpoints import Setpoints
 
 COASTING_AGE = 0.06  # s without a pose, beyond the longest frame period
@@ -111,27 +114,21 @@ class State(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """What the last tick did to the drones."""
+    """All that a stage may know of what the later ones did, which is as of the last tick."""
 
-    setpoints: Setpoints
-    powered: Bools  # (n,) the motors run
-    resting: Bools  # (n,) it stands with its motors off and no fault, so a hand may move it
-    steered: Bools  # (n,) powered, and doing as it is told
-    queued: Bools  # (n,) on the floor, waiting for its turn or while another lifts off
-    touched_down: Bools  # (n,) it came to rest on that tick
+    life: Life
+    setpoints: Setpoints  # that the drones are flying on
     learned: Bools  # (n,) the learner's mean is in its setpoint
     requested: Floats  # (n, 3) m/s^2 that the nominal controller asked for
+    position_error: Floats  # (n,) m that it may be off, by its accuracy or while unseen
+    descent_over: Bools  # (n,) its blind descent has run its course
+    state: State | None = None  # None before the first tick
+    faults: Sequence[FaultReport] = ()
+    breached: bool = False  # the filter had no input that meets every row
+    done: bool = False  # nothing is left to fly
 
     @classmethod
     def nothing(cls, count: int) -> Self:
-        nobody = np.zeros(count, dtype=bool)
-        return cls(
-            Setpoints.idle(count),
-            nobody,
-            ~nobody,
-            nobody,
-            nobody,
-            nobody,
-            nobody,
-            np.zeros((count, 3)),
-        )
+        nobody, idle = np.zeros(count, dtype=bool), Setpoints.idle(count)
+        life = Life.of(np.full(count, Phase.ABSENT.value), nobody)
+        return cls(life, idle, nobody, np.zeros((count, 3)), np.zeros(count), nobody)

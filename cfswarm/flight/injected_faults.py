@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 
-from cfswarm.autopilot.custom import NominalController, SwarmState, ask
+from cfswarm.autopilot.stages import NominalController, SwarmState, ask
 from cfswarm.core.arrays import Floats
 from cfswarm.mission.schema.mission import Mission
 

@@ -4,33 +4,34 @@ import gc
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfswarm.autopilot.records import StepInput, StepOutput, Tick
+from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.backends.protocol import Backend
-from cfswarm.core.arrays import Floats
+from cfswarm.control.learning.messages import Refit
 from cfswarm.core.descent import LastKnown, descend, descent_duration
 from cfswarm.core.events import Command, Event
 from cfswarm.core.observation import Observation, Truth
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.injected_faults import InjectedFaults
-from cfswarm.flight.refits import Refitter
+from cfswarm.flight.off_tick import OffTick
 from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome
 from cfswarm.flightlog.write import LogWriter
+from cfswarm.mission.planning.legs import Plan
 
 _logger = logging.getLogger("cfswarm")
 GIL_SLICE = 0.0005  # s that another thread may keep the loop waiting; Python's default is 5 ms
 
 
 @contextmanager
-def _steady_timing() -> Iterator[None]:
+def steady_timing() -> Iterator[None]:
     """No BLAS threads, no collection that walks every imported module, short GIL slices."""
     gil_slice, collecting = sys.getswitchinterval(), gc.isenabled()
     gc.freeze()
@@ -48,58 +49,109 @@ def _steady_timing() -> Iterator[None]:
 
 @dataclass
 class Loop:
+    """Call `tick` until there is an `outcome`, within `steady_timing`."""
+
     backend: Backend
     autopilot: Autopilot
-    refitter: Refitter
+    off_tick: OffTick
     scorer: Scorer
-    commands: Callable[[], tuple[Command, ...]]
     writer: LogWriter | None = None
     faults: InjectedFaults | None = None
+    command_sources: list[Callable[[], Iterable[Command]]] = field(default_factory=list)
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
-    notice: Callable[[Event], None] = lambda event: None
-    _last: StepOutput | None = None
+    notice_listeners: list[Callable[[Event], None]] = field(default_factory=list)
+    outcome: Outcome | None = None
+    _last: Tick | None = None
     _origin: float = 0.0  # of the flight's clock, on the backend's
+    _aborts: list[Command] = field(default_factory=list)  # for the next tick
+    _owed_plans: int = 0
     _reported: set[str | None] = field(default_factory=lambda: {None})
 
     def run(self) -> Outcome:
-        with _steady_timing():
-            try:
-                return self._fly()
-            except Exception as error:  # a bug of ours or a listener's: the drones come first
-                self.report(
-                    "station_crash", f"the station failed with {error!r}: descending blind", True
-                )
-                self._bring_down()
-                _logger.debug("The station failed", exc_info=error)
-                return "aborted"
+        with steady_timing():
+            while self.outcome is None:
+                self.tick()
+        return self.outcome
 
-    def _fly(self) -> Outcome:
-        index = 0
-        while True:
-            observation = self._observe()
-            truth, observation.truth = observation.truth, None
-            inputs = StepInput(observation, self.commands(), self.refitter.collect())
-            began = time.perf_counter()
-            outputs = self.autopilot.step(inputs)
-            step_ms = 1e3 * (time.perf_counter() - began)
-            self.backend.send(outputs.setpoints)
+    def tick(self) -> Tick | None:
+        """One control period. None if the station failed in it, and has brought the drones down."""
+        try:
+            tick, truth = self._fly()
+        except Exception as error:  # a bug of ours: the drones come first
+            self.outcome = "aborted"
+            self.report(
+                "station_crash", f"the station failed with {error!r}: descending blind", True
+            )
+            self._bring_down()
+            _logger.debug("The station failed", exc_info=error)
+            return None
+        self.outcome = tick.outputs.outcome
+        # The step is sound whatever fails from here on, so it lands the swarm under the filter.
+        self._guarded("scoring", self._score, tick, truth)
+        self._guarded("fitting or planning", self._hand_over, tick)
+        if self.writer is not None:
+            self.writer.write(tick)
+            self.report("log_problem", self.writer.problem)
+        for listener in tuple(self.listeners):
+            if not self._guarded("a listener", listener, tick):
+                self.listeners.remove(listener)
+        return tick
 
-            self._last, self._origin = outputs, observation.time - outputs.time
-            self.refitter.submit(outputs.refit_requests)
-            tick = Tick(index, inputs, outputs, step_ms)
-            if truth is not None:
-                tick.true_position = truth.position
-                tick.true_learner_error = self._true_learner_error(truth, outputs)
-            self.scorer.add(tick, truth)
-            if self.writer is not None:
-                self.writer.write(tick)
-                self.report("log_problem", self.writer.problem)
-            self.report("refit_problem", self.refitter.problem)
-            for listener in self.listeners:
-                listener(tick)
-            if outputs.outcome is not None:
-                return outputs.outcome
-            index += 1
+    def report(self, kind: str, message: str | None, fault: bool = False) -> None:
+        if message is not None and message not in self._reported:
+            self._reported.add(message)
+            now = self._last.outputs.time if self._last else 0.0
+            event = Event(now, kind, message, None, "fault" if fault else "warning")
+            self.scorer.note(event)
+            for listener in self.notice_listeners:
+                self._guarded("a listener", listener, event)
+
+    def _fly(self) -> tuple[Tick, Truth | None]:
+        observation = self._observe()
+        truth, observation.truth = observation.truth, None
+        results = self.off_tick.collect()
+        refits = tuple(each for each in results if isinstance(each, Refit))
+        plans = tuple(each for each in results if isinstance(each, Plan))
+        inputs = StepInput(observation, self._commands(), refits, plans)
+        began = time.perf_counter()
+        outputs = self.autopilot.step(inputs)
+        step_ms = 1e3 * (time.perf_counter() - began)
+        self.backend.send(outputs.setpoints)
+        self._origin = observation.time - outputs.time
+        self._last = Tick(self._last.index + 1 if self._last else 0, inputs, outputs, step_ms)
+        return self._last, truth
+
+    def _commands(self) -> tuple[Command, ...]:
+        aborts, self._aborts = self._aborts, []
+        return (*aborts, *(command for source in self.command_sources for command in source()))
+
+    def _guarded(self, what: str, call: Callable[..., None], *arguments: object) -> bool:
+        try:
+            call(*arguments)
+        except Exception as error:
+            self._aborts.append(Command("abort", f"{what} failed with {error!r}"))
+            _logger.debug("%s failed", what, exc_info=error)
+            return False
+        return True
+
+    def _score(self, tick: Tick, truth: Truth | None) -> None:
+        if truth is not None:
+            tick.true_position = truth.position
+        if truth is not None and truth.acceleration is not None:
+            error = np.linalg.norm(
+                truth.acceleration - self.autopilot.expected_acceleration, axis=1
+            )
+            learning = ~np.isnan(tick.outputs.implementation_error)
+            tick.true_learner_error = np.where(learning, error, np.nan)
+        self.scorer.add(tick, truth)
+
+    def _hand_over(self, tick: Tick) -> None:
+        self.off_tick.submit((*tick.outputs.plan_requests, *tick.outputs.refit_requests))
+        self._owed_plans += len(tick.outputs.plan_requests) - len(tick.inputs.plans)
+        if problem := self.off_tick.problem:
+            self.report("refit_problem", f"{problem}: the GPs keep their last fit")
+            if self._owed_plans:
+                self._aborts.append(Command("abort", f"the next step has no plan, as {problem}"))
 
     def _observe(self) -> Observation:
         observation = self.backend.observe()
@@ -110,9 +162,8 @@ class Loop:
             if not self.faults.skips_tick:
                 break
             if observation.truth is not None:
-                self.scorer.add_truth(
-                    observation.time - self._origin, observation.truth, flying=False
-                )
+                now = observation.time - self._origin
+                self.scorer.add_truth(now, observation.truth, flying=False)
             later = self.backend.observe()
             missed = observation.missed_ticks + 1 + later.missed_ticks
             observation = replace(
@@ -120,33 +171,18 @@ class Loop:
             )
         return observation
 
-    def _true_learner_error(self, truth: Truth, outputs: StepOutput) -> Floats | None:
-        if truth.acceleration is None:
-            return None
-        error = np.linalg.norm(truth.acceleration - self.autopilot.expected_acceleration, axis=1)
-        # The implementation error is NaN wherever the learner is not at work.
-        return error + 0 * outputs.implementation_error
-
-    def report(self, kind: str, message: str | None, fault: bool = False) -> None:
-        if message is not None and message not in self._reported:
-            self._reported.add(message)
-            now = self._last.time if self._last else 0.0
-            event = Event(now, kind, message, None, "fault" if fault else "warning")
-            self.scorer.note(event)
-            self.notice(event)
-
     def _bring_down(self) -> None:
         """Without the step. If this fails too, closing the backend does the same."""
         if self._last is None:
             return
-        states = [LastKnown(*row) for row in self._last.setpoints.last_known.tolist()]
+        states = [LastKnown(*row) for row in self._last.outputs.setpoints.last_known.tolist()]
         longest = max(descent_duration(state) for state in states)
         began, elapsed, stopped = None, 0.0, False
         while elapsed <= longest:
             observation = self.backend.observe()
             began = observation.time if began is None else began
             elapsed = observation.time - began
-            stopped = stopped or any(command.kind == "stop" for command in self.commands())
+            stopped = stopped or any(command.kind == "stop" for command in self._commands())
             setpoints = Setpoints.idle(len(states))
             if stopped:
                 setpoints.stop[:] = True
@@ -156,4 +192,6 @@ class Loop:
                 setpoints.last_known = np.array([state.at_rest() for state in states], float)
             self.backend.send(setpoints)
             if observation.truth is not None:
-                self.scorer.add_truth(self._last.time + elapsed, observation.truth, flying=True)
+                self.scorer.add_truth(
+                    self._last.outputs.time + elapsed, observation.truth, flying=True
+                )

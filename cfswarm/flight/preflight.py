@@ -55,7 +55,7 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
         cause = "`safety.filter` is none, so nothing would keep the drones apart."
         findings.append(Finding(None, cause, "Set it to force or thrust, or fly with --sim."))
     if mission.safety.filter == "thrust" and all(finding.warning for finding in findings):
-        from cfswarm.flight.rehearsal import rehearse  # a whole flight, with its own preflight
+        from cfswarm.flight.rehearsal import rehearse  # loads Numba
 
         findings.append(rehearse(mission))
     return findings

@@ -4,11 +4,17 @@ It acts on a pair through thrust alone, so it parts drones by sending one up and
 and it knows no floor, ceiling or wall. Whether that ends well depends on the whole mission.
 """
 
+from contextlib import closing
+
 import numpy as np
 
 from cfswarm.autopilot.records import Mode, Tick
+from cfswarm.autopilot.step import Autopilot
+from cfswarm.backends.registry import make_backend
 from cfswarm.core.findings import Finding
-from cfswarm.flight.run import Options, run_flight
+from cfswarm.flight.loop import Loop
+from cfswarm.flight.off_tick import InlineWork
+from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
@@ -32,14 +38,22 @@ def rehearse(mission: Mission) -> Finding:
     flown = 0.0
     for seed in range(_SEEDS):
         watch = _FloorWatch(tuple(mission.names))
-        options = Options(seed=seed, log=False, operated=False)
-        summary = run_flight(_in_the_usual_lab(mission), options, watch.see)
+        summary = _simulate(_in_the_usual_lab(mission), seed, watch)
         if mishaps := [*watch.mishaps, *_mishaps(summary)]:
             return Finding(None, f"{_WHY}. In a simulated rehearsal, {'; '.join(mishaps)}.", _MEND)
         if (flown := flown + summary.duration_s) > _ENOUGH:
             break
     cause = f"{_WHY}. It flew this mission in a simulated rehearsal."
     return Finding(None, cause, "Keep to the mission's starts, or use force.", warning=True)
+
+
+def _simulate(mission: Mission, seed: int, watch: "_FloorWatch") -> Summary:
+    with closing(make_backend("sim", mission, seed)) as backend:
+        connection = backend.connect()
+        mission = mission.at_radio_rate(connection.radio_rate)
+        loop = Loop(backend, Autopilot(mission, connection), InlineWork(mission), Scorer(mission))
+        loop.listeners.append(watch.see)
+        return loop.scorer.summary(loop.run(), None, [])
 
 
 def _in_the_usual_lab(mission: Mission) -> Mission:
@@ -51,7 +65,7 @@ def _in_the_usual_lab(mission: Mission) -> Mission:
 
 
 def _mishaps(summary: Summary) -> list[str]:
-    found = [f"preflight refused: {f['cause']}" for f in summary.findings if not f["warning"]][:1]
+    found = []
     if summary.outcome == "violated":
         found.append(f"two drones came within {summary.min_separation:.2f} times the separation")
     for event in [each for each in summary.events if each["level"] == "fault"][:1]:

@@ -6,9 +6,10 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from cfswarm.autopilot.custom import NominalController
 from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.stages import DEFAULT_STAGES, Stages
 from cfswarm.autopilot.step import Autopilot
+from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.autopilot.warm_up import warm_up
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
@@ -17,9 +18,9 @@ from cfswarm.flight.first_run import Compilers
 from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.landed import LandingWatch
 from cfswarm.flight.loop import Loop
+from cfswarm.flight.off_tick import InlineWork, OffTick, ProcessWork
 from cfswarm.flight.operator.commands import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
-from cfswarm.flight.refits import InlineRefitter, ProcessRefitter, Refitter
 from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.flightlog.header import Header
@@ -27,9 +28,8 @@ from cfswarm.flightlog.write import LogWriter, check_log_path
 from cfswarm.mission.files.landings import remember_landings
 from cfswarm.mission.schema.mission import Mission
 
-_SIMULATED_REFIT_TIME = 0.03  # s
 _PREFLIGHT_LIFE = 5.0  # s
-_REFITTER_START = 30.0  # s
+_WORKER_START = 30.0  # s
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,19 @@ class Options:
     backend: str | Backend = "sim"
     seed: int = 0
     log: Path | bool = True  # True: a fresh file under ./logs
-    controller: NominalController | None = None
+    stages: Stages = DEFAULT_STAGES
     operated: bool = True  # take signals and commands from other terminals
     listen: str | None = None
     paced: bool = False  # run a simulation no faster than real time
     inject_faults: bool = False  # the station's own, also into a flight that is not simulated
+    tuning: Tuning = TUNING
 
 
 class Flight:
-    """Enter it to connect and check; then `prepare`, then `run`. Leaving closes everything."""
+    """Enter it to connect and check; then `prepare`, then `run`. Leaving closes everything.
+
+    In place of `run`, a caller may advance the `loop` tick by tick, and then `finish`.
+    """
 
     preflight: Preflight
     operator: Operator
@@ -94,20 +98,15 @@ class Flight:
         return Summary("refused", findings=[asdict(each) for each in self.preflight.findings])
 
     def warm_up(self) -> None:
-        """The slow start: compile, and start what fits the GPs."""
-        self._refitter: Refitter
-        if self.backend.simulated:
-            ticks = max(round(_SIMULATED_REFIT_TIME * self.mission.control.rate), 1)
-            self._refitter = InlineRefitter(ticks)
-        else:
-            with ctrl_c_deferred():
-                self._refitter = ProcessRefitter()
-        self._stack.callback(self._refitter.close)
+        """The slow start: compile, and start the process that fits and plans."""
+        with ctrl_c_deferred():
+            work = InlineWork if self.backend.simulated else ProcessWork
+            self._off_tick: OffTick = self._stack.enter_context(closing(work(self.mission)))
         self._compilers.start()
         self._compilers.wait()
-        warm_up(self.mission, self.preflight.connection)
-        if isinstance(self._refitter, ProcessRefitter):
-            self._refitter.ready.wait(_REFITTER_START)
+        warm_up(self.mission, self.preflight.connection, self._options.tuning)
+        if isinstance(self._off_tick, ProcessWork):
+            self._off_tick.ready.wait(_WORKER_START)
 
     def prepare(self) -> None:
         """Open the log and the operator. From here on Ctrl-C means land."""
@@ -115,10 +114,13 @@ class Flight:
         simulated = self.backend.simulated
         injecting = (simulated or options.inject_faults) and mission.sim.station_faults
         faults = InjectedFaults(mission) if injecting else None
-        controller = faults.wrap(options.controller) if faults else options.controller
+        stages = options.stages
+        if faults:
+            stages = stages._replace(controller=faults.wrap(stages.controller))
         name = options.backend if isinstance(options.backend, str) else type(self.backend).__name__
-        header = Header(mission, connection, options.seed, name, simulated, controller is not None)
-        autopilot, scorer = Autopilot(mission, connection, controller), Scorer(mission)
+        custom, tuning = stages.controller is not None, options.tuning
+        header = Header(mission, connection, options.seed, name, simulated, custom, tuning=tuning)
+        autopilot, scorer = Autopilot(mission, connection, stages, tuning), Scorer(mission)
 
         operated = options.operated
         with ctrl_c_deferred():
@@ -127,10 +129,10 @@ class Flight:
             writer = None if options.log is False else LogWriter(self._log_path, header)
         if writer is not None:
             self._stack.callback(writer.close, None)
-        self.loop = Loop(
-            self.backend, autopilot, self._refitter, scorer, operator.commands, writer, faults
-        )
-        self.loop.listeners.append(operator.publish)
+        self.loop = Loop(self.backend, autopilot, self._off_tick, scorer, writer, faults)
+        self.loop.command_sources.append(operator.commands)
+        self._watch = LandingWatch(mission)
+        self.loop.listeners += [operator.publish, self._watch.add]
         if options.paced and simulated:
             self.loop.listeners.append(_pacer())
 
@@ -143,11 +145,14 @@ class Flight:
         return passes
 
     def run(self) -> Summary:
-        watch = LandingWatch(self.mission)
-        self.loop.listeners.append(watch.add)
-        outcome: Outcome = self.loop.run()
+        self.loop.run()
+        return self.finish()
+
+    def finish(self) -> Summary:
+        """Once the loop has its outcome."""
+        outcome: Outcome = self.loop.outcome or "aborted"
         if self.loop.scorer.has_flown and not self.backend.simulated:
-            remember_landings(self._as_written, watch.landings())
+            remember_landings(self._as_written, self._watch.landings())
         scorer, writer = self.loop.scorer, self.loop.writer
         if not scorer.has_flown and any(event.kind == "not_ready" for event in scorer.events):
             outcome = "refused"

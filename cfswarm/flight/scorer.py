@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.autopilot.arrivals import CRASH_SPEED
 from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.touchdown import CRASH_SPEED
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import kernel

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from cfswarm import __version__
 from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.flightlog.header import FORMAT_VERSION, Header
-from cfswarm.flightlog.jsonform import MALFORMED, as_dict, build, dumps, plain
+from cfswarm.flightlog.jsonform import MALFORMED, PlanId, as_dict, build, dumps, plain
 from cfswarm.flightlog.rounding import SETPOINT_DECIMALS, rounded
 from cfswarm.mission.schema.mission import Mission
 
@@ -55,7 +55,7 @@ def decode_header(data: bytes) -> Header:
 
 
 def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
-    """The inputs come back exactly, but for refits, which come back as `RefitId`s.
+    """The inputs come back exactly, but for refits and plans, which come back as their ids.
 
     Outputs come back rounded, or as NaN if they are not finite. Replay needs `nominal` exactly
     where a user's controller gave it.
@@ -63,6 +63,7 @@ def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
     outputs = rounded(tick.outputs)
     outputs["setpoints"] = rounded(tick.outputs.setpoints, SETPOINT_DECIMALS)
     outputs["refit_requests"] = _ids(tick.outputs.refit_requests)
+    outputs["plan_requests"] = [PlanId(each.serial) for each in tick.outputs.plan_requests]
     if exact_nominal:
         outputs["nominal"] = tick.outputs.nominal
     if matches := tick.outputs.matches:
@@ -81,6 +82,7 @@ def decode_tick(data: bytes) -> Tick:
 def _stored_inputs(inputs: StepInput) -> dict[str, Any]:
     stored = as_dict(inputs)
     stored["refits"] = _ids(inputs.refits)
+    stored["plans"] = [PlanId(each.serial) for each in inputs.plans]
     observation = inputs.observation
     arrays = [a for frame in observation.frames for a in (frame.position, frame.quaternion)]
     arrays += [frame.markers for frame in observation.frames if frame.markers is not None]

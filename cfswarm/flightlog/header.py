@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from cfswarm import __version__
+from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.core.observation import Connection
 from cfswarm.core.source_digest import source_digest
 from cfswarm.mission.schema.mission import Mission
@@ -45,6 +46,7 @@ class Header:
     format_version: int = FORMAT_VERSION
     software: dict[str, str] = field(default_factory=lambda: dict(software_versions()))
     started: float = field(default_factory=time.time)  # s since the Unix epoch
+    tuning: Tuning = TUNING  # a number that a log lacks is taken to be today's
 
     @property
     def software_changes(self) -> dict[str, dict[str, str]]:

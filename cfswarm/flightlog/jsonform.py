@@ -1,11 +1,12 @@
-"""Dataclasses to JSON and back, driven by their fields and annotations.
+"""Dataclasses and named tuples to JSON and back, driven by their fields and annotations.
 
 A field added to a record is stored with no change here. Reading ignores keys that it does not
 know and gives a missing field its default, so a field added later must have one.
 """
 
+import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
@@ -32,9 +33,23 @@ class RefitId:
     serial: int
 
 
+@dataclass(frozen=True)
+class PlanId:
+    """The same for a plan."""
+
+    serial: int
+
+
+_IDS = {"Refit": RefitId, "RefitRequest": RefitId, "Plan": PlanId, "PlanRequest": PlanId}
+
+
+def _is_record(kind: Any) -> bool:
+    return is_dataclass(kind) or hasattr(kind, "_fields")
+
+
 @cache
 def _field_names(kind: Any) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(kind))
+    return getattr(kind, "_fields", None) or tuple(field.name for field in fields(kind))
 
 
 def as_dict(record: Any) -> dict[str, Any]:
@@ -52,7 +67,7 @@ def plain(value: Any, keep_infinity: bool = False) -> Any:
         return None
     if value is None or isinstance(value, int | float):
         return value
-    if is_dataclass(value):
+    if _is_record(value):
         value = as_dict(value)
     if isinstance(value, dict):
         return {plain(str(key)): plain(item, keep_infinity) for key, item in value.items()}
@@ -76,6 +91,28 @@ def _unusual(value: Any) -> Any:
     return plain(value)
 
 
+def to_frames(record: Any) -> list[Any]:
+    """For another process: JSON, and then each of the record's arrays as its raw bytes."""
+    arrays: list[np.ndarray] = []
+
+    def aside(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return as_dict(value) if _is_record(value) else plain(value)
+        arrays.append(np.ascontiguousarray(value))
+        return {"frame": len(arrays), "dtype": value.dtype.str, "shape": value.shape}
+
+    return [orjson.dumps(record, default=aside), *arrays]
+
+
+def from_frames(kind: Any, frames: Sequence[Any]) -> Any:
+    def array(stored: dict[str, Any]) -> Any:
+        if stored.keys() != {"frame", "dtype", "shape"}:
+            return stored
+        return np.frombuffer(frames[stored["frame"]], stored["dtype"]).reshape(stored["shape"])
+
+    return build(kind, json.loads(frames[0], object_hook=array))
+
+
 def build(kind: type[Record], stored: Any) -> Record:
     """The record that `stored`, parsed JSON, describes. Raises one of `MALFORMED`."""
     return _reader(kind)(stored)  # type: ignore[arg-type]
@@ -90,7 +127,7 @@ def _reader(hint: Any) -> Reader:
         return lambda stored: math.nan if stored is None else float(stored)
     if hint in (int, bool, str):
         return hint
-    if is_dataclass(hint):
+    if _is_record(hint):
         return _record_reader(hint)
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is Literal:
@@ -98,6 +135,9 @@ def _reader(hint: Any) -> Reader:
     if origin in (Union, UnionType) and len(arguments) == 2 and arguments[1] is NoneType:
         present = _reader(arguments[0])
         return lambda stored: None if stored is None else present(stored)
+    if origin in (Union, UnionType) and all(map(_is_record, arguments)):  # told by their fields
+        readers = {frozenset(_field_names(each)): _reader(each) for each in arguments}
+        return lambda stored: readers[frozenset(stored)](stored)
     if origin is list or (origin is tuple and arguments[-1] is Ellipsis):
         item = _reader(arguments[0])
         return lambda stored: origin(map(item, stored))
@@ -105,7 +145,7 @@ def _reader(hint: Any) -> Reader:
 
 
 def _record_reader(kind: Any) -> Reader:
-    hints = get_type_hints(kind, localns={"Refit": RefitId, "RefitRequest": RefitId})
+    hints = get_type_hints(kind, localns=_IDS)
     readers = [(name, _reader(hints[name])) for name in _field_names(kind)]
     return lambda stored: kind(
         **{name: read(stored[name]) for name, read in readers if name in stored}

@@ -1,14 +1,17 @@
 """Run a log's inputs through the real step, and compare the setpoints with the recorded ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cfswarm.autopilot.records import StepOutput, Tick
+from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.step import Autopilot
-from cfswarm.control.learning.learner import Refit, RefitRequest, fit
+from cfswarm.control.learning.learner import fit
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event
@@ -16,6 +19,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.flightlog.rounding import SETPOINT_DECIMALS
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.files.load import apply_overrides
+from cfswarm.mission.planning.plan import make_plan
 from cfswarm.mission.schema.mission import Mission
 
 # In each quantity's own unit: about a tenth of one count of the thrust command.
@@ -97,55 +101,63 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
     nominal = np.zeros((len(mission.drones), 3))
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
-    refits, open_loop = RefitSchedule(), mission != log.header.mission
+    refits, plans = Schedule(fit), Schedule(partial(make_plan, mission))
+    open_loop = mission != log.header.mission
     with threadpool_limits(limits=1):
-        autopilot = Autopilot(mission, log.header.connection, controller=controller)
+        autopilot = Autopilot(mission, log.header.connection, Stages(controller), log.header.tuning)
         for expected, tick in enumerate(log.ticks()):
             if tick.index != expected:
                 raise CannotContinue(f"tick {expected} is missing from the log")
             nominal[:] = tick.outputs.nominal
             sent = tick.outputs.setpoints if open_loop else None
             try:
-                outputs = autopilot.step(replace(tick.inputs, refits=refits.due(tick)), sent)
+                fitted = refits.due(tick.index, tick.inputs.refits)
+                planned = plans.due(tick.index, tick.inputs.plans)
+                outputs = autopilot.step(replace(tick.inputs, refits=fitted, plans=planned), sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
-            refits.note(tick, outputs.refit_requests)
+            refits.note(tick.index, tick.outputs.refit_requests, outputs.refit_requests)
+            plans.note(tick.index, tick.outputs.plan_requests, outputs.plan_requests)
             yield tick, outputs
 
 
-class RefitSchedule:
-    """Puts each refit in force on the tick on which it took effect in the flight.
+class Schedule:
+    """Puts each refit, or each plan, in force on the tick on which it took effect in the flight.
 
-    Under other settings the step asks for refits that the flight never did. Those take as many
+    Under other settings the step makes requests that the flight never did. Those take as many
     ticks as the flight's latest one.
     """
 
-    def __init__(self) -> None:
-        self._asked_in_flight: dict[tuple[int, int], int] = {}  # (drone, serial): tick
-        self._awaiting_log: dict[tuple[int, int], RefitRequest] = {}
-        self._own: list[tuple[int, RefitRequest]] = []  # with the tick on which each is due
+    def __init__(self, work: Callable[[Any], Any]) -> None:
+        self._work = work
+        self._asked_in_flight: dict[tuple[int, int], int] = {}  # by `_key`: the tick
+        self._awaiting_log: dict[tuple[int, int], Any] = {}
+        self._own: list[tuple[int, Any]] = []  # with the tick on which each is due
         self._latency = 1  # ticks
 
-    def due(self, tick: Tick) -> tuple[Refit, ...]:
+    def due(self, tick: int, recorded: Sequence[Any]) -> tuple[Any, ...]:
         requests = []
-        for refit in tick.inputs.refits:
-            key = refit.drone, refit.serial
+        for key in map(_key, recorded):
             if key in self._asked_in_flight:
-                self._latency = tick.index - self._asked_in_flight.pop(key)
+                self._latency = tick - self._asked_in_flight.pop(key)
             if key in self._awaiting_log:
                 requests.append(self._awaiting_log.pop(key))
-        requests += [request for due, request in self._own if due <= tick.index]
-        self._own = [(due, request) for due, request in self._own if due > tick.index]
-        return tuple(fit(request) for request in requests)
+        requests += [request for due, request in self._own if due <= tick]
+        self._own = [(due, request) for due, request in self._own if due > tick]
+        return tuple(map(self._work, requests))
 
-    def note(self, tick: Tick, requests: Sequence[RefitRequest]) -> None:
-        recorded = {(r.drone, r.serial): tick.index for r in tick.outputs.refit_requests}
-        self._asked_in_flight |= recorded
+    def note(self, tick: int, recorded: Sequence[Any], requests: Sequence[Any]) -> None:
+        in_flight = dict.fromkeys(map(_key, recorded), tick)
+        self._asked_in_flight |= in_flight
         for request in requests:
-            if (key := (request.drone, request.serial)) in recorded:
-                self._awaiting_log[key] = request
+            if _key(request) in in_flight:
+                self._awaiting_log[_key(request)] = request
             else:
-                self._own.append((tick.index + self._latency, request))
+                self._own.append((tick + self._latency, request))
+
+
+def _key(record: Any) -> tuple[int, int]:
+    return getattr(record, "drone", -1), record.serial
 
 
 def _changed(recorded: Mission, overrides: Sequence[str]) -> Mission:

@@ -20,8 +20,8 @@ from support.true_events import assert_events_are_true
 from benchmarks import scenarios
 from benchmarks.faults import CASES, PHASES
 from benchmarks.faults import fly_with as fly_unchecked
-from cfswarm.autopilot import landing
 from cfswarm.autopilot.records import Mode
+from cfswarm.autopilot.tuning import GuidanceTuning, Tuning
 from cfswarm.core.events import Command
 from cfswarm.mission.files.load import load_mission
 
@@ -230,9 +230,9 @@ def test_losing_the_orbited_body_lands_the_swarm():
     assert summary.outcome == "aborted" and summary.touch_down_m_s < 0.7
 
 
-def test_a_landing_past_its_limit_ends_blind(monkeypatch):
-    monkeypatch.setattr(landing, "_LANDING_TIME", -2.8)  # leaves half a second for 1 m
-    summary, ticks = flown(scenarios.build([[0, 0]]))
+def test_a_landing_past_its_limit_ends_blind():
+    hasty = Tuning(guidance=GuidanceTuning(landing_time=0.0, slowest_descent=2.0))  # 0.5 s for 1 m
+    summary, ticks = flown(scenarios.build([[0, 0]]), tuning=hasty)
     assert faults_of(summary) == [("landing_stuck", "cf1")] and summary.touch_down_m_s < 1.5
     assert ticks[-1].true_position[0, 2] < 0.05 and summary.locked == []
 

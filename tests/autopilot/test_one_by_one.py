@@ -5,9 +5,10 @@ import pytest
 from support.flights import ROOT, assert_arrived, faults_of, flown, true_path
 from support.mission_files import mission_with, waypoint_file
 
-from cfswarm.autopilot import sequencer
 from cfswarm.autopilot.records import Mode
 from cfswarm.mission.files.load import apply_overrides, load_mission
+from cfswarm.mission.planning import plan
+from cfswarm.mission.planning.floor import Spans
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm_sim.backend import SimBackend
 
@@ -102,10 +103,11 @@ def test_a_path_may_lift_and_land_each_drone_at_its_own_time(tmp_path, monkeypat
 
     def floor_to_floor(mission, step, goals, yaws, airborne):
         path = plan_step(mission, paths.steps[1], goals, yaws, True)[1]
-        return [replace(path, aloft=lambda time: np.array([1 < time < 6.7, 4 < time < 9.7]))]
+        grounded = Spans(np.array([[-1, 6.7], [-1, 9.7]]), np.array([[1, 99], [4, 99]]))
+        return [replace(path, grounded=grounded)]
 
     paths = mission_with(["takeoff", {"follow": {"cf1": hop(1, 1), "cf2": hop(-1, 4)}}])
-    monkeypatch.setattr(sequencer, "plan_step", floor_to_floor)
+    monkeypatch.setattr(plan, "plan_step", floor_to_floor)
     mission = apply_overrides(mission_with([{"hold": 1}]), ["drones.*.airframe=cf21brushless"])
     summary, ticks = flown(mission)
     assert summary.outcome == "completed" and summary.touch_down_m_s < 0.7

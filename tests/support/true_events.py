@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from cfswarm.autopilot.arrivals import CRASH_SPEED
+from cfswarm.autopilot.touchdown import CRASH_SPEED
 from cfswarm.supervision.failsafes.rules import RULES
 
 POSE_FAULTS = {"body_missing", "body_frozen", "body_nan", "stream_dead", "swapped_bodies"}

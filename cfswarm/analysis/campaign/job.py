@@ -82,7 +82,7 @@ def _fly(job: Job) -> Run:
     summary = run_flight(mission, Options(seed=job.seed, log=False, operated=False))
     faults = [event for event in summary.events if event["level"] == "fault"]
     # The loop catches what the step raises, so as to bring the drones down.
-    crashes = [event for event in faults if event["kind"] == "station_crash"]
+    crashes = [event for event in faults if event["kind"] in ("station_crash", "station_fault")]
     if any(fault.kind == "station_crash" for fault in mission.sim.faults):
         crashes = []
     causes = [(event["drone"], event["message"]) for event in crashes + faults]

@@ -160,7 +160,7 @@ def _fly(flight: "Flight", console: Console, yes: bool, view: bool, cockpit: Coc
         with ctrl_c_deferred():
             dashboard = stack.enter_context(cockpit(flight, console))
         flight.loop.listeners.append(dashboard.show)
-        flight.loop.notice = dashboard.notice
+        flight.loop.notice_listeners.append(dashboard.notice)
         return flight.run()
 
 

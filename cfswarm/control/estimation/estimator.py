@@ -209,18 +209,22 @@ class Estimator:
         now = self._now = float(max(observation.time - self._origin, self._now))
         history = History(self._times, self._slots, slot, now, self.delay)
         sent = given.roll, given.pitch, given.yaw_rate, given.thrust
-        _record(filters, history, *sent, previous.steered, previous.touched_down)
+        _record(filters, history, *sent, previous.life.steered, previous.life.touched_down)
 
         for frame in observation.frames:
             dated = float(min(frame.dated - self._origin, now))
             reporter = -1 if frame.reporter is None else frame.reporter
             position = np.ascontiguousarray(frame.position, dtype=float)
             quaternion = np.ascontiguousarray(frame.quaternion, dtype=float)
-            if len(position) < len(previous.powered) or position.shape != (len(quaternion), 3):
+            if len(position) < len(previous.life.powered) or position.shape != (len(quaternion), 3):
                 raise ValueError("a pose frame needs one row for each of the mission's bodies")
-            fuse_frame(filters, history, dated, reporter, position, quaternion, previous.resting)
+            fuse_frame(
+                filters, history, dated, reporter, position, quaternion, previous.life.resting
+            )
         (reported_at, tilt), telemetry = self._no_reports, observation.telemetry
         if telemetry is not None:  # copies, since a read-only array would be compiled for anew
             reported_at = np.array(telemetry.time, dtype=float)
             tilt = np.array(telemetry.tilt, dtype=float, order="C")
-        return _estimate(filters, history, reported_at, tilt, previous.powered, previous.learned)
+        return _estimate(
+            filters, history, reported_at, tilt, previous.life.powered, previous.learned
+        )

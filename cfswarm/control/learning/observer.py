@@ -86,11 +86,13 @@ class DisturbanceObserver:
         learner, at, sample = self.learner, state.at_actuation, state.sample
         learner.adopt(refits)
         validation = learner.observe(state.time, sample)
-        blowing = previous.powered & state.airborne
+        blowing = previous.life.powered & state.airborne
         learner.downwash.sense(state.time + state.delay, at, state.axis, blowing)
         learned = learner.predict(at.position, at.velocity)
         filtered = _Filtered(
             state.at_capture, state.residual, state.pose_age, state.airborne, usable=sample.usable
         )
-        _add_fallback(self._fallbacks, learned, filtered, previous.steered, state.dt, self._tuning)
+        _add_fallback(
+            self._fallbacks, learned, filtered, previous.life.steered, state.dt, self._tuning
+        )
         return Disturbance(learned.mean, learned.bound, learned.ready, validation)

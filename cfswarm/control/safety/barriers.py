@@ -1,8 +1,6 @@
 """The force filter's barriers. Each is one object that returns its rows for the QP.
 
-A row bounds the drones' net accelerations u, (n, 3) m/s^2, along a unit normal. To add a barrier,
-write a `Barrier` and list it in `ForceFilter.__init__`. It may be plain NumPy; docs/architecture.md
-has the steps.
+A row bounds the drones' net accelerations u, (n, 3) m/s^2, along a unit normal.
 """
 
 import math
@@ -12,14 +10,13 @@ import numpy as np
 
 from cfswarm.control.geometry import Vector, clamp, minus, norm, row, scaled, set_row
 from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
-from cfswarm.control.safety.planes import Rules, Shape, separate
-from cfswarm.control.safety.rows import NOBODY, Rows, blank_rows, first_rows
-from cfswarm.control.safety.stopping import Demand, demand, encounter, reach
+from cfswarm.control.safety.planes import Shape, separate
+from cfswarm.control.safety.rows import NOBODY, Constraint, Rows, blank_rows, first_rows
+from cfswarm.control.safety.stopping import Demand, Rules, demand, encounter, reach
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 
-_FALL = 100.0  # m of air under it that a falling drone claims
 # A drone's level motion, and its `reach` at rest and at its speed.
 _REACH = np.dtype([(name, "f8") for name in ("x", "y", "vx", "vy", "speed", "resting", "moving")])
 
@@ -34,9 +31,9 @@ class BarrierInput(NamedTuple):
 
 
 class Barrier(Protocol):
-    size: int  # its rows' ids are below this
+    """One that is handed to the filter. It may be plain NumPy."""
 
-    def rows(self, scene: BarrierInput) -> Rows:
+    def rows(self, scene: BarrierInput) -> Constraint:
         """It may leave out rows that no input of the drones can break.
 
         It must leave out a row that no drone can act on: one that is not `steered` has no input,
@@ -49,10 +46,13 @@ class PairBarrier:
 
     def __init__(self, count: int, airspace: Airspace) -> None:
         self.size, self._radii = count * count, tuple(airspace.radii.tolist())
-        self._held = np.zeros((self.size, 3))
+        self._last_normal = np.zeros((self.size, 3))
+
+    def reset(self, drones: Bools) -> None:
+        self._last_normal[np.logical_or.outer(drones, drones).ravel()] = 0.0
 
     def rows(self, scene: BarrierInput) -> Rows:
-        return _pair_rows(scene.drones, self._radii, self._held, *scene.rules)
+        return _pair_rows(scene.drones, self._radii, self._last_normal, scene.rules)
 
 
 class ObstacleBarrier:
@@ -60,19 +60,19 @@ class ObstacleBarrier:
 
     def __init__(self, count: int, airspace: Airspace) -> None:
         self.size, self._room = count * len(airspace.obstacles), airspace.radii[0].item() / 2
-        self._held = np.zeros((self.size, 3))
+        self._last_normal = np.zeros((self.size, 3))
 
     def rows(self, scene: BarrierInput) -> Rows:
         drones, obstacles, delay, rules = scene
         if len(drones) * len(obstacles) != self.size:
             raise ValueError("the filter takes as many obstacles as its airspace has")
-        return _obstacle_rows(drones, obstacles, delay, self._room, self._held, *rules)
+        return _obstacle_rows(drones, obstacles, delay, self._room, self._last_normal, rules)
 
 
 @jitable
 def _write(rows: Rows, k: int, id_: int, i: int, j: int, normal: Vector, asked: Demand) -> None:
     rows.ids[k], rows.drones[k, 0], rows.drones[k, 1] = id_, i, j
-    rows.floor[k], rows.margin[k], rows.stop[k] = asked
+    rows.lower[k], rows.margin[k], rows.braking_lower[k] = asked
     for axis in range(3):
         rows.weights[k, 0, axis], rows.weights[k, 1, axis] = normal[axis], -normal[axis]
 
@@ -91,30 +91,19 @@ def _out_of_reach(one: Record, other: Record) -> bool:
 
 
 @kernel
-def _pair_rows(
-    drones: Records,
-    radii: Vector,
-    held: Floats,
-    gains: tuple[float, float],
-    period: float,
-    robust: bool,
-) -> Rows:
-    count, rules, lag = len(drones), Rules(gains, period, robust), 0.0
+def _pair_rows(drones: Records, radii: Vector, last_normal: Floats, rules: Rules) -> Rows:
+    count, fall, lag = len(drones), rules.tuning.fall, 0.0
     rows, found = blank_rows(count * (count - 1) // 2, 3), 0
     reaches: Records = np.empty(count, _REACH)
     for drone in drones:
         lag = max(lag, drone.lag[0], drone.lag[2])
     for i in range(count):
         drone, own = drones[i], reaches[i]
-        own.x, own.y, own.vx, own.vy = (
-            drone.position[0],
-            drone.position[1],
-            drone.velocity[0],
-            drone.velocity[1],
-        )
+        own.x, own.y = drone.position[0], drone.position[1]
+        own.vx, own.vy = drone.velocity[0], drone.velocity[1]
         own.speed = norm((own.vx, own.vy, 0.0))
-        own.resting = radii[0] / 2 + reach(drone, 0.0, lag, gains, period)
-        own.moving = radii[0] / 2 + reach(drone, own.speed, lag, gains, period)
+        own.resting = radii[0] / 2 + reach(drone, 0.0, lag, rules)
+        own.moving = radii[0] / 2 + reach(drone, own.speed, lag, rules)
     for i in range(count):
         for j in range(i + 1, count):
             id_, kept = i * count + j, (0.0, 0.0, 0.0)
@@ -122,12 +111,14 @@ def _pair_rows(
                 kept = reaches[i].x - reaches[j].x, reaches[i].y - reaches[j].y, 0.0
             elif drones[i].steered or drones[j].steered:
                 one, other = drones[i], drones[j]
-                shape = Shape(radii, 0.0, -_FALL * other.falling, _FALL * one.falling)
-                normal, asked, breakable, kept = separate(one, other, shape, row(held, id_), rules)
+                shape = Shape(radii, 0.0, -fall * other.falling, fall * one.falling)
+                normal, asked, breakable, kept = separate(
+                    one, other, shape, row(last_normal, id_), rules
+                )
                 if breakable:
                     _write(rows, found, id_, i, j, normal, asked)
                     found += 1
-            set_row(held, id_, kept)
+            set_row(last_normal, id_, kept)
     return first_rows(rows, found)
 
 
@@ -137,13 +128,11 @@ def _obstacle_rows(
     obstacles: Records,
     delay: float,
     room: float,
-    held: Floats,
-    gains: tuple[float, float],
-    period: float,
-    robust: bool,
+    last_normal: Floats,
+    rules: Rules,
 ) -> Rows:
-    bodies, rules = obstacle_bodies(obstacles, delay), Rules(gains, period, robust)
-    rows, found = blank_rows(len(held), 3), 0
+    bodies = obstacle_bodies(obstacles, delay)
+    rows, found = blank_rows(len(last_normal), 3), 0
     for k, obstacle in enumerate(obstacles):
         radius, height = obstacle.radius, obstacle.height
         ball = room + radius * (height == 0)
@@ -151,12 +140,12 @@ def _obstacle_rows(
         for i, drone in enumerate(drones):
             id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
             if drone.steered and drone.airborne:  # on the floor it cannot get out of the way
-                last = row(held, id_)
+                last = row(last_normal, id_)
                 normal, asked, breakable, kept = separate(drone, bodies[k], shape, last, rules)
                 if breakable:
                     _write(rows, found, id_, i, NOBODY, normal, asked)
                     found += 1
-            set_row(held, id_, kept)
+            set_row(last_normal, id_, kept)
     return first_rows(rows, found)
 
 
@@ -188,7 +177,6 @@ def keep_arena(
 
     `origin` is a `BODY` of zeros, from which the faces are measured.
     """
-    gains, period, robust = rules
     deficit, breach, assured = 0.0, 0.0, True
     for drone in drones:
         if not (drone.steered and drone.airborne):
@@ -197,17 +185,17 @@ def keep_arena(
             normal = 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
             lowest, under = drone.ground if k == 2 else low[k], Demand(-math.inf, 0.0, -math.inf)
             if lowest > -math.inf:
-                under = demand(encounter(drone, origin, normal, lowest), gains, period, robust)
+                under = demand(encounter(drone, origin, normal, lowest), rules)
             far = encounter(drone, origin, scaled(-1.0, normal), -high[k])
-            over = demand(far, gains, period, robust)
-            least, most = under.floor + under.margin, -over.floor - over.margin
+            over = demand(far, rules)
+            least, most = under.lower + under.margin, -over.lower - over.margin
             deficit = max(deficit, least - drone.high[k], drone.low[k] - most, least - most)
-            breach = max(breach, under.floor - drone.high[k], drone.low[k] + over.floor)
-            if not robust:
-                least, most = under.floor, -over.floor
+            breach = max(breach, under.lower - drone.high[k], drone.low[k] + over.lower)
+            if not rules.robust:
+                least, most = under.lower, -over.lower
             drone.low[k] = clamp(least, drone.low[k], drone.high[k])
             drone.high[k] = clamp(most, drone.low[k], drone.high[k])
-            assured &= drone.low[k] >= under.stop and -drone.high[k] >= over.stop
+            assured &= drone.low[k] >= under.braking_lower and -drone.high[k] >= over.braking_lower
         beyond = _share_corner(drone)
         deficit, assured = max(deficit, beyond), assured and beyond == 0
     return Shortfall(deficit, breach, assured)

@@ -6,14 +6,9 @@ import numpy as np
 
 from cfswarm.control.geometry import Vector, clamp, norm, row
 from cfswarm.control.safety.inputs import FilterInput
+from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, Records, allocating, jitable
-
-_LEAST_LIFT = 0.75  # of hover. The less thrust, the more tilt the same sideways push takes
-_CLIMB_SHARE = 0.6  # of the thrust beyond hover; tilt gets the rest
-_LEAST_SIDEWAYS = 0.8  # m/s^2, however scarce the thrust
-_FLOOR_TILT = 0.35  # share of the sideways authority at lift-off
-_FULL_TILT_HEIGHT = 0.06  # m
 
 CONSTANTS = np.dtype([(name, "f8") for name in ("tilt_lag", "thrust_lag", "max_slope", "cost")])
 # For the moment at which the next setpoint takes effect. World frame, SI units.
@@ -46,15 +41,17 @@ BODY = np.dtype(
 
 
 @jitable
-def authority(max_lift: float, hover: float, max_slope: float) -> tuple[float, float, float]:
+def authority(
+    max_lift: float, hover: float, max_slope: float, tuning: AuthorityTuning = SAFETY.authority
+) -> tuple[float, float, float]:
     """How hard a drone can accelerate sideways, up and down, all at once, m/s^2.
 
     The lifts are thrust per unit mass. Height comes before tilt.
     """
-    up = _CLIMB_SHARE * (max_lift - hover)
+    up = tuning.climb_share * (max_lift - hover)
     by_thrust = math.sqrt(max(max_lift**2 - (hover + up) ** 2, 0.0))
-    sideways = max(min(_LEAST_LIFT * hover * max_slope, by_thrust), _LEAST_SIDEWAYS)
-    return sideways, up, (1 - _LEAST_LIFT) * hover
+    sideways = max(min(tuning.least_lift * hover * max_slope, by_thrust), tuning.least_sideways)
+    return sideways, up, (1 - tuning.least_lift) * hover
 
 
 @jitable
@@ -67,7 +64,7 @@ def _allow_for_prediction(
 
 
 @allocating
-def drone_bodies(swarm: FilterInput, constants: Records) -> Records:
+def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning) -> Records:
     """`constants` are the drones' `CONSTANTS`."""
     bodies: Records = np.zeros(len(constants), BODY)
     for i, body in enumerate(bodies):
@@ -79,16 +76,18 @@ def drone_bodies(swarm: FilterInput, constants: Records) -> Records:
         if body.steered:
             x, y, z = row(swarm.disturbance, i)
             hover = clamp(GRAVITY - z, 0.0, swarm.max_lift[i])
-            body.sideways, body.up, body.down = authority(swarm.max_lift[i], hover, given.max_slope)
-            body.sideways *= clamp(_FLOOR_TILT + swarm.height[i] / _FULL_TILT_HEIGHT, 0.0, 1.0)
+            sideways, body.up, body.down = authority(
+                swarm.max_lift[i], hover, given.max_slope, tuning
+            )
+            rise = clamp(tuning.floor_share + swarm.height[i] / tuning.full_tilt_height, 0.0, 1.0)
+            # A tilt is worth only as much as the heading that it is turned by is known.
+            trusted = max(swarm.confidence[i] * sideways, tuning.unsure_sideways)
+            body.sideways = min(rise * sideways, trusted)
             neutral = x, y, z + hover - GRAVITY
             lag = given.tilt_lag, given.tilt_lag, given.thrust_lag
         for k in range(3):
-            body.position[k], body.neutral[k], body.lag[k] = (
-                swarm.position[i, k],
-                neutral[k],
-                lag[k],
-            )
+            body.position[k] = swarm.position[i, k]
+            body.neutral[k], body.lag[k] = neutral[k], lag[k]
             body.low[k], body.high[k] = neutral[k] - body.sideways, neutral[k] + body.sideways
             if body.airborne:
                 body.velocity[k] = swarm.velocity[i, k]

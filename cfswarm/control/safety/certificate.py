@@ -37,4 +37,4 @@ def certify(
 
 
 def tightened(rows: Rows, robust: bool) -> Rows:
-    return rows._replace(floor=rows.floor + rows.margin) if robust and len(rows.ids) else rows
+    return rows._replace(lower=rows.lower + rows.margin) if robust and len(rows.ids) else rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfswarm.control.geometry import minus, norm, row, set_row
 from cfswarm.control.mapping import desired_acceleration
-from cfswarm.control.safety.ascent import SPARE, DualAscentQP
+from cfswarm.control.safety.ascent import DualAscentQP
 from cfswarm.control.safety.barriers import (
     Barrier,
     BarrierInput,
@@ -18,22 +18,31 @@ from cfswarm.control.safety.barriers import (
 from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest_input
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import FilterInput
-from cfswarm.control.safety.planes import Rules
 from cfswarm.control.safety.qp import newton_costs
-from cfswarm.control.safety.rows import stacked
+from cfswarm.control.safety.rows import Rows, numbered, stacked
 from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.stopping import Rules
+from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning, SafetyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
+from cfswarm.core.errors import StageError, blaming
+from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
 
 
 @kernel
 def _admissible(
-    swarm: FilterInput, constants: Records, nominal: Floats, low: Floats, high: Floats, rules: Rules
+    swarm: FilterInput,
+    constants: Records,
+    nominal: Floats,
+    low: Floats,
+    high: Floats,
+    rules: Rules,
+    tuning: Packed[AuthorityTuning],
 ) -> tuple[Records, Floats, Shortfall]:
     """The drones with the inputs that the arena leaves, and as much of `nominal` as they have."""
-    drones, reachable = drone_bodies(swarm, constants), np.empty((len(nominal), 3))
+    drones, reachable = drone_bodies(swarm, constants, tuning[0]), np.empty((len(nominal), 3))
     for i in range(len(drones)):
         set_row(reachable, i, nearest_input(drones[i], row(nominal, i)))
     return drones, reachable, keep_arena(drones, np.zeros(1, BODY)[0], low, high, rules)
@@ -68,37 +77,48 @@ class ForceFilter:
         airspace: Airspace,
         settings: SafetySettings,
         barriers: Sequence[Barrier] = (),
+        tuning: SafetyTuning = SAFETY,
     ) -> None:
         count = len(vehicles)
-        self._airspace, self._settings = airspace, settings
+        self._airspace, self._settings, self._tuning = airspace, settings, tuning
         self._constants = constants = np.zeros(count, CONSTANTS)
         for name in ("tilt_lag", "thrust_lag"):
             constants[name] = column(vehicles, name)
         constants["max_slope"] = np.tan(column(vehicles, "max_tilt"))
         constants["cost"] = newton_costs(vehicles)
-        self._barriers: list[Barrier] = [PairBarrier(count, airspace), *barriers]
+        self._pairs, self._handed_in = PairBarrier(count, airspace), list(barriers)
+        self._standard: list[PairBarrier | ObstacleBarrier] = [self._pairs]
         if len(airspace.obstacles):
-            self._barriers.append(ObstacleBarrier(count, airspace))
-        self._sizes = [barrier.size for barrier in self._barriers]
-        self._solver = DualAscentQP(sum(self._sizes))
+            self._standard.append(ObstacleBarrier(count, airspace))
+        self._solver, self._authority = DualAscentQP(tuning.solver), packed(tuning.authority)
+
+    def reset(self, drones: Bools) -> None:
+        """Forget their planes. Those against obstacles are dropped on the floor anyway."""
+        self._pairs.reset(drones)
 
     def solve(
         self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
     ) -> Safe:
         """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered.
 
-        `obstacles` are the airspace's, as they are now.
+        `obstacles` are the airspace's, as they are now. A barrier that fails raises `StageError`,
+        and is left out from then on.
         """
         room, robust = self._airspace, self._settings.robust
-        rules = Rules(self._settings.gains, swarm.period, robust)
+        rules = Rules(self._settings.gains, swarm.period, robust, self._tuning.barrier)
         drones, reachable, walls = _admissible(
-            swarm, self._constants, nominal, room.low, room.high, rules
+            swarm, self._constants, nominal, room.low, room.high, rules, self._authority
         )
         obstacles = room.obstacles if obstacles is None else obstacles
         scene = BarrierInput(drones, obstacles, swarm.delay, rules)
-        rows = stacked([barrier.rows(scene) for barrier in self._barriers], self._sizes)
-        u, slacks, feasible, stops = self._solver.solve(tightened(rows, robust), drones, reachable)
-        deficit, breach, pairs = certify(rows.drones, rows.margin, slacks, robust, 2 * SPARE)
+        own = [self._rows_of(barrier, scene) for barrier in self._handed_in]
+        sizes = [barrier.size for barrier in self._standard] + [len(rows.ids) for rows in own]
+        rows = stacked([barrier.rows(scene) for barrier in self._standard] + own, sizes)
+        u, slacks, feasible, stops = self._solver.solve(
+            tightened(rows, robust), sum(sizes), drones, reachable
+        )
+        binding = 2 * self._tuning.solver.tightening
+        deficit, breach, pairs = certify(rows.drones, rows.margin, slacks, robust, binding)
         desired, thrust, correction = _thrust_vectors(
             u, nominal, reachable, drones, swarm.disturbance, swarm.axis
         )
@@ -113,3 +133,12 @@ class ForceFilter:
             active_pairs=pairs,
             assured=stops and walls.assured,
         )
+
+    def _rows_of(self, barrier: Barrier, scene: BarrierInput) -> Rows:
+        shown = scene._replace(drones=scene.drones.copy(), obstacles=scene.obstacles.copy())
+        try:
+            with blaming(f"the barrier {type(barrier).__name__}"):
+                return numbered(barrier.rows(shown), len(scene.drones))
+        except StageError:
+            self._handed_in = [each for each in self._handed_in if each is not barrier]
+            raise

@@ -6,17 +6,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfswarm.control.geometry import norm, row, set_row
+from cfswarm.control.safety.tuning import SAFETY, UncertaintyTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.reference import Roles
-from cfswarm.core.state import COASTING_AGE, Motion, State
+from cfswarm.core.state import COASTING_AGE, State
+from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
-
-_LARGEST_ATTITUDE_ERROR = 1.0  # m/s^2
-_UNSTEERED_ERROR = 1.0  # m/s^2, in the acceleration of a drone that does not obey
-_COASTING_ERROR = 1.5  # m/s^2, which grows into an error in the position
-_ERROR_GROWTH = 0.15  # m/s, for a drone that does not obey
-_LARGEST_POSITION_ERROR = 0.5  # m
 
 _CONSTANTS = ("mass", "max_thrust", "link_delay", "accuracy")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "skew", "position_error")])
@@ -35,6 +31,7 @@ class FilterInput(NamedTuple):
     velocity_error: Floats  # (n,) m/s, likewise
     horizon: Floats  # (n,) s that the prediction spans
     max_lift: Floats  # (n,) full thrust per unit mass
+    confidence: Floats  # (n,) in the heading, 0 to 1
     height: Floats  # (n,) m above the ground; negative before lift-off
     ground: Floats  # (n,) z at which it would land
     coasting: Floats  # (n, 3) acceleration of a drone that is not steered
@@ -60,6 +57,7 @@ class FilterInput(NamedTuple):
             velocity_error=zeros,
             horizon=zeros,
             max_lift=zeros + 1.4 * GRAVITY,
+            confidence=zeros + 1,
             height=position[:, 2].copy(),
             ground=zeros,
             coasting=0 * level,
@@ -72,61 +70,57 @@ class FilterInput(NamedTuple):
 
 
 class _Bounds(NamedTuple):
-    acceleration: Floats
-    position: Floats
-    velocity: Floats
+    """The `FilterInput` fields of the same names."""
+
+    bound: Floats
+    position_error: Floats
+    velocity_error: Floats
     horizon: Floats
     max_lift: Floats
+    confidence: Floats
     height: Floats
-    expected: Floats
+    acceleration: Floats
     coasting: Floats
 
 
 @kernel
 def _bounds(
     drones: Records,
-    response: Records,
-    motion: Motion,
-    residual: Floats,
-    airborne: Bools,
-    ground: Floats,
-    pose_age: Floats,
-    captured: Floats,
+    state: State,
     steered: Bools,
     disturbance: Floats,
     learner_bound: Floats,
     through_attitude: bool,
-    delay: float,
-    now: float,
-    dt: float,
+    numbers: Packed[UncertaintyTuning],
 ) -> _Bounds:
-    values, rows = np.zeros((6, len(drones))), np.zeros((2, len(drones), 3))
-    found = _Bounds(
-        values[0], values[1], values[2], values[3], values[4], values[5], rows[0], rows[1]
-    )
+    (a, b, c, d, e, f, g), rows = np.zeros((7, len(drones))), np.zeros((2, len(drones), 3))
+    found, tuning = _Bounds(a, b, c, d, e, f, g, rows[0], rows[1]), numbers[0]
     for i, drone in enumerate(drones):
-        own, measured = response[i], pose_age[i] <= COASTING_AGE
+        own, measured = state.response[i], state.pose_age[i] <= COASTING_AGE
         found.max_lift[i] = drone.max_thrust * own.thrust_gain / drone.mass
-        found.height[i] = max(motion.position[i, 2] - ground[i], 0.0) if airborne[i] else -1.0
-        if not airborne[i]:
+        height = max(state.at_actuation.position[i, 2] - state.ground[i], 0.0)
+        found.height[i], found.confidence[i] = height if state.airborne[i] else -1.0, own.confidence
+        if not state.airborne[i]:
             drone.position_error *= not measured  # one that came down blind stays uncertain
         elif steered[i]:
-            attitude = min(GRAVITY * own.tilt_error, _LARGEST_ATTITUDE_ERROR)
-            found.acceleration[i] = learner_bound[i] + attitude * through_attitude
-            found.horizon[i] = now - captured[i] + delay + drone.link_delay
-            coasted = 0.5 * _COASTING_ERROR * pose_age[i] ** 2
+            attitude = min(GRAVITY * own.tilt_error, tuning.max_attitude_error)
+            found.bound[i] = learner_bound[i] + attitude * through_attitude
+            found.horizon[i] = state.time - state.sample.time[i] + state.delay + drone.link_delay
+            coasted = 0.5 * tuning.coasting_error * state.pose_age[i] ** 2
             drone.position_error = 0.0 if measured else coasted
             for k in range(3):
-                found.expected[i, k] = own.acceleration[k] - residual[i, k] + disturbance[i, k]
+                modelled = own.acceleration[k] - state.residual[i, k]
+                found.acceleration[i, k] = modelled + disturbance[i, k]
         else:
-            found.acceleration[i], found.horizon[i] = _UNSTEERED_ERROR, delay + drone.link_delay
-            grown = drone.position_error + _ERROR_GROWTH * dt
-            drone.position_error = min(grown, _LARGEST_POSITION_ERROR)
+            found.bound[i] = tuning.unsteered_error
+            found.horizon[i] = state.delay + drone.link_delay
+            grown = drone.position_error + tuning.error_growth * state.dt
+            drone.position_error = min(grown, tuning.max_position_error)
             set_row(found.coasting, i, own.acceleration)
         # The filter takes all setpoints to act at once, though some leave a little later.
-        skew = drone.skew * norm(row(motion.velocity, i))
-        found.position[i] = own.position_error + drone.accuracy + drone.position_error + skew
-        found.velocity[i] = own.velocity_error
+        skew = drone.skew * norm(row(state.at_actuation.velocity, i))
+        found.position_error[i] = own.position_error + drone.accuracy + drone.position_error + skew
+        found.velocity_error[i] = own.velocity_error
     return found
 
 
@@ -137,8 +131,15 @@ class Uncertainty:
     acts through thrust alone, and has not. `period` is the time between setpoints, s.
     """
 
-    def __init__(self, vehicles: Sequence[Vehicle], through_attitude: bool, period: float) -> None:
+    def __init__(
+        self,
+        vehicles: Sequence[Vehicle],
+        through_attitude: bool,
+        period: float,
+        tuning: UncertaintyTuning = SAFETY.uncertainty,
+    ) -> None:
         self._through_attitude, self._period = through_attitude, period
+        self._tuning = packed(tuning)
         self._drones = drones = np.zeros(len(vehicles), _DRONE)
         for name in _CONSTANTS:
             drones[name] = column(vehicles, name)
@@ -153,38 +154,24 @@ class Uncertainty:
     def update(self, state: State, roles: Roles, disturbance: Floats, bound: Floats) -> FilterInput:
         bounds = _bounds(
             self._drones,
-            state.response,
-            state.at_actuation,
-            state.residual,
-            state.airborne,
-            state.ground,
-            state.pose_age,
-            state.sample.time,
+            state,
             roles.steered,
             disturbance,
             bound,
             self._through_attitude,
-            state.delay,
-            state.time,
-            state.dt,
+            self._tuning,
         )
         return FilterInput(
             position=state.at_actuation.position,
             velocity=state.at_actuation.velocity,
-            acceleration=bounds.expected,
             axis=state.axis,
             disturbance=disturbance,
-            bound=bounds.acceleration,
-            position_error=bounds.position,
-            velocity_error=bounds.velocity,
-            horizon=bounds.horizon,
-            max_lift=bounds.max_lift,
-            height=bounds.height,
             ground=state.ground,
-            coasting=bounds.coasting,
-            steered=roles.steered,
-            falling=roles.falling,
-            may_land=roles.may_land,
             delay=state.delay + self._link_delay,
             period=self._period,
+            **bounds._asdict(),
+            **roles._asdict(),
         )
+
+    def reset(self, drones: Bools) -> None:
+        self._drones["position_error"][drones] = 0.0

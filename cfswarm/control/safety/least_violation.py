@@ -14,12 +14,12 @@ _ITERATIONS = 150
 def least_violation(rows: Rows, limits: Box, start: Floats, spare: float) -> Floats:
     """Minimise the squared shortfalls over the box by accelerated projected gradient.
 
-    Aims `spare` above each floor, and stops as soon as every row holds.
+    Aims `spare` above each lower bound, and stops as soon as every row holds.
     """
     (count, axes), (low, high) = start.shape, limits
-    ends, weights, floor = rows.drones, rows.weights, rows.floor
+    ends, weights, lower = rows.drones, rows.weights, rows.lower
     curvature = np.full((count, axes), _ANCHOR)
-    for k in range(len(floor)):
+    for k in range(len(lower)):
         total = 0.0
         for end in range(2):
             for axis in range(axes):
@@ -30,12 +30,12 @@ def least_violation(rows: Rows, limits: Box, start: Floats, spare: float) -> Flo
                     curvature[ends[k, end], axis] += abs(weights[k, end, axis]) * total
 
     x, probe, descent = start.copy(), start.copy(), np.zeros((count, axes))
-    slacks = np.empty(len(floor))
+    slacks = np.empty(len(lower))
     for iteration in range(_ITERATIONS):
         if iteration % 5 == 0 and slack(rows, x, slacks) >= 0:
             break
         slack(rows, probe, slacks)
-        for k in range(len(floor)):
+        for k in range(len(lower)):
             if slacks[k] < spare:
                 for end in range(2):
                     if ends[k, end] != NOBODY:

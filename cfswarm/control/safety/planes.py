@@ -11,16 +11,13 @@ from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, per_axis, 
 from cfswarm.control.safety.stopping import (
     Demand,
     Encounter,
-    Gains,
+    Rules,
     demand,
     encounter,
     might_stop,
     planned_braking,
 )
 from cfswarm.core.compiled import Record, jitable
-
-_LONGEST_LOOK = 2.0  # s
-_SLIGHT = 0.5  # a plane that leaves this share of the input toward it needs no better one
 
 
 class Shape(NamedTuple):
@@ -30,12 +27,6 @@ class Shape(NamedTuple):
     radius: float = 0.0  # the cylinder's, which is upright
     bottom: float = 0.0
     top: float = 0.0
-
-
-class Rules(NamedTuple):
-    gains: Gains
-    period: float  # s
-    robust: bool
 
 
 @jitable
@@ -60,7 +51,9 @@ def facing(shape: Shape, point: Vector) -> Vector:
 
 
 @jitable
-def _facing_ahead(first: Record, second: Record, shape: Shape, e: Encounter, gain: float) -> Vector:
+def _facing_ahead(
+    first: Record, second: Record, shape: Shape, e: Encounter, rules: Rules
+) -> Vector:
     """Follow their relative path until they pass, touch, or would have had to stop."""
     p, v = minus(first.position, second.position), minus(first.velocity, second.velocity)
     y = (
@@ -68,8 +61,9 @@ def _facing_ahead(first: Record, second: Record, shape: Shape, e: Encounter, gai
         v[1] + first.lag[1] * first.acceleration[1] - second.lag[1] * second.acceleration[1],
         v[2] + first.lag[2] * first.acceleration[2] - second.lag[2] * second.acceleration[2],
     )
-    braking, best = planned_braking(e), facing(shape, p)
-    early, late, time = 0.0, e.lag + min(max(1 / gain, norm(y) / braking), _LONGEST_LOOK), e.lag
+    braking, best, gain = planned_braking(e, rules), facing(shape, p), min(rules.gains)
+    look = min(max(1 / gain, norm(y) / braking), rules.tuning.longest_look)
+    early, late, time = 0.0, e.lag + look, e.lag
     for _ in range(8):
         point = minus(minus(p, scaled(-min(time, e.lag), v)), scaled(min(e.lag - time, 0.0), y))
         normal = facing(shape, point)
@@ -85,35 +79,34 @@ def _facing_ahead(first: Record, second: Record, shape: Shape, e: Encounter, gai
 
 @jitable
 def _breakable(asked: Demand, e: Encounter) -> bool:
-    return max(asked.floor + asked.margin, asked.stop) > e.least
+    return max(asked.lower + asked.margin, asked.braking_lower) > e.u_min
 
 
 @jitable
 def separate(
-    first: Record, second: Record, shape: Shape, held: Vector, rules: Rules
+    first: Record, second: Record, shape: Shape, last_normal: Vector, rules: Rules
 ) -> tuple[Vector, Demand, bool, Vector]:
-    """The normal, its demand, whether some input could break that, and the normal to hold.
+    """The normal, its demand, whether some input could break that, and the next `last_normal`.
 
-    `held` is the last tick's normal to hold, of any length, or zero. They leave it only for one
-    along which they can surely stop, or when it is plain that they cannot stop along it.
+    The last plane is kept unless the new one is certified, or it is plain that the bodies cannot
+    stop along it. `last_normal` may have any length, and is zero if there is none.
     """
-    gains, period, robust = rules
     normal = facing(shape, minus(first.position, second.position))
     e = encounter(first, second, normal, extent(shape, normal))
-    asked = demand(e, gains, period, robust)
-    if max(asked.floor + asked.margin, asked.stop) <= _SLIGHT * e.least:
+    asked = demand(e, rules)
+    if max(asked.lower + asked.margin, asked.braking_lower) <= rules.tuning.slight * e.u_min:
         return normal, asked, _breakable(asked, e), normal
 
-    turned = _facing_ahead(first, second, shape, e, min(gains))
+    turned = _facing_ahead(first, second, shape, e, rules)
     ahead = encounter(first, second, turned, extent(shape, turned))
-    instead = demand(ahead, gains, period, robust)
-    if instead.stop < math.inf:
+    instead = demand(ahead, rules)
+    if instead.braking_lower < math.inf:
         return turned, instead, _breakable(instead, ahead), turned
-    if asked.stop < math.inf:
+    if asked.braking_lower < math.inf:
         return normal, asked, True, normal
-    if norm(held) > 0:
-        kept = scaled(1 / norm(held), held)
+    if norm(last_normal) > 0:
+        kept = scaled(1 / norm(last_normal), last_normal)
         before = encounter(first, second, kept, extent(shape, kept))
         if might_stop(before):
-            return kept, demand(before, gains, period, robust), True, kept
+            return kept, demand(before, rules), True, kept
     return turned, instead, True, (0.0, 0.0, 0.0)

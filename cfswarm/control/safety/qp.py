@@ -22,7 +22,7 @@ from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.core.vehicle import Vehicle, column
 
 _NEARLY_BINDING = 4.0  # slack under which a row joins a new workspace
-_FREE = -100.0  # floor of a row that is absent on this tick; infinity would refactorise twice
+_FREE = -100.0  # lower bound of a row that is absent on this tick; infinity would refactorise twice
 _INFEASIBLE = (
     osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE,
     osqp.SolverStatus.OSQP_PRIMAL_INFEASIBLE_INACCURATE,
@@ -60,7 +60,7 @@ def _load(
             if slacks[k] < 0:
                 return False
             continue
-        lower[slot] = rows.floor[k] + spare
+        lower[slot] = rows.lower[k] + spare
         for end in range(2):
             for axis in range(rows.weights.shape[2]):
                 if place[slot, end, axis] >= 0:
@@ -106,7 +106,7 @@ class Solver:
         """The work is bounded: two OSQP solves of limited length, then `least_violation`."""
         low, high = limits
         x = start = np.minimum(np.maximum(nominal, low), high)
-        slacks = np.empty(len(rows.floor))
+        slacks = np.empty(len(rows.lower))
         if not len(slacks) or slack(rows, x, slacks) >= 0:
             return Solution(x, slacks, True)
         for _ in range(2):

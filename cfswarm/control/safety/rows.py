@@ -4,28 +4,57 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.arrays import Floats, Ints, checked
 from cfswarm.core.compiled import allocating, kernel
+from cfswarm.core.errors import StageError
 
 NOBODY = -1  # the second drone of a row that has only one
 
 
 class Rows(NamedTuple):
-    """Row k reads `weights[k, 0] . x[drones[k, 0]] + weights[k, 1] . x[drones[k, 1]] >= floor[k]`.
+    """Row k reads `weights[k, 0] . x[drones[k, 0]] + weights[k, 1] . x[drones[k, 1]] >= lower[k]`.
 
     x is (n, d), one input per drone. The weights of `NOBODY` are ignored.
 
     In the force filter x is the net acceleration, d = 3. For a barrier h of one drone's position,
-    the weights are dh/dp, and the floor is -`phi2` with the h'' that x = 0 would give.
+    the weights are dh/dp, and the lower bound is -`phi2` with the h'' that x = 0 would give.
     """
 
     ids: Ints  # (k,) the same for a constraint on every tick, so that the solver can start warm
     drones: Ints  # (k, 2)
     weights: Floats  # (k, 2, d)
-    floor: Floats  # (k,)
-    margin: Floats  # (k,) what a robust filter adds to the floor
-    stop: Floats  # (k,) the floor that the guarantee needs; -inf if none, inf if none would do
+    lower: Floats  # (k,)
+    margin: Floats  # (k,) what a robust filter adds to `lower`
+    braking_lower: Floats  # (k,) what the guarantee needs; -inf if nothing, inf if none would do
+
+
+class Constraint(NamedTuple):
+    """The `Rows` of a barrier that is handed in. The filter numbers them."""
+
+    drones: ArrayLike  # (k, 2)
+    weights: ArrayLike  # (k, 2, 3)
+    lower: ArrayLike  # (k,)
+    margin: ArrayLike = 0.0  # (k,), or one for all
+    braking_lower: ArrayLike = -np.inf  # likewise
+
+
+def numbered(given: Constraint, count: int) -> Rows:
+    """Rows that the kernels, which check no index, can take for `count` drones."""
+    k = np.size(given.lower)
+    drones, lower = checked("drones", given.drones, (k, 2)), checked("lower", given.lower, (k,))
+    first, second = drones.T
+    known = np.isin(first, range(count)) & np.isin(second, range(NOBODY, count))
+    if (wrong := ~known | (first == second)).any():
+        pair = ", ".join(f"{index:g}" for index in drones[wrong][0])
+        raise StageError(f"returned a row for drones {pair}, and the swarm has 0 to {count - 1}")
+    weights = checked("weights", given.weights, (k, 2, 3))
+    margin = checked("margin", np.full(k, given.margin), (k,))
+    braking_lower = np.full(k, given.braking_lower, dtype=float)
+    if np.isnan(braking_lower).any() or (margin < 0).any():
+        raise StageError("returned a negative margin, or NaN for braking_lower")
+    return Rows(np.arange(k), drones.astype(np.int64), weights, lower, margin, braking_lower)
 
 
 class Box(NamedTuple):
@@ -44,9 +73,9 @@ def blank_rows(count: int, axes: int) -> Rows:
 
 @allocating
 def first_rows(rows: Rows, count: int) -> Rows:
-    ids, drones, weights, floor, margin, stop = rows
+    ids, drones, weights, lower, margin, braking_lower = rows
     k = count
-    return Rows(ids[:k], drones[:k], weights[:k], floor[:k], margin[:k], stop[:k])
+    return Rows(ids[:k], drones[:k], weights[:k], lower[:k], margin[:k], braking_lower[:k])
 
 
 def stacked(parts: Sequence[Rows], sizes: Sequence[int]) -> Rows:
@@ -63,7 +92,7 @@ def slack(rows: Rows, x: Floats, out: Floats) -> float:
     """Write each row's slack into `out`, and return the least."""
     least = 1e9
     for k in range(len(out)):
-        total = -rows.floor[k]
+        total = -rows.lower[k]
         for end in range(2):
             if rows.drones[k, end] != NOBODY:
                 for axis in range(x.shape[1]):

@@ -12,8 +12,9 @@ from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.qp import Solution, Solver, newton_costs
 from cfswarm.control.safety.rows import Box, Rows, blank_rows, first_rows, slack
 from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.tuning import SAFETY, SafetyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.arrays import GRAVITY, Floats
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import jitable, kernel
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -47,9 +48,9 @@ def thrust_rows(swarm: FilterInput, radii: Floats, gains: tuple[float, float]) -
             rows.ids[k], rows.drones[k, 0], rows.drones[k, 1] = i * count + j, i, j
             rows.weights[k, 0, 0] = dot(gradient, row(swarm.axis, i)) * swarm.steered[i]
             rows.weights[k, 1, 0] = -dot(gradient, row(swarm.axis, j)) * swarm.steered[j]
-            rows.floor[k] = -hocbf.phi2(h, h_dot, hocbf.pair_barrier_acceleration(p, v, a), gains)
+            rows.lower[k] = -hocbf.phi2(h, h_dot, hocbf.pair_barrier_acceleration(p, v, a), gains)
             rows.margin[k] = hocbf.robustness_margin(norm(gradient), swarm.bound[i], swarm.bound[j])
-            rows.stop[k] = -np.inf
+            rows.braking_lower[k] = -np.inf
             k += 1
     return first_rows(rows, k)
 
@@ -67,11 +68,19 @@ class ThrustFilter:
     """With `filter: none` in its settings it changes nothing, and only measures its rows."""
 
     def __init__(
-        self, vehicles: Sequence[Vehicle], airspace: Airspace, settings: SafetySettings
+        self,
+        vehicles: Sequence[Vehicle],
+        airspace: Airspace,
+        settings: SafetySettings,
+        tuning: SafetyTuning = SAFETY,
     ) -> None:
         self._radii, self._settings = airspace.radii, settings
         self._least = (column(vehicles, "min_thrust") / column(vehicles, "mass")).reshape(-1, 1)
-        self._solver = Solver(newton_costs(vehicles), 1, len(vehicles) ** 2, 1e-6, 1000)
+        limits = tuning.osqp_tolerance, tuning.osqp_iterations
+        self._solver = Solver(newton_costs(vehicles), 1, len(vehicles) ** 2, *limits)
+
+    def reset(self, drones: Bools) -> None:
+        """It keeps nothing of a drone but OSQP's warm start, which changes no answer."""
 
     def solve(
         self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
@@ -85,7 +94,7 @@ class ThrustFilter:
         if filtering:
             solution = self._solver.solve(rows, wanted, limits)
         else:
-            solution = Solution(reachable, np.empty(len(rows.floor)), True)
+            solution = Solution(reachable, np.empty(len(rows.lower)), True)
             slack(rows, reachable, solution.slack)
         deficit, breach, pairs = certify(
             rows.drones, rows.margin, solution.slack, robust, self._solver.binding

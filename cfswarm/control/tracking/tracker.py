@@ -19,7 +19,7 @@ from cfswarm.control.tracking.tuning import TRACKER_TUNING, TrackerTuning
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import FaultReport
 from cfswarm.core.observation import Match, Observation, PoseFrame
-from cfswarm.core.state import Feedback, State
+from cfswarm.core.state import Feedback
 from cfswarm.core.tuning import packed
 
 _MISTAKEN = "another marker rose in place of the one at its start; mask the reflection there"
@@ -64,11 +64,11 @@ class MarkerTracker:
         self._tracks[drones[self._rows]] = self._new_tracks[drones[self._rows]]
         self._standing.position[drones] = places[drones]
 
-    def update(self, observation: Observation, last: State | None, previous: Feedback) -> Tracked:
-        """`last` is what the estimator made of the tick before."""
+    def update(self, observation: Observation, previous: Feedback) -> Tracked:
         if not len(self._tracks):
             return Tracked(observation)
         frames, matches, expected = [], [], self._standing
+        last, life = previous.state, previous.life
         for frame in observation.frames:
             if frame.markers is not None:
                 if last is not None:
@@ -76,13 +76,15 @@ class MarkerTracker:
                     position = last.at_now.position + ahead * last.at_now.velocity
                     position[:, 0] += last.at_capture["marker_offset"].real
                     position[:, 1] += last.at_capture["marker_offset"].imag
-                    moving = previous.powered | last.airborne
+                    moving = life.powered | last.airborne
                     expected = ExpectedMotion(position, last.at_now.velocity, moving)
                 matches.append(self.match(frame, expected))
                 frame = matches[-1].frame
             frames.append(frame)
         self._last_tick = observation.time
-        faults = () if last is None else self._mistaken(previous.powered & ~last.airborne)
+        faults = (
+            () if last is None else self._mistaken(life.powered & ~(last.airborne | life.proved))
+        )
         return Tracked(replace(observation, frames=frames), tuple(matches), faults)
 
     def match(self, frame: PoseFrame, expected: ExpectedMotion | None = None) -> Match:

@@ -7,13 +7,13 @@ from itertools import pairwise
 
 from cfswarm.core.descent import STATION_TIMEOUT
 from cfswarm.flight.doctor.result import Result
-from cfswarm.supervision.failsafes.rules import SLOW_SHARE
+from cfswarm.supervision.failsafes.tuning import FAILSAFES
 
 _PERIOD = 0.01  # s, of the default control rate
 _WORK = 0.002  # s of processor time in each tick; a loop that only sleeps is scheduled kindly
 # A few seconds show less than a whole flight meets, so these are well inside the failsafes' limits.
 _WORST_GAP, _NOTABLE_GAP = STATION_TIMEOUT / 3, 3 * _PERIOD  # s
-_WORST_SHARE, _NOTABLE_SHARE = SLOW_SHARE / 4, 0.01  # of ticks missed
+_WORST_SHARE, _NOTABLE_SHARE = FAILSAFES.slow_share / 4, 0.01  # of ticks missed
 _MEND = (
     "Close other programs, plug in the mains, and turn power saving off. Fly outside any "
     "virtual machine, or lower `control.rate`."

@@ -9,10 +9,11 @@ from contextlib import contextmanager
 
 import zmq
 
-from cfswarm.autopilot.custom import ControllerFailed, NominalController, SwarmState, ask
+from cfswarm.autopilot.stages import NominalController, SwarmState, ask
 from cfswarm.backends.workers import drain, has_message, offer
 from cfswarm.core.arrays import Floats
 from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.core.errors import StageError
 from cfswarm.flight.loop import GIL_SLICE
 from cfswarm.flight.script.wire import ControllerAnswer, decode
 from cfswarm.flightlog.jsonform import dumps
@@ -39,7 +40,7 @@ class RemoteController:
             self._asked_at = now
             self._listen(min(self.period / 2, _LONGEST_WAIT))
         if self._answer.failure:
-            raise ControllerFailed(self._answer.failure)
+            raise StageError(self._answer.failure)
         if self._answer.acceleration is not None and now < self._answer_until:
             return self._answer.acceleration
         if self._asked_at is not None and now - self._asked_at > _ANSWER_LIFE / 2:
@@ -60,7 +61,7 @@ def answering(socket: zmq.Socket, controller: NominalController) -> Iterator[Non
     def answer(state: SwarmState) -> ControllerAnswer:
         try:
             return ControllerAnswer(ask(controller, state))
-        except ControllerFailed as failure:
+        except StageError as failure:
             return ControllerAnswer(failure=str(failure))
 
     def serve() -> None:

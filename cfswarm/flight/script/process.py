@@ -12,6 +12,7 @@ from pathlib import Path
 import zmq
 
 from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.stages import Stages
 from cfswarm.backends import workers
 from cfswarm.backends.workers import drain, offer
 from cfswarm.core.ctrl_c import ctrl_c_deferred
@@ -61,30 +62,29 @@ class Host(logging.Handler):
         settings = self._script.settings
         mission = Mission.model_validate_json(json.dumps(settings["mission"]))
         log = settings["log"] if isinstance(settings["log"], bool) else Path(settings["log"])
-        options = Options(settings["backend"], settings["seed"], log, self._controller)
+        options = Options(settings["backend"], settings["seed"], log, Stages(self._controller))
         with Flight(mission, options) as flight:
             if not flight.get_ready():
                 return flight.refusal()
             loop, rate = flight.loop, flight.mission.control.rate
 
-            def commands() -> tuple[Command, ...]:
-                for message in drain(self._orders):
-                    flight.operator.submit(decode(Command, message))
-                if self._orphaned:
-                    self._orphaned = False
-                    flight.operator.submit(Command("land", "the script has ended"))
-                return flight.operator.commands()
-
             def publish(tick: Tick) -> None:
-                offer(self._status, dumps(Status.of(tick, loop.autopilot, rate)))
+                offer(self._status, dumps(Status.of(tick, rate)))
 
-            loop.commands = commands
+            loop.command_sources.append(self._commands)
             loop.listeners += [publish, warn_of_notices]
             if self._controller:
                 self._controller.period = 1 / rate
                 self._controller.on_late = lambda message: loop.report("controller_late", message)
             self._flying = True
             return flight.run()
+
+    def _commands(self) -> list[Command]:
+        orders = [decode(Command, message) for message in drain(self._orders)]
+        if self._orphaned:
+            self._orphaned = False
+            orders.append(Command("land", "the script has ended"))
+        return orders
 
     def _watch_script(self) -> None:
         while not self._script.is_gone():

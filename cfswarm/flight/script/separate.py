@@ -90,20 +90,20 @@ class SeparateStation:
         self._statuses = make_socket(context, zmq.PULL, conflate=1)
         self._reports = make_socket(context, zmq.PULL)
         sockets = {"orders": self._orders, "status": self._statuses, "reports": self._reports}
-        if options.controller is not None:
+        if options.stages.controller is not None:
             sockets["controller"] = make_socket(zmq.Context(), zmq.PAIR)
         settings = {
             "mission": self._mission.model_dump(mode="json"),
             "backend": options.backend,
             "seed": int(options.seed),
             "log": options.log if isinstance(options.log, bool) else str(options.log),
-            "controller": options.controller is not None,
+            "controller": options.stages.controller is not None,
         }
         self._worker = Child("cfswarm.flight.script.process", settings, sockets)
         self._open = True
         stack.callback(self._close)
-        if options.controller is not None:
-            stack.enter_context(answering(sockets["controller"], options.controller))
+        if options.stages.controller is not None:
+            stack.enter_context(answering(sockets["controller"], options.stages.controller))
 
     def _close(self) -> None:
         """If the wait is interrupted, the station lands alone."""

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from cfswarm.autopilot.records import Tick
-from cfswarm.autopilot.step import Autopilot
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.autopilot.records import Progress, Tick
+from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Command
 from cfswarm.flight.summary import Summary
 
 
 @dataclass(slots=True)
 class Status:
-    """As of one tick. Orders are numbered from 1, as they were given."""
+    """As of one tick."""
 
     time: float  # s
     period: float  # s between ticks
@@ -22,16 +21,14 @@ class Status:
     velocity: Floats  # (n, 3) m/s
     yaw: Floats  # (n,) rad
     goal: Floats  # (n, 3) m
-    busy: Bools  # (n,) it is flying an order
-    settled: bool  # orders are taken from now on
-    begun: int  # orders
-    unfinished: list[int]
+    orders: Progress
     variables: Floats | None  # (n, k) of `firmware_log`
     obstacles: Floats | None  # (m, 3) m, as `StepOutput` has them
 
     @classmethod
-    def of(cls, tick: Tick, autopilot: Autopilot, rate: float) -> Self:
-        out, sequencer = tick.outputs, autopilot.sequencer
+    def of(cls, tick: Tick, rate: float) -> Self:
+        out = tick.outputs
+        assert out.orders is not None
         return cls(
             time=out.time,
             period=1 / rate,
@@ -39,16 +36,13 @@ class Status:
             velocity=out.velocity,
             yaw=out.yaw,
             goal=out.goal,
-            busy=autopilot.timelines.busy,
-            settled=sequencer.settled,
-            begun=sequencer.begun,
-            unfinished=sequencer.unfinished,
+            orders=out.orders,
             obstacles=out.obstacles,
             variables=getattr(tick.inputs.observation.telemetry, "variables", None),
         )
 
     def has_finished(self, order: int) -> bool:
-        return order <= self.begun and order not in self.unfinished
+        return order <= self.orders.begun and order not in self.orders.unfinished
 
 
 def warn_of_notices(tick: Tick) -> None:

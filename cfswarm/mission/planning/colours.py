@@ -1,31 +1,41 @@
 """The colours that trajectories give their drones over time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.mission.schema.steps import Path
 
 
-def colours_along(paths: Sequence[Path | None]) -> Callable[[float], Floats] | None:
+@dataclass(frozen=True)
+class Colours:
+    """Each drone has its own stretch of one time axis, so one search finds them all."""
+
+    tinted: Bools  # (n,) the k drones that have any
+    stretch: Floats  # (k,) s at which each one's begins
+    end: float  # s
+    keys: Floats  # (m,) s on that axis
+    channels: Floats  # (3, m) red, green and blue
+
+    def __call__(self, time: float) -> Floats:
+        rgb, at = np.full((len(self.tinted), 3), np.nan), self.stretch + min(max(time, 0), self.end)
+        rgb[self.tinted] = np.array([np.interp(at, self.keys, each) for each in self.channels]).T
+        return rgb
+
+
+def colours_along(paths: Sequence[Path | None]) -> Colours | None:
     """One path for each drone, as `Leg.colours`. None if no path has any colour."""
     tinted = {i: path for i, path in enumerate(paths) if path and path.trajectory.colours}
     if not tinted:
         return None
     end = max(path.duration for path in tinted.values())
-    # Each drone's colours get their own stretch of one time axis, so one search finds them all.
-    stretch = (end + 1) * np.arange(len(tinted))
+    stretch = (end + 1) * np.arange(len(tinted), dtype=np.float64)
     tables = [_fades(path, end) for path in tinted.values()]
     keys = np.concatenate([table[:, 0] + at for table, at in zip(tables, stretch, strict=True)])
-    channels, rows = np.concatenate(tables)[:, 1:].T.copy(), list(tinted)
-
-    def colours(time: float) -> Floats:
-        rgb, at = np.full((len(paths), 3), np.nan), stretch + min(max(time, 0.0), end)
-        rgb[rows] = np.array([np.interp(at, keys, channel) for channel in channels]).T
-        return rgb
-
-    return colours
+    channels = np.concatenate(tables)[:, 1:].T.copy()
+    return Colours(np.isin(range(len(paths)), list(tinted)), stretch, end, keys, channels)
 
 
 def _fades(path: Path, end: float) -> Floats:

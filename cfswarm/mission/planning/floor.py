@@ -12,7 +12,7 @@ import numpy as np
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.reference import Bodies, Reference
 from cfswarm.mission.planning.clearance import WALL_MARGIN
-from cfswarm.mission.planning.references import NO_BODIES, eased, following, piece_table
+from cfswarm.mission.planning.references import NO_BODIES, Following, eased, following, piece_table
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Path
 
@@ -105,67 +105,82 @@ def in_turns(lifts: Floats) -> Floats:
     return starts
 
 
+@dataclass(frozen=True)
+class Spans:
+    """Stretches of a leg's time, (n, k) s each. NaN fills the rows that have fewer."""
+
+    begin: Floats
+    end: Floats
+
+    def outside(self, time: float) -> Bools:
+        return ~np.logical_or.reduce((self.begin <= time) & (time < self.end), axis=1)
+
+
+def grounded_but(aloft: Bools) -> Spans:
+    """The stays on the floor of a leg in which only these drones are in the air, throughout."""
+    return Spans(np.full((len(aloft), 1), -np.inf), np.where(aloft, -np.inf, np.inf)[:, None])
+
+
+@dataclass(frozen=True)
 class Course:
     """The paths of one step, as drones fly them from where they are."""
 
-    def __init__(
-        self,
-        mission: Mission,
-        paths: list[Path | None],
-        goals: Floats,
-        yaws: Floats,
-        airborne: Bools,
-        ends_aloft: Bools,
-    ) -> None:
-        floor = mission.arena.min[2]
-        own = np.array([path is not None for path in paths])
-        declared = [drone.start[2] for drone in mission.drones.values()]
-        ground = np.clip(np.where(airborne, declared, goals[:, 2]), floor, floor + _HIGHEST_STAND)
-        here = np.column_stack([goals[:, :2], np.where(airborne, goals[:, 2], floor)])
-        self._hover, self._paths = ground + LOW_HOVER, following(paths, here, yaws)
-        rests = [
-            rests_of(path, here[i], floor, self._hover[i]) if path else []
-            for i, path in enumerate(paths)
-        ]
-        astray = (here - self._paths(0.0, NO_BODIES).position) * (1, 1, 0)
-        standing = ~airborne & [bool(each) and each[0].land == -math.inf for each in rests]
-        # One that is to stay may stand where another must go.
-        standing &= not (np.linalg.norm(astray[standing], axis=1) > _FARTHEST_STAND).any()
-        self.approaching = own & ~standing  # they fly to their first points first
+    paths: Following
+    hover: Floats  # (n,) z of each drone's low hover
+    low: Spans  # in which its path is under that
+    grounded: Spans
+    astray: Floats  # (n, 3) m from its first point to where it stands
+    approaching: Bools  # (n,) it flies to its first point first
+    start: float  # s, 0 or before, of the first lift-off
 
-        shape = (len(rests), max(1, *map(len, rests)))
-        self._low_from, self._land, self._lift, self._low_until = np.full((4, *shape), np.nan)
-        for i, each in enumerate(rests):
-            for k, rest in enumerate(each):
-                self._low_from[i, k], self._low_until[i, k] = rest.low_from, rest.low_until
-                brief = rest.lift - max(rest.land, 0.0) < _SHORTEST_REST
-                needless = brief or (rest.lift == math.inf and ends_aloft[i])
-                if not needless or (standing[i] and k == 0):
-                    self._land[i, k], self._lift[i, k] = rest.land, rest.lift
-        single = [d.tracking == "markers" and len(d.markers) == 1 for d in mission.drones.values()]
-        due = self._lift[:, 0] - _HEADING_TIME * np.array(single)
-        self._lift[standing, 0] = in_turns(due[standing])
-        self.start = float(self._lift[standing, 0].min(initial=0.0))  # s, 0 or before
-        self._astray = {i: astray[i] for i in np.flatnonzero(standing & astray.any(axis=1))}
-        self._touches_floor = any(rests)
-
-    def aloft(self, time: float) -> Bools:
-        return ~((self._land <= time) & (time < self._lift)).any(axis=1)
-
-    def reference(self, time: float, bodies: Bodies) -> Reference:
-        own = self._paths(time, bodies)
-        if not self._touches_floor:
-            return own
+    def __call__(self, time: float, bodies: Bodies) -> Reference:
+        own = self.paths(time, bodies)
         if time < 0:
             own.velocity[:], own.acceleration[:], own.yaw_rate[:] = 0.0, 0.0, 0.0
-        low = ((self._low_from <= time) & (time < self._low_until)).any(axis=1)
-        held = low & (own.position[:, 2] < self._hover)
-        own.position[held, 2] = self._hover[held]
-        own.velocity[held, 2] = own.acceleration[held, 2] = 0.0
+        if (held := ~self.low.outside(time) & (own.position[:, 2] < self.hover)).any():
+            own.position[held, 2] = self.hover[held]
+            own.velocity[held, 2] = own.acceleration[held, 2] = 0.0
         # A drone that stood beside its first point rises straight up, and then slides over.
-        for i, astray in self._astray.items():
-            if (since := time - self._lift[i, 0] - _LIFT_TIME) < _SLIDE_TIME:
-                clock, rate, _ = eased(since, _SLIDE_TIME, _SLIDE_TIME / 2)
-                own.position[i] += astray * (1 - 2 * clock / _SLIDE_TIME)
-                own.velocity[i] -= astray * 2 * rate / _SLIDE_TIME
+        since = time - self.grounded.end[:, 0] - _LIFT_TIME
+        for i in np.flatnonzero(self.astray.any(axis=1) & (since < _SLIDE_TIME)):
+            clock, rate, _ = eased(since[i], _SLIDE_TIME, _SLIDE_TIME / 2)
+            own.position[i] += self.astray[i] * (1 - 2 * clock / _SLIDE_TIME)
+            own.velocity[i] -= self.astray[i] * 2 * rate / _SLIDE_TIME
         return own
+
+
+def course_of(
+    mission: Mission,
+    paths: list[Path | None],
+    goals: Floats,
+    yaws: Floats,
+    airborne: Bools,
+    ends_aloft: Bools,
+) -> Course:
+    floor = mission.arena.min[2]
+    declared = [drone.start[2] for drone in mission.drones.values()]
+    ground = np.clip(np.where(airborne, declared, goals[:, 2]), floor, floor + _HIGHEST_STAND)
+    here = np.column_stack([goals[:, :2], np.where(airborne, goals[:, 2], floor)])
+    hover, flown = ground + LOW_HOVER, following(paths, here, yaws)
+    rests = [
+        rests_of(path, here[i], floor, hover[i]) if path else [] for i, path in enumerate(paths)
+    ]
+    astray = (here - flown(0.0, NO_BODIES).position) * (1, 1, 0)
+    standing = ~airborne & [bool(each) and each[0].land == -math.inf for each in rests]
+    # One that is to stay may stand where another must go.
+    standing &= not (np.linalg.norm(astray[standing], axis=1) > _FARTHEST_STAND).any()
+
+    low_from, land, lift, low_until = np.full((4, len(rests), max(1, *map(len, rests))), np.nan)
+    for i, each in enumerate(rests):
+        for k, rest in enumerate(each):
+            low_from[i, k], low_until[i, k] = rest.low_from, rest.low_until
+            brief = rest.lift - max(rest.land, 0.0) < _SHORTEST_REST
+            needless = brief or (rest.lift == math.inf and ends_aloft[i])
+            if not needless or (standing[i] and k == 0):
+                land[i, k], lift[i, k] = rest.land, rest.lift
+    single = [d.tracking == "markers" and len(d.markers) == 1 for d in mission.drones.values()]
+    lift[standing, 0] = in_turns((lift[:, 0] - _HEADING_TIME * np.array(single))[standing])
+    low, grounded = Spans(low_from, low_until), Spans(land, lift)
+    approaching = ~standing & [path is not None for path in paths]
+    start = float(lift[standing, 0].min(initial=0.0))
+    return Course(flown, hover, low, grounded, astray * standing[:, None], approaching, start)

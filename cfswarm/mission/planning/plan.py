@@ -6,22 +6,59 @@ from dataclasses import replace
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.mission.planning import references
+from cfswarm.core.setpoints import ParamWrite
 from cfswarm.mission.planning.assignment import nearest_places
 from cfswarm.mission.planning.clearance import spread
 from cfswarm.mission.planning.colours import colours_along
-from cfswarm.mission.planning.floor import Course
+from cfswarm.mission.planning.floor import course_of, grounded_but
 from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
-from cfswarm.mission.planning.legs import Kind, Leg
-from cfswarm.mission.planning.references import NO_BODIES, ReferenceFunction, at_rest, constant
+from cfswarm.mission.planning.legs import Cue, Kind, Leg, Plan, PlanRequest, ReferenceFunction
+from cfswarm.mission.planning.references import (
+    NO_BODIES,
+    Carried,
+    Circling,
+    Drifting,
+    at_rest,
+    constant,
+    wrapped,
+)
 from cfswarm.mission.planning.roster import airborne_after, drones_of, order_mistake
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Part
+from cfswarm.mission.schema.steps import Part, Step
 
 TURN_RATE = math.radians(60)  # rad/s that a `turn` allows for
 ORBIT_ACCELERATION = 0.5  # m/s^2, mean, while an orbit spins up or down
 ORBIT_WALL_MARGIN = 0.25  # m; a ring stops following its body this far from a wall
+
+
+def is_slow(step: Step) -> bool:
+    """Whether planning it takes time that the number of drones does not bound."""
+    return any(isinstance(part, steps.Follow | steps.Show) for part in steps.parts_of(step))
+
+
+def make_plan(mission: Mission, request: PlanRequest) -> Plan:
+    step = steps.step_from_json(request.step) if request.step else mission.steps[request.serial - 1]
+    airborne, parts = request.airborne, steps.parts_of(step)
+    if isinstance(step, steps.Land):
+        airborne = airborne | request.powered
+    legs = (plan_step(mission, part, request.goals, request.yaws, airborne) for part in parts)
+    return Plan(
+        serial=request.serial,
+        drones=drones_of(mission, step, airborne),
+        aloft=airborne_after(mission, step, request.airborne),
+        manoeuvres=list(filter(None, legs)),
+        cues=[_cue(mission, p) for p in parts if isinstance(p, steps.Light | steps.Params)],
+    )
+
+
+def _cue(mission: Mission, step: steps.Light | steps.Params) -> Cue:
+    if isinstance(step, steps.Light):
+        return Cue(
+            np.array([step.colour_of(name) or (np.nan,) * 3 for name in mission.drones], float)
+        )
+    values = enumerate(step.values_of(name) for name in mission.drones)
+    return Cue(None, tuple(ParamWrite(i, *each) for i, own in values for each in own.items()))
 
 
 def plan_step(
@@ -78,7 +115,7 @@ class _Planner:
                 return [self.wait("hold", self.yaws, step.hold)]
             case steps.Turn():
                 yaws = self.headings(step.turn, goals)
-                turn = np.nan_to_num(np.abs(references.wrapped(yaws - self.yaws)), nan=np.pi)
+                turn = np.nan_to_num(np.abs(wrapped(yaws - self.yaws)), nan=np.pi)
                 return [self.wait("turn", yaws, 1 + float(turn[own].max()) / TURN_RATE)]
             case steps.Light() | steps.Params():
                 return []
@@ -107,7 +144,7 @@ class _Planner:
             x, y = (heading.face - goals)[:, :2].T
             yaws = np.where(np.hypot(x, y) > 1e-6, np.arctan2(y, x), np.nan)
         elif heading.yaw_deg is not None:
-            yaws = references.wrapped(np.radians(self.by_drone(heading.yaw_deg)))
+            yaws = wrapped(np.radians(self.by_drone(heading.yaw_deg)))
         else:
             return self.yaws
         return np.where(np.isnan(yaws), self.yaws, yaws)
@@ -122,15 +159,15 @@ class _Planner:
         self, kind: Kind, label: str, reference: ReferenceFunction, duration: float, end: Floats
     ) -> Leg:
         """Its time limit allows for the way to `end`."""
-        aloft, limit = self.aloft, duration + self.time_to(end)
+        grounded, limit = grounded_but(self.aloft), duration + self.time_to(end)
         on_path = np.zeros_like(self.own)
-        return Leg(kind, label, self.own, reference, lambda time: aloft, duration, limit, on_path)
+        return Leg(kind, label, self.own, reference, grounded, duration, limit, on_path)
 
     def travel(self, kind: Kind, label: str, goals: Floats, yaws: Floats) -> Leg:
-        return self.leg(kind, label, constant(at_rest(goals, yaws)), 0.0, goals)
+        return self.leg(kind, label, constant(goals, yaws), 0.0, goals)
 
     def wait(self, label: str, yaws: Floats, duration: float) -> Leg:
-        return self.leg("hold", label, constant(at_rest(self.goals, yaws)), duration, self.goals)
+        return self.leg("hold", label, constant(self.goals, yaws), duration, self.goals)
 
     def track(self, label: str, reference: ReferenceFunction, duration: float) -> Leg:
         # The filter may hold a drone back, so that it has the arena to cross after the end.
@@ -146,17 +183,17 @@ class _Planner:
         if step.velocity is None or step.duration is None:
             return [self.travel("goto", "goto", goals, yaws)]
         velocity = np.outer(named, step.velocity)
-        reference = references.drifting(goals, yaws, velocity, step.duration)
-        return [self.track("goto", reference, step.duration)]
+        end = at_rest(goals + step.duration * velocity, yaws)
+        return [self.track("goto", Drifting(end, velocity, step.duration), step.duration)]
 
     def follow(self, step: steps.Follow | steps.Show, airborne: Bools) -> list[Leg]:
         paths = list(map(steps.paths_of(step).get, self.names))
-        course = Course(self.mission, paths, self.goals, self.yaws, airborne, self.aloft)
-        first = course.reference(0.0, NO_BODIES)
+        course = course_of(self.mission, paths, self.goals, self.yaws, airborne, self.aloft)
+        first = course(0.0, NO_BODIES)
         approach = self.travel("goto", "to the first point", first.position, first.yaw)
-        approach = replace(approach, aloft=lambda time: course.approaching)
-        track = self.track(step.verb, course.reference, max(p.duration for p in paths if p))
-        track = replace(track, aloft=course.aloft, start=course.start, on_path=self.own)
+        approach = replace(approach, grounded=grounded_but(course.approaching))
+        track = self.track(step.verb, course, max(p.duration for p in paths if p))
+        track = replace(track, grounded=course.grounded, start=course.start, on_path=self.own)
         track = replace(track, colours=colours_along(paths))
         return [approach, track] if course.approaching.any() else [track]
 
@@ -170,7 +207,7 @@ class _Planner:
         duration, ramp = orbit_timing(orbit)
         turn_rate = orbit.speed / orbit.radius * (-1 if orbit.clockwise else 1)
         velocity = np.array(orbit.velocity or (0.0, 0.0, 0.0))
-        reference = references.circling(center, velocity, spokes, turn_rate, duration, ramp)
+        reference = Circling(center, velocity, spokes, turn_rate, duration, ramp)
         first = reference(0.0, NO_BODIES)
         approach = self.travel("goto", "to the orbit", first.position, first.yaw)
         circle = replace(self.track("orbit", reference, duration), on_path=self.own)
@@ -182,7 +219,7 @@ class _Planner:
         inset = np.minimum(orbit.radius + ORBIT_WALL_MARGIN, (high - low) / 2)
         bounds = (low + inset, high - inset, at_rest(self.goals, self.yaws))
         approach = replace(approach, time_limit=circle.time_limit - duration)
+        parts = (approach, constant(first.position, first.yaw)), (circle, reference)
         return [
-            replace(leg, reference=references.carried(leg.reference, body, *bounds), body=body)
-            for leg in (approach, circle)
+            replace(leg, reference=Carried(own, body, *bounds), body=body) for leg, own in parts
         ]

@@ -1,7 +1,11 @@
-"""The references that legs are made of. They run on every tick, and never change an array."""
+"""The references that legs are made of. They run on every tick, and never change an array.
+
+Each is called with a time and the tracked bodies. They are plain data, so that another process
+can plan them.
+"""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +14,6 @@ from cfswarm.core.reference import Bodies, Reference
 from cfswarm.mission.schema.steps import Path
 from cfswarm.mission.trajectories.polynomials import shifted
 
-ReferenceFunction = Callable[[float, Bodies], Reference]
 NO_BODIES = Bodies(np.zeros((0, 3)), np.zeros((0, 3)))
 
 
@@ -19,20 +22,23 @@ def at_rest(goals: Floats, yaws: Floats) -> Reference:
     return Reference(goals.copy(), zeros, zeros.copy(), yaws.copy(), np.zeros(len(goals)))
 
 
-def constant(reference: Reference) -> ReferenceFunction:
-    return lambda time, bodies: reference
+@dataclass(frozen=True)
+class Drifting:
+    """Goals that move at a constant velocity until they come to their `end`."""
+
+    end: Reference
+    velocity: Floats  # (n, 3) m/s
+    duration: float = 0.0  # s
+
+    def __call__(self, time: float, bodies: Bodies) -> Reference:
+        if time >= self.duration:
+            return self.end
+        position = self.end.position - (self.duration - time) * self.velocity
+        return self.end._replace(position=position, velocity=self.velocity)
 
 
-def drifting(goals: Floats, yaws: Floats, velocity: Floats, duration: float) -> ReferenceFunction:
-    """Goals that move at `velocity` (n, 3), and stop after `duration`."""
-    end = at_rest(goals + duration * velocity, yaws)
-
-    def reference(time: float, bodies: Bodies) -> Reference:
-        if time >= duration:
-            return end
-        return Reference(goals + time * velocity, velocity, end.acceleration, end.yaw, end.yaw_rate)
-
-    return reference
+def constant(goals: Floats, yaws: Floats) -> Drifting:
+    return Drifting(at_rest(goals, yaws), np.zeros_like(goals))
 
 
 def wrapped(angle: Floats) -> Floats:
@@ -62,7 +68,33 @@ def with_derivatives(coefficients: Floats) -> Floats:
     return table
 
 
-def following(paths: list[Path | None], goals: Floats, yaws: Floats) -> ReferenceFunction:
+@dataclass(frozen=True)
+class Following:
+    """Each drone's pieces have their own stretch of one time axis, so one search finds them all."""
+
+    polynomials: Floats  # (pieces, 3, 4, powers)
+    piece_start: Floats  # (pieces,) s
+    keys: Floats  # (pieces,) the same on that axis
+    stretch: Floats  # (n,) s at which each drone's begins
+    end: float  # s
+    turns: Bools  # (n,) its path has a yaw
+    yaws: Floats  # (n,) rad, for the others
+
+    def __call__(self, time: float, bodies: Bodies) -> Reference:
+        time = min(max(time, 0.0), self.end)
+        piece = self.keys.searchsorted(self.stretch + time, side="right") - 1
+        basis = (time - self.piece_start[piece])[:, None] ** np.arange(self.polynomials.shape[3])
+        value, rate, acceleration = np.einsum("ndak,nk->dna", self.polynomials[piece], basis)
+        return Reference(
+            value[:, :3].copy(),
+            rate[:, :3].copy(),
+            acceleration[:, :3].copy(),
+            np.where(self.turns, wrapped(value[:, 3]), self.yaws),
+            rate[:, 3].copy(),
+        )
+
+
+def following(paths: list[Path | None], goals: Floats, yaws: Floats) -> Following:
     """One path for each drone, evaluated all at once. A drone with none keeps its goal."""
     tables = [piece_table(path, goals[i]) if path else None for i, path in enumerate(paths)]
     powers = np.arange(max((t[1].shape[2] for t in tables if t), default=1), dtype=float)
@@ -78,25 +110,10 @@ def following(paths: list[Path | None], goals: Floats, yaws: Floats) -> Referenc
         starts.append(np.concatenate([[0], durations.cumsum()]))
     polynomials = with_derivatives(np.concatenate(blocks))
     piece_start = np.concatenate(starts)
-    # Each drone's pieces get their own stretch of one time axis, so one search finds them all.
-    stretch = (end + 1) * np.arange(len(paths))
+    stretch = (end + 1) * np.arange(len(paths), dtype=np.float64)
     keys = piece_start + np.repeat(stretch, [len(s) for s in starts]) - 1e-9
-    turns: Bools = np.array([path is not None and path.trajectory.has_yaw for path in paths])
-
-    def reference(time: float, bodies: Bodies) -> Reference:
-        time = min(max(time, 0.0), end)
-        piece = keys.searchsorted(stretch + time, side="right") - 1
-        basis = (time - piece_start[piece])[:, None] ** powers
-        value, rate, acceleration = np.einsum("ndak,nk->dna", polynomials[piece], basis)
-        return Reference(
-            value[:, :3].copy(),
-            rate[:, :3].copy(),
-            acceleration[:, :3].copy(),
-            np.where(turns, wrapped(value[:, 3]), yaws),
-            rate[:, 3].copy(),
-        )
-
-    return reference
+    turns = np.array([path is not None and path.trajectory.has_yaw for path in paths])
+    return Following(polynomials, piece_start, keys, stretch, end, turns, yaws)
 
 
 def eased(time: float, duration: float, ramp: float) -> tuple[float, float, float]:
@@ -114,44 +131,48 @@ def eased(time: float, duration: float, ramp: float) -> tuple[float, float, floa
     return ramp * u**3 * (1 - u / 2), u * u * (3 - 2 * u), 6 * u * (1 - u) / ramp
 
 
-def circling(
-    center: Floats, velocity: Floats, spokes: Floats, turn_rate: float, duration: float, ramp: float
-) -> ReferenceFunction:
-    """Drones at `center + spokes`, turning about it at `turn_rate` rad/s and facing it."""
-    across = np.column_stack([-spokes[:, 1], spokes[:, 0], np.zeros(len(spokes))])
-    inward = np.arctan2(-spokes[:, 1], -spokes[:, 0])
+@dataclass(frozen=True)
+class Circling:
+    """Drones at `center + spokes`, turning about it and facing it."""
 
-    def reference(time: float, bodies: Bodies) -> Reference:
-        clock, rate, acceleration = eased(time, duration, ramp)
-        angle, spin = turn_rate * clock, turn_rate * rate
+    center: Floats  # (3,) m
+    velocity: Floats  # (3,) m/s
+    spokes: Floats  # (n, 3) m
+    turn_rate: float  # rad/s
+    duration: float  # s
+    ramp: float  # s
+
+    def __call__(self, time: float, bodies: Bodies) -> Reference:
+        spokes, velocity, turn_rate = self.spokes, self.velocity, self.turn_rate
+        clock, rate, acceleration = eased(time, self.duration, self.ramp)
+        angle, spin, across = turn_rate * clock, turn_rate * rate, spokes[:, [1, 0, 2]] * (-1, 1, 0)
         radial = math.cos(angle) * spokes + math.sin(angle) * across
         tangent = math.cos(angle) * across - math.sin(angle) * spokes
         return Reference(
-            center + clock * velocity + radial,
+            self.center + clock * velocity + radial,
             rate * velocity + spin * tangent,
             acceleration * (velocity + turn_rate * tangent) - spin**2 * radial,
-            wrapped(inward + angle),
+            wrapped(np.arctan2(-spokes[:, 1], -spokes[:, 0]) + angle),
             np.full(len(spokes), spin),
         )
 
-    return reference
 
-
-def carried(
-    inner: ReferenceFunction, body: int, low: Floats, high: Floats, unseen: Reference
-) -> ReferenceFunction:
+@dataclass(frozen=True)
+class Carried:
     """`inner`, moved across the floor with a tracked body while the body is within low..high."""
-    level = np.array([1.0, 1.0, 0.0])
 
-    def reference(time: float, bodies: Bodies) -> Reference:
-        position, velocity = bodies.position[body], bodies.velocity[body]
+    inner: Drifting | Circling
+    body: int
+    low: Floats  # (3,) m
+    high: Floats
+    unseen: Reference  # while the body has never been
+
+    def __call__(self, time: float, bodies: Bodies) -> Reference:
+        position, velocity = bodies.position[self.body], bodies.velocity[self.body]
         if not math.isfinite(position.sum() + velocity.sum()):
-            return unseen
-        center = np.minimum(np.maximum(position, low), high)
-        own = inner(time, bodies)
+            return self.unseen
+        center, own = np.clip(position, self.low, self.high), self.inner(time, bodies)
         return own._replace(
-            position=own.position + level * center,
-            velocity=own.velocity + level * (center == position) * velocity,
+            position=own.position + center * (1, 1, 0),
+            velocity=own.velocity + (center == position) * velocity * (1, 1, 0),
         )
-
-    return reference

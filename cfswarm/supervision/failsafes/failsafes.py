@@ -13,7 +13,8 @@ from cfswarm.core.observation import Observation
 from cfswarm.core.state import Feedback, State
 from cfswarm.supervision.failsafes.machine import StateMachine
 from cfswarm.supervision.failsafes.monitors import Limits, Monitors
-from cfswarm.supervision.failsafes.rules import ROW, RULES, Action
+from cfswarm.supervision.failsafes.rules import OF_THE_LAB, ROW, RULES, Action
+from cfswarm.supervision.failsafes.tuning import FailsafeTuning
 
 _COMMANDED = {"hold": "operator_hold", "land": "operator_land", "stop": "operator_stop"}
 _DRONE_WORDS = {
@@ -37,43 +38,66 @@ class Actions(NamedTuple):
 
 class Failsafes:
     def __init__(
-        self, names: Sequence[str], limits: Sequence[Limits], airspace: Airspace, rate: float
+        self,
+        names: Sequence[str],
+        limits: Sequence[Limits],
+        airspace: Airspace,
+        rate: float,
+        tuning: FailsafeTuning,
     ) -> None:
         self._names = names
-        self._monitors = Monitors(names, limits, airspace, rate)
-        self._machine = StateMachine(len(names), rate)
-        self._reported = np.zeros_like(self._machine.active)
-        self._reasons: dict[tuple[str, int], str] = {}
-        self.actions = self._actions()
+        self._monitors = Monitors(names, limits, airspace, rate, tuning)
+        self._machine = StateMachine(len(names), rate, tuning.timings)
+        self._reported = np.zeros_like(self._machine.active)  # a reported fault stays present
+        self._reasons: dict[tuple[str, int | None], str] = {}  # by drone; None for the swarm
+        self._in_force = self._actions()
+
+    def reset(self, drones: Bools) -> None:
+        """Clear their own faults. A swarm that was told to land still does."""
+        of_all = [cause in OF_THE_LAB or (cause, None) in self._reasons for cause in RULES]
+        own = np.outer(np.logical_not(of_all), drones)
+        self._reported &= ~own
+        self._reasons = {
+            (c, i): why for (c, i), why in self._reasons.items() if i is None or not drones[i]
+        }
+        self._machine.flip(own & self._machine.active)
+        self._monitors.reset(drones)
+        self._in_force = self._actions()
 
     def update(
-        self, state: State, seen: Observation, previous: Feedback, commands: Sequence[Command]
+        self,
+        state: State,
+        observation: Observation,
+        previous: Feedback,
+        commands: Sequence[Command],
     ) -> tuple[Actions, list[Event]]:
+        self._reported[ROW["infeasible"]] = previous.breached
+        for fault in previous.faults:
+            self._report(fault)
         for command in commands:
-            self._obey(command)
+            if command.kind == "stop" or not previous.done:  # else it comes too late to matter
+                self._obey(command)
         present = self._reported.copy()
-        self._monitors.look(state, seen, previous, present)
+        self._monitors.look(state, observation, previous, present)
         changes = self._machine.update(present)
         if not changes:
-            return self.actions, []
-        self.actions = self._actions()
-        return self.actions, list(self._events(changes, state, seen))
+            return self._in_force, []
+        self._in_force = self._actions()
+        return self._in_force, list(self._events(changes, state, observation))
 
-    def report(self, faults: Sequence[FaultReport], infeasible: bool) -> None:
-        """What later stages have met, for the next tick. A fault stays present."""
-        self._reported[ROW["infeasible"]] = infeasible
-        for fault in faults:
-            for index in range(len(self._names)) if fault.drone is None else [fault.drone]:
-                self._reported[ROW[fault.cause], index] = True
-                self._reasons.setdefault((fault.cause, index), fault.reason)
+    def _report(self, fault: FaultReport) -> None:
+        self._reported[ROW[fault.cause], slice(None) if fault.drone is None else fault.drone] = True
+        self._reasons.setdefault((fault.cause, fault.drone), fault.reason)
 
     def _obey(self, command: Command) -> None:
         if command.kind == "resume":
             self._reported[ROW["operator_hold"]] = False
+            self._reasons.pop(("operator_hold", None), None)
+        elif command.kind == "abort":
+            self._report(FaultReport("station_fault", command.source))
         elif cause := _COMMANDED.get(command.kind):
-            self._reported[ROW[cause]] = True
-            reason = RULES[cause].reason + (f" ({command.source})" if command.source else "")
-            self._reasons |= {(cause, index): reason for index in range(len(self._names))}
+            source = f" ({command.source})" if command.source else ""
+            self._report(FaultReport(cause, RULES[cause].reason + source))
 
     def _actions(self) -> Actions:
         swarm, drones, active = self._machine.swarm, self._machine.drones, self._machine.active
@@ -84,12 +108,12 @@ class Failsafes:
         return Actions(swarm, drones, all_well, urgent, may_fall, drones == Action.STOP)
 
     def _events(
-        self, changes: list[tuple[str, int, bool]], state: State, seen: Observation
+        self, changes: list[tuple[str, int, bool]], state: State, observation: Observation
     ) -> Iterator[Event]:
         """What strikes every drone alike is told once."""
         struck = defaultdict(list)
         for cause, index, active in changes:
-            if not (active or self._has_recovered(cause, index, state, seen)):
+            if not (active or self._has_recovered(cause, index, state, observation)):
                 continue
             message = self._describe(cause, index, state) if active else RULES[cause].cleared
             struck[cause, active, message].append(self._names[index])
@@ -103,14 +127,17 @@ class Failsafes:
                 else:
                     yield Event(state.time, cause, message, name, "warning")
 
-    def _has_recovered(self, cause: str, index: int, state: State, seen: Observation) -> bool:
+    def _has_recovered(
+        self, cause: str, index: int, state: State, observation: Observation
+    ) -> bool:
         if cause == "link_quiet" and self._machine.active[ROW["link_lost"], index]:
             return False  # it is told once, when that clears too
-        return self._monitors.shows_recovery(cause, index, state, seen)
+        return self._monitors.shows_recovery(cause, index, state, observation)
 
     def _describe(self, cause: str, index: int, state: State) -> str:
         rule = RULES[cause]
-        reason = self._reasons.get((cause, index)) or self._monitors.reason(cause, index, state)
+        reported = self._reasons.get((cause, index)) or self._reasons.get((cause, None))
+        reason = reported or self._monitors.reason(cause, index, state)
         words = ", ".join(
             filter(None, (_DRONE_WORDS.get(rule.drone), _SWARM_WORDS.get(rule.swarm)))
         )

@@ -5,10 +5,13 @@ The gravest action asked for wins. Only a cause with a `clears_after` ever lets 
 and a swarm that was told to land or stop is never told otherwise.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cfswarm.core.arrays import Bools, Ints
 from cfswarm.supervision.failsafes.rules import CAUSES, RULES, Action
+from cfswarm.supervision.failsafes.tuning import Timing
 
 _NEVER = np.iinfo(np.int64).max
 _DRONE_ACTIONS = np.array([[rule.drone] for rule in RULES.values()], dtype=np.int64)
@@ -16,12 +19,16 @@ _SWARM_ACTIONS = np.array([[rule.swarm] for rule in RULES.values()], dtype=np.in
 
 
 class StateMachine:
-    def __init__(self, count: int, rate: float) -> None:
+    def __init__(self, count: int, rate: float, timings: Sequence[Timing] = ()) -> None:
+        """`timings` replace those of the rules."""
+
         def ticks(seconds: float | None) -> list[int]:
             return [_NEVER if seconds is None else max(round(seconds * rate), 1)]
 
-        self._to_trigger = np.array([ticks(rule.delay) for rule in RULES.values()])
-        self._to_clear = np.array([ticks(rule.clears_after) for rule in RULES.values()])
+        given = {timing.cause: timing for timing in timings}
+        rules = [given.get(cause) or rule for cause, rule in RULES.items()]
+        self._to_trigger = np.array([ticks(rule.delay) for rule in rules])
+        self._to_clear = np.array([ticks(rule.clears_after) for rule in rules])
         self._contrary = np.zeros((len(RULES), count), dtype=np.int64)  # ticks against `active`
         self._calm = True
         self.active: Bools = np.zeros((len(RULES), count), dtype=bool)
@@ -41,10 +48,13 @@ class StateMachine:
         flipped = self._contrary >= np.where(self.active, self._to_clear, self._to_trigger)
         if not flipped.any():
             return []
-        self.active = self.active ^ flipped
-        self._contrary[flipped] = 0
+        self.flip(flipped)
+        return [(CAUSES[c], int(i), bool(self.active[c, i])) for c, i in np.argwhere(flipped)]
 
+    def flip(self, causes: Bools) -> None:
+        """Make these (causes, drones) active if they are not, and clear them if they are."""
+        self.active = self.active ^ causes
+        self._contrary[causes] = 0
         self.drones = (self.active * _DRONE_ACTIONS).max(axis=0)
         asked = Action((self.active * _SWARM_ACTIONS).max())
         self.swarm = max(asked, self.swarm) if self.swarm >= Action.LAND else asked
-        return [(CAUSES[c], int(i), bool(self.active[c, i])) for c, i in np.argwhere(flipped)]

@@ -10,31 +10,12 @@ from cfswarm.control.geometry import Vector, minus, row
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
+from cfswarm.core.life import Life
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.state import Feedback, Orientation, State
-from cfswarm.supervision.failsafes.rules import ROW, RULES, RUNAWAY, SLOW_SHARE
-
-POSE_LOST = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
-LINK_QUIET = 0.2  # s without telemetry, four reports
-LINK_LOST = 0.5  # s more; the firmware has levelled the drone by now
-DONGLE_AWAY = 1.5  # s of a dongle's absence that do not count as its drones' silence
-_RESUMING = 0.2  # s more once it is back, in which a drone's logs are set up again
-SLOWEST_REPORTS = 0.5  # s; a link that reports slowly on the floor is given longer
-FLAPS = 3.5  # quiet spells, each forgotten over FLAP_MEMORY
-FLAP_MEMORY = 10.0  # s
-TUMBLE = math.radians(75)
-DISOBEDIENCE = 0.2  # rad of tilt that the commands do not explain, beyond the largest bias
-ARENA_TOLERANCE = 0.05  # m
-HOVER_SHARE = 0.96  # of full thrust
-WASHED_HOVER_SHARE = 1.05  # under another drone, whose downwash fades as this one sinks
-WRONG_WAY_SPEED = 1.2  # m/s gained against a firm command
-_FIRM_COMMAND = 1.5  # m/s^2
-_FASTEST_GAIN = 2.5  # m/s^2 that count, so that a push does not
-_FORGIVEN = 0.5  # m/s^2
-_WASH_RADIUS = 0.25  # m
-_GROUND_EFFECT = 0.2  # m
-_FALLING = 1.0  # m/s downward
-_STRAY_RISE = 0.02  # m
+from cfswarm.core.tuning import Packed, packed
+from cfswarm.supervision.failsafes.rules import ROW, RULES
+from cfswarm.supervision.failsafes.tuning import FailsafeTuning, LinkTuning, MotionTuning
 
 _ARMED = int(Supervisor.ARMED)
 _LOCKED = int(Supervisor.LOCKED)
@@ -69,7 +50,7 @@ _DRONE = np.dtype(
         ("sank", "?"),  # it was too weak when it was last clear of the floor
         ("falling", "?"),  # against its commands, and it has not flown since
         ("gained", "f8"),  # m/s, against its commands
-        ("queued_at", "f8"),  # z at which it began to wait for its turn
+        ("stood_at", "f8"),  # z, before another began to lift
         ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
     ],
     align=True,
@@ -77,98 +58,105 @@ _DRONE = np.dtype(
 
 
 @jitable
-def _is_under_another(state: Records, airborne: Bools, i: int) -> bool:
+def _is_under_another(state: Records, airborne: Bools, i: int, radius: float) -> bool:
     for j in range(len(state)):
         x, y, z = minus(state[j].position, state[i].position)
-        if airborne[j] and z > _WASH_RADIUS > math.hypot(x, y):
+        if airborne[j] and z > radius > math.hypot(x, y):
             return True
     return False
 
 
 @jitable
-def _runs_the_wrong_way(drone: Record, state: Record, requested: Vector, dt: float) -> bool:
+def _runs_the_wrong_way(
+    drone: Record, state: Record, requested: Vector, dt: float, tuning: MotionTuning
+) -> bool:
     """The last guard, which trusts positions alone: it gains speed against all that it is told.
 
     A gust does that only until the tilt has answered, and a drone that dodges goes where it tilts.
     """
     seen, told = state.measured_acceleration, state.commanded_acceleration
-    gain = -(seen * told.conjugate()).real / max(abs(told), _FIRM_COMMAND)
+    gain = -(seen * told.conjugate()).real / max(abs(told), tuning.firm_command)
     speeding = (seen * state.measured_velocity.conjugate()).real > 0
     unasked = seen.real * requested[0] + seen.imag * requested[1] < 0
-    if not (abs(told) > _FIRM_COMMAND and speeding and unasked):
+    if not (abs(told) > tuning.firm_command and speeding and unasked):
         gain = min(gain, 0.0)
-    drone.gained = max(drone.gained + (min(gain, _FASTEST_GAIN) - _FORGIVEN) * dt, 0.0)
-    return drone.gained > WRONG_WAY_SPEED + state.velocity_error
+    counted = min(gain, tuning.fastest_gain) - tuning.forgiven
+    drone.gained = max(drone.gained + counted * dt, 0.0)
+    return drone.gained > tuning.wrong_way_speed + state.velocity_error
+
+
+@jitable
+def _watch_addresses(
+    present: Bools, drones: Records, state: Records, airborne: Bools, life: Life, rise: float
+) -> None:
+    """While a drone first gets thrust, no other that is yet to prove its identity may rise."""
+    lifting = -1  # they lift one at a time
+    for i, drone in enumerate(drones):
+        if life.powered[i] and not (airborne[i] or life.proved[i] or drone.reports_pose):
+            lifting = i
+    for i, drone in enumerate(drones):
+        if lifting < 0 or not life.resting[i] or life.proved[i] or drone.reports_pose:
+            drone.stood_at = state[i].position[2]
+        elif state[i].position[2] > drone.stood_at + rise + 2 * state[i].position_error:
+            present[_CROSSED, lifting], drones[lifting].rose_instead = True, i
 
 
 @kernel
 def _watch_motion(
     present: Bools,
     drones: Records,
-    state: Records,
-    airborne: Bools,
-    pose_age: Floats,
-    unseen: Bools,
+    estimate: State,
+    life: Life,
     requested: Floats,
-    dt: float,
-    powered: Bools,
-    queued: Bools,
     airspace: Airspace,
+    numbers: Packed[MotionTuning],
 ) -> None:
-    stray = -1
+    state, airborne, unseen = estimate.at_capture, estimate.airborne, estimate.unseen
+    powered, tuning = life.powered, numbers[0]
+    _watch_addresses(present, drones, state, airborne, life, tuning.stray_rise)
     for i in range(len(drones)):
         verdict = state[i].orientation
-        if state[i].velocity[2] < -_FALLING and requested[i, 2] > 0:
+        if state[i].velocity[2] < -tuning.falling and requested[i, 2] > 0:
             drones[i].falling = True
-        elif state[i].position[2] > state[i].rest_height + _GROUND_EFFECT and not unseen[i]:
+        elif state[i].position[2] > state[i].rest_height + tuning.ground_effect and not unseen[i]:
             drones[i].falling &= state[i].velocity[2] < 0 or not powered[i]
         if not drones[i].falling:  # one that spins down on three motors shows nothing of its body
             turned = verdict in (Orientation.TURNED.value, Orientation.WRONG.value)
             present[_WRONG_HEADING, i] = turned
             present[_MIRRORED, i] = verdict == Orientation.MIRRORED.value
-        if not queued[i] or drones[i].reports_pose:
-            drones[i].queued_at = state[i].position[2]
-        elif (
-            stray < 0
-            and state[i].position[2]
-            > drones[i].queued_at + _STRAY_RISE + 2 * state[i].position_error
-        ):
-            stray = i
-    for i in range(len(drones)):
         if not powered[i]:
             drones[i].sank = False
             continue
-        if stray >= 0 and not (airborne[i] or drones[i].reports_pose):
-            present[_CROSSED, i], drones[i].rose_instead = True, stray
-        present[_POSE_LOST, i] = pose_age[i] > POSE_LOST
+        present[_POSE_LOST, i] = estimate.pose_age[i] > tuning.pose_lost
         if unseen[i]:
             continue
-        present[_TUMBLED, i] = state[i].upright < math.cos(TUMBLE)
-        present[_DISOBEYS, i] = state[i].unexplained_tilt > DISOBEDIENCE
-        wrong_way = airborne[i] and _runs_the_wrong_way(drones[i], state[i], row(requested, i), dt)
-        present[_WRONG_WAY, i] = wrong_way
+        present[_TUMBLED, i] = state[i].upright < math.cos(tuning.tumble)
+        present[_DISOBEYS, i] = state[i].unexplained_tilt > tuning.unexplained_tilt
+        asked, dt = row(requested, i), estimate.dt
+        present[_WRONG_WAY, i] = airborne[i] and _runs_the_wrong_way(
+            drones[i], state[i], asked, dt, tuning
+        )
         share = state[i].hover_thrust / drones[i].max_thrust
-        if share > HOVER_SHARE:
-            washed = _is_under_another(state, airborne, i)
-            present[_WEAK, i] = share > WASHED_HOVER_SHARE or not washed
+        if share > tuning.hover_share:
+            washed = _is_under_another(state, airborne, i, tuning.wash_radius)
+            present[_WEAK, i] = share > tuning.washed_hover_share or not washed
         # The floor carries a drone that has sunk to it, which is no recovery.
-        if state[i].position[2] > state[i].rest_height + _GROUND_EFFECT:
+        if state[i].position[2] > state[i].rest_height + tuning.ground_effect:
             drones[i].sank = present[_WEAK, i]
         present[_WEAK, i] |= drones[i].sank
         for k in range(3):
             above = state[i].position[k] - airspace.high[k]
             below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf
-            leaving = state[i].velocity[k] * (1 if above > below else -1) > -0.05
-            present[_LEFT_ARENA, i] |= (
-                airborne[i] and max(above, below) > ARENA_TOLERANCE + state[i].position_error
-            )
-            present[_RUNAWAY, i] |= max(above, below) > RUNAWAY and leaving
+            leaving = state[i].velocity[k] * (1 if above > below else -1) > -tuning.returning
+            tolerance = tuning.arena_tolerance + state[i].position_error
+            present[_LEFT_ARENA, i] |= airborne[i] and max(above, below) > tolerance
+            present[_RUNAWAY, i] |= max(above, below) > tuning.runaway and leaving
 
 
 @jitable
-def _patience(usual_gap: float) -> float:
+def _patience(usual_gap: float, tuning: LinkTuning) -> float:
     """Seconds of silence after which a link counts as quiet."""
-    return max(LINK_QUIET, 1.5 * usual_gap + 0.1)
+    return max(tuning.quiet, tuning.gap_factor * usual_gap + tuning.gap_slack)
 
 
 @kernel
@@ -182,26 +170,29 @@ def _watch_telemetry(
     link_up: Bools,
     dongle_away: Bools,
     period: float,
+    numbers: Packed[LinkTuning],
 ) -> None:
-    for i in range(len(drones)):
-        drone = drones[i]
-        if dongle_away[i] and not age[i] > DONGLE_AWAY:
-            drone.excused = age[i] + _RESUMING
-        elif not dongle_away[i] and not age[i] > drone.excused - _RESUMING:  # it was heard again
-            drone.excused = 0.0
+    tuning = numbers[0]
+    for i, drone in enumerate(drones):
+        if dongle_away[i] and not age[i] > tuning.dongle_away:
+            drone.excused = age[i] + tuning.resuming
+        elif not dongle_away[i] and not age[i] > drone.excused - tuning.resuming:
+            drone.excused = 0.0  # it was heard again
         if not powered[i]:
-            if drone.usual_gap < age[i] < SLOWEST_REPORTS and link_up[i] and not drone.excused:
+            slower = drone.usual_gap < age[i] < tuning.slowest_reports
+            if slower and link_up[i] and not drone.excused:
                 drone.usual_gap = age[i]
             continue
-        patience = _patience(drone.usual_gap)
+        patience = _patience(drone.usual_gap, tuning)
         quiet, silence = age[i] > patience, age[i] - drone.excused
-        drone.flaps += (quiet and not drone.quiet) - drone.flaps * period / FLAP_MEMORY
+        drone.flaps += (quiet and not drone.quiet) - drone.flaps * period / tuning.flap_memory
         drone.quiet, drone.battery = quiet, battery[i]
-        present[_DONGLE_AWAY, i], present[_LINK_FLAPPING, i] = dongle_away[i], drone.flaps > FLAPS
+        present[_DONGLE_AWAY, i] = dongle_away[i]
+        present[_LINK_FLAPPING, i] = drone.flaps > tuning.flaps
         present[_LINK_QUIET, i] = silence > patience
         present[_WEAK, i] &= not quiet  # thrust that does not arrive says nothing of the motors
-        gone = dongle_away[i] and age[i] > DONGLE_AWAY
-        present[_LINK_LOST, i] = silence > patience + LINK_LOST or gone or not link_up[i]
+        gone = dongle_away[i] and age[i] > tuning.dongle_away
+        present[_LINK_LOST, i] = silence > patience + tuning.lost or gone or not link_up[i]
         present[_BATTERY_LOW, i] = battery[i] < drone.battery_low
         present[_BATTERY_CRITICAL, i] = battery[i] < drone.battery_critical
         if supervisor[i] >= 0:
@@ -211,65 +202,72 @@ def _watch_telemetry(
 
 class Monitors:
     def __init__(
-        self, names: Sequence[str], limits: Sequence[Limits], airspace: Airspace, rate: float
+        self,
+        names: Sequence[str],
+        limits: Sequence[Limits],
+        airspace: Airspace,
+        rate: float,
+        tuning: FailsafeTuning,
     ) -> None:
         self._names, self._airspace, self._period = names, airspace, 1 / rate
         self._drones = np.zeros(len(names), _DRONE)
         self._drones[list(Limits._fields)] = limits
         self._nobody = np.zeros(len(names), dtype=bool)
-        self._missed_share = 0.0
+        self._missed_share, self._tuning, self._new = 0.0, tuning, self._drones.copy()
+        self._motion, self._link = packed(tuning.motion), packed(tuning.link)
 
-    def look(self, state: State, seen: Observation, previous: Feedback, present: Bools) -> None:
+    def reset(self, drones: Bools) -> None:
+        self._drones[drones] = self._new[drones]
+
+    def look(
+        self, state: State, observation: Observation, previous: Feedback, present: Bools
+    ) -> None:
         """Mark this tick's causes in `present`, (causes, drones). Only powered drones have any."""
-        _watch_motion(
-            present,
-            self._drones,
-            state.at_capture,
-            state.airborne,
-            state.pose_age,
-            state.unseen,
-            previous.requested,
-            state.dt,
-            previous.powered,
-            previous.queued,
-            self._airspace,
-        )
-        if (telemetry := seen.telemetry) is not None:
+        life, asked = previous.life, previous.requested
+        _watch_motion(present, self._drones, state, life, asked, self._airspace, self._motion)
+        if (telemetry := observation.telemetry) is not None:
             away = telemetry.dongle_away
             _watch_telemetry(
                 present,
                 self._drones,
-                previous.powered,
-                seen.time - np.asarray(telemetry.last_heard, dtype=float),
+                life.powered,
+                observation.time - np.asarray(telemetry.last_heard, dtype=float),
                 np.array(telemetry.battery, dtype=float),
                 np.array(telemetry.supervisor, dtype=np.int64),
                 np.array(telemetry.link_up, dtype=bool),
                 self._nobody if away is None else np.array(away, dtype=bool),
                 self._period,
+                self._link,
             )
-        missed = min(seen.missed_ticks * self._period, 0.2)  # one stall is no slow loop
+        missed = min(observation.missed_ticks * self._period, self._tuning.longest_stall)
         self._missed_share += missed - self._missed_share * (missed + self._period)
-        if self._missed_share > SLOW_SHARE:
-            present[ROW["slow_loop"]] = previous.powered.any()
-        if seen.link_replaced:
+        if self._missed_share > self._tuning.slow_share:
+            present[ROW["slow_loop"]] = life.powered.any()
+        if observation.link_replaced:
             present[ROW["link_replaced"]] = True
-        if seen.taken_over:
+        if observation.taken_over:
             present[ROW["taken_over"]] = True
 
-    def shows_recovery(self, cause: str, index: int, state: State, seen: Observation) -> bool:
+    def shows_recovery(
+        self, cause: str, index: int, state: State, observation: Observation
+    ) -> bool:
         """A cause also clears when it can no longer be looked for, as on a drone that is down."""
-        telemetry = seen.telemetry
+        telemetry, tuning = observation.telemetry, self._tuning.motion
         match cause:
             case "link_quiet" | "link_lost" if telemetry is not None:
-                silence = seen.time - telemetry.last_heard[index]
-                return bool(silence <= _patience(self._drones[index]["usual_gap"]))
+                silence = observation.time - telemetry.last_heard[index]
+                return bool(
+                    silence <= _patience(self._drones[index]["usual_gap"], self._tuning.link)
+                )
             case "dongle_away" if telemetry is not None and telemetry.dongle_away is not None:
                 return not telemetry.dongle_away[index]
             case "pose_lost":
                 return not state.unseen.any()  # else the pose may be that of another lost drone
             case "disobeys":
-                flying = state.at_now.position[index, 2] > state.ground[index] + _GROUND_EFFECT
-                obeys = state.at_capture["unexplained_tilt"][index] <= DISOBEDIENCE
+                flying = (
+                    state.at_now.position[index, 2] > state.ground[index] + tuning.ground_effect
+                )
+                obeys = state.at_capture["unexplained_tilt"][index] <= tuning.unexplained_tilt
                 return bool(flying and obeys and not state.unseen[index])
         return cause == "operator_hold"
 
@@ -297,6 +295,12 @@ class Monitors:
                     "body or its `markers` again with the nose along +x, or if that is so, "
                     "check that the quaternions are not inverted, mirrored or in another order"
                 )
+            case "slow_loop":
+                share = f"{self._tuning.slow_share:.0%} of its ticks"
+                return f"the loop misses over {share}; free the processor, or lower control.rate"
+            case "runaway":
+                far = self._tuning.motion.runaway
+                return f"it is over {far:g} m outside the arena and not coming back"
             case "crossed":
                 return (
                     f"{self._names[drone['rose_instead']]} was seen to rise in its place; check "

@@ -26,8 +26,6 @@ class Rule(NamedTuple):
 
 
 NONE, HOLD, LAND, DRIFT, BLIND, CUT, STOP = Action
-SLOW_SHARE = 0.4  # of ticks missed, over about a second
-RUNAWAY = 1.0  # m outside the arena, and not coming back
 
 RULES = {
     "operator_hold": Rule(0, NONE, HOLD, "the operator asked to hold", 0, "resuming"),
@@ -38,6 +36,8 @@ RULES = {
     "not_ready": Rule(0, NONE, LAND),
     "step_timeout": Rule(0, NONE, LAND),
     "controller_failed": Rule(0, NONE, LAND),
+    "stage_failed": Rule(0, NONE, LAND),
+    "station_fault": Rule(0, NONE, LAND),
     "target_lost": Rule(0, NONE, LAND, "motion capture lost the body to orbit"),
     "obstacle_lost": Rule(0, NONE, LAND),
     "wrong_heading": Rule(
@@ -47,13 +47,7 @@ RULES = {
         "its measured orientation does not match how it moves: the quaternions are inverted, "
         "mirrored or in another order; check the stream's settings and `mocap.quaternion_order`",
     ),
-    "slow_loop": Rule(
-        0,
-        NONE,
-        LAND,
-        f"the loop misses over {SLOW_SHARE:.0%} of its ticks; "
-        "free the processor, or lower control.rate",
-    ),
+    "slow_loop": Rule(0, NONE, LAND),
     "infeasible": Rule(1.0, NONE, LAND, "the safety filter has had no safe input for a second"),
     "battery_low": Rule(2.0, NONE, LAND),
     "battery_critical": Rule(0.3, NONE, LAND),
@@ -89,9 +83,9 @@ RULES = {
     "tumbled": Rule(0.03, CUT, LAND, "it has tumbled"),
     "motors_off": Rule(0.15, CUT, LAND, "its firmware has locked or disarmed it"),
     "wrong_way": Rule(0, CUT, LAND, "it keeps accelerating against its commands"),
-    "runaway": Rule(
-        0.5, CUT, LAND, f"it is over {RUNAWAY:g} m outside the arena and not coming back"
-    ),
+    "runaway": Rule(0.5, CUT, LAND),
 }
 CAUSES = tuple(RULES)
 ROW = {cause: row for row, cause in enumerate(CAUSES)}  # in a table of (causes, drones)
+# These strike the whole lab, so resetting a drone does not clear them.
+OF_THE_LAB = ("slow_loop", "link_replaced", "taken_over")

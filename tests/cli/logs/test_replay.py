@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support.emulator import emulator
-from support.logs import cut_copy, make_tick, run_command, write_log
+from support.logs import cut_copy, run_command, write_log
 
+from cfswarm.autopilot.stages import Stages
 from cfswarm.core.events import Command
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flightlog import replay
@@ -150,16 +151,13 @@ def test_a_bad_setting_is_refused(flown, cfswarm, override, cause):
     assert status == 2 and cause in err
 
 
-def test_refits_that_the_flight_never_asked_for_take_as_long_as_its_own(monkeypatch):
-    monkeypatch.setattr(replay, "fit", lambda request: request)
+def test_refits_that_the_flight_never_asked_for_take_as_long_as_its_own():
     recorded, other = RefitId(0, 1), RefitId(1, 1)
-    schedule, adopted = replay.RefitSchedule(), {}
+    schedule, adopted = replay.Schedule(lambda request: request), {}
     for index in range(12):
-        tick = make_tick(index)
-        tick.outputs.refit_requests = (recorded,) * (index == 1)
-        tick.inputs.refits = (recorded,) * (index == 4)
-        adopted |= dict.fromkeys(schedule.due(tick), index)
-        schedule.note(tick, {1: [recorded], 6: [other]}.get(index, []))
+        adopted |= dict.fromkeys(schedule.due(index, [recorded] * (index == 4)), index)
+        asked = {1: [recorded], 6: [other]}.get(index, [])
+        schedule.note(index, [recorded] * (index == 1), asked)
     assert adopted == {recorded: 4, other: 9}
 
 
@@ -171,7 +169,7 @@ def test_a_flight_with_its_own_controller_verifies(tmp_path, cfswarm, fails_at, 
         return state.default + np.array([0.05, 0, 0])
 
     mission = load_mission(MISSION, ["steps=[{takeoff: {height: 0.4}}, {hold: 1}, land]"])
-    options = Options(log=tmp_path / "a.mcap", controller=sideways, operated=False)
+    options = Options(log=tmp_path / "a.mcap", stages=Stages(sideways), operated=False)
     assert run_flight(mission, options).outcome == outcome
     status, out, _ = cfswarm(tmp_path / "a.mcap", "--verify")
     assert status == 0 and "its own controller" in out

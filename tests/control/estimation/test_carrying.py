@@ -40,7 +40,7 @@ class Pair:
         masks = {"powered": powered, "steered": powered, "resting": ~powered} | feedback
         quaternions = np.array([0, 0, 0, 1]) + self.random.normal(0, 1e-4, (2, 4))
         frame = PoseFrame(time, positions + self.random.normal(0, 1e-4, (2, 3)), quaternions)
-        previous = nothing._replace(setpoints=sent, **masks)
+        previous = nothing._replace(setpoints=sent, life=nothing.life._replace(**masks))
         return self.estimator.update(Observation(time, [frame]), previous)
 
     def show(self, position, seconds, second=HOVERING, **feedback):

@@ -17,6 +17,7 @@ from cfswarm.control.learning import gp
 from cfswarm.control.learning.fit import gram_matrix
 from cfswarm.control.learning.learner import Refit, RefitRequest, fit
 from cfswarm.control.learning.messages import STATE, TARGET, TIME, Hyperparameters
+from cfswarm.flightlog.jsonform import from_frames, to_frames
 
 VALUES = Hyperparameters(0.3, 1.4, 0.25, 0.05, 0.02, 0.8, 0.01)
 
@@ -102,17 +103,10 @@ def test_the_paper_kind_is_three_plain_gps_in_newtons():
 def test_messages_cross_a_process_boundary_unchanged():
     request = random_request(40)
     direct = fit(request)
-    sent = Refit.from_bytes(fit(RefitRequest.from_bytes(request.to_bytes())).to_bytes())
+    sent = from_frames(Refit, to_frames(fit(from_frames(RefitRequest, to_frames(request)))))
     assert (sent.drone, sent.serial) == (3, 7)
     for name in ("states", "weights", "factor"):
         np.testing.assert_array_equal(getattr(sent, name), getattr(direct, name))
-
-
-def test_a_damaged_message_is_refused():
-    request = random_request(5)
-    for data in (b"", request.to_bytes(), fit(request).to_bytes()[:-8]):
-        with pytest.raises(ValueError, match=r"message|reshape"):
-            Refit.from_bytes(data)
 
 
 def test_a_drone_that_never_moves_still_fits():

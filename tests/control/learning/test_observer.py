@@ -6,6 +6,7 @@ from cfswarm.control.learning.learner import fit
 from cfswarm.control.learning.observer import DisturbanceObserver
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LearnerTuning
+from cfswarm.core.life import Life, Phase
 from cfswarm.core.state import Feedback
 
 STACK = np.array([[0.0, 0, 1], [0.03, 0, 1.4], [1, 0, 1]])  # the first is in the second's wake
@@ -29,7 +30,7 @@ class Hover:
         state.residual[:], state.sample.modelled[:], state.axis[:, 2] = push, -push, 1.0
         state.sample.time[:], state.sample.usable[:], state.airborne[:] = state.time, usable, True
         state.at_capture["specific_thrust"] = 9.81
-        previous = Feedback.nothing(3)._replace(powered=ALL, steered=ALL)
+        previous = Feedback.nothing(3)._replace(life=Life.of(np.full(3, Phase.FLYING), ALL))
         disturbance = self.observer.update(state, previous, self.refits)
         self.refits = [fit(request) for request in disturbance.validation.requests]
         return disturbance

@@ -1,18 +1,19 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+from support.barriers import Fence
 
-from cfswarm.control.safety.ascent import SPARE
 from cfswarm.control.safety.barriers import PairBarrier
 from cfswarm.control.safety.bodies import authority
 from cfswarm.control.safety.force import ForceFilter
-from cfswarm.control.safety.hocbf import phi2
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.planes import Shape, separate
-from cfswarm.control.safety.rows import NOBODY, Rows
+from cfswarm.control.safety.rows import NOBODY, Constraint
 from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.errors import StageError
 from cfswarm.core.vehicle import Vehicle
 
 RADII, GAINS = (0.24, 0.24, 0.6), (3.0, 4.0)
@@ -23,12 +24,10 @@ SIDEWAYS, UP, DOWN = authority(1.4 * GRAVITY, GRAVITY, np.tan(Vehicle().max_tilt
 class Spy:
     """A barrier with no rows, which keeps what it was shown."""
 
-    size = 0
-
     def rows(self, scene):
         self.scene = scene
         self.pairs = PairBarrier(len(scene.drones), ROOM).rows(scene)
-        return Rows(*(field[:0] for field in self.pairs))
+        return Constraint([], [], [])
 
 
 def solved(position, velocity, nominal=0.0, **known):
@@ -41,7 +40,7 @@ def solved(position, velocity, nominal=0.0, **known):
 
 
 def dense(rows, count):
-    matrix = np.zeros((len(rows.floor), count + 1, 3))
+    matrix = np.zeros((len(rows.lower), count + 1, 3))
     for k, (i, j) in enumerate(rows.drones):
         matrix[k, i], matrix[k, j] = rows.weights[k]
     return matrix[:, :count].reshape(len(matrix), -1)
@@ -75,7 +74,7 @@ def test_the_answer_is_the_optimum(seed):
     position = 0.6 * outward + random.normal((0, 0, 4), 0.03, (6, 3))
     velocity, nominal = random.normal(-0.5 * outward, 0.1), -3 * outward
     u, safe, spy = solved(position, velocity, nominal, bound=[0.3] * 6)
-    floor = spy.pairs.floor + spy.pairs.margin + SPARE
+    floor = spy.pairs.lower + spy.pairs.margin + SAFETY.solver.tightening
     reference = minimize(
         lambda x: ((x - nominal.ravel()) ** 2).sum(),
         np.zeros(18),
@@ -88,7 +87,7 @@ def test_the_answer_is_the_optimum(seed):
         options={"ftol": 1e-12},
     )
     assert safe.feasible and np.abs(u - nominal).max() > 1
-    np.testing.assert_allclose(u.ravel(), reference.x, atol=SPARE)
+    np.testing.assert_allclose(u.ravel(), reference.x, atol=SAFETY.solver.tightening)
 
 
 def test_too_fast_to_stop_both_brake_as_hard_as_they_can_and_nothing_is_promised():
@@ -107,25 +106,6 @@ def test_a_wall_brakes_along_its_own_axis_and_the_floor_yields_to_a_landing():
     [(x, y, z)], safe, _ = solved(position, velocity)
     assert safe.feasible and x < -0.3 and y == 0 and z > 1
     assert solved(position, velocity, may_land=[True])[0][0] == pytest.approx([x, 0, 0])
-
-
-class Fence:
-    """A barrier of one's own, in NumPy: stay where x + y <= 1. It is no part of the guarantee."""
-
-    size = 2  # one row for each drone
-
-    def rows(self, scene):
-        each = np.flatnonzero(scene.drones["steered"] & scene.drones["airborne"])
-        drones, normal = scene.drones[each], -np.array([1, 1, 0]) / 2**0.5
-        h, rate = drones["position"] @ normal + 2**-0.5, drones["velocity"] @ normal
-        return Rows(
-            ids=each,
-            drones=np.column_stack([each, np.full(len(each), NOBODY)]),
-            weights=np.tile(normal, (len(each), 2, 1)),
-            floor=-phi2(h, rate, 0.0, scene.rules.gains),
-            margin=drones["bound"].copy(),
-            stop=np.full(len(each), -np.inf),
-        )
 
 
 @pytest.mark.parametrize("known", [{"height": [-1.0, 1.0]}, {"steered": [False, True]}])
@@ -147,3 +127,37 @@ def test_a_filter_built_from_arrays_keeps_point_masses_apart_and_behind_a_new_ba
         position += 0.01 * velocity
         assert np.linalg.norm(position[0] - position[1]) > 0.24
     assert position[:, :2].sum(axis=1).max() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "words"),
+    [
+        ("drones", [[6, NOBODY]], "drones 6, -1, and the swarm has 0 to 5"),
+        ("drones", [[NOBODY, 0]], "drones -1, 0"),
+        ("drones", [[2, 2]], "drones 2, 2"),
+        ("drones", [[0.5, 1]], "drones 0.5, 1"),
+        ("drones", [0], r"shape \(1,\) for drones, not \(1, 2\)"),
+        ("weights", np.ones((1, 2, 2)), "for weights"),
+        ("lower", [np.nan], "NaN or infinity for lower"),
+        ("margin", -1.0, "negative margin"),
+        ("braking_lower", [0, 0], "raised ValueError"),
+    ],
+)
+def test_rows_that_the_kernels_could_not_take_are_refused(field, value, words):
+    class Broken:
+        def rows(self, scene):
+            return Constraint([[0, 1]], np.ones((1, 2, 3)), [0.0])._replace(**{field: value})
+
+    safety = ForceFilter([Vehicle()] * 6, ROOM, SafetySettings(), [Broken()])
+    position = np.outer(range(6), (1, 0, 0)) + np.array([0.0, 0, 1])
+    with pytest.raises(StageError, match=f"the barrier Broken .*{words}"):
+        safety.solve(FilterInput.flying(position, 0 * position), 0 * position)
+    assert safety.solve(FilterInput.flying(position, 0 * position), 0 * position).feasible
+
+
+def test_a_drone_that_is_unsure_of_its_heading_gets_less_authority():
+    nominal = np.array([[9.0, 0, 0]])
+    pushes = [
+        solved([[0, 0, 1]], [[0, 0, 0]], nominal, confidence=[c])[0][0, 0] for c in (1.0, 0.5, 0.0)
+    ]
+    assert pushes == pytest.approx([SIDEWAYS, SIDEWAYS / 2, 1.0])

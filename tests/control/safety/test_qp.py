@@ -29,7 +29,7 @@ def test_the_answer_is_the_optimum_as_the_workspace_is_reused_and_rebuilt():
             lambda x: x @ x,
             np.zeros(COUNT),
             bounds=[(-4, 4)] * COUNT,
-            constraints=LinearConstraint(matrix, rows.floor),
+            constraints=LinearConstraint(matrix, rows.lower),
             options={"ftol": 1e-12},
         )
         assert solution.feasible and solution.x.ravel() == pytest.approx(reference.x, abs=1e-3)
@@ -40,7 +40,7 @@ def test_a_solver_that_runs_out_of_iterations_still_meets_every_row():
     for _ in range(10):
         rows, matrix = problem(random)
         solution = Solver(np.ones(COUNT), 1, 15, 5e-3, 1).solve(rows, np.zeros((COUNT, 1)), LIMITS)
-        assert solution.feasible and (matrix @ solution.x.ravel() >= rows.floor).all()
+        assert solution.feasible and (matrix @ solution.x.ravel() >= rows.lower).all()
 
 
 def test_with_no_safe_input_the_violation_is_least_and_the_next_solve_recovers():
@@ -48,4 +48,4 @@ def test_with_no_safe_input_the_violation_is_least_and_the_next_solve_recovers()
     rows = Rows(np.array([0]), np.array([[0, 1]]), np.array([[[1.0], [-1]]]), floor, floor, floor)
     solution = solver.solve(rows, np.ones((COUNT, 1)), LIMITS)
     assert not solution.feasible and solution.x.ravel() == pytest.approx([4, -4, 1, 1, 1, 1])
-    assert solver.solve(rows._replace(floor=floor / 2), np.ones((COUNT, 1)), LIMITS).feasible
+    assert solver.solve(rows._replace(lower=floor / 2), np.ones((COUNT, 1)), LIMITS).feasible

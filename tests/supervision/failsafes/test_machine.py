@@ -50,3 +50,19 @@ def test_hold_and_resume_do_not_undo_a_landing():
     feed(failsafe, 1, "operator_hold")
     feed(failsafe, 1)
     assert not failsafe.active.any() and failsafe.swarm == Action.LAND
+
+
+def test_the_rules_that_stop_motors_or_let_the_swarm_fly_on_are_these():
+    """Written out apart from the table, which the tests above take on trust."""
+
+    def causes(test):
+        return {cause for cause, rule in RULES.items() if test(rule)}
+
+    cut = {"crossed", "tumbled", "motors_off", "wrong_way", "runaway", "operator_stop"}
+    assert causes(lambda rule: rule.drone >= Action.CUT) == cut
+    blind = {"pose_lost", "landing_stuck", "taken_over"}
+    assert causes(lambda rule: rule.drone == Action.DESCEND_BLIND) == blind
+    mild = {"operator_hold", "dongle_away", "link_quiet"}
+    assert causes(lambda rule: rule.swarm < Action.LAND) == mild
+    cleared = mild | {"link_lost", "disobeys", "pose_lost"}
+    assert causes(lambda rule: rule.clears_after is not None) == cleared

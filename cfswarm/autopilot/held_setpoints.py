@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfswarm.core.observation import Telemetry
+from cfswarm.core.observation import FIRMWARE_LEVELS_AFTER, Telemetry
 from cfswarm.core.setpoints import Setpoints
 
-_LEVELS_AFTER = 0.5  # s without a setpoint; the firmware then keeps only the thrust
 
-
-class Outage:
+class HeldSetpoints:
     def __init__(self, count: int) -> None:
         self._delivered = Setpoints.idle(count)
         self._delivered_at = np.zeros(count)
@@ -22,7 +20,7 @@ class Outage:
             self._delivered, self._delivered_at[:] = sent, now
             return sent
         self._delivered_at[~away] = now
-        held, holds_tilt = self._delivered, now - self._delivered_at < _LEVELS_AFTER
+        held, holds_tilt = self._delivered, now - self._delivered_at < FIRMWARE_LEVELS_AFTER
         self._delivered = replace(
             sent,
             roll=np.where(away, held.roll * holds_tilt, sent.roll),

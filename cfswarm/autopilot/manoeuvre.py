@@ -1,10 +1,11 @@
-"""A move: the legs that some drones fly together, and when each of them is over."""
+"""A manoeuvre: the legs that some drones fly together, and when each of them is over."""
 
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.autopilot.tuning import ArrivalTuning
 from cfswarm.control.geometry import worst_distance
 from cfswarm.core.arrays import Bools
 from cfswarm.core.reference import Bodies, Reference, Task
@@ -12,24 +13,17 @@ from cfswarm.core.state import State
 from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import wrapped
 
-_ARRIVED = 0.035  # m
-_ARRIVED_SPEED = 0.2  # m/s
-_ARRIVED_YAW = 0.05  # rad
-_TOLERANCE_GROWTH = 0.02  # m/s; in gusts, a large swarm is never all within the first tolerance
-_LOOSEST = 0.07  # m
-_CROWDED = 0.35  # m; this close, only the filter or the wind can be holding a drone off
-_CROWDED_TIME = 6.0  # s
 _TASKS = {"takeoff": Task.KEEP, "hold": Task.KEEP, "land": Task.KEEP}
 
 
-class Move:
-    def __init__(self, legs: Sequence[Leg]) -> None:
+class Manoeuvre:
+    def __init__(self, legs: Sequence[Leg], tuning: ArrivalTuning) -> None:
         self.drones = legs[0].drones  # less those that have had a new order since
         self.leg: Leg | None = None  # None between legs
         self.clock = 0.0  # s on this leg
         self.armed = False  # all that lift off at the start of this leg are ready to
-        self._legs = deque(legs)
-        self._near_for = 0.0
+        self._legs, self._tuning = deque(legs), tuning
+        self._near_for = 0.0  # s for which all have been near their goals
 
     @property
     def done(self) -> bool:
@@ -49,7 +43,7 @@ class Move:
         return min(max(share, 0.0), 1.0)
 
     def release(self, drones: Bools) -> None:
-        """The rest fly on. A move that has lost its last drone is done."""
+        """The rest fly on. A manoeuvre that has lost its last drone is done."""
         if (self.drones & drones).any():
             self.drones = self.drones & ~drones
             if not self.drones.any():
@@ -90,12 +84,12 @@ class Move:
         """For a leg whose duration has passed: whether the drones `own` are on their goals."""
         if self.kind == "hold" or not own.any():
             return True
-        miss = worst_distance(state.at_now.position, goal.position, own)
-        self._near_for = self._near_for + state.dt if miss < _CROWDED else 0.0
-        tolerance = min(_ARRIVED + _TOLERANCE_GROWTH * max(self._near_for - 1.5, 0.0), _LOOSEST)
-        if miss < tolerance:
+        miss, tuning = worst_distance(state.at_now.position, goal.position, own), self._tuning
+        self._near_for = self._near_for + state.dt if miss < tuning.crowded else 0.0
+        grown = tuning.growth * max(self._near_for - tuning.strict_time, 0.0)
+        if miss < min(tuning.distance + grown, tuning.loosest):
             speed = worst_distance(state.at_now.velocity, goal.velocity, own)
             turn = np.abs(wrapped(goal.yaw - state.at_capture["yaw"]))[own]
-            if speed < _ARRIVED_SPEED and not (turn > _ARRIVED_YAW).any():  # NaN: no yaw goal
+            if speed < tuning.speed and not (turn > tuning.yaw).any():  # NaN: no yaw goal
                 return True
-        return self._near_for > _CROWDED_TIME
+        return self._near_for > tuning.crowded_time

@@ -1,0 +1,123 @@
+"""The tuned numbers of the whole step: one frozen record for each stage. The log holds them."""
+
+from typing import NamedTuple
+
+from cfswarm.control.estimation.tuning import BodyTuning, DatingTuning, EstimatorTuning
+from cfswarm.control.learning.tuning import LearnerTuning
+from cfswarm.control.navigation.tuning import NavigationTuning
+from cfswarm.control.safety.tuning import SafetyTuning
+from cfswarm.control.tracking.tuning import TrackerTuning
+from cfswarm.control.tuning import MappingTuning
+from cfswarm.core.descent import DescentTuning
+from cfswarm.core.observation import FIRMWARE_WATCHDOG
+from cfswarm.supervision.failsafes.tuning import FailsafeTuning
+
+
+class ObstacleTuning(NamedTuple):
+    body: BodyTuning = BodyTuning(bandwidth=25.0)  # a hand starts and stops in tenths of a second
+    acceleration: float = 0.5  # m/s^2 that the filter allows for in advance; it reacts to more
+    position_error: float = 0.02  # m, of a body that is seen
+    velocity_error: float = 0.05  # m/s, likewise
+    growth: float = 0.3  # m/s, of the room around one that is not seen
+    max_growth: float = 0.25  # m, so that it does not push the drones into the walls
+    hidden_after: float = 0.3  # s; a briefer dropout is not worth a warning
+    lost_after: float = 2.0  # s, by when it could be anywhere
+
+
+class ArrivalTuning(NamedTuple):
+    distance: float = 0.035  # m from its goal, within which a drone has arrived
+    speed: float = 0.2  # m/s, so that it is not just passing
+    yaw: float = 0.05  # rad
+    strict_time: float = 1.5  # s near the goals, after which the distance grows
+    growth: float = 0.02  # m/s; in gusts, a large swarm is never all within the first distance
+    loosest: float = 0.07  # m, just under `notable_miss`
+    notable_miss: float = 0.08  # m, beyond which the operator is told
+    crowded: float = 0.35  # m; this close, only the filter or the wind can be holding a drone off
+    crowded_time: float = 6.0  # s, after which waiting will not help
+
+
+class StreamTuning(NamedTuple):
+    life: float = 0.5  # s for which a velocity holds, and the longest gap in a moving goal
+    fastest: float = 2.0  # m/s, unless `control.max_speed` is more
+    bandwidth: float = 18.0  # rad/s of the filter that finds a goal's velocity and acceleration
+    jump: float = 0.25  # m from where the goal was expected: a new goal, rather than a moving one
+    missed_goals: float = 2.5  # usual gaps without a change, after which a goal stands still
+    acceleration: float = 3.0  # m/s^2, the most that is fed forward
+    braking: float = 1.5  # m/s^2 planned before a face of the arena, so that the filter need not
+    leash: float = 0.15  # m that a velocity's reference may get away from a drone that is held back
+    yaw_leash: float = 0.6  # rad, likewise
+    lowest: float = 0.15  # m above the ground, so that a stream cannot land a drone
+
+
+class SequencerTuning(NamedTuple):
+    settle_time: float = 0.4  # s of poses and zero thrust before the first take-off
+    steps_a_tick: int = 32  # bounds the work of a tick, as many steps take no time
+    arming_lead: float = 2.0  # s before its lift-off at which a drone on a path is armed
+    body: BodyTuning = BodyTuning()  # of one that is orbited
+    arrival: ArrivalTuning = ArrivalTuning()
+    stream: StreamTuning = StreamTuning()
+
+
+class ContactTuning(NamedTuple):
+    still: float = 0.12  # m/s, well under the speed of a touch-down
+    sure_height: float = 0.015  # m above the ground, where standing still is enough
+    possible_height: float = 0.3  # m, where the floor must also be seen to carry weight
+    carried: float = 0.88  # thrust as a share of hover, less than ground effect explains
+    time: float = 0.2  # s for which it must carry that weight
+
+
+class LifeTuning(NamedTuple):
+    arming_time: float = 5.0  # s that a drone gets to be seen and to arm
+    clear_height: float = 0.2  # m above the ground, from where a drone may go sideways
+    carried_distance: float = 0.1  # m; a drone that was only hidden turns up nearer than this
+    contact: ContactTuning = ContactTuning()
+
+
+class GuidanceTuning(NamedTuple):
+    stopping_time: float = 0.35  # s of travel that a stop takes
+    straight_up: float = 0.4  # m that a lifting drone aims for, beyond `clear_height`
+    hold_room: float = 0.25  # m from the floor and the walls, in which a held drone can dodge
+    fall_wait: float = 3.0  # s for which the others stay up, able to dodge, while one is adrift
+    spot_room: float = 0.12  # m between landing spots, beyond the separation
+    landing_time: float = 15.0  # s that a landing may take, on top of the descent itself
+    slowest_descent: float = 0.3  # m/s that this allows for
+    dodge_room: float = 0.2  # m beyond what the filter must keep, so that it has little to do
+    dodge_begin: float = 1.8  # s before an obstacle arrives, when a reference starts to move aside
+    dodge_end: float = 1.0  # s before it, when it is aside
+    steep: float = 0.5  # level share of an obstacle's speed, under which it comes from above
+
+
+class MotorTuning(NamedTuple):
+    spool_time: float = 0.3  # s, so that a drone does not leap
+    idle_share: float = 0.4  # of the thrust asked for, at the start: too little to lift it
+    shortest_rest: float = 0.5  # s of zero thrust before the flight is over
+    longest_rest: float = FIRMWARE_WATCHDOG + 0.6  # s; it locks if setpoints end while it "flies"
+    descent: DescentTuning = DescentTuning()
+
+
+class TouchdownTuning(NamedTuple):
+    hard_speed: float = 0.8  # m/s, well above that of any landing under the filter
+    last_stretch: float = 0.06  # m above the ground, in which no fall can still be stopped
+    bounce: float = 0.3  # m; a drone that rises higher is flying again
+    stopped: float = 0.2  # m/s downward, under which something has caught it
+    silence: float = FIRMWARE_WATCHDOG + 0.7  # s until a silent drone has stopped, and fallen
+
+
+class Tuning(NamedTuple):
+    dating: DatingTuning = DatingTuning()
+    tracker: TrackerTuning = TrackerTuning()
+    estimator: EstimatorTuning = EstimatorTuning()
+    obstacles: ObstacleTuning = ObstacleTuning()
+    learner: LearnerTuning = LearnerTuning()
+    failsafes: FailsafeTuning = FailsafeTuning()
+    sequencer: SequencerTuning = SequencerTuning()
+    life: LifeTuning = LifeTuning()
+    guidance: GuidanceTuning = GuidanceTuning()
+    navigation: NavigationTuning = NavigationTuning()
+    safety: SafetyTuning = SafetyTuning()
+    mapping: MappingTuning = MappingTuning()
+    motors: MotorTuning = MotorTuning()
+    touchdown: TouchdownTuning = TouchdownTuning()
+
+
+TUNING = Tuning()

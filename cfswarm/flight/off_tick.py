@@ -1,0 +1,125 @@
+"""Does the step's slow work off the tick: it fits the GPs, and plans the steps that are long."""
+
+import json
+import os
+import queue
+import threading
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, Protocol
+
+import zmq
+
+from cfswarm.backends.workers import Parent, Worker
+from cfswarm.control.learning.fit import fit
+from cfswarm.control.learning.messages import Refit, RefitRequest
+from cfswarm.flightlog.jsonform import from_frames, to_frames
+from cfswarm.mission.planning.legs import Plan, PlanRequest
+from cfswarm.mission.planning.plan import make_plan
+from cfswarm.mission.schema.mission import Mission
+
+SlowWork = RefitRequest | PlanRequest
+_SIMULATED_FIT_TIME = 0.03  # s
+_LOOK = 0.05  # s between looks at whether the flight is over
+
+
+def result_of(mission: Mission, request: SlowWork) -> Refit | Plan:
+    return fit(request) if isinstance(request, RefitRequest) else make_plan(mission, request)
+
+
+class OffTick(Protocol):
+    problem: str | None  # why no more results will come
+
+    def submit(self, requests: Iterable[SlowWork]) -> None: ...
+
+    def collect(self) -> list[Refit | Plan]:
+        """The results that take effect on this tick."""
+
+    def close(self) -> None: ...
+
+
+class InlineWork:
+    """For simulation: a result takes effect a fixed number of ticks after it was asked for."""
+
+    problem: str | None = None
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission, self._now = mission, 0
+        self._fit_ticks = max(round(_SIMULATED_FIT_TIME * mission.control.rate), 1)
+        self._due: dict[int, list[Refit | Plan]] = defaultdict(list)
+
+    def submit(self, requests: Iterable[SlowWork]) -> None:
+        for request in requests:
+            ticks = self._fit_ticks if isinstance(request, RefitRequest) else 1
+            self._due[self._now + ticks].append(result_of(self._mission, request))
+
+    def collect(self) -> list[Refit | Plan]:
+        self._now += 1
+        return self._due.pop(self._now, [])
+
+    def close(self) -> None:
+        self._due.clear()
+
+
+class ProcessWork:
+    """For real time: another process works, since a thread would hold the loop's GIL."""
+
+    def __init__(self, mission: Mission) -> None:
+        self.problem: str | None = None
+        self.ready = threading.Event()  # its imports are done, or it has died
+        self._worker = Worker(__name__, {"mission": mission.model_dump(mode="json")})
+        self._requests: queue.SimpleQueue[SlowWork | None] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[Refit | Plan] = queue.SimpleQueue()
+        self._closing = False
+        self._thread = threading.Thread(target=self._relay, name="off the tick", daemon=True)
+        self._thread.start()
+
+    def submit(self, requests: Iterable[SlowWork]) -> None:
+        for request in requests:
+            self._requests.put(request)
+
+    def collect(self) -> list[Refit | Plan]:
+        """At most two a tick, since adopting a fit copies its factor."""
+        return [self._results.get() for _ in range(min(self._results.qsize(), 2))]
+
+    def close(self) -> None:
+        self._closing = True
+        self._requests.put(None)
+        self._thread.join()
+        self._worker.close()
+
+    def _relay(self) -> None:
+        with suppress(EOFError, zmq.Again):
+            self._receive()
+            self.ready.set()
+            while (request := self._requests.get()) is not None:
+                self._worker.channel.send_multipart(to_frames(request), zmq.NOBLOCK)
+                self._results.put(from_frames(Refit | Plan, self._receive()))
+        words = self._worker.last_words() or "no message"
+        self.problem = f"the process that fits and plans has died ({words})"
+        self.ready.set()
+
+    def _receive(self) -> list[Any]:
+        worker = self._worker
+        while (head := worker.receive(_LOOK)) is None:
+            if self._closing or worker.exit_status() is not None:
+                raise EOFError
+        return [head, *worker.channel.recv_multipart(copy=False)] if head else []
+
+
+def _serve() -> None:
+    import scipy.optimize  # noqa: F401  (for a formation, which must not wait for it)
+
+    parent = Parent()
+    channel = parent.attend()
+    mission = Mission.model_validate_json(json.dumps(parent.settings["mission"]))
+    channel.send(b"")
+    os.nice(10)  # a late result costs little, a late setpoint much
+    while True:
+        request: SlowWork = from_frames(SlowWork, channel.recv_multipart())
+        channel.send_multipart(to_frames(result_of(mission, request)))
+
+
+if __name__ == "__main__":
+    _serve()
