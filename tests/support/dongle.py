@@ -21,7 +21,7 @@ class Dongle:
         for uri, board in self.boards.items():
             _, channel, data_rate, address, _ = parse_radio_uri(uri)
             air[channel, DATA_RATES.index(data_rate), bytes.fromhex(address)] = board
-        self.model = emulated.Dongle(version, air, loss)
+        self.model = emulated.EmulatedDongle(version, air, loss)
         self.bcdDevice, self.serial_number = self.model.version, serial
         self.plugged = True
         self.failures = []  # of the next transfers: "control", "write" or "read"
