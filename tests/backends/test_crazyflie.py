@@ -75,7 +75,8 @@ def assert_descended(peer):
 def station(request, scratch):
     def start(lab):
         tests = str(Path(__file__).parents[1])
-        environment = {"PYTHONPATH": tests, **os.environ}
+        path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), tests]))
+        environment = os.environ | {"PYTHONPATH": path}
         process = psutil.Popen([sys.executable, "-c", STATION, json.dumps(lab)], env=environment)
         request.addfinalizer(lambda: process.poll() is None and process.kill())
         return process
