@@ -5,7 +5,6 @@ only to older windows), and the bias term and the bound of that moment.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -60,15 +59,9 @@ LEARNER = np.dtype(
     align=True,
 )
 
-
-class Models(NamedTuple):
-    """All that the kernels know of the swarm."""
-
-    learners: Records  # (n,) `LEARNER`
-    gps: Records  # (n,) `GP`
-    wakes: Records  # (n,) `WAKE`
-    weights: Records  # (1,) `WEIGHTS`
-    tuning: Packed[LearnerTuning]
+# Each drone's `LEARNER`, `GP` and `WAKE`, the swarm's `WEIGHTS`, and the tuning. No two can be
+# swapped, as their types differ. A plain tuple is quicker to hand to a kernel than a named one.
+Models = tuple[Records, Records, Records, Records, Packed[LearnerTuning]]
 
 
 @jitable
@@ -144,9 +137,9 @@ def _keep(learner: Record, extra_noise: float) -> None:
 @jitable
 def _score(models: Models, i: int) -> tuple[float, float]:
     """Judge drone i's sample, then learn from it. Returns its error and the bound predicted."""
-    learner, gp, wake = models.learners[i], models.gps[i], models.wakes[i]
-    window, weights, tuning = learner.window, models.weights[0], models.tuning[0]
-    stamp, start = window.sampled_at, window.stamp[0]
+    learners, gps, wakes, shared, packed = models
+    learner, gp, wake, weights, tuning = learners[i], gps[i], wakes[i], shared[0], packed[0]
+    window, stamp, start = learner.window, learner.window.sampled_at, learner.window.stamp[0]
     mean_at(gp, window.state, learner.mean)
     slot = _prediction_before(learner, start) if learner.calibrated else -1
     downwash.sample_features(wake, start, stamp)
@@ -181,12 +174,13 @@ def _score(models: Models, i: int) -> tuple[float, float]:
 @kernel
 def learn(models: Models, sample: PoseSample, dt: float) -> tuple[Floats, Floats, Floats]:
     """Score each new sample: its error, the bound that was predicted, and the sample itself."""
-    count = len(models.learners)
+    learners, _, _, _, packed = models
+    count = len(learners)
     error, bound, residual = np.empty(count), np.empty(count), np.empty((count, 3))
-    for i, learner in enumerate(models.learners):
+    for i, learner in enumerate(learners):
         learner.sample_age += dt
         learner.std_due -= dt
-        fresh = slide(learner.window, sample, i, models.tuning[0].window)
+        fresh = slide(learner.window, sample, i, packed[0].window)
         error[i], bound[i] = _score(models, i) if fresh else (np.nan, np.nan)
         for axis in range(3):
             residual[i, axis] = learner.window.target[axis] if fresh else np.nan
@@ -196,10 +190,11 @@ def learn(models: Models, sample: PoseSample, dt: float) -> tuple[Floats, Floats
 @kernel
 def predict(models: Models, position: Floats, velocity: Floats) -> tuple[Floats, Floats, Bools]:
     """The mean, the bound on its error, and whether anything has been learned yet."""
-    count, weights, tuning = len(models.learners), models.weights[0], models.tuning[0]
+    learners, gps, wakes, shared, packed = models
+    count, weights, tuning = len(learners), shared[0], packed[0]
     mean, bound, ready = np.empty((count, 3)), np.empty(count), np.empty(count, np.bool_)
     for i in range(count):
-        learner, gp = models.learners[i], models.gps[i]
+        learner, gp = learners[i], gps[i]
         if math.isfinite(dot(row(position, i), row(velocity, i))):  # else the last state stands in
             copy_to(learner.state, (*row(position, i), *row(velocity, i)))
         mean_at(gp, learner.state, learner.mean)
@@ -210,7 +205,7 @@ def predict(models: Models, position: Floats, velocity: Floats) -> tuple[Floats,
         if learner.std_due <= 0:
             learner.std_due %= tuning.bound.std_period
             learner.std = std_at(gp, learner.state) if gp.count else tuning.bound.unfitted_std
-        wake_mean, wake_std = downwash.residual_wake_now(models.wakes[i], weights, tuning.wake)
+        wake_mean, wake_std = downwash.residual_wake_now(wakes[i], weights, tuning.wake)
         mean[i, 2] += wake_mean
         bound[i] = _with_wake(learner, _calibrated_bound(learner, tuning.bound), wake_std)
         ready[i] = learner.scores > 0
@@ -220,9 +215,10 @@ def predict(models: Models, position: Floats, velocity: Floats) -> tuple[Floats,
 @kernel
 def shift_bias_term(models: Models, drone: int, sign: float) -> None:
     """Add the GP's present mean to the bias term, or take it out: a refit then makes no jump."""
-    learner = models.learners[drone]
+    learners, gps, _, _, _ = models
+    learner = learners[drone]
     if learner.calibrated:
-        mean_at(models.gps[drone], learner.state, learner.mean)
+        mean_at(gps[drone], learner.state, learner.mean)
         for axis in range(3):
             learner.bias[axis] += sign * learner.mean[axis]
             for slot in range(PREDICTIONS):

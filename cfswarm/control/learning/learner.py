@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.learning import calibration, gp
-from cfswarm.control.learning.calibration import KEPT, LEARNER, Models, shift_bias_term
+from cfswarm.control.learning.calibration import KEPT, LEARNER, shift_bias_term
 from cfswarm.control.learning.downwash import Downwash
 from cfswarm.control.learning.fit import fit
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
@@ -59,7 +59,7 @@ class Learner:
         self._new_states = self._states.copy()
         sensitive = [each.kind == "calibrated" and each.downwash for each in settings]
         self.downwash = wash = Downwash(masses, sensitive, tuning.wake)
-        self._models = Models(self._states, self._gps, wash.wakes, wash.weights, packed(tuning))
+        self._models = self._states, self._gps, wash.wakes, wash.weights, packed(tuning)
         self._refit_rate = sum(1 / each.update_period for each in settings)
         self._due = [-math.inf] * count  # infinite while a request is out
         self._asked_at = [-math.inf] * count

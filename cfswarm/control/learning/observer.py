@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.geometry import blend, clamp
-from cfswarm.control.learning.learner import Learner, Prediction, Refit, Validation
+from cfswarm.control.learning.learner import Learner, Refit, Validation
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.core.arrays import Bools, Floats
@@ -28,37 +28,31 @@ class Disturbance(NamedTuple):
     validation: Validation
 
 
-class _Filtered(NamedTuple):
-    """What the fallback needs of `State`, the whole of which is slow to hand to a kernel."""
-
-    at_capture: Records
-    residual: Floats
-    pose_age: Floats
-    airborne: Bools
-    usable: Bools
-
-
 @kernel
 def _add_fallback(
     fallbacks: Records,
-    learned: Prediction,
-    state: _Filtered,
-    steered: Bools,
-    dt: float,
+    at_capture: Records,
     packed: Packed[LearnerTuning],
+    dt: float,
+    mean: Floats,
+    residual: Floats,
+    ready: Bools,
+    usable: Bools,
+    steered: Bools,
+    pose_age: Floats,
+    airborne: Bools,
 ) -> None:
     """Move each fallback estimate on by one tick, and add it to the learned mean."""
-    (mean, _, ready), tuning = learned, packed[0]
     for i, fallback in enumerate(fallbacks):
-        estimate, posterior = fallback.estimate, state.at_capture[i]
-        if posterior.specific_thrust == 0 or (ready[i] and state.usable[i]):
+        estimate, posterior, tuning = fallback.estimate, at_capture[i], packed[0]
+        if posterior.specific_thrust == 0 or (ready[i] and usable[i]):
             for k in range(3):
                 estimate[k] *= 1 - blend(dt, fallback.fade) if posterior.specific_thrust > 0 else 0
-        elif steered[i] and state.pose_age[i] <= COASTING_AGE:
+        elif steered[i] and pose_age[i] <= COASTING_AGE:
             # Until the learner begins, the estimator's thrust gain takes up the vertical part.
-            in_gain = not ready[i] and not state.usable[i]
-            for k in range(0 if state.airborne[i] else 2, 3):
-                target = posterior.drag[k] if k == 2 and in_gain else state.residual[i, k]
+            in_gain = not ready[i] and not usable[i]
+            for k in range(0 if airborne[i] else 2, 3):
+                target = posterior.drag[k] if k == 2 and in_gain else residual[i, k]
                 step = blend(dt, tuning.fallback_lag) * (target - mean[i, k] - estimate[k])
                 estimate[k] = clamp(estimate[k] + step, -tuning.max_fallback, tuning.max_fallback)
         for k in range(3):
@@ -89,10 +83,18 @@ class DisturbanceObserver:
         blowing = previous.life.powered & state.airborne
         learner.downwash.sense(state.time + state.delay, at, state.axis, blowing)
         learned = learner.predict(at.position, at.velocity)
-        filtered = _Filtered(
-            state.at_capture, state.residual, state.pose_age, state.airborne, usable=sample.usable
-        )
+        # By keyword, since a swap would compile, and `State` is slow to hand over whole.
         _add_fallback(
-            self._fallbacks, learned, filtered, previous.life.steered, state.dt, self._tuning
+            self._fallbacks,
+            state.at_capture,
+            self._tuning,
+            state.dt,
+            mean=learned.mean,
+            residual=state.residual,
+            ready=learned.ready,
+            usable=sample.usable,
+            steered=previous.life.steered,
+            pose_age=state.pose_age,
+            airborne=state.airborne,
         )
         return Disturbance(learned.mean, learned.bound, learned.ready, validation)

@@ -34,12 +34,9 @@ class Nominal(NamedTuple):
     deadlocked: Bools  # (n,) a detour begins on this tick
 
 
-class _Setup(NamedTuple):
-    gains: Gains
-    function: Construction
-    braking: Floats  # (n,) m/s^2 planned for the approach to a goal
-    full_turn: float  # rad
-    tuning: Packed[NavigationTuning]
+# The gains, psi's parts, each drone's planned braking in m/s^2, the full turn in rad, and the
+# tuning. A plain tuple is quicker to hand to a kernel than a named one.
+_Setup = tuple[Gains, Construction, Floats, float, Packed[NavigationTuning]]
 
 
 @jitable
@@ -77,23 +74,24 @@ def _steer(
     setup: _Setup,
     dt: float,
 ) -> tuple[Floats, Bools]:
-    (position, velocity), goal, braking = swarm, reference.position, setup.braking
-    tuning, limits, speed = setup.tuning[0], setup.tuning[0].steering, setup.gains.max_speed
-    downhill = evaluate(position, goal, airspace, setup.function, tuning.function).downhill
+    base_gains, function, braking, full_turn, tunings = setup
+    (position, velocity), goal, speed = swarm, reference.position, base_gains.max_speed
+    tuning, limits = tunings[0], tunings[0].steering
+    downhill = evaluate(position, goal, airspace, function, tuning.function).downhill
     detour, deadlocked = find_detours(progress, dt, task, position, goal, speed, tuning.deadlock)
     wanted, intent = np.zeros((len(task), 3)), reference.velocity.copy()
     for i in range(len(task)):
         if task[i] == Task.NAVIGATE:
             way = minus(row(goal, i), row(position, i))
-            set_row(intent, i, approach_velocity(way, setup.gains, braking[i], limits.max_climb))
+            set_row(intent, i, approach_velocity(way, base_gains, braking[i], limits.max_climb))
     reach = tuning.give_way.look_ahead * max(speed, tuning.give_way.least_cruise)
     radii, obstacles = (airspace.radii[0], airspace.radii[1], airspace.radii[2]), airspace.obstacles
-    traffic = Traffic(position, velocity, intent, obstacles, radii, reach, setup.full_turn, tuning)
+    traffic = Traffic(position, velocity, intent, obstacles, radii, reach, full_turn, tuning)
     for i in range(len(task)):
         if task[i] == Task.IDLE:
             continue
         way = minus(row(goal, i), row(position, i))
-        gains = _scheduled_gains(setup.gains, norm(way) * (task[i] == Task.NAVIGATE), limits)
+        gains = _scheduled_gains(base_gains, norm(way) * (task[i] == Task.NAVIGATE), limits)
         if task[i] == Task.BRAKE:
             way = 0.0, 0.0, 0.0
         elif task[i] == Task.LAND:
@@ -136,7 +134,7 @@ class Navigation:
         wanted = tuning.steering.braking * max(gains.max_speed, 1.0)
         braking = np.minimum(tuning.steering.braking_share * np.array(sideways), wanted)
         full_turn = math.radians(settings.turn_deg)
-        self._setup = _Setup(gains, construction(settings), braking, full_turn, packed(tuning))
+        self._setup = gains, construction(settings), braking, full_turn, packed(tuning)
 
     def reset(self, drones: Bools) -> None:
         """Forget these drones' progress and detours."""
