@@ -15,8 +15,6 @@ from cfswarm.mission.schema.mission import Mission
 
 def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -> None:
     """Seconds the first time on a machine; after that Numba reads its cache."""
-    import scipy.optimize  # noqa: F401  (a formation would import it on a tick)
-
     count, bodies = len(mission.drones), len(mission.bodies)
     frame = PoseFrame(0.0, np.zeros((bodies, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (bodies, 1)))
     frame.markers = np.zeros((1, 3))

@@ -87,7 +87,9 @@ class Loop:
             return None
         self.outcome = tick.outputs.outcome
         # The step is sound whatever fails from here on, so it lands the swarm under the filter.
-        self._guarded("scoring", self._score, tick, truth)
+        if truth is not None:
+            self._guarded("scoring", self._add_truth, tick, truth)
+        self._guarded("scoring", self.scorer.add, tick, truth)
         self._guarded("fitting or planning", self._hand_over, tick)
         if self.writer is not None:
             self.writer.write(tick)
@@ -134,16 +136,14 @@ class Loop:
             return False
         return True
 
-    def _score(self, tick: Tick, truth: Truth | None) -> None:
-        if truth is not None:
-            tick.true_position = truth.position
-        if truth is not None and truth.acceleration is not None:
+    def _add_truth(self, tick: Tick, truth: Truth) -> None:
+        tick.true_position = truth.position
+        if truth.acceleration is not None:
             error = np.linalg.norm(
                 truth.acceleration - self.autopilot.expected_acceleration, axis=1
             )
             learning = ~np.isnan(tick.outputs.implementation_error)
             tick.true_learner_error = np.where(learning, error, np.nan)
-        self.scorer.add(tick, truth)
 
     def _hand_over(self, tick: Tick) -> None:
         self.off_tick.submit((*tick.outputs.plan_requests, *tick.outputs.refit_requests))

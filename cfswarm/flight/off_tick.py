@@ -109,8 +109,6 @@ class ProcessWork:
 
 
 def _serve() -> None:
-    import scipy.optimize  # noqa: F401  (for a formation, which must not wait for it)
-
     parent = Parent()
     channel = parent.attend()
     mission = Mission.model_validate_json(json.dumps(parent.settings["mission"]))

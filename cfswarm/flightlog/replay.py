@@ -101,7 +101,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
     nominal = np.zeros((len(mission.drones), 3))
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
-    refits, plans = Schedule(fit), Schedule(partial(make_plan, mission))
+    refits, plans = Adoptions(fit), Adoptions(partial(make_plan, mission))
     open_loop = mission != log.header.mission
     with threadpool_limits(limits=1):
         autopilot = Autopilot(mission, log.header.connection, Stages(controller), log.header.tuning)
@@ -121,7 +121,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
             yield tick, outputs
 
 
-class Schedule:
+class Adoptions:
     """Puts each refit, or each plan, in force on the tick on which it took effect in the flight.
 
     Under other settings the step makes requests that the flight never did. Those take as many

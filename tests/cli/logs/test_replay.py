@@ -153,7 +153,7 @@ def test_a_bad_setting_is_refused(flown, cfswarm, override, cause):
 
 def test_refits_that_the_flight_never_asked_for_take_as_long_as_its_own():
     recorded, other = RefitId(0, 1), RefitId(1, 1)
-    schedule, adopted = replay.Schedule(lambda request: request), {}
+    schedule, adopted = replay.Adoptions(lambda request: request), {}
     for index in range(12):
         adopted |= dict.fromkeys(schedule.due(index, [recorded] * (index == 4)), index)
         asked = {1: [recorded], 6: [other]}.get(index, [])
