@@ -44,8 +44,7 @@ class DroneLink:
         if command > LEGACY_MAX_COMMAND and self._has_manual:
             # cflib's own call for this packet ends at 60000. Its yaw rate is counter-clockwise.
             data = struct.pack("<BfffH?", TYPE_MANUAL, roll, -pitch, yaw_rate, command, False)
-            request = CrtpRequest(CRTPPort.COMMANDER_GENERIC, SET_SETPOINT_CHANNEL, data)
-            self.link.send_packet(request.packet())
+            self._send(CRTPPort.COMMANDER_GENERIC, SET_SETPOINT_CHANNEL, data)
         else:  # this one's is clockwise
             self._commander.send_setpoint(roll, pitch, -yaw_rate, min(command, LEGACY_MAX_COMMAND))
 
@@ -73,10 +72,9 @@ class DroneLink:
 
     def _request_arming(self, arm: bool) -> None:
         if self._may_be_new:
-            data = bytes([CMD_ARM_SYSTEM, arm])
-            self.link.send_packet(
-                CrtpRequest(CRTPPort.SUPERVISOR, SUPERVISOR_CH_COMMAND, data).packet()
-            )
+            self._send(CRTPPort.SUPERVISOR, SUPERVISOR_CH_COMMAND, bytes([CMD_ARM_SYSTEM, arm]))
         if self._may_be_old:
-            data = bytes([PLATFORM_REQUEST_ARMING, arm])
-            self.link.send_packet(CrtpRequest(CRTPPort.PLATFORM, PLATFORM_COMMAND, data).packet())
+            self._send(CRTPPort.PLATFORM, PLATFORM_COMMAND, bytes([PLATFORM_REQUEST_ARMING, arm]))
+
+    def _send(self, port: int, channel: int, data: bytes) -> None:
+        self.link.send_packet(CrtpRequest(port, channel, data).packet())

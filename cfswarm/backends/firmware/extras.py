@@ -44,7 +44,8 @@ def pack(parameter: Parameter, value: float) -> bytes | None:
 
 def write_mistake(name: str, value: float, table: Mapping[str, Parameter]) -> str | None:
     if name not in table:
-        return f"its firmware has no parameter {_with_similar(name, table)}"
+        hint = f" (did you mean {similar}?)" if (similar := similar_name(name, table)) else ""
+        return f"its firmware has no parameter {name}{hint}"
     if table[name].read_only:
         return f"{name} is read-only"
     return f"{name} cannot hold {value:g}" if pack(table[name], value) is None else None
@@ -88,6 +89,6 @@ class Complaints:
             self._new.append(notice)
 
 
-def _with_similar(name: str, names: Iterable[str]) -> str:
+def similar_name(name: str, names: Iterable[str]) -> str:
     similar = difflib.get_close_matches(name, names, n=1, cutoff=0.85)
-    return f"{name} (did you mean {similar[0]}?)" if similar else name
+    return similar[0] if similar else ""

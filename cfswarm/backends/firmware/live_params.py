@@ -44,13 +44,11 @@ class LiveParams:
 
     def prepare(self, preset: Sequence[str]) -> None:
         """Find the light decks. `preset` are the parameters that were set on connecting."""
-        needed = [*light_params((0, 0, 0), DECKS), *(deck.fitted for deck in DECKS.values())]
+        flags = [deck.fitted for deck in DECKS.values()]
+        needed = [*light_params((0, 0, 0), DECKS), *flags]
         self.table = table = fetch_toc(self._link, CRTPPort.PARAM, needed)
         self._confirmed, self._own_fade = {*needed}, FADE_TIME in preset
-        flags = [deck.fitted for deck in DECKS.values() if deck.fitted in table]
-        read = dict(
-            zip(flags, params.read_values(self._link, [table[f] for f in flags]), strict=True)
-        )
+        read = params.read_values(self._link, table, flags)
         self._decks = [n for n, d in DECKS.items() if d.colour in table and read.get(d.fitted) != 0]
 
     def set(self, name: str, value: float) -> None:
@@ -59,7 +57,7 @@ class LiveParams:
             return
         self._own_fade |= name == FADE_TIME
         if len(self._queue) >= _LONGEST_QUEUE:
-            self._queue = deque(write for write in self._queue if write[0] != name)
+            self._queue = deque((other, held) for other, held in self._queue if other != name)
         self._queue.append((name, value))
 
     def show(self, rgb: Sequence[int]) -> None:

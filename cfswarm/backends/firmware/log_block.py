@@ -28,8 +28,8 @@ def find_variables(link: CrtpLink, wanted: Wanted) -> list[LogVariable]:
     found = []
     for quantity, choices in wanted.items():
         if name := next((name for name in choices if name in table), None):
-            ident, type_code, layout, _ = table[name]
-            found.append(LogVariable(quantity, ident, type_code, layout, choices[name]))
+            entry, factor = table[name], choices[name]
+            found.append(LogVariable(quantity, entry.ident, entry.type_code, entry.layout, factor))
     return found
 
 

@@ -1,15 +1,13 @@
 """Writing firmware parameters, reading them back, and putting them back as they were."""
 
-import difflib
 import struct
-from collections.abc import Mapping, Sequence
-from itertools import compress
+from collections.abc import Iterable, Mapping
 
 from cflib.crazyflie.param import READ_CHANNEL, WRITE_CHANNEL
 from cflib.crtp.crtpstack import CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError
-from cfswarm.backends.firmware.extras import pack
+from cfswarm.backends.firmware.extras import pack, similar_name
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc
 from cfswarm.backends.onboard.systems import POSITION_DECKS
@@ -24,26 +22,22 @@ def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport
     packed = {}
     for name, value in wanted.items():
         if name not in table:
-            similar = difflib.get_close_matches(name, table, n=1, cutoff=0.85)
-            report.params_absent[name] = similar[0] if similar else ""
+            report.params_absent[name] = similar_name(name, table)
         elif (encoded := pack(table[name], value)) is None:
             report.params_unfit.append(name)
         else:
             packed[name] = encoded
-    writable = {name: table[name] for name in packed if not table[name].read_only}
-    for (name, entry), held in zip(
-        writable.items(), read_values(link, [*writable.values()]), strict=True
-    ):
-        if held is not None and (before := struct.pack(entry.layout, held)) != packed[name]:
-            report.params_undo[name] = (ident_of(entry) + before).hex()
-    link.ask_all(
-        [write_request(ident_of(e) + packed[name]) for name, e in writable.items()], _PATIENCE
-    )
+    writable = [name for name in packed if not table[name].read_only]
+    for name, held in read_values(link, table, writable).items():
+        if held is not None and (before := struct.pack(table[name].layout, held)) != packed[name]:
+            report.params_undo[name] = (ident_of(table[name]) + before).hex()
+    writes = [write_request(ident_of(table[name]) + packed[name]) for name in writable]
+    link.ask_all(writes, _PATIENCE)
     # An echo shows only that the write arrived, so read each value again.
-    for name, held in zip(packed, read_values(link, [table[name] for name in packed]), strict=True):
+    for name, held in read_values(link, table, packed).items():
         if held != struct.unpack(table[name].layout, packed[name])[0]:
             report.params_wrong[name] = held
-    report.decks = _fitted(link, table, decks)
+    report.decks = [deck for deck, fitted in read_values(link, table, decks).items() if fitted]
 
 
 def restore_params(link: CrtpLink, report: LinkReport) -> None:
@@ -55,20 +49,16 @@ def restore_params(link: CrtpLink, report: LinkReport) -> None:
 
 def read_param(link: CrtpLink, name: str) -> float | None:
     """None if the firmware lacks it."""
-    entry = fetch_toc(link, CRTPPort.PARAM, [name]).get(name)
-    if entry and (value := read_values(link, [entry])[0]) is None:
+    values = read_values(link, fetch_toc(link, CRTPPort.PARAM, [name]), [name])
+    if None in values.values():
         raise LinkError(f"it does not answer for {name}")
-    return value if entry else None
+    return values.get(name)
 
 
 def read_decks(link: CrtpLink) -> list[str]:
     """Those that are fitted and give a position."""
-    return _fitted(link, fetch_toc(link, CRTPPort.PARAM, POSITION_DECKS), POSITION_DECKS)
-
-
-def _fitted(link: CrtpLink, table: Mapping[str, Entry], decks: Sequence[str]) -> list[str]:
-    known = [name for name in decks if name in table]
-    return list(compress(known, read_values(link, [table[name] for name in known])))
+    table = fetch_toc(link, CRTPPort.PARAM, POSITION_DECKS)
+    return [deck for deck, fitted in read_values(link, table, POSITION_DECKS).items() if fitted]
 
 
 def write_param(link: CrtpLink, name: str, value: float) -> None:
@@ -97,6 +87,10 @@ def value_in(reply: bytes | None, entry: Entry) -> float | None:
     return struct.unpack_from(entry.layout, reply, 1)[0] if reply and whole else None
 
 
-def read_values(link: CrtpLink, entries: Sequence[Entry]) -> list[float | None]:
-    replies = link.ask_all([*map(read_request, entries)], _PATIENCE)
-    return [*map(value_in, replies, entries)]
+def read_values(
+    link: CrtpLink, table: Mapping[str, Entry], names: Iterable[str]
+) -> dict[str, float | None]:
+    """The values of those of `names` that `table` has. None where the drone gives none."""
+    known = [name for name in names if name in table]
+    replies = link.ask_all([read_request(table[name]) for name in known], _PATIENCE)
+    return {name: value_in(reply, table[name]) for name, reply in zip(known, replies, strict=True)}

@@ -19,9 +19,9 @@ def planned_rounds(mission: Mission, inline: bool = True) -> list[Round]:
     return plan_rounds(mission.radio_uris, inline and mission.radio.driver != "cflib")
 
 
-def check_radio_budget(mission: Mission, inline: bool = True) -> list[Finding]:
-    """From the files alone. By default it refuses only what no dongle could carry."""
-    return check_rounds(mission, planned_rounds(mission, inline))
+def check_radio_budget(mission: Mission) -> list[Finding]:
+    """From the files alone, so it refuses only what no dongle could carry."""
+    return check_rounds(mission, planned_rounds(mission))
 
 
 def check_rounds(mission: Mission, rounds: list[Round]) -> list[Finding]:

@@ -92,8 +92,6 @@ class StockDriver(RadioDriver):
     """cflib's own USB code, threads and safelink. Only its queue is replaced, because that
     blocks the sender for up to 2 s and fills every pause with null packets."""
 
-    scheduler = None
-
     def connect(self, uri: str, on_statistics: OnStatistics, on_error: OnError) -> None:
         if radio := parse_radio_uri(uri):
             uri = str(radio._replace(dongle=str(dongle_index(radio))))
