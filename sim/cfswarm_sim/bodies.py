@@ -35,6 +35,5 @@ class MovingBody:
         return points[leg] + (points[leg + 1] - points[leg]) * along / self._lengths[leg]
 
     def is_hidden(self, flown: float) -> bool:
-        return (
-            self._body.hidden is not None and self._body.hidden[0] <= flown < self._body.hidden[1]
-        )
+        start, end = self._body.hidden or (math.inf, math.inf)
+        return start <= flown < end

@@ -80,10 +80,9 @@ class Cameras:
                 self.names.append(name if name not in self.names else f"{name}_2")
                 self._other_bodies.append(MovingBody(SimBody(center=place)))
 
+        self._absent = [row for row, body in enumerate(mission.streamed_bodies) if body is None]
         # The rows that the mocap software knows as rigid bodies.
-        absent = [row for row, body in enumerate(mission.streamed_bodies) if body is None]
-        self.bodies = [row for row in range(len(self.names)) if row not in absent]
-        self._absent = absent
+        self.bodies = [row for row in range(len(self.names)) if row not in self._absent]
         cloud_rng, network_rng = rng.spawn(2)
         self._cloud = MarkerCloud(mission, cloud_rng) if mission.tracks_markers else None
         self._burst_phase = network_rng.random()
@@ -93,7 +92,6 @@ class Cameras:
         self._queue: deque[StreamFrame] = deque()
         self._last_arrival = 0.0
         self._last_poses: Floats | None = None
-        self._faults: list[Fault] = []
         self.set_faults([])
 
     def set_faults(self, faults: list[Fault]) -> None:

@@ -56,7 +56,7 @@ class Schedule:
 def apply_onset(fault: Fault, d: Record, parameters: Parameters) -> None:
     """What a fault does to a drone once, as it begins."""
     if fault.kind == "failed_self_test":
-        parameters.fail_self_test()
+        parameters.preset("system.selftestPassed", 0)
     elif fault.kind == "locked":
         d["state"], d["armed"] = supervisor.LOCKED, False
     elif fault.kind == "tumbled":  # onto its back
@@ -100,4 +100,3 @@ def apply_lasting(active: list[Fault], names: list[str], drones: Records, radio:
                 radio.alive &= ~radio.unplugged
             case "link_saturated" if fault.rate:
                 radio.spacing[rows] = 1 / fault.rate
-    radio.saturated = bool(radio.spacing.any())

@@ -50,7 +50,7 @@ class Lab:
         self._truth = np.zeros(len(self.drones), records.TRUTH)
         self.parameters = [Parameters(record) for record in self.drones]
         for parameters in self.parameters if mission.sim.light_deck in DECKS else ():
-            parameters.fit_light(DECKS[mission.sim.light_deck].fitted)
+            parameters.preset(DECKS[mission.sim.light_deck].fitted, 1)
         self.positioning: dict[int, Positioning] = {}  # of the drones that have their own
         for i, rng in zip(mission.onboard, onboard.spawn(len(mission.onboard)), strict=True):
             parts = self.drones[i], self.parameters[i], np.random.default_rng([seed, 1]), rng

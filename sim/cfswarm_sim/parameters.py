@@ -61,17 +61,10 @@ class Parameters:
     def self_test_passed(self) -> bool:
         return self.get("system.selftestPassed") == 1
 
-    def fail_self_test(self) -> None:
-        self._remembered["system.selftestPassed"] = self._at_start["system.selftestPassed"] = 0
-
-    def fit_light(self, deck: str) -> None:
-        self._remembered[deck] = self._at_start[deck] = 1
-
-    def fit_deck(self, deck: str) -> None:
-        """A positioning deck selects the Kalman estimator."""
-        for name, value in {deck: 1, "stabilizer.estimator": 2}.items():
-            self._at_start[name] = value
-            self._store(name, value)
+    def preset(self, name: str, value: float) -> None:
+        """A value that the firmware gives itself, now and after each restart."""
+        self._at_start[name] = value
+        self._store(name, value)
 
     def reset(self) -> None:
         """As after a restart."""
@@ -90,7 +83,7 @@ class Parameters:
         if entry.read_only or name in self.stuck:
             return
         if entry.code != "f":
-            value = int(value) % (1 << 8 * struct.calcsize(f"<{entry.code}"))
+            value = int(value) % (1 << 8 * struct.calcsize(entry.layout))
         self._store(name, value)
         if name == "kalman.resetEstimation" and value:
             self._store(name, 0)

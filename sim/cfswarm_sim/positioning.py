@@ -76,7 +76,8 @@ class Positioning:
         missing = any(f.kind == "no_deck" and f.drone in (None, name) for f in mission.sim.faults)
         self._fitted = not missing
         for deck in SYSTEMS[self.system].decks[:1] if self._fitted else ():
-            parameters.fit_deck(deck)
+            parameters.preset(deck, 1)
+            parameters.preset("stabilizer.estimator", KALMAN)  # which such a deck selects
 
     def reset(self, time: float) -> None:
         self._reset_at = time

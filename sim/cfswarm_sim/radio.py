@@ -17,7 +17,6 @@ class Radio:
         self.delay = drawn if sim.command_delay is None else sim.command_delay
         self.alive = np.ones(count, dtype=bool)
         self.spacing = np.zeros(count)  # s that a setpoint occupies a saturated link
-        self.saturated = False
         self._free_at = np.zeros(count)
         self.loss, self._rng = sim.command_loss, rng
         self.rounds = planned_rounds(mission, inline=sim.dongle not in OLD_DONGLES)
@@ -36,7 +35,7 @@ class Radio:
         """For a setpoint sent now to each of these drones: when it arrives, and whether it does."""
         alive, spacing = self.alive[rows], self.spacing[rows]
         passes = alive & (self._rng.random(len(alive)) >= self.loss)
-        if self.saturated:
+        if self.spacing.any():
             free_at = self._free_at[rows]
             passes &= time >= free_at
             # Credit for up to half a slot keeps the mean rate whatever the station's period.

@@ -18,7 +18,6 @@ class _Feed:
     system: str
     accuracy: float
     period: float
-    on_radio: bool
     due: float = 0.0
     released: list[Fix] = field(default_factory=list)  # to ride on the next acknowledgement
 
@@ -39,7 +38,7 @@ class Reports:
             on_udp = lab.positioning[i].system == "crazysim"
             if system := system_of(decks[i], "udp://" if on_udp else ""):
                 accuracy = accuracy_of(system, lab.mission.drones[name].accuracy)
-                self._feeds[i] = _Feed(system, accuracy, report_period(rates.get(name)), not on_udp)
+                self._feeds[i] = _Feed(system, accuracy, report_period(rates.get(name)))
                 lab.parameters[i].set("kalman.resetEstimation", 1)
             else:
                 findings += onboard_findings(name, system, decks[i], None, False)
@@ -67,7 +66,7 @@ class Reports:
                 ago = math.fmod(lab.time - feed.due, feed.period)
                 feed.due = lab.time - ago + feed.period
                 sampled = [lab.positioning[i].fix(lab.time, ago)]
-            if feed.on_radio:
+            if feed.system != "crazysim":  # on a radio
                 sampled, feed.released = feed.released, sampled
             for fix in sampled if lab.radio.alive[i] else ():
                 fix = fix._replace(arrival=lab.time)

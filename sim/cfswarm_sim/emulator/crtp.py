@@ -137,7 +137,7 @@ class CrtpDrone:
         name = self._parameter_name(data)
         if name is None:
             return data[:2] + bytes([errno.ENOENT])
-        (value,) = struct.unpack(f"<{self._parameters.table[name].code}", data[2:])
+        (value,) = struct.unpack(self._parameters.table[name].layout, data[2:])
         if math.isfinite(value):
             self._parameters.set(name, value)
         return data[:2] + self._packed(name)

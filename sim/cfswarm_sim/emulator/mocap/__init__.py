@@ -12,9 +12,7 @@ from cfswarm_sim.emulator.mocap.vrpn import VrpnServer
 
 
 class MocapServer(Protocol):
-    @property
-    def mocap_section(self) -> dict[str, str]:
-        """The `mocap` settings that reach this server, as YAML."""
+    mocap_section: dict[str, str]  # the `mocap` settings that reach this server, as YAML
 
     def publish(self, frame: StreamFrame, time: float) -> None: ...
 

@@ -3,7 +3,6 @@
 import socket
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
 from selectors import EVENT_READ, BaseSelector
 
 import numpy as np
@@ -34,14 +33,8 @@ def _message(kind: int, payload: bytes) -> bytes:
     return struct.pack("<HH", kind, len(payload)) + payload
 
 
-@dataclass
 class _DataPort:
-    placeholder: socket.socket
-    sender: socket.socket
-    since: float
-
-    @classmethod
-    def open(cls, time: float, group: str | None = None) -> "_DataPort":
+    def __init__(self, time: float, group: str | None = None) -> None:
         # The placeholder keeps the port from being given to a stranger, yet lets clients bind
         # it. Connected to itself, it takes none of the frames.
         placeholder, sender = loopback_socket(), loopback_socket()
@@ -50,11 +43,12 @@ class _DataPort:
         if group:  # on the loopback interface alone
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(LOOPBACK))
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0)
-        sender.connect((group or LOOPBACK, placeholder.getsockname()[1]))
-        return cls(placeholder, sender, time)
+        self.number, self.since = placeholder.getsockname()[1], time
+        sender.connect((group or LOOPBACK, self.number))
+        self._placeholder, self.sender = placeholder, sender
 
     def close(self) -> None:
-        self.placeholder.close()
+        self._placeholder.close()
         self.sender.close()
 
 
@@ -68,13 +62,10 @@ class NatNetServer:
         self._version = tuple(int(part) for part in sim.natnet_version.split("."))
         self._sized = self._version >= (4, 1)
         self._group = _GROUP if self._delivery == "multicast" else None
-        self._ports = [] if self._delivery == "data_port" else [_DataPort.open(0.0, self._group)]
+        self._ports = [] if self._delivery == "data_port" else [_DataPort(0.0, self._group)]
         self._last_heard: dict[Address, float] = {}  # the unicast clients
-
-    @property
-    def mocap_section(self) -> dict[str, str]:
         options = f"{{port_command: {self._socket.getsockname()[1]}}}"
-        return {"type": "optitrack", "hostname": LOOPBACK, "options": options}
+        self.mocap_section = {"type": "optitrack", "hostname": LOOPBACK, "options": options}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
         packet = _message(_FRAME, self._frame(frame))
@@ -119,8 +110,8 @@ class NatNetServer:
         if self._delivery == "data_port":
             if len(self._ports) == _MAX_CLIENTS:
                 self._ports.pop(0).close()
-            self._ports.append(_DataPort.open(time))
-        version, port = bytes(self._version), self._ports[-1].placeholder.getsockname()[1]
+            self._ports.append(_DataPort(time))
+        version, port = bytes(self._version), self._ports[-1].number
         info = struct.pack("<256s4s4sQH", b"cfswarm", version, version, _CLOCK_HZ, port)
         multicast = b"\1" + socket.inet_aton(self._group) if self._group else bytes(5)
         return _message(_SERVER_INFO, info + multicast)
@@ -145,15 +136,12 @@ class NatNetServer:
         bodies["id"] = np.add(rows, 1)
         bodies["position"], bodies["turn"] = frame.position[rows], frame.quaternion[rows]
         bodies["seen"] = True if frame.tracked is None else frame.tracked[rows]
-        markers = np.zeros(
-            min(len(frame.cloud.points), _MOST_MARKERS) if frame.cloud else 0, _MARKER
-        )
+        markers = np.zeros(len(frame.cloud.points) if frame.cloud else 0, _MARKER)
         if frame.cloud:
             markers["id"], markers["size"] = np.arange(len(markers)), 0.008
-            markers["position"] = frame.cloud.points[:_MOST_MARKERS]
-            markers["flags"] = np.where(frame.cloud.labelled, _HAS_MODEL, _UNLABELLED)[
-                :_MOST_MARKERS
-            ]
+            markers["position"] = frame.cloud.points
+            markers["flags"] = np.where(frame.cloud.labelled, _HAS_MODEL, _UNLABELLED)
+        markers = markers[:_MOST_MARKERS]
         # Motive lists the unlabelled markers twice: here, and among all the markers.
         unlabelled = markers["position"][markers["flags"] == _UNLABELLED]
         stamp, none = frame.stamp or 0.0, self._section(0)

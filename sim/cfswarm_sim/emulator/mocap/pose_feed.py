@@ -14,11 +14,8 @@ class PoseFeed:
         self._names = cameras.names
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
-        self._port = self._socket.bind_to_random_port(f"tcp://{LOOPBACK}")
-
-    @property
-    def mocap_section(self) -> dict[str, str]:
-        return {"type": "zmq", "hostname": LOOPBACK, "options": f"{{port: {self._port}}}"}
+        port = self._socket.bind_to_random_port(f"tcp://{LOOPBACK}")
+        self.mocap_section = {"type": "zmq", "hostname": LOOPBACK, "options": f"{{port: {port}}}"}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
         position, quaternion = frame.position.tolist(), frame.quaternion.tolist()

@@ -25,16 +25,16 @@ def _text(kind: int, text: str) -> bytes:
     return _packet(kind, text.encode() + b"\0")
 
 
-class QualisysServer:
-    def __init__(self, cameras: Cameras, selector: BaseSelector) -> None:
-        self._cameras = cameras
-        greeting = _text(_COMMAND, "QTM RT Interface connected")
-        self._server = TcpServer(selector, greeting, self._serve)
+def _component(name: str, rows: Floats) -> bytes:
+    return _packet(_COMPONENTS[name], struct.pack("<I4x", len(rows)) + rows.astype("<f4").tobytes())
 
-    @property
-    def mocap_section(self) -> dict[str, str]:
-        options = f"{{port: {self._server.port - 1}}}"  # the base port
-        return {"type": "qualisys", "hostname": LOOPBACK, "options": options}
+
+class QualisysServer(TcpServer):
+    def __init__(self, cameras: Cameras, selector: BaseSelector) -> None:
+        super().__init__(selector, _text(_COMMAND, "QTM RT Interface connected"))
+        self._cameras = cameras
+        options = f"{{port: {self.port - 1}}}"  # the base port
+        self.mocap_section = {"type": "qualisys", "hostname": LOOPBACK, "options": options}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
         cloud = frame.cloud
@@ -45,20 +45,12 @@ class QualisysServer:
             "3dnolabels": np.pad(points[~labelled], ((0, 0), (0, 1))),  # with an id of 0
             "6d": self._bodies(frame),
         }
-        components = {
-            name: _packet(
-                _COMPONENTS[name], struct.pack("<I4x", len(r)) + r.astype("<f4").tobytes()
-            )
-            for name, r in rows.items()
-        }
+        components = {name: _component(name, each) for name, each in rows.items()}
         microseconds, number = round(1e6 * (frame.stamp or 0)), (frame.number or 0) % 2**32
-        for client in list(self._server.clients):
+        for client in list(self.clients):
             if asked := [components[name] for name in client.subscriptions]:
                 header = struct.pack("<qII", microseconds, number, len(asked))
-                self._server.send(client, _packet(_DATA, header + b"".join(asked)))
-
-    def close(self) -> None:
-        self._server.close()
+                self.send(client, _packet(_DATA, header + b"".join(asked)))
 
     def _bodies(self, frame: StreamFrame) -> Floats:
         """(bodies, 12) each position, then its rotation matrix column by column. NaN: unseen."""
@@ -75,7 +67,7 @@ class QualisysServer:
         while len(received) >= (size := max(int.from_bytes(received[:4], "little"), 8)):
             words = received[8:size].rstrip(b"\0").decode(errors="replace").lower().split()
             del received[:size]
-            self._server.send(client, self._answer(client, words))
+            self.send(client, self._answer(client, words))
 
     def _answer(self, client: TcpPeer, words: list[str]) -> bytes:
         match words:

@@ -1,7 +1,6 @@
 """A TCP server on loopback that never blocks the emulator."""
 
 import socket
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from selectors import EVENT_READ, BaseSelector
@@ -21,11 +20,11 @@ class TcpPeer:
 
 
 class TcpServer:
-    """Each new client is sent `greeting`. `serve` takes what it can from a client's `received`."""
+    """Each new client is sent `greeting`."""
 
-    def __init__(self, selector: BaseSelector, greeting: bytes, serve: Callable[[TcpPeer], None]):
+    def __init__(self, selector: BaseSelector, greeting: bytes) -> None:
         self.clients: list[TcpPeer] = []
-        self._selector, self._greeting, self._serve = selector, greeting, serve
+        self._selector, self._greeting = selector, greeting
         self._listener = loopback_socket(socket.SOCK_STREAM)
         self._listener.listen()
         self.port = self._listener.getsockname()[1]
@@ -43,6 +42,10 @@ class TcpServer:
         for client in list(self.clients):
             self._drop(client)
         self._listener.close()
+
+    def _serve(self, client: TcpPeer) -> None:
+        """Take what can be dealt with from the client's `received`. By default it is ignored."""
+        client.received.clear()
 
     def _accept(self, time: float) -> None:
         try:

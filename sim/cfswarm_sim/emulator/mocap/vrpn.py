@@ -22,17 +22,14 @@ def _naming(kind: int, identity: int, name: str) -> bytes:
     return _message(kind, identity, struct.pack(">I", len(text)) + text)
 
 
-class VrpnServer:
+class VrpnServer(TcpServer):
     def __init__(self, cameras: Cameras, selector: BaseSelector) -> None:
         self._senders = {row: sender for sender, row in enumerate(cameras.bodies)}
         greeting = _COOKIE + _naming(_NAMES_A_TYPE, _POSE, "vrpn_Tracker Pos_Quat")
         for row, sender in self._senders.items():
             greeting += _naming(_NAMES_A_SENDER, sender, cameras.names[row])
-        self._server = TcpServer(selector, greeting, lambda client: client.received.clear())
-
-    @property
-    def mocap_section(self) -> dict[str, str]:
-        return {"type": "vrpn", "hostname": f"tcp://{LOOPBACK}:{self._server.port}"}
+        super().__init__(selector, greeting)
+        self.mocap_section = {"type": "vrpn", "hostname": f"tcp://{LOOPBACK}:{self.port}"}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
         reports = b"".join(
@@ -44,8 +41,5 @@ class VrpnServer:
             )
             for row in frame.tracked_rows()
         )
-        for client in list(self._server.clients):
-            self._server.send(client, reports)
-
-    def close(self) -> None:
-        self._server.close()
+        for client in list(self.clients):
+            self.send(client, reports)
