@@ -9,26 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.control.estimation import ground
+from cfswarm.control.estimation import ground, heading, identification
 from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
 from cfswarm.control.estimation.drift import DRIFT_FIT, fit_drift
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
 from cfswarm.control.estimation.gate import LAST_POSE
-from cfswarm.control.estimation.heading import (
-    HEADING,
-    check_handedness,
-    is_measured,
-    update_heading,
-    update_marker_offset,
-)
 from cfswarm.control.estimation.history import DELAYED, SLOT, History, follow_setpoint
-from cfswarm.control.estimation.identification import (
-    DELAY,
-    IDENTIFIER,
-    extra_delay,
-    forget_heading,
-    prior_scores,
-)
 from cfswarm.control.estimation.kalman import KALMAN
 from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
@@ -51,8 +37,8 @@ _PARTS = np.dtype(
         ("last_pose", LAST_POSE),
         ("lift_off", ground.LIFT_OFF),
         ("delayed", DELAYED),
-        ("identifier", IDENTIFIER),
-        ("heading", HEADING),
+        ("identifier", identification.IDENTIFIER),
+        ("heading", heading.HEADING),
         ("drift_fit", DRIFT_FIT),
     ]
 )
@@ -62,7 +48,7 @@ _SWARM = np.dtype(
         ("link_delay", "f8"),  # s, the mean
         ("tilt_lag", "f8"),  # s, the mean
         ("delay", "f8"),  # s, stated and measured
-        ("delay_bank", DELAY),
+        ("delay_bank", identification.DELAY),
     ]
 )
 
@@ -87,7 +73,7 @@ def _record(
         drone.steered = steered[i]
         if touched_down[i]:
             ground.touch_down(drone)
-            forget_heading(filters.parts[i].identifier)  # it may be turned by hand
+            identification.forget_heading(filters.parts[i].identifier)  # it may be turned by hand
 
 
 @kernel
@@ -101,14 +87,14 @@ def _estimate(
 ) -> State:
     swarm, tuning, now = filters.swarm[0], filters.tuning[0], history.now
     elapsed = now - history.times[history.newest]
-    swarm.delay = swarm.stated_delay + extra_delay(swarm.delay_bank, tuning.delay)
+    swarm.delay = swarm.stated_delay + identification.extra_delay(swarm.delay_bank, tuning.delay)
     look_ahead = swarm.delay + swarm.link_delay + swarm.tilt_lag
     dt, ahead = min(elapsed, tuning.longest_tick), filters.model.copy()
     state = blank_state(len(powered), now, dt, swarm.delay, look_ahead)
     for i, drone in enumerate(filters.model):
         parts, was_airborne = filters.parts[i], drone.airborne
         age = state.pose_age[i] = min(now - drone.latency - drone.pose_time, now + 1.0)
-        fresh, oriented = age < COASTING_AGE, is_measured(drone, parts, tuning)
+        fresh, oriented = age < COASTING_AGE, heading.is_measured(drone, parts, tuning)
         ground.follow_ground(drone, parts, powered[i], now, elapsed, tuning.ground)
         flown = max(now - parts.lift_off.time, 0.0)
         settling = flown < tuning.ground.settling_time
@@ -129,9 +115,9 @@ def _estimate(
             attitude.reported_tilt[0], attitude.reported_tilt[1] = roll, pitch
             if not oriented:
                 correct_by_report(drone, attitude, history, i, since, tuning.attitude)
-        check_handedness(drone, parts, swarm.delay_bank, history, i, tuning)
-        update_heading(drone, parts, swarm.delay_bank, state.response[i], flown, dt, tuning)
-        update_marker_offset(drone)
+        heading.check_handedness(drone, parts, swarm.delay_bank, history, i, tuning)
+        heading.update_heading(drone, parts, swarm.delay_bank, state.response[i], flown, dt, tuning)
+        heading.update_marker_offset(drone)
         if obeying and drone.thrust and not (learned[i] or usable):
             ground.adapt_thrust_gain(drone, dt, tuning.ground)
         write_posterior(state, i, drone, parts, tuning.kalman)
@@ -172,7 +158,7 @@ class Estimator:
         swarm["stated_delay"] = swarm["delay"] = delay
         for name in ("link_delay", "tilt_lag"):
             swarm[name] = model[name].mean()
-        swarm["delay_bank"]["scores"] = prior_scores(tuning.delay)
+        swarm["delay_bank"]["scores"] = identification.prior_scores(tuning.delay)
 
         self._filters = Filters(model, parts, swarm, packed(tuning))
         self._new = model.copy(), parts.copy()

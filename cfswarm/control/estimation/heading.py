@@ -9,13 +9,8 @@ import math
 
 import numpy as np
 
+from cfswarm.control.estimation import identification
 from cfswarm.control.estimation.history import History, mirror_history
-from cfswarm.control.estimation.identification import (
-    anchor_heading,
-    heading_offset,
-    is_mirrored,
-    mirror_heading,
-)
 from cfswarm.control.estimation.orientation_test import CORRELATION, responses
 from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.control.geometry import clamp, wrap
@@ -63,10 +58,10 @@ def update_heading(
 ) -> None:
     """Fill in `response`'s confidence, shift and excitation, `flown` s after lift-off."""
     heading, attitude, tuning = parts.heading, parts.attitude, tunings.heading
-    offset = heading_offset(parts.identifier, delay, tunings.identifier)
+    offset = identification.heading_offset(parts.identifier, delay, tunings.identifier)
     found = heading.turned + cmath.phase(offset)
     deviation = math.sqrt(-2 * math.log(clamp(abs(offset), 1e-3, 1.0)))
-    if flown < tuning.wind_time:
+    if flown < tuning.wind_time:  # only then: later a heading error looks like a disturbance too
         heading.wind = math.hypot(drone.disturbance[0], drone.disturbance[1])
     noise_scale = _noise_scale(drone, parts, tunings)
     if is_measured(drone, parts, tunings) and drone.airborne and drone.steered:
@@ -75,7 +70,7 @@ def update_heading(
         if heading.verdict == Orientation.SOUND.value:
             drift = clamp(error, -tuning.fastest_drift * dt, tuning.fastest_drift * dt)
             agreed = dt * (abs(error) < tuning.wrong)
-            anchor_heading(parts.identifier, -drift, agreed, tunings.identifier)
+            identification.anchor_heading(parts.identifier, -drift, agreed, tunings.identifier)
         elif not is_measured(drone, parts, tunings):
             _forget_attitude(drone, attitude)
 
@@ -124,11 +119,12 @@ def check_handedness(
     flown = history.now - parts.lift_off.time
     if drone.handedness < 0 or not 0 < flown < tuning.heading.mirror_time:
         return
-    if is_mirrored(parts.identifier, delay, _noise_scale(drone, parts, tuning), tuning.identifier):
+    noise_scale = _noise_scale(drone, parts, tuning)
+    if identification.is_mirrored(parts.identifier, delay, noise_scale, tuning.identifier):
         parts.heading.verdict = Orientation.MIRRORED.value
         parts.heading.turned = -parts.heading.turned
         drone.handedness, drone.model_tilt[0] = -1.0, -drone.model_tilt[0]
-        mirror_heading(parts.identifier)
+        identification.mirror_heading(parts.identifier)
         mirror_history(history, i)
         _forget_attitude(drone, parts.attitude)
 

@@ -123,7 +123,7 @@ def test_a_left_handed_stream_is_named_and_lands(tracking):
     assert strayed(ticks) < 0.3
 
 
-@pytest.mark.parametrize("seed", [20, 26, 39, 114])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_strong_wind_is_taken_for_no_turned_heading_and_no_mirror(seed):
     summary, _ = flown(exchange("sim.wind=4", "sim.gust=1", "sim.heading_deg=random"), seed)
     assert (summary.outcome, faults_of(summary)) == ("completed", [])
