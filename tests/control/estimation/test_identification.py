@@ -41,7 +41,8 @@ def verdicts(wind, mirrored=False, circling=0.0, **tuning):
         on = np.full(COUNT, time >= 0)
         thrust = VEHICLE.mass * GRAVITY * on
         sent = replace(nothing.setpoints, roll=-told.imag, pitch=told.real.copy(), thrust=thrust)
-        previous = nothing._replace(setpoints=sent, powered=on, steered=on, resting=~on)
+        life = nothing.life._replace(powered=on, steered=on, resting=~on)
+        previous = nothing._replace(setpoints=sent, life=life)
         tilt += (1 - np.exp(-DT / VEHICLE.tilt_lag)) * (VEHICLE.tilt_gain * told - tilt)
         x, y = wind / 8 * np.sin(rates * time + phases).sum(axis=2)
         air = wind + x + 1j * y
