@@ -28,6 +28,8 @@ from cfswarm.mission.planning.plan import is_slow, make_plan
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.rules import Action
 
+_LABELS = {Action.HOLD: "paused", Action.STOP: "emergency stop"}
+
 
 class Sequencer:
     """A mission with no steps is scripted: it takes `step` and `stream` orders until `finish`."""
@@ -55,35 +57,38 @@ class Sequencer:
         """`life` is that of the last tick, and `swarm` what the failsafes ask of all."""
         self._bodies.update(observation.frames)
         self._waiting += (c for c in inputs.commands if c.kind in ("step", "stream", "finish"))
-        settled, cues, requests = state.time >= self._tuning.sequencer.settle_time, [], []
+        cues: list[Cue] = []
+        request = None
+        settled = state.time >= self._tuning.sequencer.settle_time
         if settled and swarm < Action.LAND:
             for plan in inputs.plans:
                 if self._awaits_plan and plan.serial == self._begun + 1:
                     cues += self._adopt(plan, self._goals(state, life))
-            for _ in range(self._tuning.sequencer.steps_a_tick):
-                if self._awaits_plan or not (order := self._next_step(state, life, swarm)):
-                    break
-                goals, yaws, aloft = (
-                    self._goals(state, life),
-                    self._timelines.yaws,
-                    self._planned_aloft,
-                )
-                request = PlanRequest(self._begun + 1, order.step, goals, yaws, aloft, life.powered)
-                if order.slow:
-                    self._awaits_plan, requests = True, [request]
-                else:
-                    cues += self._adopt(make_plan(self._mission, request), goals)
+            request = None if self._awaits_plan else self._begin_steps(state, life, swarm, cues)
         if swarm == Action.NONE:
             orders = self._timelines.advance(state, observation, life)
         else:
             orders = self._timelines.paused()
-            orders.label = {Action.HOLD: "paused", Action.STOP: "emergency stop"}.get(
-                swarm, "landing early"
-            )
+            orders.label = _LABELS.get(swarm, "landing early")
             orders.aloft = orders.aloft & (swarm == Action.HOLD)
         orders.cues[:0], progress = cues, self._progress(settled, orders.busy)
         orders.label = orders.label or ("done" if progress.done else "waiting")
-        return orders, progress, tuple(requests)
+        return orders, progress, () if request is None else (request,)
+
+    def _begin_steps(
+        self, state: State, life: Life, swarm: Action, cues: list[Cue]
+    ) -> PlanRequest | None:
+        """Begins those that are due, up to a slow one, and returns its request. Adds to `cues`."""
+        for _ in range(self._tuning.sequencer.steps_a_tick):
+            if (order := self._next_step(state, life, swarm)) is None:
+                break
+            goals, yaws, aloft = self._goals(state, life), self._timelines.yaws, self._planned_aloft
+            request = PlanRequest(self._begun + 1, order.step, goals, yaws, aloft, life.powered)
+            if order.slow:
+                self._awaits_plan = True
+                return request
+            cues += self._adopt(make_plan(self._mission, request), goals)
+        return None
 
     def _goals(self, state: State, life: Life) -> Floats:
         stops = stopping_places(state, self._airspace, WALL_MARGIN, self._tuning.guidance)

@@ -152,9 +152,11 @@ class CheckedStages:
         self, call: Callable[[DisturbanceLearner], Disturbance | None]
     ) -> Disturbance | None:
         """None if none was handed in, or if it has failed."""
+        if self._stages.learner is None:
+            return None
         try:
             with blaming("the learner"):
-                return None if self._stages.learner is None else call(self._stages.learner)
+                return call(self._stages.learner)
         except StageError as error:
             self._stages = self._stages._replace(learner=None)
             self._faults.append(FaultReport("stage_failed", str(error)))

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 from support.emulator import emulator
-from support.mission_files import MISSION, write
+from support.mission_files import MISSION, waypoint_file, write
 from support.operating import wait_for
 from support.real_backend import has_ended
 
@@ -115,3 +115,15 @@ def test_what_ends_a_real_flight_reaches_the_script(lab):
     (fault,) = (event["message"] for event in summary.events if event["level"] == "fault")
     assert fault.startswith("the controller raised ZeroDivisionError")
     assert_landed(lab.stop())
+
+
+def test_a_long_path_that_is_ordered_in_the_air_does_not_stall_the_station(lab):
+    time = np.arange(20_000) / 4
+    rows = np.column_stack([time, 1 + 0 * time, 0.5 * np.sin(time / 2) ** 2, 0.4 + 0 * time])
+    file = waypoint_file(Path("long.csv"), rows)
+    with cfswarm.Swarm(lab.mission, backend="crazyflie") as swarm:
+        swarm.takeoff(0.4)
+        swarm.step({"follow": {"cf1": str(file)}}, wait=False)
+        wait_for(lambda: swarm.positions[0, 1] > 0.3)
+    assert swarm.summary.outcome == "completed", swarm.summary.events
+    assert compare(LogReader(swarm.summary.log)).matches
