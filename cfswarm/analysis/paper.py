@@ -88,7 +88,7 @@ def _fly(name: str, options: Options) -> PaperRun:
 
 def claims(flown: dict[str, PaperRun]) -> dict[str, bool]:
     """Each of the paper's findings, and whether these flights bear it out."""
-    none, nonrobust, robust = (flown[name] for name in RUNS)
+    none, nonrobust, robust = flown["none"], flown["nonrobust"], flown["robust"]
     return {
         f"With no filter the distance falls below {D_MIN} m": none.summary.outcome == "violated",
         "With no filter the implementation error stays under its bound": (

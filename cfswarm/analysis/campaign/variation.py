@@ -88,7 +88,7 @@ def vary(mission: Mission, varied: Varied, seed: int, index: int) -> Variation:
     draw = partial(_draw, seed, index)
     ranges = RANGES | (FLEET_RANGES if draw("fleet") < FLEET_SHARE else {})
     values: dict[str, float | str] = {
-        key: _rounded(draw(key, *limits)) for key, limits in ranges.items()
+        key: float(f"{draw(key, *limits):.3g}") for key, limits in ranges.items()
     }
     values |= {key: options[int(draw(key, 0, len(options)))] for key, options in CHOICES.items()}
     delay = round(draw("delay", *TOTAL_DELAY), 4)
@@ -120,10 +120,6 @@ def _tracking(mission: Mission, varied: Varied, draw: tracking.Draw) -> list[str
 def _draw(seed: int, index: int, name: str, low: float = 0.0, high: float = 1.0) -> float:
     """Python promises that `random()` gives the same for a seed in every version."""
     return low + (high - low) * random.Random(f"{seed} {index} {name}").random()
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def _starts(mission: Mission, shifts: dict[str, tuple[float, float]]) -> list[str]:

@@ -71,8 +71,12 @@ class Grid:
     def smooth(self, values: Floats) -> Floats:
         return convolve1d(values, self._weights, axis=0)[self.usable]
 
-    def second_derivative(self, values: Floats) -> Floats:
-        return convolve1d(values, self._curvature, axis=0)[self.usable]
+    def motion(self, position: Floats) -> tuple[Floats, Floats]:
+        """Specific force (m/s^2) and velocity (m/s) at the usable points, in the world frame."""
+        position = self.resample(position)
+        acceleration = convolve1d(position, self._curvature, axis=0)[self.usable]
+        velocity = self.smooth(np.gradient(position, STEP, axis=0))
+        return acceleration + np.array([0.0, 0.0, GRAVITY]), velocity
 
 
 def _solve(
@@ -99,9 +103,8 @@ def _known(value: float, variance: float, tolerance: float) -> float | None:
 
 
 def fit_plant(recording: Recording, grid: Grid) -> Plant:
-    position, axis = grid.resample(recording.position), grid.resample(recording.thrust_axis)
-    lift = grid.second_derivative(position) + np.array([0.0, 0.0, GRAVITY])
-    velocity = grid.smooth(np.gradient(position, STEP, axis=0))
+    lift, velocity = grid.motion(recording.position)
+    axis = grid.resample(recording.thrust_axis)
     # A rigid body is defined a little off level, which tips the thrust along its x and y.
     sideways = [grid.smooth(grid.resample(recording.rotation.apply(e))) for e in np.eye(3)[:2]]
     for direction in sideways:  # or, in a hover, these could carry the weight instead

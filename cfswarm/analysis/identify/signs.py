@@ -5,9 +5,8 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfswarm.analysis.identify.fit import STEP, TYPICAL_LAG, Grid
+from cfswarm.analysis.identify.fit import TYPICAL_LAG, Grid
 from cfswarm.analysis.identify.recording import Recording
-from cfswarm.core.arrays import GRAVITY
 
 ANGLES = ("roll", "pitch", "yaw")
 _BETTER = 0.7  # of the misfit: another reading must explain the motion this much better
@@ -17,14 +16,12 @@ _OPPOSED = -0.3  # correlation of a tilt with its command
 
 def reversed_angles(recording: Recording, grid: Grid) -> tuple[str, ...]:
     """Those to negate for the drone to accelerate the way that it leans."""
-    position, angles = grid.resample(recording.position), recording.angles
-    lift = grid.second_derivative(position) + np.array([0.0, 0.0, GRAVITY])
-    velocity = grid.smooth(np.gradient(position, STEP, axis=0))
+    lift, velocity = grid.motion(recording.position)
     thrust = np.linalg.norm(lift, axis=1, keepdims=True)
 
     def misfit(negated: tuple[str, ...]) -> float:
         signs = [-1 if name in negated else 1 for name in ANGLES]
-        axis = Rotation.from_euler("xyz", angles * signs).apply([0.0, 0.0, 1.0])
+        axis = Rotation.from_euler("xyz", recording.angles * signs).apply([0.0, 0.0, 1.0])
         left = (lift - thrust * grid.smooth(grid.resample(axis)))[:, :2]
         left -= np.median(left, axis=0)  # wind, and a rigid body that is not level
         moving = velocity[:, :2]

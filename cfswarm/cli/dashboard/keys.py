@@ -6,6 +6,7 @@ import sys
 import termios
 import threading
 import time
+import tty
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -55,11 +56,11 @@ def reading_keys(keys: Keys) -> Iterator[bool]:
         return
     saved = termios.tcgetattr(descriptor)
     mode = termios.tcgetattr(descriptor)
-    mode[0] &= ~termios.IXON
+    mode[tty.IFLAG] &= ~termios.IXON
     # NOFLSH: otherwise Ctrl-C throws away output, and half a redraw with it.
-    mode[3] = mode[3] & ~(termios.ICANON | termios.ECHO) | termios.NOFLSH
-    mode[6][termios.VMIN], mode[6][termios.VTIME] = 0, 0
-    mode[6][termios.VSUSP] = os.fpathconf(descriptor, "PC_VDISABLE")
+    mode[tty.LFLAG] = mode[tty.LFLAG] & ~(termios.ICANON | termios.ECHO) | termios.NOFLSH
+    mode[tty.CC][termios.VMIN], mode[tty.CC][termios.VTIME] = 0, 0
+    mode[tty.CC][termios.VSUSP] = os.fpathconf(descriptor, "PC_VDISABLE")
     done = threading.Event()
     thread = threading.Thread(target=_read, args=(descriptor, keys, done), name="keys", daemon=True)
     try:

@@ -89,7 +89,8 @@ class Lines:
         """For output that is no terminal."""
         outputs = tick.outputs
         text = f"{outputs.time:6.1f} s  {outputs.progress:4.0%}  {one_line(outputs.phase)}"
-        return text + _closest(tick)
+        distances = [d for d in outputs.distance.tolist() if math.isfinite(d)]
+        return f"{text}, closest pair {min(distances):.2f} m" if distances else text
 
     def table(self, tick: Tick, height: int, width: int = 79) -> list[Row]:
         """At most `height` rows, or four.
@@ -181,8 +182,3 @@ def _reports(tick: Tick, count: int) -> tuple[list[float], list[str]]:
         )
     ]
     return telemetry.battery.tolist(), links
-
-
-def _closest(tick: Tick) -> str:
-    distances = [d for d in tick.outputs.distance.tolist() if math.isfinite(d)]
-    return f", closest pair {min(distances):.2f} m" if distances else ""

@@ -43,8 +43,10 @@ class SteeringKeys(Keys):
 
     def press(self, typed: bytes) -> None:
         keys = [k.replace(b"\x1bO", b"\x1b[") if k[1:] else k.lower() for k in _KEY.findall(typed)]
-        pasted = len(set(keys)) > 2
-        for key in [] if pasted else keys:
+        if len(set(keys)) > 2:  # pasted text
+            self.cancel()
+            return
+        for key in keys:
             if key in _MOVES:
                 lasts = _REPEAT if _MOVES[key] == self.sticks else _FIRST_REPEAT
                 self._pressed = (_MOVES[key], self._clock() + lasts)
@@ -55,6 +57,4 @@ class SteeringKeys(Keys):
             else:
                 super().press(key)
                 continue
-            self.cancel()
-        if pasted:
             self.cancel()

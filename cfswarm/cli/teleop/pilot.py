@@ -56,11 +56,9 @@ class Pilot:
     def status(self) -> str:
         if self._landing:
             return "Landing"
-        return (
-            f"Steering {self.steered}"
-            if self._flying
-            else f"After take-off you steer {self.steered}"
-        )
+        if self._flying:
+            return f"Steering {self.steered}"
+        return f"After take-off you steer {self.steered}"
 
     def choose(self, drone: int | None) -> None:
         if drone is None or drone < len(self._names):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.arrays import Floats, Ints
@@ -36,13 +37,5 @@ class Snapshot(NamedTuple):
     @property
     def wxyz(self) -> Floats:
         """(n, 4) from body to world."""
-        halves = np.array([*self.tilt.T, np.nan_to_num(self.yaw)]) / 2
-        (cr, cp, cy), (sr, sp, sy) = np.cos(halves), np.sin(halves)
-        return np.column_stack(
-            [
-                cr * cp * cy + sr * sp * sy,
-                sr * cp * cy - cr * sp * sy,
-                cr * sp * cy + sr * cp * sy,
-                cr * cp * sy - sr * sp * cy,
-            ]
-        )
+        angles = np.column_stack([self.tilt, np.nan_to_num(self.yaw)])
+        return Rotation.from_euler("xyz", angles).as_quat(scalar_first=True)

@@ -53,8 +53,6 @@ class Operator:
 
     def commands(self) -> tuple[Command, ...]:
         """Those submitted since the last call, in order."""
-        if not self._queue:
-            return ()
         return tuple(self._queue.popleft() for _ in range(len(self._queue)))
 
     def publish(self, tick: Tick) -> None:

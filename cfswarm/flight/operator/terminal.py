@@ -11,13 +11,9 @@ def is_gone(descriptor: int) -> bool:
     return any(flags & (select.POLLHUP | select.POLLERR) for _, flags in poller.poll(0))
 
 
-def discard_output(descriptor: int) -> None:
-    null = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(null, descriptor)
-    os.close(null)
-
-
 def discard_dead_output() -> None:
     for descriptor in (1, 2):
         if is_gone(descriptor):
-            discard_output(descriptor)
+            null = os.open(os.devnull, os.O_WRONLY)
+            os.dup2(null, descriptor)
+            os.close(null)

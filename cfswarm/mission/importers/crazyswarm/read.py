@@ -117,9 +117,7 @@ def _crazyswarm1(fleet: FleetFile, data: dict[str, Any], folder: Path) -> None:
     fleet.skip_keys(types_file, read, "in crazyflieTypes.yaml")
     launch = _launch_settings(fleet, folder / "hover_swarm.launch")
     _launch_mocap(fleet, launch)
-    no_mocap = (
-        str(launch.get("motion_capture_type")).lower() == "none" and "motion_capture_type" in launch
-    )
+    no_mocap = str(launch.get("motion_capture_type", "")).lower() == "none"
     tracking = "onboard" if no_mocap else _TRACKERS.get(str(launch.get("object_tracking_type")))
     fleet.skip_keys(data, ("crazyflies",), "top-level keys")
     entries = [mapping(entry) for entry in data["crazyflies"]]
