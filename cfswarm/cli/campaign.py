@@ -1,15 +1,14 @@
 """`cfswarm campaign`."""
 
 from contextlib import closing
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
 
 from cfswarm.cli import common
 from cfswarm.core.errors import Exit, InputError
-from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
     from cfswarm.analysis.campaign.job import Run
@@ -35,24 +34,21 @@ def campaign(
     ] = None,
 ) -> None:
     """Fly random variations of a mission in the simulator, and report how often it fails."""
-    from dataclasses import asdict
-
     from cfswarm.analysis.campaign.cluster import require_dask
     from cfswarm.analysis.campaign.runner import Campaign, exit_status
     from cfswarm.analysis.campaign.state import StateFile
-    from cfswarm.cli.flying.check import print_findings
+    from cfswarm.cli.flying.briefing import print_findings
     from cfswarm.mission.planning.feasibility import check_plan
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; with --scheduler the cluster decides")
     if scheduler is not None:
         require_dask()
-    console = common.console(as_json)
+    console = common.Output(as_json)
     plan = Campaign(path, overrides or (), seed)
     if refusals := [finding for finding in check_plan(plan.mission) if not finding.warning]:
         print_findings(console, refusals)
-        if as_json:
-            common.print_json({"outcome": "refused", "findings": [asdict(f) for f in refusals]})
+        console.result({"outcome": "refused", "findings": [asdict(f) for f in refusals]})
         raise typer.Exit(Exit.REFUSED)
 
     state = state or Path("logs") / f"campaign-{plan.key[:16]}.jsonl"
@@ -61,8 +57,7 @@ def campaign(
     done = [kept.runs[index] for index in range(runs) if index in kept.runs]
     if done:
         _print_results(console, plan, done)
-    if as_json:
-        common.print_json(plan.report(done) | {"complete": len(done) == runs, "state": str(state)})
+    console.result(plan.report(done) | {"complete": len(done) == runs, "state": str(state)})
     raise typer.Exit(exit_status(done, runs))
 
 
@@ -73,12 +68,11 @@ def _fly(
 
     from cfswarm.analysis.campaign.runner import fly_missing
 
-    console = common.console(as_json=True)
+    console = common.Output(as_json=True)
     earlier = [run for index, run in state.runs.items() if index < count]
     done, violated = len(earlier), sum(run.outcome == "violated" for run in earlier)
-    where = printable(str(state.path))
     kept = f"Resuming: {done} of {count} runs are in" if done else "Finished runs are kept in"
-    console.print(f"{kept} {where}", soft_wrap=True)
+    console.say(f"{kept} {state.path}")
     bar = progress.Progress(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -103,15 +97,14 @@ def _fly(
         console.print(f"Interrupted after {done} of {count} runs. The same command resumes.")
 
 
-def _print_results(console: Console, plan: "Campaign", runs: "list[Run]") -> None:
+def _print_results(console: common.Output, plan: "Campaign", runs: "list[Run]") -> None:
     from cfswarm.analysis.campaign.rates import CONFIDENCE, worst_run
 
     tally, worst = plan.tally(runs), worst_run(runs)
-    console.print(
-        f"\n{printable(plan.mission.name)}: {tally.runs} simulated runs with filter "
+    console.say(
+        f"\n{plan.mission.name}: {tally.runs} simulated runs with filter "
         f"{plan.mission.safety.filter}. Intervals are exact, at {100 * CONFIDENCE:.0f} %.",
         style="bold",
-        soft_wrap=True,
     )
     rows = [
         ("Outcomes", "{}", ", ".join(f"{n} {name}" for name, n in tally.outcomes.items() if n)),
@@ -126,6 +119,6 @@ def _print_results(console: Console, plan: "Campaign", runs: "list[Run]") -> Non
     ]
     for name, form, value in rows:
         if value is not None:
-            console.print(f"  {name:<17}{printable(form.format(value))}", soft_wrap=True)
+            console.say(f"  {name:<17}{form.format(value)}")
     console.print("\nTo repeat the worst run:")
-    console.print(printable(plan.command(worst.index)), soft_wrap=True)
+    console.say(plan.command(worst.index))

@@ -34,13 +34,29 @@ AsJson = Annotated[
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Picks the simulated plant and noise.")]
 
 
-def console(as_json: bool = False) -> Console:
-    """Where text for people goes. Markup is off, so that users' names stay text."""
-    return Console(stderr=as_json, markup=False, emoji=False, highlight=False)
+class Output(Console):
+    """Text for people, on stderr under `--json`. Markup is off, so that users' names stay text."""
+
+    def __init__(self, as_json: bool) -> None:
+        super().__init__(stderr=as_json, markup=False, emoji=False, highlight=False)
+        self.as_json = as_json
+
+    def say(self, text: str, style: str | None = None) -> None:
+        """Whole lines, which can be searched and pasted, with control characters spelled out."""
+        self.print(printable(text), style=style, soft_wrap=True)
+
+    def result(self, value: dict[str, Any]) -> None:
+        """The command's one object, which is printed only under `--json`."""
+        if self.as_json:
+            print_json(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def load_some(
-    path: Path, overrides: list[str] | None, drones: list[str] | None, console: Console
+    path: Path, overrides: list[str] | None, drones: list[str] | None, console: Output
 ) -> "Mission":
     """The mission under `--set` and `--drones`."""
     from cfswarm.mission.files.load import load_mission, with_only
@@ -52,7 +68,7 @@ def load_some(
     mission = with_only(whole, [name.strip() for names in lists for name in names])
     if others := ", ".join(name for name in whole.drones if name not in mission.drones):
         text = f"Left out: {others}. Nothing will keep clear of them, so take them off the floor."
-        console.print(printable(text), soft_wrap=True)
+        console.say(text)
     return mission
 
 

@@ -9,7 +9,6 @@ from rich.console import Console
 
 from cfswarm.cli import common
 from cfswarm.core.errors import Exit
-from cfswarm.core.text import printable
 
 _TITLES = {"none": "No filter", "nonrobust": "No margin", "robust": "Robust"}
 _ROWS = (
@@ -36,12 +35,12 @@ def paper(
 
     def announce(name: str) -> None:
         settings = "".join(f" --set {override}" for override in RUNS[name])
-        common.console(as_json=True).print(f"Flying missions/paper.yaml --sim{settings}")
+        common.Output(as_json=True).print(f"Flying missions/paper.yaml --sim{settings}")
 
     flown = fly_all(logs=logs, announce=announce)
     ours, findings = {name: run.figures() for name, run in flown.items()}, claims(flown)
 
-    console = common.console(as_json)
+    console = common.Output(as_json)
     _print_table(console, ours, PUBLISHED)
     console.print("Positions, gains and wind are ours, so the findings compare, not the digits.\n")
     for claim, holds in findings.items():
@@ -49,12 +48,9 @@ def paper(
     if logs is not None:
         files = [run["log"] for run in ours.values() if run["log"]]
         command = shlex.join(["cfswarm", "report", *files, "-o", str(logs / "paper.html")])
-        console.print(f"\nFor the figures: {printable(command)}", soft_wrap=True)
+        console.say(f"\nFor the figures: {command}")
     reproduced = all(findings.values())
-    if as_json:
-        common.print_json(
-            {"reproduced": reproduced, "claims": findings, "ours": ours, "paper": PUBLISHED}
-        )
+    console.result({"reproduced": reproduced, "claims": findings, "ours": ours, "paper": PUBLISHED})
     raise typer.Exit(Exit.DONE if reproduced else Exit.FAILED)
 
 

@@ -1,5 +1,6 @@
 """`watch`, `hold`, `resume`, `land`, `stop` and `key`: a running flight, from another terminal."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -43,11 +44,10 @@ def stop(flight: FlightId = None, as_json: common.AsJson = False) -> None:
 
 def _command(kind: str, flight: str | None, as_json: bool) -> None:
     with _reaching(flight, as_json, prefer_real=kind != "resume") as client:
-        client.command(kind)
-    text = printable(f"Flight {client.label} received `{kind}`.")
-    common.console(as_json).print(text, soft_wrap=True)
-    if as_json:
-        common.print_json({"flight": client.address, "command": kind})
+        client.ask(kind)
+    console = common.Output(as_json)
+    console.say(f"Flight {client.label} received `{kind}`.")
+    console.result({"flight": client.address, "command": kind})
 
 
 @contextmanager
@@ -68,13 +68,14 @@ def watch(
     as_json: common.AsJson = False,
 ) -> None:
     """Show the dashboard of a running flight. Ctrl-C leaves; the flight goes on."""
-    console = common.console(as_json)
+    console = common.Output(as_json)
     with _reaching(flight, as_json, prefer_real=False) as client, ExitStack() as stack:
         from cfswarm.cli.dashboard.screen import Dashboard
+        from cfswarm.flight.operator.signals import handling
         from cfswarm.flight.remote.client import NoAnswer
         from cfswarm.flight.remote.watch import Watch
 
-        console.print(printable(f"Watching flight {client.label}"), soft_wrap=True)
+        console.say(f"Watching flight {client.label}")
         watched = Watch(client)
         mission, view = watched.header.mission, None
         if web:
@@ -82,9 +83,11 @@ def watch(
 
             view = stack.enter_context(closing(LiveView(mission)))
             console.print(f"3D view: {view.url}")
+        # So that a watcher that is told to end still restores its terminal.
+        as_ctrl_c = dict.fromkeys((signal.SIGTERM, signal.SIGQUIT), signal.default_int_handler)
         try:
             with (
-                _terminate_as_interrupt(),
+                handling(as_ctrl_c),
                 Dashboard(mission, console, watched.submit, ctrl_c="stop watching") as dashboard,
             ):
                 for tick in watched.ticks(dashboard.notice):
@@ -93,28 +96,12 @@ def watch(
                         view.show(tick)
         except KeyboardInterrupt:
             console.print("No longer watching. The flight goes on.")
-            if as_json:
-                common.print_json({"outcome": None})
+            console.result({"outcome": None})
             return
         if watched.summary is None:
             raise NoAnswer(f"lost flight {client.label}: it ended without a summary")
     console.print(printable(f"The flight ended: {watched.summary.get('outcome')}."))
-    if as_json:
-        common.print_json(watched.summary)
-
-
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    """So that a watcher that is told to end still restores its terminal."""
-    import signal
-
-    numbers = (signal.SIGTERM, signal.SIGQUIT)
-    previous = [signal.signal(number, signal.default_int_handler) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, previous, strict=True):
-            signal.signal(number, handler)
+    console.result(watched.summary)
 
 
 def key(

@@ -2,15 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from cfswarm.core.text import printable
-
-if TYPE_CHECKING:
-    from cfswarm.flight.summary import Summary
-    from cfswarm.mission.schema.mission import Mission
+from cfswarm.flight.summary import Summary
+from cfswarm.mission.schema.mission import Mission
 
 Row = tuple[str, str]
 
@@ -46,7 +43,7 @@ _OF_THE_METHOD = {
 _MOST_FAULTS = 10
 
 
-def print_summary(console: Console, mission: "Mission", flown: "Summary", simulated: bool) -> None:
+def print_summary(console: Console, mission: Mission, flown: Summary, simulated: bool) -> None:
     verdict, style = _VERDICTS[flown.outcome]
     too_close = flown.min_separation is not None and flown.min_separation < 1
     if flown.outcome == "violated" and not (too_close or flown.collided):
@@ -61,7 +58,7 @@ def print_summary(console: Console, mission: "Mission", flown: "Summary", simula
     _print_rows(console, _figures(flown, _OF_THE_METHOD), "dim")
 
 
-def _troubles(flown: "Summary") -> Iterator[Row]:
+def _troubles(flown: Summary) -> Iterator[Row]:
     """Every crash, then the first faults, then the drones that need a look."""
     crashes = [event for event in flown.events if event["kind"] == "crashed"]
     faults = [e for e in flown.events if e["level"] == "fault" and e["kind"] != "crashed"]
@@ -75,7 +72,7 @@ def _troubles(flown: "Summary") -> Iterator[Row]:
         yield "Not seen to land", f"{', '.join(unseen)} [down_unseen]"
 
 
-def _figures(flown: "Summary", forms: dict[str, str]) -> Iterator[Row]:
+def _figures(flown: Summary, forms: dict[str, str]) -> Iterator[Row]:
     figures = flown.as_dict() | {
         key: ", ".join(getattr(flown, key)) or None for key in ("locked", "collided")
     }

@@ -26,7 +26,7 @@ def doctor(
 
     if not 1 <= seconds <= 600:
         raise InputError("--seconds: give 1 to 600")
-    console = common.console(as_json)
+    console = common.Output(as_json)
     console.print(f"Checking this machine, which takes {seconds:g} s. No drone is contacted.")
     results = [*check_software(), *check_dongles(), *check_timing(seconds)]
     table = Table.grid(padding=(0, 2))
@@ -37,12 +37,11 @@ def doctor(
     console.print(table)
     problems = sum(result.status == "problem" for result in results)
     if problems:
-        verdict = f"{problems} problem{'s' * (problems > 1)} to mend before a real flight."
+        verdict = f"{common.counted(problems, 'problem')} to mend before a real flight."
         console.print(verdict, style="bold red")
     else:
         console.print("No problem found.", style="green")
-    if as_json:
-        outcome = "refused" if problems else "passed"
-        common.print_json({"outcome": outcome, "checks": [asdict(each) for each in results]})
+    outcome = "refused" if problems else "passed"
+    console.result({"outcome": outcome, "checks": [asdict(each) for each in results]})
     if problems:
         raise typer.Exit(Exit.REFUSED)

@@ -45,6 +45,7 @@ def emulate(
     from importlib.metadata import entry_points
 
     from cfswarm.backends.workers import take_real_time_priority
+    from cfswarm.flight.operator.signals import handling
     from cfswarm.mission.files.load import load_mission
     from cfswarm.mission.planning.tracked import missing_mocap
 
@@ -55,10 +56,8 @@ def emulate(
     with ExitStack() as stack:
         emulator = stack.enter_context(closing(factory(mission, seed, radio)))
         signals: list[int] = []
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            if number := getattr(signal, name, None):
-                before = signal.signal(number, lambda number, _: signals.append(number))
-                stack.callback(signal.signal, number, before)
+        endings = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+        stack.enter_context(handling(dict.fromkeys(endings, lambda n, _: signals.append(n))))
         settings = [*(overrides or []), *emulator.overrides]
         lab = stack.enter_context(_lab_file(path, settings, lab))
         truth_file = stack.enter_context(_create(truth, "--truth")) if truth else None

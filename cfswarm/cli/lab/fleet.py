@@ -11,7 +11,6 @@ import typer
 from cfswarm.cli import common
 from cfswarm.cli.help import Group, PlainCommand
 from cfswarm.core.errors import Exit, InputError
-from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
     from cfswarm.backends.firmware.fleet import Fleet
@@ -48,7 +47,7 @@ def scan(
     from cfswarm.backends.firmware.crtp import NoDongleError
     from cfswarm.mission.schema.uri import parse_radio_uri, receiver
 
-    console = common.console(as_json)
+    console = common.Output(as_json)
     drones, settings = _load(lab, None, overrides)
     uris = {name: drone.uri for name, drone in drones.items()}
     radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
@@ -76,9 +75,8 @@ def scan(
         lines.append(error)
     else:
         lines += [f"{name} did not answer at {uris[name] or 'any uri'}" for name in missing]
-    console.print(printable("\n".join(lines) or "No drone answered."), soft_wrap=True)
-    if as_json:
-        common.print_json({"found": found, "missing": missing, "error": error})
+    console.say("\n".join(lines) or "No drone answered.")
+    console.result({"found": found, "missing": missing, "error": error})
     if error or missing or not found:
         raise typer.Exit(Exit.REFUSED)
 
@@ -126,7 +124,7 @@ def _load(
     lab: Path | None, names: list[str] | None, overrides: list[str] | None
 ) -> tuple[dict[str, "Drone"], "RadioSettings"]:
     """These drones, and the lab's `radio` section."""
-    from cfswarm.mission.files.document import suggest
+    from cfswarm.mission.files.document import no_drone
     from cfswarm.mission.files.load import load_mission
     from cfswarm.mission.schema.radio import RadioSettings
 
@@ -136,7 +134,7 @@ def _load(
     drones = mission.drones
     for name in names or ():
         if name not in drones:
-            raise InputError(f"{lab}: there is no drone {name!r}; {suggest(name, drones)}")
+            raise InputError(f"{lab}: {no_drone(name, drones)}")
     return {name: drones[name] for name in names or drones}, mission.radio
 
 
@@ -169,16 +167,15 @@ def _status_line(result: dict[str, Any]) -> str:
 def _show(
     results: dict[str, dict[str, Any]], describe: Callable[[dict[str, Any]], str], as_json: bool
 ) -> None:
-    console = common.console(as_json)
+    console = common.Output(as_json)
     width = max(map(len, results))
     failed = [name for name, r in results.items() if r["error"] or not r.get("can_fly", True)]
     for name, result in results.items():
         line = f"{name:{width}}  {result['uri'] or '-'}  {result['error'] or describe(result)}"
-        console.print(printable(line), style="red" if name in failed else "", soft_wrap=True)
+        console.say(line, "red" if name in failed else None)
     if any("can_fly" in result for result in results.values()):
         count = f"{len(results) - len(failed)} of {len(results)} can fly"
         console.print(f"{count}. `cfswarm check` also looks at tracking and the mission.")
-    if as_json:
-        common.print_json({"drones": results})
+    console.result({"drones": results})
     if failed:
         raise typer.Exit(Exit.REFUSED)

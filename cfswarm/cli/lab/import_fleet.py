@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cfswarm.cli.common import AsJson, console, print_json
+from cfswarm.cli.common import AsJson, Output, counted
 from cfswarm.core.errors import InputError
-from cfswarm.core.text import printable
 
 
 def import_fleet(
@@ -31,13 +30,13 @@ def import_fleet(
     if not write_new(output, text.encode()):
         raise InputError(f"{output}: already exists; move it away, or give another name with -o")
     drones = list(conversion.lab["drones"])
-    lines = [f"Wrote {output} with {len(drones)} drone{'s' * (len(drones) != 1)}."]
+    lines = [f"Wrote {output} with {counted(len(drones), 'drone')}."]
     for title, notes in (("To do", conversion.to_do), ("Not carried over", conversion.left_out)):
         lines += ["", f"{title}:", *(f"- {note}" for note in notes)] if notes else []
-    console(as_json).print(printable("\n".join(lines)), soft_wrap=True)
-    if as_json:
-        listed = {"to_do": conversion.to_do, "left_out": conversion.left_out}
-        print_json({"lab": str(output), "drones": drones, **listed})
+    console = Output(as_json)
+    console.say("\n".join(lines))
+    listed = {"to_do": conversion.to_do, "left_out": conversion.left_out}
+    console.result({"lab": str(output), "drones": drones, **listed})
 
 
 def _findings(lab: dict[str, Any]) -> list[str]:

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cfswarm.cli.common import AsJson, console, print_json
-from cfswarm.core.text import printable
+from cfswarm.cli.common import AsJson, Output
 
 
 def init(
@@ -33,6 +32,6 @@ def init(
         f"Try:  cfswarm fly {shlex.quote(str(folder / 'missions' / 'exchange.yaml'))} --sim",
         f"Then describe your room and drones in {folder / 'missions' / 'lab.yaml'}.",
     ]
-    console(as_json).print(printable("\n".join(lines)), soft_wrap=True)
-    if as_json:
-        print_json({"folder": str(folder), "written": written, "kept": kept})
+    console = Output(as_json)
+    console.say("\n".join(lines))
+    console.result({"folder": str(folder), "written": written, "kept": kept})

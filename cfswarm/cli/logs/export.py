@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cfswarm.cli.common import AsJson, LogPath, print_json
-from cfswarm.cli.logs.messages import Force, progress_bars, say, tell_condition
+from cfswarm.cli.common import AsJson, LogPath, Output
+from cfswarm.cli.logs.messages import Force, progress_bars, tell_condition
 
 
 def export(
@@ -27,6 +27,6 @@ def export(
     with output_file(output, force) as file, progress_bars(reader):
         rows = export_csv(reader, file)
     condition = tell_condition(reader)
-    say(f"Wrote {rows} rows to {output}", as_json)
-    if as_json:
-        print_json({"output": str(output), "rows": rows} | condition)
+    console = Output(as_json)
+    console.say(f"Wrote {rows} rows to {output}")
+    console.result({"output": str(output), "rows": rows} | condition)

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cfswarm.cli.common import AsJson, console, print_json
+from cfswarm.cli.common import AsJson, Output
 from cfswarm.core.errors import InputError
-from cfswarm.core.text import printable
 
 DEFAULT_AIRFRAME = "cf21plus"
 
@@ -73,9 +72,9 @@ def identify(
         found_by_name = output.resolve().parent.name == "firmware_params"
         value = output.stem if found_by_name else output.resolve()
         text += f"\nWrote {output}. Give the drone `airframe: {value}`."
-    console(as_json).print(printable(text), soft_wrap=True)
-    if as_json:
-        print_json(found.summary | {"output": str(output) if output else None})
+    console = Output(as_json)
+    console.say(text)
+    console.result(found.summary | {"output": str(output) if output else None})
 
 
 def _describe(source: str, summary: dict[str, Any]) -> str:

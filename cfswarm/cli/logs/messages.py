@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cfswarm.cli.common import console
+from cfswarm.cli.common import Output
 from cfswarm.core.text import printable
 
 if TYPE_CHECKING:
@@ -15,14 +15,10 @@ if TYPE_CHECKING:
 Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
 
 
-def say(text: str, as_json: bool, style: str | None = None) -> None:
-    console(as_json).print(printable(text), style=style, soft_wrap=True)
-
-
 def tell_condition(log: "LogReader") -> dict[str, Any]:
     """Warn on stderr of a cut or a gap, once the log has been read. Returns the same for JSON."""
     for notice in log.notices:
-        say(f"warning: {notice}", True, "yellow")
+        Output(as_json=True).say(f"warning: {notice}", "yellow")
     return {"log": str(log.path), "cut": log.cut, "missing_ticks": log.missing_ticks}
 
 
@@ -32,7 +28,7 @@ def progress_bars(*logs: "LogReader") -> Iterator[None]:
     from rich.markup import escape
     from rich.progress import Progress
 
-    errors = console(True)
+    errors = Output(as_json=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bars:
         for log in logs:
             task = bars.add_task(escape(printable(log.path.name)), total=log.path.stat().st_size)

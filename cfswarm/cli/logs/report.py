@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cfswarm.cli.common import AsJson, print_json
-from cfswarm.cli.logs.messages import Force, progress_bars, say, tell_condition
+from cfswarm.cli.common import AsJson, Output
+from cfswarm.cli.logs.messages import Force, progress_bars, tell_condition
 from cfswarm.core.errors import InputError
 
 MAX_LOGS = 12  # as many as there are colours
@@ -33,7 +33,7 @@ def report(
     with output_file(output, force) as file, progress_bars(*readers):
         file.write(render_report(readers))
     conditions = [tell_condition(reader) for reader in readers]
-    say(f"Wrote {output}", as_json)
-    if as_json:
-        cut = any(reader.cut for reader in readers)
-        print_json({"output": str(output), "cut": cut, "logs": conditions})
+    console = Output(as_json)
+    console.say(f"Wrote {output}")
+    cut = any(reader.cut for reader in readers)
+    console.result({"output": str(output), "cut": cut, "logs": conditions})

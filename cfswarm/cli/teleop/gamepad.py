@@ -3,7 +3,6 @@
 import json
 import threading
 from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
 from cfswarm.backends.workers import Worker
@@ -11,10 +10,6 @@ from cfswarm.cli.teleop.pilot import Pilot, Sticks
 
 _LONGEST_START = 20.0  # s
 _UNPLUGGED = {"name": None, "sticks": Sticks(), "buttons": ()}
-
-
-def is_installed() -> bool:
-    return find_spec("pygame") is not None
 
 
 class Gamepad:

@@ -3,15 +3,27 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 from cfswarm.core.events import Command
 from cfswarm.flight.operator.terminal import discard_dead_output
 
 # A wrapper such as make or `uv run` passes on a Ctrl-C that the terminal has already delivered.
 SAME_PRESS = 0.1  # s
+
+
+@contextmanager
+def handling(handlers: Mapping[signal.Signals, Any]) -> Iterator[dict[signal.Signals, Any]]:
+    """Yields the handlers that these replace for the length of the block."""
+    previous = {n: signal.signal(n, handler) or signal.SIG_DFL for n, handler in handlers.items()}
+    try:
+        yield previous
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 @contextmanager
@@ -25,7 +37,7 @@ def signals_as_commands(
     first_press: float | None = None
 
     def pass_on(number: int) -> None:
-        signal.signal(number, previous[signal.Signals(number)] or signal.SIG_DFL)
+        signal.signal(number, previous[signal.Signals(number)])
         signal.raise_signal(number)
 
     def interrupt(number: int, frame: FrameType | None) -> None:
@@ -54,10 +66,8 @@ def signals_as_commands(
         signal.SIGTTIN: signal.SIG_IGN,
         signal.SIGTTOU: signal.SIG_IGN,
     }
-    previous = {number: signal.signal(number, action) for number, action in handlers.items()}  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        discard_dead_output()
-        for number, action in previous.items():
-            signal.signal(number, signal.SIG_DFL if action is None else action)
+    with handling(handlers) as previous:
+        try:
+            yield
+        finally:
+            discard_dead_output()

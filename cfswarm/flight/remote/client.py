@@ -71,11 +71,8 @@ class Client:
             self._socket.curve_publickey, self._socket.curve_secretkey = own_keys
         self._socket.connect(endpoint)
 
-    def command(self, kind: str) -> None:
-        """Returns once the flight's loop has taken the command."""
-        self.ask(kind)
-
     def ask(self, request: str) -> Reply:
+        """The reply to a command comes once the flight's loop has taken it."""
         self.send(request)
         reply = self.receive(PATIENCE)
         if reply is None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.console import Console
 from typer.testing import CliRunner
 
-from cfswarm.cli.flying.check import print_findings
+from cfswarm.cli.flying.briefing import print_findings
 from cfswarm.cli.main import app
 from cfswarm.core.findings import Finding
 

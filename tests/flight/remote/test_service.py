@@ -43,7 +43,7 @@ def dealer():
 
 def send(kind, flight=None, **options):
     with closing(Client(flight, **options)) as client:
-        client.command(kind)
+        client.ask(kind)
 
 
 def request(name, **fields):
@@ -180,7 +180,7 @@ def test_a_tick_that_cannot_be_encoded_does_not_cost_the_stop():
         Operator.publish(operator, broken)
         with pytest.raises(NoAnswer, match="refused `picture`"):
             wait_for(lambda: not client.ask("picture"))
-        client.command("stop")
+        client.ask("stop")
     assert [command.kind for command in taken] == ["stop"]
 
 
