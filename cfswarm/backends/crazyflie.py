@@ -49,12 +49,6 @@ class CrazyflieBackend:
         self._bodies = len(mission.bodies)
         self._reporters: dict[int, tuple[str, float]] = {}  # by drone: its system and accuracy
 
-    @property
-    def pids(self) -> dict[str, int]:
-        """The processes that this backend started: `mocap`, `link` and `standby`."""
-        pids = {"mocap": self._mocap.worker.pid} if self._mocap else {}
-        return pids | (self._links.pids if self._links else {})
-
     def connect(self) -> Connection:
         self.close()
         try:

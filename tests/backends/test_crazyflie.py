@@ -21,6 +21,7 @@ from support.real_backend import (
     hovering,
     lab_data,
     mission_of,
+    pids,
     radio_lab,
     run_until,
     wait_until,
@@ -94,7 +95,7 @@ def test_a_session_from_connection_to_landing_and_a_second_after_it(
         new.received.clear()
         backend = backend_for(mission_of([new.uri, old.uri], {**feed.section, "up": "y"}))
         connection = backend.connect()
-        workers = [psutil.Process(pid) for pid in backend.pids.values()]
+        workers = [psutil.Process(pid) for pid in pids(backend).values()]
         assert connection.findings == ()
         assert connection.drones[1] == DroneInfo(True, "2025.09", "Crazyflie 2.1", 9)
         assert all(os.getsid(worker.pid) == worker.pid for worker in workers)
@@ -187,7 +188,7 @@ def test_the_link_process_lands_what_the_station_leaves(how, backend_for, udp_pe
     peer = udp_peer()
     backend = backend_for(mission_of([peer.uri], feed.section))
     backend.connect()
-    link = psutil.Process(backend.pids["link"])
+    link = psutil.Process(pids(backend)["link"])
     run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
     if how == "close":
         backend.close()
@@ -209,7 +210,7 @@ def test_the_standby_takes_the_links_over_and_flies_on(number, backend_for, udp_
     backend = backend_for(mission_of([peer.uri], feed.section))
     backend.connect()
     run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
-    os.kill(backend.pids["link"], number)
+    os.kill(pids(backend)["link"], number)
     struck = run_until(backend, hovering(1), lambda seen: seen.link_replaced).time
     seen = run_until(backend, hovering(1), lambda seen: seen.telemetry.time[0] > struck + 0.1)
     assert seen.telemetry.link_up[0] and not seen.taken_over
@@ -226,7 +227,7 @@ def test_the_standby_finishes_a_blind_descent(backend_for, udp_peer, feed):
     run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
     run_until(backend, None, lambda seen: seen.taken_over)
     time.sleep(0.5)
-    os.kill(backend.pids["link"], signal.SIGKILL)
+    os.kill(pids(backend)["link"], signal.SIGKILL)
     backend.close()
     assert_descended(peer)
 
@@ -235,7 +236,7 @@ def test_the_standbys_death_is_told_and_changes_nothing(backend_for, udp_peer, f
     peer = udp_peer()
     backend = backend_for(mission_of([peer.uri], feed.section))
     backend.connect()
-    os.kill(backend.pids["standby"], signal.SIGKILL)
+    os.kill(pids(backend)["standby"], signal.SIGKILL)
     (notice,) = run_until(backend, hovering(1), lambda seen: seen.notices).notices
     assert notice.kind == "standby_lost"
     seen = run_until(backend, hovering(1), lambda s: s.telemetry.supervisor[0] & FLYING)
@@ -279,7 +280,7 @@ def test_dead_links_and_processes_show_as_silence(backend_for, udp_peer, feed):
     assert seen.telemetry.link_up[1]
     assert thrusts(peers[1])[-1] == HOVER_COMMAND
 
-    for pid in backend.pids.values():
+    for pid in pids(backend).values():
         os.kill(pid, signal.SIGKILL)
     run_until(backend, hovering(2), lambda s: not s.telemetry.link_up.any() and not s.frames)
     time.sleep(0.3)

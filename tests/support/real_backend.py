@@ -76,6 +76,13 @@ def run_until(backend, setpoints, condition, limit=10.0):
     raise AssertionError(f"not within {limit} s; last saw {seen}")
 
 
+def pids(backend):
+    """Of the processes that a connected backend started: `mocap`, `link` and `standby`."""
+    links = backend._links
+    parts = {"mocap": backend._mocap, "link": links._link, "standby": links._standby}
+    return {name: part.worker.pid for name, part in parts.items() if part}
+
+
 def has_ended(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE

@@ -61,11 +61,7 @@ class _Process:
 
 
 class LinkClient:
-    def __init__(
-        self,
-        plans: Mapping[str, DronePlan],
-        mission: Mission,
-    ):
+    def __init__(self, plans: Mapping[str, DronePlan], mission: Mission):
         self.taken_over = False  # a blind descent has begun
         self.replaced = False  # the standby has the links
         variables, drones = mission.firmware_log.variables, mission.drones
@@ -95,8 +91,8 @@ class LinkClient:
             os.close(write_end)
 
     @property
-    def pids(self) -> dict[str, int]:
-        return {"link": self._link.worker.pid, "standby": self._standby.worker.pid}
+    def _active(self) -> _Process:
+        return self._standby if self.replaced else self._link
 
     @property
     def motors_on(self) -> bool:
@@ -124,15 +120,14 @@ class LinkClient:
 
     def telemetry(self) -> Telemetry:
         self._watch_link_process()
-        active = self._standby if self.replaced else self._link
-        for message in drain(active.status, limit=1):
+        for message in drain(self._active.status, limit=1):
             status = np.frombuffer(message, self._status_type)[0]
             self.taken_over |= bool(status["taken_over"])
             # The standby has heard nothing at first. What the link process last heard stands.
             unheard = np.isnan(status["drones"]["time"]) & np.isfinite(self._drones["time"])
             self._drones = np.where(unheard, self._drones, status["drones"])
             self._variables, self._silence = status["variables"].copy(), 0.0
-        exit_status = active.worker.exit_status()
+        exit_status = self._active.worker.exit_status()
         self.taken_over |= exit_status == wire.EXIT_TAKEN_OVER
         alive = exit_status is None and self._silence < _SILENT_LIMIT
         drones = self._drones
@@ -149,12 +144,12 @@ class LinkClient:
 
     def fixes(self) -> list[tuple[int, Fix]]:
         """The drones' reports of their own poses since the last call, each with its drone."""
-        messages = drain((self._standby if self.replaced else self._link).fixes)
+        messages = drain(self._active.fixes)
         rows = np.frombuffer(b"".join(messages), wire.FIX).tolist()
         return [(drone, Fix(*fix)) for drone, fix in rows]
 
     def notices(self) -> tuple[Notice, ...]:
-        notices = (self._standby if self.replaced else self._link).notices()
+        notices = self._active.notices()
         if self._has_standby and self._standby.worker.exit_status() not in (None, *_GOOD_ENDS):
             self._has_standby = False
             message = "the link's standby process has died: nothing can replace the link process"
@@ -168,7 +163,7 @@ class LinkClient:
         try:
             # In line with the setpoints, so that it cannot overtake the last of them.
             if self._offer(wire.CLOSING):
-                (self._standby if self.replaced else self._link).worker.exit_status(wait=0.5)
+                self._active.worker.exit_status(wait=0.5)
         finally:
             for process in processes:
                 process.worker.hang_up()
