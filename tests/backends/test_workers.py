@@ -51,4 +51,4 @@ def test_a_worker_ends_with_a_killed_parent_and_leaves_no_file(wait, tmp_path, m
 def test_processes_are_started_in_one_place():
     sources = [*(ROOT / "cfswarm").rglob("*.py"), *(ROOT / "sim").rglob("*.py")]
     starters = {file.name for file in sources if "import subprocess" in file.read_text()}
-    assert starters - {"refits.py"} == {"workers.py"}
+    assert starters == {"workers.py"}
