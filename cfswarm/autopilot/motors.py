@@ -36,14 +36,14 @@ class Motors:
     ) -> tuple[Setpoints, Bools]:
         """The setpoints to send, and the drones whose blind descent is over."""
         (roll, pitch, yaw_rate, thrust), tuning = wanted, self._tuning
-        arm, last_known, running = life.powered, state.last_known, np.count_nonzero(life.powered)
+        arm, last_known = life.powered, state.last_known
         if np.count_nonzero(life.powered & state.airborne & (self._spool == 1)) < len(arm):
             rise = (1 - tuning.idle_share) * state.dt / tuning.spool_time
             # A drone does not leave the floor while it cannot be seen.
             rising = life.powered & (state.airborne | ~state.unseen)
             self._spool = np.where(rising, np.minimum(self._spool + rise, 1.0), tuning.idle_share)
             arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
-            arm |= life.within(Phase.QUEUED) & (running > 0)
+            arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
             thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
 
         over, known = np.zeros(len(arm), dtype=bool), previous.setpoints.last_known
@@ -59,7 +59,7 @@ class Motors:
             )
         if not math.isfinite(roll.dot(pitch) + yaw_rate.dot(thrust)):
             raise FloatingPointError("the controller produced a setpoint that is not finite")
-        if running:
+        if np.count_nonzero(life.powered):
             self._last_thrust = state.time
         return Setpoints(roll, pitch, yaw_rate, thrust, arm, actions.stop, last_known), over
 

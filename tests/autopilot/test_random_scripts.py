@@ -59,6 +59,7 @@ def test_the_setpoints_follow_the_phases_and_every_flight_ends_on_the_floor(scri
         sent = tick.outputs.setpoints
         assert not sent.thrust[~life.powered].any()
         assert not sent.arm[np.isin(life.phase, (Phase.ABSENT, Phase.GROUNDED, Phase.CUT))].any()
+        assert sent.arm[life.powered | life.within(Phase.QUEUED)].all()
         assert life.proved[life.within(Phase.FLYING)].all()
     assert history[-1][0].outputs.outcome and not history[-1][1].powered.any()
     assert history[-1][0].true_position[:, 2].max() < 0.06

@@ -130,8 +130,8 @@ class Failsafes:
     def _has_recovered(
         self, cause: str, index: int, state: State, observation: Observation
     ) -> bool:
-        if cause == "link_quiet" and self._machine.active[ROW["link_lost"], index]:
-            return False  # it is told once, when that clears too
+        if cause in ("link_quiet", "disobeys") and self._machine.active[ROW["link_lost"], index]:
+            return False  # it gets no commands to follow, and its link is told of when that clears
         return self._monitors.shows_recovery(cause, index, state, observation)
 
     def _describe(self, cause: str, index: int, state: State) -> str:
