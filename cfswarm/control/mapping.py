@@ -99,7 +99,7 @@ def _excite(
     excited = nominal.copy()
     for i, own in enumerate(response):
         tilt = drones[i].tilt_gain * complex(own.pitch_excitation, -own.roll_excitation)
-        push = tilt * cmath.rect(GRAVITY, yaw[i])
+        push = tilt * cmath.rect(GRAVITY + nominal[i, 2] - disturbance[i, 2], yaw[i])
         for k, added in enumerate((push.real, push.imag)):
             excited[i, k] += added - (1 - own.confidence) * (nominal[i, k] - disturbance[i, k])
     return excited

@@ -81,7 +81,7 @@ def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning
             )
             rise = clamp(tuning.floor_share + swarm.height[i] / tuning.full_tilt_height, 0.0, 1.0)
             # A tilt is worth only as much as the heading that it is turned by is known.
-            trusted = max(swarm.confidence[i] * sideways, tuning.unsure_sideways)
+            trusted = sideways - (1 - swarm.confidence[i]) * (sideways - tuning.unsure_sideways)
             body.sideways = min(rise * sideways, trusted)
             neutral = x, y, z + hover - GRAVITY
             lag = given.tilt_lag, given.tilt_lag, given.thrust_lag

@@ -160,4 +160,4 @@ def test_a_drone_that_is_unsure_of_its_heading_gets_less_authority():
     pushes = [
         solved([[0, 0, 1]], [[0, 0, 0]], nominal, confidence=[c])[0][0, 0] for c in (1.0, 0.5, 0.0)
     ]
-    assert pushes == pytest.approx([SIDEWAYS, SIDEWAYS / 2, 1.0])
+    assert pushes == pytest.approx([SIDEWAYS, (SIDEWAYS + 1) / 2, 1.0])
