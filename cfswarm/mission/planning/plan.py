@@ -184,7 +184,7 @@ class _Planner:
             return [self.travel("goto", "goto", goals, yaws)]
         velocity = np.outer(named, step.velocity)
         end = at_rest(goals + step.duration * velocity, yaws)
-        return [self.track("goto", Drifting(end, velocity, step.duration), step.duration)]
+        return [self.track("goto", Drifting(goals, end, velocity, step.duration), step.duration)]
 
     def follow(self, step: steps.Follow | steps.Show, airborne: Bools) -> list[Leg]:
         paths = list(map(steps.paths_of(step).get, self.names))

@@ -26,6 +26,7 @@ def at_rest(goals: Floats, yaws: Floats) -> Reference:
 class Drifting:
     """Goals that move at a constant velocity until they come to their `end`."""
 
+    start: Floats  # (n, 3) m
     end: Reference
     velocity: Floats  # (n, 3) m/s
     duration: float = 0.0  # s
@@ -33,12 +34,11 @@ class Drifting:
     def __call__(self, time: float, bodies: Bodies) -> Reference:
         if time >= self.duration:
             return self.end
-        position = self.end.position - (self.duration - time) * self.velocity
-        return self.end._replace(position=position, velocity=self.velocity)
+        return self.end._replace(position=self.start + time * self.velocity, velocity=self.velocity)
 
 
 def constant(goals: Floats, yaws: Floats) -> Drifting:
-    return Drifting(at_rest(goals, yaws), np.zeros_like(goals))
+    return Drifting(goals, at_rest(goals, yaws), np.zeros_like(goals))
 
 
 def wrapped(angle: Floats) -> Floats:

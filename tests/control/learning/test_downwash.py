@@ -3,6 +3,7 @@ import pytest
 from support.flights import assert_arrived
 
 from benchmarks import downwash, scenarios
+from cfswarm.autopilot.stages import Stages
 from cfswarm.control.learning.downwash import Downwash, residual_wake_now, wake_peak
 from cfswarm.control.learning.tuning import WakeTuning
 from cfswarm.core.state import Motion
@@ -48,7 +49,7 @@ def test_a_drone_twice_the_size_blows_twice_as_hard_at_twice_the_distance():
 def test_passes_through_a_wake_unlike_the_prior_are_learned_and_covered():
     mission = downwash.passes(4, overrides=[downwash.JET])
     aware, unaware = (
-        downwash.score(each, controller=downwash.straight)
+        downwash.score(each, stages=Stages(downwash.straight))
         for each in (mission, downwash.unaware(mission))
     )
     assert aware.coverage >= 0.99 and unaware.coverage < 0.9
