@@ -3,10 +3,20 @@ BIN := .venv/bin
 # As pip does for a wheel. Where Python may not write bytecode, each start would compile it anew.
 COMPILE := $(BIN)/python -m compileall -q cfswarm sim
 
-.PHONY: demo test lint docs bench
+.PHONY: demo quick test lint docs bench
 
 demo: .venv/installed
 	$(BIN)/cfswarm fly missions/exchange.yaml --sim
+
+# The parts one by one, with no whole flight.
+QUICK := autopilot/test_lifecycle.py supervision/failsafes test_source.py api/test_surface.py \
+	control/safety control/navigation control/tracking control/learning/test_learner.py \
+	control/estimation/test_carrying.py mission/files mission/planning mission/schema \
+	mission/trajectories backends/link backends/firmware backends/radio flightlog/test_codec.py
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -q -n auto -m "not realtime" $(addprefix tests/,$(QUICK)) \
+		-k "not (test_guarantee or test_accuracy or arrays or json_of)"
 
 # The first flight fills Numba's cache. Real-time tests mostly wait, so the others run beside them,
 # at the lowest priority.
