@@ -3,6 +3,7 @@ import shlex
 from dataclasses import replace
 
 import pytest
+from api import surface
 from support.flights import assert_arrived
 from typer.testing import CliRunner
 
@@ -46,6 +47,7 @@ def test_the_three_results(tmp_path):
     assert robust["qp_feasible"] == robust["gp_true_coverage"] == 1
     assert_arrived(Summary(**read_log(robust["log"]).summary))
     assert printed["reproduced"] and result.exit_code == 0
+    assert surface.json_of_paper(printed) == surface.recorded(surface.json_of_paper)
 
     assert f"{robust['min_distance_m']:.3f} (1.254)" in result.stderr
     logs = [str(tmp_path / "my logs" / f"{name}.mcap") for name in paper.RUNS]

@@ -246,10 +246,14 @@ def json_of_files():
     )
 
 
-def json_of_studies():
+def json_of_campaign():
     Path("m.yaml").write_text(json.dumps(MISSION))
-    campaign = _run("campaign", "m.yaml", "--runs", 1, "--workers", 1)
-    return _json({"campaign": campaign, "paper": _run("paper")})
+    return _json({"campaign": _run("campaign", "m.yaml", "--runs", 1, "--workers", 1)})
+
+
+def json_of_paper(printed=None):
+    """The paper's own test has flown it already, and hands in what that `printed`."""
+    return _json({"paper": printed or _run("paper")})
 
 
 def json_of_labs():
@@ -287,11 +291,16 @@ def json_of_running_flights():
     return _json({name: dict.fromkeys(output) for name, output in outputs.items()})
 
 
-QUICK = (python, commands, arrays, json_of_files)
-IN_REAL_TIME = (json_of_studies, json_of_labs, json_of_running_flights)
+def recorded(part):
+    blocks = Path(__file__).with_suffix(".txt").read_text().strip().split("\n\n")
+    return {title[2:]: lines for title, *lines in map(str.splitlines, blocks)}[part.__name__]
+
+
+QUICK = (python, commands, arrays, json_of_files, json_of_campaign)
+IN_REAL_TIME = (json_of_labs, json_of_running_flights)
 
 if __name__ == "__main__":
-    for part in (*QUICK, *IN_REAL_TIME):
+    for part in (*QUICK, json_of_paper, *IN_REAL_TIME):
         with TemporaryDirectory() as folder, chdir(folder), pytest.MonkeyPatch.context() as patch:
             patch.setenv("XDG_STATE_HOME", folder)
             with private_home(patch):

@@ -2,7 +2,6 @@
 
 import difflib
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,14 +11,12 @@ from support.flights import exchange
 import cfswarm
 from cfswarm_sim.backend import SimBackend
 
-BLOCKS = Path(__file__).with_name("surface.txt").read_text().strip().split("\n\n")
-RECORD = {title[2:]: lines for title, *lines in map(str.splitlines, BLOCKS)}
 SLOW = [pytest.param(part, marks=pytest.mark.realtime) for part in surface.IN_REAL_TIME]
 
 
 @pytest.mark.parametrize("part", [*surface.QUICK, *SLOW], ids=lambda part: part.__name__)
 def test_nothing_has_changed_or_gone(part):
-    recorded, found = RECORD[part.__name__], list(part())
+    recorded, found = surface.recorded(part), list(part())
     if recorded != found:
         diff = difflib.unified_diff(recorded, found, "surface.txt", "now", n=0, lineterm="")
         advice = "A line with - breaks users' programs. If all have +, renew: see surface.py."
