@@ -19,6 +19,7 @@ from support.real_backend import (
     customise_workers,
     has_ended,
     hovering,
+    is_claimed,
     lab_data,
     mission_of,
     pids,
@@ -96,7 +97,7 @@ def test_a_session_from_connection_to_landing_and_a_second_after_it(
         backend = backend_for(mission_of([new.uri, old.uri], {**feed.section, "up": "y"}))
         connection = backend.connect()
         workers = [psutil.Process(pid) for pid in pids(backend).values()]
-        assert connection.findings == ()
+        assert connection.findings == () and is_claimed(new.uri)
         assert connection.drones[1] == DroneInfo(True, "2025.09", "Crazyflie 2.1", 9)
         assert all(os.getsid(worker.pid) == worker.pid for worker in workers)
         assert (new.params["stabilizer.controller"], new.params["flightmode.yawMode"]) == (1, 2)
@@ -215,8 +216,10 @@ def test_the_standby_takes_the_links_over_and_flies_on(number, backend_for, udp_
     seen = run_until(backend, hovering(1), lambda seen: seen.telemetry.time[0] > struck + 0.1)
     assert seen.telemetry.link_up[0] and not seen.taken_over
     assert thrusts(peer)[-1] == HOVER_COMMAND and not peer.locked
+    assert is_claimed(peer.uri)
     backend.send(hovering(1, stop=True))
     backend.close()
+    assert not is_claimed(peer.uri)
     assert peer.sent_to(6, 1) and peer.params == PARAMS
 
 
@@ -250,7 +253,10 @@ def test_a_killed_station_leaves_nothing_flying_or_running(station, udp_peer, fe
     wait_until(lambda: any(thrusts(peer)), 30)
     workers = process.children()
     process.kill()
+    process.wait()
+    assert is_claimed(peer.uri)  # while it descends
     wait_until(lambda: all(map(has_ended, workers)))
+    assert not is_claimed(peer.uri)
     assert len(workers) == 3
     assert peer.params == PARAMS
     assert_descended(peer)

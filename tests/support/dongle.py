@@ -86,5 +86,8 @@ def plug_in(dongles, patch=setattr):
     from cflib.crtp.radiodriver import RadioManager
     from cflib.drivers import crazyradio
 
+    from cfswarm.backends.firmware import claims
+
+    patch(claims, "_REAL_DONGLES", f"test-{os.getpid()}")  # no other process can reach them
     patch(crazyradio, "_find_devices", lambda serial=None: [d for d in dongles if d.plugged])
     patch(RadioManager, "_radios", [])

@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -81,6 +82,14 @@ def pids(backend):
     links = backend._links
     parts = {"mocap": backend._mocap, "link": links._link, "standby": links._standby}
     return {name: part.worker.pid for name, part in parts.items() if part}
+
+
+def is_claimed(uri):
+    """By another process."""
+    from cfswarm.backends.firmware.links import Links  # loads cflib, which a station must not
+
+    with closing(Links({uri: uri})) as links:
+        return links[uri].in_use is not None
 
 
 def has_ended(process):

@@ -7,7 +7,13 @@ from types import MappingProxyType
 from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest, LinkError, NoDongleError
+from cfswarm.backends.firmware.crtp import (
+    CrtpLink,
+    CrtpRequest,
+    InUseError,
+    LinkError,
+    NoDongleError,
+)
 from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.extras import Extras, extras_findings
 from cfswarm.backends.firmware.findings import measured_rounds
@@ -16,6 +22,7 @@ from cfswarm.backends.firmware.log_block import find_variables
 from cfswarm.backends.firmware.params import apply_params, read_param
 from cfswarm.backends.firmware.positioning import reset_estimator
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.state import LAND_IT, says_it_is_down
 from cfswarm.backends.firmware.telemetry import quantities
 from cfswarm.backends.onboard.systems import accuracy_of, report_period, system_of
 from cfswarm.backends.radio.inventory import dongle_model, what_dongle_lacks
@@ -24,6 +31,7 @@ from cfswarm.core.observation import Supervisor
 _FIRST_ANSWER = 3.0  # s
 _OLDEST_PROTOCOL = 4  # tables with 16-bit ids
 _SELF_TEST_TIME = 1.5  # s; a drone that was just switched on answers before it has finished
+_JUST_LANDED = 2.3  # s; a drone counts as flying for 2 s after its last thrust
 _CONSOLE_KEPT = 2000  # characters, from the end
 _ZERO_SETPOINT = b"\x3c" + bytes(14)
 
@@ -38,13 +46,20 @@ def connect_all(
     """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints.
 
     `onboard` has the drones that fly on their own estimates, each with any stated accuracy.
+    If any drone is in use, nothing is written to any, and only the failures are reported.
     """
+
+    def greet(name: str) -> None:
+        try:
+            _open_if_down(links[name], reports[name], name in onboard)
+        except InUseError:
+            if links[name].in_use:
+                raise
+            time.sleep(_JUST_LANDED)
+            _open_if_down(links[name], reports[name], name in onboard)
 
     def prepare(name: str) -> None:
         link, report = links[name], reports[name]
-        link.open()
-        identify(link, report)
-        check_self_test(link, report)
         apply_params(link, params[name], report)
         if name in onboard:
             report.positioning = system_of(report.decks, link.uri)
@@ -72,8 +87,16 @@ def connect_all(
         links.for_each(lambda name: links[name].close(), errors)
 
     reports |= {name: LinkReport(link.uri) for name, link in links.items()}
+    greeted = links.for_each(greet, links)
+    leave_out(greeted.errors)
+    if any(report.in_use_mend for report in reports.values()):
+        # Those on the floor may be of the same flight, and waiting for their turns.
+        links.close()
+        for name in greeted.results:
+            del reports[name]
+        return {}
     # Telemetry waits until all are prepared, so that the tables have the dongle to themselves.
-    prepared = links.for_each(prepare, links)
+    prepared = links.for_each(prepare, greeted.results)
     leave_out(prepared.errors)
     started = links.for_each(start, prepared.results)
     leave_out(started.errors)
@@ -93,8 +116,25 @@ def connect_all(
     return {name: drone for name, drone in started.results.items() if name not in settled.errors}
 
 
+def _open_if_down(link: CrtpLink, report: LinkReport, onboard: bool) -> None:
+    link.open()
+    try:
+        identify(link, report)
+        is_down = says_it_is_down(link, report, onboard)
+        check_self_test(link, report)  # a drone that has not started sends no logs
+        if not (is_down or says_it_is_down(link, report, onboard)):
+            # The answers may be going to a program that flies it.
+            cause = "it does not say whether it is flying, so it was left alone"
+            raise InUseError(cause, f"{LAND_IT}; if there is none, restart the drone")
+    except InUseError:
+        link.close()  # at once, since even a poll takes packets from the other program
+        link.listeners.clear()
+        raise
+
+
 def note_failure(link: CrtpLink, error: Exception, report: LinkReport) -> None:
     report.failure = str(error) if isinstance(error, LinkError) else f"unexpected {error!r}"
+    report.in_use_mend = error.mend if isinstance(error, InUseError) else ""
     report.no_dongle = isinstance(error, NoDongleError)
     report.stalled = isinstance(error, StalledError)
     if link.radio and not report.no_dongle:

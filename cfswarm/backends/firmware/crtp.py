@@ -35,6 +35,14 @@ class NoDongleError(LinkError):
     """The Crazyradio cannot be opened."""
 
 
+class InUseError(LinkError):
+    """The drone or its dongle is, or may be, somebody else's."""
+
+    def __init__(self, cause: str, mend: str):
+        super().__init__(cause)
+        self.mend = mend
+
+
 class CrtpRequest(NamedTuple):
     port: int
     channel: int
@@ -54,6 +62,7 @@ class CrtpLink:
 
     def __init__(self, uri: str, stock_driver: bool = False):
         self.uri, self.radio = uri, parse_radio_uri(uri)
+        self.in_use: InUseError | None = None  # why it must not be opened
         self.error = ""  # the driver's last complaint, until the drone is heard again
         self.heard_at = math.nan  # when the flight controller last sent anything
         self.answered_at = math.nan  # when it last answered a request
@@ -80,6 +89,8 @@ class CrtpLink:
         return None if percent is None else percent / 100
 
     def open(self, reset_dongle: bool = True) -> None:
+        if self.in_use:
+            raise self.in_use
         if not self.radio:
             driver = UdpDriver()
         else:

@@ -111,6 +111,8 @@ def drone_findings(
 
 
 def failure_finding(name: str, report: LinkReport) -> Finding:
+    if report.in_use_mend:
+        return Finding(name, report.failure, report.in_use_mend)
     if report.self_test_failed:
         return self_test_finding(name, report.console)
     if report.dongle_lacks:

@@ -5,7 +5,7 @@ Nothing here sends a setpoint or changes a parameter.
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
@@ -13,21 +13,23 @@ from cflib.crtp.crtpstack import CRTPPacket
 from cflib.crtp.radiodriver import RadioDriver, RadioManager
 from cflib.utils.power_switch import PowerSwitch
 
+from cfswarm.backends.firmware.claims import Claims
 from cfswarm.backends.firmware.connect import check_self_test, identify, note_failure
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError, NoDongleError
+from cfswarm.backends.firmware.crtp import CrtpLink, InUseError, LinkError, NoDongleError
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
 from cfswarm.backends.firmware.links import Links
-from cfswarm.backends.firmware.log_block import LogBlock, Wanted, find_variables
+from cfswarm.backends.firmware.log_block import Wanted
 from cfswarm.backends.firmware.params import read_decks
-from cfswarm.backends.firmware.report import PERIOD, LinkReport
-from cfswarm.backends.firmware.telemetry import (
-    ASK_STATE,
-    PING,
-    QUANTITIES,
-    may_use_supervisor_port,
-    state_in,
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.state import (
+    STATE,
+    ask_state,
+    logged_state,
+    read_logs,
+    refuse_if_flying,
 )
-from cfswarm.backends.radio.outbox import NULL_PACKET, QUIET_POLL
+from cfswarm.backends.firmware.telemetry import PING, QUANTITIES
+from cfswarm.backends.radio.outbox import NULL_PACKET
 from cfswarm.backends.radio.remote_usb import use_emulated_dongles
 from cfswarm.backends.radio.scheduler import describe
 from cfswarm.core.observation import Supervisor
@@ -39,54 +41,71 @@ Result = dict[str, Any]  # its "error" is None if all went well
 _POWER_OFF_TIME = 1.0  # s
 _BOOT_SILENCE = 3.0  # s; packets that arrive while a drone starts can overflow its input queue
 _BOOT_LIMIT = 6.0  # s after that
-_BLOCK = 2  # not a flight's, whose telemetry must go on
 _PINGS = 20
-_WANTED: Wanted = {
-    "battery": QUANTITIES["battery"],
-    "supervisor": QUANTITIES["supervisor"],
-    "is_flying": {"sys.isFlying": 1},
-    "strength": {"radio.rssi": 1},
-}
+_WANTED: Wanted = {"battery": QUANTITIES["battery"], **STATE, "strength": {"radio.rssi": 1}}
 
 logging.getLogger("cflib").setLevel(logging.CRITICAL)
 
 
 def scan_radio(addresses: list[str], radio: RadioSettings) -> Iterator[str]:
-    """The uris that answer to these addresses, on every channel and data rate of dongle 0."""
+    """The uris that answer to these addresses, on every channel and data rate of dongle 0.
+
+    Raises LinkError if the dongle cannot be had, or at the end if an address was in use.
+    """
     if radio.emulator_port:
         use_emulated_dongles(radio.emulator_port)
-    try:
-        dongle = RadioManager.open(0)
-    except Exception as error:  # cflib raises plain Exception
-        raise NoDongleError(_no_dongle(describe(error))) from error
-    with closing(dongle):
+    skipped = []
+    with closing(Claims(radio.emulator_port)) as claims, closing(_scanner(claims)):
         for address in addresses:
+            try:
+                claims.take_address(address)
+            except InUseError as error:
+                skipped.append(_in_use(error))
+                continue
             for uri, _ in RadioDriver().scan_interface(int(address, 16)):
                 yield str(parse_radio_uri(uri))
+    if skipped:
+        raise LinkError("\n".join(skipped))
+
+
+def _scanner(claims: Claims) -> Any:
+    try:
+        claims.take_dongle("0")
+        return RadioManager.open(0)
+    except InUseError as error:
+        raise LinkError(_in_use(error)) from error
+    except Exception as error:  # cflib raises plain Exception
+        raise NoDongleError(_no_dongle(describe(error))) from error
 
 
 class Fleet:
     """Acts on all drones at once, in bounded time. Results are in the order given."""
 
-    def __init__(self, uris: Mapping[str, str | None], radio: RadioSettings):
-        self._uris = uris
+    def __init__(
+        self, uris: Mapping[str, str | None], radio: RadioSettings, onboard: Collection[str] = ()
+    ):
+        self._uris, self._onboard = uris, onboard
         self._links = Links({name: uri for name, uri in uris.items() if uri}, **radio.model_dump())
 
+    def in_use(self) -> dict[str, str]:
+        """Those that another command has, each with the cause and the mend."""
+        return {name: _in_use(link.in_use) for name, link in self._links.items() if link.in_use}
+
     def probe(self) -> dict[str, Result]:
-        return self._for_each(lambda link: {} if _answers(link, 1.0) else {"error": "no answer"})
+        return self._for_each(lambda link, _: {} if _answers(link, 1.0) else {"error": "no answer"})
 
     def status(self) -> dict[str, Result]:
         return self._for_each(_status, then=self._add_link_figures)
 
     def reboot(self, force: bool) -> dict[str, Result]:
-        return self._for_each(lambda link: _reboot(link, force))
+        return self._for_each(lambda link, onboard: _reboot(link, onboard, force))
 
     def switch_off(self, force: bool) -> dict[str, Result]:
-        return self._for_each(lambda link: _switch_off(link, force))
+        return self._for_each(lambda link, onboard: _switch_off(link, onboard, force))
 
     def _for_each(
         self,
-        action: Callable[[CrtpLink], Result],
+        action: Callable[[CrtpLink, bool], Result],
         then: Callable[[dict[str, Result]], None] = lambda results: None,
     ) -> dict[str, Result]:
         """`then` sees the results of those that succeeded, whose links are still open."""
@@ -94,7 +113,11 @@ class Fleet:
 
         def act(name: str) -> Result:
             links[name].open()
-            return action(links[name])
+            try:
+                return action(links[name], name in self._onboard)
+            except InUseError:
+                links[name].close()  # at once, and not when the others are done
+                raise
 
         with closing(links):
             results, errors = links.for_each(act, links)
@@ -119,13 +142,13 @@ class Fleet:
                 result["rssi_dbm"] = -round(strength)
 
 
-def _status(link: CrtpLink) -> Result:
+def _status(link: CrtpLink, onboard: bool) -> Result:
     report = LinkReport()
     identify(link, report)
-    bits = state_in(link.ask(ASK_STATE, 0.7)) if may_use_supervisor_port(report) else None
-    values = _read_logs(link)
-    bits = _logged_state(values) if bits is None else bits
-    _refuse_if_flying(bits)
+    refuse_if_flying(bits := ask_state(link, report, onboard))
+    values = read_logs(link, _WANTED) or {}
+    bits = logged_state(values) if bits is None else bits
+    refuse_if_flying(bits)
     try:
         check_self_test(link, report)
     except LinkError:
@@ -156,27 +179,26 @@ def _ping_figures(link: CrtpLink) -> Result:
     return {"link_quality": answered / _PINGS, "packets_per_s": round(rate)}
 
 
-def _reboot(link: CrtpLink, force: bool) -> Result:
+def _reboot(link: CrtpLink, onboard: bool, force: bool) -> Result:
     """Power-cycle the flight controller and its decks, which clears a lock."""
-    _make_sure_it_is_down(link, force)
+    _make_sure_it_is_down(link, onboard, force)
     if not _switch(link, PowerSwitch.BOOTLOADER_CMD_SYSOFF):
         raise LinkError("no answer")
     time.sleep(_POWER_OFF_TIME)
     _switch(link, PowerSwitch.BOOTLOADER_CMD_SYSON)
     link.close()
     time.sleep(_BOOT_SILENCE)
-    link.poll_at_least_every(QUIET_POLL)
     link.open()
     if link.ask(PING, _BOOT_LIMIT, eagerly=False) is None:
         raise LinkError("it has not come back from the restart")
-    if (_state(link) or 0) & Supervisor.LOCKED:
+    if (_state(link, onboard) or 0) & Supervisor.LOCKED:
         raise LinkError("it is still locked, so it did not restart")
     return {}
 
 
-def _switch_off(link: CrtpLink, force: bool) -> Result:
+def _switch_off(link: CrtpLink, onboard: bool, force: bool) -> Result:
     """As the power button does: only that button turns the drone on again."""
-    _make_sure_it_is_down(link, force)
+    _make_sure_it_is_down(link, onboard, force)
     if not _switch(link, PowerSwitch.BOOTLOADER_CMD_ALLOFF) and force:
         raise LinkError("no answer")
     time.sleep(0.2)
@@ -196,49 +218,35 @@ def _answers(link: CrtpLink, patience: float) -> bool:
     return False
 
 
-def _make_sure_it_is_down(link: CrtpLink, force: bool) -> None:
+def _make_sure_it_is_down(link: CrtpLink, onboard: bool, force: bool) -> None:
     answers = _answers(link, 1.0)
-    bits = _state(link) if answers else None
+    bits = _state(link, onboard) if answers else None
     if bits is None and not force:
         cause = "it does not say whether it is flying" if answers else "no answer"
         raise LinkError(f"{cause}, so it was left alone; if it is on the floor, give --force")
-    _refuse_if_flying(bits)
+    refuse_if_flying(bits)
 
 
-def _refuse_if_flying(bits: int | None) -> None:
-    if bits and bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
-        raise LinkError("it is flying, so it was left alone")
-
-
-def _state(link: CrtpLink) -> int | None:
-    """Its supervisor's bits. Firmware before 2026.04 tells them only in its logs."""
-    with suppress(LinkError):
-        bits = state_in(link.ask(ASK_STATE, 0.7))
-        return _logged_state(_read_logs(link)) if bits is None else bits
-    return None
-
-
-def _logged_state(values: dict[str, float]) -> int | None:
-    if "supervisor" in values:
-        return int(values["supervisor"])
-    return Supervisor.FLYING * bool(values["is_flying"]) if "is_flying" in values else None
-
-
-def _read_logs(link: CrtpLink) -> dict[str, float]:
-    variables = find_variables(link, _WANTED)
-    block = LogBlock(link, _BLOCK, PERIOD, variables)
-    if variables:
-        link.poll_at_least_every(PERIOD)
-        block.delete()  # one that an interrupted command left
-        block.start()
-        block.delete()
-    return block.values
+def _state(link: CrtpLink, onboard: bool) -> int | None:
+    try:
+        bits = ask_state(link, LinkReport(), onboard)
+        return logged_state(read_logs(link, STATE) or {}) if bits is None else bits
+    except InUseError:
+        raise
+    except LinkError:
+        return None
 
 
 def _explain(link: CrtpLink, error: Exception) -> str:
+    if isinstance(error, InUseError):
+        return _in_use(error)
     report = LinkReport()
     note_failure(link, error, report)
     return _no_dongle(report.failure) if report.no_dongle else report.dongle_lacks or report.failure
+
+
+def _in_use(error: InUseError) -> str:
+    return f"{error}; {error.mend}"
 
 
 def _no_dongle(failure: str) -> str:

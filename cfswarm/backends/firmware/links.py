@@ -3,14 +3,15 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from typing import Generic, NamedTuple, TypeVar
 
-from cfswarm.backends.firmware.crtp import CrtpLink, LinkError
+from cfswarm.backends.firmware.claims import Claims
+from cfswarm.backends.firmware.crtp import CrtpLink, InUseError, LinkError
 from cfswarm.backends.radio.inventory import assign_dongles
 from cfswarm.backends.radio.remote_usb import use_emulated_dongles
 from cfswarm.backends.radio.rounds import by_dongle
 from cfswarm.backends.radio.timing import time_rounds
-from cfswarm.mission.schema.uri import parse_radio_uri
 
 STALL_LIMIT = 10.0  # s in which no drone answers anything
 
@@ -27,17 +28,32 @@ class Outcomes(NamedTuple, Generic[T]):
 
 
 class Links(dict[str, CrtpLink]):
-    """By drone, and not yet open. The arguments after `uris` are a mission's `radio` section."""
+    """By drone, and not yet open. `driver` and `emulator_port` are a mission's `radio` section.
+
+    It claims the drones and their dongles until it is closed, unless they are `claimed` for this
+    process already. A link whose drone or dongle another process has cannot be opened.
+    """
 
     def __init__(
-        self, uris: Mapping[str, str], driver: str = "cfswarm", emulator_port: int | None = None
+        self,
+        uris: Mapping[str, str],
+        driver: str = "cfswarm",
+        emulator_port: int | None = None,
+        claimed: bool = False,
     ):
         if emulator_port:
             use_emulated_dongles(emulator_port)
         stock = driver == "cflib"
-        radios = {name: radio for name, uri in uris.items() if (radio := parse_radio_uri(uri))}
-        radios = assign_dongles(radios, probe=not stock)
-        super().__init__({n: CrtpLink(str(radios.get(n, uri)), stock) for n, uri in uris.items()})
+        super().__init__({name: CrtpLink(uri, stock) for name, uri in uris.items()})
+        self.claims = Claims(emulator_port)
+        if claimed:
+            return
+        self._claim(self.claims.take_drone, uris)
+        radios = {n: link.radio for n, link in self.items() if link.radio and not link.in_use}
+        with closing(Claims(emulator_port)) as tried:  # trying a dongle resets it
+            radios = assign_dongles(radios, probe=not stock, may_use=tried.gets_dongle)
+            self.update({name: CrtpLink(str(radio), stock) for name, radio in radios.items()})
+            self._claim(self.claims.take_dongle, {n: radio.dongle for n, radio in radios.items()})
 
     def for_each(self, action: Callable[[str], T], names: Iterable[str]) -> Outcomes[T]:
         """Each in a thread that may never return. A crowded dongle is slow, so there is no
@@ -77,6 +93,14 @@ class Links(dict[str, CrtpLink]):
 
     def close(self) -> None:
         self.for_each(lambda name: self[name].close(), self)
+        self.claims.close()
+
+    def _claim(self, take: Callable[[str], None], things: Mapping[str, str]) -> None:
+        for name, thing in things.items():
+            try:
+                take(thing)
+            except InUseError as error:
+                self[name].in_use = error
 
     def _progress(self, since: float) -> float:
         return max([since, *(link.answered_at for link in self.values())])  # NaN never wins

@@ -78,6 +78,21 @@ class LogBlock:
             self._link.receive(0.02)
         return bool(self.values)
 
+    def sample(self, ping: CrtpRequest) -> dict[str, float]:
+        """Its first values, or none. The block is then gone, and cannot be started again."""
+        self.delete()  # one that an interrupted command left
+        for request in self._set_up:
+            self._link.ask(request, _PATIENCE)
+        give_up = time.monotonic() + _PATIENCE
+        while not self.values and time.monotonic() < give_up:
+            # The packet goes to whoever speaks at the right moment, which may be another program.
+            self._link.send_packet(ping.packet())
+            self._link.receive(self.period)
+            time.sleep(self.period / 2)
+        self.delete()
+        self._link.listeners.remove(self._on_packet)
+        return self.values
+
     def keep_running(self, now: float) -> None:
         """After 1 s of radio silence the firmware has dropped it. Never blocks."""
         if now - self._last_sign > self.period + _SET_UP_AGAIN_AFTER:

@@ -23,6 +23,7 @@ class LogVariable(NamedTuple):
 class LinkReport:
     uri: str = ""  # with the dongle that it was given
     failure: str = ""  # why it cannot be flown; empty if it can
+    in_use_mend: str = ""  # what to do, if the failure is that somebody else has it
     no_dongle: bool = False
     stalled: bool = False
     dongle_lacks: str = ""  # why its dongle cannot send to its address

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import signal
+import socket
 import time
 from collections.abc import Mapping
 from dataclasses import astuple
@@ -82,7 +83,7 @@ class LinkClient:
             "variables": variables,
         }
         self._context = context = zmq.Context()
-        read_end, write_end = os.pipe()
+        read_end, write_end = (end.detach() for end in socket.socketpair())  # to carry claims
         try:
             self._link = _Process(context, "cfswarm.backends.link.process", settings, write_end)
             self._standby = _Process(context, "cfswarm.backends.link.standby", settings, read_end)

@@ -2,8 +2,9 @@
 
 import gc
 import math
-import os
+import socket
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
@@ -16,18 +17,22 @@ from cfswarm.backends.link import wire
 from cfswarm.backends.link.session import Session, run_process
 
 _LAST_CHANCE = 2.0  # s to finish connecting with no station, so as to put parameters back
+_CLAIM = b"k"  # news whose only use is to carry a descriptor
 
 
 def work(session: Session) -> None:
     settings = session.station.settings
     reports: dict[str, LinkReport] = {}
+    standby = socket.socket(fileno=settings["pipe"])
 
-    def tell_standby(news: bytes) -> None:
+    def tell_standby(news: bytes, descriptors: Sequence[int] = ()) -> None:
         with suppress(OSError):  # it has died, which the station reports
-            os.write(settings["pipe"], news)
+            socket.send_fds(standby, [news], descriptors) if descriptors else standby.send(news)
 
     def connect() -> tuple[Links, dict[str, DroneLink]]:
         links = Links(settings["uris"], **settings["radio"])
+        for descriptor in links.claims.descriptors.values():
+            tell_standby(_CLAIM, [descriptor])
         extras = {name: Extras(*each) for name, each in settings["extras"].items()}
         return links, connect_all(links, settings["params"], reports, settings["onboard"], extras)
 

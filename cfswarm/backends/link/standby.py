@@ -5,8 +5,8 @@ not open. Taking over is then only opening them: the drones' parameters and logs
 """
 
 import gc
-import os
 import select
+import socket
 import threading
 import time
 from contextlib import suppress
@@ -25,10 +25,12 @@ _FIRST_OPENING = 0.05  # s to wait for the links before carrying on with those t
 def work(session: Session) -> None:
     settings = session.station.settings
     links: list[CrtpLink] = []
+    pipe = socket.socket(fileno=settings["pipe"])
 
     def on_handover(message: bytes) -> None:
         reports = {name: r for name, r in decode_reports(message).items() if not r.failure}
-        closed = Links({name: report.uri for name, report in reports.items()}, **settings["radio"])
+        uris = {name: report.uri for name, report in reports.items()}
+        closed = Links(uris, **settings["radio"], claimed=True)
         session.adopt(closed, {name: DroneLink(closed[name], reports[name]) for name in reports})
         links.extend(closed.values())
         gc.freeze()
@@ -36,9 +38,10 @@ def work(session: Session) -> None:
     session.tell(wire.READY)
     news = None
     while news != b"":  # the end of the pipe
-        ready = select.select([settings["pipe"]], [], [], CHORES_PERIOD)[0]
+        ready = select.select([pipe], [], [], CHORES_PERIOD)[0]
         session.read_orders(on_handover)
-        news = os.read(settings["pipe"], 1) if ready else None
+        # The link process's claims come as descriptors, which stay open until this process ends.
+        news = socket.recv_fds(pipe, 1, 1)[0] if ready else None
         if news == wire.FINISHED:
             return
         if news == wire.DESCENDING:

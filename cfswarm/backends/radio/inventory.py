@@ -1,7 +1,7 @@
 """The dongles that are plugged in, and which of them each `radio://` address gets."""
 
 import errno
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 
 from cfswarm.backends.radio.dongle import Device, Dongle, find_devices, serial_number
@@ -23,7 +23,15 @@ def dongle_index(uri: RadioUri) -> int:
     raise OSError(errno.ENODEV, "no dongle has that serial number")
 
 
-def assign_dongles(uris: Mapping[str, RadioUri], probe: bool) -> dict[str, RadioUri]:
+def dongle_identities() -> list[str]:
+    """By index, a name that outlasts the plugging in of others. Serial numbers can repeat."""
+    serials = [serial_number(device) for device in _devices()]
+    return [f"{serial}-{serials[:index].count(serial)}" for index, serial in enumerate(serials)]
+
+
+def assign_dongles(
+    uris: Mapping[str, RadioUri], probe: bool, may_use: Callable[[str], bool]
+) -> dict[str, RadioUri]:
     """The addresses with an index for each `*` and for each serial number that was found.
     With `probe`, dongles that do not open are passed over, and those with inline mode preferred."""
     uris = dict(uris)
@@ -34,7 +42,7 @@ def assign_dongles(uris: Mapping[str, RadioUri], probe: bool) -> dict[str, Radio
     if all(uri.dongle != ANY_DONGLE for uri in uris.values()):
         return uris
     devices = _devices()
-    modes = dict.fromkeys(range(len(devices)), False)
+    modes = {index: False for index in range(len(devices)) if may_use(str(index))}
     if probe and len(devices) > 1:
         modes = {i: mode for i in modes if (mode := _has_inline_mode(devices[i])) is not None}
     return spread(

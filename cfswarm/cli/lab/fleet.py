@@ -44,7 +44,7 @@ def scan(
 ) -> None:
     """Search every channel for the lab's addresses, or else for the factory address."""
     from cfswarm.backends.firmware import fleet
-    from cfswarm.backends.firmware.crtp import NoDongleError
+    from cfswarm.backends.firmware.crtp import LinkError
     from cfswarm.mission.schema.uri import parse_radio_uri, receiver
 
     console = common.Output(as_json)
@@ -55,20 +55,22 @@ def scan(
     if not addresses and not lab:
         addresses = [_FACTORY_ADDRESS]
     others = {name: uri for name, uri in uris.items() if name not in radios}
+    probed = fleet.Fleet(others, settings)
+    errors = [f"{name}: {cause}" for name, cause in probed.in_use().items()]
     found: list[dict[str, Any]] = [
         {"uri": result["uri"], "drone": name}
-        for name, result in fleet.Fleet(others, settings).probe().items()
+        for name, result in probed.probe().items()
         if not result["error"]
     ]
-    error = None
     if addresses := list(dict.fromkeys(addresses)):
         console.print(f"Searching every channel for {', '.join(addresses)}.")
         owners = {radio.receiver: name for name, radio in radios.items()}
         try:
             for uri in fleet.scan_radio(addresses, settings):
                 found.append({"uri": uri, "drone": owners.get(receiver(uri))})
-        except NoDongleError as failure:
-            error = str(failure)
+        except LinkError as failure:
+            errors.append(str(failure))
+    error = "\n".join(errors) or None
     missing = [name for name in uris if all(entry["drone"] != name for entry in found)]
     lines = [f"{entry['uri']}  {entry['drone'] or ''}".rstrip() for entry in found]
     if error:
@@ -141,7 +143,8 @@ def _load(
 def _fleet(drones: dict[str, "Drone"], radio: "RadioSettings") -> "Fleet":
     from cfswarm.backends.firmware.fleet import Fleet
 
-    return Fleet({name: drone.uri for name, drone in drones.items()}, radio)
+    onboard = [name for name, drone in drones.items() if drone.tracking == "onboard"]
+    return Fleet({name: drone.uri for name, drone in drones.items()}, radio, onboard)
 
 
 def _address(text: str) -> str:
