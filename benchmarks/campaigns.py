@@ -11,6 +11,7 @@ from contextlib import closing
 from hashlib import sha256
 from pathlib import Path
 
+from benchmarks import fault_search
 from cfswarm.analysis.campaign.job import Run
 from cfswarm.analysis.campaign.rates import Tally, worst_run
 from cfswarm.analysis.campaign.runner import Campaign, fly_missing
@@ -19,7 +20,7 @@ from cfswarm.mission.files.shipped import shipped_folder
 
 EXCHANGE = shipped_folder("missions") / "exchange.yaml"
 # For each filter, or each level.
-RUNS = {"broad": 2000, "exchange": 300, "random": 100, "delay": 20, "wind": 20}
+RUNS = {"broad": 2000, "faults": 2000, "exchange": 300, "random": 100, "delay": 20, "wind": 20}
 FILTERS = ("force", "thrust", "none")
 DELAYS = (
     60,
@@ -83,6 +84,10 @@ class Bench:
     def part(self, name: str) -> None:
         count = self._options.runs or RUNS[name]
         print(f"\n### {name}\n")
+        if name == "faults":
+            state, workers = self._options.folder / "faults.jsonl", self._options.workers
+            fault_search.print_table(fault_search.search(count, state, workers))
+            return
         print(
             "| Case | Violation | Arrival | Always feasible | Closest pair | Refused | Raised |\n"
             "|---|---|---|---|---|---|---|"

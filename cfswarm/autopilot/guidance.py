@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.autopilot.dodging import dodging
-from cfswarm.autopilot.landing import LandingSpots
+from cfswarm.autopilot.landing import Landings
 from cfswarm.autopilot.orders import Aim, Orders
 from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.tuning import GuidanceTuning
@@ -49,13 +49,13 @@ def stopping_places(
 class Guidance:
     def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
         self._airspace, self._tuning = airspace, tuning
-        self._spots = LandingSpots(count, airspace, tuning)
+        self._landings = Landings(count, airspace, tuning.landing)
         self._stops: Floats | None = None  # where a hold or an early landing takes place
         self._lift_places = np.zeros((count, 3))
         self._nobody = np.zeros(count, dtype=bool)
 
     def reset(self, drones: Bools) -> None:
-        self._spots.forget(drones)
+        self._landings.forget(drones)
 
     def update(
         self,
@@ -65,11 +65,13 @@ class Guidance:
         orders: Orders,
         actions: Actions,
         obstacles: Obstacles,
+        ends: np.ndarray,
     ) -> Guided:
+        """`ends` are those of the drones' ways down."""
         aim, paused, faults = orders.aim, actions.swarm == Action.HOLD, []
         mode = (_PAUSED_MODE if paused else _MODE)[life.phase]
         roles = Roles(life.steered, self._nobody, self._nobody)
-        self._spots.forget(orders.aloft)
+        self._landings.forget(orders.aloft)
         if actions.swarm == Action.NONE:
             self._stops = None
         elif self._stops is None:
@@ -83,9 +85,11 @@ class Guidance:
             else:
                 aim, landing = Aim.staying(Task.KEEP, self._stops), ~self._nobody & (not paused)
             if (landing := landing & ~orders.aloft).any():
-                spots = self._spots.update(state, previous, life, landing, aim.goal, obstacles)
-                aim = aim.taking(landing, Aim.staying(Task.LAND, spots))
-                stuck = np.flatnonzero(landing & life.powered & self._spots.overdue).tolist()
+                around = aim.goal, obstacles, ends
+                aim = aim.taking(
+                    landing, self._landings.update(state, previous, life, landing, *around)
+                )
+                stuck = np.flatnonzero(landing & life.powered & self._landings.overdue).tolist()
                 faults = [FaultReport("landing_stuck", drone=index) for index in stuck]
             airborne = state.airborne & ~life.touched_down
             if actions.swarm >= Action.LAND:
@@ -131,5 +135,5 @@ class Guidance:
         )
         able = airborne & ~adrift & ~urgent & (z - state.ground > room / 2)
         places[:, 2] = np.maximum(z, state.ground + room)
-        waiting = able & (self._spots.elapsed <= self._tuning.fall_wait)
+        waiting = able & (self._landings.elapsed <= self._tuning.fall_wait)
         return aim.taking(waiting, Aim.staying(Task.KEEP, places))

@@ -1,69 +1,101 @@
-"""Where drones can land, and whether they are taking too long to get there."""
+"""A landing chooses a free place that it can reach, comes to rest above it, and then descends."""
+
+import math
 
 import numpy as np
 
-from cfswarm.autopilot.tuning import GuidanceTuning
-from cfswarm.control.geometry import clamp, norm, obstacle_gap
+from cfswarm.autopilot.free_place import free_place, new_claims, shortfall
+from cfswarm.autopilot.orders import Aim
+from cfswarm.autopilot.tuning import LandingTuning
 from cfswarm.core.airspace import Airspace, Obstacles, is_moving
 from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.compiled import kernel
+from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.life import Life
+from cfswarm.core.reference import Task
 from cfswarm.core.state import Feedback, State
+from cfswarm.core.tuning import Packed, packed
 from cfswarm.mission.planning.clearance import WALL_MARGIN
+
+_LANDING = np.dtype(
+    [
+        ("wish", "c16"),  # x + iy, m
+        ("spot", "c16"),  # the free place nearest to that
+        ("height", "f8"),  # z that it keeps until it is above the spot
+        ("elapsed", "f8"),  # s
+        ("travelled", "f8"),  # s for which it has been on its way there
+        ("limit", "f8"),  # s; infinite for a drone that has no spot
+        ("above", "?"),  # it has come to rest there
+    ],
+    align=True,
+)
+
+
+@jitable
+def _approach(landing: Record, state: State, i: int, error: float, tuning: LandingTuning) -> None:
+    """Decide whether the drone may descend. One that is pushed away stops descending."""
+    (x, y, z), (vx, vy, _) = state.at_now.position[i], state.at_now.velocity[i]
+    slack = 1 + max(landing.elapsed / tuning.patience - 1, 0.0)  # gusts must not keep it up
+    slack *= tuning.hysteresis if landing.above else 1.0
+    near = abs(complex(x, y) - landing.spot) < slack * tuning.near + error
+    slow = math.hypot(vx, vy) < slack * tuning.slow + state.at_capture[i].velocity_error
+    if landing.above or not landing.travelled:
+        landing.height = max(z, state.ground[i] + tuning.lowest_approach)
+    landing.above = (near and slow) or z < state.ground[i] + tuning.committed
+    landing.travelled = 0.0 if landing.above else landing.travelled + state.dt
+    if landing.travelled > tuning.patience:  # something is in its way, so it chooses again
+        landing.wish = landing.spot = complex(x, y)
+        landing.travelled = 0.0
 
 
 @kernel
-def _spread(
-    spots: Floats,
-    movable: Bools,
-    taken: Bools,
-    position_error: Floats,
+def _choose(
+    landings: Records,
+    state: State,
+    drones: Bools,
+    steered: Bools,
+    ends: np.ndarray,
+    error: Floats,
     airspace: Airspace,
-    room: float,
     wall: float,
+    numbers: Packed[LandingTuning],
 ) -> None:
-    """Push the spots apart, off obstacles and into the arena, so that no drone lands on another."""
-    spacing = airspace.radii[0]
-    for _ in range(20):
-        moved = False
-        for i in range(len(spots)):
-            if not movable[i]:
-                continue
-            for j in range(len(spots)):
-                # The offset by number parts two drones that are exactly stacked.
-                x = spots[i, 0] - spots[j, 0] + 1e-6 * (i - j)
-                y = spots[i, 1] - spots[j, 1] + 1e-6 * np.sin(i - j)
-                apart = max(norm((x, y, 0.0)), 1e-12)
-                short = spacing + room + position_error[j] - apart
-                if j != i and short > 1e-3 and (movable[j] or taken[j]):
-                    share = 0.5 if movable[j] else 1.0
-                    spots[i, 0] += share * short * x / apart
-                    spots[i, 1] += share * short * y / apart
-                    moved = True
-            for obstacle in airspace.obstacles:
-                if obstacle.center[2] - obstacle.radius > spots[i, 2]:
-                    continue  # it hangs above the drone
-                beside = spots[i, 0] + 1e-6, spots[i, 1], obstacle.center[2]
-                gap, (x, y, _) = obstacle_gap(obstacle, beside)
-                if gap < spacing / 2 + room - 1e-3:
-                    spots[i, 0] += (spacing / 2 + room - gap) * x
-                    spots[i, 1] += (spacing / 2 + room - gap) * y
-                    moved = True
-            for k in range(2):
-                low, high = airspace.low[k] + wall, airspace.high[k] - wall
-                spots[i, k] = clamp(spots[i, k], low, high)
-        if not moved:
-            break
+    position, tuning, (spacing, _, depth) = state.at_now.position, numbers[0], airspace.radii
+    claims = new_claims(len(drones), airspace.obstacles, spacing / 2 + tuning.room, spacing / 2)
+    highest = position[:, 2][drones].max()
+    for i, landing in enumerate(landings):
+        claim, (x, y, z) = claims[i], position[i]
+        claim.start = claim.end = complex(x, y)
+        claim.room = spacing + tuning.room + error[i]
+        if drones[i] and steered[i]:
+            claim.end = landing.spot
+        elif state.airborne[i] and not steered[i]:
+            claim.end, claim.room = ends[i], spacing + tuning.room + tuning.unsteered_room
+        elif steered[i] and z > highest - depth / 2:
+            claim.room = 0.0  # it flies on above them
+        else:  # it will not give way
+            claim.passing, claim.bottom, claim.top = spacing, z - depth, z + depth
+    for i in np.argsort(-position[:, 2]):  # the highest moves aside, and the rest can go down
+        landing, z, weight = landings[i], position[i, 2], tuning.weight
+        if not (drones[i] and steered[i]):
+            landing.spot, landing.above = claims[i].start, True
+            continue
+        lacks = shortfall(claims, i, landing.spot, z, error[i], math.inf)
+        if lacks > tuning.tolerance or not landing.elapsed:
+            wish = landing.wish
+            new = free_place(claims, i, wish, z, error[i], airspace, wall, tuning.reach, weight)
+            if shortfall(claims, i, new, z, error[i], lacks) < lacks - tuning.tolerance or (
+                not landing.elapsed
+            ):
+                landing.spot = claims[i].end = new
+        _approach(landing, state, i, error[i], tuning)
 
 
-class LandingSpots:
-    """Each landing drone's spot, and how long it has been on its way there."""
-
-    def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
-        self._airspace, self._tuning = airspace, tuning
-        self._spots = np.zeros((count, 3))
-        self.elapsed = np.zeros(count)  # s
-        self._limit = np.full(count, np.inf)  # s; infinite for a drone that has no spot
+class Landings:
+    def __init__(self, count: int, airspace: Airspace, tuning: LandingTuning) -> None:
+        self._airspace, self._tuning, self._numbers = airspace, tuning, packed(tuning)
+        self._landings = np.zeros(count, _LANDING)
+        self.elapsed, self._limit = self._landings["elapsed"], self._landings["limit"]
+        self._limit[:] = np.inf
 
     def forget(self, drones: Bools) -> None:
         self._limit[drones] = np.inf
@@ -74,29 +106,29 @@ class LandingSpots:
         previous: Feedback,
         life: Life,
         drones: Bools,
-        above: Floats,
+        wishes: Floats,
         obstacles: Obstacles,
-    ) -> Floats:
-        """(n, 3) places on the ground for `drones`, which start out under the points `above`."""
-        tuning, position, z = (
-            self._tuning,
-            state.at_capture["position"],
-            state.at_now.position[:, 2],
-        )
+        ends: np.ndarray,
+    ) -> Aim:
+        """The aim of `drones`, which would like to land under the points `wishes`.
+
+        `ends` are the places at which those that cannot be steered will come down.
+        """
+        tuning, landings = self._tuning, self._landings
         if (new := drones & np.isinf(self._limit)).any():
-            self._spots[new], self.elapsed[new] = above[new], 0.0
-            drop = above[new, 2].max() - self._airspace.low[2]
-            self._limit[new] = tuning.landing_time + drop / tuning.slowest_descent
-        self.elapsed[drones] += state.dt
-        # Those that are down, do not obey, or stay beneath have their spots wherever they are.
-        fixed = ~life.steered | (~drones & (z < z[drones].max() - self._airspace.radii[2] / 2))
-        self._spots[fixed] = position[fixed]
-        self._spots[:, 2] = position[:, 2]  # all beneath it is in its way
+            landings[new] = 0
+            landings["wish"][new] = landings["spot"][new] = wishes[new, :2] @ (1, 1j)
+            drop = wishes[new, 2].max() - self._airspace.low[2]
+            self._limit[new] = tuning.time + drop / tuning.slowest_descent
         # An obstacle that is passing would sweep the spots before it.
         airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
-        room = float(tuning.spot_room), WALL_MARGIN
-        _spread(self._spots, drones & ~fixed, fixed, previous.position_error, airspace, *room)
-        return np.column_stack([self._spots[:, :2], state.ground])
+        others = life.steered, ends, previous.position_error
+        _choose(landings, state, drones, *others, airspace, WALL_MARGIN, self._numbers)
+        self.elapsed[drones] += state.dt
+        spot, above = landings["spot"], landings["above"]
+        z = np.where(above, state.ground, landings["height"])
+        aim = Aim.staying(Task.LAND, np.column_stack([spot.real, spot.imag, z]))
+        return aim._replace(task=np.where(above, Task.LAND.value, Task.NAVIGATE.value))
 
     @property
     def overdue(self) -> Bools:

@@ -6,8 +6,9 @@ import numpy as np
 
 from cfswarm.autopilot.tuning import MotorTuning
 from cfswarm.control.mapping import ThrustAndAttitude
-from cfswarm.core.arrays import Bools
-from cfswarm.core.descent import LastKnown, descend, descent_duration
+from cfswarm.control.geometry import clamp
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.core.descent import LastKnown, climb_speed, descend, descent_duration
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.setpoints import Setpoints
@@ -29,6 +30,7 @@ class Motors:
     def update(
         self,
         wanted: ThrustAndAttitude,
+        last_known: Floats,
         state: State,
         previous: Feedback,
         life: Life,
@@ -36,7 +38,7 @@ class Motors:
     ) -> tuple[Setpoints, Bools]:
         """The setpoints to send, and the drones whose blind descent is over."""
         (roll, pitch, yaw_rate, thrust), tuning = wanted, self._tuning
-        arm, last_known = life.powered, state.last_known
+        arm = life.powered
         if np.count_nonzero(life.powered & state.airborne & (self._spool == 1)) < len(arm):
             rise = (1 - tuning.idle_share) * state.dt / tuning.spool_time
             # A drone does not leave the floor while it cannot be seen.
@@ -52,16 +54,28 @@ class Motors:
             for i in life.within(Phase.BLIND).nonzero()[0].tolist()
         }
         for i, (began, start) in self._descents.items():
-            roll[i], pitch[i], thrust[i] = descend(start, state.time - began, tuning.descent)
-            yaw_rate[i], over[i] = (
-                0.0,
-                state.time - began >= descent_duration(start, tuning.descent),
-            )
+            elapsed = state.time - began
+            roll[i], pitch[i], thrust[i] = descend(start, elapsed, tuning.descent)
+            thrust[i] *= 1 + self._correction(state, i, start, elapsed) / GRAVITY
+            yaw_rate[i], over[i] = 0.0, elapsed >= descent_duration(start, tuning.descent)
         if not math.isfinite(roll.dot(pitch) + yaw_rate.dot(thrust)):
             raise FloatingPointError("the controller produced a setpoint that is not finite")
         if np.count_nonzero(life.powered):
             self._last_thrust = state.time
         return Setpoints(roll, pitch, yaw_rate, thrust, arm, actions.stop, last_known), over
+
+    def _correction(self, state: State, i: int, start: LastKnown, elapsed: float) -> float:
+        """m/s^2 upward that hold a blind descent to its plan, while the drone reports its motion.
+
+        It has no integral, so a wrong reckoning cannot keep the drone up.
+        """
+        tuning, (position, velocity) = self._tuning, state.at_actuation
+        if not state.at_capture["witnessed"][i]:
+            return 0.0
+        error = climb_speed(start, elapsed, tuning.descent) - velocity[i, 2]
+        share = clamp((position[i, 2] - state.ground[i]) / tuning.last_correction, 0.0, 1.0)
+        most = tuning.most_correction
+        return share * clamp(tuning.sink_gain * error, -most, most)
 
     def have_rested(self, state: State, observation: Observation, life: Life) -> bool:
         """Whether the setpoints may end now, with no drone in the air and none left locked."""

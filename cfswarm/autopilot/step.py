@@ -23,6 +23,7 @@ from cfswarm.autopilot.sequencer import Sequencer
 from cfswarm.autopilot.stages import DEFAULT_STAGES, CheckedStages, Request, Stages
 from cfswarm.autopilot.touchdown import TouchdownMonitor
 from cfswarm.autopilot.tuning import TUNING, Tuning
+from cfswarm.autopilot.way_down import WayDownPlanner
 from cfswarm.control.estimation.dating import FrameDating
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.geometry import nearest_neighbours
@@ -95,6 +96,7 @@ class Autopilot:
         # The paper's vehicles exist only in the simulator, where no address can be crossed.
         self.lifecycle = Lifecycle(column(vehicles, "onboard_pid") == 0, tuning.life)
         self.guidance = Guidance(count, airspace, tuning.guidance)
+        self.way_down = WayDownPlanner(count, airspace, tuning.way_down, tuning.motors.descent)
         self.navigation = Navigation(
             vehicles, airspace, gains, control.navigation, tuning.navigation
         )
@@ -131,14 +133,17 @@ class Autopilot:
             state, observation, inputs, previous.life, actions.swarm
         )
         life, unready = self.lifecycle.update(state, observation, previous, orders, actions)
-        guided = self.guidance.update(state, previous, life, orders, actions, obstacles)
+        ways = self.way_down.update(state, life, obstacles)
+        guided = self.guidance.update(state, previous, life, orders, actions, obstacles, ways.ends)
         nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
         request = self.stages.control(state, guided, orders.clock, nominal)
         excited = self.mapping.excited(state, request.acceleration, disturbance.mean)
         swarm = self.uncertainty.update(state, guided.roles, disturbance.mean, disturbance.bound)
         safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
         wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
-        setpoints, descent_over = self.motors.update(wanted, state, previous, life, actions)
+        setpoints, descent_over = self.motors.update(
+            wanted, ways.last_known, state, previous, life, actions
+        )
         setpoints = self._lights.update(setpoints, orders.cues)
 
         faults = [*tracked.faults, *orders.faults, *unready, *guided.faults, *sighting.faults]

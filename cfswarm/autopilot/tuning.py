@@ -73,14 +73,40 @@ class LifeTuning(NamedTuple):
     contact: ContactTuning = ContactTuning()
 
 
+class LandingTuning(NamedTuple):
+    room: float = 0.12  # m between landing spots, beyond the separation
+    unsteered_room: float = 0.6  # m more around a drone that is blind or does not obey
+    tolerance: float = 0.01  # m of room that is not worth another spot
+    weight: float = 30.0  # m of flight that are worth one of missing room
+    reach: float = 4.0  # m within which a spot is sought
+    near: float = 0.12  # m from its spot, within which a drone may descend
+    slow: float = 0.25  # m/s sideways, likewise
+    hysteresis: float = 2.0  # times those, up to which it goes on descending
+    patience: float = 4.0  # s, after which they grow, and a spot that was not reached is given up
+    lowest_approach: float = 0.25  # m above the ground, at which it flies to its spot
+    committed: float = 0.03  # m above the ground, under which it lands where it is
+    time: float = 15.0  # s that a landing may take, on top of the descent itself
+    slowest_descent: float = 0.3  # m/s that this allows for
+
+
+class WayDownTuning(NamedTuple):
+    room: float = 0.7  # m between the ends of two ways, since each may drift by a third of that
+    obstacle_room: float = 0.45  # m from an obstacle's side, likewise
+    wall: float = 0.05  # m inside the arena
+    passing: float = 0.4  # m between two ways that begin within a layer of each other
+    layer: float = 0.5  # m of height
+    reaction: float = 0.12  # s before the braking bites
+    reach: float = 1.3  # m, the longest move aside
+    glide: float = 4.0  # m aside for each metre of height, so that none skids along the floor
+    weight: float = 4.0  # m aside that are worth one of missing room
+
+
 class GuidanceTuning(NamedTuple):
     stopping_time: float = 0.35  # s of travel that a stop takes
     straight_up: float = 0.4  # m that a lifting drone aims for, beyond `clear_height`
     hold_room: float = 0.25  # m from the floor and the walls, in which a held drone can dodge
     fall_wait: float = 3.0  # s for which the others stay up, able to dodge, while one is adrift
-    spot_room: float = 0.12  # m between landing spots, beyond the separation
-    landing_time: float = 15.0  # s that a landing may take, on top of the descent itself
-    slowest_descent: float = 0.3  # m/s that this allows for
+    landing: LandingTuning = LandingTuning()
     dodge_room: float = 0.2  # m beyond what the filter must keep, so that it has little to do
     dodge_begin: float = 1.8  # s before an obstacle arrives, when a reference starts to move aside
     dodge_end: float = 1.0  # s before it, when it is aside
@@ -93,6 +119,9 @@ class MotorTuning(NamedTuple):
     shortest_rest: float = 0.5  # s of zero thrust before the flight is over
     longest_rest: float = FIRMWARE_WATCHDOG + 0.6  # s; it locks if setpoints end while it "flies"
     descent: DescentTuning = DescentTuning()
+    sink_gain: float = 3.0  # 1/s with which a blind descent is held to its speed, if that is felt
+    most_correction: float = 3.0  # m/s^2
+    last_correction: float = 0.1  # m; the sensors miss the floor, so it fades out from this height
 
 
 class TouchdownTuning(NamedTuple):
@@ -113,6 +142,7 @@ class Tuning(NamedTuple):
     sequencer: SequencerTuning = SequencerTuning()
     life: LifeTuning = LifeTuning()
     guidance: GuidanceTuning = GuidanceTuning()
+    way_down: WayDownTuning = WayDownTuning()
     navigation: NavigationTuning = NavigationTuning()
     safety: SafetyTuning = SafetyTuning()
     mapping: MappingTuning = MappingTuning()

@@ -102,6 +102,7 @@ def _excite(
         push = tilt * cmath.rect(GRAVITY + nominal[i, 2] - disturbance[i, 2], yaw[i])
         for k, added in enumerate((push.real, push.imag)):
             excited[i, k] += added - (1 - own.confidence) * (nominal[i, k] - disturbance[i, k])
+        excited[i, 2] += own.lift_excitation
     return excited
 
 
@@ -152,7 +153,7 @@ class Mapping:
             self._drones[name] = column(vehicles, name)
 
     def excited(self, state: State, nominal: Floats, disturbance: Floats) -> Floats:
-        """The input for the filter, (n, 3) m/s^2: `nominal` with the heading's excitation.
+        """The input for the filter, (n, 3) m/s^2: `nominal` with the estimator's excitation.
 
         Its tilt is scaled by the confidence in the heading, which is the share that would arrive.
         """

@@ -28,6 +28,10 @@ class DescentTuning(NamedTuple):
     max_bias: float = 2.2  # m/s^2
     tail: float = 2.0  # s that the motors run on after that, in case it is not
     tail_per_metre: float = 0.3  # s more, since errors grow with the way down
+    aside_acceleration: float = 3.0  # m/s^2, the peak of a move aside
+    shortest_aside: float = 0.8  # s that such a move takes, beyond the attitude loop's lag
+    far_aside: float = 0.5  # m; a move this long is mostly over before the drone sinks
+    wash_time: float = 0.8  # s in which the downwash fades, as the drone above moves aside
     fade: float = 0.4  # s in which they stop
 
 
@@ -37,7 +41,7 @@ DESCENT = DescentTuning()
 class LastKnown(NamedTuple):
     """A drone's state when its last setpoint takes effect. All zero on the floor."""
 
-    hover_thrust: float  # N
+    hover_thrust: float  # N, in free air
     hover_roll: float  # rad, the command that holds it still against trim and wind
     hover_pitch: float
     forward_speed: float  # m/s, along the heading
@@ -48,11 +52,13 @@ class LastKnown(NamedTuple):
     left_gained: float = 0.0
     drift: float = USUAL_DRIFT  # 1/s: the acceleration that this gives, per speed gained
     drag: float = 0.0  # 1/s, horizontal
+    wash: float = 0.0  # m/s^2 with which other drones' air pushes it down
+    forward_aside: float = 0.0  # m that it is to move beyond where it stops, to free floor
+    left_aside: float = 0.0
 
     def at_rest(self) -> "LastKnown":
-        return self._replace(
-            forward_speed=0, left_speed=0, climb_speed=0, forward_gained=0, left_gained=0
-        )
+        hover = self.hover_thrust, self.hover_roll, self.hover_pitch
+        return LastKnown(*hover, 0, 0, 0, self.height, drift=self.drift, drag=self.drag)
 
 
 COLUMNS = len(LastKnown._fields)
@@ -77,7 +83,7 @@ def coast(known: LastKnown, roll: float, pitch: float, thrust: float, held: floa
     lift = GRAVITY * thrust / known.hover_thrust / level  # m/s^2 along the drone's axis
     forward = lift * math.cos(roll) * math.sin(pitch) - GRAVITY * math.tan(known.hover_pitch)
     left = GRAVITY * math.sin(known.hover_roll) / level - lift * math.sin(roll)
-    up = lift * math.cos(roll) * math.cos(pitch) - GRAVITY
+    up = lift * math.cos(roll) * math.cos(pitch) - GRAVITY - known.wash
     height = known.height + known.climb_speed * held + up * held**2 / 2
     if height <= 0:  # the floor has stopped it; braking that fall would make it jump
         return known.at_rest()._replace(height=0)
@@ -102,29 +108,62 @@ def descent_duration(known: LastKnown, tuning: DescentTuning = DESCENT) -> float
     return _arrival(known, tuning) + tail + tuning.fade
 
 
+class _Timing(NamedTuple):
+    push: float  # s in which the vertical speed is changed
+    aside: float  # s that the move aside takes
+    wait: float  # s before it begins to sink
+
+
+def _timing(known: LastKnown, tuning: DescentTuning) -> _Timing:
+    hardest = (1 - tuning.least_lift) * GRAVITY - tuning.sink_bias
+    push = max(tuning.push, (tuning.sink_speed + known.climb_speed) / hardest)
+    far = math.hypot(known.forward_aside, known.left_aside)
+    aside = max(math.sqrt(math.tau * far / tuning.aside_acceleration), tuning.shortest_aside)
+    return _Timing(push, aside, (aside - tuning.push) * min(far / tuning.far_aside, 1.0))
+
+
 def _arrival(known: LastKnown, tuning: DescentTuning) -> float:
     """When it reaches the floor, if the hover thrust is right."""
-    after_push = known.height + (known.climb_speed - tuning.sink_speed) * tuning.push / 2
-    return max(tuning.push + after_push / tuning.sink_speed, 0.0)
+    push, _, wait = _timing(known, tuning)
+    stopped_at = known.height + known.climb_speed * push / 2
+    return max(wait + push / 2 + stopped_at / tuning.sink_speed, 0.0)
+
+
+def climb_speed(known: LastKnown, elapsed: float, tuning: DescentTuning = DESCENT) -> float:
+    """m/s upward that the descent should have after `elapsed` seconds."""
+    push, _, wait = _timing(known, tuning)
+    sinking = min(max((elapsed - wait) / push, 0.0), 1.0)
+    return known.climb_speed * max(1 - elapsed / push, 0.0) - tuning.sink_speed * sinking
 
 
 def descend(known: LastKnown, elapsed: float, tuning: DescentTuning = DESCENT) -> BlindCommand:
-    """The setpoint `elapsed` seconds into the descent: brake, sink, then fade the motors out."""
+    """The setpoint `elapsed` seconds in: brake, move aside, sink, then fade the motors out."""
     remaining = descent_duration(known, tuning) - elapsed
     if remaining <= 0:
         return BlindCommand(0.0, 0.0, 0.0)
+    push, aside_time, wait = _timing(known, tuning)
     overdue = max(elapsed - _arrival(known, tuning), 0.0)
     lift = GRAVITY - min(tuning.sink_bias + tuning.bias_growth * overdue, tuning.max_bias)
-    if elapsed < tuning.push:
-        pushed = lift - (tuning.sink_speed + known.climb_speed) / tuning.push
-        lift = max(pushed, tuning.least_lift * GRAVITY)
+    lift -= (elapsed < push) * known.climb_speed / push
+    lift -= (wait <= elapsed < wait + push) * tuning.sink_speed / push
+    lift += known.wash * max(1 - elapsed / tuning.wash_time, 0.0)
+    lift = max(lift, tuning.least_lift * GRAVITY)
+
+    # Level vectors are forward + i left.
     speed = complex(known.forward_speed, known.left_speed)
     brake_time = max(abs(speed) / tuning.brake, tuning.shortest_brake)
     braked = min(elapsed / brake_time, 1.0)
     gained = complex(known.forward_gained, known.left_gained) * math.exp(-DRIFT_RATE * elapsed)
     gained -= braked * speed * math.exp(-DRIFT_RATE * max(elapsed - brake_time, 0.0))
-    unasked = known.drift * gained - known.drag * (1 - braked) * speed  # m/s^2
-    slope = -((braked < 1) * speed / brake_time + unasked) / lift
+    pace = complex(known.forward_aside, known.left_aside) / aside_time
+    turn = math.tau * min(elapsed / aside_time, 1.0)
+    aside_speed = pace * (1 - math.cos(turn))
+    moved = pace * aside_time * (turn - math.sin(turn)) / math.tau
+    forgotten = math.exp(-DRIFT_RATE * max(elapsed - aside_time / 2, 0.0))
+    gained += aside_speed - DRIFT_RATE * moved * forgotten
+    wanted = pace * math.tau / aside_time * math.sin(turn) - (braked < 1) * speed / brake_time
+    unasked = known.drift * gained - known.drag * ((1 - braked) * speed + aside_speed)  # m/s^2
+    slope = (wanted - unasked) / lift
     roll = known.hover_roll - math.atan(slope.imag)
     pitch = known.hover_pitch + math.atan(slope.real)
     thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, abs(slope))

@@ -111,6 +111,8 @@ class Telemetry:
     heard: Floats | None = None  # None: as `time`
     dongle_away: Bools | None = None  # (n,) its dongle has failed and is being opened again
     variables: Floats | None = None  # (n, k) those of the mission's `firmware_log`, as reported
+    accelerometer: Floats | None = None  # (n,) m/s^2 along the drone's z axis; 9.81 at rest
+    barometer: Floats | None = None  # (n,) m of altitude, from any origin
 
     @property
     def last_heard(self) -> Floats:

@@ -30,7 +30,7 @@ class Setpoints:
     thrust: Floats  # (n,) N by the airframe file's scale; 0 is motors off
     arm: Bools  # (n,) arm, and keep armed; one that has flown is left to disarm itself
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
-    # (n, 11) what a blind descent would start from; columns are `descent.LastKnown`
+    # (n, 14) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats
     # (n, 3) red, green and blue, 0 to 255; -1 leaves a drone's light alone, and None all.
     light: Ints | None = None

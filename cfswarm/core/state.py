@@ -36,6 +36,8 @@ POSTERIOR = np.dtype(
         ("position_error", "f8"),  # m, three standard deviations from the measured noise
         ("velocity_error", "f8"),  # m/s, likewise
         ("orientation", "i8"),  # `Orientation`
+        ("track", "i8"),  # `Track`
+        ("witnessed", "i8"),  # 1 if its accelerometer is being heard
         ("heading_error", "f8"),  # rad, if that is `TURNED`
         # Level vectors as x + iy. The measured ones come from the positions alone.
         ("measured_velocity", "c16"),  # m/s
@@ -62,6 +64,7 @@ RESPONSE = np.dtype(
         ("roll_excitation", "f8"),  # rad
         ("pitch_excitation", "f8"),
         ("yaw_excitation", "f8"),  # rad/s
+        ("lift_excitation", "f8"),  # m/s^2, so that a track shows that it is live
     ]
 )
 
@@ -91,6 +94,15 @@ class Orientation(IntEnum):
     MIRRORED = 4  # so are the positions: the stream's frame is left-handed
 
 
+class Track(IntEnum):
+    """Whether a drone's poses have shown what its commands did."""
+
+    TRUSTED = 0
+    STUCK = 1  # they stand still while the drone moves
+    NEVER_ROSE = 2  # the same on the floor, with no sensor to tell that from a heavy drone
+    CONTRADICTED = 3  # they move, but not as the drone does
+
+
 class State(NamedTuple):
     time: float  # s since the first tick
     dt: float  # s since the last tick, capped
@@ -110,7 +122,7 @@ class State(NamedTuple):
     after_tilt_lag: Motion  # one attitude lag later still: no new setpoint can change it
     delay: float  # s from sending a setpoint to its effect, as stated and measured
     look_ahead: float  # s from now to `after_tilt_lag`
-    last_known: Floats  # (n, 11) one `descent.LastKnown` per drone
+    last_known: Floats  # (n, 14) one `descent.LastKnown` per drone
 
 
 class Feedback(NamedTuple):

@@ -88,7 +88,8 @@ def _stored_inputs(inputs: StepInput) -> dict[str, Any]:
     arrays += [frame.markers for frame in observation.frames if frame.markers is not None]
     if (telemetry := observation.telemetry) is not None:
         arrays += (telemetry.time, telemetry.last_heard, telemetry.battery, telemetry.tilt)
-        arrays += [] if telemetry.variables is None else [telemetry.variables]
+        optional = telemetry.variables, telemetry.accelerometer, telemetry.barometer
+        arrays += [each for each in optional if each is not None]
     # orjson would round a float32 to its shortest decimal and turn infinity into null.
     if any(a.dtype != np.float64 or _has_infinity(a) for a in map(np.asarray, arrays)):
         return plain(stored, keep_infinity=True)

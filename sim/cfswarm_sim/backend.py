@@ -11,6 +11,7 @@ from cfswarm.backends.radio.budget import check_rounds
 from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.convert import Converter
 from cfswarm.backends.tracking.sources.records import SourceFrame
+from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import (
     Connection,
@@ -166,6 +167,7 @@ class SimBackend:
         heard = self.lab.radio.alive & self._connected
         time = np.where(heard, self.lab.time, old.time)
         tilt = np.array((drones["roll"], drones["pitch"])).T
+        sensed = heard & ~drones["no_sensors"]
         self._telemetry = Telemetry(
             time,
             np.where(heard, drones["voltage"], old.battery),
@@ -173,6 +175,10 @@ class SimBackend:
             np.ascontiguousarray(np.where(heard[:, None], tilt, old.tilt)),
             (time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged,
             dongle_away=self.lab.radio.unplugged.copy(),
+            accelerometer=np.where(
+                sensed, GRAVITY * (drones["acc_z"] + drones["acc_error"]), np.nan
+            ),
+            barometer=np.where(sensed, drones["z"] + drones["baro_error"], np.nan),
         )
         states = zip(self._link.drones, drones["info"].tolist(), heard.tolist(), strict=True)
         for drone, bits, fresh in states:

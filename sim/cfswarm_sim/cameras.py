@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from numpy.random import Generator
@@ -18,6 +20,7 @@ from cfswarm_sim.plant.body import multiply
 
 _EXTRA_BODIES = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
 _CLOCK_ORIGIN, _CLOCK_RATE = 86_400.0, 1 + 50e-6  # the cameras' clock against the lab's
+_HALF_ANGLES = np.array([1, 1, 1, 0.5, 0.5, 0.5, 0.5])  # from m and rad to a pose's numbers
 _ONE_FRAME = ("body_jump", "body_flip")
 
 
@@ -92,6 +95,9 @@ class Cameras:
         self._queue: deque[StreamFrame] = deque()
         self._last_arrival = 0.0
         self._last_poses: Floats | None = None
+        longest = max((fault.rewind or 0.0 for fault in sim.faults), default=0.0)
+        self._past: deque[Floats] = deque(maxlen=1 + round(longest * sim.mocap_rate))
+        self._recordings: dict[int, Iterator[Floats]] = {}  # by the id of their fault
         self.set_faults([])
 
     def set_faults(self, faults: list[Fault]) -> None:
@@ -139,6 +145,7 @@ class Cameras:
                 continue
             pose = poses[k]
             self._place_other_bodies(time, pose)
+            self._past.append(pose.copy())
             arrival = self._released(time + self.delay + late)
             self._last_arrival = max(arrival, self._last_arrival + 1e-6)
             number, stamps = self._number - len(times) + k, self._sim.mocap_stamps
@@ -210,6 +217,18 @@ class Cameras:
             return list(range(len(self._drones)))
         return [self._drones.index(name) for name in (fault.drone, fault.other) if name]
 
+    def _recorded(self, fault: Fault) -> Floats:
+        """The next poses of a recording that ends as the fault begins. A stuck body's has one."""
+        if id(fault) not in self._recordings:
+            frames = 1 + round((fault.rewind or 0.0) * self._sim.mocap_rate)
+            self._recordings[id(fault)] = cycle(list(self._past)[-frames:])
+        poses = next(self._recordings[id(fault)])
+        if fault.rewind:
+            return poses
+        poses = poses + self._rng.standard_normal(poses.shape) * self._noise * _HALF_ANGLES
+        poses[:, 3:] /= np.linalg.norm(poses[:, 3:], axis=1, keepdims=True)
+        return poses
+
     def _corrupt(self, frame: StreamFrame, number: int, pose: Floats, fault: Fault) -> None:
         rows = self._rows(fault)
         match fault.kind:
@@ -240,6 +259,8 @@ class Cameras:
                 pose[rows] = np.nan
             case "body_frozen" if self._last_poses is not None:
                 pose[rows] = self._last_poses[rows]
+            case "body_stuck" | "playback":
+                pose[rows] = self._recorded(fault)[rows]
             case "body_missing":
                 self._untrack(frame, rows)
             case "extra_bodies" if frame.tracked is not None:

@@ -57,6 +57,8 @@ def apply_onset(fault: Fault, d: Record, parameters: Parameters) -> None:
     """What a fault does to a drone once, as it begins."""
     if fault.kind == "failed_self_test":
         parameters.preset("system.selftestPassed", 0)
+    elif fault.kind == "no_sensors":
+        d["no_sensors"] = True
     elif fault.kind == "locked":
         d["state"], d["armed"] = supervisor.LOCKED, False
     elif fault.kind == "tumbled":  # onto its back

@@ -18,6 +18,7 @@ from cfswarm_sim.plant.build import build_air, build_drones
 from cfswarm_sim.plant.torque_learner import TorqueLearner
 from cfswarm_sim.positioning import Positioning
 from cfswarm_sim.radio import Radio
+from cfswarm_sim.sensors import Sensors
 
 # What the firmware prints.
 FAILED_SELF_TEST = "SYS: Crazyflie 2.1 is up and running!\nSYS: stabilizer [FAIL]\n"
@@ -38,7 +39,7 @@ class Lab:
 
     def __init__(self, mission: Mission, seed: int = 0) -> None:
         # A stream each, so that changing one part of the lab leaves the others' draws alone.
-        vehicles, air, cameras, radio, onboard = np.random.default_rng(seed).spawn(5)
+        vehicles, air, cameras, radio, onboard, sensors = np.random.default_rng(seed).spawn(6)
         self.mission = mission
         self.time = 0.0
         self.schedule = faults.Schedule(mission)
@@ -46,6 +47,7 @@ class Lab:
         self.air = build_air(mission.sim, air)
         self.cameras = Cameras(mission, cameras)
         self.radio = Radio(mission, radio)
+        self._sensors = Sensors(self.drones, mission.sim.sensor_error, sensors)
         self._inbox = np.zeros((len(self.drones), records.INBOX_SLOTS), records.SETPOINT)
         self._truth = np.zeros(len(self.drones), records.TRUTH)
         self.parameters = [Parameters(record) for record in self.drones]
@@ -94,6 +96,7 @@ class Lab:
             self.drones, self.air, self._inbox, self.time, until, exposures, poses, self._truth
         )
         self.time = until
+        self._sensors.update(until)
         for spent in self.cameras.queue_frames(exposures, poses):
             self.schedule.active.remove(spent)
         if first_thrust < math.inf and self.schedule.first_thrust == math.inf:

@@ -70,6 +70,7 @@ class Positioning:
         self._wave, self._phase = shared.normal(0, 0.7, (3, 3)), shared.uniform(0, math.tau, 3)
         self._frequency, self._own_phase = rng.uniform(0.3, 2, (2, 3)), rng.uniform(0, 7, (2, 3))
         self._direction = Rotation.random(random_state=rng).apply((1.0, 0.0, 0.0))
+        self._place = np.array([record[axis] for axis in "xyz"])  # without the noise
         self._reset_at, self._yaw_error = -math.inf, 0.0
         self._since: dict[str, float] = {}  # when each fault in force began
         self._found_at, self._left_over = -math.inf, 0.0  # m of drift when the last one ended
@@ -99,7 +100,8 @@ class Positioning:
         true = np.array([d[axis] - (ago + _AGE) * d[f"v{axis}"] for axis in "xyz"])
         position = true + errors.distortion * np.sin(self._wave @ true + self._phase)
         position += errors.wander * np.sin(self._frequency * sampled + self._own_phase).mean(axis=0)
-        position += errors.noise * self._rng.standard_normal(3)
+        self._place = position = self._place if "body_stuck" in self._since else position
+        position = position + errors.noise * self._rng.standard_normal(3)
         drift = self._drift(time) + self._left_over * math.exp((self._found_at - time) / _SETTLING)
         position += drift * self._direction
 

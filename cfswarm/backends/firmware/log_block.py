@@ -4,7 +4,7 @@ ride on, so all of a drone's blocks together must be slower than its setpoints."
 import math
 import struct
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from cflib.crazyflie import log
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
@@ -18,6 +18,8 @@ from cfswarm.core.clock import SourceClock
 Wanted = Mapping[str, Mapping[str, float]]
 
 _PATIENCE = 1.0  # s
+_HALF = 8  # the type code of a 16-bit float
+_ENTRY_BYTES = 27  # nine variables, the most that one request names
 _SET_UP_AGAIN_AFTER = 0.2  # s overdue
 _LONGEST_BACKLOG = 30.0  # s; stamps that stay late for longer are of a clock that was paused
 
@@ -33,12 +35,22 @@ def find_variables(link: CrtpLink, wanted: Wanted) -> list[LogVariable]:
     return found
 
 
+def packed(variables: Sequence[LogVariable], coarse: Collection[str]) -> Sequence[LogVariable]:
+    """If they overfill a block, the floats among the `coarse` quantities come as halves."""
+    if sum(struct.calcsize(each.layout) for each in variables) <= log.LogConfig.MAX_LEN:
+        return variables
+    return [
+        v._replace(type_code=_HALF, layout="<e") if v.quantity in coarse and "f" in v.layout else v
+        for v in variables
+    ]
+
+
 def delete_all_blocks(link: CrtpLink) -> None:
     link.ask(_settings(log.CMD_RESET_LOGGING), _PATIENCE)
 
 
 class LogBlock:
-    """At most nine variables and 26 bytes. `period` is in seconds, a multiple of 0.01.
+    """At most 26 bytes. `period` is in seconds, a multiple of 0.01.
 
     A simulator's clock is not `steady`: it may run slow.
     """
@@ -58,16 +70,18 @@ class LogBlock:
         self._link, self._number, self._variables = link, number, variables
         self._layout = struct.Struct("<" + "".join(each.layout[-1] for each in variables))
         entries = b"".join(struct.pack("<BH", v.type_code * 0x11, v.ident) for v in variables)
-        self._create = _settings(log.CMD_CREATE_BLOCK_V2, number, *entries)
+        self._create = [_settings(log.CMD_CREATE_BLOCK_V2, number, *entries[:_ENTRY_BYTES])]
+        if rest := entries[_ENTRY_BYTES:]:
+            self._create.append(_settings(log.CMD_APPEND_BLOCK_V2, number, *rest))
         patience = _LONGEST_BACKLOG if steady else 1.0
         self._clock = SourceClock(0.001, wrap=2**24, patience=patience, steady=steady)
         self._last_sign = -math.inf  # its last packet, or our last setting it up
-        link.listeners.append(self._on_packet)
+        link.listeners.append(self.on_packet)
 
     @property
-    def _set_up(self) -> tuple[CrtpRequest, CrtpRequest]:
+    def _set_up(self) -> tuple[CrtpRequest, ...]:
         start = _settings(log.CMD_START_LOGGING, self._number, round(self.period * 100))
-        return self._create, start
+        return *self._create, start
 
     def start(self) -> bool:
         """Wait for its first packet, and say whether that came."""
@@ -103,10 +117,11 @@ class LogBlock:
     def delete(self) -> None:
         self._link.ask(_settings(log.CMD_DELETE_BLOCK, self._number), _PATIENCE)
 
-    def _on_packet(self, packet: CRTPPacket) -> None:
+    def on_packet(self, packet: CRTPPacket) -> None:
         data = packet.data
         is_data = (packet.port, packet.channel) == (CRTPPort.LOGGING, log.CHAN_LOGDATA)
-        if not is_data or len(data) != 4 + self._layout.size or data[0] != self._number:
+        # A request to append that is repeated can make the block longer, which does no harm.
+        if not is_data or len(data) < 4 + self._layout.size or data[0] != self._number:
             return
         numbers = self._layout.unpack_from(data, 4)
         for variable, number in zip(self._variables, numbers, strict=True):

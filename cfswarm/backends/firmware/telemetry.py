@@ -1,4 +1,4 @@
-"""One drone's battery, supervisor state and own attitude or pose, from a single log block."""
+"""One drone's battery, supervisor, sensors and own attitude or pose, from a single log block."""
 
 import math
 import time
@@ -8,10 +8,11 @@ from cflib.crazyflie.supervisor import CMD_GET_STATE_BITFIELD, SUPERVISOR_CH_INF
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
-from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks
+from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks, packed
 from cfswarm.backends.firmware.positioning import pose_quantities, read_fix, tilt_of
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix
+from cfswarm.core.arrays import GRAVITY
 
 SUPERVISOR_PORT_SINCE = 12  # protocol version
 _BLOCK = 1
@@ -26,6 +27,10 @@ QUANTITIES: Wanted = {
     "roll": {"stabilizer.roll": _RADIANS, "stateEstimate.roll": _RADIANS},
     "pitch": {"stabilizer.pitch": -_RADIANS, "stateEstimate.pitch": -_RADIANS},
 }
+# The second witness of its motion. A drone flies without it.
+_SENSORS: Wanted = {"accelerometer": {"acc.z": GRAVITY}, "barometer": {"baro.asl": 1}}
+# Half a float resolves these well enough, where a pose leaves little room in the block.
+_COARSE = ("battery", "accelerometer", "variance_x", "variance_y")
 ASK_STATE = CrtpRequest(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]))
 PING = CrtpRequest(CRTPPort.LINKCTRL, 0, b"\0")
 _POLLS = {"state": ASK_STATE, "ping": PING}
@@ -33,9 +38,9 @@ _POLLS = {"state": ASK_STATE, "ping": PING}
 
 def quantities(report: LinkReport) -> Wanted:
     if not report.positioning:
-        return QUANTITIES
+        return {**QUANTITIES, **_SENSORS}
     health = {name: QUANTITIES[name] for name in ("battery", "supervisor")}
-    return {**health, **pose_quantities(report.positioning)}
+    return {**health, **pose_quantities(report.positioning), **_SENSORS}
 
 
 def may_use_supervisor_port(report: LinkReport) -> bool:
@@ -56,9 +61,7 @@ class TelemetryFeed:
     def __init__(self, link: CrtpLink, report: LinkReport):
         self._link, self._report = link, report
         self.fixes: deque[Fix] = deque(maxlen=_MOST_FIXES)  # that nobody has taken yet
-        steady = report.positioning != "crazysim"
-        self._block = LogBlock(link, _BLOCK, report.period, report.logged, steady)
-        self._block.on_values = self._on_values
+        self._block = self._new_block()
         self._polled_state: int | None = None
         self._polled_at = math.nan
         self._next_poll = -math.inf
@@ -85,8 +88,13 @@ class TelemetryFeed:
         """Start the reports and wait for the first. Notes in the report what the drone lacks."""
         report = self._report
         delete_all_blocks(self._link)
-        if report.logged and not self._block.start():
-            report.logged = []
+        if report.logged and not self._block.start():  # it may manage a plainer one
+            report.logged = [each for each in report.logged if each.quantity not in _SENSORS]
+            self._link.listeners.remove(self._block.on_packet)
+            delete_all_blocks(self._link)
+            self._block = self._new_block()
+            if not (report.logged and self._block.start()):
+                report.logged = []
         # Polling costs packets, so it is only for firmware that cannot log these.
         if self.supervisor is None and may_use_supervisor_port(report) and self._answers(ASK_STATE):
             report.polled = "state"
@@ -116,6 +124,13 @@ class TelemetryFeed:
             self._link.send_packet(_POLLS[self._report.polled].packet())
         if self._report.logged:
             self._block.keep_running(now)
+
+    def _new_block(self) -> LogBlock:
+        report = self._report
+        variables, steady = packed(report.logged, _COARSE), report.positioning != "crazysim"
+        block = LogBlock(self._link, _BLOCK, report.period, variables, steady)
+        block.on_values = self._on_values
+        return block
 
     def _poll_for_reports(self) -> None:
         """A pose must not wait in the drone. Other reports may, until a backlog shows."""

@@ -141,6 +141,8 @@ class LinkClient:
             heard=drones["heard"].copy(),
             dongle_away=drones["dongle_away"].copy(),
             variables=self._variables if self._variables.size else None,
+            accelerometer=drones["accelerometer"].copy(),
+            barometer=drones["barometer"].copy(),
         )
 
     def fixes(self) -> list[tuple[int, Fix]]:

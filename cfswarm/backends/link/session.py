@@ -209,6 +209,8 @@ class Session:
             pitch=telemetry.value("pitch"),
             link_up=drone.is_up(now),
             dongle_away=dongle is not None and dongle.away,
+            accelerometer=telemetry.value("accelerometer"),
+            barometer=telemetry.value("barometer"),
         )
 
 

@@ -62,6 +62,8 @@ class DroneStatus(NamedTuple):
     pitch: float = np.nan
     link_up: bool = False
     dongle_away: bool = False
+    accelerometer: float = np.nan
+    barometer: float = np.nan
 
 
 DRONE_STATUS = np.dtype(list(DroneStatus.__annotations__.items()))

@@ -18,7 +18,7 @@ ATTITUDE = np.dtype(
         ("yaw", "f8"),  # its heading
         ("noise", NOISE),  # rad^2
         ("misfit", "c16"),  # its tilt less the model's
-        ("reported_at", "f8"),  # on the telemetry's clock
+        ("reported_at", "f8"),
         ("reported_tilt", "f8", 2),  # roll and pitch in that report
         ("upright", "f8"),  # cosine of the tilt
         ("tilt_error", "f8"),  # recent size of the tilt offset's fast part, rad

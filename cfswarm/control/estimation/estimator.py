@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.control.estimation import ground, heading, identification
+from cfswarm.control.estimation import evidence, ground, heading, identification, sensors
 from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
 from cfswarm.control.estimation.drift import DRIFT_FIT, fit_drift
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
@@ -19,11 +19,11 @@ from cfswarm.control.estimation.kalman import KALMAN
 from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.control.estimation.tuning import EstimatorTuning
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import kernel
 from cfswarm.core.descent import USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
-from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State
+from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State, Track
 from cfswarm.core.tuning import packed
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -40,6 +40,8 @@ _PARTS = np.dtype(
         ("identifier", identification.IDENTIFIER),
         ("heading", heading.HEADING),
         ("drift_fit", DRIFT_FIT),
+        ("sensors", sensors.SENSORS),
+        ("evidence", evidence.EVIDENCE),
     ]
 )
 _SWARM = np.dtype(
@@ -77,11 +79,40 @@ def _record(
 
 
 @kernel
+def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> Floats:
+    """Holds each track against the commands and the sensors. Returns the probes, (n,) m/s^2."""
+    tuning, then, probes = filters.tuning[0], filters.model.copy(), np.zeros(len(reports))
+    for i, drone in enumerate(filters.model):
+        parts, (time, _, _, reading, altitude) = filters.parts[i], reports[i]
+        own, fresh = parts.sensors, history.now - drone.latency - drone.pose_time < COASTING_AGE
+        seen = drone.time - drone.pose_time < COASTING_AGE
+        if time > own.time:
+            dt, own.time = min(time - own.time, tuning.sensors.longest_gap), time
+            advance(then[i], min(time, history.now), history, i, tuning.model)
+            if math.isfinite(reading):
+                sensors.read_accelerometer(drone, then[i], own, reading, dt, tuning)
+            if math.isfinite(altitude):
+                sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
+        if history.now - own.felt_at > tuning.sensors.longest_gap:
+            drone.felt = math.nan
+        evidence.reckon(drone, parts.evidence, seen, tuning.evidence)
+        probes[i] = evidence.test_stillness(
+            filters.model, filters.open_loop, i, parts, fresh, history, tuning
+        )
+        if seen and drone.steered and parts.evidence.track == Track.TRUSTED.value:
+            flown = history.now - parts.lift_off.time
+            settling = flown < tuning.ground.settling_time or not drone.airborne
+            oriented = heading.is_measured(drone, parts, tuning)
+            evidence.test_reckoning(drone, parts, oriented, settling, tuning)
+    return probes
+
+
+@kernel
 def _estimate(
     filters: Filters,
     history: History,
-    reported_at: Floats,
-    reported_tilt: Floats,
+    reports: Floats,
+    probes: Floats,
     powered: Bools,
     learned: Bools,
 ) -> State:
@@ -100,6 +131,9 @@ def _estimate(
         settling = flown < tuning.ground.settling_time
         if was_airborne and powered[i] and fresh:
             ground.follow_steady_state(drone, oriented, settling, elapsed, tuning.ground)
+        quickly = settling or drone.time < parts.evidence.excused_until
+        ground.follow_free_air(filters.model, i, fresh, quickly, dt, tuning.ground)
+        state.response[i].lift_excitation = probes[i]
         if age > tuning.longest_wait:  # keep the filter recent enough for the history to cover it
             advance(drone, now - drone.latency - COASTING_AGE, history, i, tuning.model)
         state.unseen[i] = drone.time - drone.pose_time > COASTING_AGE or age > LONGEST_HOLD
@@ -108,10 +142,10 @@ def _estimate(
         if usable and parts.drift_fit.learns and not settling:
             fit_drift(drone, parts.drift_fit, oriented, dt, tuning.drift_prior)
 
-        (roll, pitch), attitude = reported_tilt[i], parts.attitude
-        since = reported_at[i] - attitude.reported_at
+        (reported_at, roll, pitch, _, _), attitude = reports[i], parts.attitude
+        since = reported_at - attitude.reported_at
         if since > 0 and math.isfinite(roll + pitch):
-            attitude.reported_at = reported_at[i]
+            attitude.reported_at = reported_at
             attitude.reported_tilt[0], attitude.reported_tilt[1] = roll, pitch
             if not oriented:
                 correct_by_report(drone, attitude, history, i, since, tuning.attitude)
@@ -144,6 +178,8 @@ class Estimator:
         for name in CONSTANTS:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
+        model["free_hover"], model["felt"] = GRAVITY * model["mass"], math.nan
+        parts["sensors"]["time"] = parts["sensors"]["felt_at"] = -math.inf
         model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
@@ -160,12 +196,11 @@ class Estimator:
             swarm[name] = model[name].mean()
         swarm["delay_bank"]["scores"] = identification.prior_scores(tuning.delay)
 
-        self._filters = Filters(model, parts, swarm, packed(tuning))
+        self._filters = Filters(model, model.copy(), parts, swarm, packed(tuning))
         self._new = model.copy(), parts.copy()
         self.latency, self._delay = latency, swarm["delay"]
         self._times = np.full(_HISTORY, -1e9)
         self._slots = np.zeros((_HISTORY, count), SLOT)
-        self._no_reports = np.full(count, np.nan), np.full((count, 2), np.nan)
         self._ticks, self._now = 0, 0.0
         self._origin: float | None = None
 
@@ -207,10 +242,10 @@ class Estimator:
             fuse_frame(
                 filters, history, dated, reporter, position, quaternion, previous.life.resting
             )
-        (reported_at, tilt), telemetry = self._no_reports, observation.telemetry
-        if telemetry is not None:  # copies, since a read-only array would be compiled for anew
-            reported_at = np.array(telemetry.time, dtype=float)
-            tilt = np.array(telemetry.tilt, dtype=float, order="C")
-        return _estimate(
-            filters, history, reported_at, tilt, previous.life.powered, previous.learned
-        )
+        reports = np.full((len(filters.model), 5), np.nan)  # time, roll, pitch and the two sensors
+        if (told := observation.telemetry) is not None:
+            reports[:, 0], reports[:, 1:3] = told.time, told.tilt
+            reports[:, 0] -= self._origin
+            reports[:, 3], reports[:, 4] = told.accelerometer, told.barometer  # None gives NaN
+        probes = _weigh_evidence(filters, history, reports)
+        return _estimate(filters, history, reports, probes, previous.life.powered, previous.learned)

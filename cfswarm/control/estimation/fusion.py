@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cfswarm.control.estimation import attitude, gate, kalman
+from cfswarm.control.estimation import attitude, evidence, gate, kalman
 from cfswarm.control.estimation.heading import is_measured
 from cfswarm.control.estimation.history import History, look_back
 from cfswarm.control.estimation.identification import identify
@@ -13,7 +13,7 @@ from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.control.geometry import Vector, clamp, minus, norm, row
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
-from cfswarm.core.state import Orientation
+from cfswarm.core.state import Orientation, Track
 from cfswarm.core.tuning import Packed
 
 
@@ -21,6 +21,7 @@ class Filters(NamedTuple):
     """The estimator's state, and its tuning."""
 
     model: Records  # (n,) `MODEL`
+    open_loop: Records  # (n,) `MODEL`, flown on from where each track last moved
     parts: Records  # (n,) the records of the modules that correct the model
     swarm: Records  # (1,) what the drones share
     tuning: Packed[EstimatorTuning]
@@ -45,13 +46,15 @@ def fuse_frame(
         drone, parts, position = drones[i], filters.parts[i], row(positions, i)
         if dated - drone.latency < drone.time - tuning.gate.too_late or not norm(position) < 1e6:
             continue  # also for NaN
+        if evidence.refuses(parts.evidence, position):
+            continue
         centre = minus(position, (drone.marker_offset.real, drone.marker_offset.imag, 0.0))
         last, age = parts.last_pose, clamp(drone.time - drone.pose_time, 0.0, 1.0)
         never_flown = parts.lift_off.time == math.inf and drone.thrust == 0
         restarting = (never_flown or resting[i]) and age > tuning.gate.restart_age
         quaternion, oriented = _orientation(drone, parts, quaternions[i], restarting, tuning)
         repeated = gate.repeats(last, position, quaternion)
-        if repeated and not gate.may_stand_still(drone, last, tuning.gate):
+        if repeated and not gate.may_stand_still(drone, last, parts.lift_off.time, tuning.gate):
             continue
         oriented = oriented and gate.is_oriented(last, position, quaternion)
         if restarting and not gate.fits_a_flying_drone(drones, centre, tuning.gate):
@@ -62,6 +65,7 @@ def fuse_frame(
         else:
             kalman.correct(drone, parts.kalman, centre, age, tuning.kalman, tuning.noise)
         gate.accept(drone, last, position, quaternion)
+        parts.evidence.track = Track.TRUSTED.value
         if oriented and never_flown:
             attitude.level(parts.attitude, quaternion, age, tuning.attitude)
         _fuse_response(filters, history, i, quaternion, oriented)

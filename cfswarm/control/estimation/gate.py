@@ -35,15 +35,17 @@ def is_oriented(last: Record, position: Vector, quaternion: Vector) -> bool:
 
 
 @jitable
-def may_stand_still(drone: Record, last: Record, tuning: GateTuning) -> bool:
+def may_stand_still(drone: Record, last: Record, lifted_at: float, tuning: GateTuning) -> bool:
     """Whether a repeated pose can be true. Otherwise the body is frozen.
 
     Only a noise-free stream repeats itself, and only while nothing should move the drone.
     """
     if drone.thrust < tuning.idle_thrust * drone.mass:
         return True
-    low = last.position[2] < drone.ground + tuning.standing_height
-    if drone.airborne and low and drone.velocity[2] < tuning.standing_climb:
+    landed = (
+        last.position[2] < drone.ground + tuning.standing_height and drone.pose_time > lifted_at
+    )
+    if drone.airborne and landed and drone.velocity[2] < tuning.standing_climb:
         return True
     if last.step > tuning.noise_free or not drone.airborne:
         return last.step <= tuning.noise_free

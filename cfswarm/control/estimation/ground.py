@@ -7,9 +7,9 @@ import numpy as np
 
 from cfswarm.control.estimation.model import gained_speed
 from cfswarm.control.estimation.tuning import GroundTuning
-from cfswarm.control.geometry import blend, clamp
+from cfswarm.control.geometry import blend, clamp, minus
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm.core.descent import DRIFT_RATE
 
 LIFT_OFF = np.dtype(
@@ -56,6 +56,31 @@ def follow_steady_state(
         gap = drone.tilt_bias[k] - drifted - drone.trim[k]
         slow = clamp(gap, -slew / GRAVITY, slew / GRAVITY) * dt / tuning.sideways
         drone.trim[k] += gap * quickly if settling else slow
+
+
+@jitable
+def follow_free_air(
+    drones: Records, i: int, seen: bool, quickly: bool, dt: float, tuning: GroundTuning
+) -> None:
+    """Update the thrust that holds a drone up in free air, which a blind descent starts from."""
+    drone = drones[i]
+    for other in drones:
+        x, y, z = minus(other.position, drone.position)
+        radius = tuning.wash_radius + tuning.wash_spread * z
+        if other.airborne and z > 0 and x * x + y * y < radius * radius:
+            drone.shaded_until = drone.time + tuning.wash_time
+    newtons = drone.mass / drone.thrust_gain  # for each m/s^2
+    gap = (GRAVITY - drone.disturbance[2] * drone.airborne) - drone.free_hover / newtons
+    if not drone.airborne:
+        drone.free_hover += gap * newtons * seen
+    elif not drone.steered:  # the others move away, or it does
+        free = GRAVITY - drone.free_hover / newtons
+        drone.steady_disturbance[2] += blend(dt, tuning.wash_time) * (
+            free - drone.steady_disturbance[2]
+        )
+    elif seen and (gap < 0 or drone.time > drone.shaded_until):
+        slowly = clamp(gap / tuning.free_lag, -tuning.steady_slew, tuning.steady_slew)
+        drone.free_hover += (gap * tuning.settling_rate if quickly else slowly) * dt * newtons
 
 
 @jitable

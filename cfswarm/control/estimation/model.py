@@ -36,6 +36,9 @@ MODEL = np.dtype(
         # Slow parameters, which the states return to.
         ("thrust_gain", "f8"),  # acceleration achieved per acceleration expected
         ("steady_disturbance", "f8", 3),  # `disturbance` without gusts, downwash and drift
+        ("free_hover", "f8"),  # N commanded that hold it up, out of other drones' air
+        ("shaded_until", "f8"),  # s; it has lately been under another drone
+        ("felt", "f8"),  # the upward `disturbance` by its accelerometer; NaN if that is not heard
         ("tilt_bias", "f8", 2),  # the offset's slow part: trim, and error in the gain
         ("trim", "f8", 2),  # the bias without manoeuvres
         ("slow_velocity", "c16"),  # x + iy, as much of it as the onboard filter has forgotten
@@ -105,7 +108,9 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
 
         modelled, drift = modelled_acceleration(drone), drone.drift * gained_speed(drone)
         for k, drifted in enumerate((drift.real, drift.imag, 0.0)):
-            if coasting:
+            if coasting and k == 2 and math.isfinite(drone.felt):
+                disturbance[k] = drone.felt
+            elif coasting:
                 steady = drone.steady_disturbance[k] + drifted if drone.airborne else 0.0
                 disturbance[k] += dt / tuning.gust_lag * (steady - disturbance[k])
             acceleration = modelled[k] + disturbance[k] - drone.drag[k] * velocity[k]

@@ -13,7 +13,7 @@ from cfswarm.control.estimation.model import (
     modelled_acceleration,
 )
 from cfswarm.control.estimation.tuning import EstimatorTuning, KalmanTuning
-from cfswarm.control.geometry import norm, set_row, tilt_toward
+from cfswarm.control.geometry import clamp, norm, set_row, tilt_toward
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, allocating, jitable
 from cfswarm.core.descent import COLUMNS, LastKnown
@@ -21,9 +21,10 @@ from cfswarm.core.state import POSTERIOR, RESPONSE, Motion, PoseSample, State
 
 
 @jitable
-def _last_known(drone: Record) -> LastKnown:
+def _last_known(drone: Record, largest_wash: float) -> LastKnown:
     steady, velocity = drone.steady_disturbance, drone.velocity
-    hover = -steady[0], -steady[1], GRAVITY - steady[2]
+    hover = -steady[0], -steady[1], drone.free_hover * drone.thrust_gain / drone.mass
+    wash = clamp(GRAVITY - drone.disturbance[2] - hover[2], 0.0, largest_wash)
     roll, pitch = tilt_toward(hover, drone.yaw)
     roll = (roll - drone.trim[0]) / drone.tilt_gain
     pitch = (pitch - drone.trim[1]) / drone.tilt_gain
@@ -45,6 +46,9 @@ def _last_known(drone: Record) -> LastKnown:
         left_gained=drone.handedness * gained.imag,
         drift=drone.drift,
         drag=drone.drag[0],
+        wash=wash * (drone.time < drone.shaded_until),
+        forward_aside=0.0,
+        left_aside=0.0,
     )
 
 
@@ -105,7 +109,7 @@ def write_prediction(
 
     lifting = tuning.ground.lifting_thrust * GRAVITY * drone.mass
     if drone.airborne or drone.thrust * drone.thrust_gain > lifting:
-        for column, value in enumerate(_last_known(drone)):
+        for column, value in enumerate(_last_known(drone, tuning.ground.largest_wash)):
             state.last_known[i, column] = value
 
 
@@ -132,6 +136,7 @@ def write_posterior(
     out.position_error = response.position_error = sigmas * math.sqrt(covariance.pp)
     out.velocity_error = response.velocity_error = sigmas * math.sqrt(covariance.vv)
     out.orientation, out.heading_error = parts.heading.verdict, parts.heading.error
+    out.track, out.witnessed = parts.evidence.track, math.isfinite(drone.felt)
     measured = parts.identifier.measured
     out.measured_velocity = measured.velocity
     out.measured_acceleration = measured.disturbance - drone.drag[0] * measured.velocity

@@ -78,6 +78,50 @@ class GroundTuning(NamedTuple):
     settling_rate: float = 3.0  # 1/s, during that time
     steady_slew: float = 0.25  # m/s^3, too slow for a neighbour's downwash to leave a mark
     sideways: float = 3.0  # times slower, so that one move's errors of gain and drag leave none
+    free_lag: float = 3.0  # s, of the thrust in free air, so that a false track leaves little mark
+    wash_radius: float = 0.25  # m from the axis of a drone above, within which its air may push
+    wash_spread: float = 0.2  # m more for each metre under it
+    wash_time: float = 0.6  # s for which that air stays
+    largest_wash: float = 3.0  # m/s^2
+
+
+class SensorTuning(NamedTuple):
+    longest_gap: float = 0.2  # s for which an accelerometer's reading holds
+    largest_bias: float = 1.0  # m/s^2 on the floor; a sensor that reads more is not used
+    rest_samples: int = 30  # in the mean that is taken for the bias
+    knock: float = 4.0  # m/s^2 beyond thrust and weight, which no air gives
+    least_upright: float = 0.5  # cosine of the tilt that is allowed for
+    least_noise: float = 0.3  # m/s^2; a smaller jump is never an outlier
+    cushion_height: float = 0.25  # m above the ground, under which the barometer is not used
+    baro_lag: float = 0.5  # s, smooths the barometer
+    baro_offset_lag: float = 6.0  # s, quicker than a room's pressure wanders
+    largest_baro_gap: float = 0.5  # m that count, since a door can make metres
+    baro_bandwidth: float = 0.2  # rad/s at which the barometer corrects a blind drone
+
+
+class EvidenceTuning(NamedTuple):
+    deviations: float = 4.5  # of the measured noise, which widen each limit
+    # A track that stands still.
+    least_reach: float = 0.0005  # m that it must move, beyond its noise
+    doubt: float = 0.05  # m that the drone should have moved, from which the track is probed
+    probe: float = 1.0  # m/s^2
+    least_speed: float = 0.2  # m/s that it should have, beyond what the probe needs to show
+    low: float = 0.3  # m above the ground, up to which it may stand on something
+    standing: float = 0.02  # m above the ground, under which it may be too heavy to rise
+    unseen_rise: float = 0.4  # m that it should then have risen; a heavy drone shows before that
+    backdated: float = 0.15  # s of the stillness that count as a dropout
+    # A track that moves.
+    memory: float = 1.5  # s in which the reckoning returns to the track
+    smoothing: float = 0.1  # s, of the accelerations that are compared
+    slack: float = 0.4  # m/s^2 that count of what only the track shows, so that noise cancels
+    unshown: float = 0.22  # m/s; real flights reach 0.14
+    shake: float = 0.9  # s: m/s more for each m/s^2 of the accelerometer's noise, 4.5 deviations
+    baro_gap: float = 0.2  # m by which the barometer bears the accelerometer out
+    unwitnessed: float = 0.8  # m/s, by the commands alone
+    lead: float = 0.4  # m/s^2 by which a track that runs ahead of them shows a new force
+    excuse: float = 1.5  # s in which that force is then learned
+    tilt: float = 0.12  # rad that a drone must tilt, beyond twice what its track shows
+    lost: float = 0.5  # s of dropout that a false track counts for, so that it is given up at once
 
 
 class IdentifierTuning(NamedTuple):
@@ -154,6 +198,8 @@ class EstimatorTuning(NamedTuple):
     gate: GateTuning = GateTuning()
     attitude: AttitudeTuning = AttitudeTuning()
     ground: GroundTuning = GroundTuning()
+    sensors: SensorTuning = SensorTuning()
+    evidence: EvidenceTuning = EvidenceTuning()
     identifier: IdentifierTuning = IdentifierTuning()
     delay: DelayTuning = DelayTuning()
     correlation: CorrelationTuning = CorrelationTuning()

@@ -20,7 +20,7 @@ _IDEAL = {
     **dict.fromkeys(("motor_lag_scale", "tilt_lag_scale"), 1.0),
     **dict.fromkeys(("trim_deg", "marker_tilt_deg", "marker_height", "heading_deg"), 0.0),
     **dict.fromkeys(("tilt_drift", "yaw_drift_deg"), 0.0),
-    **dict.fromkeys(("wind", "gust", "wind_force", "battery_sag"), 0.0),
+    **dict.fromkeys(("wind", "gust", "wind_force", "battery_sag", "sensor_error"), 0.0),
     **dict.fromkeys(("mocap_noise", "mocap_noise_deg", "mocap_delay", "mocap_jitter"), 0.0),
     **dict.fromkeys(("mocap_loss", "command_delay", "command_loss"), 0.0),
 }
@@ -94,6 +94,8 @@ class SimSettings(Section):
     """Times the modelled gain in thrust."""
     battery_sag: float = Field(1.0, ge=0, le=3)
     """Times a fresh pack's drop in voltage under load."""
+    sensor_error: float = Field(1.0, ge=0, le=10)
+    """Times the noise and bias of a real accelerometer and barometer."""
     endurance: float | None = Field(None, ge=1)
     """Seconds of hover that empty a pack. Null: packs sag, but never run down."""
 

@@ -40,11 +40,14 @@ _KEYS: dict[str, dict[str, Any]] = {
     "mirrored_tilt": _DRONE,
     "body_missing": _DRONE,
     "body_frozen": _DRONE,
+    "body_stuck": _DRONE,
+    "playback": {**_DRONE, "rewind": 3.0},
     "body_nan": _DRONE,
     "body_jump": {**_DRONE, "offset": (0.5, 0.0, 0.0)},
     "body_flip": _DRONE,
     "quaternion_sign": _DRONE,
     "no_deck": {"drone": None},
+    "no_sensors": {"drone": None},
     "no_geometry": {"drone": None},
     "positioning_lost": _DRONE,
     "estimate_diverges": _DRONE,
@@ -108,6 +111,8 @@ class Fault(Section):
     """`link_saturated`: setpoints a second that still get through. `frame_bursts`: a second."""
     hold: float | None = Field(None, gt=0, le=2)
     """`frame_bursts`: how long the network holds frames back each time, s."""
+    rewind: float | None = Field(None, ge=0.1, le=60)
+    """`playback`: the length of the recording, s. It ends at `at`, and is played in a loop."""
     count: int | None = Field(None, ge=1, le=500)
     """`stray_markers`, `flickering_markers`: how many reflections."""
     marker: int | None = Field(None, ge=1, le=MAX_MARKERS)

@@ -12,7 +12,7 @@ from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.life import Life
 from cfswarm.core.observation import Observation, Supervisor
-from cfswarm.core.state import Feedback, Orientation, State
+from cfswarm.core.state import Feedback, Orientation, State, Track
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.supervision.failsafes.rules import ROW, RULES
 from cfswarm.supervision.failsafes.tuning import FailsafeTuning, LinkTuning, MotionTuning
@@ -27,6 +27,15 @@ _LINK_FLAPPING, _CROSSED = ROW["link_flapping"], ROW["crossed"]
 _DONGLE_AWAY, _MIRRORED = ROW["dongle_away"], ROW["mirrored"]
 _WRONG_HEADING, _WRONG_WAY = ROW["wrong_heading"], ROW["wrong_way"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
+_FALSE_TRACKS = {
+    Track.STUCK: "its tracking is frozen: the pose stands still while the drone moves",
+    Track.NEVER_ROSE: (
+        "tracking did not see it rise: its pose is frozen, or it has too little thrust to lift off"
+    ),
+    Track.CONTRADICTED: (
+        "its tracking does not show how it moves: the pose is frozen, played back or another body's"
+    ),
+}
 
 
 class Limits(NamedTuple):
@@ -279,6 +288,8 @@ class Monitors:
                 return f"its battery is low: {drone['battery']:.2f} V under load"
             case "battery_critical":
                 return f"its battery is critical: {drone['battery']:.2f} V under load"
+            case "pose_lost" if track := state.at_capture["track"][index]:
+                return _FALSE_TRACKS[track]
             case "weak_thrust":
                 share = state.at_capture["hover_thrust"][index] / drone["max_thrust"]
                 needed = f"a command of {share * drone['max_command']:.0f}"

@@ -42,7 +42,8 @@ VARIABLES: dict[str, tuple[int, Reader]] = {
     "stabilizer.thrust": (_FLOAT, lambda d: d["set_thrust"]),
     "acc.x": (_FLOAT, lambda d: d["felt_x"]),
     "acc.y": (_FLOAT, lambda d: d["felt_y"]),
-    "acc.z": (_FLOAT, lambda d: d["felt_z"]),
+    "acc.z": (_FLOAT, lambda d: d["acc_z"] + d["acc_error"]),
+    "baro.asl": (_FLOAT, lambda d: d["z"] + d["baro_error"]),
     "gyro.x": (_FLOAT, lambda d: d["gyro"][0]),
     "gyro.y": (_FLOAT, lambda d: d["gyro"][1]),
     "gyro.z": (_FLOAT, lambda d: d["gyro"][2]),
@@ -89,7 +90,9 @@ class _Block:
 
 class LogBlocks:
     def __init__(self, record: Record, positioning: Positioning | None = None) -> None:
-        self.toc = Toc({name: kind for name, (kind, _) in (*VARIABLES.items(), *_ESTIMATE.items())})
+        lacking = ("acc.", "baro.") if record["no_sensors"] else ()
+        table = {name: kind for name, (kind, _) in (*VARIABLES.items(), *_ESTIMATE.items())}
+        self.toc = Toc({name: table[name] for name in table if not name.startswith(lacking)})
         self._record, self._positioning = record, positioning
         self._blocks: dict[int, _Block] = {}
         self._boot_time = 0.0

@@ -12,6 +12,7 @@ _SPIN_DAMPING = 0.3  # 1/s
 _FRICTION = 0.6
 _SETTLE_RATE = 40.0  # 1/s, at which the legs level a drone on the floor
 _PAD_RADIUS = 0.15  # m; a start above the floor is a pedestal this wide
+_ACCELEROMETER_LAG, _ACCELEROMETER_RANGE = 0.0075, 24.0  # s, of the firmware's 30 Hz filter; g
 _FULL_THRUST_VOLTAGE = 3.1  # of a cell; below it, full scale is out of the motors' reach
 _UNCOMPENSATED = 0.12  # thrust lost per volt of slow sag, despite battery compensation
 
@@ -80,6 +81,7 @@ def translate(d: Record, dt: float) -> None:
 
     gx, gy, gz = d.ax / GRAVITY, d.ay / GRAVITY, d.az / GRAVITY + 1
     d.felt_x, d.felt_y, d.felt_z = to_body(d, gx, gy, gz)
+    d.acc_z += dt / (dt + _ACCELEROMETER_LAG) * (min(d.felt_z, _ACCELEROMETER_RANGE) - d.acc_z)
 
 
 @jitable

@@ -32,6 +32,7 @@ DRONE = np.dtype(
         *_fields("f8", "motor motor_command", 4),  # N; counts of 65535
         *_fields("f8", "thrust impact_speed"),  # N along body z; m/s
         *_fields("f8", "felt_x felt_y felt_z"),  # accelerometer, g
+        *_fields("f8", "acc_z acc_error baro_error"),  # g after the firmware's filter; g; m
         *_fields("?", "on_floor collided"),
         # The air around it.
         *_fields("f8", "wind air_force extra_wind", 3),
@@ -63,7 +64,7 @@ DRONE = np.dtype(
         *_fields("?", "armed auto_arm crashed tumbled"),
         # Faults.
         *_fields("f8", "weakness"),  # share of thrust lost
-        *_fields("?", "off motor_failed never_arms"),
+        *_fields("?", "off motor_failed never_arms no_sensors"),
         ("trail", _PARCEL, (TRAIL_SLOTS,)),
     ],
     align=True,

@@ -1,0 +1,79 @@
+"""Keeps a way down ready for every drone, should it go blind, or the station die.
+
+The ways are planned together, so that they end apart and on free floor, and do not cross.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.autopilot.free_place import free_place, new_claims
+from cfswarm.autopilot.tuning import WayDownTuning
+from cfswarm.core.airspace import Airspace, Obstacles
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.compiled import kernel
+from cfswarm.core.descent import DescentTuning, LastKnown
+from cfswarm.core.life import Life, Phase
+from cfswarm.core.state import State
+from cfswarm.core.tuning import Packed, packed
+
+_ASIDE = LastKnown._fields.index("forward_aside")
+
+
+class WaysDown(NamedTuple):
+    last_known: Floats  # the estimator's, with each drone's move aside
+    ends: np.ndarray  # (n,) x + iy, m, where each would come down
+
+
+@kernel
+def _plan(
+    ends: np.ndarray,
+    state: State,
+    steered: Bools,
+    blind: Bools,
+    airspace: Airspace,
+    numbers: Packed[WayDownTuning],
+    brake: float,
+) -> Floats:
+    (position, velocity), tuning, last_known = (
+        state.at_actuation,
+        numbers[0],
+        state.last_known.copy(),
+    )
+    claims = new_claims(len(ends), airspace.obstacles, tuning.obstacle_room, tuning.passing / 2)
+    stops = np.empty(len(ends), np.complex128)
+    for i in range(len(ends)):
+        claim, speed = claims[i], complex(velocity[i, 0], velocity[i, 1])
+        claim.start = complex(position[i, 0], position[i, 1])
+        stops[i] = claim.start + speed * (tuning.reaction + abs(speed) / (2 * brake))
+        claim.end = ends[i] if blind[i] else stops[i]
+        claim.room, claim.passing = tuning.room, tuning.passing
+        claim.bottom, claim.top = position[i, 2] - tuning.layer, position[i, 2] + tuning.layer
+    for i in np.argsort(-position[:, 2]):  # the highest has the most time to move
+        z = position[i, 2]
+        if steered[i] and state.airborne[i]:
+            reach = min(tuning.reach, tuning.glide * max(z - state.ground[i], 0.0))
+            claims[i].end = free_place(
+                claims, i, stops[i], z, 0.0, airspace, tuning.wall, reach, tuning.weight
+            )
+        ends[i] = claims[i].end
+        aside = (ends[i] - stops[i]) * cmath.rect(1.0, -state.yaw[i])
+        if math.isfinite(abs(aside)) and state.airborne[i]:
+            last_known[i, _ASIDE] = aside.real
+            last_known[i, _ASIDE + 1] = aside.imag * state.response[i].handedness
+    return last_known
+
+
+class WayDownPlanner:
+    def __init__(
+        self, count: int, airspace: Airspace, tuning: WayDownTuning, descent: DescentTuning
+    ) -> None:
+        self._airspace, self._tuning, self._brake = airspace, packed(tuning), float(descent.brake)
+        self._ends = np.zeros(count, complex)  # a blind drone keeps the one that it set out for
+
+    def update(self, state: State, life: Life, obstacles: Obstacles) -> WaysDown:
+        airspace, blind = self._airspace._replace(obstacles=obstacles), life.within(Phase.BLIND)
+        known = _plan(self._ends, state, life.steered, blind, airspace, self._tuning, self._brake)
+        return WaysDown(known, self._ends.copy())

@@ -1,0 +1,183 @@
+"""Thrust needs evidence: a track must show the motion that the commands have caused.
+
+A filter would explain a false track by ever more disturbance, and the controller would answer with
+ever more thrust. So beside the filter, the motion is reckoned without the track. If the two part,
+the track is refused, and the estimate goes on from the reckoning. docs/tracking.md has the method.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from cfswarm.control.estimation.history import History
+from cfswarm.control.estimation.model import (
+    advance,
+    gained_speed,
+    model_axis,
+    modelled_acceleration,
+)
+from cfswarm.control.estimation.tuning import EstimatorTuning, EvidenceTuning
+from cfswarm.control.geometry import Vector, blend, clamp, copy_to, minus, norm
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.compiled import Record, Records, jitable
+from cfswarm.core.state import Track
+
+EVIDENCE = np.dtype(
+    [
+        ("track", "i8"),  # `Track`
+        ("anchor", "f8", 3),  # the pose at which the track last moved
+        ("reach", "f8"),  # m from there that are only noise
+        ("time", "f8"),  # of the reckoning
+        ("position", "f8", 3),  # reckoned
+        ("velocity", "f8", 3),
+        ("tracked_climb", "f8"),  # m/s, then
+        ("tracked", "f8"),  # m/s^2 upward that the track shows, smoothed
+        ("expected", "f8", 2),  # the same by the commands, and by the accelerometer
+        ("unshown", "f8", 2),  # m/s of each of those that the track has not shown
+        ("excused_until", "f8"),  # s; the track has shown a new force before the commands answered
+    ]
+)
+
+
+@jitable
+def refuses(evidence: Record, position: Vector) -> bool:
+    """A track that stuck is believed again once it moves; one that lied never is."""
+    if evidence.track in (Track.TRUSTED.value, Track.CONTRADICTED.value):
+        return evidence.track == Track.CONTRADICTED.value
+    return norm(minus(position, evidence.anchor)) < 2 * evidence.reach
+
+
+@jitable
+def test_stillness(
+    drones: Records,
+    open_loop: Records,
+    i: int,
+    parts: Record,
+    fresh: bool,
+    history: History,
+    all_: EstimatorTuning,
+) -> float:
+    """While the track stands still, a copy of the model flies on from where it stopped.
+
+    A good controller can hold a drone still too, so when the copy drifts off, this returns an
+    upward acceleration to add, m/s^2. A live track shows that at once.
+    """
+    drone, evidence, pose, tuning = drones[i], parts.evidence, parts.last_pose, all_.evidence
+    if evidence.track != Track.TRUSTED.value:
+        return 0.0
+    idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
+    if idle or not drone.steered or norm(minus(pose.position, evidence.anchor)) > evidence.reach:
+        copy_to(evidence.anchor, pose.position)
+        noise = math.sqrt(2 * parts.kalman.noise.variance)
+        evidence.reach = tuning.least_reach + tuning.deviations * noise
+        open_loop[i] = drone
+        open_loop[i].pose_time = math.inf  # so that it keeps the disturbance that it has
+        for k in range(0 if drone.airborne else 3):
+            open_loop[i].velocity[k] = open_loop[i].disturbance[k] = 0.0
+        return 0.0
+
+    flown, height = open_loop[i], drone.position[2]
+    advance(flown, drone.time, history, i, all_.model)
+    low = height < max(drone.ground + tuning.low, parts.lift_off.rest_height + tuning.standing)
+    if low and flown.position[2] < height:  # it may stand on something
+        copy_to(flown.position, drone.position)
+        copy_to(flown.velocity, (0.0, 0.0, 0.0))
+    away, verdict = norm(minus(flown.position, drone.position)), Track.STUCK.value
+    if not drone.airborne or height < drone.ground + tuning.standing + 2 * evidence.reach:
+        # It may be too heavy to rise. Its accelerometer tells; else it gets time to show.
+        if math.isfinite(drone.felt) or away < tuning.unseen_rise or not fresh:
+            return 0.0
+        verdict = Track.NEVER_ROSE.value
+    elif away < tuning.doubt + 2 * evidence.reach or not fresh:
+        return 0.0
+    elif norm(flown.velocity) < tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.reach):
+        return tuning.probe if low else -tuning.probe
+    # All that was learned from the still track is undone.
+    evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated
+    flown.airborne, flown.felt = drone.airborne, math.nan
+    drones[i] = flown
+    return 0.0
+
+
+@jitable
+def reckon(drone: Record, evidence: Record, seen: bool, tuning: EvidenceTuning) -> None:
+    """Carry the reckoning on to the model's time, and add up what the track has not shown."""
+    dt, evidence.time = drone.time - evidence.time, drone.time
+    shown, evidence.tracked_climb = drone.velocity[2] - evidence.tracked_climb, drone.velocity[2]
+    if not (seen and drone.thrust > drone.free_hover / 2 and dt < tuning.memory):
+        copy_to(evidence.position, drone.position)
+        copy_to(evidence.velocity, drone.velocity)
+        copy_to(evidence.unshown, (0.0, 0.0))
+        return
+    if dt <= 0:
+        return
+    velocity, steady = evidence.velocity, drone.steady_disturbance
+    tilt = complex(drone.model_tilt[1] + drone.trim[1], -drone.model_tilt[0] - drone.trim[0])
+    level = tilt * cmath.rect(GRAVITY * drone.confidence, drone.yaw) + complex(steady[0], steady[1])
+    level += drone.drift * gained_speed(drone) - drone.drag[0] * complex(velocity[0], velocity[1])
+    lift = GRAVITY * (drone.thrust * model_axis(drone)[2] / drone.free_hover - 1)
+    commanded = lift - drone.drag[2] * velocity[2] if drone.airborne else max(lift, 0.0)
+    felt = modelled_acceleration(drone)[2] + drone.felt - drone.drag[2] * drone.velocity[2]
+    witnessed = math.isfinite(felt)
+    felt = felt if witnessed else commanded
+
+    forgotten, smoothing = blend(dt, tuning.memory), blend(dt, tuning.smoothing)
+    for k, acceleration in enumerate((level.real, level.imag, felt)):
+        velocity[k] += acceleration * dt * (drone.airborne or k == 2)
+        velocity[k] += forgotten * (drone.velocity[k] - velocity[k])
+        evidence.position[k] += velocity[k] * dt
+        evidence.position[k] += forgotten * (drone.position[k] - evidence.position[k])
+    evidence.tracked += smoothing * (shown / dt - evidence.tracked)
+    for k, acceleration in enumerate((commanded, felt)):
+        evidence.expected[k] += smoothing * (acceleration - evidence.expected[k])
+        # What only the track shows does not count: reports are too rare to catch a knock.
+        expected = evidence.expected[k]
+        least, most = min(expected, 0.0) - tuning.slack, max(expected, 0.0) + tuning.slack
+        missing = clamp(expected - evidence.tracked, least, most)
+        evidence.unshown[k] += missing * dt - forgotten * evidence.unshown[k]
+    if witnessed:
+        return
+    tracked = evidence.tracked
+    if min(abs(tracked), (tracked - evidence.expected[0]) * np.sign(tracked)) > tuning.lead:
+        evidence.excused_until = drone.time + tuning.excuse
+
+
+@jitable
+def test_reckoning(
+    drone: Record, parts: Record, oriented: bool, settling: bool, all_: EstimatorTuning
+) -> None:
+    """Refuse a track that moves, but not as the drone does."""
+    evidence, sensors, tuning = parts.evidence, parts.sensors, all_.evidence
+    by_commands, by_sensors = evidence.unshown[0], evidence.unshown[1]
+    unsure = tuning.deviations * math.sqrt(parts.kalman.covariance.vv)
+    if math.isfinite(drone.felt):
+        limit = tuning.unshown + math.hypot(unsure, tuning.shake * sensors.noise.variance**0.5)
+        # The accelerometer alone is one word against another.
+        sign = np.sign(by_sensors)
+        borne_out = sign * by_commands > limit / 2 or sign * sensors.baro_gap > tuning.baro_gap
+        false = abs(by_sensors) > limit and (borne_out or settling)
+    else:
+        low = drone.position[2] < drone.ground + tuning.low
+        if settling or low or drone.time < max(evidence.excused_until, drone.shaded_until):
+            by_commands = evidence.unshown[0] = evidence.unshown[1] = 0.0
+        false = abs(by_commands) > tuning.unwitnessed + unsure
+    if oriented and drone.airborne:  # the drone says that it tilts, and the track does not
+        attitude, gap = parts.attitude, minus(evidence.velocity, drone.velocity)
+        told = math.hypot(drone.model_tilt[0], drone.model_tilt[1])
+        tilts = min(math.hypot(attitude.reported_tilt[0], attitude.reported_tilt[1]), told)
+        untilted = tilts > tuning.tilt + 2 * abs(attitude.tilt_xy)
+        false |= untilted and math.hypot(gap[0], gap[1]) > tuning.unshown + unsure
+    if not false:
+        return
+    evidence.track, drone.pose_time = Track.CONTRADICTED.value, drone.time - tuning.lost
+    if math.isfinite(drone.felt):
+        felt = (GRAVITY - drone.felt + drone.drag[2] * drone.velocity[2]) / drone.thrust_gain
+        felt -= drone.drag[2] * evidence.velocity[2] / drone.thrust_gain
+        drone.free_hover = felt * drone.mass if settling else drone.free_hover
+    copy_to(drone.position, evidence.position)
+    copy_to(drone.velocity, evidence.velocity)
+    drone.steady_disturbance[2] = GRAVITY - drone.free_hover * drone.thrust_gain / drone.mass
+    copy_to(drone.disturbance, drone.steady_disturbance)
+    copy_to(drone.tilt_offset, drone.trim)
+    copy_to(drone.tilt_bias, drone.trim)
