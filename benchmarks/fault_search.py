@@ -45,11 +45,11 @@ _OF_ANY = {
     "low_battery": {"battery_low"},
     "weak_thrust": {"weak_thrust"},
     "link_dead": {"link_lost"},
-    "motor_failure": {"tumbled", "disobeys"},
+    "motor_failure": {"tumbled", "disobeys", "weak_thrust"},
     "station_hang": {"taken_over"},
     "station_crash": {"station_crash"},
 }
-CAUSES = _OF_CAMERAS | _OF_DECKS | _OF_ANY | {"swapped_bodies": _LOST}
+CAUSES = _OF_CAMERAS | _OF_DECKS | _OF_ANY | {"swapped_bodies": {"pose_lost", "crossed"}}
 _OF_ALL = ("stream_dead", "playback", "station_hang", "station_crash")
 _CRIPPLING = ("link_dead", "motor_failure", "weak_thrust")  # its link or motors do not work
 

@@ -79,6 +79,7 @@ class Scorer:
         self._start_height = np.zeros(len(self._names))
         self._collided = np.zeros(len(self._names), dtype=bool)
         self._true_crashes: dict[str, Event] = {}
+        self._true_impacts = False  # a simulator tells how hard each drone came down
         self._obstacle_gap = ObstacleGap(mission)
         self._seen: Observation | None = None
         empty = np.zeros(0)  # to compile before the flight
@@ -127,6 +128,7 @@ class Scorer:
         _, separation, distance = nearest_neighbours(position, self._radii)
         self._add_distances(separation, distance)
         if truth.impact_speed is not None:
+            self._true_impacts = True
             self._max_impact = max(self._max_impact, *truth.impact_speed.tolist())
             if self._max_impact > CRASH_SPEED:
                 self._add_true_crashes(time, truth.impact_speed)
@@ -142,6 +144,7 @@ class Scorer:
         told = {event.drone for event in self.events if event.kind == "crashed"}
         untold = [event for name, event in self._true_crashes.items() if name not in told]
         crashed = [name for name in self._names if name in told or name in self._true_crashes]
+        unseen = any(event.kind in ("down_unseen", "station_crash") for event in self.events)
         too_close = self._min_separation < 1 or self._collided.any()
         too_close |= self._obstacle_gap.least < self._radii[0] / 2
         return Summary(
@@ -161,7 +164,7 @@ class Scorer:
             events=[asdict(event) for event in sorted(self.events + untold, key=lambda e: e.time)],
             log=log,
             ticks=self._ticks,
-            touch_down_m_s=_known(self._max_impact),
+            touch_down_m_s=None if unseen and not self._true_impacts else _known(self._max_impact),
             locked=self._locked(),
             gp_true_coverage=self._true_coverage.share,
             thrust_correction_n=correction if flying else None,

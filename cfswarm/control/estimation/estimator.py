@@ -95,7 +95,7 @@ def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> Floa
                 sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
         if history.now - own.felt_at > tuning.sensors.longest_gap:
             drone.felt = math.nan
-        evidence.reckon(drone, parts.evidence, seen, tuning.evidence)
+        evidence.reckon(drone, parts.evidence, seen, parts.last_pose.surprise, tuning.evidence)
         probes[i] = evidence.test_stillness(
             filters.model, filters.open_loop, i, parts, fresh, history, tuning
         )
@@ -126,6 +126,9 @@ def _estimate(
         parts, was_airborne = filters.parts[i], drone.airborne
         age = state.pose_age[i] = min(now - drone.latency - drone.pose_time, now + 1.0)
         fresh, oriented = age < COASTING_AGE, heading.is_measured(drone, parts, tuning)
+        # The history must cover the filter's time, and a lift-off must not go unnoticed.
+        if age > (tuning.longest_wait if drone.airborne else LONGEST_HOLD):
+            advance(drone, now - drone.latency - COASTING_AGE, history, i, tuning.model)
         ground.follow_ground(drone, parts, powered[i], now, elapsed, tuning.ground)
         flown = max(now - parts.lift_off.time, 0.0)
         settling = flown < tuning.ground.settling_time
@@ -134,10 +137,8 @@ def _estimate(
         quickly = settling or drone.time < parts.evidence.excused_until
         ground.follow_free_air(filters.model, i, fresh, quickly, dt, tuning.ground)
         state.response[i].lift_excitation = probes[i]
-        if age > tuning.longest_wait:  # keep the filter recent enough for the history to cover it
-            advance(drone, now - drone.latency - COASTING_AGE, history, i, tuning.model)
         state.unseen[i] = drone.time - drone.pose_time > COASTING_AGE or age > LONGEST_HOLD
-        obeying = drone.steered and fresh
+        obeying = drone.steered and fresh and not parts.evidence.doubted
         usable = state.sample.usable[i] = obeying and ground.is_clear(drone, flown, tuning.ground)
         if usable and parts.drift_fit.learns and not settling:
             fit_drift(drone, parts.drift_fit, oriented, dt, tuning.drift_prior)

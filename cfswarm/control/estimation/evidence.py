@@ -28,6 +28,7 @@ EVIDENCE = np.dtype(
         ("track", "i8"),  # `Track`
         ("anchor", "f8", 3),  # the pose at which the track last moved
         ("reach", "f8"),  # m from there that are only noise
+        ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
         ("time", "f8"),  # of the reckoning
         ("position", "f8", 3),  # reckoned
         ("velocity", "f8", 3),
@@ -64,6 +65,7 @@ def test_stillness(
     upward acceleration to add, m/s^2. A live track shows that at once.
     """
     drone, evidence, pose, tuning = drones[i], parts.evidence, parts.last_pose, all_.evidence
+    evidence.doubted = 0
     if evidence.track != Track.TRUSTED.value:
         return 0.0
     idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
@@ -89,10 +91,11 @@ def test_stillness(
         if math.isfinite(drone.felt) or away < tuning.unseen_rise or not fresh:
             return 0.0
         verdict = Track.NEVER_ROSE.value
-    elif away < tuning.doubt + 2 * evidence.reach or not fresh:
-        return 0.0
-    elif norm(flown.velocity) < tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.reach):
-        return tuning.probe if low else -tuning.probe
+    else:
+        speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.reach)
+        evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.reach
+        if not (evidence.doubted and away > tuning.sure and fresh):
+            return (tuning.probe if low else -tuning.probe) * (away > tuning.doubt and fresh)
     # All that was learned from the still track is undone.
     evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated
     flown.airborne, flown.felt = drone.airborne, math.nan
@@ -101,11 +104,13 @@ def test_stillness(
 
 
 @jitable
-def reckon(drone: Record, evidence: Record, seen: bool, tuning: EvidenceTuning) -> None:
+def reckon(
+    drone: Record, evidence: Record, seen: bool, surprise: float, tuning: EvidenceTuning
+) -> None:
     """Carry the reckoning on to the model's time, and add up what the track has not shown."""
     dt, evidence.time = drone.time - evidence.time, drone.time
     shown, evidence.tracked_climb = drone.velocity[2] - evidence.tracked_climb, drone.velocity[2]
-    if not (seen and drone.thrust > drone.free_hover / 2 and dt < tuning.memory):
+    if not ((drone.airborne or drone.thrust > drone.free_hover / 2) and dt < tuning.memory):
         copy_to(evidence.position, drone.position)
         copy_to(evidence.velocity, drone.velocity)
         copy_to(evidence.unshown, (0.0, 0.0))
@@ -132,11 +137,12 @@ def reckon(drone: Record, evidence: Record, seen: bool, tuning: EvidenceTuning) 
     for k, acceleration in enumerate((commanded, felt)):
         evidence.expected[k] += smoothing * (acceleration - evidence.expected[k])
         # What only the track shows does not count: reports are too rare to catch a knock.
-        expected = evidence.expected[k]
+        expected, unshown = evidence.expected[k], evidence.unshown[k]
         least, most = min(expected, 0.0) - tuning.slack, max(expected, 0.0) + tuning.slack
-        missing = clamp(expected - evidence.tracked, least, most)
-        evidence.unshown[k] += missing * dt - forgotten * evidence.unshown[k]
-    if witnessed:
+        least, most = min(least * dt, -unshown), max(most * dt, -unshown)  # but it may catch up
+        missing = clamp((expected - evidence.tracked) * dt, least, most)
+        evidence.unshown[k] += seen * (missing - forgotten * unshown)
+    if witnessed or not (seen and drone.steered) or surprise > tuning.sure:
         return
     tracked = evidence.tracked
     if min(abs(tracked), (tracked - evidence.expected[0]) * np.sign(tracked)) > tuning.lead:
@@ -149,6 +155,8 @@ def test_reckoning(
 ) -> None:
     """Refuse a track that moves, but not as the drone does."""
     evidence, sensors, tuning = parts.evidence, parts.sensors, all_.evidence
+    if drone.position[2] < drone.ground + tuning.floor:  # which stops any fall
+        copy_to(evidence.unshown, (max(evidence.unshown[0], 0.0), max(evidence.unshown[1], 0.0)))
     by_commands, by_sensors = evidence.unshown[0], evidence.unshown[1]
     unsure = tuning.deviations * math.sqrt(parts.kalman.covariance.vv)
     if math.isfinite(drone.felt):
@@ -171,12 +179,18 @@ def test_reckoning(
     if not false:
         return
     evidence.track, drone.pose_time = Track.CONTRADICTED.value, drone.time - tuning.lost
-    if math.isfinite(drone.felt):
-        felt = (GRAVITY - drone.felt + drone.drag[2] * drone.velocity[2]) / drone.thrust_gain
-        felt -= drone.drag[2] * evidence.velocity[2] / drone.thrust_gain
-        drone.free_hover = felt * drone.mass if settling else drone.free_hover
-    copy_to(drone.position, evidence.position)
-    copy_to(drone.velocity, evidence.velocity)
+    if math.isfinite(drone.felt) and settling:  # the false track has taught it its thrust
+        lift = GRAVITY - drone.felt + drone.drag[2] * (drone.velocity[2] - evidence.velocity[2])
+        drone.free_hover = lift * drone.mass / drone.thrust_gain
+    fall_back(drone, evidence)
+
+
+@jitable
+def fall_back(drone: Record, evidence: Record) -> None:
+    """Go on from the reckoning, and without what the track has lately taught."""
+    for k in range(3):
+        drone.velocity[k] = evidence.velocity[k]
+        drone.position[k] = evidence.position[k] + (drone.time - evidence.time) * drone.velocity[k]
     drone.steady_disturbance[2] = GRAVITY - drone.free_hover * drone.thrust_gain / drone.mass
     copy_to(drone.disturbance, drone.steady_disturbance)
     copy_to(drone.tilt_offset, drone.trim)

@@ -13,7 +13,7 @@ from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.control.geometry import Vector, clamp, minus, norm, row
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
-from cfswarm.core.state import Orientation, Track
+from cfswarm.core.state import COASTING_AGE, Orientation, Track
 from cfswarm.core.tuning import Packed
 
 
@@ -44,8 +44,17 @@ def fuse_frame(
         advance(drones[i], dated - drones[i].latency, history, i, tuning.model)
     for i in covered:
         drone, parts, position = drones[i], filters.parts[i], row(positions, i)
-        if dated - drone.latency < drone.time - tuning.gate.too_late or not norm(position) < 1e6:
-            continue  # also for NaN
+        if dated - drone.latency < drone.time - tuning.gate.too_late:
+            continue
+        if not norm(position) < 1e6:  # also for NaN
+            if (
+                drone.reports_pose
+                and drone.airborne
+                and drone.time < drone.pose_time + COASTING_AGE
+            ):
+                # Its own estimate drifted before it owned up to that.
+                evidence.fall_back(drone, parts.evidence)
+            continue
         if evidence.refuses(parts.evidence, position):
             continue
         centre = minus(position, (drone.marker_offset.real, drone.marker_offset.imag, 0.0))
@@ -60,7 +69,7 @@ def fuse_frame(
         if restarting and not gate.fits_a_flying_drone(drones, centre, tuning.gate):
             kalman.restart(drone, parts.kalman, centre, tuning.kalman)
             parts.lift_off.rest_height = position[2]
-        elif restarting or gate.has_jumped(drones, i, centre, parts.kalman.noise, tuning.gate):
+        elif restarting or gate.has_jumped(drones, i, centre, parts, tuning.gate):
             continue
         else:
             kalman.correct(drone, parts.kalman, centre, age, tuning.kalman, tuning.noise)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfswarm.control.estimation.tuning import GateTuning
-from cfswarm.control.geometry import Vector, minus, norm
+from cfswarm.control.geometry import Vector, blend, minus, norm
 from cfswarm.core.compiled import Record, Records, jitable
 
 # The newest accepted pose.
@@ -14,6 +14,7 @@ LAST_POSE = np.dtype(
         ("position", "f8", 3),
         ("quaternion", "f8", 4),
         ("step", "f8"),  # m from the last different pose
+        ("surprise", "f8"),  # m by which recent ones lay beyond what is always accepted
         ("tilt", "f8", 2),  # modelled when the pose last changed
         ("thrust", "f8"),  # likewise
     ]
@@ -74,16 +75,25 @@ def _radius(drone: Record, least: float, tuning: GateTuning) -> float:
 
 @jitable
 def has_jumped(
-    drones: Records, index: int, position: Vector, noise: Record, tuning: GateTuning
+    drones: Records, index: int, position: Vector, parts: Record, tuning: GateTuning
 ) -> bool:
     """Whether a position is outside the drone's gate, or fits another drone better."""
-    miss = norm(minus(position, drones[index].position))
-    least = tuning.jump + tuning.deviations * math.sqrt(noise.variance)
-    if miss <= least:
+    drone, last = drones[index], parts.last_pose
+    miss, age = minus(position, drone.position), max(drone.time - drone.pose_time, 0.0)
+    least = tuning.jump + tuning.deviations * math.sqrt(parts.kalman.noise.variance)
+    if norm(miss) <= least:
+        last.surprise *= 1 - blend(age, tuning.surprise_lag)
         return False
-    jumped = miss > _radius(drones[index], least, tuning)
+    jumped = norm(miss) > _radius(drone, least, tuning)
     for other in drones:
-        jumped = jumped or norm(minus(position, other.position)) < miss
+        jumped = jumped or norm(minus(position, other.position)) < norm(miss)
+    if drone.thrust > drone.free_hover / 2 and not drone.reports_pose:
+        # It may be a recording, or another body. To land blind is safer than to fly on those.
+        least += tuning.stamp_error * norm(drone.velocity)
+        jumped |= norm(miss) > least + min(tuning.drift * age, tuning.most_drift) - last.surprise
+        felt = min(tuning.felt_drift * age, tuning.most_felt_drift) - last.surprise
+        jumped |= math.isfinite(drone.felt) and abs(miss[2]) > least + felt
+        last.surprise += 0.0 if jumped else max(norm(miss) - least, 0.0)
     return jumped
 
 

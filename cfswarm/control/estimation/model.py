@@ -116,7 +116,8 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
             acceleration = modelled[k] + disturbance[k] - drone.drag[k] * velocity[k]
             position[k] += (velocity[k] + 0.5 * acceleration * dt) * dt
             velocity[k] += acceleration * dt
-        if coasting and position[2] < drone.ground and velocity[2] < 0:
+        standing = not drone.airborne and drone.thrust < drone.free_hover / 2
+        if coasting and (standing or (position[2] < drone.ground and velocity[2] < 0)):
             position[2] = drone.ground
             velocity[0] = velocity[1] = velocity[2] = 0.0
     drone.time = until

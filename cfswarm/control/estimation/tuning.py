@@ -34,6 +34,11 @@ class GateTuning(NamedTuple):
     stamp_error: float = 0.06  # s by which a frame's time may mislead about its capture
     unknown_acceleration: float = 4.0  # m/s^2, widens the gate during a dropout
     widest: float = 1.5  # m, however long the dropout
+    drift: float = 0.5  # m/s by which the gate of a drone in flight widens at most
+    most_drift: float = 0.6  # m, likewise
+    felt_drift: float = 0.15  # m/s, upward and downward, while its accelerometer is heard
+    most_felt_drift: float = 0.15  # m
+    surprise_lag: float = 3.0  # s for which a pose that needed such room leaves less for the next
     flip: float = 0.6  # rad from the last attitude that is always accepted
     spin: float = 4.0  # rad/s, widens that during a dropout
     widest_turn: float = 0.9  # rad; no flip passes, and no single bad frame looks like a tumble
@@ -104,6 +109,7 @@ class EvidenceTuning(NamedTuple):
     # A track that stands still.
     least_reach: float = 0.0005  # m that it must move, beyond its noise
     doubt: float = 0.05  # m that the drone should have moved, from which the track is probed
+    sure: float = 0.02  # m that are enough, if it should also be fast
     probe: float = 1.0  # m/s^2
     least_speed: float = 0.2  # m/s that it should have, beyond what the probe needs to show
     low: float = 0.3  # m above the ground, up to which it may stand on something
@@ -114,6 +120,7 @@ class EvidenceTuning(NamedTuple):
     memory: float = 1.5  # s in which the reckoning returns to the track
     smoothing: float = 0.1  # s, of the accelerations that are compared
     slack: float = 0.4  # m/s^2 that count of what only the track shows, so that noise cancels
+    floor: float = 0.06  # m above the ground, under which a fall need not show
     unshown: float = 0.22  # m/s; real flights reach 0.14
     shake: float = 0.9  # s: m/s more for each m/s^2 of the accelerometer's noise, 4.5 deviations
     baro_gap: float = 0.2  # m by which the barometer bears the accelerometer out

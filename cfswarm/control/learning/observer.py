@@ -56,7 +56,8 @@ def _add_fallback(
                 step = blend(dt, tuning.fallback_lag) * (target - mean[i, k] - estimate[k])
                 estimate[k] = clamp(estimate[k] + step, -tuning.max_fallback, tuning.max_fallback)
         for k in range(3):
-            mean[i, k] += estimate[k]
+            # The learner has had samples of a false track, and the estimator has undone them.
+            mean[i, k] = residual[i, k] if posterior.track else mean[i, k] + estimate[k]
 
 
 class DisturbanceObserver:

@@ -202,6 +202,10 @@ def _watch_telemetry(
         present[_WEAK, i] &= not quiet  # thrust that does not arrive says nothing of the motors
         gone = dongle_away[i] and age[i] > tuning.dongle_away
         present[_LINK_LOST, i] = silence > patience + tuning.lost or gone or not link_up[i]
+        # Poses that come over the link are lost with it.
+        present[_LINK_LOST, i] |= (
+            drone.reports_pose > 0 and silence > patience and present[_POSE_LOST, i]
+        )
         present[_BATTERY_LOW, i] = battery[i] < drone.battery_low
         present[_BATTERY_CRITICAL, i] = battery[i] < drone.battery_critical
         if supervisor[i] >= 0:
