@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cfswarm.autopilot.tuning import MotorTuning
-from cfswarm.control.mapping import ThrustAndAttitude
 from cfswarm.control.geometry import clamp
+from cfswarm.control.mapping import ThrustAndAttitude
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.descent import LastKnown, climb_speed, descend, descent_duration
 from cfswarm.core.life import Life, Phase
