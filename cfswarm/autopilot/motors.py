@@ -12,7 +12,7 @@ from cfswarm.core.descent import LastKnown, climb_speed, descend, descent_durati
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.core.state import Feedback, State
+from cfswarm.core.state import State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
@@ -32,7 +32,6 @@ class Motors:
         wanted: ThrustAndAttitude,
         last_known: Floats,
         state: State,
-        previous: Feedback,
         life: Life,
         actions: Actions,
     ) -> tuple[Setpoints, Bools]:
@@ -48,9 +47,9 @@ class Motors:
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
             thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
 
-        over, known = np.zeros(len(arm), dtype=bool), previous.setpoints.last_known
+        over = np.zeros(len(arm), dtype=bool)
         self._descents = {
-            i: self._descents.get(i) or (state.time, LastKnown(*known[i].tolist()))
+            i: self._descents.get(i) or (state.time, LastKnown(*last_known[i].tolist()))
             for i in life.within(Phase.BLIND).nonzero()[0].tolist()
         }
         for i, (began, start) in self._descents.items():

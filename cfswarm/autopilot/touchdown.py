@@ -52,7 +52,9 @@ def _touched_down(
         contact[i] = contact[i] + dt if still and low and carried else 0.0
         # With more thrust than weight, a drone that stands still is about to lift off.
         settled = still and z - ground[i] < tuning.sure_height and lift < state[i].hover_accel
-        down[i] = settled or contact[i] > tuning.time
+        # A track that has stuck looks like a pedestal, so a drone gets the time to sink from there.
+        waited = contact[i] > tuning.time + max(z - ground[i], 0.0) / tuning.unseen_sink
+        down[i] = (settled and not state[i].lifted) or waited
     return down
 
 

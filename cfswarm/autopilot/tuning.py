@@ -64,6 +64,7 @@ class ContactTuning(NamedTuple):
     possible_height: float = 0.3  # m, where the floor must also be seen to carry weight
     carried: float = 0.88  # thrust as a share of hover, less than ground effect explains
     time: float = 0.2  # s for which it must carry that weight
+    unseen_sink: float = 0.6  # m/s; and as long as the way to the ground would take at this speed
 
 
 class LifeTuning(NamedTuple):
@@ -90,8 +91,8 @@ class LandingTuning(NamedTuple):
 
 
 class WayDownTuning(NamedTuple):
-    room: float = 0.7  # m between the ends of two ways, since each may drift by a third of that
-    obstacle_room: float = 0.45  # m from an obstacle's side, likewise
+    room: float = 0.4  # m between the ends of two ways, or half of that from an obstacle's side
+    spread: float = 0.35  # m more for each metre of height; nine descents of ten drift less
     wall: float = 0.05  # m inside the arena
     passing: float = 0.4  # m between two ways that begin within a layer of each other
     layer: float = 0.5  # m of height

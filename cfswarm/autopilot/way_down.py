@@ -37,26 +37,27 @@ def _plan(
     numbers: Packed[WayDownTuning],
     brake: float,
 ) -> Floats:
-    (position, velocity), tuning, last_known = (
-        state.at_actuation,
-        numbers[0],
-        state.last_known.copy(),
+    (position, velocity), tuning = state.at_actuation, numbers[0]
+    last_known = state.last_known.copy()
+    claims = new_claims(len(ends), airspace.obstacles, tuning.room / 2, tuning.passing / 2)
+    stops, heights = (
+        np.empty(len(ends), np.complex128),
+        np.maximum(position[:, 2] - state.ground, 0),
     )
-    claims = new_claims(len(ends), airspace.obstacles, tuning.obstacle_room, tuning.passing / 2)
-    stops = np.empty(len(ends), np.complex128)
+    spread = tuning.spread * heights
     for i in range(len(ends)):
         claim, speed = claims[i], complex(velocity[i, 0], velocity[i, 1])
         claim.start = complex(position[i, 0], position[i, 1])
         stops[i] = claim.start + speed * (tuning.reaction + abs(speed) / (2 * brake))
         claim.end = ends[i] if blind[i] else stops[i]
-        claim.room, claim.passing = tuning.room, tuning.passing
+        claim.room, claim.passing = tuning.room + spread[i], tuning.passing
         claim.bottom, claim.top = position[i, 2] - tuning.layer, position[i, 2] + tuning.layer
     for i in np.argsort(-position[:, 2]):  # the highest has the most time to move
         z = position[i, 2]
         if steered[i] and state.airborne[i]:
-            reach = min(tuning.reach, tuning.glide * max(z - state.ground[i], 0.0))
+            reach = min(tuning.reach, tuning.glide * heights[i])
             claims[i].end = free_place(
-                claims, i, stops[i], z, 0.0, airspace, tuning.wall, reach, tuning.weight
+                claims, i, stops[i], z, spread[i], airspace, tuning.wall, reach, tuning.weight
             )
         ends[i] = claims[i].end
         aside = (ends[i] - stops[i]) * cmath.rect(1.0, -state.yaw[i])

@@ -29,6 +29,7 @@ EVIDENCE = np.dtype(
         ("anchor", "f8", 3),  # the pose at which the track last moved
         ("reach", "f8"),  # m from there that are only noise
         ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
+        ("lifted", "i8"),  # 1 while it is shown on the floor, but may well be above it
         ("time", "f8"),  # of the reckoning
         ("position", "f8", 3),  # reckoned
         ("velocity", "f8", 3),
@@ -65,9 +66,12 @@ def test_stillness(
     upward acceleration to add, m/s^2. A live track shows that at once.
     """
     drone, evidence, pose, tuning = drones[i], parts.evidence, parts.last_pose, all_.evidence
-    evidence.doubted = 0
+    evidence.doubted = evidence.lifted = 0
     if evidence.track != Track.TRUSTED.value:
         return 0.0
+    height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.reach
+    standing = not drone.airborne or min(height, pose.position[2]) < floor
+    evidence.lifted = math.isfinite(drone.felt) and evidence.unshown[1] > tuning.unshown / 2
     idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
     if idle or not drone.steered or norm(minus(pose.position, evidence.anchor)) > evidence.reach:
         copy_to(evidence.anchor, pose.position)
@@ -75,20 +79,26 @@ def test_stillness(
         evidence.reach = tuning.least_reach + tuning.deviations * noise
         open_loop[i] = drone
         open_loop[i].pose_time = math.inf  # so that it keeps the disturbance that it has
-        for k in range(0 if drone.airborne else 3):
-            open_loop[i].velocity[k] = open_loop[i].disturbance[k] = 0.0
+        if standing:  # what holds it down may be only what the track has taught
+            copy_to(open_loop[i].velocity, (0.0, 0.0, 0.0))
+            copy_to(open_loop[i].disturbance, (0.0, 0.0, 0.0))
+            open_loop[i].thrust_gain = max(drone.thrust_gain, 1.0 * drone.airborne)
+            open_loop[i].free_hover = GRAVITY * drone.mass / open_loop[i].thrust_gain
         return 0.0
 
-    flown, height = open_loop[i], drone.position[2]
+    flown = open_loop[i]
     advance(flown, drone.time, history, i, all_.model)
     low = height < max(drone.ground + tuning.low, parts.lift_off.rest_height + tuning.standing)
     if low and flown.position[2] < height:  # it may stand on something
         copy_to(flown.position, drone.position)
         copy_to(flown.velocity, (0.0, 0.0, 0.0))
     away, verdict = norm(minus(flown.position, drone.position)), Track.STUCK.value
-    if not drone.airborne or height < drone.ground + tuning.standing + 2 * evidence.reach:
+    if standing:
         # It may be too heavy to rise. Its accelerometer tells; else it gets time to show.
-        if math.isfinite(drone.felt) or away < tuning.unseen_rise or not fresh:
+        if math.isfinite(drone.felt):
+            return 0.0
+        evidence.lifted = away > tuning.doubt + 2 * evidence.reach
+        if away < tuning.unseen_rise or not fresh:
             return 0.0
         verdict = Track.NEVER_ROSE.value
     else:
@@ -157,6 +167,8 @@ def test_reckoning(
     evidence, sensors, tuning = parts.evidence, parts.sensors, all_.evidence
     if drone.position[2] < drone.ground + tuning.floor:  # which stops any fall
         copy_to(evidence.unshown, (max(evidence.unshown[0], 0.0), max(evidence.unshown[1], 0.0)))
+    if drone.reports_pose and parts.attitude.unexplained_tilt > tuning.tilt:
+        copy_to(evidence.unshown, (0.0, 0.0))  # it says itself that it is out of control
     by_commands, by_sensors = evidence.unshown[0], evidence.unshown[1]
     unsure = tuning.deviations * math.sqrt(parts.kalman.covariance.vv)
     if math.isfinite(drone.felt):

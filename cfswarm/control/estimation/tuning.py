@@ -39,6 +39,7 @@ class GateTuning(NamedTuple):
     felt_drift: float = 0.15  # m/s, upward and downward, while its accelerometer is heard
     most_felt_drift: float = 0.15  # m
     surprise_lag: float = 3.0  # s for which a pose that needed such room leaves less for the next
+    lost: float = 0.4  # s without a pose, after which a track that misses the gate is false
     flip: float = 0.6  # rad from the last attitude that is always accepted
     spin: float = 4.0  # rad/s, widens that during a dropout
     widest_turn: float = 0.9  # rad; no flip passes, and no single bad frame looks like a tumble

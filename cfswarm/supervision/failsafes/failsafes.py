@@ -110,9 +110,9 @@ class Failsafes:
     def _events(
         self, changes: list[tuple[str, int, bool]], state: State, observation: Observation
     ) -> Iterator[Event]:
-        """What strikes every drone alike is told once."""
+        """What strikes every drone alike is told once. A fault of the lab may explain the rest."""
         struck = defaultdict(list)
-        for cause, index, active in changes:
+        for cause, index, active in sorted(changes, key=lambda each: each[0] not in OF_THE_LAB):
             if not (active or self._has_recovered(cause, index, state, observation)):
                 continue
             message = self._describe(cause, index, state) if active else RULES[cause].cleared
