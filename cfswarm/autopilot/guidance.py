@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.autopilot.dodging import dodging
-from cfswarm.autopilot.landing import Landings
+from cfswarm.autopilot.landing import LandingPlanner
 from cfswarm.autopilot.orders import Aim, Orders
 from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.tuning import GuidanceTuning
@@ -49,7 +49,7 @@ def stopping_places(
 class Guidance:
     def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
         self._airspace, self._tuning = airspace, tuning
-        self._landings = Landings(count, airspace, tuning.landing)
+        self._landings = LandingPlanner(count, airspace, tuning.landing)
         self._stops: Floats | None = None  # where a hold or an early landing takes place
         self._lift_places = np.zeros((count, 3))
         self._nobody = np.zeros(count, dtype=bool)

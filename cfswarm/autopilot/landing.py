@@ -90,7 +90,7 @@ def _choose(
         _approach(landing, state, i, error[i], tuning)
 
 
-class Landings:
+class LandingPlanner:
     def __init__(self, count: int, airspace: Airspace, tuning: LandingTuning) -> None:
         self._airspace, self._tuning, self._numbers = airspace, tuning, packed(tuning)
         self._landings = np.zeros(count, _LANDING)

@@ -21,7 +21,7 @@ from benchmarks import scenarios
 from benchmarks.faults import CASES, PHASES
 from benchmarks.faults import fly_with as fly_unchecked
 from cfswarm.autopilot.records import Mode
-from cfswarm.autopilot.tuning import GuidanceTuning, Tuning
+from cfswarm.autopilot.tuning import GuidanceTuning, LandingTuning, Tuning
 from cfswarm.core.events import Command
 from cfswarm.mission.files.load import load_mission
 
@@ -231,7 +231,7 @@ def test_losing_the_orbited_body_lands_the_swarm():
 
 
 def test_a_landing_past_its_limit_ends_blind():
-    hasty = Tuning(guidance=GuidanceTuning(landing_time=0.0, slowest_descent=2.0))  # 0.5 s for 1 m
+    hasty = Tuning(guidance=GuidanceTuning(landing=LandingTuning(time=0.0, slowest_descent=2.0)))
     summary, ticks = flown(scenarios.build([[0, 0]]), tuning=hasty)
     assert faults_of(summary) == [("landing_stuck", "cf1")] and summary.touch_down_m_s < 1.5
     assert ticks[-1].true_position[0, 2] < 0.05 and summary.locked == []

@@ -8,7 +8,7 @@ from support.mission_files import mission_with
 
 from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.step import Autopilot
-from cfswarm.autopilot.tuning import GuidanceTuning, Tuning
+from cfswarm.autopilot.tuning import GuidanceTuning, LandingTuning, Tuning
 from cfswarm.control.learning.learner import Validation
 from cfswarm.control.learning.observer import Disturbance
 from cfswarm.core.observation import Connection, DroneInfo
@@ -159,7 +159,7 @@ def test_what_is_sent_is_the_filters_answer_also_while_the_heading_is_excited(or
 
 
 def test_the_log_holds_the_tuning_and_a_replay_uses_it(tmp_path):
-    tuning = Tuning(guidance=GuidanceTuning(spot_room=0.5))
+    tuning = Tuning(guidance=GuidanceTuning(landing=LandingTuning(room=0.5)))
     mission = mission_with(HOP, [(0, 0, 0), (0.4, 0, 0)])
     options = Options(log=tmp_path / "a.mcap", operated=False, tuning=tuning)
     run_flight(mission, options)

@@ -21,7 +21,7 @@ from cfswarm.control.estimation.outputs import blank_state, write_posterior, wri
 from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import kernel
-from cfswarm.core.descent import USUAL_DRIFT
+from cfswarm.core.descent import STATION_TIMEOUT, USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
 from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State, Track
 from cfswarm.core.tuning import packed
@@ -82,19 +82,28 @@ def _record(
 def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> Floats:
     """Holds each track against the commands and the sensors. Returns the probes, (n,) m/s^2."""
     tuning, then, probes = filters.tuning[0], filters.model.copy(), np.zeros(len(reports))
+    stalled = history.now - history.times[history.newest] > STATION_TIMEOUT
     for i, drone in enumerate(filters.model):
-        parts, (time, _, _, reading, altitude) = filters.parts[i], reports[i]
+        parts, (time, roll, pitch, reading, altitude) = filters.parts[i], reports[i]
         own, fresh = parts.sensors, history.now - drone.latency - drone.pose_time < COASTING_AGE
         seen = drone.time - drone.pose_time < COASTING_AGE
         if time > own.time:
             dt, own.time = min(time - own.time, tuning.sensors.longest_gap), time
             advance(then[i], min(time, history.now), history, i, tuning.model)
-            if math.isfinite(reading):
+            told = then[i].model_tilt
+            if (
+                math.hypot(drone.handedness * roll - told[0], pitch - told[1])
+                > tuning.sensors.upset
+            ):
+                own.upset_at, own.felt_at = time, -math.inf
+            elif math.isfinite(reading):
                 sensors.read_accelerometer(drone, then[i], own, reading, dt, tuning)
             if math.isfinite(altitude):
                 sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
         if history.now - own.felt_at > tuning.sensors.longest_gap:
             drone.felt = math.nan
+        if stalled or history.now - own.upset_at < tuning.sensors.longest_gap:
+            parts.evidence.time = -math.inf  # it has not flown on these commands, so start afresh
         evidence.reckon(drone, parts.evidence, seen, parts.last_pose.surprise, tuning.evidence)
         probes[i] = evidence.test_stillness(
             filters.model, filters.open_loop, i, parts, fresh, history, tuning
@@ -180,7 +189,7 @@ class Estimator:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
         model["free_hover"], model["felt"] = GRAVITY * model["mass"], math.nan
-        parts["sensors"]["time"] = parts["sensors"]["felt_at"] = -math.inf
+        parts["sensors"][["time", "felt_at", "upset_at"]] = -math.inf
         model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)

@@ -167,8 +167,6 @@ def test_reckoning(
     evidence, sensors, tuning = parts.evidence, parts.sensors, all_.evidence
     if drone.position[2] < drone.ground + tuning.floor:  # which stops any fall
         copy_to(evidence.unshown, (max(evidence.unshown[0], 0.0), max(evidence.unshown[1], 0.0)))
-    if drone.reports_pose and parts.attitude.unexplained_tilt > tuning.tilt:
-        copy_to(evidence.unshown, (0.0, 0.0))  # it says itself that it is out of control
     by_commands, by_sensors = evidence.unshown[0], evidence.unshown[1]
     unsure = tuning.deviations * math.sqrt(parts.kalman.covariance.vv)
     if math.isfinite(drone.felt):

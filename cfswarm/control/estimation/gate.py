@@ -43,7 +43,7 @@ def may_stand_still(drone: Record, last: Record, lifted_at: float, tuning: GateT
 
     Only a noise-free stream repeats itself, and only while nothing should move the drone.
     """
-    if drone.thrust < tuning.idle_thrust * drone.mass:
+    if drone.thrust < tuning.idle_thrust * drone.mass and not drone.airborne:
         return True
     landed = (
         last.position[2] < drone.ground + tuning.standing_height and drone.pose_time > lifted_at

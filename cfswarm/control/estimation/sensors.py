@@ -16,6 +16,7 @@ SENSORS = np.dtype(
         ("time", "f8"),  # of the newest report
         ("reading", "f8"),  # m/s^2, the accelerometer's in it
         ("felt_at", "f8"),  # time of the newest that was used
+        ("upset_at", "f8"),  # and of the newest in which its tilt was far off its commands
         ("rest_samples", "f8"),  # that read about 1 g on the floor
         ("bias", "f8"),  # m/s^2
         ("noise", NOISE),  # (m/s^2)^2
@@ -44,7 +45,9 @@ def read_accelerometer(
     # Along the thrust axis it feels the thrust, and a part of both the level and the upward air.
     axis, air = model_axis(then), reading - sensors.bias - thrust
     for k in range(2):
-        air -= (then.disturbance[k] - then.drag[k] * then.velocity[k]) * axis[k]
+        level, steady = then.disturbance[k], then.steady_disturbance[k]
+        level = level if abs(level - steady) < tuning.gust else steady
+        air -= (level - then.drag[k] * then.velocity[k]) * axis[k]
     upward = thrust * axis[2] + air / max(axis[2], tuning.least_upright) - GRAVITY
     felt = upward - modelled_acceleration(then)[2] + then.drag[2] * then.velocity[2]
     if math.isfinite(drone.felt):

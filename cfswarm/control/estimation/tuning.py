@@ -96,6 +96,8 @@ class SensorTuning(NamedTuple):
     largest_bias: float = 1.0  # m/s^2 on the floor; a sensor that reads more is not used
     rest_samples: int = 30  # in the mean that is taken for the bias
     knock: float = 4.0  # m/s^2 beyond thrust and weight, which no air gives
+    gust: float = 3.0  # m/s^2; a level force beyond this is a knock that the filter has smeared
+    upset: float = 0.4  # rad off its commands, at which a drone's motion cannot be reckoned
     least_upright: float = 0.5  # cosine of the tilt that is allowed for
     least_noise: float = 0.3  # m/s^2; a smaller jump is never an outlier
     cushion_height: float = 0.25  # m above the ground, under which the barometer is not used
