@@ -26,8 +26,11 @@ from cfswarm.core.state import Track
 EVIDENCE = np.dtype(
     [
         ("track", "i8"),  # `Track`
-        ("anchor", "f8", 3),  # the pose at which the track last moved
+        ("mean", "f8", 3),  # of the newest poses, the more of them the noisier they are
+        ("mean_time", "f8"),  # of the last one in it
+        ("anchor", "f8", 3),  # that mean when the track last moved
         ("reach", "f8"),  # m from there that are only noise
+        ("jitter", "f8"),  # the same for a single pose
         ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
         ("lifted", "i8"),  # 1 while it is shown on the floor, but may well be above it
         ("time", "f8"),  # of the reckoning
@@ -47,7 +50,7 @@ def refuses(evidence: Record, position: Vector) -> bool:
     """A track that stuck is believed again once it moves; one that lied never is."""
     if evidence.track in (Track.TRUSTED.value, Track.CONTRADICTED.value):
         return evidence.track == Track.CONTRADICTED.value
-    return norm(minus(position, evidence.anchor)) < 2 * evidence.reach
+    return norm(minus(position, evidence.anchor)) < 2 * evidence.jitter
 
 
 @jitable
@@ -69,14 +72,20 @@ def test_stillness(
     evidence.doubted = evidence.lifted = 0
     if evidence.track != Track.TRUSTED.value:
         return 0.0
-    height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.reach
-    standing = not drone.airborne or min(height, pose.position[2]) < floor
+    noise = math.sqrt(parts.kalman.noise.variance)
+    weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
+    for k in range(3 if drone.pose_time != evidence.mean_time else 0):
+        evidence.mean[k] += weight * (pose.position[k] - evidence.mean[k])
+    evidence.mean_time = drone.pose_time
+    height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.jitter
+    standing = not drone.airborne or min(height, evidence.mean[2]) < floor
     evidence.lifted = math.isfinite(drone.felt) and evidence.unshown[1] > tuning.unshown / 2
     idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
-    if idle or not drone.steered or norm(minus(pose.position, evidence.anchor)) > evidence.reach:
-        copy_to(evidence.anchor, pose.position)
-        noise = math.sqrt(2 * parts.kalman.noise.variance)
-        evidence.reach = tuning.least_reach + tuning.deviations * noise
+    if idle or not drone.steered or norm(minus(evidence.mean, evidence.anchor)) > evidence.reach:
+        copy_to(evidence.anchor, evidence.mean)
+        spread = tuning.deviations * math.sqrt(2) * noise
+        evidence.jitter = tuning.least_reach + spread
+        evidence.reach = tuning.least_reach + spread * math.sqrt(weight / (2 - weight))
         open_loop[i] = drone
         open_loop[i].pose_time = math.inf  # so that it keeps the disturbance that it has
         if standing:  # what holds it down may be only what the track has taught
@@ -97,13 +106,13 @@ def test_stillness(
         # It may be too heavy to rise. Its accelerometer tells; else it gets time to show.
         if math.isfinite(drone.felt):
             return 0.0
-        evidence.lifted = away > tuning.doubt + 2 * evidence.reach
+        evidence.lifted = away > tuning.doubt + 2 * evidence.jitter
         if away < tuning.unseen_rise or not fresh:
             return 0.0
         verdict = Track.NEVER_ROSE.value
     else:
-        speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.reach)
-        evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.reach
+        speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.jitter)
+        evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.jitter
         if not (evidence.doubted and away > tuning.sure and fresh):
             return (tuning.probe if low else -tuning.probe) * (away > tuning.doubt and fresh)
     # All that was learned from the still track is undone.

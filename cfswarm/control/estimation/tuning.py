@@ -110,6 +110,8 @@ class SensorTuning(NamedTuple):
 class EvidenceTuning(NamedTuple):
     deviations: float = 4.5  # of the measured noise, which widen each limit
     # A track that stands still.
+    quiet: float = 0.0015  # m of noise, above which poses are averaged
+    least_weight: float = 0.15  # of the newest pose in that average
     least_reach: float = 0.0005  # m that it must move, beyond its noise
     doubt: float = 0.05  # m that the drone should have moved, from which the track is probed
     sure: float = 0.02  # m that are enough, if it should also be fast

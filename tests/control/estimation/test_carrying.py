@@ -39,7 +39,8 @@ class Pair:
         sent = replace(nothing.setpoints, thrust=1.1 * VEHICLE.mass * GRAVITY * powered)
         masks = {"powered": powered, "steered": powered, "resting": ~powered} | feedback
         quaternions = np.array([0, 0, 0, 1]) + self.random.normal(0, 1e-4, (2, 4))
-        frame = PoseFrame(time, positions + self.random.normal(0, 1e-4, (2, 3)), quaternions)
+        sway = [[0, 0, 0], [0.003 * powered[1] * np.sin(5 * time), 0, 0]]  # or it would seem stuck
+        frame = PoseFrame(time, sway + self.random.normal(positions, 1e-4), quaternions)
         previous = nothing._replace(setpoints=sent, life=nothing.life._replace(**masks))
         return self.estimator.update(Observation(time, [frame]), previous)
 
