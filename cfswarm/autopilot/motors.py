@@ -8,11 +8,11 @@ from cfswarm.autopilot.tuning import MotorTuning
 from cfswarm.control.geometry import clamp
 from cfswarm.control.mapping import ThrustAndAttitude
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
-from cfswarm.core.descent import LastKnown, climb_speed, descend, descent_duration
+from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, climb_speed, descend, descent_duration
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.setpoints import Setpoints
-from cfswarm.core.state import State
+from cfswarm.core.state import Feedback, State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
@@ -32,6 +32,7 @@ class Motors:
         wanted: ThrustAndAttitude,
         last_known: Floats,
         state: State,
+        previous: Feedback,
         life: Life,
         actions: Actions,
     ) -> tuple[Setpoints, Bools]:
@@ -47,9 +48,12 @@ class Motors:
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
             thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
 
+        # After a stall, the link is already descending from what it was last sent.
+        stalled = previous.state and state.time - previous.state.time > STATION_TIMEOUT
+        known = previous.setpoints.last_known if stalled else last_known
         over = np.zeros(len(arm), dtype=bool)
         self._descents = {
-            i: self._descents.get(i) or (state.time, LastKnown(*last_known[i].tolist()))
+            i: self._descents.get(i) or (state.time, LastKnown(*known[i].tolist()))
             for i in life.within(Phase.BLIND).nonzero()[0].tolist()
         }
         for i, (began, start) in self._descents.items():

@@ -141,7 +141,9 @@ class Autopilot:
         swarm = self.uncertainty.update(state, guided.roles, disturbance.mean, disturbance.bound)
         safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
         wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
-        setpoints, descent_over = self.motors.update(wanted, ways.last_known, state, life, actions)
+        setpoints, descent_over = self.motors.update(
+            wanted, ways.last_known, state, previous, life, actions
+        )
         setpoints = self._lights.update(setpoints, orders.cues)
 
         faults = [*tracked.faults, *orders.faults, *unready, *guided.faults, *sighting.faults]

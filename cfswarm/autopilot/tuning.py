@@ -93,6 +93,7 @@ class LandingTuning(NamedTuple):
 class WayDownTuning(NamedTuple):
     room: float = 0.4  # m between the ends of two ways, or half of that from an obstacle's side
     spread: float = 0.35  # m more for each metre of height; nine descents of ten drift less
+    speed_spread: float = 0.2  # s: m more for each m/s that is to be braked
     wall: float = 0.05  # m inside the arena
     passing: float = 0.4  # m between two ways that begin within a layer of each other
     layer: float = 0.5  # m of height

@@ -44,7 +44,9 @@ def _plan(
         np.empty(len(ends), np.complex128),
         np.maximum(position[:, 2] - state.ground, 0),
     )
-    spread = tuning.spread * heights
+    spread = tuning.spread * heights + tuning.speed_spread * np.hypot(
+        velocity[:, 0], velocity[:, 1]
+    )
     for i in range(len(ends)):
         claim, speed = claims[i], complex(velocity[i, 0], velocity[i, 1])
         claim.start = complex(position[i, 0], position[i, 1])

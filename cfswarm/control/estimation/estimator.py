@@ -189,7 +189,7 @@ class Estimator:
             model[name] = column(vehicles, name)
         model["position"], model["thrust_gain"], model["time"] = starts, 1.0, -1.0
         model["free_hover"], model["felt"] = GRAVITY * model["mass"], math.nan
-        parts["sensors"][["time", "felt_at", "upset_at"]] = -math.inf
+        parts["sensors"][["time", "felt_at", "upset_at"]] = -1e9, -math.inf, -math.inf
         model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)

@@ -74,9 +74,9 @@ def test_stillness(
         return 0.0
     noise = math.sqrt(parts.kalman.noise.variance)
     weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
-    for k in range(3 if drone.pose_time != evidence.mean_time else 0):
-        evidence.mean[k] += weight * (pose.position[k] - evidence.mean[k])
-    evidence.mean_time = drone.pose_time
+    new, evidence.mean_time = drone.pose_time != evidence.mean_time, drone.pose_time
+    for k in range(3):
+        evidence.mean[k] += new * weight * (pose.position[k] - evidence.mean[k])
     height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.jitter
     standing = not drone.airborne or min(height, evidence.mean[2]) < floor
     evidence.lifted = math.isfinite(drone.felt) and evidence.unshown[1] > tuning.unshown / 2
@@ -107,13 +107,13 @@ def test_stillness(
         if math.isfinite(drone.felt):
             return 0.0
         evidence.lifted = away > tuning.doubt + 2 * evidence.jitter
-        if away < tuning.unseen_rise or not fresh:
+        if away < tuning.unseen_rise or not new:
             return 0.0
         verdict = Track.NEVER_ROSE.value
     else:
         speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.jitter)
         evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.jitter
-        if not (evidence.doubted and away > tuning.sure and fresh):
+        if not (evidence.doubted and away > tuning.sure and new):
             return (tuning.probe if low else -tuning.probe) * (away > tuning.doubt and fresh)
     # All that was learned from the still track is undone.
     evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated

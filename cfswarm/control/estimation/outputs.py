@@ -137,7 +137,7 @@ def write_posterior(
     out.velocity_error = response.velocity_error = sigmas * math.sqrt(covariance.vv)
     out.orientation, out.heading_error = parts.heading.verdict, parts.heading.error
     out.track, out.witnessed = parts.evidence.track, math.isfinite(drone.felt)
-    out.lifted = parts.evidence.lifted
+    out.lifted, out.upset = parts.evidence.lifted, parts.sensors.upset_at == parts.sensors.time
     measured = parts.identifier.measured
     out.measured_velocity = measured.velocity
     out.measured_acceleration = measured.disturbance - drone.drag[0] * measured.velocity

@@ -104,7 +104,7 @@ class SensorTuning(NamedTuple):
     baro_lag: float = 0.5  # s, smooths the barometer
     baro_offset_lag: float = 6.0  # s, quicker than a room's pressure wanders
     largest_baro_gap: float = 0.5  # m that count, since a door can make metres
-    baro_bandwidth: float = 0.2  # rad/s at which the barometer corrects a blind drone
+    baro_bandwidth: float = 0.4  # rad/s at which the barometer corrects a blind drone
 
 
 class EvidenceTuning(NamedTuple):

@@ -10,7 +10,7 @@ from cfswarm.control.geometry import Vector, minus, row
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
-from cfswarm.core.life import Life
+from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.state import Feedback, Orientation, State, Track
 from cfswarm.core.tuning import Packed, packed
@@ -125,7 +125,7 @@ def _watch_motion(
     _watch_addresses(present, drones, state, airborne, life, tuning.stray_rise)
     for i in range(len(drones)):
         verdict = state[i].orientation
-        if state[i].velocity[2] < -tuning.falling and requested[i, 2] > 0:
+        if state[i].upset or (state[i].velocity[2] < -tuning.falling and requested[i, 2] > 0):
             drones[i].falling = True
         elif state[i].position[2] > state[i].rest_height + tuning.ground_effect and not unseen[i]:
             drones[i].falling &= state[i].velocity[2] < 0 or not powered[i]
@@ -137,7 +137,7 @@ def _watch_motion(
             drones[i].sank = False
             continue
         present[_POSE_LOST, i] = estimate.pose_age[i] > tuning.pose_lost
-        if unseen[i]:
+        if unseen[i] or life.phase[i] == Phase.BLIND.value:  # its pose is not yet trusted again
             continue
         present[_TUMBLED, i] = state[i].upright < math.cos(tuning.tumble)
         present[_DISOBEYS, i] = state[i].unexplained_tilt > tuning.unexplained_tilt
