@@ -40,6 +40,7 @@ EVIDENCE = np.dtype(
         ("tracked", "f8"),  # m/s^2 upward that the track shows, smoothed
         ("expected", "f8", 2),  # the same by the commands, and by the accelerometer
         ("unshown", "f8", 2),  # m/s of each of those that the track has not shown
+        ("tilted_at", "f8"),  # s; the track last tilted about as far as the drone said that it did
         ("excused_until", "f8"),  # s; the track has shown a new force before the commands answered
     ]
 )
@@ -193,7 +194,9 @@ def test_reckoning(
         attitude, gap = parts.attitude, minus(evidence.velocity, drone.velocity)
         told = math.hypot(drone.model_tilt[0], drone.model_tilt[1])
         tilts = min(math.hypot(attitude.reported_tilt[0], attitude.reported_tilt[1]), told)
-        untilted = tilts > tuning.tilt + 2 * abs(attitude.tilt_xy)
+        if not tilts > tuning.tilt + 2 * abs(attitude.tilt_xy):
+            evidence.tilted_at = drone.time
+        untilted = drone.time - evidence.tilted_at > tuning.tilt_time
         false |= untilted and math.hypot(gap[0], gap[1]) > tuning.unshown + unsure
     if not false:
         return

@@ -133,6 +133,7 @@ class EvidenceTuning(NamedTuple):
     lead: float = 0.4  # m/s^2 by which a track that runs ahead of them shows a new force
     excuse: float = 1.5  # s in which that force is then learned
     tilt: float = 0.12  # rad that a drone must tilt, beyond twice what its track shows
+    tilt_time: float = 0.1  # s for which it must, since the reports lag a swing through level
     lost: float = 0.5  # s of dropout that a false track counts for, so that it is given up at once
 
 

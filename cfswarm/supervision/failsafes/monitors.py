@@ -23,7 +23,7 @@ _UPSET = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobeys"]
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
-_LINK_FLAPPING, _CROSSED = ROW["link_flapping"], ROW["crossed"]
+_LINK_FLAPPING, _CROSSED, _HIT_FLOOR = ROW["link_flapping"], ROW["crossed"], ROW["hit_floor"]
 _DONGLE_AWAY, _MIRRORED = ROW["dongle_away"], ROW["mirrored"]
 _WRONG_HEADING, _WRONG_WAY = ROW["wrong_heading"], ROW["wrong_way"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
@@ -145,6 +145,9 @@ def _watch_motion(
         present[_WRONG_WAY, i] = airborne[i] and _runs_the_wrong_way(
             drones[i], state[i], asked, dt, tuning
         )
+        down = state[i].position[2] < estimate.ground[i] + tuning.floor - state[i].position_error
+        hard = state[i].velocity[2] < -tuning.hit - state[i].velocity_error
+        present[_HIT_FLOOR, i] = down and hard and life.phase[i] == Phase.FLYING.value
         share = state[i].hover_thrust / drones[i].max_thrust
         if share > tuning.hover_share:
             washed = _is_under_another(state, airborne, i, tuning.wash_radius)

@@ -53,6 +53,7 @@ RULES = {
     "battery_critical": Rule(0.3, NONE, LAND),
     "weak_thrust": Rule(1.2, NONE, LAND),
     "left_arena": Rule(0.1, NONE, LAND, "it left the arena"),
+    "hit_floor": Rule(0, NONE, LAND, "it hit the floor in flight"),
     "link_flapping": Rule(0, NONE, LAND, "its link keeps dropping out"),
     "link_replaced": Rule(0, NONE, LAND, "the link process died, and its standby has the links"),
     "dongle_away": Rule(0.03, DRIFT, NONE, "its dongle is away", 0, "its dongle is back"),

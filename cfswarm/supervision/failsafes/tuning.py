@@ -22,6 +22,8 @@ class MotionTuning(NamedTuple):
     pose_lost: float = 0.4  # s; a dropout of 0.3 s is ridden out, with room for a slow stream
     tumble: float = math.radians(75)  # rad, far beyond any tilt that is commanded
     unexplained_tilt: float = 0.2  # rad that the commands do not explain, beyond the largest bias
+    floor: float = 0.02  # m above the ground, within which a drone that sinks cannot stop
+    hit: float = 0.5  # m/s at which it then counts as a hit
     arena_tolerance: float = 0.05  # m, so that noise at a wall is no fault
     runaway: float = 1.0  # m outside the arena
     returning: float = 0.05  # m/s toward the arena, with which it is no runaway
