@@ -100,6 +100,7 @@ class WayDownTuning(NamedTuple):
     reaction: float = 0.12  # s before the braking bites
     reach: float = 1.3  # m, the longest move aside
     glide: float = 4.0  # m aside for each metre of height, so that none skids along the floor
+    per_tick: int = 3  # ways that are planned anew; the others move with their drones
     weight: float = 4.0  # m aside that are worth one of missing room
 
 

@@ -30,6 +30,8 @@ class WaysDown(NamedTuple):
 @kernel
 def _plan(
     ends: np.ndarray,
+    asides: np.ndarray,
+    first: int,
     state: State,
     steered: Bools,
     blind: Bools,
@@ -56,13 +58,15 @@ def _plan(
         claim.bottom, claim.top = position[i, 2] - tuning.layer, position[i, 2] + tuning.layer
     for i in np.argsort(-position[:, 2]):  # the highest has the most time to move
         z = position[i, 2]
-        if steered[i] and state.airborne[i]:
+        if not (steered[i] and state.airborne[i]):
+            asides[i] = claims[i].end - stops[i]
+        elif (i - first) % len(ends) < tuning.per_tick:
             reach = min(tuning.reach, tuning.glide * heights[i])
-            claims[i].end = free_place(
+            asides[i] = -stops[i] + free_place(
                 claims, i, stops[i], z, spread[i], airspace, tuning.wall, reach, tuning.weight
             )
-        ends[i] = claims[i].end
-        aside = (ends[i] - stops[i]) * cmath.rect(1.0, -state.yaw[i])
+        ends[i] = claims[i].end = stops[i] + asides[i]
+        aside = asides[i] * cmath.rect(1.0, -state.yaw[i])
         if math.isfinite(abs(aside)) and state.airborne[i]:
             last_known[i, _ASIDE] = aside.real
             last_known[i, _ASIDE + 1] = aside.imag * state.response[i].handedness
@@ -74,9 +78,13 @@ class WayDownPlanner:
         self, count: int, airspace: Airspace, tuning: WayDownTuning, descent: DescentTuning
     ) -> None:
         self._airspace, self._tuning, self._brake = airspace, packed(tuning), float(descent.brake)
+        self._per_tick = tuning.per_tick
         self._ends = np.zeros(count, complex)  # a blind drone keeps the one that it set out for
+        self._asides, self._first = np.zeros(count, complex), 0  # they are renewed in turn
 
     def update(self, state: State, life: Life, obstacles: Obstacles) -> WaysDown:
         airspace, blind = self._airspace._replace(obstacles=obstacles), life.within(Phase.BLIND)
-        known = _plan(self._ends, state, life.steered, blind, airspace, self._tuning, self._brake)
+        self._first += self._per_tick
+        kept = self._ends, self._asides, self._first
+        known = _plan(*kept, state, life.steered, blind, airspace, self._tuning, self._brake)
         return WaysDown(known, self._ends.copy())
