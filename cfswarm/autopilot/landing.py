@@ -18,8 +18,7 @@ from cfswarm.mission.planning.clearance import WALL_MARGIN
 
 _LANDING = np.dtype(
     [
-        ("wish", "c16"),  # x + iy, m
-        ("spot", "c16"),  # the free place nearest to that
+        ("spot", "c16"),  # x + iy, m
         ("height", "f8"),  # z that it keeps until it is above the spot
         ("elapsed", "f8"),  # s
         ("travelled", "f8"),  # s for which it has been on its way there
@@ -43,7 +42,7 @@ def _approach(landing: Record, state: State, i: int, error: float, tuning: Landi
     landing.above = (near and slow) or z < state.ground[i] + tuning.committed
     landing.travelled = 0.0 if landing.above else landing.travelled + state.dt
     if landing.travelled > tuning.patience:  # something is in its way, so it chooses again
-        landing.wish = landing.spot = complex(x, y)
+        landing.spot = complex(x, y)
         landing.travelled = 0.0
 
 
@@ -52,7 +51,7 @@ def _choose(
     landings: Records,
     state: State,
     drones: Bools,
-    steered: Bools,
+    life: Life,
     ends: np.ndarray,
     error: Floats,
     airspace: Airspace,
@@ -61,14 +60,14 @@ def _choose(
 ) -> None:
     position, tuning, (spacing, _, depth) = state.at_now.position, numbers[0], airspace.radii
     claims = new_claims(len(drones), airspace.obstacles, spacing / 2 + tuning.room, spacing / 2)
-    highest = position[:, 2][drones].max()
+    highest, steered = position[:, 2][drones].max(), life.steered
     for i, landing in enumerate(landings):
         claim, (x, y, z) = claims[i], position[i]
         claim.start = claim.end = complex(x, y)
         claim.room = spacing + tuning.room + error[i]
         if drones[i] and steered[i]:
             claim.end = landing.spot
-        elif state.airborne[i] and not steered[i]:
+        elif state.airborne[i] and not (steered[i] or life.touched_down[i]):
             claim.end, claim.room = ends[i], spacing + tuning.room + tuning.unsteered_room
         elif steered[i] and z > highest - depth / 2:
             claim.room = 0.0  # it flies on above them
@@ -79,13 +78,13 @@ def _choose(
         if not (drones[i] and steered[i]):
             landing.spot, landing.above = claims[i].start, True
             continue
-        lacks = shortfall(claims, i, landing.spot, z, error[i], math.inf)
+        # A spot is kept while it is nearly free, or one drone's miss would move all the others.
+        lacks = shortfall(claims, i, landing.spot, z, error[i] - tuning.slack, math.inf)
         if lacks > tuning.tolerance or not landing.elapsed:
-            wish = landing.wish
-            new = free_place(claims, i, wish, z, error[i], airspace, wall, tuning.reach, weight)
-            if shortfall(claims, i, new, z, error[i], lacks) < lacks - tuning.tolerance or (
-                not landing.elapsed
-            ):
+            old = landing.spot
+            new = free_place(claims, i, old, z, error[i], airspace, wall, tuning.reach, weight)
+            gain = lacks - shortfall(claims, i, new, z, error[i] - tuning.slack, lacks)
+            if gain > tuning.tolerance or not landing.elapsed:
                 landing.spot = claims[i].end = new
         _approach(landing, state, i, error[i], tuning)
 
@@ -117,12 +116,12 @@ class LandingPlanner:
         tuning, landings = self._tuning, self._landings
         if (new := drones & np.isinf(self._limit)).any():
             landings[new] = 0
-            landings["wish"][new] = landings["spot"][new] = wishes[new, :2] @ (1, 1j)
+            landings["spot"][new] = wishes[new, :2] @ (1, 1j)
             drop = wishes[new, 2].max() - self._airspace.low[2]
             self._limit[new] = tuning.time + drop / tuning.slowest_descent
         # An obstacle that is passing would sweep the spots before it.
         airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
-        others = life.steered, ends, previous.position_error
+        others = life, ends, previous.position_error
         _choose(landings, state, drones, *others, airspace, WALL_MARGIN, self._numbers)
         self.elapsed[drones] += state.dt
         spot, above = landings["spot"], landings["above"]

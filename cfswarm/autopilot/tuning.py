@@ -77,6 +77,7 @@ class LifeTuning(NamedTuple):
 class LandingTuning(NamedTuple):
     room: float = 0.12  # m between landing spots, beyond the separation
     unsteered_room: float = 0.6  # m more around a drone that is blind or does not obey
+    slack: float = 0.08  # m of that which a spot may lose before it is given up
     tolerance: float = 0.01  # m of room that is not worth another spot
     weight: float = 30.0  # m of flight that are worth one of missing room
     reach: float = 4.0  # m within which a spot is sought
