@@ -7,7 +7,7 @@ HOVER = 0.32
 
 
 def fall(known, true_hover, drag, drift):
-    """A point mass whose attitude lags, and drifts with its speed: impact and horizontal speed."""
+    """A point mass whose attitude lags, and drifts with its speed: impact, sideways speed, place."""
     gained = np.array([known.forward_gained, known.left_gained, 0.0])
     position = np.array([0, 0, known.height])
     velocity, command = np.array(known[3:6], dtype=float), np.array([0, 0, HOVER])
@@ -20,7 +20,7 @@ def fall(known, true_hover, drag, drift):
         gained += 0.002 * push * [1, 1, 0]
         position += 0.002 * velocity
         if position[2] <= 0:
-            return -velocity[2], np.hypot(*velocity[:2])
+            return -velocity[2], np.hypot(*velocity[:2]), position[:2]
     pytest.fail(f"the motors stopped {position[2]:.2f} m up")
 
 
@@ -31,7 +31,7 @@ def fall(known, true_hover, drag, drift):
 def test_from_one_metre_it_brakes_and_lands_softly_before_the_motors_stop(
     speeds, error, drag, drift
 ):
-    impact, sideways = fall(LastKnown(HOVER, 0, 0, *speeds, 1.0), HOVER * error, drag, drift)
+    impact, sideways, _ = fall(LastKnown(HOVER, 0, 0, *speeds, 1.0), HOVER * error, drag, drift)
     assert impact < 1.5 and sideways < (0.25 if drag else 0.4)
 
 
@@ -42,6 +42,14 @@ def test_from_one_metre_it_brakes_and_lands_softly_before_the_motors_stop(
 def test_with_its_drift_and_drag_known_it_comes_to_rest(speeds, gained, drift):
     known = LastKnown(HOVER, 0, 0, *speeds, 0, 1.0, *gained, drift, drag=0.4)
     assert fall(known, HOVER, 0.4, drift)[1] < 0.06
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.4], ids=["kalman", "complementary"])
+@pytest.mark.parametrize("aside", [(0.2, 0), (0, 0.6), (-0.8, -0.8)])
+def test_it_moves_aside_as_planned(aside, drift):
+    known = LastKnown(HOVER, 0, 0, 0, 0, 0, 1.5, 0, 0, drift, 0.4, 0, *aside)
+    impact, sideways, place = fall(known, HOVER, 0.4, drift)
+    assert impact < 0.9 and sideways < 0.1 and place == pytest.approx(aside, abs=0.15)
 
 
 def test_the_thrust_ends_at_zero_and_a_drone_on_the_floor_gets_none():

@@ -52,6 +52,20 @@ def test_setpoints_are_delayed_and_lost():
     assert bench.drones["inbox_written"][0] == pytest.approx(700, abs=45)
 
 
+def test_the_accelerometer_and_the_barometer_have_noise_and_bias():
+    def errors(history):
+        told = [(seen.telemetry, seen.truth.position[0, 2]) for seen in history[::5]]
+        return np.array([(t.accelerometer[0] / 9.81 - 1, t.barometer[0] - z) for t, z in told]).T
+
+    bench = Bench(wind=0, gust=0)
+    (resting, altitude), (flying, _) = errors(bench.hold(5)), errors(bench.fly(9)[400:])
+    assert resting.std() == pytest.approx(0.0012, rel=0.25) and 0 < abs(resting.mean()) < 0.0045
+    assert flying.std() == pytest.approx(0.012, rel=0.25)
+    assert np.diff(altitude).std() / 2**0.5 == pytest.approx(0.1, rel=0.25)
+    assert abs(altitude.mean()) > 100
+    assert np.abs(errors(Bench(ideal=True).hold(1))[0]).max() < 1e-6
+
+
 @pytest.mark.parametrize("rate", [50, 100, 333])
 def test_telemetry_comes_twenty_times_a_second(rate):
     history = Bench(rate=rate).hold(5)

@@ -104,7 +104,7 @@ class LogBlock:
             self._link.receive(self.period)
             time.sleep(self.period / 2)
         self.delete()
-        self._link.listeners.remove(self._on_packet)
+        self._link.listeners.remove(self.on_packet)
         return self.values
 
     def keep_running(self, now: float) -> None:

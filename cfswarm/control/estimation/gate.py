@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfswarm.control.estimation.tuning import GateTuning
-from cfswarm.control.geometry import Vector, blend, copy_to, minus, norm
+from cfswarm.control.geometry import Vector, blend, minus, norm
 from cfswarm.core.compiled import Record, Records, jitable
 
 # The newest accepted pose.
@@ -15,8 +15,7 @@ LAST_POSE = np.dtype(
         ("quaternion", "f8", 4),
         ("step", "f8"),  # m from the last different pose
         ("surprise", "f8"),  # m by which recent ones lay beyond what is always accepted
-        ("stray", "f8", 3),  # the newest pose that was refused while the drone was lost
-        ("stray_until", "f8"),  # s up to which a pose near that is the same false track
+        ("false_until", "f8"),  # s up to which poses are those of a track that was elsewhere
         ("tilt", "f8", 2),  # modelled when the pose last changed
         ("thrust", "f8"),  # likewise
     ]
@@ -43,7 +42,8 @@ def may_stand_still(drone: Record, last: Record, lifted_at: float, tuning: GateT
 
     Only a noise-free stream repeats itself, and only while nothing should move the drone.
     """
-    if drone.thrust < tuning.idle_thrust * drone.mass and not drone.airborne:
+    there = not drone.airborne and abs(drone.position[2] - last.position[2]) < tuning.jump
+    if drone.thrust < tuning.idle_thrust * drone.mass and there:
         return True
     landed = (
         last.position[2] < drone.ground + tuning.standing_height and drone.pose_time > lifted_at
@@ -83,25 +83,24 @@ def has_jumped(
     drone, last = drones[index], parts.last_pose
     miss, age = minus(position, drone.position), max(drone.time - drone.pose_time, 0.0)
     least = tuning.jump + tuning.deviations * math.sqrt(parts.kalman.noise.variance)
-    # A recording passes through the gate sooner or later. The true track jumps back into it.
-    misled = drone.time < last.stray_until and drone.thrust > tuning.idle_thrust * drone.mass
-    strays = misled and norm(minus(position, last.stray)) < least
-    if norm(miss) <= least and not strays:
+    if drone.time < last.false_until and drone.thrust > tuning.idle_thrust * drone.mass:
+        last.false_until = drone.time + tuning.lost
+        return True  # wherever it is: a recording passes through the gate sooner or later
+    if norm(miss) <= least:
         last.surprise *= 1 - blend(age, tuning.surprise_lag)
         return False
     jumped = norm(miss) > _radius(drone, least, tuning)
     for other in drones:
         jumped = jumped or norm(minus(position, other.position)) < norm(miss)
-    if (misled or drone.thrust > drone.free_hover / 2) and not drone.reports_pose:
+    if drone.thrust > drone.free_hover / 2 and not drone.reports_pose:
         # It may be a recording, or another body. To land blind is safer than to fly on those.
         least += tuning.stamp_error * norm(drone.velocity)
         jumped |= norm(miss) > least + min(tuning.drift * age, tuning.most_drift) - last.surprise
         felt = min(tuning.felt_drift * age, tuning.most_felt_drift) - last.surprise
-        jumped |= strays or (math.isfinite(drone.felt) and abs(miss[2]) > least + felt)
+        jumped |= math.isfinite(drone.felt) and abs(miss[2]) > least + felt
         last.surprise += 0.0 if jumped else max(norm(miss) - least, 0.0)
         if jumped and age > tuning.lost:
-            copy_to(last.stray, position)
-            last.stray_until = drone.time + tuning.lost
+            last.false_until = drone.time + tuning.lost
     return jumped
 
 

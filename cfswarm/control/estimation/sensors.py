@@ -10,6 +10,7 @@ from cfswarm.control.estimation.tuning import EstimatorTuning, SensorTuning
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
+from cfswarm.core.state import COASTING_AGE
 
 SENSORS = np.dtype(
     [
@@ -53,6 +54,9 @@ def read_accelerometer(
     if math.isfinite(drone.felt):
         square = (felt - drone.felt) ** 2
         add_jump(sensors.noise, square, tuning.least_noise, dt / 2, all_.noise)
+    if drone.airborne and then.time - drone.pose_time < COASTING_AGE:  # vibration adds a bias
+        gap = clamp(felt - then.disturbance[2], -tuning.bias_gap, tuning.bias_gap)
+        sensors.bias += blend(dt, tuning.bias_lag) * gap
     drone.felt, sensors.felt_at = felt, sensors.time
 
 

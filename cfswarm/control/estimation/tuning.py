@@ -95,6 +95,8 @@ class SensorTuning(NamedTuple):
     longest_gap: float = 0.2  # s for which an accelerometer's reading holds
     largest_bias: float = 1.0  # m/s^2 on the floor; a sensor that reads more is not used
     rest_samples: int = 30  # in the mean that is taken for the bias
+    bias_lag: float = 2.5  # s in which the track teaches the bias in flight
+    bias_gap: float = 0.3  # m/s^2 that count, so that a false track teaches little
     knock: float = 4.0  # m/s^2 beyond thrust and weight, which no air gives
     gust: float = 3.0  # m/s^2; a level force beyond this is a knock that the filter has smeared
     upset: float = 0.4  # rad off its commands, at which a drone's motion cannot be reckoned

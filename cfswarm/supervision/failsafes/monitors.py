@@ -145,9 +145,6 @@ def _watch_motion(
         present[_WRONG_WAY, i] = airborne[i] and _runs_the_wrong_way(
             drones[i], state[i], asked, dt, tuning
         )
-        down = state[i].position[2] < estimate.ground[i] + tuning.floor - state[i].position_error
-        hard = state[i].velocity[2] < -tuning.hit - state[i].velocity_error
-        present[_HIT_FLOOR, i] = down and hard and life.phase[i] == Phase.FLYING.value
         share = state[i].hover_thrust / drones[i].max_thrust
         if share > tuning.hover_share:
             washed = _is_under_another(state, airborne, i, tuning.wash_radius)
@@ -156,6 +153,10 @@ def _watch_motion(
         if state[i].position[2] > state[i].rest_height + tuning.ground_effect:
             drones[i].sank = present[_WEAK, i]
         present[_WEAK, i] |= drones[i].sank
+        down = state[i].position[2] < estimate.ground[i] + tuning.floor - state[i].position_error
+        hard = state[i].velocity[2] < -tuning.hit - state[i].velocity_error
+        able = life.phase[i] == Phase.FLYING.value and not (present[_WEAK, i] or state[i].upset)
+        present[_HIT_FLOOR, i] = down and hard and able  # else the fault is named by its cause
         for k in range(3):
             above = state[i].position[k] - airspace.high[k]
             below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf

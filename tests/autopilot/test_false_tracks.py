@@ -1,0 +1,126 @@
+"""Thrust needs evidence: tracks that stick or lie, and the healthy flights that must not suffer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
+
+from benchmarks.fault_search import TRACKING
+from cfswarm.autopilot.records import Mode
+from cfswarm.mission.files.load import mission_from_dict
+
+NO_SENSORS = {"kind": "no_sensors"}
+STEPS = [{"takeoff": 1.2}, {"goto": {"cf1": [1, 0, 0.8]}}, {"hold": 1}, "land"]
+
+
+def alone(*faults, tracking="body", steps=STEPS, **sim):
+    drones = {"cf1": {"airframe": "cf21plus", "start": [0, 0, 0], **TRACKING[tracking]}}
+    arena, sim = {"min": [-2, -2, 0], "max": [2, 2, 3]}, sim | {"faults": list(faults)}
+    return mission_from_dict({"arena": arena, "drones": drones, "steps": steps, "sim": sim})
+
+
+def assert_comes_down(mission, highest, hardest=1.5, **options):
+    summary, ticks = flown(mission, **options)
+    assert faults_of(summary)[0] == ("pose_lost", "cf1")
+    assert true_path(ticks)[:, 0, 2].max() < highest and ticks[-1].true_position[0, 2] < 0.05
+    assert summary.touch_down_m_s < hardest
+    return summary, ticks
+
+
+@pytest.mark.parametrize("tracking", ["body", "pattern", "marker", "lighthouse"])
+@pytest.mark.parametrize(("at", "highest"), [(0.1, 0.4), (0.45, 0.5), (1.2, 1.0), (3.6, 1.5)])
+def test_a_track_that_sticks_with_live_noise_is_named(tracking, at, highest):
+    mission = alone({"kind": "body_stuck", "drone": "cf1", "at": at}, tracking=tracking)
+    summary, _ = assert_comes_down(mission, highest)
+    assert "lighten" not in str(summary.events) and "touched down" not in str(summary.events)
+
+
+@pytest.mark.parametrize("tracking", ["body", "marker"])
+@pytest.mark.parametrize("at", [0.8, 1.2, 3.6])
+def test_it_still_comes_down_without_sensors(tracking, at):
+    stuck = {"kind": "body_stuck", "drone": "cf1", "at": at}
+    assert_comes_down(alone(stuck, NO_SENSORS, tracking=tracking), 1.7)
+
+
+@pytest.mark.parametrize(
+    "fault", [{"kind": "body_stuck", "at": 0.1}, {"kind": "playback", "at": 0.5}]
+)
+def test_with_no_sensors_a_lift_off_that_never_shows_ends_low(fault):
+    # Its hover thrust was never measured, so the descent is rougher.
+    summary, _ = assert_comes_down(alone(fault, NO_SENSORS), 1.5, hardest=2)
+    assert "its pose is frozen, or it has too little thrust" in str(summary.events)
+
+
+@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
+@pytest.mark.parametrize(("at", "rewind"), [(0.9, 5), (1.5, 0.6), (3, 4), (4.5, 2), (6.6, 2)])
+def test_a_recording_is_never_taken_for_the_drone_again(at, rewind, sensors):
+    mission = alone({"kind": "playback", "at": at, "rewind": rewind}, *sensors)
+    summary, _ = assert_comes_down(mission, 1.7)
+    assert faults_of(summary) == [("pose_lost", "cf1")]
+
+
+def test_the_motors_do_not_stop_under_a_track_that_stuck_near_the_floor():
+    steps = [{"takeoff": 0.3}, {"hold": 1}, "land"]
+    _, healthy = flown(alone(steps=steps))
+    thrust = next(t.outputs.time for t in healthy if t.outputs.setpoints.thrust.any())
+    landing = next(t.outputs.time for t in healthy if t.outputs.phase == "land") - thrust
+    _, ticks = flown(alone({"kind": "body_stuck", "drone": "cf1", "at": landing}, steps=steps))
+    off = [t for t in ticks if t.outputs.time > landing and not t.outputs.setpoints.thrust[0]]
+    assert off[0].true_position[0, 2] < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_estimate_that_diverges_leaves_no_mark_on_the_descent(seed):
+    diverges = {"kind": "estimate_diverges", "drone": "cf1", "at": 2.8}
+    summary, _ = assert_comes_down(alone(diverges, tracking="lighthouse"), 1.6, seed=seed)
+    assert summary.touch_down_m_s < 1 and "pose stands still" not in str(summary.events)
+
+
+@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
+@pytest.mark.parametrize("tracking", ["body", "marker"])
+def test_a_drone_of_39_grams_flies(tracking, sensors):
+    assert_arrived(flown(alone(*sensors, tracking=tracking, mass_scale=39 / 32))[0])
+
+
+def test_the_accelerometer_tells_a_drone_that_is_too_heavy_from_a_stuck_track():
+    assert faults_of(flown(alone(mass_scale=1.7))[0]) == [("weak_thrust", "cf1")]
+
+
+BROKEN = {
+    "constant": lambda told, time: {"accelerometer": np.array([9.81])},
+    "dead": lambda told, time: {"accelerometer": np.zeros(1), "barometer": np.zeros(1)},
+    "in g": lambda told, time: {"accelerometer": told.accelerometer / 9.81},
+    "shaken": lambda told, time: {"accelerometer": told.accelerometer + 0.3 * (time > 0.2)},
+    "stops": lambda told, time: {"accelerometer": None, "barometer": None} if time > 2 else {},
+    "a door slams": lambda told, time: {"barometer": told.barometer + 5 * (2 < time < 3)},
+}
+
+
+@pytest.mark.parametrize("kind", BROKEN)
+def test_a_sensor_that_is_wrong_does_not_end_a_healthy_flight(kind):
+    def see(seen, time):
+        told = seen.telemetry
+        return replace(seen, telemetry=replace(told, **BROKEN[kind](told, time)))
+
+    mission = alone()
+    assert_arrived(flown(mission, backend=Lab(mission, see))[0])
+
+
+@pytest.mark.parametrize("velocity", [[1.5, 0, 0], [0, 0, 1], [0, -1, -1]])
+def test_a_knock_is_no_false_track(velocity):
+    assert_arrived(flown(alone({"kind": "push", "drone": "cf1", "at": 3, "velocity": velocity}))[0])
+
+
+@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
+def test_the_sensors_hold_a_blind_descent_to_its_speed(sensors):
+    weaker = {"kind": "weak_thrust", "drone": "cf1", "at": 3.3, "factor": 0.92}
+    summary, ticks = flown(alone({"kind": "stream_dead", "at": 2.8}, weaker, *sensors))
+    assert Mode.BLIND_DESCENT in [tick.outputs.mode[0] for tick in ticks]
+    assert (summary.touch_down_m_s < 0.9) == (not sensors)
+
+
+def test_a_motor_that_fails_at_lift_off_is_no_fault_of_the_tracking():
+    for at in (0.8, 0.85, 0.9):
+        summary, _ = flown(exchange(f"sim.faults=[{{kind: motor_failure, drone: cf1, at: {at}}}]"))
+        assert {kind for kind, _ in faults_of(summary)} - {"tumbled", "disobeys"} == {"crashed"}

@@ -1,0 +1,25 @@
+"""The first flights of the campaign benchmark's search for faults that end badly."""
+
+import pytest
+
+from benchmarks import fault_search
+from cfswarm.autopilot import motors
+from cfswarm.core.descent import descend
+
+
+@pytest.mark.parametrize("number", range(40))
+def test_a_lasting_fault_ends_well(number):
+    verdict, summary = fault_search.fly(fault_search.draw(number))
+    assert not any(verdict.failures().values()), (verdict, summary.events)
+
+
+def test_the_search_finds_a_descent_with_too_much_thrust(monkeypatch):
+    def climb(*arguments):
+        command = descend(*arguments)
+        return command._replace(thrust=1.6 * command.thrust)
+
+    monkeypatch.setattr(motors, "descend", climb)
+    trial = fault_search.draw(0)
+    trial.mission["sim"]["faults"] = [{"kind": "body_stuck", "at": 2}]
+    failures = fault_search.fly(trial)[0].failures()
+    assert failures["rise"] and failures["hit"]
