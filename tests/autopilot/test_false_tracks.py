@@ -107,6 +107,14 @@ def test_a_sensor_that_is_wrong_does_not_end_a_healthy_flight(kind):
     assert_arrived(flown(mission, backend=Lab(mission, see))[0])
 
 
+def test_a_tick_with_no_new_frame_does_not_keep_the_learner_from_its_samples():
+    def first_fit(rate):
+        ticks = flown(alone(steps=[{"takeoff": 2.5}], mocap_rate=rate))[1]
+        return next(tick.outputs.time for tick in ticks if tick.inputs.refits)
+
+    assert first_fit(50) == pytest.approx(first_fit(200), abs=0.3)
+
+
 @pytest.mark.parametrize("velocity", [[1.5, 0, 0], [0, 0, 1], [0, -1, -1]])
 def test_a_knock_is_no_false_track(velocity):
     assert_arrived(flown(alone({"kind": "push", "drone": "cf1", "at": 3, "velocity": velocity}))[0])

@@ -79,14 +79,13 @@ def _record(
 
 
 @kernel
-def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> Floats:
-    """Holds each track against the commands and the sensors. Returns the probes, (n,) m/s^2."""
-    tuning, then, probes = filters.tuning[0], filters.model.copy(), np.zeros(len(reports))
+def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> None:
+    """Hold each track against the commands and the sensors."""
+    tuning, then = filters.tuning[0], filters.model.copy()
     stalled = history.now - history.times[history.newest] > STATION_TIMEOUT
     for i, drone in enumerate(filters.model):
         parts, (time, roll, pitch, reading, altitude) = filters.parts[i], reports[i]
-        own, fresh = parts.sensors, history.now - drone.latency - drone.pose_time < COASTING_AGE
-        seen = drone.time - drone.pose_time < COASTING_AGE
+        own, seen = parts.sensors, drone.time - drone.pose_time < COASTING_AGE
         if time > own.time:
             dt, own.time = min(time - own.time, tuning.sensors.longest_gap), time
             advance(then[i], min(time, history.now), history, i, tuning.model)
@@ -105,25 +104,19 @@ def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> Floa
         if stalled or history.now - own.upset_at < tuning.sensors.longest_gap:
             parts.evidence.time = -math.inf  # it has not flown on these commands, so start afresh
         evidence.reckon(drone, parts.evidence, seen, parts.last_pose.surprise, tuning.evidence)
-        probes[i] = evidence.test_stillness(
-            filters.model, filters.open_loop, i, parts, fresh, history, tuning
-        )
+        if drone.pose_time > parts.evidence.pose_time and not parts.evidence.track:
+            parts.evidence.pose_time = drone.pose_time
+            evidence.test_stillness(filters.model, filters.open_loop, i, parts, history, tuning)
         if seen and drone.steered and parts.evidence.track == Track.TRUSTED.value:
             flown = history.now - parts.lift_off.time
             settling = flown < tuning.ground.settling_time or not drone.airborne
             oriented = heading.is_measured(drone, parts, tuning)
             evidence.test_reckoning(drone, parts, oriented, settling, tuning)
-    return probes
 
 
 @kernel
 def _estimate(
-    filters: Filters,
-    history: History,
-    reports: Floats,
-    probes: Floats,
-    powered: Bools,
-    learned: Bools,
+    filters: Filters, history: History, reports: Floats, powered: Bools, learned: Bools
 ) -> State:
     swarm, tuning, now = filters.swarm[0], filters.tuning[0], history.now
     elapsed = now - history.times[history.newest]
@@ -145,7 +138,7 @@ def _estimate(
             ground.follow_steady_state(drone, oriented, settling, elapsed, tuning.ground)
         quickly = settling or drone.time < parts.evidence.excused_until
         ground.follow_free_air(filters.model, i, fresh, quickly, dt, tuning.ground)
-        state.response[i].lift_excitation = probes[i]
+        state.response[i].lift_excitation = parts.evidence.probe * fresh
         state.unseen[i] = drone.time - drone.pose_time > COASTING_AGE or age > LONGEST_HOLD
         obeying = drone.steered and fresh and not parts.evidence.doubted
         usable = state.sample.usable[i] = obeying and ground.is_clear(drone, flown, tuning.ground)
@@ -196,7 +189,8 @@ class Estimator:
         onboard_pid = column(vehicles, "onboard_pid") > 0
         complementary = onboard_pid & ~model["reports_pose"]
         model["drift"], parts["drift_fit"]["learns"] = USUAL_DRIFT * complementary, complementary
-        model["pose_time"] = parts["identifier"]["time"] = -math.inf
+        model["pose_time"] = parts["evidence"]["pose_time"] = -math.inf
+        parts["identifier"]["time"] = -math.inf
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
         parts["lift_off"]["time"], parts["lift_off"]["floor_height"] = math.inf, floor_height
@@ -257,5 +251,5 @@ class Estimator:
             reports[:, 0], reports[:, 1:3] = told.time, told.tilt
             reports[:, 0] -= self._origin
             reports[:, 3], reports[:, 4] = told.accelerometer, told.barometer  # None gives NaN
-        probes = _weigh_evidence(filters, history, reports)
-        return _estimate(filters, history, reports, probes, previous.life.powered, previous.learned)
+        _weigh_evidence(filters, history, reports)
+        return _estimate(filters, history, reports, previous.life.powered, previous.learned)

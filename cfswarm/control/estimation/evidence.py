@@ -27,11 +27,12 @@ EVIDENCE = np.dtype(
     [
         ("track", "i8"),  # `Track`
         ("mean", "f8", 3),  # of the newest poses, the more of them the noisier they are
-        ("mean_time", "f8"),  # of the last one in it
+        ("pose_time", "f8"),  # of the last one in it
         ("anchor", "f8", 3),  # that mean when the track last moved
         ("reach", "f8"),  # m from there that are only noise
         ("jitter", "f8"),  # the same for a single pose
         ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
+        ("probe", "f8"),  # m/s^2 upward that are added to the input, for a live track to show
         ("lifted", "i8"),  # 1 while it is shown on the floor, but may well be above it
         ("time", "f8"),  # of the reckoning
         ("position", "f8", 3),  # reckoned
@@ -55,48 +56,52 @@ def refuses(evidence: Record, position: Vector) -> bool:
 
 
 @jitable
+def _has_moved(evidence: Record, parts: Record, afresh: bool, tuning: EvidenceTuning) -> bool:
+    """Whether the newest pose has left the anchor, beyond its noise. If so it is the new anchor."""
+    noise = math.sqrt(parts.kalman.noise.variance)
+    weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
+    for k in range(3):
+        evidence.mean[k] += weight * (parts.last_pose.position[k] - evidence.mean[k])
+    if not (afresh or norm(minus(evidence.mean, evidence.anchor)) > evidence.reach):
+        return False
+    copy_to(evidence.anchor, evidence.mean)
+    spread = tuning.deviations * math.sqrt(2) * noise
+    evidence.jitter = tuning.least_reach + spread
+    evidence.reach = tuning.least_reach + spread * math.sqrt(weight / (2 - weight))
+    return True
+
+
+@jitable
 def test_stillness(
     drones: Records,
     open_loop: Records,
     i: int,
     parts: Record,
-    fresh: bool,
     history: History,
     all_: EstimatorTuning,
-) -> float:
-    """While the track stands still, a copy of the model flies on from where it stopped.
+) -> None:
+    """After a new pose. While the track stands still, a copy of the model flies on from there.
 
-    A good controller can hold a drone still too, so when the copy drifts off, this returns an
-    upward acceleration to add, m/s^2. A live track shows that at once.
+    A good controller can hold a drone still too, so when the copy drifts off, this sets a `probe`.
+    A live track shows that at once.
     """
-    drone, evidence, pose, tuning = drones[i], parts.evidence, parts.last_pose, all_.evidence
-    evidence.doubted = evidence.lifted = 0
-    if evidence.track != Track.TRUSTED.value:
-        return 0.0
-    noise = math.sqrt(parts.kalman.noise.variance)
-    weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
-    new, evidence.mean_time = drone.pose_time != evidence.mean_time, drone.pose_time
-    for k in range(3):
-        evidence.mean[k] += new * weight * (pose.position[k] - evidence.mean[k])
-    height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.jitter
-    standing = not drone.airborne or min(height, evidence.mean[2]) < floor
+    drone, evidence, tuning, flown = drones[i], parts.evidence, all_.evidence, open_loop[i]
+    evidence.doubted, evidence.probe = 0, 0.0
     evidence.lifted = math.isfinite(drone.felt) and evidence.unshown[1] > tuning.unshown / 2
     idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
-    if idle or not drone.steered or norm(minus(evidence.mean, evidence.anchor)) > evidence.reach:
-        copy_to(evidence.anchor, evidence.mean)
-        spread = tuning.deviations * math.sqrt(2) * noise
-        evidence.jitter = tuning.least_reach + spread
-        evidence.reach = tuning.least_reach + spread * math.sqrt(weight / (2 - weight))
+    moved = _has_moved(evidence, parts, idle or not drone.steered, tuning)
+    height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.jitter
+    standing = not drone.airborne or min(height, evidence.mean[2]) < floor
+    if moved:
         open_loop[i] = drone
-        open_loop[i].pose_time = math.inf  # so that it keeps the disturbance that it has
+        flown.pose_time = math.inf  # so that it keeps the disturbance that it has
         if standing:  # what holds it down may be only what the track has taught
-            copy_to(open_loop[i].velocity, (0.0, 0.0, 0.0))
-            copy_to(open_loop[i].disturbance, (0.0, 0.0, 0.0))
-            open_loop[i].thrust_gain = max(drone.thrust_gain, 1.0 * drone.airborne)
-            open_loop[i].free_hover = GRAVITY * drone.mass / open_loop[i].thrust_gain
-        return 0.0
+            copy_to(flown.velocity, (0.0, 0.0, 0.0))
+            copy_to(flown.disturbance, (0.0, 0.0, 0.0))
+            flown.thrust_gain = max(drone.thrust_gain, 1.0 * drone.airborne)
+            flown.free_hover = GRAVITY * drone.mass / flown.thrust_gain
+        return
 
-    flown = open_loop[i]
     advance(flown, drone.time, history, i, all_.model)
     low = height < max(drone.ground + tuning.low, parts.lift_off.rest_height + tuning.standing)
     if low and flown.position[2] < height:  # it may stand on something
@@ -106,21 +111,21 @@ def test_stillness(
     if standing:
         # It may be too heavy to rise. Its accelerometer tells; else it gets time to show.
         if math.isfinite(drone.felt):
-            return 0.0
+            return
         evidence.lifted = away > tuning.doubt + 2 * evidence.jitter
-        if away < tuning.unseen_rise or not new:
-            return 0.0
+        if away < tuning.unseen_rise:
+            return
         verdict = Track.NEVER_ROSE.value
     else:
         speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.jitter)
         evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.jitter
-        if not (evidence.doubted and away > tuning.sure and new):
-            return (tuning.probe if low else -tuning.probe) * (away > tuning.doubt and fresh)
+        if not (evidence.doubted and away > tuning.sure):
+            evidence.probe = (tuning.probe if low else -tuning.probe) * (away > tuning.doubt)
+            return
     # All that was learned from the still track is undone.
     evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated
     flown.airborne, flown.felt = drone.airborne, math.nan
     drones[i] = flown
-    return 0.0
 
 
 @jitable
