@@ -85,8 +85,8 @@ class Bench:
         count = self._options.runs or RUNS[name]
         print(f"\n### {name}\n")
         if name == "faults":
-            state, workers = self._options.folder / "faults.jsonl", self._options.workers
-            fault_search.print_table(fault_search.search(count, state, workers))
+            found = fault_search.search(count, self._options.folder, self._options.workers)
+            fault_search.print_table(found)
             return
         print(
             "| Case | Violation | Arrival | Always feasible | Closest pair | Refused | Raised |\n"

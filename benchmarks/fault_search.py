@@ -10,11 +10,13 @@ import random
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfswarm.analysis.campaign.job import code_digest
 from cfswarm.autopilot.records import Mode, Tick
 from cfswarm.control.geometry import obstacle_gap
 from cfswarm.core.airspace import fixed_obstacles
@@ -273,9 +275,11 @@ def _fly_number(number: int) -> Verdict:
     return fly(draw(number))[0]
 
 
-def search(count: int, state: Path, workers: int | None) -> list[Verdict]:
-    """Of the first `count` flights. It resumes from the `state` file, which has one to a line."""
-    state.parent.mkdir(parents=True, exist_ok=True)
+def search(count: int, folder: Path, workers: int | None) -> list[Verdict]:
+    """Of the first `count` flights. It resumes from those that the same code left in `folder`."""
+    key = sha256(Path(__file__).read_bytes() + code_digest().encode()).hexdigest()
+    state = folder / f"faults-{key[:16]}.jsonl"
+    folder.mkdir(parents=True, exist_ok=True)
     with state.open("a+", buffering=1) as file, ProcessPoolExecutor(workers) as pool:
         file.seek(0)
         verdicts = [Verdict(*json.loads(line)) for line in file]
