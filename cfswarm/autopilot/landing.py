@@ -81,8 +81,8 @@ def _choose(
         # A spot is kept while it is nearly free, or one drone's miss would move all the others.
         lacks = shortfall(claims, i, landing.spot, z, error[i] - tuning.slack, math.inf)
         if lacks > tuning.tolerance or not landing.elapsed:
-            old = landing.spot
-            new = free_place(claims, i, old, z, error[i], airspace, wall, tuning.reach, weight)
+            old, inside = landing.spot, wall + error[i]
+            new = free_place(claims, i, old, z, error[i], airspace, inside, tuning.reach, weight)
             gain = lacks - shortfall(claims, i, new, z, error[i] - tuning.slack, lacks)
             if gain > tuning.tolerance or not landing.elapsed:
                 landing.spot = claims[i].end = new
@@ -121,7 +121,7 @@ class LandingPlanner:
             self._limit[new] = tuning.time + drop / tuning.slowest_descent
         # An obstacle that is passing would sweep the spots before it.
         airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
-        others = life, ends, previous.position_error
+        others = life, ends, tuning.margin * previous.position_error
         _choose(landings, state, drones, *others, airspace, WALL_MARGIN, self._numbers)
         self.elapsed[drones] += state.dt
         spot, above = landings["spot"], landings["above"]

@@ -53,7 +53,8 @@ def _touched_down(
         # With more thrust than weight, a drone that stands still is about to lift off.
         settled = still and z - ground[i] < tuning.sure_height and lift < state[i].hover_accel
         # A track that has stuck looks like a pedestal, so a drone gets the time to sink from there.
-        waited = contact[i] > tuning.time + max(z - ground[i], 0.0) / tuning.unseen_sink
+        way = max(z - ground[i], 0.0) + state[i].lifted
+        waited = contact[i] > tuning.time + way / tuning.unseen_sink
         down[i] = (settled and not state[i].lifted) or waited
     return down
 
@@ -88,7 +89,8 @@ def _new_crashes(
             descent.ground = ground[i]
         if not (airborne[i] or descent.untold):
             descent.sink = descent.fall = descent.impact = 0.0
-            descent.witnessed, descent.crashed = True, False
+            descent.witnessed = not powered[i] or (descent.witnessed and not stale[i])
+            descent.crashed = False
             continue
         if stale[i]:
             descent.sink = descent.fall = 0.0

@@ -76,6 +76,7 @@ class LifeTuning(NamedTuple):
 
 class LandingTuning(NamedTuple):
     room: float = 0.12  # m between landing spots, beyond the separation
+    margin: float = 1.5  # times a drone's position error, as much as the filter keeps for that
     unsteered_room: float = 0.6  # m more around a drone that is blind or does not obey
     slack: float = 0.08  # m of that which a spot may lose before it is given up
     tolerance: float = 0.01  # m of room that is not worth another spot

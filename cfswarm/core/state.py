@@ -39,7 +39,7 @@ POSTERIOR = np.dtype(
         ("track", "i8"),  # `Track`
         ("witnessed", "i8"),  # 1 if its accelerometer is being heard
         ("upset", "i8"),  # 1 if it reports a tilt that is far off its commands
-        ("lifted", "i8"),  # 1 if it may have risen further than its track shows
+        ("lifted", "f8"),  # m by which it may have risen further than its track shows
         ("heading_error", "f8"),  # rad, if that is `TURNED`
         # Level vectors as x + iy. The measured ones come from the positions alone.
         ("measured_velocity", "c16"),  # m/s

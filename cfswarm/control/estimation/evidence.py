@@ -29,11 +29,12 @@ EVIDENCE = np.dtype(
         ("mean", "f8", 3),  # of the newest poses, the more of them the noisier they are
         ("pose_time", "f8"),  # of the last one in it
         ("anchor", "f8", 3),  # that mean when the track last moved
+        ("moved_at", "f8"),  # s
         ("reach", "f8"),  # m from there that are only noise
         ("jitter", "f8"),  # the same for a single pose
         ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
         ("probe", "f8"),  # m/s^2 upward that are added to the input, for a live track to show
-        ("lifted", "i8"),  # 1 while it is shown on the floor, but may well be above it
+        ("lifted", "f8"),  # m by which it may be above a track that stands on the floor
         ("time", "f8"),  # of the reckoning
         ("position", "f8", 3),  # reckoned
         ("velocity", "f8", 3),
@@ -62,9 +63,12 @@ def _has_moved(evidence: Record, parts: Record, afresh: bool, tuning: EvidenceTu
     weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
     for k in range(3):
         evidence.mean[k] += weight * (parts.last_pose.position[k] - evidence.mean[k])
-    if not (afresh or norm(minus(evidence.mean, evidence.anchor)) > evidence.reach):
+    # It may have stuck at the edge of the reach, so that grows.
+    grown = 1 + tuning.growth * min((evidence.pose_time - evidence.moved_at) / tuning.smoothing, 1)
+    if not (afresh or norm(minus(evidence.mean, evidence.anchor)) > grown * evidence.reach):
         return False
     copy_to(evidence.anchor, evidence.mean)
+    evidence.moved_at = evidence.pose_time
     spread = tuning.deviations * math.sqrt(2) * noise
     evidence.jitter = tuning.least_reach + spread
     evidence.reach = tuning.least_reach + spread * math.sqrt(weight / (2 - weight))
@@ -86,8 +90,7 @@ def test_stillness(
     A live track shows that at once.
     """
     drone, evidence, tuning, flown = drones[i], parts.evidence, all_.evidence, open_loop[i]
-    evidence.doubted, evidence.probe = 0, 0.0
-    evidence.lifted = math.isfinite(drone.felt) and evidence.unshown[1] > tuning.unshown / 2
+    evidence.doubted, evidence.probe, evidence.lifted = 0, 0.0, 0.0
     idle = drone.thrust < all_.ground.lifting_thrust * GRAVITY * drone.mass and not drone.airborne
     moved = _has_moved(evidence, parts, idle or not drone.steered, tuning)
     height, floor = drone.position[2], drone.ground + tuning.standing + 2 * evidence.jitter
@@ -110,10 +113,10 @@ def test_stillness(
     away, verdict = norm(minus(flown.position, drone.position)), Track.STUCK.value
     if standing:
         # It may be too heavy to rise. Its accelerometer tells; else it gets time to show.
-        if math.isfinite(drone.felt):
-            return
-        evidence.lifted = away > tuning.doubt + 2 * evidence.jitter
-        if away < tuning.unseen_rise:
+        witnessed = math.isfinite(drone.felt)
+        rise = min(evidence.position[2] - height, tuning.unseen_rise) if witnessed else away
+        evidence.lifted = rise * (rise > tuning.doubt + 2 * evidence.jitter)
+        if witnessed or away < tuning.unseen_rise:
             return
         verdict = Track.NEVER_ROSE.value
     else:
