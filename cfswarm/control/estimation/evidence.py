@@ -61,8 +61,9 @@ def _has_moved(evidence: Record, parts: Record, afresh: bool, tuning: EvidenceTu
     """Whether the newest pose has left the anchor, beyond its noise. If so it is the new anchor."""
     noise = math.sqrt(parts.kalman.noise.variance)
     weight = max(tuning.quiet / max(noise, tuning.quiet), tuning.least_weight)
-    for k in range(3):
-        evidence.mean[k] += weight * (parts.last_pose.position[k] - evidence.mean[k])
+    step = minus(parts.last_pose.position, evidence.mean)
+    for k in range(3):  # a mean that lagged would seem to move on after the track has stuck
+        evidence.mean[k] += step[k] * (1 if norm(step) > evidence.jitter else weight)
     # It may have stuck at the edge of the reach, so that grows.
     grown = 1 + tuning.growth * min((evidence.pose_time - evidence.moved_at) / tuning.smoothing, 1)
     if not (afresh or norm(minus(evidence.mean, evidence.anchor)) > grown * evidence.reach):
@@ -191,8 +192,9 @@ def test_reckoning(
         limit = tuning.unshown + math.hypot(unsure, tuning.shake * sensors.noise.variance**0.5)
         # The accelerometer alone is one word against another.
         sign = np.sign(by_sensors)
-        borne_out = sign * by_commands > limit / 2 or sign * sensors.baro_gap > tuning.baro_gap
-        false = abs(by_sensors) > limit and (borne_out or settling)
+        commanded, read = sign * by_commands > limit / 2, sign * sensors.baro_gap > tuning.baro_gap
+        limit -= unsure / 2 * (commanded and read)
+        false = abs(by_sensors) > limit and (commanded or read or settling)
     else:
         low = drone.position[2] < drone.ground + tuning.low
         if settling or low or drone.time < max(evidence.excused_until, drone.shaded_until):

@@ -47,11 +47,7 @@ def fuse_frame(
         if dated - drone.latency < drone.time - tuning.gate.too_late:
             continue
         if not norm(position) < 1e6:  # also for NaN
-            if (
-                drone.reports_pose
-                and drone.airborne
-                and drone.time < drone.pose_time + COASTING_AGE
-            ):
+            if drone.reports_pose and drone.steered and drone.time < drone.pose_time + COASTING_AGE:
                 # Its own estimate drifted before it owned up to that.
                 evidence.fall_back(drone, parts.evidence)
             continue
