@@ -256,7 +256,7 @@ def test_a_killed_station_leaves_nothing_flying_or_running(station, udp_peer, fe
     process.wait()
     assert is_claimed(peer.uri)  # while it descends
     wait_until(lambda: all(map(has_ended, workers)))
-    assert not is_claimed(peer.uri)
+    wait_until(lambda: not is_claimed(peer.uri), 5)  # a zombie's other threads may still be ending
     assert len(workers) == 3
     assert peer.params == PARAMS
     assert_descended(peer)

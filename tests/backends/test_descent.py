@@ -7,7 +7,7 @@ HOVER = 0.32
 
 
 def fall(known, true_hover, drag, drift):
-    """A point mass whose attitude lags, and drifts with its speed: impact, sideways speed, place."""
+    """Impact, sideways speed and place of a point mass whose attitude lags and drifts."""
     gained = np.array([known.forward_gained, known.left_gained, 0.0])
     position = np.array([0, 0, known.height])
     velocity, command = np.array(known[3:6], dtype=float), np.array([0, 0, HOVER])
