@@ -115,6 +115,13 @@ def test_a_tick_with_no_new_frame_does_not_keep_the_learner_from_its_samples():
     assert first_fit(50) == pytest.approx(first_fit(200), abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_track_that_hovers_at_the_filters_floor_is_not_taken_for_stuck(seed):
+    steps = [{"takeoff": 0.4}, {"hold": 20}, "land"]
+    summary, _ = flown(alone(tracking="loco", positioning="loco", steps=steps), seed)
+    assert summary.outcome == "completed"
+
+
 @pytest.mark.parametrize("velocity", [[1.5, 0, 0], [0, 0, 1], [0, -1, -1]])
 def test_a_knock_is_no_false_track(velocity):
     assert_arrived(flown(alone({"kind": "push", "drone": "cf1", "at": 3, "velocity": velocity}))[0])

@@ -124,7 +124,8 @@ def test_stillness(
         speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.jitter)
         evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.jitter
         if not (evidence.doubted and away > tuning.sure):
-            evidence.probe = (tuning.probe if low else -tuning.probe) * (away > tuning.doubt)
+            up = low or height < drone.ground + tuning.floor_margin * evidence.jitter
+            evidence.probe = (tuning.probe if up else -tuning.probe) * (away > tuning.doubt)
             return
     # All that was learned from the still track is undone.
     evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated
