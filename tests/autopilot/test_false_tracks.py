@@ -135,6 +135,12 @@ def test_the_sensors_hold_a_blind_descent_to_its_speed(sensors):
     assert (summary.touch_down_m_s < 0.9) == (not sensors)
 
 
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_what_a_drone_did_while_its_dongle_was_away_is_not_held_against_its_track(seed):
+    away = "sim.faults=[{kind: dongle_unplugged, at: 1.2, duration: 1}]"
+    assert faults_of(flown(exchange(away, "steps=[takeoff]"), seed)[0]) == []
+
+
 def test_a_motor_that_fails_at_lift_off_is_no_fault_of_the_tracking():
     for at in (0.8, 0.85, 0.9):
         summary, _ = flown(exchange(f"sim.faults=[{{kind: motor_failure, drone: cf1, at: {at}}}]"))

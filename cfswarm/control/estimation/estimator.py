@@ -101,7 +101,7 @@ def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> None
                 sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
         if history.now - own.felt_at > tuning.sensors.longest_gap:
             drone.felt = math.nan
-        if stalled or history.now - own.upset_at < tuning.sensors.longest_gap:
+        if stalled or not drone.steered or history.now - own.upset_at < tuning.sensors.longest_gap:
             parts.evidence.time = -math.inf  # it has not flown on these commands, so start afresh
         evidence.reckon(drone, parts.evidence, seen, parts.last_pose.surprise, tuning.evidence)
         if drone.pose_time > parts.evidence.pose_time and not parts.evidence.track:

@@ -122,10 +122,12 @@ def test_stillness(
         verdict = Track.NEVER_ROSE.value
     else:
         speed = tuning.least_speed + 4 * math.sqrt(tuning.probe * evidence.jitter)
+        # A noisy track gave the copy a noisy disturbance, and the filter may undo the probe.
+        noisy = max(evidence.jitter - 2 * tuning.deviations * tuning.quiet, 0.0)
+        speed += tuning.noise_drift * noisy * (evidence.pose_time - evidence.moved_at)
         evidence.doubted, away = norm(flown.velocity) > speed, away - 2 * evidence.jitter
         if not (evidence.doubted and away > tuning.sure):
-            up = low or height < drone.ground + tuning.floor_margin * evidence.jitter
-            evidence.probe = (tuning.probe if up else -tuning.probe) * (away > tuning.doubt)
+            evidence.probe = (tuning.probe if low else -tuning.probe) * (away > tuning.doubt)
             return
     # All that was learned from the still track is undone.
     evidence.track, flown.pose_time = verdict, drone.time - tuning.backdated

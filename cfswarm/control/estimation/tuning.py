@@ -119,7 +119,7 @@ class EvidenceTuning(NamedTuple):
     doubt: float = 0.05  # m that the drone should have moved, from which the track is probed
     sure: float = 0.02  # m that are enough, if it should also be fast
     probe: float = 1.0  # m/s^2
-    floor_margin: float = 35.0  # jitters above the ground, where the filter would undo a probe down
+    noise_drift: float = 45.0  # m/s^2 of error in the disturbance, per metre of jitter when noisy
     least_speed: float = 0.2  # m/s that it should have, beyond what the probe needs to show
     low: float = 0.3  # m above the ground, up to which it may stand on something
     standing: float = 0.02  # m above the ground, under which it may be too heavy to rise
