@@ -122,6 +122,28 @@ def test_a_noisy_track_that_hovers_at_the_filters_floor_is_not_taken_for_stuck(s
     assert summary.outcome == "completed"
 
 
+@pytest.mark.parametrize("noise", [0.001, 0.002])
+def test_a_swarm_that_hovers_within_the_noise_of_its_tracks_is_not_taken_for_stuck(noise):
+    drones = {
+        f"cf{i}": {"airframe": "cf21plus", "start": [i % 5 - 2, i // 5 - 2, 0]} for i in range(24)
+    }
+    sim = {"mocap_noise": noise, "mocap_rate": 120, "mocap_delay": 0.04, "command_delay": 0.04}
+    mission = {
+        "arena": {"min": [-3, -3, 0], "max": [3, 3, 2.4]},
+        "drones": drones,
+        "steps": [{"takeoff": 1}, {"hold": 30}, "land"],
+        "sim": sim | {"attitude": "identified", "wind": 0.5, "gust": 0.1},
+    }
+    assert faults_of(flown(mission_from_dict(mission))[0]) == []
+
+
+@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
+@pytest.mark.parametrize("noise", [0.001, 0.002])
+def test_a_noisy_track_that_sticks_in_a_hover_is_still_found(noise, sensors):
+    stuck, steps = {"kind": "body_stuck", "drone": "cf1", "at": 5}, [{"takeoff": 1.2}, {"hold": 10}]
+    assert_comes_down(alone(stuck, *sensors, steps=steps, mocap_noise=noise), 1.7)
+
+
 @pytest.mark.parametrize("velocity", [[1.5, 0, 0], [0, 0, 1], [0, -1, -1]])
 def test_a_knock_is_no_false_track(velocity):
     assert_arrived(flown(alone({"kind": "push", "drone": "cf1", "at": 3, "velocity": velocity}))[0])

@@ -32,6 +32,7 @@ EVIDENCE = np.dtype(
         ("moved_at", "f8"),  # s
         ("reach", "f8"),  # m from there that are only noise
         ("jitter", "f8"),  # the same for a single pose
+        ("disturbance", "f8", 3),  # m/s^2, the filter's without its noise
         ("doubted", "i8"),  # 1 while it stands still and should not: nothing is to be learned
         ("probe", "f8"),  # m/s^2 upward that are added to the input, for a live track to show
         ("lifted", "f8"),  # m by which it may be above a track that stands on the floor
@@ -99,6 +100,7 @@ def test_stillness(
     if moved:
         open_loop[i] = drone
         flown.pose_time = math.inf  # so that it keeps the disturbance that it has
+        copy_to(flown.disturbance, evidence.disturbance)
         if standing:  # what holds it down may be only what the track has taught
             copy_to(flown.velocity, (0.0, 0.0, 0.0))
             copy_to(flown.disturbance, (0.0, 0.0, 0.0))
@@ -141,6 +143,9 @@ def reckon(
 ) -> None:
     """Carry the reckoning on to the model's time, and add up what the track has not shown."""
     dt, evidence.time = drone.time - evidence.time, drone.time
+    calmed = blend(min(dt, tuning.memory), tuning.calm)
+    for k in range(3):
+        evidence.disturbance[k] += calmed * (drone.disturbance[k] - evidence.disturbance[k])
     shown, evidence.tracked_climb = drone.velocity[2] - evidence.tracked_climb, drone.velocity[2]
     if not ((drone.airborne or drone.thrust > drone.free_hover / 2) and dt < tuning.memory):
         copy_to(evidence.position, drone.position)

@@ -116,6 +116,7 @@ class EvidenceTuning(NamedTuple):
     least_weight: float = 0.15  # of the newest pose in that average
     least_reach: float = 0.0005  # m that it must move, beyond its noise
     growth: float = 0.6  # of that reach, while the track stays within it
+    calm: float = 0.25  # s, smooths the disturbance that the copy flies on with
     doubt: float = 0.05  # m that the drone should have moved, from which the track is probed
     sure: float = 0.02  # m that are enough, if it should also be fast
     probe: float = 1.0  # m/s^2
