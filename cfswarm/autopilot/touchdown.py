@@ -144,7 +144,10 @@ class TouchdownMonitor:
 
     def _landing(self, index: int, state: State) -> Event:
         descent, name = self._descents[index], self._names[index]
-        if state.unseen[index] or not descent["witnessed"]:
+        estimate = state.at_capture[index]
+        # A blind descent ends by the clock, wherever the track then shows the drone.
+        highest = max(descent["ground"], estimate["rest_height"]) + self._tuning.bounce
+        if state.unseen[index] or not descent["witnessed"] or estimate["position"][2] > highest:
             message = "it should be down by now, but it was not seen to land"
             return Event(state.time, "down_unseen", message, name, "warning")
         if descent["impact"] > self._tuning.hard_speed:

@@ -8,7 +8,12 @@ from support.flights import Lab, assert_arrived, exchange, faults_of, flown, tru
 
 from benchmarks import scenarios
 from cfswarm.autopilot.records import Mode
+from cfswarm.autopilot.touchdown import TouchdownMonitor
+from cfswarm.autopilot.tuning import TouchdownTuning
+from cfswarm.control.estimation.outputs import blank_state
 from cfswarm.core.descent import LastKnown
+from cfswarm.core.life import Life, Phase
+from cfswarm.core.observation import Observation
 from cfswarm.mission.files.load import mission_from_dict
 
 TABLE = {"center": [1, 0, 0], "radius": 0.5, "height": 0.75}
@@ -86,6 +91,20 @@ def test_a_real_flight_claims_no_speed_for_a_touch_down_that_it_did_not_see(kind
     lab = Lab(mission, lambda seen, time: replace(seen, truth=None))
     summary, _ = flown(mission, backend=lab)
     assert summary.touch_down_m_s is None and "touched down" not in str(summary.events)
+
+
+@pytest.mark.parametrize(
+    ("height", "pedestal", "kind"), [(0.1, 0, "landed"), (1, 0, "down_unseen"), (1, 1, "landed")]
+)
+def test_a_descent_that_runs_out_in_the_air_is_no_landing(height, pedestal, kind):
+    state, true = blank_state(1, 0.0, 0.01, 0.0, 0.0), np.ones(1, bool)
+    state.airborne[:], state.unseen[:], state.pose_age[:] = True, False, 0
+    state.at_capture["position"], state.at_capture["rest_height"] = (0, 0, height), pedestal
+    blind, cut = (Life.of(np.array([phase]), true) for phase in (Phase.BLIND, Phase.CUT))
+    monitor, nothing = TouchdownMonitor(["cf1"], TouchdownTuning()), Observation(0.0, [], None)
+    monitor.update(state._replace(ground=np.full(1, -1.0)), nothing, blind, blind)  # seen aloft
+    events = monitor.update(state, nothing, blind, cut._replace(touched_down=true))
+    assert [event.kind for event in events] == [kind]
 
 
 @pytest.mark.parametrize("seed", range(3))
