@@ -4,6 +4,7 @@
 # markers, then refine this file with `cfswarm identify`.
 version: 1
 name: cf21
+devices: [Crazyflie 2.1, Crazyflie 2.0]  # preflight refuses any other
 mass: 0.0319  # kg
 thrust:  # N from all motors at a command of 65535, by firmware release
   - {since: "2000.01", full_scale: 0.49}  # the firmware believes 60 g

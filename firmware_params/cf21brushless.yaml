@@ -4,6 +4,7 @@
 # markers, then refine this file with `cfswarm identify`.
 version: 1
 name: cf21brushless
+devices: [Crazyflie 2.1 Brushless]  # preflight refuses any other
 mass: 0.0434  # kg
 thrust:  # N from all motors at a command of 65535, by firmware release
   # Earlier releases take raw PWM, which has no scale; preflight refuses them.

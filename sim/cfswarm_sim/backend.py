@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfswarm.backends.firmware.findings import self_test_finding
+from cfswarm.backends.firmware.findings import failure_finding, self_test_finding
+from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK, vehicle_findings
 from cfswarm.backends.link.streamer import longest_exit
 from cfswarm.backends.radio.budget import check_rounds
+from cfswarm.backends.radio.reach import what_2_0_lacks
 from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.convert import Converter
 from cfswarm.backends.tracking.sources.records import SourceFrame
@@ -25,7 +28,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.extras import SimExtras
-from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
+from cfswarm_sim.lab import FAILED_SELF_TEST, Lab
 from cfswarm_sim.link import SimLink
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.reports import Reports
@@ -83,11 +86,12 @@ class SimBackend:
                 infos.append(DroneInfo(connected=False))
                 findings.append(refusal)
                 continue
-            device, delay = device_name(drone.airframe.needs_arming), lab.radio.turn_delay.item(i)
+            device, delay = lab.devices[i], lab.radio.turn_delay.item(i)
             infos.append(
                 DroneInfo(firmware=sim.firmware, device=device, protocol=sim.protocol, delay=delay)
             )
             lab.drones["thrust_locked"][i] = False
+            findings += vehicle_findings(name, drone.airframe, self._identify(i, drone.uri or ""))
             findings += _set_parameters(name, lab.parameters[i], drone.parameters)
             findings += self._extras.findings(i)
         lab.advance(lab.time + _BOOT)
@@ -130,7 +134,22 @@ class SimBackend:
             self._tick()
             lab.cameras.deliver(lab.time)
 
+    def _identify(self, index: int, uri: str) -> LinkReport:
+        lab, sim = self.lab, self.lab.mission.sim
+        return LinkReport(
+            uri,
+            release=sim.firmware,
+            device=lab.devices[index],
+            protocol=sim.protocol,
+            auto_arms=bool(lab.drones["auto_arm"][index]),
+            big_quad=bool(lab.parameters[index].get(BIG_QUAD_DECK)),
+        )
+
     def _refusal(self, index: int, name: str) -> Finding | None:
+        uri = self.lab.mission.radio_uris.get(name)
+        if uri and self.lab.mission.sim.dongle != "PA" and (lacks := what_2_0_lacks(uri)):
+            real = failure_finding(name, LinkReport(str(uri), dongle_lacks=lacks))
+            return replace(real, mend=f"{real.mend}; to simulate a PA, set `sim.dongle: PA`")
         if not self._connected[index]:
             return Finding(
                 name, "it does not answer", "Switch it on, and check its uri and battery."
@@ -171,7 +190,7 @@ class SimBackend:
         self._telemetry = Telemetry(
             time,
             np.where(heard, drones["voltage"], old.battery),
-            np.where(heard, drones["info"], old.supervisor),
+            np.where(heard & ~drones["old_firmware"], drones["info"], old.supervisor),
             np.ascontiguousarray(np.where(heard[:, None], tilt, old.tilt)),
             (time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged,
             dongle_away=self.lab.radio.unplugged.copy(),

@@ -5,9 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Truth
-from cfswarm.mission.schema.airframe import LEGACY_MAX_COMMAND, has_manual_setpoint
+from cfswarm.mission.schema.airframe import (
+    BIG_QUAD,
+    BRUSHED,
+    LEGACY_MAX_COMMAND,
+    has_manual_setpoint,
+)
 from cfswarm.mission.schema.lights import DECKS
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim import faults
@@ -53,6 +59,11 @@ class Lab:
         self.parameters = [Parameters(record) for record in self.drones]
         for parameters in self.parameters if mission.sim.light_deck in DECKS else ():
             parameters.preset(DECKS[mission.sim.light_deck].fitted, 1)
+        self.devices = [_device(mission, name) for name in mission.names]  # as they name themselves
+        for i, device in enumerate(self.devices):
+            if device.lower() == BIG_QUAD.lower():  # which only a deck's parameter gives away
+                self.devices[i] = BRUSHED[0]
+                self.parameters[i].preset(BIG_QUAD_DECK, 1)
         self.positioning: dict[int, Positioning] = {}  # of the drones that have their own
         for i, rng in zip(mission.onboard, onboard.spawn(len(mission.onboard)), strict=True):
             parts = self.drones[i], self.parameters[i], np.random.default_rng([seed, 1]), rng
@@ -138,5 +149,7 @@ class Lab:
             positioning.set_faults(self.schedule.active, self.time)
 
 
-def device_name(brushless: bool) -> str:
-    return "Crazyflie 2.1 Brushless" if brushless else "Crazyflie 2.1"
+def _device(mission: Mission, name: str) -> str:
+    given = mission.sim.device
+    given = given.get(name) if isinstance(given, dict) else given
+    return mission.drones[name].airframe.fits[0] if given is None else given

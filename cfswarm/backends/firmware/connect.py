@@ -24,6 +24,7 @@ from cfswarm.backends.firmware.positioning import reset_estimator
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.state import LAND_IT, says_it_is_down
 from cfswarm.backends.firmware.telemetry import quantities
+from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK, FLASH_IT
 from cfswarm.backends.onboard.systems import accuracy_of, report_period, system_of
 from cfswarm.backends.radio.inventory import dongle_model, what_dongle_lacks
 from cfswarm.core.observation import Supervisor
@@ -60,6 +61,7 @@ def connect_all(
 
     def prepare(name: str) -> None:
         link, report = links[name], reports[name]
+        report.big_quad = bool(read_param(link, BIG_QUAD_DECK))
         apply_params(link, params[name], report)
         if name in onboard:
             report.positioning = system_of(report.decks, link.uri)
@@ -157,7 +159,7 @@ def identify(link: CrtpLink, report: LinkReport) -> None:
     report.protocol = protocol[0] if protocol else None
     report.release, report.device = _text(release), _text(device)
     if report.protocol is not None and report.protocol < _OLDEST_PROTOCOL:
-        raise LinkError(f"its firmware speaks protocol {report.protocol}, which is too old")
+        raise LinkError(f"its firmware is too old, with protocol {report.protocol}: {FLASH_IT}")
 
 
 def check_self_test(link: CrtpLink, report: LinkReport) -> None:

@@ -4,10 +4,10 @@ import re
 from typing import NamedTuple
 
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.vehicle import vehicle_findings
 from cfswarm.backends.onboard.findings import onboard_findings
 from cfswarm.backends.radio.rounds import Round, by_dongle
 from cfswarm.core.findings import Finding
-from cfswarm.mission.schema.airframe import release_number
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Drone
 from cfswarm.mission.schema.uri import parse_radio_uri
@@ -25,9 +25,8 @@ _FLIGHT_PARAMS = {
     "flightmode.poshold": 0.0,
     "flightmode.posSet": 0.0,
 }
-# Anything but 0 here turns the motors with no setpoint, or locks them.
-_MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest", "supervisor.stop")
-_BRUSHLESS_THRUST_SINCE = (2025, 12)
+# Anything but 0 here turns the motors with no setpoint.
+_MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest")
 _WEAK_LINK = 0.7  # of transmissions acknowledged
 _CONSOLE_LINES = 8
 _REHEARSE = "to rehearse with no lab, use --sim"
@@ -53,7 +52,7 @@ def plan_drone(name: str, drone: Drone) -> DronePlan:
         idles = key == "powerDist.idleThrust" and not drone.airframe.needs_arming
         reason = None if may_work(key, value) else objection(key, value, drone.tracking)
         if value != 0 and (key in _MOTOR_PARAMS or idles):
-            reason = f"{key} = {value:g} would turn or lock the motors before the flight"
+            reason = f"{key} = {value:g} would turn the motors before the flight"
         if reason:
             findings.append(Finding(name, reason, "take it out of `firmware_params`"))
             del params[key]
@@ -101,7 +100,7 @@ def drone_findings(
     if report.failure:
         return [] if report.no_dongle else [failure_finding(name, report)]
     return [
-        *firmware_findings(name, drone, report),
+        *vehicle_findings(name, drone.airframe, report),
         *_param_findings(name, params, report),
         *estimator_findings(name, drone, params, report),
         *_telemetry_findings(name, report),
@@ -133,29 +132,6 @@ def self_test_finding(name: str, console: str) -> Finding:
     said = f"its console says: {shown}" if shown else "restart it to see its console"
     mend = "reseat its decks, check its motors, and switch it on while it stands still"
     return Finding(name, f"it failed its self-test, so it will not start; {said}", mend)
-
-
-def firmware_findings(name: str, drone: Drone, report: LinkReport) -> list[Finding]:
-    airframe, release = drone.airframe, release_number(report.release)
-    brushless = "brushless" in report.device.lower()
-    brushed = not brushless and re.match(r"Crazyflie 2\.[01]", report.device)
-    findings = []
-    if (brushless and not airframe.needs_arming) or (brushed and airframe.needs_arming):
-        cause = f"it is a {report.device}, which its airframe {airframe.name} is not"
-        mend = "correct its airframe or its uri: the thrust would be far off"
-        # Brushed firmware can be built to need arming, and then such an airframe is right.
-        plausible = bool(brushed) and report.auto_arms is False
-        findings.append(Finding(name, cause, mend, warning=plausible))
-    if release is None:
-        cause = "its firmware names no release, so the newest thrust scale is assumed"
-        mend = "flash a release, or check the scale with `cfswarm identify`"
-        findings.append(Finding(name, cause, mend, warning=True))
-    elif release < _BRUSHLESS_THRUST_SINCE and (
-        brushless or (airframe.needs_arming and not report.device)
-    ):
-        cause = f"Brushless firmware {report.release} takes raw PWM, which has no thrust scale"
-        findings.append(Finding(name, cause, "flash release 2025.12 or later"))
-    return findings
 
 
 def _param_findings(name: str, params: dict[str, float], report: LinkReport) -> list[Finding]:

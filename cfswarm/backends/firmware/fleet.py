@@ -19,7 +19,7 @@ from cfswarm.backends.firmware.crtp import CrtpLink, InUseError, LinkError, NoDo
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.log_block import Wanted
-from cfswarm.backends.firmware.params import read_decks
+from cfswarm.backends.firmware.params import read_decks, read_param
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.state import (
     STATE,
@@ -29,6 +29,7 @@ from cfswarm.backends.firmware.state import (
     refuse_if_flying,
 )
 from cfswarm.backends.firmware.telemetry import PING, QUANTITIES
+from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK
 from cfswarm.backends.radio.outbox import NULL_PACKET
 from cfswarm.backends.radio.remote_usb import use_emulated_dongles
 from cfswarm.backends.radio.scheduler import describe
@@ -165,6 +166,7 @@ def _status(link: CrtpLink, onboard: bool) -> Result:
         "state": None if bits is None else flags,
         "supervisor": bits,
         "decks": read_decks(link),
+        "big_quad": bool(read_param(link, BIG_QUAD_DECK)),
         "dongle": None,
         "rssi_dbm": -round(strength) if strength else None,  # as the drone hears the dongle
     } | ({} if link.radio else _ping_figures(link))

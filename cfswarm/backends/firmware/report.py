@@ -34,6 +34,7 @@ class LinkReport:
     device: str = ""
     protocol: int | None = None
     auto_arms: bool | None = None
+    big_quad: bool = False  # whether that deck drives its motors
     decks: list[str] = field(default_factory=list)  # that give a position, if it needs one
 
     positioning: str = ""  # a key of `SYSTEMS`, if it flies on its own estimate

@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 
 from cfswarm.backends.radio.dongle import Device, Dongle, find_devices, serial_number
+from cfswarm.backends.radio.reach import what_2_0_lacks
 from cfswarm.backends.radio.rounds import spread
 from cfswarm.mission.schema.uri import ANY_DONGLE, RadioUri
-
-_HIGHEST_CHANNEL_OF_2_0 = 100
 
 
 def dongle_index(uri: RadioUri) -> int:
@@ -84,10 +83,4 @@ def _is_pa(device: Device) -> bool:
 
 
 def _lacks(device: Device, uri: RadioUri) -> str:
-    if _is_pa(device):
-        return ""
-    if uri.data_rate == "250K":
-        return "a Crazyradio 2.0 cannot send at 250K"
-    if uri.channel > _HIGHEST_CHANNEL_OF_2_0:
-        return f"a Crazyradio 2.0 has no channel above {_HIGHEST_CHANNEL_OF_2_0}"
-    return ""
+    return "" if _is_pa(device) else what_2_0_lacks(uri)

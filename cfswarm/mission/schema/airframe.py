@@ -10,15 +10,38 @@ from cfswarm.core.settings import NonNegative, Positive, Section
 
 FULL_SCALE_COMMAND = 65535
 LEGACY_MAX_COMMAND = 60000  # the firmware caps the legacy setpoint here, but not the manual one
+SUPERVISOR_SINCE = 6  # protocol version; older firmware also locks its thrust after a gap
 _NEWEST_PROTOCOL = 12
+# Each protocol version, with the first release that speaks it.
+_PROTOCOLS = {
+    4: (),
+    5: (2022, 3),
+    6: (2023, 6),
+    7: (2023, 10),
+    8: (2024, 10),
+    9: (2025, 2),
+    10: (2025, 9),
+    _NEWEST_PROTOCOL: (2026, 4),
+}
+# The names that firmware gives its devices, and ours for whatever carries a BigQuad deck.
+BRUSHED = ("Crazyflie 2.1", "Crazyflie 2.0")
+BRUSHLESS = "Crazyflie 2.1 Brushless"
+BIG_QUAD = "BigQuad"
 
 Drag = Annotated[float, Field(ge=0, le=1000)]
+DeviceName = Annotated[str, Field(max_length=29, pattern=r"^[ -~]*$")]  # as one packet holds it
 
 
 def release_number(release: str) -> tuple[int, ...] | None:
     """`2025.12.1 +3` gives (2025, 12, 1); a build that names no release gives None."""
     found = re.search(r"20\d\d\.\d+(\.\d+)?", release)
     return tuple(int(part) for part in found.group().split(".")) if found else None
+
+
+def protocol_of(release: str) -> int:
+    """The CRTP version of a release. A build that names none is taken for the newest."""
+    number = release_number(release)
+    return max(each for each, since in _PROTOCOLS.items() if number is None or since <= number)
 
 
 def has_manual_setpoint(release: str, protocol: int | None) -> bool:
@@ -37,6 +60,8 @@ class ThrustScale(Section):
 class Airframe(Section):
     version: Literal[1] = 1
     name: str
+    devices: tuple[DeviceName, ...] = ()
+    """Those that it fits, as `fleet status` names them, or `BigQuad`. Empty: a Crazyflie 2.x."""
     placeholder: bool = False
     """The figures are not yet this vehicle's, so no flight is allowed. `import` sets it."""
     mass: float = Field(gt=0, le=1000)
@@ -70,6 +95,11 @@ class Airframe(Section):
     learner: LearnerSettings = LearnerSettings()
     firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Set and read back before flight: group, name, value."""
+
+    @property
+    def fits(self) -> tuple[str, ...]:
+        """The devices that may fly with it. A file that lists none is taken for a Crazyflie's."""
+        return self.devices or ((BRUSHLESS,) if self.needs_arming else BRUSHED)
 
     def full_scale_thrust(self, release: str = "") -> float:
         """Newtons at a command of 65535. An unknown release is taken for the newest."""

@@ -3,8 +3,11 @@
 import re
 from collections.abc import Mapping
 
-# Other attitude controllers that obey thrust and tilt: Mellinger, INDI and Lee.
-_OBEDIENT_CONTROLLERS = (2, 3, 5)
+# Other attitude controllers that obey thrust and tilt: Mellinger and Lee.
+_OBEDIENT_CONTROLLERS = (2, 5)
+_DISOBEDIENT: dict[tuple[str, float], str] = {
+    ("stabilizer.controller", 3): "the INDI controller does not obey yaw rates"
+}
 _OTHER_MEANING = "it changes what the drone makes of a setpoint"
 _NEEDED: dict[str, tuple[float, str]] = {
     "stabilizer.controller": (1, "the airframe's lag and gain are those of the PID controller"),
@@ -26,7 +29,6 @@ _TESTS_MOTORS, _RESETS = "it takes the motors for a test", "the drone would lose
 _NEVER_IN_FLIGHT = {
     "health.startPropTest": _TESTS_MOTORS,
     "health.startBatTest": _TESTS_MOTORS,
-    "supervisor.stop": "it stops the motors",
     "kalman.resetEstimation": _RESETS,
     "ukf.resetEstimation": _RESETS,
     "powerDist.idleThrust": _OTHER_MEANING,
@@ -39,6 +41,7 @@ def objection(parameter: str, value: float, tracking: str = "body") -> str | Non
     """Why `group.name` should not have this value, on a drone that is tracked in this way."""
     rules = _NEEDED | _NEEDED_ONBOARD if tracking == "onboard" else _NEEDED
     needed, why = rules.get(parameter, (value, ""))
+    why = _DISOBEDIENT.get((parameter, value), why)
     return None if value == needed else f"{parameter} must be {needed:g}, not {value:g}: {why}"
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cfswarm.core.settings import Fraction, NonNegative, Section, Vector
-from cfswarm.mission.schema.airframe import release_number
+from cfswarm.mission.schema.airframe import DeviceName, protocol_of
 from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
 
 Scale = Annotated[float, Field(ge=0.2, le=5)]
@@ -125,6 +125,12 @@ class SimSettings(Section):
     """Share of setpoints that are lost."""
     firmware: str = Field("2026.08", max_length=24, pattern=r"^[ -~]*$")
     """The release that the drones run. It sets their thrust scale and protocol version."""
+    device: DeviceName | dict[str, DeviceName] | None = None
+    """What the drones call themselves, or `BigQuad`: one for all, or by drone. Null: what fits."""
+    needs_arming: bool | None = None
+    """Whether the firmware was built to need arming. Null: as the airframe file says."""
+    battery_cells: int | None = Field(None, ge=1, le=12)
+    """Of each pack. Null: as many as the airframe file's limits imply."""
     dongle: Literal["PA", "1.2", "5.0", "5.1", "5.2", "5.3", "5.4"] = "5.4"
     """A Crazyradio PA, or the firmware of a Crazyradio 2.0. Inline mode came with 5.1."""
 
@@ -166,10 +172,7 @@ class SimSettings(Section):
     @property
     def protocol(self) -> int:
         """The CRTP version that the drones report."""
-        release = release_number(self.firmware)
-        if release is None or release >= (2026, 4):
-            return 12
-        return 10 if release >= (2025, 9) else 7
+        return protocol_of(self.firmware)
 
     @property
     def station_faults(self) -> tuple[Fault, ...]:
@@ -178,8 +181,7 @@ class SimSettings(Section):
 
     def named_drones(self) -> list[str]:
         """Every drone that this section names; each must be in the mission."""
-        names = list(self.heading_deg) if isinstance(self.heading_deg, dict) else []
-        names += list(self.positioning) if isinstance(self.positioning, dict) else []
+        names = [name for by_drone in self._by_drone().values() for name in by_drone]
         names += [n for fault in self.faults for n in (fault.drone, fault.other) if n is not None]
         return list(dict.fromkeys(names))
 
@@ -189,8 +191,12 @@ class SimSettings(Section):
             return self
         kept: dict[str, Any] = {
             key: {name: each for name, each in value.items() if name not in drones}
-            for key in ("heading_deg", "positioning")
-            if isinstance(value := getattr(self, key), dict)
+            for key, value in self._by_drone().items()
         }
         kept["faults"] = tuple(f for f in self.faults if drones.isdisjoint((f.drone, f.other)))
         return self.model_copy(update=kept)
+
+    def _by_drone(self) -> dict[str, dict[str, Any]]:
+        """The settings that are given drone by drone."""
+        values = {key: getattr(self, key) for key in ("heading_deg", "positioning", "device")}
+        return {key: value for key, value in values.items() if isinstance(value, dict)}

@@ -10,6 +10,7 @@ OLDEST_REPORT = 0.5  # s
 # Volts per cell at rest. The airframe's limits are under load, which takes off up to 0.7 V.
 EMPTY_AT_REST = 3.65
 LOW_AT_REST = 3.85
+_FULLEST = 4.5  # a high-voltage cell is charged to 4.35
 _CELL_CRITICAL = 3.0  # V under load, which tells how many cells an airframe has
 
 _RESTART = "Stand it level on the floor, and switch it off and on"
@@ -61,6 +62,16 @@ def _backlog(name: str, age: float) -> list[Finding]:
 
 def battery_findings(name: str, volts: float, critical: float) -> list[Finding]:
     cells = max(round(critical / _CELL_CRITICAL), 1)
+    if volts > _FULLEST * cells:
+        cause = (
+            f"Its battery has {volts:.2f} V, which is too much for its airframe's "
+            f"{cells} cell{'s' * (cells > 1)}."
+        )
+        mend = (
+            "Correct its airframe or its uri. For a pack of more cells, set the airframe's "
+            "`battery_low` and `battery_critical` for the whole pack."
+        )
+        return [Finding(name, cause, mend)]
     if np.isnan(volts) or volts >= LOW_AT_REST * cells:
         return []
     least = EMPTY_AT_REST * cells

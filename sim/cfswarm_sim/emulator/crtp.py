@@ -13,7 +13,7 @@ import numpy as np
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
 from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
 from cfswarm_sim.emulator.toc import Toc
-from cfswarm_sim.lab import FAILED_SELF_TEST, Lab, device_name
+from cfswarm_sim.lab import FAILED_SELF_TEST, Lab
 from cfswarm_sim.plant.supervisor import request_arming, request_recovery
 
 _PARAMETER_TYPES = {"b": 0, "h": 1, "i": 2, "f": 6, "B": 8, "H": 9, "I": 10}
@@ -143,8 +143,10 @@ class CrtpDrone:
         return data[:2] + self._packed(name)
 
     def _version(self, data: bytes) -> bytes | None:
-        sim, device = self._lab.mission.sim, device_name(not self._record["auto_arm"])
-        answers = {0: bytes([sim.protocol]), 1: sim.firmware.encode(), 2: device.encode()}
+        sim, device = self._lab.mission.sim, self._lab.devices[self._index]
+        answers = {0: bytes([sim.protocol]), 1: sim.firmware.encode()}
+        if device:  # CrazySim leaves this question unanswered
+            answers[2] = device.encode()
         return data[:1] + answers[data[0]] if data[0] in answers else None
 
     def _arm_or_recover(self, data: bytes) -> bytes | None:

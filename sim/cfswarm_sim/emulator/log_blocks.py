@@ -90,7 +90,8 @@ class _Block:
 
 class LogBlocks:
     def __init__(self, record: Record, positioning: Positioning | None = None) -> None:
-        lacking = ("acc.", "baro.") if record["no_sensors"] else ()
+        lacking: tuple[str, ...] = ("acc.", "baro.") if record["no_sensors"] else ()
+        lacking += ("supervisor.",) if record["old_firmware"] else ()
         table = {name: kind for name, (kind, _) in (*VARIABLES.items(), *_ESTIMATE.items())}
         self.toc = Toc({name: table[name] for name in table if not name.startswith(lacking)})
         self._record, self._positioning = record, positioning

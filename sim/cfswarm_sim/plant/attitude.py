@@ -9,6 +9,7 @@ from cfswarm_sim.plant.body import gyroscopic, multiply, to_body
 from cfswarm_sim.plant.records import GEOMETRIC, KALMAN, PID
 from cfswarm_sim.plant.supervisor import LANDED, LEVELLING, READY, SPINNING_UP
 
+_INDI = 3  # the onboard controller that loses its target heading on every tick
 BRESCIANINI = 4  # the onboard controller that gives no thrust for an attitude setpoint
 _GYRO_CUTOFF = 2 * math.pi * 80  # rad/s, second-order Butterworth
 _ANGLE_SUM_LIMIT = (20.0, 20.0, 360.0)  # the firmware's, deg s
@@ -136,7 +137,9 @@ def control(d: Record, time: float, dt: float) -> None:
         for axis in range(3):
             d.angle_sum[axis] = d.rate_sum[axis] = d.torque[axis] = 0.0
         return
-    if d.yaw_mode == 0:
+    if d.yaw_mode == 0 and d.controller == _INDI:  # it turns to what it takes for a yaw of 0
+        d.wanted_yaw, yaw = 0.0 if d.estimator == KALMAN else d.boot_yaw, 0.0
+    elif d.yaw_mode == 0:
         d.wanted_yaw = _wrap(d.wanted_yaw + dt * (yaw + d.yaw_drift))  # a gyro's bias turns it
     else:  # an angle from the heading at boot, which unlike a rate is not inverted on the wire
         d.wanted_yaw, yaw = d.boot_yaw - yaw, 0.0

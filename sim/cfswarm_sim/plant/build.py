@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cfswarm.core.compiled import Record, Records
-from cfswarm.mission.schema.airframe import Airframe
+from cfswarm.mission.schema.airframe import SUPERVISOR_SINCE, Airframe
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm_sim.plant import records
@@ -58,10 +58,8 @@ def _build_vehicle(d: Record, airframe: Airframe, sim: SimSettings, rng: Generat
     d["inertia"], d["arm"] = airframe.inertia, airframe.arm_length
     d["full_scale"] = airframe.full_scale_thrust(sim.firmware)
     d["motor_min"] = airframe.min_motor_thrust
-    d["cells"], d["full_voltage"] = (
-        max(round(airframe.battery_low / 3.4), 1),
-        rng.uniform(4.14, 4.2),
-    )
+    cells = max(round(airframe.battery_low / 3.4), 1)
+    d["cells"], d["full_voltage"] = sim.battery_cells or cells, rng.uniform(4.14, 4.2)
     d["voltage"] = d["cells"] * d["full_voltage"]
     d["charge"], d["drain"] = 1.0, 1 / sim.endurance if sim.endurance else 0.0
     d["torque_phase"] = rng.uniform(0, 2 * math.pi)
@@ -79,19 +77,20 @@ def _build_vehicle(d: Record, airframe: Airframe, sim: SimSettings, rng: Generat
     d["ground_effect"], d["drift_rate"] = sim.ground_effect, sim.tilt_drift
     d["sag"] = sim.battery_sag * (0.6 if airframe.needs_arming else 0.85)  # V at full scale
     # Whoever calls a cell low sooner than a Crazyflie does has a pack that sags less.
-    d["sag"] *= np.clip((4.15 - airframe.battery_low / d["cells"]) / 0.8, 0.1, 1)
+    d["sag"] *= np.clip((4.15 - airframe.battery_low / cells) / 0.8, 0.1, 1)
 
 
-def _boot(d: Record, brushless: bool) -> None:
+def _boot(d: Record, brushless: bool, sim: SimSettings) -> None:
     """The firmware's defaults."""
     tilt_rate = (200, 400, 2.5) if brushless else (250, 500, 2.5)
     d["angle_gains"] = ((6, 3, 0), (6, 3, 0), (6, 1, 0.35))
     d["rate_gains"] = (tilt_rate, tilt_rate, (120, 16.7, 0))
-    d["idle"], d["auto_arm"] = (7000, False) if brushless else (0, True)
+    needs_arming = brushless if sim.needs_arming is None else sim.needs_arming
+    d["idle"], d["auto_arm"] = (7000, False) if needs_arming else (0, True)
     d["controller"] = d["roll_mode"] = d["pitch_mode"] = d["tumble_check"] = 1
     d["estimator"], d["frame_mode"] = 1, 2
     d["landed_timeout_ms"], d["preflight_timeout_ms"] = 3000, 30000
-    d["thrust_locked"] = True
+    d["thrust_locked"], d["old_firmware"] = True, sim.protocol < SUPERVISOR_SINCE
     d["thrust_time"], d["first_thrust"], d["watchdog_time"] = -math.inf, math.inf, math.inf
 
 
@@ -106,7 +105,7 @@ def build_drones(mission: Mission, rng: Generator) -> Records:
             starts[fault.drone], starts[fault.other] = starts[fault.other], starts[fault.drone]
     for d, (name, drone) in zip(drones, mission.drones.items(), strict=True):
         _build_vehicle(d, drone.airframe, sim, rng)
-        _boot(d, drone.airframe.needs_arming)
+        _boot(d, drone.airframe.needs_arming, sim)
         d["floor"] = floor + sim.marker_height
         d["x"], d["y"] = d["pad_x"], d["pad_y"] = starts[name][:2]
         # A start within the markers' height was measured on the floor, not on a pedestal.

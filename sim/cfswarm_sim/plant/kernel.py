@@ -10,7 +10,7 @@ from cfswarm_sim.plant.attitude import control, disturb, sense
 from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, translate
 from cfswarm_sim.plant.contact import collide
 from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS
-from cfswarm_sim.plant.supervisor import PERIOD, supervise
+from cfswarm_sim.plant.supervisor import LEVEL_AFTER, PERIOD, supervise
 
 _LONGEST_STEP = 0.002  # s, the period of the firmware's attitude loop
 _STEPS_PER_AIR_UPDATE = 5
@@ -25,6 +25,8 @@ def _receive(d: Record, inbox: Records, time: float) -> None:
         if packet.arrival > time:
             return
         d.inbox_read += 1
+        if d.old_firmware and packet.arrival - d.set_time > LEVEL_AFTER:
+            d.thrust_locked = True
         d.set_time, d.set_roll, d.set_pitch = packet.arrival, packet.roll, packet.pitch
         d.set_yaw, thrust = packet.yaw_rate, packet.thrust
         if not packet.manual:  # which has no lock, dead band or cap

@@ -43,6 +43,7 @@ DRONE = np.dtype(
         *_fields("f8", "set_roll set_pitch set_yaw set_thrust set_time"),
         *_fields("i8", "inbox_read inbox_written"),
         *_fields("?", "thrust_locked"),
+        *_fields("?", "old_firmware"),  # up to 2023.02
         # The attitude loop.
         *_fields("i8", "loop"),
         *_fields("f8", "trim_roll trim_pitch drift_roll drift_pitch drift_rate yaw_drift"),

@@ -7,7 +7,7 @@ from cfswarm_sim.plant.records import GEOMETRIC
 CHECKING, CAN_ARM, SPINNING_UP, READY, FLYING, LEVELLING, LANDED, RESET, CRASHED, LOCKED = range(10)
 
 PERIOD = 0.04  # s; one change of state at most in each
-_LEVEL_AFTER = 0.5  # s without a setpoint
+LEVEL_AFTER = 0.5  # s without a setpoint
 _STOP_WATCHDOG = 1.0  # s
 _SPIN_UP = 0.5  # s, for motors that need arming
 
@@ -44,7 +44,7 @@ def _next_state(d: Record, time: float) -> int:
             return CRASHED
         if not d.armed:
             return RESET
-        if silence > _LEVEL_AFTER:
+        if silence > LEVEL_AFTER:
             return LEVELLING
         return FLYING if flying or state == LEVELLING else LANDED
     if state == LANDED:

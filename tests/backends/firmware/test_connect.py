@@ -39,7 +39,7 @@ def connect(closed_later):
         ({"stuck": ["stabilizer.controller"]}, {}, "set to 1 but reads back as 2", False),
         ({}, {"firmware_params": {"stabilizer": {"controller": 4}}}, "not 4", False),
         ({}, {"firmware_params": {"stabilizer": {"estimator": 2}}}, "position source", False),
-        ({}, {"firmware_params": {"health": {"startPropTest": 1}}}, "turn or lock", False),
+        ({}, {"firmware_params": {"health": {"startPropTest": 1}}}, "turn the motors", False),
         ({}, {"firmware_params": {"pid_rate": {"rol_kp": 1}}}, "mean pid_rate.roll_kp", True),
         ({"params": {"a.b": 0, **PARAMS}}, {"firmware_params": {"a": {"b": 300}}}, "hold", False),
         ({"params": {"a.b": 0}}, {}, "no parameter stabilizer.controller", True),
@@ -49,7 +49,8 @@ def connect(closed_later):
         ({"device": None, "release": None, "protocol": None}, {}, "names no release", True),
         ({"logs": {}}, {}, "does not report its battery, roll, pitch", True),
         ({"logs": {}, "protocol": 6}, {}, "battery, supervisor, roll, pitch", True),
-        ({"protocol": 3}, {}, "too old", False),
+        ({"protocol": 3}, {}, "flash 2023.06 or later", False),
+        ({"params": {"deck.bcBigQuad": 1, **PARAMS}}, {}, "it is a BigQuad", False),
     ],
 )
 def test_findings(traits, fields, cause, warning, connect, udp_peer):

@@ -11,7 +11,7 @@ from support.simlab import CHECKOUT, lab_mission
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm_sim.backend import SimBackend
 from cfswarm_sim.emulator.crtp import CrtpDrone
-from cfswarm_sim.emulator.log_blocks import VARIABLES
+from cfswarm_sim.emulator.log_blocks import VARIABLES, LogBlocks
 from cfswarm_sim.emulator.score import WireTiming
 from cfswarm_sim.lab import Lab
 
@@ -121,7 +121,18 @@ def test_versions_and_the_supervisor_port():
     assert new.handle(b"\x9c\x0c") == [b"\x90\x8c\x0e\x00"]
     _, old = booted(firmware="2025.02")
     assert old.handle(b"\x9c\x0c") == []
-    assert old.handle(b"\xdd\x00")[0][2] < 12
+    assert old.handle(b"\xdd\x00")[0][2] == 9
+
+
+def test_it_poses_as_other_devices_and_as_firmware_with_no_supervisor():
+    assert booted(device="Crazyflie Bolt")[1].handle(b"\xdd\x02") == [b"\xd1\x02Crazyflie Bolt"]
+    assert booted(device="")[1].handle(b"\xdd\x02") == []
+    lab, big = booted(device="BigQuad")
+    assert big.handle(b"\xdd\x02") == [b"\xd1\x02Crazyflie 2.1"]
+    assert write(lab, big, "deck.bcBigQuad", 0) == 1
+    for release, has_it in (("2023.02", False), ("2023.06", True)):
+        names = LogBlocks(booted(firmware=release)[0].drones[0]).toc.names
+        assert ("supervisor.info" in names) == has_it and "sys.isFlying" in names
 
 
 def test_the_emergency_stop_watchdog_locks_after_a_second():
