@@ -3,6 +3,7 @@
 Every submodule is internal, and may change in any release.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -64,9 +65,19 @@ _HOMES = (
 )
 
 
+def _refuse_windows() -> None:
+    """The failsafes between processes rest on POSIX's signals, locks and sockets."""
+    if sys.platform == "win32":
+        from cfswarm.core.errors import InputError
+
+        raise InputError("cfswarm does not support Windows; run it on Linux, or simulate in WSL 2")
+
+
 def __getattr__(name: str) -> Any:
     if name in __all__:
         for home in _HOMES:
+            if home == "_api":  # missions and logs can be read anywhere
+                _refuse_windows()
             if hasattr(module := import_module(f"{__name__}.{home}"), name):
                 return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

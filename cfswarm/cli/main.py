@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from cfswarm import __version__
+from cfswarm import __version__, _refuse_windows
 from cfswarm.cli.campaign import campaign
 from cfswarm.cli.common import prepare_output, print_error
 from cfswarm.cli.flying import remote
@@ -62,6 +62,7 @@ for _command in (
 
 def main() -> None:
     try:
+        _refuse_windows()
         with prepare_output():
             app()
     except InputError as error:
