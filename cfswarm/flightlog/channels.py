@@ -7,23 +7,19 @@ from mcap.writer import CompressionType, Writer
 
 from cfswarm import __version__
 from cfswarm.autopilot.records import Tick
+from cfswarm.core.events import Event
 from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog import codec, foxglove
 from cfswarm.flightlog.columns import newest_poses
 from cfswarm.flightlog.header import Header
-from cfswarm.flightlog.jsonform import dumps, plain
+from cfswarm.flightlog.jsonform import dumps, plain, schema_of
 
 POSE_PERIOD = 0.05  # s between Foxglove poses; the ticks hold every frame
-_OBJECT = {"type": "object"}
-_EVENT = _OBJECT | {
-    "properties": {"time": {"type": "number"}}
-    | {name: {"type": "string"} for name in ("kind", "message", "level")}
-}
 _CHANNELS: dict[str, tuple[str, dict[str, Any]]] = {
-    codec.HEADER_TOPIC: ("cfswarm.Header", _OBJECT),
-    codec.TICK_TOPIC: ("cfswarm.Tick", _OBJECT),
-    codec.EVENT_TOPIC: ("cfswarm.Event", _EVENT),
-    codec.SUMMARY_TOPIC: ("cfswarm.Summary", _OBJECT),
+    codec.HEADER_TOPIC: ("cfswarm.Header", schema_of(Header)),
+    codec.TICK_TOPIC: ("cfswarm.Tick", schema_of(Tick)),
+    codec.EVENT_TOPIC: ("cfswarm.Event", schema_of(Event)),
+    codec.SUMMARY_TOPIC: ("cfswarm.Summary", schema_of(dict)),
     "/tf": ("foxglove.FrameTransforms", foxglove.TRANSFORMS_SCHEMA),
     "/poses": ("foxglove.PosesInFrame", foxglove.POSES_SCHEMA),
 }

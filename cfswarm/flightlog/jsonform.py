@@ -23,6 +23,7 @@ Reader = Callable[[Any], Any]
 # What JSON of the wrong shape raises on its way into a record.
 MALFORMED = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
 _DTYPES: dict[Any, type] = {Floats: np.float64, Ints: np.int64, Bools: np.bool_}
+_JSON_TYPES = {float: "number", int: "integer", bool: "boolean", str: "string"}
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,29 @@ def from_frames(kind: Any, frames: Sequence[Any]) -> Any:
 def build(kind: type[Record], stored: Any) -> Record:
     """The record that `stored`, parsed JSON, describes. Raises one of `MALFORMED`."""
     return _reader(kind)(stored)  # type: ignore[arg-type]
+
+
+def schema_of(hint: Any) -> dict[str, Any]:
+    """The fields of a record, in the part of JSON Schema that Foxglove's viewers read.
+
+    They refuse a choice of types and an array of arrays. So nothing says that a value may be
+    null, and an array has the type of its innermost items.
+    """
+    origin, arguments = get_origin(hint), get_args(hint)
+    if hint in _DTYPES:
+        return {"type": "array", "items": schema_of(bool if hint == Bools else float)}
+    if _is_record(hint):
+        hints = get_type_hints(hint, localns=_IDS)
+        properties = {name: schema_of(hints[name]) for name in _field_names(hint)}
+        return {"type": "object", "properties": properties}
+    if origin in (Union, UnionType, Literal):
+        return schema_of(type(arguments[0]) if origin is Literal else arguments[0])
+    if origin in (list, tuple):
+        item = schema_of(arguments[0])
+        return item if item["type"] == "array" else {"type": "array", "items": item}
+    return (
+        {"type": _JSON_TYPES[hint]} if hint in _JSON_TYPES else {"type": "object", "properties": {}}
+    )
 
 
 @cache

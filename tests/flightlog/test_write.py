@@ -51,6 +51,31 @@ def test_the_stock_reader_reads_every_channel(tmp_path, simulated):
     assert stamp == pytest.approx(header.started + 0.05, abs=1e-5)
 
 
+def fields_of(schema):
+    """By the rules of Foxglove's viewers: one type each, and no array of arrays."""
+    schema = schema["items"] if schema["type"] == "array" else schema
+    if schema["type"] != "object":
+        assert schema["type"] in ("number", "integer", "boolean", "string")
+        return None
+    return {name: fields_of(field) for name, field in schema["properties"].items()}
+
+
+def test_a_viewer_is_offered_every_field_of_a_tick(tmp_path):
+    with write_log(tmp_path / "a.mcap", 1, make_header()).open("rb") as file:
+        read = {c.topic: (s.data, m.data) for s, c, m in make_reader(file).iter_messages()}
+    offered = {topic: fields_of(json.loads(schema)) for topic, (schema, _) in read.items()}
+
+    def compare(fields, stored):
+        if isinstance(stored, dict):
+            assert fields.keys() == stored.keys()
+            for name, value in stored.items():
+                compare(fields[name], value)
+        for item in stored if isinstance(stored, list) else ():
+            compare(fields, item)
+
+    compare(offered["/tick"], json.loads(read["/tick"][1]))
+
+
 @pytest.mark.parametrize("name", ["../../up", "a/b\0\n", "", "-rf", "語" * 500])
 def test_default_names_are_fresh_and_stay_in_the_folder(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
