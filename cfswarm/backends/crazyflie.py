@@ -84,7 +84,7 @@ class CrazyflieBackend:
             stream_names=self._mocap.names if self._mocap else (),
             taken_over=self._links.taken_over,
             link_replaced=self._links.replaced,
-            notices=notices,
+            notices=notices + (self._mocap.notices() if self._mocap else ()),
         )
 
     def send(self, setpoints: Setpoints) -> None:

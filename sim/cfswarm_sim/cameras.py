@@ -36,6 +36,7 @@ class StreamFrame:
     tracked: Bools | None = None  # None: all
     order: list[int] | None = None  # the rows in the order in which they are sent
     cloud: Cloud | None = None  # None unless a drone is tracked by markers
+    recorded: bool = False  # the software would say that it plays a recording back
 
     def tracked_rows(self) -> list[int]:
         rows = self.order or range(len(self.position))
@@ -98,12 +99,14 @@ class Cameras:
         longest = max((fault.rewind or 0.0 for fault in sim.faults), default=0.0)
         self._past: deque[Floats] = deque(maxlen=1 + round(longest * sim.mocap_rate))
         self._recordings: dict[int, Iterator[Floats]] = {}  # by the id of their fault
+        self.severings: set[int] = set()  # the ids of the faults that have killed connections
         self.set_faults([])
 
     def set_faults(self, faults: list[Fault]) -> None:
         """The faults in force. A stream is as the lab declares it, unless one of them differs."""
         self._faults = list(faults)
         self.silent = not self._needed or any(fault.kind == "stream_dead" for fault in faults)
+        self.severings |= {id(f) for f in faults if f.kind == "stream_dead" and f.stuck}
         changes: dict[str, object] = {}
         for fault in faults:
             if fault.kind == "y_up":
@@ -261,6 +264,8 @@ class Cameras:
                 pose[rows] = self._last_poses[rows]
             case "body_stuck" | "playback":
                 pose[rows] = self._recorded(fault)[rows]
+                whole = fault.kind == "playback" and fault.drone is None
+                frame.recorded |= whole and self.declared.type in ("optitrack", "qualisys")
             case "body_missing":
                 self._untrack(frame, rows)
             case "extra_bodies" if frame.tracked is not None:

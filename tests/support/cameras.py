@@ -50,9 +50,9 @@ class StillLab:
 
 
 @contextmanager
-def served(data):
-    """Yields the `mocap` section that reaches the lab."""
-    lab, closing_down = StillLab(data), threading.Event()
+def served(lab):
+    """Yields the `mocap` section that reaches the lab, which is a `StillLab` or its data."""
+    lab, closing_down = StillLab(lab) if isinstance(lab, dict) else lab, threading.Event()
     with (
         selectors.SelectSelector() as selector,
         closing(mocap_server(lab.cameras, lab.mission.sim, selector)) as server,
@@ -69,7 +69,7 @@ def served(data):
         thread.start()
         try:
             overrides = [f"mocap.{key}={value}" for key, value in server.mocap_section.items()]
-            yield mission_from_dict(data, overrides=overrides).mocap
+            yield mission_from_dict(lab.data, overrides=overrides).mocap
         finally:
             closing_down.set()
             thread.join()

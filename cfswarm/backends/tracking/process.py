@@ -15,6 +15,7 @@ from cfswarm.backends.tracking.sources.records import SourceFrame, StreamRequest
 from cfswarm.backends.workers import Parent, offer
 
 _RECONNECT_AFTER = 0.1  # s
+_LASTING = 5  # recorded frames in a row; one may be a damaged packet
 
 
 def main() -> None:
@@ -22,9 +23,8 @@ def main() -> None:
     out = station.connect("frames", zmq.PUSH, sndhwm=wire.QUEUE_LENGTH)
     mocap = SimpleNamespace(**station.settings["mocap"])
     bodies, needs_markers = station.settings["bodies"], station.settings["needs_markers"]
-    request = StreamRequest(
-        mocap.hostname, mocap.options, needs_markers or bodies is None, needs_markers
-    )
+    wants_markers, named = needs_markers or bodies is None, tuple(filter(None, bodies or ()))
+    request = StreamRequest(mocap.hostname, mocap.options, wants_markers, needs_markers, named)
     converter = Converter(mocap, bodies, request.wants_markers)
     source = load_source(mocap.type)
     offer(out, wire.STARTED)
@@ -45,8 +45,12 @@ def main() -> None:
 
 
 def _forward(frames: Iterator[SourceFrame], converter: Converter, out: zmq.Socket) -> None:
-    announced = 0
+    announced = recorded = 0
     for streamed in frames:
+        if recorded := recorded + 1 if streamed.recorded else 0:
+            if recorded >= _LASTING:
+                offer(out, wire.PLAYBACK)
+            continue
         frame = converter.convert(streamed, time.monotonic())
         if announced < len(converter.names):
             if not offer(out, wire.NAMES + json.dumps(list(converter.names)).encode()):

@@ -11,6 +11,7 @@ FRAME = b"F"  # then what `encode_frame` makes
 NAMES = b"N"  # then a JSON list: every body named so far; later frames have these rows
 STARTED = b"S"  # the client is about to connect
 TROUBLE = b"T"  # then why it is connecting again, as text
+PLAYBACK = b"P"  # in place of a frame, which the server said was from a recording
 FAILED = b"E"  # then why it has given up, as text
 
 QUEUE_LENGTH = 256  # frames that each end keeps for a station that is not reading

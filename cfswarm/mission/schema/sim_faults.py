@@ -21,7 +21,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "y_up": _WHOLE,
     "mocap_scale": {**_WHOLE, "factor": 1000.0},
     "quaternion_order": _WHOLE,
-    "stream_dead": _WHOLE,
+    "stream_dead": {**_WHOLE, "stuck": False},
     "frame_bursts": {**_WHOLE, "hold": 0.15, "rate": 2.0},
     "stray_markers": {**_DRONE, "count": 5},
     "flickering_markers": {**_DRONE, "count": 5},
@@ -120,7 +120,8 @@ class Fault(Section):
     distance: float | None = Field(None, gt=0, le=1)
     """`merged_markers`: markers closer than this are seen as one, m."""
     stuck: bool | None = None
-    """`wrong_controller`, `wrong_flight_mode`: the drone refuses the write that would mend it."""
+    """`wrong_controller`, `wrong_flight_mode`: the drone refuses the write that would mend it.
+    `stream_dead`: in the emulator, the TCP connections that it strikes stay silent for good."""
 
     @model_validator(mode="before")
     @classmethod

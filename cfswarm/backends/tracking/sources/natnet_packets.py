@@ -46,7 +46,7 @@ _MARKER = np.dtype(
 )
 _TRACKED = 1  # a body's flag
 _OCCLUDED = 1  # a marker's: its position is only inferred
-_MODELS_CHANGED = 2  # a frame's
+_MODELS_CHANGED, _EDIT_MODE = 2, 4  # a frame's, as `NatNetTypes.h` has them
 _SUFFIX_BYTES = 54  # from 4.1, with the end tag
 
 
@@ -65,6 +65,7 @@ class DataFrame:
     markers: Floats
     stamp: float | None = None  # s
     models_changed: bool = False
+    recorded: bool = False
 
 
 class _Reader:
@@ -114,6 +115,14 @@ class _Reader:
 
 def request(kind: Message, payload: bytes = b"") -> bytes:
     return struct.pack("<HH", kind, len(payload)) + payload
+
+
+def parse_message(packet: bytes) -> tuple[int, bytes]:
+    """Its kind and its payload."""
+    kind, size = _Reader(packet, OLDEST).unpack("<HH")
+    if len(packet) < 4 + size:
+        raise ValueError("the packet is cut short")
+    return kind, packet[4:]
 
 
 def parse_server_info(payload: bytes) -> ServerInfo:
@@ -201,6 +210,7 @@ def _read_rest(reader: _Reader, server: ServerInfo, frame: DataFrame) -> None:
         frame.stamp = seconds
     (flags,) = reader.unpack("<8xH" if reader.sized else "<H")
     frame.models_changed = bool(flags & _MODELS_CHANGED)
+    frame.recorded = bool(flags & _EDIT_MODE)
 
 
 def _skip_channels(reader: _Reader) -> None:

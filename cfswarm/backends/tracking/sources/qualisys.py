@@ -20,6 +20,12 @@ _NEW_SETTINGS = (
     qtm_rt.QRTEvent.EventConnected,
     qtm_rt.QRTEvent.EventRTfromFileStarted,
 )
+_NO_PLAYBACK = (
+    qtm_rt.QRTEvent.EventRTfromFileStopped,
+    qtm_rt.QRTEvent.EventConnected,
+    qtm_rt.QRTEvent.EventCaptureStarted,
+)
+Received = tuple[qtm_rt.QRTPacket, bool]  # and whether a file was playing when it came
 
 
 def frames(request: StreamRequest) -> Iterator[SourceFrame]:
@@ -43,7 +49,8 @@ class _QtmClient:
     def __init__(self, request: StreamRequest) -> None:
         self._request = request
         self._qtm: qtm_rt.QRTConnection = None
-        self._packets: asyncio.Queue[qtm_rt.QRTPacket | None] = asyncio.Queue()  # None: the end
+        self._packets: asyncio.Queue[Received | None] = asyncio.Queue()  # None: the end
+        self._plays_file = False
         self._lists: dict[int, list[str]] = {}  # of names, by length; empty when they are stale
 
     async def connect(self) -> None:
@@ -60,9 +67,11 @@ class _QtmClient:
         self._qtm = await asyncio.wait_for(connecting, CONNECT_TIMEOUT)
         if self._qtm is None:
             raise ConnectionError(f"no QTM with RT protocol {_PROTOCOL} answers on TCP port {port}")
+        # The answer is an event, and tells of a file that plays already.
+        await asyncio.wait_for(self._qtm.get_state(), CONNECT_TIMEOUT)
         await self._read_names()
         components = ["6d"] + ["3d", "3dnolabels"] * request.wants_markers
-        await self._qtm.stream_frames(components=components, on_packet=self._packets.put_nowait)
+        await self._qtm.stream_frames(components=components, on_packet=self._on_packet)
 
     async def disconnect(self) -> None:
         if self._qtm and self._qtm.has_transport():
@@ -70,30 +79,38 @@ class _QtmClient:
             await asyncio.sleep(0)  # lets the socket close
 
     async def next_frame(self) -> SourceFrame:
-        packet = await self._next_packet()
+        packet, recorded = await self._next_packet()
         poses = self._poses(packet)
         if len(poses) and len(poses) not in self._lists:
             await self._read_names()
             while self._packets.qsize():  # these may follow the old list
                 await self._next_packet()
-            packet = await self._next_packet()
+            packet, recorded = await self._next_packet()
             poses = self._poses(packet)
             if len(poses) and len(poses) not in self._lists:
                 named = max(self._lists, default=0)
                 raise ConnectionError(f"QTM streams {len(poses)} bodies, but names {named}")
         named_poses = zip(self._lists.get(len(poses), ()), poses.tolist(), strict=False)
         bodies = {name: tuple(pose) for name, pose in named_poses if not np.isnan(pose[0])}
-        return SourceFrame(bodies, _markers(packet), 1e-6 * packet.timestamp, packet.framenumber)
+        stamp = 1e-6 * packet.timestamp
+        return SourceFrame(bodies, _markers(packet), stamp, packet.framenumber, recorded)
 
-    async def _next_packet(self) -> qtm_rt.QRTPacket:
-        if (packet := await self._packets.get()) is None:
+    async def _next_packet(self) -> Received:
+        if (received := await self._packets.get()) is None:
             raise ConnectionError("QTM closed the connection")
-        return packet
+        return received
 
     def _poses(self, packet: qtm_rt.QRTPacket) -> Floats:
         return _poses(packet) if self._request.wants_bodies else np.empty((0, 7))
 
+    def _on_packet(self, packet: qtm_rt.QRTPacket) -> None:
+        self._packets.put_nowait((packet, self._plays_file))
+
     def _on_event(self, event: qtm_rt.QRTEvent) -> None:
+        if event == qtm_rt.QRTEvent.EventRTfromFileStarted:
+            self._plays_file = True
+        elif event in _NO_PLAYBACK:
+            self._plays_file = False
         if event in _NEW_SETTINGS:
             self._lists = {}
 

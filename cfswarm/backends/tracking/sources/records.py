@@ -17,6 +17,7 @@ class SourceFrame:
     markers: Floats | None = None  # (m, 3); it may repeat a marker, or hold NaN
     stamp: float | None = None  # of the exposure, s on the source's clock
     number: int | None = None
+    recorded: bool = False  # the server says that it is playing a recording back
 
 
 class UnusableError(Exception):
@@ -29,6 +30,7 @@ class StreamRequest:
     options: dict[str, Any] = field(default_factory=dict)  # `mocap.options`
     wants_markers: bool = False  # give the cloud, if the source has one
     needs_markers: bool = False  # and refuse, if it has none
+    bodies: tuple[str, ...] = ()  # those that the mission names
 
     def port(self, option: str, default: int) -> int:
         given = self.options.get(option, default)

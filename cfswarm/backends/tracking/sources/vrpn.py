@@ -43,7 +43,7 @@ def frames(request: StreamRequest) -> Iterator[SourceFrame]:
     with socket.create_connection(_address(request), CONNECT_TIMEOUT) as server:
         server.sendall(_COOKIE)
         server.settimeout(None)
-        stream, frame = _Stream(), SourceFrame({})
+        stream, frame = _Stream(request.bodies), SourceFrame({})
         expected: set[str] = set()  # the bodies of the frame before
         while True:
             wait = 0.0 if frame.bodies.keys() >= expected else _STRAGGLERS
@@ -73,11 +73,13 @@ def _address(request: StreamRequest) -> tuple[str, int]:
 class _Stream:
     """Turns the server's bytes, however they are cut, into reports."""
 
-    def __init__(self) -> None:
+    def __init__(self, bodies: tuple[str, ...] = ()) -> None:
         self._pending = b""
         self._greeted = False
         self._names: dict[int, dict[int, str]] = {_NAMES_A_SENDER: {}, _NAMES_A_TYPE: {}}
-        self._sensors: dict[str, int] = {}  # of a tracker with several, the first one seen counts
+        # The sensor that has each tracker's own name. Where a mission names others, it is always 0:
+        # one of those must not pass for it while it is hidden.
+        self._first = {body.rpartition("/")[0]: 0 for body in bodies}
 
     def read(self, received: bytes) -> Iterator[_Report]:
         data, at = self._pending + received, 0
@@ -98,7 +100,17 @@ class _Stream:
                 self._names[_NAMES_A_TYPE].get(kind) == _POSE_TYPE and len(payload) == _REPORT.size
             ):
                 sensor, *pose = _REPORT.unpack(payload)
-                body = self._names[_NAMES_A_SENDER].get(sender)
-                if body is not None and self._sensors.setdefault(body, sensor) == sensor:
+                for body in self._bodies(sender, sensor):
                     yield _Report(body, seconds + 1e-6 * microseconds, tuple(pose))
         self._pending = data[at:]
+
+    def _bodies(self, sender: int, sensor: int) -> Iterator[str]:
+        """Sensor 0 has the tracker's name. Until it reports, so has the first one seen."""
+        if (tracker := self._names[_NAMES_A_SENDER].get(sender)) is None:
+            return
+        if sensor:
+            yield f"{tracker}/{sensor}"
+        else:
+            self._first[tracker] = 0
+        if self._first.setdefault(tracker, sensor) == sensor:
+            yield tracker

@@ -19,6 +19,7 @@ _MARKER = np.dtype(
     [("id", "<i4"), ("position", "<f4", 3), ("size", "<f4"), ("flags", "<i2"), ("error", "<f4")]
 )
 _HAS_MODEL, _UNLABELLED = 0x08, 0x10
+_EDIT_MODE = 0x04
 _MOST_MARKERS = 1400  # that fit in a datagram
 _CLOCK_HZ = 10_000_000
 _GROUP = "239.255.42.99"
@@ -155,6 +156,7 @@ class NatNetServer:
             self._section(len(markers), markers.tobytes()),
             none * 2,  # force plates and devices
             struct.pack("<8xd3Q", stamp, ticks, ticks, ticks),
-            bytes(8 * self._sized + 6),  # a precision time stamp, flags and the end tag
+            bytes(8 * self._sized),  # a precision time stamp
+            struct.pack("<H4x", _EDIT_MODE * frame.recorded),  # flags, and the end tag
         )
         return b"".join(parts)

@@ -13,6 +13,7 @@ from cfswarm_sim.emulator.loopback import LOOPBACK
 from cfswarm_sim.emulator.mocap.tcp import TcpPeer, TcpServer
 
 _ERROR, _COMMAND, _XML, _DATA, _EVENT = 0, 1, 2, 3, 6
+_CONNECTED, _FILE_STARTED, _FILE_STOPPED = b"\x01", b"\x08", b"\x09"  # events
 _COMPONENTS = {"3d": 1, "3dnolabels": 2, "6d": 5}
 _MILLIMETRES = 1000.0
 
@@ -31,12 +32,17 @@ def _component(name: str, rows: Floats) -> bytes:
 
 class QualisysServer(TcpServer):
     def __init__(self, cameras: Cameras, selector: BaseSelector) -> None:
-        super().__init__(selector, _text(_COMMAND, "QTM RT Interface connected"))
-        self._cameras = cameras
+        super().__init__(cameras, selector, _text(_COMMAND, "QTM RT Interface connected"))
+        self._plays_file = False
         options = f"{{port: {self.port - 1}}}"  # the base port
         self.mocap_section = {"type": "qualisys", "hostname": LOOPBACK, "options": options}
 
     def publish(self, frame: StreamFrame, time: float) -> None:
+        if frame.recorded != self._plays_file:
+            self._plays_file = frame.recorded
+            for event in [_FILE_STARTED] if frame.recorded else [_FILE_STOPPED, _CONNECTED]:
+                for client in list(self.clients):
+                    self.send(client, _packet(_EVENT, event))
         cloud = frame.cloud
         points = _MILLIMETRES * cloud.points if cloud else np.empty((0, 3))
         labelled = cloud.labelled if cloud else np.zeros(0, dtype=bool)
@@ -76,7 +82,7 @@ class QualisysServer(TcpServer):
             case ["qtmversion"]:
                 return _text(_COMMAND, "QTM Version is cfswarm")
             case ["getstate"]:
-                return _packet(_EVENT, b"\1")  # connected
+                return _packet(_EVENT, _FILE_STARTED if self._plays_file else _CONNECTED)
             case ["getparameters", *_]:
                 return _text(_XML, self._settings())
             case ["streamframes", *asked]:

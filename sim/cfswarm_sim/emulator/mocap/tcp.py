@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from selectors import EVENT_READ, BaseSelector
 
+from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.emulator.loopback import loopback_socket
 
 _MAX_CLIENTS = 16
@@ -14,6 +15,7 @@ _LONGEST_BACKLOG = 1 << 20  # bytes either way; a client that is further behind 
 @dataclass(eq=False)
 class TcpPeer:
     socket: socket.socket
+    severings: int  # how many there had been when it connected
     received: bytearray = field(default_factory=bytearray)  # and not yet dealt with
     unsent: bytearray = field(default_factory=bytearray)
     subscriptions: list[str] = field(default_factory=list)
@@ -22,15 +24,17 @@ class TcpPeer:
 class TcpServer:
     """Each new client is sent `greeting`."""
 
-    def __init__(self, selector: BaseSelector, greeting: bytes) -> None:
+    def __init__(self, cameras: Cameras, selector: BaseSelector, greeting: bytes) -> None:
         self.clients: list[TcpPeer] = []
-        self._selector, self._greeting = selector, greeting
+        self._cameras, self._selector, self._greeting = cameras, selector, greeting
         self._listener = loopback_socket(socket.SOCK_STREAM)
         self._listener.listen()
         self.port = self._listener.getsockname()[1]
         selector.register(self._listener, EVENT_READ, self._accept)
 
     def send(self, client: TcpPeer, data: bytes) -> None:
+        if client.severings < len(self._cameras.severings):
+            return  # dead, but never closed
         client.unsent += data
         try:
             del client.unsent[: client.socket.send(client.unsent)]
@@ -49,7 +53,7 @@ class TcpServer:
 
     def _accept(self, time: float) -> None:
         try:
-            client = TcpPeer(self._listener.accept()[0])
+            client = TcpPeer(self._listener.accept()[0], len(self._cameras.severings))
         except OSError:
             return
         if len(self.clients) == _MAX_CLIENTS:

@@ -28,7 +28,7 @@ class VrpnServer(TcpServer):
         greeting = _COOKIE + _naming(_NAMES_A_TYPE, _POSE, "vrpn_Tracker Pos_Quat")
         for row, sender in self._senders.items():
             greeting += _naming(_NAMES_A_SENDER, sender, cameras.names[row])
-        super().__init__(selector, greeting)
+        super().__init__(cameras, selector, greeting)
         self.mocap_section = {"type": "vrpn", "hostname": f"tcp://{LOOPBACK}:{self.port}"}
 
     def publish(self, frame: StreamFrame, time: float) -> None:

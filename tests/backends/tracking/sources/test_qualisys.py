@@ -32,6 +32,8 @@ class Qtm:
                 command = client.recv(1024)[8:].lower()
                 if command.startswith(b"version"):
                     client.sendall(packet(1, b"Version set to 1.19\0"))
+                elif command.startswith(b"getstate"):
+                    client.sendall(packet(6, b"\x01"))  # connected
                 elif command.startswith(b"getparameters"):
                     each = "".join(f"<Body><Name>{name}</Name></Body>" for name in bodies)
                     settings = f"<Root><The_6D>{self.listed or each}</The_6D></Root>\0"

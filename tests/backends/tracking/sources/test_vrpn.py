@@ -26,7 +26,7 @@ def report(sender, x, microseconds, kind=4, sensor=0):
 GREETING = COOKIE + naming(-1, 0, b"VRPN Control") + naming(-1, 1, b"a") + naming(-1, 2, b"b")
 GREETING += naming(-2, 3, b"vrpn_Tracker To_Room") + naming(-2, 4, b"vrpn_Tracker Pos_Quat")
 REPORTS = [
-    *(report(1, 1, 0), report(1, 9, 0, kind=3), report(1, 9, 0, sensor=1), report(2, 2, 40)),
+    *(report(1, 1, 0), report(1, 9, 0, kind=3), report(1, 8, 0, sensor=1), report(2, 2, 40)),
     *(report(1, 3, 10_000), message(-3, 0, b"a UDP port")),
     report(2, 4, 20_000),
 ]
@@ -42,14 +42,28 @@ def test_reports_that_come_together_make_one_frame(spelling):
     with scripted(script) as port, streaming("vrpn", spelling.format(port)) as next_frame:
         frames = [next_frame() for _ in range(3)]
     seen = [{name: pose[0] for name, pose in frame.bodies.items()} for frame in frames]
-    assert seen == [{"a": 1, "b": 2}, {"a": 3}, {"b": 4}]
+    assert seen == [{"a": 1, "a/1": 8, "b": 2}, {"a": 3}, {"b": 4}]
     assert [frame.stamp for frame in frames] == pytest.approx([100, 100.01, 100.02], abs=1e-6)
 
 
 def test_the_bytes_may_be_cut_anywhere():
     stream, whole = vrpn._Stream(), GREETING + b"".join(REPORTS)
     reports = [report for byte in whole for report in stream.read(bytes([byte]))]
-    assert [report.pose[0] for report in reports] == [1, 2, 3, 4]
+    assert [report.pose[0] for report in reports] == [1, 8, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("named", "sensors", "bodies"),
+    [
+        ((), [0, 1, 0], ["a", "a/1", "a"]),
+        ((), [3, 4], ["a/3", "a", "a/4"]),
+        ((), [1, 0, 1], ["a/1", "a", "a", "a/1"]),
+        (("a", "a/1"), [1, 0], ["a/1", "a"]),  # sensor 0 is hidden at first
+    ],
+)
+def test_each_sensor_of_a_tracker_is_a_body(named, sensors, bodies):
+    sent = GREETING + b"".join(report(1, 0, 0, sensor=sensor) for sensor in sensors)
+    assert [report.body for report in vrpn._Stream(named).read(sent)] == bodies
 
 
 @pytest.mark.parametrize(
