@@ -57,9 +57,10 @@ def test_a_log_cut_anywhere_reads_up_to_there_and_says_so(tmp_path, tail, simula
 
 
 def test_the_python_call_warns_of_a_cut(tmp_path):
-    with pytest.warns(UserWarning, match="cut off after 0.8"):
+    with pytest.warns(UserWarning, match="cut off after") as warned:
         log = read_log(cut_copy(write_log(tmp_path / "a.mcap", 150), 0.7))
     assert log.cut and log.summary is None
+    assert f"after {log.time[-1]:.2f} s" in str(warned[0].message)
 
 
 def test_damage_in_the_middle_costs_one_chunk(tmp_path):
