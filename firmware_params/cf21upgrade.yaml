@@ -11,7 +11,7 @@ thrust:  # N from all motors at a command of 65535, by firmware release
   - {since: "2025.12", full_scale: 0.78}
   - {since: "2025.12.1", full_scale: 0.83}
 # Those are for stock firmware, which holds the thrust curve of the standard motors. If yours was
-# built for the kit, use 0.65 from release 2025.09 and 0.72 from 2025.12.1.
+# built with CONFIG_CRAZYFLIE_THRUST_UPGRADE_KIT, use 0.65 from release 2025.09 and 0.72 from 2025.12.1.
 thrust_lag: 0.051  # s
 tilt_lag: 0.12  # s; sources give 0.07 to 0.14
 tilt_gain: 0.95  # sources give 0.73 to 1.05

@@ -167,6 +167,8 @@ def _refined(base: Airframe, recording: Recording, plant: Plant) -> Airframe:
 def write_airframe(airframe: Airframe, path: Path) -> None:
     """A complete airframe file, never over an existing one."""
     stored = airframe.model_dump(mode="json", exclude_none=True)
+    if not airframe.devices:  # so that adding a list cannot repeat the key
+        del stored["devices"]
     # Only what differs from this kind's defaults, so that better defaults reach the file.
     usual = LearnerSettings(kind=airframe.learner.kind).model_dump()
     stored["learner"] = {k: v for k, v in stored["learner"].items() if k == "kind" or v != usual[k]}

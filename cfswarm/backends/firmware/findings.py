@@ -1,5 +1,6 @@
 """What to set on each drone, and what its link report means for the flight."""
 
+import platform
 import re
 from typing import NamedTuple
 
@@ -30,6 +31,12 @@ _MOTOR_PARAMS = ("health.startPropTest", "health.startBatTest")
 _WEAK_LINK = 0.7  # of transmissions acknowledged
 _CONSOLE_LINES = 8
 _REHEARSE = "to rehearse with no lab, use --sim"
+ALLOW_DONGLE = "close any other program that uses it, and allow the accessory if the system asks"
+UNFLASHED_DONGLE = "a Crazyradio 2.0 is in its bootloader, or has firmware that cflib cannot use"
+FLASH_DONGLE = (
+    "hold its button while you plug it in, and copy Bitcraze's firmware 5.1 or later to the "
+    "drive that appears"
+)
 
 
 class DronePlan(NamedTuple):
@@ -87,10 +94,16 @@ def dongle_findings(reports: dict[str, LinkReport]) -> list[Finding]:
 
 
 def dongle_mend(failure: str) -> str:
+    from cfswarm.backends.radio.dongle import count_unflashed  # loads cflib
+
     if re.search("denied|permission|langid", failure, re.IGNORECASE):
+        if platform.system() != "Linux":
+            return ALLOW_DONGLE
         return "give your user access to it with a udev rule for USB id 1915:7777"
     if "busy" in failure.lower():
         return "close the other program that uses it"
+    if count_unflashed():
+        return f"{UNFLASHED_DONGLE}: {FLASH_DONGLE}"
     return "plug it in; dongles count from 0"
 
 

@@ -36,12 +36,14 @@ from cfswarm.backends.radio.scheduler import describe
 from cfswarm.core.observation import Supervisor
 from cfswarm.mission.schema.radio import RadioSettings
 from cfswarm.mission.schema.uri import parse_radio_uri
+from cfswarm.supervision.checks.health import READY
 
 Result = dict[str, Any]  # its "error" is None if all went well
 
 _POWER_OFF_TIME = 1.0  # s
 _BOOT_SILENCE = 3.0  # s; packets that arrive while a drone starts can overflow its input queue
 _BOOT_LIMIT = 6.0  # s after that
+_REARMING_TIME = 0.1  # s
 _PINGS = 20
 _WANTED: Wanted = {"battery": QUANTITIES["battery"], **STATE, "strength": {"radio.rssi": 1}}
 
@@ -148,8 +150,13 @@ def _status(link: CrtpLink, onboard: bool) -> Result:
     identify(link, report)
     refuse_if_flying(bits := ask_state(link, report, onboard))
     values = read_logs(link, _WANTED) or {}
-    bits = logged_state(values) if bits is None else bits
-    refuse_if_flying(bits)
+    if bits is None:
+        refuse_if_flying(bits := logged_state(values))
+        bits = bits if "supervisor" in values else None  # up to 2023.02 it says no more than that
+    if bits is not None and not bits & READY:
+        # From 2025.02 a standing drone disarms for 40 ms in every 30 s, and then arms itself again.
+        time.sleep(_REARMING_TIME)
+        refuse_if_flying(bits := _state(link, onboard) or bits)
     try:
         check_self_test(link, report)
     except LinkError:

@@ -17,7 +17,7 @@ from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.extras import Complaints, pack, write_mistake
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.toc import Entry, fetch_toc, is_parameter, item_request
-from cfswarm.mission.schema.lights import DECKS, FADE_TIME, is_of_light, light_params
+from cfswarm.mission.schema.lights import DECKS, FADE_TIME, SHOWING, light_params
 
 _RESEND_AFTER, _TOO_LONG = 0.3, 3.0  # s
 _COLOUR_PERIOD = 0.05  # s; the ring is drawn no more often
@@ -78,12 +78,17 @@ class LiveParams:
                 self.complaints.not_set(self._name, cause)
 
     def finish(self, patience: float) -> None:
-        """Write what still waits, such as the colour of a mission's last step."""
+        """Write what still waits, such as the colour of a mission's last step.
+
+        A colour that then shows is left on: `restore_params` undoes everything else.
+        """
         give_up = time.monotonic() + patience
         while (self._request or self._queue or self._unshown()) and time.monotonic() < give_up:
             self.update(time.monotonic())
             self._link.receive(0.01)
         self._request = None
+        for name in SHOWING & self._light.keys():
+            self._report.params_undo.pop(name, None)
 
     def _unshown(self) -> list[tuple[str, float]]:
         """What the light lacks, in turns, so that one deck cannot keep another waiting."""
@@ -109,7 +114,7 @@ class LiveParams:
                 self.complaints.not_set(name, f"{name} is not where the cached table has it")
                 return
             self._confirmed.add(name)
-        if not (name in undo or is_of_light(name)):  # a light is left as the flight leaves it
+        if name not in undo:
             before = params.value_in((yield params.read_request(entry)), entry)
             if before is not None:
                 undo[name] = (ident + struct.pack(entry.layout, before)).hex()

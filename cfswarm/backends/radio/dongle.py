@@ -10,6 +10,7 @@ from contextlib import suppress
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import libusb_package
 import usb.core
 import usb.util
 from cflib.drivers import crazyradio
@@ -23,7 +24,9 @@ OUT_ENDPOINT, IN_ENDPOINT = 0x01, 0x81
 _RETRIES = 1
 _FULL_POWER = 3
 _WAIT_FOR_32_BYTES = 0x80 | 32
-_TIMEOUT_MS, _DRAIN_TIMEOUT_MS = 100, 3
+# A Crazyradio 2.0 with a stuck radio replies after 200 ms, which must not pass for the next reply.
+_TIMEOUT_MS, _DRAIN_TIMEOUT_MS = 250, 3
+_UNFLASHED_VENDOR = 0x35F0  # of a Crazyradio 2.0 in its bootloader, or with the native 1.x firmware
 _QUEUED_WRITES = 10  # that the dongle may still answer
 _2M = DATA_RATES.index("2M")
 _WANT_ACK = 0x10
@@ -58,6 +61,15 @@ class Ack(NamedTuple):
 def find_devices() -> list[Device]:
     """The dongles that are plugged in, found and numbered as cflib does."""
     return list(crazyradio._find_devices())
+
+
+def count_unflashed() -> int:
+    """The dongles that are plugged in, but that `find_devices` cannot find for their firmware."""
+    try:
+        backend = libusb_package.get_libusb1_backend()
+        return len(list(usb.core.find(find_all=True, idVendor=_UNFLASHED_VENDOR, backend=backend)))
+    except (OSError, ValueError):
+        return 0
 
 
 def serial_number(device: Device) -> str | None:

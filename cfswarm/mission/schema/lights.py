@@ -18,13 +18,8 @@ DECKS = {
 FADE_TIME = "ring.fadeTime"
 # Writing one of these takes the light over, until the drone is next given a colour.
 SHOWING = {"ring.effect", *(deck.colour for deck in DECKS.values())}
-_GROUPS = {deck.colour.partition(".")[0] for deck in DECKS.values()}
 _FADE_EFFECT = 14
 _ONE_FRAME = 0.05  # s; the firmware divides by the fade's time
-
-
-def is_of_light(parameter: str) -> bool:
-    return parameter.partition(".")[0] in _GROUPS
 
 
 def light_params(rgb: Sequence[int], decks: Iterable[str]) -> dict[str, float]:

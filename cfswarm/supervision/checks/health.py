@@ -25,7 +25,7 @@ _BAD_STATES = (  # gravest first
     (Supervisor.DECK_FAULT, "It reports a deck fault.", f"Reseat its decks. {_RESTART}."),
     (Supervisor.FLYING, "It reports that it is flying.", "Close any other program that flies it."),
 )
-_READY = Supervisor.CAN_ARM | Supervisor.ARMED | Supervisor.CAN_FLY
+READY = Supervisor.CAN_ARM | Supervisor.ARMED | Supervisor.CAN_FLY
 
 
 def check_health(lab: LabView) -> list[Finding]:
@@ -88,7 +88,7 @@ def supervisor_findings(name: str, bits: int) -> list[Finding]:
     for flag, cause, mend in _BAD_STATES:
         if bits & flag:
             return [Finding(name, cause, mend)]
-    if not bits & _READY:
+    if not bits & READY:
         cause = "Its supervisor will not arm: the drone's own checks have not passed."
         return [Finding(name, cause, f"Unplug any charger. {_RESTART}, then leave it still.")]
     return []

@@ -19,6 +19,7 @@ _250K, _1M, _2M = range(3)
 _BROADCAST = bytes.fromhex("FFE7E7E7E7")
 _CONTROL_TIME, _PACKET_TIME, _FAILED_TRY_TIME = 0.0025, 0.001, 0.00075  # s
 _EXTRA_AIR_TIME = {_250K: 0.0014, _1M: 0.0002, _2M: 0.0}  # s
+_RECOVERY_TIME = 0.2  # s after which the firmware resets a stuck radio, and calls the packet lost
 _QUEUED_WRITES = 10
 _STRENGTH = 48  # -48 dBm
 _ACKED, _STRONG, _UNSUPPORTED = 1, 2, 4
@@ -41,6 +42,7 @@ class EmulatedDongle:
     def __init__(self, version: str, air: Mapping[Receiver, Board], loss: float = 0, seed: int = 0):
         self.version = VERSIONS[version]
         self.loss = loss
+        self.sticks = False  # whether its radio gets stuck on the next packet
         self._air, self._random = air, random.Random(seed)
         self._is_pa = version == "PA"
         self._best_inline = 0 if self.version < 0x0501 else 1 if self.version < 0x0503 else 2
@@ -116,6 +118,10 @@ class EmulatedDongle:
         if not self._is_pa and (tuned.data_rate == _250K or tuned.channel > 100):
             self._busy_until += _PACKET_TIME - _FAILED_TRY_TIME
             return _UNSUPPORTED, b""
+        if self.sticks:
+            self.sticks = False
+            self._busy_until += _RECOVERY_TIME
+            return 0, b""
         if not self._wants_acks:
             self._busy_until += _PACKET_TIME + extra
             self._broadcast(packet)

@@ -93,6 +93,7 @@ def test_a_known_plant_is_recovered_and_written(csv, identify, tmp_path):
     assert written.drag == pytest.approx((0.4 * base.mass, 0.6 * base.mass), rel=0.1)
     assert (written.tilt_gain, written.thrust_lag) == (TRUE["tilt_gain"], TRUE["thrust_lag_s"])
     assert (written.firmware_params, written.learner) == (base.firmware_params, base.learner)
+    assert written.devices == base.devices != ()
     assert "exists already" in identify("f.csv", "-o", tmp_path / "mine.yaml", status=2)
 
 

@@ -59,6 +59,30 @@ def test_status_changes_nothing_and_names_the_drone_that_is_off(peers, lab_file)
     assert not peers[0].setpoints() and not peers[0].sent_to(2, 2)
 
 
+def test_status_refuses_old_firmware_and_a_big_quad_which_can_still_be_switched_off(
+    peers, lab_file
+):
+    peers[0].versions[:2] = b"\x05", "2023.02"
+    peers[0].logs = {"pm.vbat": 4.0, "sys.isFlying": 0}
+    peers[1].params["deck.bcBigQuad"] = 1
+    status, result, _ = cfswarm("fleet", "status", lab_file())
+    (old,), (big,) = (drone["findings"] for drone in result["drones"].values())
+    assert status == 3 and old["mend"] == "flash 2023.06 or later" and "BigQuad" in big["cause"]
+    assert cfswarm("fleet", "off", lab_file())[0] == 0
+
+
+def test_status_looks_again_at_a_drone_that_has_disarmed_for_a_moment(peers, lab_file):
+    peer, obey = peers[0], peers[0].handle
+
+    def arm_after_one_look(packet, now=None):
+        replies = obey(packet, now)
+        peer.armed = bool(peer.sent_to(9, 0))
+        return replies
+
+    peer.handle = arm_after_one_look
+    assert cfswarm("fleet", "status", lab_file(), "cf1")[0] == 0
+
+
 def test_a_peer_that_ignores_power_commands_is_not_reported_as_done(
     udp_peer, lab_file, monkeypatch
 ):

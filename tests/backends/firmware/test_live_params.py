@@ -9,7 +9,7 @@ from support.simlab import lab_mission
 
 from cfswarm.backends.firmware.crtp import CrtpLink
 from cfswarm.backends.firmware.live_params import LiveParams
-from cfswarm.backends.firmware.params import restore_params
+from cfswarm.backends.firmware.params import apply_params, restore_params
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm_sim.emulator.crtp import CrtpDrone
 from cfswarm_sim.lab import Lab
@@ -62,7 +62,7 @@ def test_the_newest_colour_reaches_the_deck_that_is_fitted(deck, held):
     assert wire.complaints() == ["cf1: it has no light deck to show a colour"] * (deck == "none")
 
 
-def test_parameters_go_in_order_and_all_but_the_lights_are_put_back():
+def test_parameters_go_in_order_and_all_but_the_colour_are_put_back():
     wire = Wire("ring")
     wire.params.show((1, 2, 3))
     wire.params.finish(10)
@@ -72,10 +72,24 @@ def test_parameters_go_in_order_and_all_but_the_lights_are_put_back():
         wire.params.set(name, value)
     wire.params.finish(10)
     assert [write[2] for write in wire.writes] == [1, 2, 7] and wire.held("sound.effect") == 2
+    wire.params.set("ring.headlightEnable", 1)
     wire.params.show((1, 2, 3))
     wire.params.finish(10)
     restore_params(wire, wire.report)
-    assert (wire.held("sound.effect"), wire.held("ring.effect")) == (0, 14)
+    left = {"ring.effect": 14, "ring.fadeColor": 0x010203}
+    undone = {"sound.effect": 0, "ring.headlightEnable": 0, "ring.fadeTime": 0.5}
+    assert {name: wire.held(name) for name in left | undone} == left | undone
+
+
+@pytest.mark.parametrize(("colour", "effect"), [((1, 2, 3), 14), ((-1, -1, -1), 6)])
+def test_an_effect_is_put_back_unless_a_colour_has_replaced_it(colour, effect):
+    wire = Wire("ring")
+    apply_params(wire, {"ring.effect": 16}, wire.report)
+    wire.params.set("ring.effect", 7)
+    wire.params.show(colour)
+    wire.params.finish(10)
+    restore_params(wire, wire.report)
+    assert wire.held("ring.effect") == effect
 
 
 def test_what_cannot_be_set_is_told_once_and_never_written():

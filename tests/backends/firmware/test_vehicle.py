@@ -6,6 +6,7 @@ import pytest
 from support.flights import flown
 from support.simlab import Bench, airframe, lab_mission
 
+from cfswarm.analysis.identify.airframe import write_airframe
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.vehicle import vehicle_findings
 from cfswarm.mission.files.load import load_airframe, load_mission
@@ -67,13 +68,12 @@ def test_a_brushless_file_fits_only_a_brushless():
 
 @pytest.mark.parametrize("device", [BOLT, "Flapper (Bolt 1.1)", "BigQuad"])
 def test_the_mend_lets_a_vehicle_fly_with_its_own_file(device, tmp_path):
-    own = tmp_path / "own.yaml"
-    text = OLD_FILES[0].read_text().replace("needs_arming: false", "needs_arming: true")
-    own.write_text(text)
+    own, old = tmp_path / "own.yaml", load_airframe(str(OLD_FILES[0]), STORED)
+    write_airframe(old.model_copy(update={"needs_arming": True}), own)  # as `identify` does
     settings = f"drones.cf1.airframe={own}", f"sim.device={device}"
     (finding,) = SimBackend(hop(tmp_path, *settings)).connect().findings
     assert not finding.warning
-    own.write_text(text + finding.mend.split("`")[1])
+    own.write_text(own.read_text() + finding.mend.split("`")[1])
     assert SimBackend(hop(tmp_path, *settings)).connect().findings == ()
     assert SimBackend(hop(tmp_path, settings[0])).connect().findings == ()
 

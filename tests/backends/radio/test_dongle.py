@@ -5,6 +5,8 @@ from array import array
 
 import pytest
 import usb.core
+from support import dongle as emulated
+from support.crtp_peer import Peer
 
 from cfswarm.backends.radio.dongle import Ack, Dongle
 from cfswarm.mission.schema.uri import parse_radio_uri
@@ -65,6 +67,14 @@ def test_the_first_inline_mode_has_no_strength_and_may_answer_a_bare_zero():
     with pytest.raises(OSError, match="malformed"):
         dongle.exchange(FIRST, b"\xff")
     assert log[2] == "23=1"  # a bare zero is also what plain mode answers
+
+
+def test_a_stuck_radio_is_waited_for_so_that_its_reply_is_not_the_next_drones():
+    device = emulated.Dongle({str(FIRST): Peer(), str(SECOND): Peer()})
+    dongle = Dongle(device, reset=False)
+    device.model.sticks = True
+    assert dongle.exchange(FIRST, b"\xff") is None
+    assert dongle.exchange(SECOND, b"\xff") is not None
 
 
 def test_plain_mode_asks_only_for_what_changes():

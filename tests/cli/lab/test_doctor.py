@@ -1,12 +1,16 @@
 import json
+import platform
 from importlib import metadata
 
 import numpy as np
 import pytest
+import usb.core
 from support.dongle import Dongle, plug_in
 from typer.testing import CliRunner
 
+from cfswarm.backends.firmware.findings import dongle_mend
 from cfswarm.cli.main import app
+from cfswarm.flight.doctor.dongles import check_dongles
 from cfswarm.flight.doctor.software import check_software
 from cfswarm.flight.doctor.timing import judge_ticks
 
@@ -22,6 +26,27 @@ def test_each_dongle_is_judged_and_none_is_touched(monkeypatch):
     assert "firmware 5.4" in checks["dongle 0"]["found"] and "udev" in checks["dongle 2"]["mend"]
     assert all(bool(check["mend"]) == (check["status"] != "ok") for check in checks.values())
     assert not any(dongle.requests or dongle.resets for dongle in dongles)
+
+
+@pytest.mark.parametrize(("vendor", "status"), [(0x35F0, "problem"), (0x046D, "note")])
+def test_a_dongle_with_no_radio_firmware_is_not_taken_for_a_missing_one(
+    vendor, status, monkeypatch
+):
+    plug_in([], monkeypatch.setattr)
+    monkeypatch.setattr(usb.core, "find", lambda idVendor, **_: [object()] * (idVendor == vendor))
+    (result,) = check_dongles()
+    assert result.status == status
+    for mend in (result.mend, dongle_mend("it is not plugged in")):
+        assert ("hold its button" in mend) == (status == "problem")
+
+
+@pytest.mark.parametrize("system", ["Linux", "Darwin"])
+def test_udev_is_advised_only_on_linux(system, monkeypatch):
+    plug_in([forbidden := Dongle({})], monkeypatch.setattr)
+    del forbidden.serial_number
+    monkeypatch.setattr(platform, "system", lambda: system)
+    for mend in ([*check_dongles()][-1].mend, dongle_mend("Access denied")):
+        assert ("udev" in mend) == (system == "Linux")
 
 
 def test_an_old_library_is_a_problem_and_a_missing_extra_a_note(monkeypatch):

@@ -26,7 +26,7 @@ def airframe_of(fleet: FleetFile, robot: Robot) -> str | dict[str, Any]:
     if sign := _sign_of_size(robot):
         fleet.ask(
             f"unknown type `{kind}` is no Crazyflie ({sign}): its `airframe` is a placeholder, "
-            "and flights are refused until you write its own",
+            "and flights are refused until you write its own, with its `devices`",
             robot.name,
         )
         return _placeholder(robot)
