@@ -15,7 +15,7 @@ from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
 _READY = int(Supervisor.ARMED | Supervisor.CAN_FLY)
-_UNSEEN = "motion capture does not see it"
+_UNSEEN = "tracking gives no fresh pose of it"
 _UNARMED = "it did not arm; restart it on a level floor, and check its propellers"
 
 

@@ -12,6 +12,9 @@ from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.findings import Finding
 
 REPORT_LATENCY = 0.008  # s: half a step of the onboard filter, and the quickest way down
+# s, the most that a drone's own pose may usually have aged when the next one comes. On the fullest
+# dongle that is 0.05 s between reports, and two ticks at 25 Hz on the way.
+LONGEST_REPORT_WAIT = 0.16
 # s without a setpoint, after which the firmware locks a drone that flies. A drone counts as flying
 # for just as long after its last thrust, so zeros must follow a landing for longer than this.
 FIRMWARE_WATCHDOG = 2.0

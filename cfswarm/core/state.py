@@ -111,7 +111,7 @@ class State(NamedTuple):
     at_now: Motion
     modelled: Floats  # (n, 3) m/s^2 that thrust and gravity explain now
     residual: Floats  # (n, 3) m/s^2, the Kalman filter's quick estimate of all the rest
-    pose_age: Floats  # (n,) s since the last accepted pose was due
+    pose_age: Floats  # (n,) s since the last accepted pose, less the wait that a slow link explains
     unseen: Bools  # (n,) the newest frames lack its pose, or none has come for `LONGEST_HOLD`
     airborne: Bools  # (n,)
     ground: Floats  # (n,) z at which each drone is expected to land

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cfswarm.backends.onboard.findings import onboard_findings
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix, pose_frame
 from cfswarm.backends.onboard.systems import POSITION_DECKS, accuracy_of, report_period, system_of
@@ -11,6 +13,22 @@ from cfswarm.core.observation import PoseFrame
 from cfswarm_sim.lab import Lab
 
 _WAIT_STEP = 0.05  # s
+_QUATERNION_STEP = math.sqrt(0.5) / 511
+_LEAST_HALF = 2.0**-15  # the firmware sends anything smaller as a zero
+
+
+def as_reported(fix: Fix) -> Fix:
+    """In whole millimetres, with a compressed quaternion, and the variance as half a float."""
+    x, y, z = (math.trunc(1000 * value) / 1000 for value in fix.position)
+    turn = np.array([fix.qx, fix.qy, fix.qz, fix.qw])
+    largest = np.abs(turn).argmax()
+    turn = np.round(turn * np.sign(turn[largest]) / _QUATERNION_STEP) * _QUATERNION_STEP
+    turn[largest] = 0.0
+    turn[largest] = math.sqrt(1 - turn @ turn)
+    qx, qy, qz, qw = turn.tolist()
+    # Just above the least, it writes the bits of a normal half where they mean a subnormal one.
+    variance = min(fix.deviation**2, max(2 * (fix.deviation**2 - _LEAST_HALF), 0.0))
+    return fix._replace(x=x, y=y, z=z, qx=qx, qy=qy, qz=qz, qw=qw, deviation=math.sqrt(variance))
 
 
 @dataclass
@@ -19,6 +37,7 @@ class _Feed:
     accuracy: float
     period: float
     due: float = 0.0
+    newest: Fix | None = None
     released: list[Fix] = field(default_factory=list)  # to ride on the next acknowledgement
 
 
@@ -47,7 +66,7 @@ class Reports:
         while lab.time < give_up and not all(wait.reached for wait in waits.values()):
             lab.advance(lab.time + _WAIT_STEP)
             for i, wait in waits.items():
-                wait.add(lab.positioning[i].fix(lab.time))
+                wait.add(self._sample(i))
         for k, (i, wait) in enumerate(waits.items()):
             name, feed = lab.mission.names[i], self._feeds[i]
             findings += onboard_findings(name, feed.system, decks[i], wait.newest, wait.reached)
@@ -65,10 +84,15 @@ class Reports:
             if lab.time >= feed.due:
                 ago = math.fmod(lab.time - feed.due, feed.period)
                 feed.due = lab.time - ago + feed.period
-                sampled = [lab.positioning[i].fix(lab.time, ago)]
+                sampled = [self._sample(i, ago)]
             if feed.system != "crazysim":  # on a radio
                 sampled, feed.released = feed.released, sampled
             for fix in sampled if lab.radio.alive[i] else ():
                 fix = fix._replace(arrival=lab.time)
                 frames.append(pose_frame(fix, i, self._bodies, feed.system, feed.accuracy))
         return frames
+
+    def _sample(self, drone: int, ago: float = 0.0) -> Fix:
+        feed, fix = self._feeds[drone], self._lab.positioning[drone].fix(self._lab.time, ago)
+        feed.newest = as_reported(fix).following(feed.newest)
+        return feed.newest

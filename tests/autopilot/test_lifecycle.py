@@ -122,7 +122,7 @@ def test_first_lift_offs_are_made_in_turn_and_later_ones_together():
     ("facts", "phase", "words"),
     [
         ({"armed": [1, 0, 1]}, ARMING, "did not arm"),
-        ({"unseen": [0, 1, 0]}, ABSENT, "does not see"),
+        ({"unseen": [0, 1, 0]}, ABSENT, "no fresh pose"),
     ],
 )
 def test_a_drone_that_is_not_ready_is_named_after_five_seconds(facts, phase, words):

@@ -2,16 +2,18 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from cflib.utils.encoding import decompress_quaternion
 
 from cfswarm.backends.firmware.crtp import CrtpLink
 from cfswarm.backends.firmware.log_block import Wanted
 from cfswarm.backends.firmware.params import write_param
+from cfswarm.backends.firmware.report import LogVariable
 from cfswarm.backends.onboard.fixes import Fix
 
 _RESET_TIME = 0.1  # s, as cflib gives it
+_BYTE = 1  # the type code
 
 # With the battery and the supervisor, these fill one block, and so cost no packet of their own.
 # `kalman.varPX`, which cflib waits on, is a variance of the velocity.
@@ -21,11 +23,22 @@ _POSE: Wanted = {
     "variance_x": {"kalman.varX": 1},
     "variance_y": {"kalman.varY": 1},
 }
-_LIGHTHOUSE: Wanted = {"lighthouse": {"lighthouse.status": 1}}
+_LIGHTHOUSE: Wanted = {
+    "lighthouse": {"lighthouse.status": 1},
+    "stations": {"lighthouse.bsActive": 1},  # a bit for each
+}
 
 
 def pose_quantities(system: str) -> Wanted:
     return {**_POSE, **(_LIGHTHOUSE if system == "lighthouse" else {})}
+
+
+def narrowed(variables: Sequence[LogVariable]) -> list[LogVariable]:
+    """The block has room for the first eight base stations. Stock firmware uses four."""
+    return [
+        v._replace(type_code=_BYTE, layout="<B") if v.quantity == "stations" else v
+        for v in variables
+    ]
 
 
 def reset_estimator(link: CrtpLink) -> None:
@@ -52,6 +65,7 @@ def read_fix(values: Mapping[str, float], sampled: float) -> Fix | None:
         *(qx, qy, qz, qw),
         deviation=math.sqrt(max(known, default=math.nan)),
         lighthouse=values.get("lighthouse", math.nan),
+        stations=int(values["stations"]).bit_count() if "stations" in values else math.nan,
     )
 
 

@@ -9,7 +9,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks, packed
-from cfswarm.backends.firmware.positioning import pose_quantities, read_fix, tilt_of
+from cfswarm.backends.firmware.positioning import narrowed, pose_quantities, read_fix, tilt_of
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix
 from cfswarm.core.arrays import GRAVITY
@@ -61,6 +61,7 @@ class TelemetryFeed:
     def __init__(self, link: CrtpLink, report: LinkReport):
         self._link, self._report = link, report
         self.fixes: deque[Fix] = deque(maxlen=_MOST_FIXES)  # that nobody has taken yet
+        self._newest_fix = report.last_fix
         self._block = self._new_block()
         self._polled_state: int | None = None
         self._polled_at = math.nan
@@ -127,7 +128,8 @@ class TelemetryFeed:
 
     def _new_block(self) -> LogBlock:
         report = self._report
-        variables, steady = packed(report.logged, _COARSE), report.positioning != "crazysim"
+        variables = packed(narrowed(report.logged), _COARSE)
+        steady = report.positioning != "crazysim"
         block = LogBlock(self._link, _BLOCK, report.period, variables, steady)
         block.on_values = self._on_values
         return block
@@ -139,7 +141,8 @@ class TelemetryFeed:
 
     def _on_values(self) -> None:
         if fix := read_fix(self._block.values, self._block.sampled_at):
-            self.fixes.append(fix)
+            self._newest_fix = fix.following(self._newest_fix)
+            self.fixes.append(self._newest_fix)
             self._block.values |= tilt_of(fix)
 
     def _answers(self, request: CrtpRequest) -> bool:

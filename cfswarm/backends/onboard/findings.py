@@ -15,22 +15,22 @@ def onboard_findings(
     name: str, system: str, decks: Collection[str], newest: Fix | None, converged: bool
 ) -> list[Finding]:
     """`newest` is its last report, if it gave any."""
+    flow = any(deck in decks for deck in FLOW_DECKS)
+    has = "only a Flow deck, which measures no place in the room" if flow else "neither"
     if not system:
-        flow = any(deck in decks for deck in FLOW_DECKS)
-        has = "only a Flow deck, which measures no place in the room" if flow else "neither"
         return [Finding(name, f"{_NO_DECK}, and it has {has}", _FIT)]
     if newest is None:
         cause = "it does not report its position (`stateEstimateZ`)"
         return [Finding(name, cause, "flash a recent firmware release")]
     if not converged:
-        return [Finding(name, *_why_not_converged(system, newest))]
+        return [Finding(name, *_why_not_converged(system, has, newest))]
     if math.isnan(newest.deviation):
         cause = "it does not report `kalman.varX`, so a diverging estimate may go unnoticed"
         return [Finding(name, cause, "flash a recent firmware release", warning=True)]
     return []
 
 
-def _why_not_converged(system: str, newest: Fix) -> tuple[str, str]:
+def _why_not_converged(system: str, has: str, newest: Fix) -> tuple[str, str]:
     if newest.lighthouse == Lighthouse.NO_STATION:
         mend = "switch the base stations on, uncover the deck, and check `lighthouse.systemType`"
         return "its Lighthouse deck sees no base station", mend
@@ -41,7 +41,7 @@ def _why_not_converged(system: str, newest: Fix) -> tuple[str, str]:
     if math.isfinite(newest.deviation):
         unsettled += f" (its standard deviation is {newest.deviation:.2g} m)"
     if system == "crazysim":
-        cause = f"{_NO_DECK}; it has neither, and its estimate {unsettled} as CrazySim's would"
+        cause = f"{_NO_DECK}; it has {has}, and its estimate {unsettled} as CrazySim's would"
         return cause, f"{_FIT}; if it is CrazySim, check that the simulation runs"
     mend = "leave it still, and check the base stations' geometry"
     if system == "loco":

@@ -1,7 +1,8 @@
 """A drone's reports of its own pose, and whether its estimate can be believed. Time is passed in.
 
 The firmware does nothing when it loses its base stations or anchors: the estimate coasts on the
-inertial sensors and drifts ever faster. Only its variance and the deck's status show that.
+inertial sensors and drifts ever faster. Only its variance and the deck's status show that, and the
+status takes 0.5 to 1 s.
 """
 
 import math
@@ -16,6 +17,9 @@ from cfswarm.core.observation import PoseFrame
 
 CONVERGENCE_LIMIT = 8.0  # s
 _WIDEST_DEVIATION = 0.1  # m, or the accuracy if that is wider
+_GROWTH = 3.0  # times its settled value, at which a deviation shows that measurements have stopped
+_LEAST_ALARM = 0.007  # m; a variance comes as half a float, which resolves no smaller deviation
+_SETTLING_LAG = 5.0  # s in which a wider deviation becomes the settled one
 _STEADY_FOR = 0.5  # s
 _STEADY = 0.02  # m, or half of the accuracy
 
@@ -42,14 +46,28 @@ class Fix(NamedTuple):
     qw: float
     deviation: float  # m, the larger horizontal standard deviation
     lighthouse: float  # `Lighthouse`
+    stations: float = math.nan  # how many base stations it uses
+    settled: float = math.nan  # m, its usual deviation, from `following`
 
     @property
     def position(self) -> tuple[float, float, float]:
         return self.x, self.y, self.z
 
+    def following(self, last: "Fix | None") -> "Fix":
+        """With the settled deviation, which falls at once and rises slowly."""
+        settled = self.deviation
+        if last and last.settled < settled:
+            share = min(max(self.sampled - last.sampled, 0.0) / _SETTLING_LAG, 1.0)
+            settled = last.settled + share * min(settled - last.settled, _WIDEST_DEVIATION)
+        return self._replace(settled=settled)
+
     def is_sound(self, accuracy: float) -> bool:
         unfed = self.lighthouse in (Lighthouse.NO_STATION, Lighthouse.NO_GEOMETRY)
-        return not (unfed or self.deviation > max(_WIDEST_DEVIATION, accuracy))
+        # A lone base station hardly measures its distance, so the deviation grows as in the dark.
+        # But its light keeps the count of stations fresh, which darkness does not.
+        grown = self.deviation > _GROWTH * self.settled and self.stations != 1
+        alarm = max(_LEAST_ALARM, accuracy / _GROWTH) if grown else max(_WIDEST_DEVIATION, accuracy)
+        return not (unfed or self.deviation > alarm)
 
 
 def pose_frame(fix: Fix, drone: int, bodies: int, system: str, accuracy: float) -> PoseFrame:

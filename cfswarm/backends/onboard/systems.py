@@ -25,11 +25,15 @@ _SHARE = 0.85  # of a drone's packets that may bring a report back
 
 
 def system_of(decks: Collection[str], uri: str) -> str:
-    """A key of `SYSTEMS`, or empty. CrazySim feeds the true pose to a firmware with no deck."""
+    """A key of `SYSTEMS`, or empty.
+
+    CrazySim feeds the true pose to a firmware that has no deck, or claims a Flow deck. A real drone
+    at a `udp://` address is told from it when its estimate does not converge.
+    """
     for name, system in SYSTEMS.items():
         if any(deck in decks for deck in system.decks):
             return name
-    return "crazysim" if uri.startswith("udp://") and not decks else ""
+    return "crazysim" if uri.startswith("udp://") else ""
 
 
 def report_period(packet_rate: float | None) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from cfswarm.control.estimation import evidence, ground, heading, identification, sensors
 from cfswarm.control.estimation.attitude import ATTITUDE, correct_by_report
+from cfswarm.control.estimation.cadence import CADENCE
 from cfswarm.control.estimation.drift import DRIFT_FIT, fit_drift
 from cfswarm.control.estimation.fusion import Filters, fuse_frame
 from cfswarm.control.estimation.gate import LAST_POSE
@@ -35,6 +36,7 @@ _PARTS = np.dtype(
         ("kalman", KALMAN),
         ("attitude", ATTITUDE),
         ("last_pose", LAST_POSE),
+        ("cadence", CADENCE),
         ("lift_off", ground.LIFT_OFF),
         ("delayed", DELAYED),
         ("identifier", identification.IDENTIFIER),
@@ -99,7 +101,7 @@ def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> None
                 sensors.read_accelerometer(drone, then[i], own, reading, dt, tuning)
             if math.isfinite(altitude):
                 sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
-        if history.now - own.felt_at > tuning.sensors.longest_gap:
+        if history.now - own.felt_at > tuning.sensors.longest_gap + drone.slack:
             drone.felt = math.nan
         if stalled or not drone.steered or history.now - own.upset_at < tuning.sensors.longest_gap:
             parts.evidence.time = -math.inf  # it has not flown on these commands, so start afresh
@@ -126,11 +128,12 @@ def _estimate(
     state = blank_state(len(powered), now, dt, swarm.delay, look_ahead)
     for i, drone in enumerate(filters.model):
         parts, was_airborne = filters.parts[i], drone.airborne
-        age = state.pose_age[i] = min(now - drone.latency - drone.pose_time, now + 1.0)
+        due = now - drone.latency - drone.slack  # a pose of this time should have come
+        age = state.pose_age[i] = min(max(due - drone.pose_time, 0.0), now + 1.0)
         fresh, oriented = age < COASTING_AGE, heading.is_measured(drone, parts, tuning)
         # The history must cover the filter's time, and a lift-off must not go unnoticed.
         if age > (tuning.longest_wait if drone.airborne else LONGEST_HOLD):
-            advance(drone, now - drone.latency - COASTING_AGE, history, i, tuning.model)
+            advance(drone, due - COASTING_AGE, history, i, tuning.model)
         ground.follow_ground(drone, parts, powered[i], now, elapsed, tuning.ground)
         flown = max(now - parts.lift_off.time, 0.0)
         settling = flown < tuning.ground.settling_time
@@ -186,11 +189,14 @@ class Estimator:
         model["handedness"], model["marker"] = 1.0, [vehicle.marker for vehicle in vehicles]
         model["reports_pose"] = column(vehicles, "reports_pose")
         model["latency"] = np.where(model["reports_pose"], REPORT_LATENCY, latency)
+        smooth = tuning.noise.smooth_share * column(vehicles, "accuracy")
+        smooth = smooth.clip(tuning.noise.rounding, tuning.noise.most_smooth)
+        model["least_noise"] = smooth * model["reports_pose"]
         onboard_pid = column(vehicles, "onboard_pid") > 0
         complementary = onboard_pid & ~model["reports_pose"]
         model["drift"], parts["drift_fit"]["learns"] = USUAL_DRIFT * complementary, complementary
         model["pose_time"] = parts["evidence"]["pose_time"] = -math.inf
-        parts["identifier"]["time"] = -math.inf
+        parts["identifier"]["time"] = parts["cadence"]["dated"] = -math.inf
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
         parts["lift_off"]["time"], parts["lift_off"]["floor_height"] = math.inf, floor_height
@@ -216,9 +222,9 @@ class Estimator:
         """Forget what was learned of these resting drones, but not where they are seen to stand."""
         model, parts = self._filters.model, self._filters.parts
         new_model, new_parts = (records[drones] for records in self._new)
-        for name in ("time", "pose_time", "position", "yaw", "ground"):
+        for name in ("time", "pose_time", "position", "yaw", "ground", "slack"):
             new_model[name] = model[name][drones]
-        for name in ("kalman", "attitude", "last_pose"):  # every pose renews these
+        for name in ("kalman", "attitude", "last_pose", "cadence"):  # every pose renews these
             new_parts[name] = parts[name][drones]
         new_parts["lift_off"]["rest_height"] = parts["lift_off"]["rest_height"][drones]
         offset = model["marker_offset"][drones]  # with no heading, the marker stands for the centre

@@ -216,6 +216,8 @@ def test_reckoning(
             evidence.tilted_at = drone.time
         untilted = drone.time - evidence.tilted_at > tuning.tilt_time
         false |= untilted and math.hypot(gap[0], gap[1]) > tuning.unshown + unsure
+    if drone.reports_pose and not drone.airborne:  # else it gets full thrust, and climbs unseen
+        false |= drone.position[2] < parts.lift_off.rest_height - tuning.sunk
     if not false:
         return
     evidence.track, drone.pose_time = Track.CONTRADICTED.value, drone.time - tuning.lost

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from cfswarm.control.estimation import attitude, evidence, gate, kalman
+from cfswarm.control.estimation.cadence import note_report
 from cfswarm.control.estimation.heading import is_measured
 from cfswarm.control.estimation.history import History, look_back
 from cfswarm.control.estimation.identification import identify
@@ -44,10 +45,13 @@ def fuse_frame(
         advance(drones[i], dated - drones[i].latency, history, i, tuning.model)
     for i in covered:
         drone, parts, position = drones[i], filters.parts[i], row(positions, i)
+        if drone.reports_pose:
+            note_report(drone, parts.cadence, dated, history.now, tuning.cadence)
         if dated - drone.latency < drone.time - tuning.gate.too_late:
             continue
         if not norm(position) < 1e6:  # also for NaN
-            if drone.reports_pose and drone.steered and drone.time < drone.pose_time + COASTING_AGE:
+            just_now = drone.time < drone.pose_time + COASTING_AGE + drone.slack
+            if drone.reports_pose and drone.steered and just_now:
                 # Its own estimate drifted before it owned up to that.
                 evidence.fall_back(drone, parts.evidence)
             continue
@@ -58,10 +62,12 @@ def fuse_frame(
         never_flown = parts.lift_off.time == math.inf and drone.thrust == 0
         restarting = (never_flown or resting[i]) and age > tuning.gate.restart_age
         quaternion, oriented = _orientation(drone, parts, quaternions[i], restarting, tuning)
-        repeated = gate.repeats(last, position, quaternion)
-        if repeated and not gate.may_stand_still(drone, last, parts.lift_off.time, tuning.gate):
-            continue
-        oriented = oriented and gate.is_oriented(last, position, quaternion)
+        # A drone's own estimate is smooth and rounded, so it repeats. Only `evidence` can judge it.
+        if not drone.reports_pose:
+            repeated = gate.repeats(last, position, quaternion)
+            if repeated and not gate.may_stand_still(drone, last, parts.lift_off.time, tuning.gate):
+                continue
+            oriented = oriented and gate.is_oriented(last, position, quaternion)
         if restarting and not gate.fits_a_flying_drone(drones, centre, tuning.gate):
             kalman.restart(drone, parts.kalman, centre, tuning.kalman)
             parts.lift_off.rest_height = position[2]

@@ -77,6 +77,7 @@ def correct(
     innovation = minus(measured, drone.position)
     jump = minus(innovation, kalman.misfit)
     add_jump(kalman.noise, dot(jump, jump) / 3, tuning.least_noise, dt, noise)
+    kalman.noise.variance = max(kalman.noise.variance, drone.least_noise**2)
     variance = pose_variance(drone, kalman, tuning)
     (by_position, by_velocity, by_disturbance), _ = update_covariance(
         kalman.covariance, dt, tuning.acceleration_noise, tuning.disturbance_walk, variance

@@ -21,6 +21,8 @@ MODEL = np.dtype(
         ("reports_pose", "?"),
         ("marker", "c16"),
         ("latency", "f8"),  # s from a pose's capture to its date
+        ("least_noise", "f8"),  # m that its poses have, whatever their jumps show
+        ("slack", "f8"),  # s by which its poses usually get older than those of a quick stream
         # States.
         ("time", "f8"),
         ("position", "f8", 3),
@@ -96,7 +98,7 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
                 break
             slot = (slot - 1) % slots
         setpoint = history.slots[slot, index]
-        coasting = middle - drone.pose_time > COASTING_AGE
+        coasting = middle - drone.pose_time > COASTING_AGE + drone.slack
 
         drone.thrust += thrust_blend * (setpoint.thrust - drone.thrust)
         if drone.airborne:

@@ -54,7 +54,8 @@ def read_accelerometer(
     if math.isfinite(drone.felt):
         square = (felt - drone.felt) ** 2
         add_jump(sensors.noise, square, tuning.least_noise, dt / 2, all_.noise)
-    if drone.airborne and then.time - drone.pose_time < COASTING_AGE:  # vibration adds a bias
+    tracked = then.time - drone.pose_time < COASTING_AGE + drone.slack
+    if drone.airborne and tracked:  # vibration adds a bias
         gap = clamp(felt - then.disturbance[2], -tuning.bias_gap, tuning.bias_gap)
         sensors.bias += blend(dt, tuning.bias_lag) * gap
     drone.felt, sensors.felt_at = felt, sensors.time

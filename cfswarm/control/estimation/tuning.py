@@ -3,6 +3,8 @@
 from math import radians
 from typing import NamedTuple
 
+from cfswarm.core.observation import LONGEST_REPORT_WAIT
+
 
 class ModelTuning(NamedTuple):
     substep: float = 0.005  # s, the longest step of the integration
@@ -15,6 +17,17 @@ class NoiseTuning(NamedTuple):
     memory: int = 150  # samples in the mean
     outlier: float = 9.0  # times the variance, at which a sample is clipped
     fewest: int = 5  # samples, before which none is clipped
+    # A drone's own estimate is smooth and rounded, so its jumps hide its noise. That is at least:
+    smooth_share: float = 0.02  # of its accuracy,
+    rounding: float = 0.0003  # m, which whole millimetres add,
+    most_smooth: float = 0.005  # m; a wide `accuracy` must not blunt the tests for false tracks
+
+
+class CadenceTuning(NamedTuple):
+    prompt: float = 0.04  # s of age at which a pose of a 50 Hz stream is replaced
+    longest: float = LONGEST_REPORT_WAIT  # s, so that a growing backlog is still a dropout
+    outage: float = 0.3  # s; a wait that says nothing about the rate
+    memory: int = 30  # reports in the mean
 
 
 class KalmanTuning(NamedTuple):
@@ -131,6 +144,7 @@ class EvidenceTuning(NamedTuple):
     smoothing: float = 0.1  # s, of the accelerations that are compared
     slack: float = 0.4  # m/s^2 that count of what only the track shows, so that noise cancels
     floor: float = 0.06  # m above the ground, under which a fall need not show
+    sunk: float = 0.2  # m under its resting place, where a lifting drone's own estimate has run off
     unshown: float = 0.22  # m/s; real flights reach 0.14
     shake: float = 0.9  # s: m/s more for each m/s^2 of the accelerometer's noise, 4.5 deviations
     baro_gap: float = 0.2  # m by which the barometer bears the accelerometer out
@@ -212,6 +226,7 @@ class EstimatorTuning(NamedTuple):
     drift_prior: float = 0.1  # m^2/s of evidence for the usual drift, about one gentle move
     model: ModelTuning = ModelTuning()
     noise: NoiseTuning = NoiseTuning()
+    cadence: CadenceTuning = CadenceTuning()
     kalman: KalmanTuning = KalmanTuning()
     gate: GateTuning = GateTuning()
     attitude: AttitudeTuning = AttitudeTuning()

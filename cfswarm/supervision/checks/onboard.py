@@ -3,7 +3,9 @@
 import numpy as np
 
 from cfswarm.core.findings import Finding
+from cfswarm.core.observation import LONGEST_REPORT_WAIT
 from cfswarm.supervision.checks.lab import LabView
+from cfswarm.supervision.checks.resting import Resting
 from cfswarm.supervision.checks.stream import shortfall_of
 
 _LOWEST_RATE = 14.0  # Hz, of the 20 that the most crowded dongle carries
@@ -16,13 +18,26 @@ def check_onboard(lab: LabView) -> list[Finding]:
         name, seen = expected.names[drone], rest.seen(drone)
         if name in refused or not lab.connection.drones[drone].connected:
             continue
-        if shortfall := shortfall_of(rest.times[seen], rest, _LOWEST_RATE):
+        if late := _lateness(rest, drone):
+            mend = "Move the dongle closer, use a quieter channel, or put fewer drones on it."
+            findings.append(Finding(name, f"Its report of its position {late}.", mend))
+        elif shortfall := shortfall_of(rest.times[seen], rest, _LOWEST_RATE):
             cause = (
                 f"A sound estimate of its position {shortfall if seen.any() else 'never comes'}."
             )
-            mend = "Check that its base stations or anchors reach it, and move the dongle closer."
+            mend = "Check that its base stations or anchors reach it."
             findings.append(Finding(name, cause, mend))
     return findings
+
+
+def _lateness(rest: Resting, drone: int) -> str | None:
+    """What is wrong with the way that its reports come, whatever they hold."""
+    own = rest.reporters == drone
+    if not own.any():
+        return "never comes"
+    age, period = np.median(rest.ages[own]), (rest.end - rest.start) / own.sum()
+    late = f"is {age:.2f} s old when it arrives" if age + period > LONGEST_REPORT_WAIT else None
+    return shortfall_of(rest.times[own], rest, _LOWEST_RATE) or late
 
 
 def check_accuracy(lab: LabView) -> list[Finding]:

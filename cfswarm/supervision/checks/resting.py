@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.frames import to_stream, to_world
 from cfswarm.core.observation import Match, Observation, PoseFrame, Supervisor, Telemetry
 
@@ -22,7 +22,8 @@ class Resting:
     stream_names: tuple[str, ...]
     telemetry: Telemetry | None
     simulated: bool
-    from_mocap: Bools  # (frames,) the others are the drones' own reports
+    reporters: Ints  # (frames,) the drone whose own report each is; -1 for motion capture
+    ages: Floats  # (frames,) s that each had waited when it arrived
     clouds: Sequence[Floats | None] = ()  # each frame's markers
     matches: Sequence[Match] = ()  # one for each cloud
     read_as: "Stream | None" = None  # the axes and units in which those were found
@@ -41,9 +42,14 @@ class Resting:
             last.stream_names,
             last.telemetry,
             simulated,
-            np.array([frame.reporter is None for frame in frames], dtype=bool),
+            np.array([-1 if frame.reporter is None else frame.reporter for frame in frames], int),
+            np.array([frame.time - frame.dated for frame in frames]),
             [frame.markers for frame in frames],
         )
+
+    @property
+    def from_mocap(self) -> Bools:
+        return self.reporters < 0
 
     def seen(self, body: int) -> Bools:
         """(frames,) those that hold the body's position."""

@@ -37,6 +37,19 @@ _FALSE_TRACKS = {
     ),
 }
 
+# For a drone that reports its own pose.
+_OWN_TRACKS = {
+    Track.TRUSTED: (
+        "its own estimate of its position is unsound, or no longer arrives; check that its base "
+        "stations or anchors reach it"
+    ),
+    Track.CONTRADICTED: "its own estimate of its position does not show how it moves",
+}
+_OWN_HEADING = (
+    "its own estimate of its heading does not match how it moves; check that its deck faces "
+    "forward, and its base stations' geometry"
+)
+
 
 class Limits(NamedTuple):
     """One drone's."""
@@ -290,13 +303,17 @@ class Monitors:
 
     def reason(self, cause: str, index: int, state: State) -> str:
         """The cause in words, with the figures behind it."""
-        drone = self._drones[index]
+        drone, track = self._drones[index], state.at_capture["track"][index]
         match cause:
             case "battery_low":
                 return f"its battery is low: {drone['battery']:.2f} V under load"
             case "battery_critical":
                 return f"its battery is critical: {drone['battery']:.2f} V under load"
-            case "pose_lost" if track := state.at_capture["track"][index]:
+            case "pose_lost" if drone["reports_pose"] and track in _OWN_TRACKS:
+                return _OWN_TRACKS[track]
+            case "wrong_heading" if drone["reports_pose"]:
+                return _OWN_HEADING
+            case "pose_lost" if track:
                 return _FALSE_TRACKS[track]
             case "weak_thrust":
                 share = state.at_capture["hover_thrust"][index] / drone["max_thrust"]

@@ -73,7 +73,7 @@ RULES = {
         LAND,
         "motion capture lost it, froze it, or took it for another body",
         0.2,
-        "motion capture has it again",
+        "it is tracked again",
     ),
     "mirrored": Rule(
         0, NONE, LAND, "it moves as if in a mirror: the stream's axes must be right-handed"

@@ -1,11 +1,15 @@
 import math
+import struct
 
 import numpy as np
 import pytest
 from cflib.utils.encoding import compress_quaternion
 from scipy.spatial.transform import Rotation
 
-from cfswarm.backends.firmware.positioning import read_fix, tilt_of
+from cfswarm.backends.firmware import telemetry
+from cfswarm.backends.firmware.log_block import packed
+from cfswarm.backends.firmware.positioning import narrowed, read_fix, tilt_of
+from cfswarm.backends.firmware.report import LinkReport, LogVariable
 from cfswarm.backends.onboard.fixes import Convergence, Fix, pose_frame
 from cfswarm.backends.onboard.systems import report_period, system_of
 
@@ -63,8 +67,39 @@ def test_reports_are_as_quick_as_the_radio_can_bring_them_back():
     assert periods == [0.02, 0.02, 0.02, 0.03, 0.03, 0.04, 0.05]
 
 
-def test_only_a_udp_drone_may_have_no_deck():
+def test_only_a_udp_drone_may_have_no_deck_or_a_flow_deck():
     radio, udp = "radio://0/80/2M", "udp://127.0.0.1:19850"
     assert [system_of([], uri) for uri in (radio, udp)] == ["", "crazysim"]
-    assert system_of(["deck.bcFlow2"], udp) == ""
+    assert [system_of(["deck.bcFlow2"], uri) for uri in (radio, udp)] == ["", "crazysim"]
     assert system_of(["deck.bcFlow2", "deck.bcLoco"], radio) == "loco"
+
+
+@pytest.mark.parametrize(
+    ("at", "accuracy", "unsound_from"),
+    [
+        (lambda t: {"deviation": 0.008 * (t >= 1)}, 0.02, 1.0),  # a half shows no smaller one
+        (lambda t: {"deviation": 0.006 * (t >= 1)}, 0.02, None),
+        (lambda t: {"deviation": 0.04 * (t >= 1), "stations": 1}, 0.02, None),  # one is hidden
+        (lambda t: {"deviation": 0.11 * (t >= 1), "stations": 1}, 0.02, 1.0),
+        (lambda t: {"deviation": 0.03 if t < 1 else 0.1}, 0.2, 1.0),
+        (lambda t: {"deviation": 0.03 if t < 1 else 0.08}, 0.2, None),  # most anchors are hidden
+        (lambda t: {"deviation": 0.03 + 0.012 * t}, 0.2, None),  # it flies out of their midst
+        (lambda t: {"deviation": 10.0 if t < 1 else 0.03}, 0.2, 0.0),
+    ],
+)
+def test_a_deviation_of_several_times_the_settled_one_is_unsound(at, accuracy, unsound_from):
+    fix, unsound = None, []
+    for t in np.arange(500) / 50:
+        fix = GOOD._replace(sampled=t, **{"stations": 2, **at(t)}).following(fix)
+        unsound += [] if fix.is_sound(accuracy) else [t]
+    assert min(unsound, default=None) == unsound_from
+
+
+def test_a_lighthouse_report_fills_one_block_and_counts_the_base_stations():
+    integers = {"supervisor": "<H", "attitude": "<I", "lighthouse": "<B", "stations": "<H"}
+    layouts = integers | dict.fromkeys("xyz", "<h")
+    wanted = telemetry.quantities(LinkReport(positioning="lighthouse"))
+    variables = [LogVariable(name, 0, 0, layouts.get(name, "<f"), 1) for name in wanted]
+    block = packed(narrowed(variables), telemetry._COARSE)
+    assert sum(struct.calcsize(each.layout) for each in block) == 26
+    assert read_fix({"x": 0, "y": 0, "z": 0, "stations": 0b1010}, 0.0).stations == 2

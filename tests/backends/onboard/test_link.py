@@ -37,7 +37,7 @@ POSE = {
             "Loco estimate did not converge",
         ),
         (KALMAN, POSE | {"kalman.varX": 100.0}, "needs a Lighthouse or Loco deck; it has neither"),
-        (KALMAN | {"deck.bcFlow2": 1}, POSE, "only a Flow deck"),
+        (KALMAN | {"deck.bcFlow2": 1}, POSE | {"kalman.varX": 100.0}, "only a Flow deck"),
         (LIGHTHOUSE, LOGS, "does not report its position"),
     ],
 )
@@ -58,13 +58,13 @@ def test_a_drone_with_no_sound_estimate_is_refused(
 def test_poses_come_with_no_mocap_and_crazysim_hears_nothing_on_port_9(udp_peer, closed_later):
     lighthouse, crazysim = (
         udp_peer(params=LIGHTHOUSE, logs=POSE),
-        udp_peer(params=KALMAN, logs=POSE),
+        udp_peer(device="", params=KALMAN | {"deck.bcFlow2": 1}, logs=POSE),
     )
     crazysim.armed = crazysim.auto_arms = False
     mission = mission_of([lighthouse.uri, crazysim.uri], tracking="onboard")
     backend = closed_later(CrazyflieBackend(mission))
     connection = backend.connect()
-    assert all(finding.warning for finding in connection.findings)
+    assert [finding for finding in connection.findings if not finding.warning] == []
     assert [drone.accuracy for drone in connection.drones] == [0.02, 0.005]
     for peer in (lighthouse, crazysim):
         reset = list(peer.params).index("kalman.resetEstimation")
@@ -79,7 +79,7 @@ def test_poses_come_with_no_mocap_and_crazysim_hears_nothing_on_port_9(udp_peer,
     np.testing.assert_allclose(frame.position, [[np.nan] * 3, [1.2, 0.3, 0.015]])
     lighthouse.log_age = 0.3
     first_frame(lambda frame: frame.reporter == 0 and frame.time - frame.captured > 0.29)
-    lighthouse.logs["kalman.varY"] = 0.5
+    lighthouse.logs["kalman.varY"] = 4e-4  # under 0.1 m, but six times the settled deviation
     first_frame(lambda frame: frame.reporter == 0 and np.isnan(frame.position).all())
     run_until(backend, hovering(2), lambda seen: crazysim.armed)
     run_until(backend, hovering(2, stop=True), lambda seen: crazysim.locked)
