@@ -47,6 +47,8 @@ class Motors:
             arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
             thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
+        if not actions.all_well:  # a heading is reckoned from the turns, which must not be lost
+            yaw_rate = np.where(life.within(Phase.ADRIFT), 0.0, yaw_rate)
 
         # After a stall, the link is already descending from what it was last sent.
         stalled = previous.state and state.time - previous.state.time > STATION_TIMEOUT

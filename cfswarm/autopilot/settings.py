@@ -79,6 +79,7 @@ def limits_of(mission: Mission, connection: Connection) -> list[Limits]:
             each.battery_low,
             each.battery_critical,
             drone.tracking == "onboard",
+            info.rides_out,
         )
         for drone, each, info in zip(drones, airframes, connection.drones, strict=True)
     ]

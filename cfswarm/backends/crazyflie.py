@@ -15,12 +15,13 @@ from cfswarm.backends.firmware.findings import (
     plan_drone,
 )
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.trajectory import landing_itself
 from cfswarm.backends.link.client import LinkClient
 from cfswarm.backends.link.streamer import longest_exit
 from cfswarm.backends.onboard.fixes import pose_frame
 from cfswarm.backends.onboard.systems import accuracy_of
 from cfswarm.backends.pacing import Pacer
-from cfswarm.backends.radio.budget import check_rounds, update_advice
+from cfswarm.backends.radio.budget import check_rounds, load_of, update_advice
 from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.core.findings import Finding
@@ -113,7 +114,7 @@ class CrazyflieBackend:
             findings.append(Finding(None, reports, mend))
             return Connection((DroneInfo(connected=False),) * len(plans), tuple(findings))
         findings += dongle_findings(reports)
-        rounds = measured_rounds(reports)
+        rounds = measured_rounds(reports, load_of(mission))
         delays = {name: each.delay(name) for each in rounds for name in each.uris}
         infos = []
         for index, (name, drone) in enumerate(mission.drones.items()):
@@ -136,7 +137,7 @@ class CrazyflieBackend:
                 accuracy=accuracy,
                 link_quality=report.link_quality,
             )
-            infos.append(info)
+            infos.append(landing_itself(info) if mission.radio.on_link_loss == "land" else info)
         findings += check_rounds(mission, rounds)
         for each in rounds if mission.radio.driver != "cflib" else ():
             findings += update_advice(each, reports[min(each.uris)].dongle_model)

@@ -1,13 +1,15 @@
 """The blind descent: how a drone comes down when nothing measures it any more.
 
 The station uses it for a drone that motion capture has lost, and the link process for every
-drone when the station has died.
+drone when the station has died. A drone that lands by itself carries it as a trajectory.
 """
 
 import math
 from typing import NamedTuple
 
-from cfswarm.core.arrays import GRAVITY
+import numpy as np
+
+from cfswarm.core.arrays import GRAVITY, Floats
 
 STATION_TIMEOUT = 0.3  # s without setpoints, after which the link process takes over
 # The firmware's complementary filter takes a change of speed for tilt, at this rate, and forgets it
@@ -33,6 +35,11 @@ class DescentTuning(NamedTuple):
     far_aside: float = 0.5  # m; a move this long is mostly over before the drone sinks
     wash_time: float = 0.8  # s in which the downwash fades, as the drone above moves aside
     fade: float = 0.4  # s in which they stop
+
+    @property
+    def hardest_push(self) -> float:
+        """m/s^2 with which the vertical speed is changed."""
+        return (1 - self.least_lift) * GRAVITY - self.sink_bias
 
 
 DESCENT = DescentTuning()
@@ -62,6 +69,7 @@ class LastKnown(NamedTuple):
 
 
 COLUMNS = len(LastKnown._fields)
+ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
 
 
 class BlindCommand(NamedTuple):
@@ -115,8 +123,7 @@ class _Timing(NamedTuple):
 
 
 def _timing(known: LastKnown, tuning: DescentTuning) -> _Timing:
-    hardest = (1 - tuning.least_lift) * GRAVITY - tuning.sink_bias
-    push = max(tuning.push, (tuning.sink_speed + known.climb_speed) / hardest)
+    push = max(tuning.push, (tuning.sink_speed + known.climb_speed) / tuning.hardest_push)
     far = math.hypot(known.forward_aside, known.left_aside)
     aside = max(math.sqrt(math.tau * far / tuning.aside_acceleration), tuning.shortest_aside)
     return _Timing(push, aside, (aside - tuning.push) * min(far / tuning.far_aside, 1.0))
@@ -163,8 +170,63 @@ def descend(known: LastKnown, elapsed: float, tuning: DescentTuning = DESCENT) -
     gained += aside_speed - DRIFT_RATE * moved * forgotten
     wanted = pace * math.tau / aside_time * math.sin(turn) - (braked < 1) * speed / brake_time
     unasked = known.drift * gained - known.drag * ((1 - braked) * speed + aside_speed)  # m/s^2
-    slope = (wanted - unasked) / lift
+    roll, pitch, thrust = _command(known, wanted - unasked, lift)
+    return BlindCommand(roll, pitch, thrust * min(remaining / tuning.fade, 1.0))
+
+
+def _command(known: LastKnown, level: complex, lift: float) -> BlindCommand:
+    """For a specific force of `level` (forward + i left) and `lift`, m/s^2."""
+    slope = level / lift
     roll = known.hover_roll - math.atan(slope.imag)
     pitch = known.hover_pitch + math.atan(slope.real)
     thrust = known.hover_thrust * lift / GRAVITY * math.hypot(1.0, abs(slope))
-    return BlindCommand(roll, pitch, thrust * min(remaining / tuning.fade, 1.0))
+    return BlindCommand(roll, pitch, thrust)
+
+
+class Halt(NamedTuple):
+    command: BlindCommand
+    duration: float  # s
+    rest: LastKnown  # the state in which it leaves the drone
+
+
+def halt(known: LastKnown, tuning: DescentTuning = DESCENT) -> Halt:
+    """The braking alone, as one command. The descent from `rest` ends where that from `known` does,
+    and changes far more slowly in flight."""
+    speed, climb = complex(known.forward_speed, known.left_speed), known.climb_speed
+    gained = complex(known.forward_gained, known.left_gained)
+    duration = max(abs(speed) / tuning.brake, abs(climb) / tuning.hardest_push, 0.05)
+    unasked = known.drift * (gained - speed / 2) - known.drag * speed / 2
+    lift = GRAVITY - climb / duration + known.wash
+    gained = gained * math.exp(-DRIFT_RATE * duration) - speed * math.exp(
+        -DRIFT_RATE * duration / 2
+    )
+    rest = known._replace(
+        forward_speed=0.0,
+        left_speed=0.0,
+        climb_speed=0.0,
+        height=max(known.height + climb * duration / 2, 0.0),
+        forward_gained=gained.real,
+        left_gained=gained.imag,
+    )
+    return Halt(_command(known, -speed / duration - unasked, lift), duration, rest)
+
+
+def outline(rest: LastKnown, tuning: DescentTuning = DESCENT) -> tuple[Floats, Floats]:
+    """The descent from rest as seven straight lines: (8,) times, and (8, 3) `BlindCommand`s.
+
+    They are a least-squares fit, which keeps the speed and the distance that the commands give.
+    """
+    (push, aside, wait), arrival = _timing(rest, tuning), _arrival(rest, tuning)
+    end = descent_duration(rest, tuning)
+    fading = end - tuning.fade
+    lowest = min(arrival + (tuning.max_bias - tuning.sink_bias) / tuning.bias_growth, fading)
+    times = np.sort([0.0, aside / 4, 3 * aside / 4, aside, arrival, lowest, fading, end])
+    for k in range(1, len(times)):  # no two may coincide
+        times[k] = max(times[k], times[k - 1] + 0.01)
+    # Gauss's two points in each stretch over which the commands are smooth.
+    edges = np.unique([*times, aside / 2, wait, wait + push])
+    widths = np.repeat(np.diff(edges), 2)
+    points = np.repeat(edges[:-1], 2) + widths * np.resize([0.2113, 0.7887], len(widths))
+    lines = np.array([np.interp(points, times, unit) for unit in np.eye(len(times))])
+    commands = np.array([descend(rest, point, tuning) for point in points.tolist()])
+    return times, np.linalg.solve(lines * widths @ lines.T, lines * widths @ commands)

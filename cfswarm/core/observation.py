@@ -44,6 +44,8 @@ class DroneInfo:
     delay: float = 0.0  # s beyond `control.delay`, such as its place in a shared radio's round
     accuracy: float = 0.0  # m, a bound on the error of its own estimate, if it flies on that
     link_quality: float | None = None  # the share of radio transmissions that were acknowledged
+    # s for which its link may be dead without harm, because it then takes its way down by itself.
+    rides_out: float = 0.0
 
 
 @dataclass(frozen=True)

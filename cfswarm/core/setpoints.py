@@ -28,7 +28,7 @@ class Setpoints:
     pitch: Floats  # (n,) rad, relative to the heading
     yaw_rate: Floats  # (n,) rad/s
     thrust: Floats  # (n,) N by the airframe file's scale; 0 is motors off
-    arm: Bools  # (n,) arm, and keep armed; one that has flown is left to disarm itself
+    arm: Bools  # (n,) arm, and keep armed; without it, a drone whose motors are off is disarmed
     stop: Bools  # (n,) emergency stop: latches until the drone is restarted
     # (n, 14) what a blind descent would start from; columns are `descent.LastKnown`
     last_known: Floats

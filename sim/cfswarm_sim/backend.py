@@ -7,6 +7,7 @@ import numpy as np
 
 from cfswarm.backends.firmware.findings import failure_finding, self_test_finding
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.trajectory import landing_itself
 from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK, vehicle_findings
 from cfswarm.backends.link.streamer import longest_exit
 from cfswarm.backends.radio.budget import check_rounds
@@ -25,6 +26,7 @@ from cfswarm.core.observation import (
     Telemetry,
 )
 from cfswarm.core.setpoints import Setpoints
+from cfswarm.mission.schema.control import LOWEST_RATE
 from cfswarm.mission.schema.mission import Mission
 from cfswarm_sim.cameras import StreamFrame
 from cfswarm_sim.extras import SimExtras
@@ -77,9 +79,11 @@ class SimBackend:
     def connect(self) -> Connection:
         lab, sim = self.lab, self.lab.mission.sim
         self._connected = lab.radio.alive.copy()
-        self._link = SimLink(lab)
         infos = []
-        findings = [replace(f, warning=True) for f in check_rounds(lab.mission, lab.radio.rounds)]
+        findings = check_rounds(lab.mission, lab.radio.rounds)
+        # A dongle that is too full only delays setpoints here, unless the poses need it too.
+        if not (lab.mission.onboard and any(r.rate < LOWEST_RATE for r in lab.radio.rounds)):
+            findings = [replace(finding, warning=True) for finding in findings]
         for i, (name, drone) in enumerate(lab.mission.drones.items()):
             if refusal := self._refusal(i, name):
                 self._connected[i] = False
@@ -87,13 +91,15 @@ class SimBackend:
                 findings.append(refusal)
                 continue
             device, delay = lab.devices[i], lab.radio.turn_delay.item(i)
-            infos.append(
-                DroneInfo(firmware=sim.firmware, device=device, protocol=sim.protocol, delay=delay)
+            info = DroneInfo(
+                firmware=sim.firmware, device=device, protocol=sim.protocol, delay=delay
             )
+            infos.append(landing_itself(info) if lab.mission.radio.on_link_loss == "land" else info)
             lab.drones["thrust_locked"][i] = False
             findings += vehicle_findings(name, drone.airframe, self._identify(i, drone.uri or ""))
             findings += _set_parameters(name, lab.parameters[i], drone.parameters)
             findings += self._extras.findings(i)
+        self._link = SimLink(lab)
         lab.advance(lab.time + _BOOT)
         findings += self._reports.connect([i for i in lab.positioning if self._connected[i]])
         infos = [replace(info, accuracy=self._reports.accuracy(i)) for i, info in enumerate(infos)]

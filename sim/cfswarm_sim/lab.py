@@ -16,7 +16,8 @@ from cfswarm.mission.schema.airframe import (
 )
 from cfswarm.mission.schema.lights import DECKS
 from cfswarm.mission.schema.mission import Mission
-from cfswarm_sim import faults
+from cfswarm.mission.schema.radio import LANDING_GAINS
+from cfswarm_sim import faults, high_level
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import kernel, records, supervisor
@@ -69,6 +70,8 @@ class Lab:
             parts = self.drones[i], self.parameters[i], np.random.default_rng([seed, 1]), rng
             self.positioning[i] = Positioning(mission, mission.names[i], *parts)
             self.parameters[i].on_reset = partial(self._reset_estimate, i)
+        self.high_level: dict[int, high_level.HighLevel] = {}  # of those that have been spoken to
+        self._planned_at = 0.0
         self._switched_off = np.zeros(len(self.drones), dtype=bool)
         self.torque_learners = [
             TorqueLearner(d) for d in self.drones if d["loop"] == records.GEOMETRIC
@@ -95,8 +98,29 @@ class Lab:
         arrival, passes = self.radio.carry(self.time if time is None else time, rows)
         kernel.post(self.drones[rows], self._inbox[rows], arrival, setpoints, passes, float(above))
 
+    def send_high_level(self, index: int, packet: bytes, time: float | None = None) -> bytes | None:
+        """A packet with one of `high_level.HEADERS`, and the data of its reply."""
+        time, radio = self.time if time is None else time, self.radio
+        if index not in self.high_level:
+            self.high_level[index] = high_level.HighLevel(
+                self.drones[index], self.parameters[index]
+            )
+        passes = radio.alive[index]
+        if high_level.is_start(packet):  # the packet that makes a setpoint of the others
+            passes = radio.carry(time, slice(index, index + 1))[1][0]
+        arrival = float(radio.arrival(time, index))
+        return self.high_level[index].handle(packet, arrival) if passes else None
+
     def advance(self, until: float) -> None:
-        if until <= self.time:
+        while self.high_level and (due := self._planned_at + high_level.PERIOD) < until + 1e-9:
+            self._advance(min(due, until))
+            self._planned_at = self.time
+            for commander in self.high_level.values():
+                commander.update(self.time)
+        self._advance(until)
+
+    def _advance(self, until: float) -> None:
+        if until <= self.time + 1e-9:
             return
         if self.time >= self.schedule.next_change - 1e-9:
             self._update_faults()
@@ -122,12 +146,19 @@ class Lab:
         states = zip(self.mission.names, self.drones["state"], strict=True)
         return [name for name, state in states if state == supervisor.LOCKED]
 
+    def is_handed_back(self, index: int) -> bool:
+        """Whether it would obey another program's high-level commands, with its own gains."""
+        commander, parameters = self.high_level.get(index), self.parameters[index]
+        outranked = commander.outranked if commander else self.drones["set_time"][index] > 0
+        return not (outranked or any(map(parameters.has_changed, LANDING_GAINS)))
+
     def switch(self, index: int, on: bool) -> None:
         """The power of a drone's flight controller, which starts afresh when it comes on."""
         self._switched_off[index] = not on
         self.drones["off"][index] = not on
         if on:
             self.parameters[index].reset()
+            self.high_level.pop(index, None)
             for name, value in _AT_START.items():
                 self.drones[name][index] = value
 

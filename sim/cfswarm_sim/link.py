@@ -9,10 +9,20 @@ import math
 
 import numpy as np
 
+from cfswarm.backends.firmware.report import PERIOD
+from cfswarm.backends.firmware.trajectory import (
+    WRITE_HEADER,
+    Setpoint,
+    Trajectories,
+    set_up_packets,
+)
 from cfswarm.backends.link import wire
 from cfswarm.backends.link.streamer import MAX_TILT, MAX_YAW_RATE, Streamer
+from cfswarm.core.descent import LastKnown
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
+from cfswarm.mission.schema.radio import LANDING_GAINS
+from cfswarm_sim.high_level import TRAJECTORY_MEMORY, own_yaw
 from cfswarm_sim.lab import Lab
 from cfswarm_sim.plant.supervisor import request_arming
 
@@ -21,13 +31,42 @@ _LIMITS = np.array([[MAX_TILT], [MAX_TILT], [MAX_YAW_RATE], [np.inf]])
 _Outbox = list[tuple[float, ...] | None]  # by drone: its newest setpoint, until that is sent
 
 
+class _TrajectorySender:
+    """The link process's own packets, for a drone that it sets up as that does."""
+
+    def __init__(self, lab: Lab, index: int) -> None:
+        self._lab, self._index, self._trajectories = lab, index, Trajectories(TRAJECTORY_MEMORY)
+        self._yaw, self._reported_at = math.nan, -math.inf
+        for name, value in LANDING_GAINS.items():
+            lab.parameters[index].set(name, value)
+        for packet in set_up_packets(TRAJECTORY_MEMORY):
+            lab.send_high_level(index, packet)
+
+    def send(self, setpoint: Setpoint, known: LastKnown) -> None:
+        lab, index, now = self._lab, self._index, self._lab.time
+        if lab.radio.alive[index] and now - self._reported_at >= PERIOD:
+            self._yaw, self._reported_at = own_yaw(lab.drones[index]), now
+        age = now - self._reported_at
+        for packet in self._trajectories.packets(setpoint, known, self._yaw, age, now):
+            if (reply := lab.send_high_level(index, packet)) and packet.startswith(WRITE_HEADER):
+                self._trajectories.on_written(reply)
+
+
 class _Commander:
     def __init__(self, lab: Lab, index: int, outbox: _Outbox) -> None:
         self._lab, self._index, self._outbox = lab, index, outbox
+        self.protocol: int | None = lab.mission.sim.protocol
         self.reported: int | None = None  # `Supervisor` bits; None while it is not heard
+        self.lands_itself = lab.mission.radio.on_link_loss == "land"
+        self._encoder = _TrajectorySender(lab, index) if self.lands_itself else None
 
-    def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None:
-        self._outbox[self._index] = roll, pitch, yaw_rate, thrust
+    def send_setpoint(
+        self, roll: float, pitch: float, yaw_rate: float, thrust: float, known: LastKnown
+    ) -> None:
+        if self._encoder:
+            self._encoder.send(Setpoint(roll, pitch, yaw_rate, thrust), known)
+        else:
+            self._outbox[self._index] = roll, pitch, yaw_rate, thrust
 
     def arm(self) -> None:
         if self._lab.radio.alive[self._index]:
@@ -70,6 +109,7 @@ class SimLink:
         before, self._switches = self._switches, (sent[3] > 0).tobytes() + setpoints.arm.tobytes()
         if (
             before == self._switches
+            and self._lab.mission.radio.on_link_loss == "fall"
             and now < self._read_at + _LONGEST_ROUTINE
             and not (self.descending or np.count_nonzero(self._orders["stop"]))
             and (np.abs(sent) < _LIMITS).all()  # so none is NaN

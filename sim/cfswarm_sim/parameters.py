@@ -44,6 +44,17 @@ _DEFAULTS = {
     "pm.lowVoltage": 3.2,
     "pm.criticalLowVoltage": 3.0,
     "system.selftestPassed": 1,
+    **{f"posCtlPid.{axis}Kp": 2 for axis in "xyz"},
+    **{f"posCtlPid.{axis}VelMax": 1 for axis in "xyz"},
+    "posCtlPid.zKi": 0.5,
+    "posCtlPid.rLimit": 20,
+    "posCtlPid.pLimit": 20,
+    "posCtlPid.thrustBase": 36000,
+    "posCtlPid.thrustMin": 20000,
+    **{f"velCtlPid.v{axis}Kp": 25 for axis in "xyz"},
+    "velCtlPid.vxKi": 1,
+    "velCtlPid.vyKi": 1,
+    "velCtlPid.vzKi": 15,
 }
 
 
@@ -77,6 +88,9 @@ class Parameters:
         if view := _VIEWS.get(name):
             return float(self._record[view.field][view.element])
         return self._remembered.get(name, 0)
+
+    def has_changed(self, name: str) -> bool:
+        return self.get(name) != self._at_start.get(name, 0)
 
     def set(self, name: str, value: float) -> None:
         entry = TABLE[name]

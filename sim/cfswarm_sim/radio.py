@@ -40,4 +40,7 @@ class Radio:
             passes &= time >= free_at
             # Credit for up to half a slot keeps the mean rate whatever the station's period.
             free_at[passes] = (np.maximum(free_at, time - spacing / 2) + spacing)[passes]
-        return spacing + self.turn_delay[rows] + (time + self.delay), passes
+        return self.arrival(time, rows), passes
+
+    def arrival(self, time: float, rows: int | slice) -> Floats:
+        return self.spacing[rows] + self.turn_delay[rows] + (time + self.delay)

@@ -59,6 +59,11 @@ def test_as_many_fly_as_a_dongle_carries(count, dongle, system):
     assert all(event["level"] == "info" for event in summary.events)
 
 
+def test_more_than_a_dongle_carries_are_refused_for_that():
+    summary, _ = flown(swarm(11, dongle="PA"))
+    assert summary.outcome == "refused" and "its budget is 270" in summary.findings[0]["cause"]
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [

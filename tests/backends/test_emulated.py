@@ -31,7 +31,7 @@ def test_a_mixed_fleet_hops_the_way_it_is_told_twice_and_stays_unlocked(tmp_path
             assert moved[0, 0] > abs(moved[0, 1])
             assert moved[1, 1] > abs(moved[1, 0])
     assert emulated.truth["locked"] == []
-    assert all(d["on_floor"] and d["thrust_n"] < 0.1 for d in emulated.truth["drones"].values())
+    assert all(d["on_floor"] and d["thrust_n"] < 1e-3 for d in emulated.truth["drones"].values())
 
 
 def hop(backend, masses):

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import time
 from contextlib import contextmanager
 
 import psutil
@@ -102,6 +103,7 @@ def test_every_kind_of_tracking_flies_the_exchange_and_again_from_where_it_lande
         second = fly(lab, *HOP)
         assert_completed(second)
     assert run("replay", second["log"], "--verify").exit_code == 0
+    assert all(drone["handed_back"] for drone in lab.truth["drones"].values())
     assert_down(lab.truth, 0.7)
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
 
@@ -186,3 +188,21 @@ def test_the_others_land_around_a_dead_link():
     assert lab.truth["locked"] == ["cf1"]
     healthy = [drone for name, drone in lab.truth["drones"].items() if name != "cf1"]
     assert max(drone["impact_speed_m_s"] for drone in healthy) < 0.7
+
+
+def test_drones_land_by_themselves_when_every_process_is_killed_at_once():
+    def run(*arguments):
+        return CliRunner().invoke(app, [*arguments, str(EXCHANGE), *lab.set_arguments, "--json"])
+
+    with emulator(EXCHANGE, "radio.on_link_loss=land", radio=True) as lab:
+        with flying(lab, "--yes") as process:
+            children = until(process, "goto")
+            time.sleep(1)  # at full speed, and about to cross
+            for each in (*children, process):
+                each.send_signal(signal.SIGSTOP)  # so that none outlives another
+            for each in (*children, process):
+                each.kill()
+        wait_for(lambda: run("fleet", "status").exit_code == 0)
+    assert_down(lab.truth, 1.2)
+    assert all(drone["max_position_m"][2] > 0.9 for drone in lab.truth["drones"].values())
+    assert all(drone["handed_back"] for drone in lab.truth["drones"].values())

@@ -18,7 +18,7 @@ def airframe(name):
     return Airframe.model_validate(YAML(typ="safe").load(text))
 
 
-def lab_mission(airframes=("cf21plus",), mocap=None, rate=100, **sim):
+def lab_mission(airframes=("cf21plus",), mocap=None, rate=100, radio=None, **sim):
     """Drones cf1, cf2, ... in a row along y, 2 m apart."""
     frames = {name: airframe(name) for name in set(airframes)}
     drones = {
@@ -31,6 +31,7 @@ def lab_mission(airframes=("cf21plus",), mocap=None, rate=100, **sim):
             "arena": {"min": (-3, -3, 0), "max": (3, 2 * len(drones) + 3, 3)},
             "mocap": mocap and {"type": "optitrack", **mocap},
             "control": {"rate": rate},
+            "radio": radio or {},
             "drones": drones,
             "steps": (),
             "sim": sim,

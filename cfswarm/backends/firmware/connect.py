@@ -1,5 +1,6 @@
 """Makes drones ready to fly: who they are, their self-test, parameters, telemetry and timing."""
 
+import math
 import time
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -17,9 +18,10 @@ from cfswarm.backends.firmware.crtp import (
 from cfswarm.backends.firmware.drone import DroneLink
 from cfswarm.backends.firmware.extras import Extras, extras_findings
 from cfswarm.backends.firmware.findings import measured_rounds
+from cfswarm.backends.firmware.high_level import OWN_YAW, prepare_landing, put_back_gains
 from cfswarm.backends.firmware.links import Links, StalledError
 from cfswarm.backends.firmware.log_block import find_variables
-from cfswarm.backends.firmware.params import apply_params, read_param
+from cfswarm.backends.firmware.params import apply_params, read_decks, read_param
 from cfswarm.backends.firmware.positioning import reset_estimator
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.state import LAND_IT, says_it_is_down
@@ -27,7 +29,9 @@ from cfswarm.backends.firmware.telemetry import quantities
 from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK, FLASH_IT
 from cfswarm.backends.onboard.systems import accuracy_of, report_period, system_of
 from cfswarm.backends.radio.inventory import dongle_model, what_dongle_lacks
+from cfswarm.backends.radio.rounds import ONE_PACKET, Load
 from cfswarm.core.observation import Supervisor
+from cfswarm.mission.schema.radio import LANDING_GAINS
 
 _FIRST_ANSWER = 3.0  # s
 _OLDEST_PROTOCOL = 4  # tables with 16-bit ids
@@ -43,6 +47,8 @@ def connect_all(
     reports: dict[str, LinkReport],
     onboard: Mapping[str, float | None] = MappingProxyType({}),
     extras: Mapping[str, Extras] = MappingProxyType({}),
+    load: Load = ONE_PACKET,
+    lands_itself: bool = False,
 ) -> dict[str, DroneLink]:
     """Fills in `reports`, and returns the drones that are ready. Sends only zero setpoints.
 
@@ -62,10 +68,18 @@ def connect_all(
     def prepare(name: str) -> None:
         link, report = links[name], reports[name]
         report.big_quad = bool(read_param(link, BIG_QUAD_DECK))
-        apply_params(link, params[name], report)
+        put_back_gains(link, report)
+        wanted = dict(params[name])
+        if lands_itself:
+            prepare_landing(link, report)
+            wanted = {key: value for key, value in wanted.items() if key not in LANDING_GAINS}
+        apply_params(link, wanted, report)
+        if wanted.get("stabilizer.estimator", 1) != 1:
+            report.decks = read_decks(link)
         if name in onboard:
             report.positioning = system_of(report.decks, link.uri)
-        report.logged = find_variables(link, quantities(report))
+        turns = OWN_YAW if lands_itself and not report.positioning else {}
+        report.logged = find_variables(link, {**quantities(report), **turns})
         if name in extras and (variables := extras[name].variables):
             report.extra = find_variables(link, {each: {each: 1} for each in variables})
             report.extra_period = extras[name].period
@@ -79,6 +93,8 @@ def connect_all(
             table, loggable = drone.params.table, [each.quantity for each in drone.report.extra]
             drone.report.extras_findings = extras_findings(name, extras[name], table, loggable)
         drone.telemetry.start()
+        if lands_itself and math.isnan(drone.telemetry.value("yaw")):
+            drone.report.cannot_land = drone.report.cannot_land or "it does not report its yaw"
         if (bits := drone.telemetry.supervisor) is not None:
             drone.report.auto_arms = bool(bits & Supervisor.AUTO_ARM)
         return drone
@@ -102,12 +118,12 @@ def connect_all(
     leave_out(prepared.errors)
     started = links.for_each(start, prepared.results)
     leave_out(started.errors)
-    for name, seconds in links.time_rounds(_ZERO_SETPOINT).items():
+    for name, seconds in links.time_rounds(_ZERO_SETPOINT, math.ceil(load.per_tick)).items():
         reports[name].round_time, reports[name].link_quality = seconds, links[name].quality
         if scheduler := links[name].scheduler:
             reports[name].inline = scheduler.inline
             reports[name].dongle_model = dongle_model(scheduler.index)
-    rates = {name: each.rate for each in measured_rounds(reports) for name in each.uris}
+    rates = {name: each.rate for each in measured_rounds(reports, load) for name in each.uris}
 
     def settle(name: str) -> None:
         accuracy = accuracy_of(reports[name].positioning, onboard[name])

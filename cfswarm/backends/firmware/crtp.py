@@ -110,6 +110,14 @@ class CrtpLink:
         if driver and (self.radio or select.select([], [driver.socket], [], 0)[1]):
             driver.send_packet(packet)
 
+    def send_setpoint(self, packets: Sequence[bytes]) -> None:
+        """As several packets, with their headers. Until it is begun, a newer one replaces it."""
+        if outbox := self.outbox:
+            outbox.put_setpoint(packets, time.monotonic())
+            return
+        for packet in packets:
+            self.send_packet(CRTPPacket(packet[0], packet[1:]))
+
     def flush(self, patience: float) -> bool:
         """Wait until the drone's radio has acknowledged all that was sent. UDP cannot tell."""
         return self.outbox is None or self.outbox.flush(patience)

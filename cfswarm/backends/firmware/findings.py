@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.vehicle import vehicle_findings
 from cfswarm.backends.onboard.findings import onboard_findings
-from cfswarm.backends.radio.rounds import Round, by_dongle
+from cfswarm.backends.radio.rounds import ONE_PACKET, Load, Round, by_dongle
 from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Drone
@@ -66,13 +66,11 @@ def plan_drone(name: str, drone: Drone) -> DronePlan:
     return DronePlan(drone.uri, params, findings)
 
 
-def measured_rounds(reports: dict[str, LinkReport]) -> list[Round]:
+def measured_rounds(reports: dict[str, LinkReport], load: Load = ONE_PACKET) -> list[Round]:
     times = {name: report.round_time for name, report in reports.items() if report.round_time}
     uris = {name: uri for name in times if (uri := parse_radio_uri(reports[name].uri))}
     return [
-        Round(
-            dongle, links, {n: times[n] for n in links}, reports[min(links)].inline, measured=True
-        )
+        Round(dongle, links, {n: times[n] for n in links}, reports[min(links)].inline, True, load)
         for dongle, links in by_dongle(uris).items()
     ]
 
@@ -116,6 +114,7 @@ def drone_findings(
         *vehicle_findings(name, drone.airframe, report),
         *_param_findings(name, params, report),
         *estimator_findings(name, drone, params, report),
+        *landing_findings(name, report),
         *_telemetry_findings(name, report),
         *_link_findings(name, report),
         *report.extras_findings,
@@ -181,6 +180,15 @@ def estimator_findings(
         mend += "; for CrazySim, set `tracking: onboard`" * report.uri.startswith("udp://")
         return [Finding(name, cause, mend)]
     return []
+
+
+def landing_findings(name: str, report: LinkReport) -> list[Finding]:
+    if report.cannot_land:
+        mend = "restart it, or flash a stock release, or remove `radio.on_link_loss: land`"
+        return [Finding(name, f"it cannot land by itself: {report.cannot_land}", mend)]
+    cause = "it still has an earlier flight's gains for landing by itself, and its own are lost"
+    mend = "restart it before any other software flies it"
+    return [Finding(name, cause, mend, warning=True)] if report.gains_left else []
 
 
 def _link_findings(name: str, report: LinkReport) -> list[Finding]:

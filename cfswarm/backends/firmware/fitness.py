@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cfswarm.backends.firmware.findings import estimator_findings, plan_drone
+from cfswarm.backends.firmware.findings import estimator_findings, landing_findings, plan_drone
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.vehicle import vehicle_findings
 from cfswarm.backends.onboard.systems import system_of
@@ -21,10 +21,12 @@ def status_findings(name: str, drone: Drone, status: dict[str, Any]) -> list[Fin
         device=status["device"],
         protocol=status["protocol"],
         big_quad=status["big_quad"],
+        gains_left=status["gains_left"],
         decks=status["decks"],
         auto_arms=None if bits is None else bool(bits & Supervisor.AUTO_ARM),
     )
     findings = plan.refusals + vehicle_findings(name, drone.airframe, report)
+    findings += landing_findings(name, report)
     if not (drone.tracking == "onboard" and system_of(report.decks, report.uri)):
         findings += estimator_findings(name, drone, plan.params, report)
     if (volts := status["battery_v"]) is not None:

@@ -17,6 +17,7 @@ from cfswarm.backends.firmware.claims import Claims
 from cfswarm.backends.firmware.connect import check_self_test, identify, note_failure
 from cfswarm.backends.firmware.crtp import CrtpLink, InUseError, LinkError, NoDongleError
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
+from cfswarm.backends.firmware.high_level import put_back_gains
 from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.log_block import Wanted
 from cfswarm.backends.firmware.params import read_decks, read_param
@@ -88,7 +89,8 @@ class Fleet:
         self, uris: Mapping[str, str | None], radio: RadioSettings, onboard: Collection[str] = ()
     ):
         self._uris, self._onboard = uris, onboard
-        self._links = Links({name: uri for name, uri in uris.items() if uri}, **radio.model_dump())
+        given = {name: uri for name, uri in uris.items() if uri}
+        self._links = Links(given, radio.driver, radio.emulator_port)
 
     def in_use(self) -> dict[str, str]:
         """Those that another command has, each with the cause and the mend."""
@@ -163,6 +165,7 @@ def _status(link: CrtpLink, onboard: bool) -> Result:
         if report.self_test_failed:
             raise LinkError(self_test_finding("", report.console).cause) from None
         raise
+    put_back_gains(link, report)
     battery, strength = values.get("battery"), values.get("strength")
     flags = [flag.name.lower() for flag in Supervisor if flag.name and (bits or 0) & flag]
     return {
@@ -174,6 +177,7 @@ def _status(link: CrtpLink, onboard: bool) -> Result:
         "supervisor": bits,
         "decks": read_decks(link),
         "big_quad": bool(read_param(link, BIG_QUAD_DECK)),
+        "gains_left": report.gains_left,
         "dongle": None,
         "rssi_dbm": -round(strength) if strength else None,  # as the drone hears the dongle
     } | ({} if link.radio else _ping_figures(link))

@@ -78,18 +78,21 @@ class Links(dict[str, CrtpLink]):
         done = {name: results[name] for name in threads if name in results}
         return Outcomes(done, {n: errors.get(n, stalled) for n in threads if n not in done})
 
-    def time_rounds(self, packet: bytes) -> dict[str, float]:
+    def time_rounds(self, packet: bytes, repeats: int = 1) -> dict[str, float]:
         """For each open radio link, the seconds from the start of its dongle's round until
-        `packet` has reached it. The dongles are timed together, as they will work in flight."""
+        `packet` has reached it. The dongles are timed together, as they will work in flight.
+
+        With `repeats`, each drone gets so many in its turn, and the times are those for one.
+        """
         outboxes = {name: outbox for name, link in self.items() if (outbox := link.outbox)}
         groups = by_dongle({name: radio for name in outboxes if (radio := self[name].radio)})
 
         def time_dongle(dongle: str) -> dict[str, float]:
-            times = time_rounds([outboxes[name] for name in groups[dongle]], packet)
+            times = time_rounds([outboxes[name] for name in groups[dongle]], [packet] * repeats)
             return dict(zip(groups[dongle], times, strict=True))
 
         timed = self.for_each(time_dongle, groups).results.values()
-        return {name: seconds for times in timed for name, seconds in times.items()}
+        return {name: seconds / repeats for times in timed for name, seconds in times.items()}
 
     def close(self) -> None:
         self.for_each(lambda name: self[name].close(), self)

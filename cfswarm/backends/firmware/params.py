@@ -17,8 +17,7 @@ _PATIENCE = 1.0  # s
 
 def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport) -> None:
     """Set `wanted`, and note in `report` each one that the drone does not hold afterwards."""
-    decks = POSITION_DECKS if wanted.get("stabilizer.estimator", 1) != 1 else ()
-    table = fetch_toc(link, CRTPPort.PARAM, [*wanted, *decks])
+    table = fetch_toc(link, CRTPPort.PARAM, wanted)
     packed = {}
     for name, value in wanted.items():
         if name not in table:
@@ -37,12 +36,11 @@ def apply_params(link: CrtpLink, wanted: Mapping[str, float], report: LinkReport
     for name, held in read_values(link, table, packed).items():
         if held != struct.unpack(table[name].layout, packed[name])[0]:
             report.params_wrong[name] = held
-    report.decks = [deck for deck, fitted in read_values(link, table, decks).items() if fitted]
 
 
 def restore_params(link: CrtpLink, report: LinkReport) -> None:
     """Undo `apply_params`. No setpoint may follow: in another flight mode a zero means more."""
-    writes = [write_request(bytes.fromhex(data)) for data in report.params_undo.values()]
+    writes = [write_request(bytes.fromhex(data)) for data in reversed(report.params_undo.values())]
     if None in link.ask_all(writes, _PATIENCE):
         raise LinkError("it does not answer")
 

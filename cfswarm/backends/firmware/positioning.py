@@ -69,8 +69,10 @@ def read_fix(values: Mapping[str, float], sampled: float) -> Fix | None:
     )
 
 
-def tilt_of(fix: Fix) -> dict[str, float]:
-    """Right-handed roll and pitch, rad."""
+def angles_of(fix: Fix) -> dict[str, float]:
+    """Right-handed roll, pitch and yaw, rad."""
     x, y, z, w = fix.qx, fix.qy, fix.qz, fix.qw
     up_x, up_y, up_z = 2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)
-    return {"roll": math.atan2(up_y, up_z), "pitch": math.atan2(-up_x, math.hypot(up_y, up_z))}
+    roll, pitch = math.atan2(up_y, up_z), math.atan2(-up_x, math.hypot(up_y, up_z))
+    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    return {"roll": roll, "pitch": pitch, "yaw": yaw}

@@ -54,6 +54,10 @@ class LinkReport:
     params_wrong: dict[str, float | None] = field(default_factory=dict)  # name: as read back
     params_undo: dict[str, str] = field(default_factory=dict)  # name: the write, in hexadecimal
 
+    trajectory_memory: int | None = None  # its number, once the drone is set up to land by itself
+    cannot_land: str = ""  # why it could not be
+    gains_left: bool = False  # it has those for that from an earlier flight, and keeps them
+
     round_time: float | None = None  # s from the start of its dongle's round until it is served
     link_quality: float | None = None  # the share of transmissions that were acknowledged
     inline: bool = False  # whether its driver and dongle have inline mode

@@ -9,7 +9,7 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks, packed
-from cfswarm.backends.firmware.positioning import narrowed, pose_quantities, read_fix, tilt_of
+from cfswarm.backends.firmware.positioning import angles_of, narrowed, pose_quantities, read_fix
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix
 from cfswarm.core.arrays import GRAVITY
@@ -143,7 +143,7 @@ class TelemetryFeed:
         if fix := read_fix(self._block.values, self._block.sampled_at):
             self._newest_fix = fix.following(self._newest_fix)
             self.fixes.append(self._newest_fix)
-            self._block.values |= tilt_of(fix)
+            self._block.values |= angles_of(fix)
 
     def _answers(self, request: CrtpRequest) -> bool:
         reply = self._link.ask(request, _PATIENCE)

@@ -18,6 +18,7 @@ from cfswarm.backends.firmware.findings import DronePlan
 from cfswarm.backends.firmware.report import LinkReport, decode_reports
 from cfswarm.backends.link import wire
 from cfswarm.backends.onboard.fixes import Fix
+from cfswarm.backends.radio.budget import load_of
 from cfswarm.backends.workers import Child, drain, has_message, make_socket, offer
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Notice, Telemetry
@@ -77,7 +78,9 @@ class LinkClient:
             "names": list(plans),
             "uris": {name: plan.uri for name, plan in plans.items() if plan.uri},
             "params": {name: plan.params for name, plan in plans.items()},
-            "radio": mission.radio.model_dump(),
+            "radio": mission.radio.model_dump(exclude={"on_link_loss"}),
+            "load": load_of(mission),
+            "lands_itself": mission.radio.on_link_loss == "land",
             "onboard": {n: d.accuracy for n, d in drones.items() if d.tracking == "onboard"},
             "extras": {name: Extras.of(mission, name) for name in plans},
             "variables": variables,

@@ -15,6 +15,7 @@ from cfswarm.backends.firmware.links import Links
 from cfswarm.backends.firmware.report import LinkReport, encode_reports
 from cfswarm.backends.link import wire
 from cfswarm.backends.link.session import Session, run_process
+from cfswarm.backends.radio.rounds import Load
 
 _LAST_CHANCE = 2.0  # s to finish connecting with no station, so as to put parameters back
 _CLAIM = b"k"  # news whose only use is to carry a descriptor
@@ -34,7 +35,8 @@ def work(session: Session) -> None:
         for descriptor in links.claims.descriptors.values():
             tell_standby(_CLAIM, [descriptor])
         extras = {name: Extras(*each) for name, each in settings["extras"].items()}
-        return links, connect_all(links, settings["params"], reports, settings["onboard"], extras)
+        asked = settings["onboard"], extras, Load(*settings["load"]), settings["lands_itself"]
+        return links, connect_all(links, settings["params"], reports, *asked)
 
     connecting = ThreadPoolExecutor(1).submit(connect)
     if _wait_for(connecting, session):

@@ -19,8 +19,9 @@ import numpy as np
 import zmq
 
 from cfswarm.backends.firmware.drone import DroneLink
+from cfswarm.backends.firmware.high_level import hand_back
 from cfswarm.backends.firmware.links import Links
-from cfswarm.backends.firmware.params import restore_params
+from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.link import wire
 from cfswarm.backends.link.streamer import Streamer
 from cfswarm.backends.workers import Parent, drain, has_message, offer, take_real_time_priority
@@ -116,12 +117,12 @@ class Session:
             link = self._links[name]
             self._drones[name].params.finish(_LAST_WRITES)
             link.flush(0.3)  # the last setpoint
-            restore_params(link, self._drones[name].report)
+            hand_back(link, self._drones[name].report)
 
         left = self._links.for_each(restore, self._drones).errors
         for name in left:
-            changed = ", ".join(self._drones[name].report.params_undo)
-            self._notify("params_left", f"{name} does not answer, so it keeps our {changed}")
+            kept = _kept(self._drones[name].report)
+            self._notify("params_left", f"{name} does not answer, so it keeps our {kept}")
         self._links.close()
         time.sleep(0.02 * bool(left))  # for ZeroMQ to send those
 
@@ -212,6 +213,12 @@ class Session:
             accelerometer=telemetry.value("accelerometer"),
             barometer=telemetry.value("barometer"),
         )
+
+
+def _kept(report: LinkReport) -> str:
+    if report.trajectory_memory is None:
+        return ", ".join(report.params_undo)
+    return "gains for landing by itself: restart it before any other software flies it"
 
 
 def run_process(work: Callable[[Session], None]) -> NoReturn:

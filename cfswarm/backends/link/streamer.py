@@ -1,11 +1,12 @@
 """What the link process sends to each drone, with or without a station. Time is passed in."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
+from cfswarm.backends.firmware.trajectory import Setpoint, landing_time
 from cfswarm.backends.link.wire import Order
-from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, coast, descend, descent_duration
+from cfswarm.core.descent import ON_THE_FLOOR, STATION_TIMEOUT, LastKnown, coast, descend
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Supervisor
 
 SHORTEST_ZEROS = FIRMWARE_WATCHDOG + 0.2  # s; the firmware locks if setpoints end sooner
@@ -17,14 +18,20 @@ _STOP_PERIOD = 0.05  # s
 _STOP_REPEATS_FOR = 0.5  # s at least, before exiting unconfirmed
 MAX_TILT, MAX_YAW_RATE = 1.2, 12.0  # rad and rad/s, to which setpoints are clipped
 _MAX_THRUST = 65535  # older firmware caps it lower
-_ON_THE_FLOOR = LastKnown(0, 0, 0, 0, 0, 0, 0)
+_DISARM_AFTER = 0.1  # s without thrust, so that a take-off which follows at once finds it armed
+_MAY_DISARM_IN_FLIGHT = 9  # protocol version; until then that could lock a drone
 # Plain integers, because arithmetic on flags is slow, and this runs for each drone on each tick.
 _NOT_TO_ARM = int(Supervisor.ARMED | Supervisor.TUMBLED | Supervisor.LOCKED | Supervisor.CRASHED)
-_ARMING_BITS = int(Supervisor.ARMED | Supervisor.AUTO_ARM | Supervisor.FLYING)
+_ARMING_BITS = int(Supervisor.ARMED | Supervisor.AUTO_ARM)
 
 
 class Commander(Protocol):
-    def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: float) -> None: ...
+    protocol: int | None
+    lands_itself: bool  # by the way down from `known`, when no more setpoints come
+
+    def send_setpoint(
+        self, roll: float, pitch: float, yaw_rate: float, thrust: float, known: LastKnown
+    ) -> None: ...
     def arm(self) -> None: ...
     def disarm(self) -> None: ...
     def stop(self) -> None: ...
@@ -36,12 +43,12 @@ class DroneStream:
 
     def __init__(self, vehicle: Commander):
         self._vehicle = vehicle
-        self._roll = self._pitch = self._thrust = 0.0  # as last sent
+        self._sent = Setpoint(0.0, 0.0, 0.0, 0.0)
         self.motors_on = False
-        self._known: Sequence[float] = _ON_THE_FLOOR  # as the station last told it
+        self._known = ON_THE_FLOOR  # as the station last told it
         self._known_time = 0.0
-        self._descends_from = _ON_THE_FLOOR
-        self._wants_arming = self._armed_in_vain = False
+        self._descends_from = ON_THE_FLOOR
+        self._wants_arming = self._is_ours = False  # ours to disarm
         self._stopped_at: float | None = None
         self._descent_start: float | None = None
         self._last_sent = self._last_request = self._motors_off_at = -math.inf
@@ -49,13 +56,14 @@ class DroneStream:
     def obey(self, order: Order, now: float) -> bool:
         """Pass on a station's setpoint. False if it is not a number: the last one then stands."""
         self._wants_arming = order.arm
+        self._is_ours |= order.arm
         roll, pitch, yaw_rate, thrust = order.roll, order.pitch, order.yaw_rate, order.thrust
         if not math.isfinite(roll + pitch + yaw_rate + thrust):
             if thrust <= 0:
                 self._send(0, 0, 0, 0, now)
             return not self.motors_on
         if math.isfinite(sum(order.last_known)):
-            self._known, self._known_time = order.last_known, now
+            self._known, self._known_time = LastKnown(*order.last_known), now
         self._send(roll, pitch, yaw_rate, thrust, now)
         return True
 
@@ -70,13 +78,12 @@ class DroneStream:
         self._descent_start = now
         held = min(now - self._known_time, 2 * STATION_TIMEOUT)
         if self.motors_on:
-            known = LastKnown(*self._known)
-            self._descends_from = coast(known, self._roll, self._pitch, self._thrust, held)
+            roll, pitch, _, thrust = self._sent
+            self._descends_from = coast(self._known, roll, pitch, thrust, held)
 
     def tick(self, now: float) -> None:
         if self._descent_start is not None and self.motors_on:
-            roll, pitch, thrust = descend(self._descends_from, now - self._descent_start)
-            self._send(roll, pitch, 0, thrust, now)
+            self._descend(now - self._descent_start, now)
         elif not self.motors_on and now - self._last_sent >= _IDLE_PERIOD:
             self._send(0, 0, 0, 0, now)  # the first of these also lifts the thrust lock
         state = self._vehicle.supervisor(now)
@@ -88,10 +95,16 @@ class DroneStream:
             if unarmed or (state is None and not self.motors_on):
                 self._last_request = now
                 self._vehicle.arm()
-                self._armed_in_vain = True
-        elif self._idles(state) and now - self._last_request >= _ARM_PERIOD:
+        elif self._idles(state) and self._may_disarm(state or 0, now):
             self._last_request = now
             self._vehicle.disarm()
+
+    def _descend(self, elapsed: float, now: float) -> None:
+        if not self._vehicle.lands_itself:
+            roll, pitch, thrust = descend(self._descends_from, elapsed)
+            self._send(roll, pitch, 0, thrust, now)
+        elif now - self._last_sent > landing_time(self._sent, self._known):
+            self._send(0, 0, 0, 0, now)
 
     def _send_stop(self, now: float) -> None:
         self._last_request = now
@@ -99,9 +112,15 @@ class DroneStream:
         self._vehicle.disarm()  # one that has just landed ignores the stop until it is disarmed
 
     def _idles(self, state: int | None) -> bool:
-        """Armed for a take-off that was called off: its propellers would turn for 30 s."""
-        called_off = self._armed_in_vain and not self._wants_arming
-        return called_off and (state or 0) & _ARMING_BITS == Supervisor.ARMED
+        """It is armed to no purpose, so that its propellers would turn for 5 to 30 s."""
+        unwanted = self._is_ours and not (self._wants_arming or self.motors_on)
+        return unwanted and (state or 0) & _ARMING_BITS == Supervisor.ARMED
+
+    def _may_disarm(self, state: int, now: float) -> bool:
+        if state & Supervisor.FLYING and (self._vehicle.protocol or 0) < _MAY_DISARM_IN_FLIGHT:
+            return False
+        rested = now - self._motors_off_at >= _DISARM_AFTER
+        return rested and now - self._last_request >= _ARM_PERIOD
 
     def can_leave(self, now: float) -> bool:
         """Whether setpoints can end without dropping the drone or locking it."""
@@ -112,7 +131,8 @@ class DroneStream:
             return True
         if self._stopped_at is not None and now - self._stopped_at < _STOP_REPEATS_FOR:
             return False
-        if self._idles(state) and now - (self._descent_start or now) < SHORTEST_ZEROS:
+        since = max(self._descent_start or now, self._motors_off_at)
+        if self._idles(state) and now - since < LONGEST_ZEROS:
             return False
         if state is None:
             return now - self._motors_off_at > _UNCONFIRMED_ZEROS
@@ -125,10 +145,11 @@ class DroneStream:
             if self.motors_on:
                 self._motors_off_at = now
         else:
-            thrust, self._armed_in_vain = _clip(thrust, _MAX_THRUST), False
-        self._roll, self._pitch = _clip(roll, MAX_TILT), _clip(pitch, MAX_TILT)
-        self._thrust, self.motors_on, self._last_sent = thrust, thrust > 0, now
-        self._vehicle.send_setpoint(self._roll, self._pitch, _clip(yaw_rate, MAX_YAW_RATE), thrust)
+            thrust = _clip(thrust, _MAX_THRUST)
+        tilt = _clip(roll, MAX_TILT), _clip(pitch, MAX_TILT)
+        self._sent = Setpoint(*tilt, _clip(yaw_rate, MAX_YAW_RATE), thrust)
+        self.motors_on, self._last_sent = thrust > 0, now
+        self._vehicle.send_setpoint(*self._sent, self._known)
 
 
 class Streamer:
@@ -169,8 +190,8 @@ class Streamer:
 
 def longest_exit(height: float) -> float:
     """Seconds that the link process may need to end a flight from at most this height."""
-    highest = _ON_THE_FLOOR._replace(hover_thrust=1, height=height + 2, climb_speed=5)
-    return descent_duration(highest) + LONGEST_ZEROS
+    highest = ON_THE_FLOOR._replace(hover_thrust=1, height=height + 2, climb_speed=5)
+    return landing_time(Setpoint(0, 0, 0, 1), highest) + LONGEST_ZEROS
 
 
 def _clip(value: float, limit: float) -> float:

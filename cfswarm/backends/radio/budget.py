@@ -1,11 +1,21 @@
 """What the dongles' rounds mean for a mission: the findings of preflight."""
 
 import math
+from dataclasses import replace
 from itertools import combinations, product
 
 from cfswarm.backends.firmware.report import PERIOD
+from cfswarm.backends.firmware.trajectory import TAIL_PACKETS, TAIL_PERIOD
 from cfswarm.backends.onboard.systems import report_period
-from cfswarm.backends.radio.rounds import Round, carried_rate, overlap, plan_round, plan_rounds
+from cfswarm.backends.radio.rounds import (
+    ONE_PACKET,
+    Load,
+    Round,
+    carried_rate,
+    overlap,
+    plan_round,
+    plan_rounds,
+)
 from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE
 from cfswarm.mission.schema.firmware_log import PER_PACKET
@@ -16,7 +26,18 @@ _REPORT_SHARE = 0.9  # of setpoints, whose answers may carry a report
 
 def planned_rounds(mission: Mission, inline: bool = True) -> list[Round]:
     """With the reported timings, on dongles that have inline mode or lack it."""
-    return plan_rounds(mission.radio_uris, inline and mission.radio.driver != "cflib")
+    rounds = plan_rounds(mission.radio_uris, inline and mission.radio.driver != "cflib")
+    return [replace(each, load=load_of(mission)) for each in rounds]
+
+
+def load_of(mission: Mission) -> Load:
+    """A trajectory takes two packets. Both are answered, so each report needs one of its own."""
+    if mission.radio.on_link_loss == "fall":
+        return ONE_PACKET
+    tails = TAIL_PACKETS / TAIL_PERIOD
+    if mission.onboard:  # they report on most ticks
+        return Load(2 + _REPORT_SHARE, tails)
+    return Load(2, tails + 1 / PERIOD + mission.firmware_log.packet_rate)
 
 
 def check_radio_budget(mission: Mission) -> list[Finding]:
@@ -36,7 +57,7 @@ def update_advice(measured: Round, model: str) -> list[Finding]:
     if measured.inline:
         return []
     at_2m = {name: uri._replace(data_rate="2M") for name, uri in measured.uris.items()}
-    updated = plan_round(measured.dongle, at_2m, inline=True)
+    updated = replace(plan_round(measured.dongle, at_2m, inline=True), load=measured.load)
     cause = (
         f"{_name(measured)} is a {model} without inline mode, the faster USB protocol: it "
         f"carries {measured.rate:.0f} setpoints a second to each drone, and with that mode would "
@@ -65,14 +86,17 @@ def _overfull(mission: Mission, each: Round) -> list[Finding]:
         most = math.floor(each.rate + 1e-6)
         leave_out = " or leave it out" * (most <= HIGHEST_CHOSEN_RATE)
         mends.append(f"set control.rate to {most} or less{leave_out}")
-    if count > 1 and (fit := max(math.floor(count * each.rate / rate + 1e-6), 1)) < count:
+    fit = max(math.floor(count * each.budget / each.packets(rate) + 1e-6), 1)
+    if fit < count:
         mends.append(f"spread them over {math.ceil(count / fit)} dongles, at most {fit} on each")
     if mission.radio.driver == "cflib":
         mends.append("remove `radio.driver: cflib`, which cannot use a dongle's inline mode")
+    if mission.radio.on_link_loss == "land":
+        mends.append("remove `radio.on_link_loss: land`, which takes over two packets a tick")
     budget = "measured budget" if each.measured else "budget"
     cause = (
-        f"{_name(each)} needs {count * rate:g} packets/s at {rate:g} Hz, "
-        f"and its {budget} is {count * each.highest_rate:.0f}"
+        f"{_name(each)} needs {count * each.packets(rate):g} packets/s at {rate:g} Hz, "
+        f"and its {budget} is {count * each.highest_budget:.0f}"
     )
     return [Finding(None, cause, ", or ".join(mends) or "move the drone nearer to the dongle")]
 
@@ -93,7 +117,7 @@ def _rate_limits(mission: Mission, each: Round) -> list[Finding]:
     round_time = max(plan_round(each.dongle, each.uris, each.inline).done.values())
     findings = []
     for name, uri in each.uris.items():
-        if uri.rate_limit and (reached := 1 / (1 / uri.rate_limit + round_time)) < rate:
+        if uri.rate_limit and (reached := each.ticks(1 / (1 / uri.rate_limit + round_time))) < rate:
             cause = (
                 f"rate_limit={uri.rate_limit} lets about {reached:.0f} of {rate:g} "
                 "setpoints a second through"

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 NULL_PACKET = b"\xff"
@@ -23,6 +24,7 @@ class Parcel:
     data: bytes  # header and payload
     key: bytes  # a newer parcel of the same key replaces it
     due: float  # the parcel that has been due longest leaves first
+    rest: Sequence[bytes] = ()  # of a setpoint that takes several packets, which leave in one turn
 
     @property
     def is_setpoint(self) -> bool:
@@ -48,6 +50,7 @@ class Outbox:
         self.setpoint: Parcel | None = None
         self.emptied_at = -math.inf  # when the last parcel was acknowledged
         self._skipped_at = -math.inf  # when a setpoint was last replaced
+        self._begun: Parcel | None = None  # what is left of a setpoint
         self._stops: dict[bytes, Parcel] = {}
         self._requests: dict[bytes, Parcel] = {}
         self._params: dict[bytes, Parcel] = {}
@@ -55,10 +58,11 @@ class Outbox:
         self._emptied.set()
 
     def put(self, data: bytes, now: float) -> None:
+        if data[0] in _SETPOINT_HEADERS:
+            self.put_setpoint((data,), now)
+            return
         with self.changed:
-            if data[0] in _SETPOINT_HEADERS:
-                self.setpoint = Parcel(data, b"", self._setpoint_due(now))
-            elif data in EMERGENCY_STOPS.values():
+            if data in EMERGENCY_STOPS.values():
                 self._stops.setdefault(data, Parcel(data, data, 0.0))
             elif data[0] >> 4 == _PARAM_PORT:
                 key = data[:3] if data[0] == _PARAM_WRITE_HEADER else data  # a value for each id
@@ -68,9 +72,13 @@ class Outbox:
                 old = self._requests.pop(data, None)
                 due = old.due if old else now + _REQUEST_PATIENCE
                 self._requests[data] = Parcel(data, data, due)
-            self._emptied.clear()
-            self._choose_first()
-            self.changed.notify()
+            self._announce()
+
+    def put_setpoint(self, packets: Sequence[bytes], now: float) -> None:
+        with self.changed:
+            if packets:
+                self.setpoint = Parcel(packets[0], b"", self._setpoint_due(now), packets[1:])
+                self._announce()
 
     def poll_every(self, seconds: float) -> None:
         with self.changed:
@@ -80,6 +88,9 @@ class Outbox:
     def served(self, parcel: Parcel, acked: bool, now: float) -> None:
         """The parcel has had its turn. If it or its like still waits, it waits for the next."""
         if parcel.is_setpoint:
+            # What is begun is finished first, or a full dongle might never finish anything.
+            rest = parcel.rest if acked else ()
+            self._begun = Parcel(rest[0], b"", parcel.due, rest[1:]) if rest else None
             if acked and self.setpoint is parcel:
                 self.setpoint = None
             elif self.setpoint:
@@ -99,6 +110,11 @@ class Outbox:
         """Wait until all has been acknowledged, and say whether it has."""
         return self._emptied.wait(patience)
 
+    def _announce(self) -> None:
+        self._emptied.clear()
+        self._choose_first()
+        self.changed.notify()
+
     def _setpoint_due(self, now: float) -> float:
         if self.setpoint:
             self._skipped_at = now
@@ -109,4 +125,4 @@ class Outbox:
         first = next(iter((self._requests or self._params).values()), None)
         if self.setpoint and (first is None or self.setpoint.due <= first.due):
             first = self.setpoint
-        self.first = next(iter(self._stops.values()), first)
+        self.first = next(iter(self._stops.values()), self._begun or first)

@@ -1,6 +1,6 @@
 """A round gives each drone of one dongle a setpoint. How long it takes sets the control rate.
 
-A drone costs one packet a round; its telemetry rides back on the acknowledgements. Preflight
+A round has one packet for each drone; its telemetry rides back on the acknowledgements. Preflight
 measures the rounds. The figures here are the reported ones, for where there is no dongle to
 measure; benchmarks/radio.py checks them against both drivers.
 """
@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cfswarm.mission.schema.uri import ANY_DONGLE, RadioUri
 
@@ -22,6 +23,16 @@ EXTRA_AIR_TIME = {"250K": 0.0014, "1M": 0.0002, "2M": 0.0}
 _PLANNED_SHARE, _MEASURED_SHARE = 0.9, 0.95
 
 
+class Load(NamedTuple):
+    """The packets that one drone needs."""
+
+    per_tick: float = 1.0
+    per_second: float = 0.0  # beside those
+
+
+ONE_PACKET = Load()
+
+
 @dataclass(frozen=True)
 class Round:
     dongle: str
@@ -29,20 +40,38 @@ class Round:
     done: Mapping[str, float]  # s from the start of the round until each has its setpoint
     inline: bool  # whether the driver and the dongle have inline mode
     measured: bool = False
+    load: Load = ONE_PACKET
 
     @property
-    def rate(self) -> float:
-        """Rounds a second that a flight may choose."""
+    def budget(self) -> float:
+        """Packets a second for each drone, on which a flight may count."""
         return (_MEASURED_SHARE if self.measured else _PLANNED_SHARE) / max(self.done.values())
 
     @property
+    def highest_budget(self) -> float:
+        """Beyond this, setpoints are lost."""
+        return self.budget / _MEASURED_SHARE if self.measured else self.budget
+
+    @property
+    def rate(self) -> float:
+        """The control rate that a flight may choose."""
+        return self.ticks(self.budget)
+
+    @property
     def highest_rate(self) -> float:
-        """Rounds a second beyond which setpoints are lost."""
-        return self.rate / _MEASURED_SHARE if self.measured else self.rate
+        return self.ticks(self.highest_budget)
+
+    def ticks(self, packets: float) -> float:
+        """The control rate that so many packets a second give a drone."""
+        return max((packets - self.load.per_second) / self.load.per_tick, 0.0)
+
+    def packets(self, rate: float) -> float:
+        """That each drone needs in a second, at this control rate."""
+        return self.load.per_tick * rate + self.load.per_second
 
     def delay(self, drone: str) -> float:
-        """Seconds by which this drone gets its setpoint after the first."""
-        return self.done[drone] - min(self.done.values())
+        """Seconds by which this drone gets its setpoint after the first packet of a tick."""
+        return self.load.per_tick * self.done[drone] - min(self.done.values())
 
 
 def carried_rate(rounds: Iterable[Round]) -> float | None:

@@ -13,9 +13,9 @@ _STEADY = 1.08  # a window's median round over its shortest
 _LONGEST_TURN = 0.03  # s for each drone, after which a round is given up
 
 
-def time_rounds(outboxes: Sequence[Outbox], packet: bytes) -> list[float]:
-    """Give `packet` to each drone of one dongle, again and again. For each drone, the usual
-    seconds from the start of a round until it has acknowledged.
+def time_rounds(outboxes: Sequence[Outbox], packets: Sequence[bytes]) -> list[float]:
+    """Give `packets` to each drone of one dongle, again and again. For each drone, the usual
+    seconds from the start of a round until it has acknowledged them.
 
     A moment in which the computer is busy must not set the rate of a whole flight. So uneven
     rounds are timed again, and the best window counts.
@@ -25,7 +25,7 @@ def time_rounds(outboxes: Sequence[Outbox], packet: bytes) -> list[float]:
         rounds: list[list[float]] = []
         end = time.monotonic() + _WINDOW
         while len(rounds) < _FEWEST_ROUNDS or time.monotonic() < end:
-            rounds.append(_one_round(outboxes, packet))
+            rounds.append(_one_round(outboxes, packets))
         usual = median(map(max, rounds))
         turns = [median(times) for times in zip(*rounds, strict=True)]
         # cflib's driver serves the drones in no fixed order, so that none is usually last.
@@ -35,11 +35,11 @@ def time_rounds(outboxes: Sequence[Outbox], packet: bytes) -> list[float]:
     return min(windows, key=max)
 
 
-def _one_round(outboxes: Sequence[Outbox], packet: bytes) -> list[float]:
+def _one_round(outboxes: Sequence[Outbox], packets: Sequence[bytes]) -> list[float]:
     start = time.monotonic()
     limit = start + _LONGEST_TURN * (1 + len(outboxes))
     for outbox in outboxes:
-        outbox.put(packet, time.monotonic())
+        outbox.put_setpoint(packets, time.monotonic())
     for outbox in reversed(outboxes):  # the last first, so as to wake only once
         outbox.flush(max(limit - time.monotonic(), 0))
     return [(limit if outbox.first else outbox.emptied_at) - start for outbox in outboxes]

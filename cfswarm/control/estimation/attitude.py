@@ -63,7 +63,7 @@ def correct(
     attitude.upright = math.cos(attitude.tilt_xy.real) * math.cos(attitude.tilt_xy.imag)
     error = _follow(drone, attitude, attitude.misfit, dt, max(lag, tuning.shortest_lag), tuning)
     if error > tuning.notable_error:
-        offset, bias, model = drone.tilt_offset, drone.tilt_bias, drone.model_tilt
+        offset, bias, model = drone.angles_offset, drone.tilt_bias, drone.model_tilt
         tilt = complex(model[1] + offset[1] - bias[1], bias[0] - model[0] - offset[0])
         error = abs(unexplained_tilt(history, i, tilt, drone.time - history.delay - tuning.timing))
     attitude.unexplained_tilt += blend(dt, tuning.error_lag) * (error - attitude.unexplained_tilt)
@@ -87,7 +87,7 @@ def _follow(
     drone: Record, attitude: Record, misfit: complex, dt: float, lag: float, tuning: AttitudeTuning
 ) -> float:
     """Move the tilt offset and its bias. Returns the size of their difference."""
-    offset, bias = drone.tilt_offset, drone.tilt_bias
+    offset, bias = drone.angles_offset, drone.tilt_bias
     for k, measured in enumerate((-misfit.imag, misfit.real)):
         offset[k] += blend(dt, lag) * (measured - offset[k])
         if drone.airborne and drone.steered:

@@ -24,7 +24,7 @@ def fit_drift(drone: Record, fit: Record, oriented: bool, dt: float, prior_evide
     The drift shows in the tilt if that is measured, `oriented`. The drone's own reports hide it, so
     otherwise it shows as a disturbance. Slow attitude transients count too, by up to 0.2 /s.
     """
-    gained, offset, trim = gained_speed(drone), drone.tilt_offset, drone.trim
+    gained, offset, trim = gained_speed(drone), drone.angles_offset, drone.trim
     if oriented:
         extra = complex(offset[1] - trim[1], trim[0] - offset[0]) * cmath.rect(GRAVITY, drone.yaw)
     else:

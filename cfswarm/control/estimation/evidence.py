@@ -235,5 +235,5 @@ def fall_back(drone: Record, evidence: Record) -> None:
         drone.position[k] = evidence.position[k] + (drone.time - evidence.time) * drone.velocity[k]
     drone.steady_disturbance[2] = GRAVITY - drone.free_hover * drone.thrust_gain / drone.mass
     copy_to(drone.disturbance, drone.steady_disturbance)
-    copy_to(drone.tilt_offset, drone.trim)
+    copy_to(drone.angles_offset, drone.trim)
     copy_to(drone.tilt_bias, drone.trim)

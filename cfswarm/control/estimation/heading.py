@@ -107,7 +107,7 @@ def _forget_attitude(drone: Record, attitude: Record) -> None:
     """Drop what was learned on a wrong orientation."""
     attitude.tilt_error = attitude.unexplained_tilt = 0.0
     for k in range(2):
-        drone.tilt_offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
+        drone.angles_offset[k] = drone.tilt_bias[k] = drone.trim[k] = 0.0
         drone.disturbance[k] = drone.steady_disturbance[k] = 0.0
 
 

@@ -39,6 +39,7 @@ IDENTIFIER = np.dtype(
         ("activity", "f8"),  # recent mean of |response|^2 / variance, 1/s
         ("offset", "c16"),  # the last `heading_offset`
         ("nis", "f8"),  # recent normalised innovation squared, about 1 if the model holds
+        ("adrift", "?"),
     ]
 )
 DELAY = np.dtype(
@@ -104,7 +105,9 @@ def identify(drone: Record, parts: Record, delay: Record, tunings: EstimatorTuni
     position = complex(parts.last_pose.position[0], parts.last_pose.position[1])
     variance = pose_variance(drone, parts.kalman, tunings.kalman)
     dt, flown, fit.time = drone.time - fit.time, drone.time - parts.lift_off.time, drone.time
-    if dt > tuning.longest_gap:
+    # A drone that was adrift has not flown the commands that the filters were given.
+    resumed, fit.adrift = fit.adrift and drone.steered, not drone.steered
+    if dt > tuning.longest_gap or resumed:
         _restart(fit, drone, flown, tuning)
         fit.measured.position, fit.covariance.pp = position, variance
         for j in range(_COUNT):

@@ -30,7 +30,7 @@ MODEL = np.dtype(
         ("disturbance", "f8", 3),  # m/s^2 beyond thrust, gravity and drag
         ("thrust", "f8"),  # N commanded, after the motors' lag
         ("model_tilt", "f8", 2),  # roll and pitch commanded, after the attitude loop's lag
-        ("tilt_offset", "f8", 2),  # measured less modelled
+        ("angles_offset", "f8", 2),  # measured less modelled
         ("yaw", "f8"),
         ("handedness", "f8"),  # -1 in a left-handed stream: the drone here is its mirror image
         ("confidence", "f8"),  # in that yaw: the mean cosine of its error
@@ -57,7 +57,7 @@ MODEL = np.dtype(
 
 @jitable
 def model_axis(drone: Record) -> Vector:
-    model, offset = drone.model_tilt, drone.tilt_offset
+    model, offset = drone.model_tilt, drone.angles_offset
     x, y, z = thrust_axis(model[0] + offset[0], model[1] + offset[1], drone.yaw)
     return drone.confidence * x, drone.confidence * y, z
 
@@ -88,7 +88,7 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
     dt = span / substeps
     thrust_blend, tilt_blend = blend(dt, drone.thrust_lag), blend(dt, drone.tilt_lag)
     position, velocity, disturbance = drone.position, drone.velocity, drone.disturbance
-    model, offset, slots = drone.model_tilt, drone.tilt_offset, len(history.times)
+    model, offset, slots = drone.model_tilt, drone.angles_offset, len(history.times)
     delay = history.delay + drone.link_delay
     for substep in range(substeps):
         middle = drone.time + (substep + 0.5) * dt

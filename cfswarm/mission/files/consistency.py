@@ -11,6 +11,7 @@ from cfswarm.mission.planning.plan import orbit_timing
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import objection_in_flight
 from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.radio import LANDING_GAINS
 from cfswarm.mission.schema.steps import Step
 from cfswarm.mission.schema.uri import receiver
 
@@ -139,6 +140,9 @@ def _param_mistakes(mission: Mission, step: steps.Params) -> Iterator[Mistake]:
     for name, drone in mission.drones.items():
         own = step.params.get(name)
         for parameter, value in step.values_of(name).items():
-            if cause := objection_in_flight(parameter, value, drone.parameters):
+            cause = objection_in_flight(parameter, value, drone.parameters)
+            if mission.radio.on_link_loss == "land" and parameter in LANDING_GAINS:
+                cause = "it cannot be set in flight: `radio.on_link_loss: land` depends on it"
+            if cause:
                 under = (name,) if isinstance(own, dict) and parameter in own else ()
                 yield ("params", *under, parameter), cause

@@ -166,11 +166,20 @@ def _airframes(mission: Mission) -> Iterator[Finding]:
 
 
 def _parameters(mission: Mission) -> Iterator[Finding]:
+    controller = "stabilizer.controller"
     for name, drone in mission.drones.items():
         for parameter, value in drone.parameters.items():
             if cause := objection(parameter, value, drone.tracking):
                 mend = "take it out of `firmware_params`"
                 yield Finding(name, cause, mend, warning=may_work(parameter, value))
+        stock = drone.airframe.attitude_controller == "firmware_pid"
+        if mission.radio.on_link_loss == "land" and not (
+            stock and drone.parameters.get(controller, 1) == 1
+        ):
+            cause = "only the firmware's PID controller can land it by itself"
+            yield Finding(
+                name, cause, f"set {controller} to 1, or remove `radio.on_link_loss: land`"
+            )
 
 
 def _starts(mission: Mission, starts: Floats) -> list[Finding]:

@@ -59,6 +59,7 @@ class Limits(NamedTuple):
     battery_low: float  # V under load
     battery_critical: float
     reports_pose: bool = False  # over its own link, so it cannot be taken for another drone
+    rides_out: float = 0.0  # s, as in `DroneInfo`
 
 
 _DRONE = np.dtype(
@@ -68,6 +69,7 @@ _DRONE = np.dtype(
         ("usual_gap", "f8"),  # s between reports
         ("excused", "f8"),  # s of its present silence that its dongle explains
         ("flaps", "f8"),
+        ("recovering", "f8"),  # s until it can be judged again, after it was on its own
         ("quiet", "?"),
         ("sank", "?"),  # it was too weak when it was last clear of the floor
         ("falling", "?"),  # against its commands, and it has not flown since
@@ -218,7 +220,14 @@ def _watch_telemetry(
         present[_LINK_QUIET, i] = silence > patience
         present[_WEAK, i] &= not quiet  # thrust that does not arrive says nothing of the motors
         gone = dongle_away[i] and age[i] > tuning.dongle_away
-        present[_LINK_LOST, i] = silence > patience + tuning.lost or gone or not link_up[i]
+        riding = drone.rides_out > 0 and age[i] < drone.rides_out + tuning.returning
+        lost = silence > patience + tuning.lost or not link_up[i]
+        present[_LINK_LOST, i] = gone or (lost and not riding)
+        on_its_own = quiet and drone.rides_out > 0
+        drone.recovering = tuning.returning if on_its_own else drone.recovering - period
+        if drone.recovering > 0:  # it has flown its way down, and not our commands
+            present[_DISOBEYS, i], present[_WRONG_WAY, i], drone.gained = False, False, 0.0
+            present[_POSE_LOST, i] &= not (riding and drone.reports_pose > 0)
         # Poses that come over the link are lost with it.
         present[_LINK_LOST, i] |= (
             drone.reports_pose > 0 and silence > patience and present[_POSE_LOST, i]

@@ -14,6 +14,7 @@ class LinkTuning(NamedTuple):
     gap_slack: float = 0.1  # and so many seconds
     dongle_away: float = 1.5  # s of a dongle's absence that do not count as its drones' silence
     resuming: float = 0.2  # s more once it is back, in which a drone's logs are set up again
+    returning: float = 0.4  # s that a drone which rode out a dead link gets to report and to obey
     flaps: float = 3.5  # quiet spells, after which a link is not to be trusted
     flap_memory: float = 10.0  # s in which each of them is forgotten
 

@@ -7,10 +7,12 @@ import errno
 import math
 import struct
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
+from cfswarm_sim import high_level
 from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
 from cfswarm_sim.emulator.toc import Toc
 from cfswarm_sim.lab import FAILED_SELF_TEST, Lab
@@ -39,14 +41,13 @@ class CrtpDrone:
         self._time = lab.time
         self._console: list[bytes] = []
         self._print_greeting()
-        # Called with the arrival time and the thrust command of each setpoint.
+        # Called with the arrival time and each setpoint's thrust command, or 1 for a trajectory.
         self.on_setpoint: Callable[[float, int], None] = lambda time, thrust: None
         self._handlers: dict[int, Callable[[bytes], bytes | None]] = {
             0x20: self._parameter_toc.answer,
             0x21: self._read_parameter,
             0x22: self._write_parameter,
             0x30: self._attitude_setpoint,
-            0x40: lambda data: b"\x01\x00" if data[0] == 1 else None,  # it has no memories
             0x50: self._logs.toc.answer,
             0x51: lambda data: self._logs.command(data, self._time),
             0x61: self._emergency,
@@ -55,6 +56,7 @@ class CrtpDrone:
             0xD1: self._version,
             0xF0: lambda data: data,  # ping
             0xF1: lambda data: b"Bitcraze Crazyflie",
+            **{header: partial(self._high_level, header) for header in high_level.HEADERS},
         }
         if index in lab.positioning and lab.positioning[index].system == "crazysim":
             self._handlers |= dict.fromkeys(range(0x90, 0x94), self._false_sensor_data)
@@ -120,6 +122,12 @@ class CrtpDrone:
         setpoint = np.array([[roll], [pitch], [yaw_rate], [newtons]])
         self._lab.send(setpoint, slice(self._index, self._index + 1), self._time, manual)
         self.on_setpoint(self._time, thrust)
+
+    def _high_level(self, header: int, data: bytes) -> bytes | None:
+        packet = bytes([header]) + data
+        if header == high_level.COMMAND:
+            self.on_setpoint(self._time, high_level.is_start(packet))
+        return self._lab.send_high_level(self._index, packet, self._time)
 
     def _parameter_name(self, data: bytes) -> str | None:
         (index,) = struct.unpack_from("<H", data)

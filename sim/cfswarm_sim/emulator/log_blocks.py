@@ -13,6 +13,7 @@ from cfswarm.backends.onboard.fixes import Fix
 from cfswarm.core.compiled import Record
 from cfswarm.core.observation import Supervisor
 from cfswarm_sim.emulator.toc import Toc
+from cfswarm_sim.high_level import own_yaw
 from cfswarm_sim.positioning import Positioning
 
 Reader = Callable[[Record], float]
@@ -34,7 +35,7 @@ def _motor(index: int) -> tuple[int, Reader]:
 _ATTITUDE: dict[str, Reader] = {
     "roll": lambda d: math.degrees(d["roll"]),
     "pitch": lambda d: -math.degrees(d["pitch"]),  # the firmware's is nose-up positive
-    "yaw": lambda d: math.degrees(math.remainder(d["yaw"] - d["boot_yaw"], math.tau)),
+    "yaw": lambda d: math.degrees(own_yaw(d)),
 }
 VARIABLES: dict[str, tuple[int, Reader]] = {
     **{f"stabilizer.{name}": (_FLOAT, read) for name, read in _ATTITUDE.items()},
@@ -68,11 +69,14 @@ _ESTIMATE: dict[str, tuple[int, Callable[[Fix], float]]] = {
     "stateEstimateZ.quat": (_U32, lambda f: compress_quaternion([f.qx, f.qy, f.qz, f.qw])),
     **{f"kalman.var{axis}": (_FLOAT, lambda fix: min(fix.deviation**2, 100)) for axis in "XYZ"},
     "lighthouse.status": (_U8, attrgetter("lighthouse")),
+    "lighthouse.bsActive": (_U16, lambda fix: 2**fix.stations - 1),
 }
 
 
 def pack_value(code: str, value: float) -> bytes:
     """As a C cast would: integers wrap."""
+    if code == "e" and abs(value) < 2**-14:  # the firmware writes no true subnormal halves
+        value = math.copysign(max(2 * (abs(value) - 2**-15), 0.0), value)
     if code in "fe":
         largest = 65504.0 if code == "e" else 3.4e38
         return struct.pack(f"<{code}", min(max(value, -largest), largest))

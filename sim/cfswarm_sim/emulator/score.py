@@ -117,6 +117,7 @@ class FlightScore:
                     "on_floor": bool(drones["on_floor"][i]),
                     "thrust_n": float(drones["thrust"][i]),
                     "supervisor": int(drones["info"][i]),
+                    "handed_back": lab.is_handed_back(i),
                     "lights": {name: lab.parameters[i].get(name) for name in sorted(SHOWING)},
                 }
                 for i, name in enumerate(lab.mission.names)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cfswarm.core.compiled import Record, Records
-from cfswarm.mission.schema.airframe import SUPERVISOR_SINCE, Airframe
+from cfswarm.mission.schema.airframe import SUPERVISOR_SINCE, Airframe, release_number
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm_sim.plant import records
@@ -91,6 +91,7 @@ def _boot(d: Record, brushless: bool, sim: SimSettings) -> None:
     d["estimator"], d["frame_mode"] = 1, 2
     d["landed_timeout_ms"], d["preflight_timeout_ms"] = 3000, 30000
     d["thrust_locked"], d["old_firmware"] = True, sim.protocol < SUPERVISOR_SINCE
+    d["disarming_locks"] = (release_number(sim.firmware) or (9999,)) <= (2024, 10)
     d["thrust_time"], d["first_thrust"], d["watchdog_time"] = -math.inf, math.inf, math.inf
 
 

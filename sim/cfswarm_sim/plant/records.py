@@ -44,6 +44,7 @@ DRONE = np.dtype(
         *_fields("i8", "inbox_read inbox_written"),
         *_fields("?", "thrust_locked"),
         *_fields("?", "old_firmware"),  # up to 2023.02
+        *_fields("?", "disarming_locks"),  # in flight, up to 2024.10
         # The attitude loop.
         *_fields("i8", "loop"),
         *_fields("f8", "trim_roll trim_pitch drift_roll drift_pitch drift_rate yaw_drift"),

@@ -38,7 +38,7 @@ def _next_state(d: Record, time: float) -> int:
     if state == LOCKED or (stopped and state != LANDED):
         return LOCKED
     if state in (FLYING, LEVELLING):
-        if silence > FIRMWARE_WATCHDOG:
+        if silence > FIRMWARE_WATCHDOG or (d.disarming_locks and not d.armed):
             return LOCKED
         if d.tumbled:
             return CRASHED

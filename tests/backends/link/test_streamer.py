@@ -15,13 +15,13 @@ AT_REST = LastKnown(HOVER, 0, 0, 0, 0, 0, 1.0)
 class Rig:
     """A streamer with one pretend drone, on a pretend clock."""
 
-    def __init__(self, state=Supervisor.ARMED):
-        self.state, self.now = state, 0.0
+    def __init__(self, state=Supervisor.ARMED, protocol=12, lands_itself=False):
+        self.state, self.now, self.protocol, self.lands_itself = state, 0.0, protocol, lands_itself
         self.sent, self.arms, self.stops = [], 0, 0
         self.streamer = Streamer({"cf1": self})
 
     def send_setpoint(self, *setpoint):
-        self.sent.append(setpoint)
+        self.sent.append(setpoint[:4])
 
     def arm(self):
         self.arms += 1
@@ -102,7 +102,7 @@ def test_zeros_last_as_long_as_needed(state, zeros_so_far, wait):
 
 
 def test_a_drone_on_the_floor_gets_no_thrust_from_a_takeover():
-    rig = Rig()
+    rig = Rig(Supervisor.ARMED | Supervisor.AUTO_ARM)
     rig.obey(thrust=0)
     rig.run(5)
     assert not rig.streamer.station_is_late(rig.now)
@@ -145,12 +145,32 @@ def test_coasting():
     assert coast(spinning_up, 0, 0, HOVER / 3, 0.3).climb_speed == 0
 
 
-@pytest.mark.parametrize(("thrust", "armed"), [(0, False), (HOVER, True)])
-def test_a_brushless_is_disarmed_only_if_its_take_off_was_called_off(thrust, armed):
+@pytest.mark.parametrize("thrust", [0, HOVER], ids=["called off", "flown"])
+def test_a_brushless_is_left_disarmed(thrust):
     rig = Rig(Supervisor.CAN_ARM)
     rig.obey(thrust=0)
     rig.run(0.1)
     rig.state = Supervisor.ARMED
     rig.obey(thrust=thrust)
     rig.seconds_to_leave()
-    assert bool(rig.state & Supervisor.ARMED) == armed
+    assert not rig.state & Supervisor.ARMED
+
+
+def test_a_drone_that_arms_itself_or_that_another_program_armed_is_not_disarmed():
+    for state, arm in ((Supervisor.ARMED | Supervisor.AUTO_ARM, 1), (Supervisor.ARMED, 0)):
+        rig = Rig(state)
+        rig.obey(thrust=0, arm=arm)
+        rig.seconds_to_leave()
+        rig.run(1)
+        assert rig.state == state
+
+
+def test_a_drone_that_lands_by_itself_is_left_to_it_when_the_station_dies():
+    rig = Rig(lands_itself=True)
+    rig.obey()
+    rig.run(0.3)
+    rig.streamer.take_over(rig.now)
+    rig.run(6)  # a setpoint would start its trajectory anew, and a zero would drop it
+    assert len(rig.sent) == 1 and not rig.streamer.can_leave(rig.now)
+    rig.run(2)
+    assert rig.sent[-1] == (0, 0, 0, 0)

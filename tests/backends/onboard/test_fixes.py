@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from cfswarm.backends.firmware import telemetry
 from cfswarm.backends.firmware.log_block import packed
-from cfswarm.backends.firmware.positioning import narrowed, read_fix, tilt_of
+from cfswarm.backends.firmware.positioning import angles_of, narrowed, read_fix
 from cfswarm.backends.firmware.report import LinkReport, LogVariable
 from cfswarm.backends.onboard.fixes import Convergence, Fix, pose_frame
 from cfswarm.backends.onboard.systems import report_period, system_of
@@ -22,7 +22,7 @@ def test_a_packet_gives_a_right_handed_pose():
     fix = read_fix(values | {"attitude": compress_quaternion(turn.as_quat())}, 3.0)
     assert (fix.position, fix.sampled, fix.deviation) == ((1, -2, 0.5), 3.0, pytest.approx(0.02))
     assert (Rotation.from_quat(fix[5:9]) * turn.inv()).magnitude() < 0.005
-    assert tilt_of(fix) == pytest.approx({"roll": 0.2, "pitch": -0.3}, abs=0.005)
+    assert angles_of(fix) == pytest.approx({"roll": 0.2, "pitch": -0.3, "yaw": 2.5}, abs=0.005)
     assert not read_fix(values | {"variance_x": math.nan}, 3.0).is_sound(0.02)
 
 

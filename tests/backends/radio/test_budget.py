@@ -43,6 +43,21 @@ def test_drones_per_dongle(driver, rate, most):
     assert not finding.warning
 
 
+def test_landing_by_itself_costs_two_packets_a_tick_and_35_a_second():
+    def landing(count, *more):
+        return apply_overrides(mission_of(on_dongle(count)), ["radio.on_link_loss=land", *more])
+
+    assert carried_rate(planned_rounds(landing(6))) == pytest.approx((900 / 6 - 35) / 2)
+    onboard = landing(6, "drones.cf1.tracking=onboard")
+    assert carried_rate(planned_rounds(onboard)) == pytest.approx((900 / 6 - 15) / 2.9)
+    assert check_radio_budget(landing(10)) == []
+    (finding,) = check_radio_budget(landing(11))
+    assert "needs 935 packets/s at 25 Hz, and its budget is 900" in finding.cause
+    assert "at most 10 on each" in finding.mend and "on_link_loss" in finding.mend
+    (finding,) = check_radio_budget(landing(30))  # too many for any rate
+    assert "3 dongles" in finding.mend
+
+
 def test_an_overfull_dongle_gets_the_budget_and_its_mends():
     (finding,) = budget(on_dongle(6, dongle="*"), 100, "cflib")
     assert "needs 600 packets/s at 100 Hz, and its budget is 270" in finding.cause

@@ -66,6 +66,19 @@ def test_a_stop_goes_first_then_the_newest_setpoint_then_requests_in_order(rig):
     assert [packet[0] & 0x0C for packet in rig.aired[:3]] == [0x00, 0x0C, 0x00]
 
 
+def test_a_setpoint_of_several_packets_is_replaced_whole_and_once_begun_is_finished(rig):
+    rig.put(ping(9))
+    rig.outbox.put_setpoint([ping(7), ping(8)], rig.now)
+    rig.outbox.put_setpoint([ping(1), ping(2), ping(3)], rig.now)
+    due = rig.slot.due()
+    rig.turns()
+    assert rig.slot.due() == due  # so that no other drone comes between
+    rig.outbox.put_setpoint([ping(4), ping(5)], rig.now)
+    rig.put(STOP)
+    rig.turns(6)
+    assert rig.got == [ping(1), STOP, ping(2), ping(3), ping(4), ping(5), ping(9)]
+
+
 def test_a_drone_that_has_skipped_a_setpoint_goes_first_for_a_moment(rig):
     rig.put(setpoint(1), setpoint(2))
     for pause, is_early in ((0.01, True), (0.3, False)):
