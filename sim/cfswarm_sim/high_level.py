@@ -11,7 +11,7 @@ from collections import deque
 from itertools import pairwise
 
 from cfswarm.core.compiled import Record
-from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
+from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, release_number
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant.records import KALMAN
 from cfswarm_sim.plant.supervisor import LANDED, READY
@@ -23,7 +23,6 @@ _MEMORIES = ((0x00, 32), (0x15, 4096), (0x12, 4096))  # the type and size of eac
 TRAJECTORY_MEMORY = 2  # which of them
 _COMPRESSED_IN_MEMORY = 1, 1
 _CONTROL_POINTS = 0, 1, 3, 7  # beyond the first, by the two bits that an axis has in a header
-_UNITS = 1000, 1000, 1000, 10  # of x, y and z in a metre, and of yaw in a degree
 
 
 class _Playhead:
@@ -34,13 +33,13 @@ class _Playhead:
         self._read(list(struct.unpack_from("<4h", memory, address)))
 
     def at(self, time: float) -> list[float]:
-        """x, y, z in m and yaw in degrees. After its end a trajectory stays where it is."""
+        """x, y, z in mm, and the stored yaw. After its end a trajectory stays where it is."""
         while self._duration and time >= self._began + self._duration:
             self._began += self._duration
             self._address += 3 + 2 * sum(self._counts())
             self._read([points[-1] for points in self._axes])
         share = (time - self._began) / self._duration if self._duration else 0.0
-        return [_bezier(axis, share) / unit for axis, unit in zip(self._axes, _UNITS, strict=True)]
+        return [_bezier(axis, share) for axis in self._axes]
 
     def _counts(self) -> list[int]:
         return [_CONTROL_POINTS[self._memory[self._address] >> 2 * axis & 3] for axis in range(4)]
@@ -82,7 +81,9 @@ def _clip(value: float, limit: float) -> float:
 class HighLevel:
     """One drone's. A packet is answered at once, and takes effect on its `arrival`."""
 
-    def __init__(self, record: Record, parameters: Parameters) -> None:
+    def __init__(self, record: Record, parameters: Parameters, release: str) -> None:
+        mended = (release_number(release) or (9999,)) >= (2026, 8)
+        self._yaw_unit = math.radians(0.1) if mended else 10.0  # rad; a slip in older firmware
         self._record, self._get = record, parameters.get
         self._memory = bytearray(_MEMORIES[TRAJECTORY_MEMORY][1])
         self._defined: dict[int, int] = {}  # the address of each trajectory
@@ -174,17 +175,17 @@ class HighLevel:
     def _control(self, x: float, y: float, z: float, yaw: float) -> None:
         d, get, to_body = self._record, self._get, cmath.rect(1.0, -own_yaw(self._record))
         located = d["estimator"] == KALMAN
-        goal = complex(x, y) * to_body
+        goal = complex(x, y) / 1000 * to_body
         place = complex(d["x"], d["y"]) * to_body * located
         speed = complex(d["vx"], d["vy"]) * to_body * located
         forward = self._cascade("x", goal.real, place.real, speed.real)
         left = self._cascade("y", goal.imag, place.imag, speed.imag)
-        up = _clip(self._cascade("z", z, d["z"], d["vz"]), 32.767)
+        up = _clip(self._cascade("z", z / 1000, d["z"], d["vz"]), 32.767)
         d["set_pitch"] = math.radians(_clip(forward, get("posCtlPid.pLimit")))
         d["set_roll"] = -math.radians(_clip(left, get("posCtlPid.rLimit")))
         thrust = max(1000 * up + get("posCtlPid.thrustBase"), get("posCtlPid.thrustMin"))
         d["set_thrust"] = min(thrust, FULL_SCALE_COMMAND)
-        d["wanted_yaw"] = _yaw_origin(d) + math.radians(yaw)
+        d["wanted_yaw"] = _yaw_origin(d) + math.remainder(yaw * self._yaw_unit, math.tau)
 
     def _cascade(self, axis: str, goal: float, place: float, speed: float) -> float:
         get = self._get

@@ -102,9 +102,8 @@ class Lab:
         """A packet with one of `high_level.HEADERS`, and the data of its reply."""
         time, radio = self.time if time is None else time, self.radio
         if index not in self.high_level:
-            self.high_level[index] = high_level.HighLevel(
-                self.drones[index], self.parameters[index]
-            )
+            parts = self.drones[index], self.parameters[index], self.mission.sim.firmware
+            self.high_level[index] = high_level.HighLevel(*parts)
         passes = radio.alive[index]
         if high_level.is_start(packet):  # the packet that makes a setpoint of the others
             passes = radio.carry(time, slice(index, index + 1))[1][0]

@@ -35,7 +35,8 @@ class _TrajectorySender:
     """The link process's own packets, for a drone that it sets up as that does."""
 
     def __init__(self, lab: Lab, index: int) -> None:
-        self._lab, self._index, self._trajectories = lab, index, Trajectories(TRAJECTORY_MEMORY)
+        self._lab, self._index = lab, index
+        self._trajectories = Trajectories(TRAJECTORY_MEMORY, lab.mission.sim.firmware)
         self._yaw, self._reported_at = math.nan, -math.inf
         for name, value in LANDING_GAINS.items():
             lab.parameters[index].set(name, value)

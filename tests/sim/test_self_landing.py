@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.simlab import Bench
 
+from cfswarm.backends.firmware.trajectory_yaw import TrajectoryYaw
 from cfswarm.core.descent import LastKnown, descend, descent_duration, outline
 from cfswarm.core.observation import Supervisor
 
@@ -56,6 +57,19 @@ def test_a_drone_tilts_and_turns_as_it_does_on_ordinary_setpoints(heading, estim
         ends.append([flown.drones[name][0] for name in ("roll", "pitch", "wz", "set_thrust")])
     assert ends[1][:3] == pytest.approx(ends[0][:3], abs=0.03)
     assert ends[1][3] == pytest.approx(ends[0][3], abs=1)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "named", "within"),
+    [("2026.08", "2026.08", 0.5), ("2026.04", "2026.04", 4), ("2026.08", "my build", 7.5)],
+)
+def test_it_turns_as_far_as_it_is_told_whichever_unit_its_firmware_reads(firmware, named, within):
+    flown = Flown(firmware=firmware)
+    flown.backend._link.drones[0]._encoder._trajectories._yaw = TrajectoryYaw(named)
+    for degrees in (50, 100, 150, -160):
+        flown.hold(0.5, lift=1.0, yaw_rate=math.radians(100))
+        flown.fly(1.5)
+        assert math.degrees(flown.drones["yaw"][0]) == pytest.approx(degrees, abs=within + 2.5)
 
 
 @pytest.mark.parametrize("packets", range(10))

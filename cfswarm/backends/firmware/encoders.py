@@ -28,7 +28,8 @@ class Encoder(Protocol):
 def encoder_for(link: CrtpLink, report: LinkReport, telemetry: TelemetryFeed) -> Encoder:
     if report.trajectory_memory is None:
         return _AttitudeEncoder(link, report)
-    return _TrajectoryEncoder(link, report, telemetry, Trajectories(report.trajectory_memory))
+    trajectories = Trajectories(report.trajectory_memory, report.release)
+    return _TrajectoryEncoder(link, report, telemetry, trajectories)
 
 
 class _AttitudeEncoder:

@@ -18,6 +18,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from cfswarm.backends.firmware.hover_bound import HoverBound
+from cfswarm.backends.firmware.trajectory_yaw import TrajectoryYaw
 from cfswarm.core.descent import (
     DESCENT,
     ON_THE_FLOOR,
@@ -39,7 +40,6 @@ TAIL_PERIOD, TAIL_PACKETS = 0.2, 3  # s
 _DESCENT = DESCENT._replace(tail=2.5, tail_per_metre=1.2)
 _RESEND_AFTER = 0.2  # s
 _SILENCE = 0.3  # s without a report, after which setpoints are taken to be lost
-_YAW_LAG = 0.2  # s, of the firmware's PID
 _STEP = 0.01  # s for a change of command; the firmware's clock is a float, and may be that coarse
 
 WRITE_HEADER, _COMMAND_HEADER = b"\x4e", b"\x8c"
@@ -77,7 +77,7 @@ def write_packets(memory: int, address: int, data: bytes) -> list[bytes]:
 
 def set_up_packets(memory: int) -> list[bytes]:
     """Both banks, with trajectories that keep the motors off."""
-    off = _head(Setpoint(0, 0, 0, 0), ON_THE_FLOOR, 0.0, 0.0) + _tail(ON_THE_FLOOR, 0.0)
+    off = _head(Setpoint(0, 0, 0, 0), ON_THE_FLOOR, 0.0, 0) + _tail(ON_THE_FLOOR, 0.0)
     packets = []
     for bank in (0, 1):
         packets += write_packets(memory, bank * _BANK_SIZE, off + _SEGMENT.pack(_CONSTANT, 0))
@@ -101,10 +101,9 @@ def landing_time(setpoint: Setpoint, known: LastKnown) -> float:
 class Trajectories:
     """One drone's. `memory` is the number of its memory for trajectories."""
 
-    def __init__(self, memory: int) -> None:
+    def __init__(self, memory: int, release: str) -> None:
         self._memory, self._bank = memory, 0
-        self._yaw = math.nan  # rad, that the drone is to have by its own estimate
-        self._time, self._hover = -math.inf, HoverBound()
+        self._time, self._hover, self._yaw = -math.inf, HoverBound(), TrajectoryYaw(release)
         self._loading: dict[bytes, float] = {}  # writes to the other bank, and when each was sent
         self._planned_at, self._tail_flies = -math.inf, False
 
@@ -113,17 +112,15 @@ class Trajectories:
     ) -> list[bytes]:
         """What to send, in this order. `yaw` is the drone's own, as it was `age` seconds ago."""
         dt, self._time = min(now - self._time, HOLD), now
-        roll, pitch, _, thrust = setpoint
+        roll, pitch, yaw_rate, thrust = setpoint
         self._hover.update(roll, pitch, thrust, known, dt * (age < _SILENCE))
-        if setpoint.thrust <= 0:
-            self._yaw = math.nan
+        if thrust <= 0:
+            self._yaw.forget()
             return [STOP, SETPOINTS_END, *self._load(ON_THE_FLOOR, 0.0, now)]
         if math.isnan(yaw):  # no tilt can be given, and any trajectory under way lands it
             return []
-        known, turned = self._hover.applied(known), self._yaw + setpoint.yaw_rate * dt
-        self._yaw = yaw if math.isnan(turned) else math.remainder(turned, math.tau)
-        heading = self._yaw - math.remainder(self._yaw - yaw, math.tau) * math.exp(-age / _YAW_LAG)
-        head = _head(setpoint, known, heading, self._yaw)
+        known, heading = self._hover.applied(known), self._yaw.turn(yaw_rate * dt, yaw, age)
+        head = _head(setpoint, known, heading, self._yaw.number)
         start = _COMMAND_HEADER + struct.pack("<5Bf", 5, 0, 0, 0, self._bank, 1.0)
         packets = [write_packet(self._memory, self._bank * _BANK_SIZE, head), start]
         return packets + self._load(known, heading, now)
@@ -158,11 +155,11 @@ def _halt(setpoint: Setpoint, known: LastKnown) -> Halt:
     return halt(coast(known, setpoint.roll, setpoint.pitch, setpoint.thrust, HOLD))
 
 
-def _head(setpoint: Setpoint, known: LastKnown, heading: float, yaw: float) -> bytes:
+def _head(setpoint: Setpoint, known: LastKnown, heading: float, yaw: int) -> bytes:
     stop = _halt(setpoint, known)
     return (
         _point((setpoint.roll, setpoint.pitch, setpoint.thrust), heading)
-        + struct.pack("<h", round(10 * math.degrees(yaw)))
+        + struct.pack("<h", yaw)
         + _segment(_CONSTANT, HOLD)
         + _segment(_LINEAR, _STEP)
         + _point(stop.command, heading)
