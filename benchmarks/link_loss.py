@@ -7,6 +7,8 @@ whole station is that of its link, so cutting all links stands for that too.
 import json
 import random
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +58,7 @@ def draw(kind: str, seed: int, *overrides: str) -> Mission:
     )
 
 
-def fly(mission: Mission, seed: int, *listeners: object) -> Result:
+def fly(mission: Mission, seed: int) -> Result:
     backend = SimBackend(mission, seed)
     lab, cut_at, rise = backend.lab, np.full(len(mission.drones), np.inf), np.zeros(1)
 
@@ -65,28 +67,27 @@ def fly(mission: Mission, seed: int, *listeners: object) -> Result:
         cut_at[:] = np.where(dead & np.isinf(cut_at), z, cut_at)
         rise[0] = (z - cut_at)[dead].max(initial=rise[0])
 
-    summary = run_flight(
-        mission, Options(backend, seed, log=False, operated=False), watch, *listeners
-    )
+    summary = run_flight(mission, Options(backend, seed, log=False, operated=False), watch)
     lab.advance(lab.time + 5)  # whatever the station has left to itself
     assert lab.drones["on_floor"].all() and not lab.drones["set_thrust"].any()
     hardest, contact = lab.drones["impact_speed"].max(), lab.drones["collided"].any()
     return Result(summary, float(hardest), float(rise[0]), bool(contact), bool(lab.locked()))
 
 
+def _fly_drawn(kind: str, seed: int) -> Result:
+    return fly(draw(kind, seed), seed)
+
+
 def main(flights: int) -> None:
-    print(
-        "| Fault | Touch-down: median, hardest | Over 1.2 m/s | Least separation | Contacts "
-        "| Locked | Completed |"
-    )
-    print("|---" * 7 + "|")
+    print("| Fault | Touch-down: median, hardest | Too close | Contact | Locked | Completed |")
+    print("|---" * 6 + "|")
     for kind, title in KINDS.items():
-        results = [fly(draw(kind, seed), seed) for seed in range(flights)]
+        with ProcessPoolExecutor() as pool:
+            results = list(pool.map(partial(_fly_drawn, kind), range(flights)))
         speeds = np.array([each.touch_down for each in results])
         figures = (
             f"{np.median(speeds):.2f}, {speeds.max():.2f} m/s",
-            np.count_nonzero(speeds > 1.2),
-            f"{min(each.summary.min_separation or np.inf for each in results):.2f}",
+            sum((each.summary.min_separation or 1) < 1 for each in results),
             sum(each.contact for each in results),
             sum(each.locked for each in results),
             sum(each.summary.outcome == "completed" for each in results),

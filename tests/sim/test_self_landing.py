@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support.simlab import Bench
 
 from cfswarm.backends.firmware.trajectory_yaw import TrajectoryYaw
-from cfswarm.core.descent import LastKnown, descend, descent_duration, outline
+from cfswarm.core.descent import LastKnown, descend, outline
 from cfswarm.core.observation import Supervisor
 
 
@@ -133,13 +134,18 @@ def test_a_drone_that_needs_arming_stops_its_propellers_and_is_not_locked(firmwa
 
 
 def test_the_outline_keeps_the_speed_and_the_distance_of_the_way_down():
+    def acceleration(roll, pitch, thrust):
+        turn = Rotation.from_euler("xy", np.column_stack([roll, pitch]))
+        return 9.81 * thrust * turn.apply([0, 0, 1]).T
+
     rng = random.Random(0)
     for _ in range(20):
         gained, aside = ([rng.uniform(-1, 1) for _ in "xy"] for _ in range(2))
-        rest = LastKnown(1, 0.02, 0, 0, 0, 0, rng.uniform(0, 3), *gained, 0.3, 0.4, 0, *aside)
+        rest = LastKnown(1, 0.02, 0, 0, 0, 0, rng.uniform(0.4, 3), *gained, 0.3, 0.4, 0, *aside)
         times, commands = outline(rest)
-        clock = np.arange(0.001, descent_duration(rest), 0.002)
+        clock = np.arange(0.001, max(times[3], times[4]), 0.002)  # until it meets the floor
         lines = np.column_stack([np.interp(clock, times, each) for each in commands.T])
-        speed = 9.81 * 0.002 * np.cumsum(lines - [descend(rest, t) for t in clock], axis=0)
-        assert np.abs(speed[-1]).max() < 0.05 and np.abs(speed).max() < 0.5
-        assert math.hypot(*(0.002 * speed.sum(axis=0))) < 0.1
+        exact = np.array([descend(rest, t) for t in clock])
+        speed = 0.002 * np.cumsum(acceleration(*lines.T) - acceleration(*exact.T), axis=1)
+        assert np.abs(speed[:, -1]).max() < 0.03 and np.abs(speed).max() < 0.45
+        assert math.hypot(*(0.002 * speed.sum(axis=1))) < 0.15

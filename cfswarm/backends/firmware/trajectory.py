@@ -22,6 +22,7 @@ from cfswarm.backends.firmware.trajectory_yaw import TrajectoryYaw
 from cfswarm.core.descent import (
     DESCENT,
     ON_THE_FLOOR,
+    DescentTuning,
     Halt,
     LastKnown,
     coast,
@@ -32,12 +33,10 @@ from cfswarm.core.descent import (
 from cfswarm.core.observation import DroneInfo
 from cfswarm.mission.schema.radio import LANDING_GAINS
 
-HOLD = 0.12  # s for which a setpoint stands: three ticks at the lowest control rate
+HOLD = 0.1  # s for which a setpoint stands: over two ticks at the lowest control rate
 _RIDES_OUT = 1.0  # s; it has then sunk about 0.3 m
 _DELAY = 0.005  # s on average, because that commander runs at 100 Hz
 TAIL_PERIOD, TAIL_PACKETS = 0.2, 3  # s
-# Nothing sees whether the drone is down, so the motors run on for longer.
-_DESCENT = DESCENT._replace(tail=2.5, tail_per_metre=1.2)
 _RESEND_AFTER = 0.2  # s
 _SILENCE = 0.3  # s without a report, after which setpoints are taken to be lost
 _STEP = 0.01  # s for a change of command; the firmware's clock is a float, and may be that coarse
@@ -95,7 +94,7 @@ def landing_time(setpoint: Setpoint, known: LastKnown) -> float:
     """Seconds from this setpoint until the trajectory has surely stopped the motors."""
     stop = _halt(setpoint, known)
     older_tail = stop.rest._replace(height=stop.rest.height + 0.5)
-    return HOLD + stop.duration + descent_duration(older_tail, _DESCENT)
+    return HOLD + stop.duration + descent_duration(older_tail, _tuning(older_tail))
 
 
 class Trajectories:
@@ -151,6 +150,18 @@ class Trajectories:
         return []
 
 
+def _tuning(rest: LastKnown) -> DescentTuning:
+    """Nothing corrects this descent or sees it end, so its motors run on for longer.
+
+    From a height it sinks sooner and faster, which leaves less time to drift. Near the floor it
+    sinks slower, because the hover thrust that was found there is too low.
+    """
+    high = min(max(rest.height, 0.0), 1.0)
+    return DESCENT._replace(
+        sink_speed=0.3 + 0.45 * high, far_aside=0.5 + high, tail=2.5, tail_per_metre=1.2
+    )
+
+
 def _halt(setpoint: Setpoint, known: LastKnown) -> Halt:
     return halt(coast(known, setpoint.roll, setpoint.pitch, setpoint.thrust, HOLD))
 
@@ -168,7 +179,7 @@ def _head(setpoint: Setpoint, known: LastKnown, heading: float, yaw: int) -> byt
 
 
 def _tail(rest: LastKnown, heading: float) -> bytes:
-    times, commands = outline(rest, _DESCENT)
+    times, commands = outline(rest, _tuning(rest))
     commands[-1, 2] = 0.0
     lines = zip([_STEP, *(times[1:] - times[:-1])], commands.tolist(), strict=True)
     return b"".join(_segment(_LINEAR, time) + _point(end, heading) for time, end in lines)
