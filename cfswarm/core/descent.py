@@ -214,7 +214,7 @@ def halt(known: LastKnown, tuning: DescentTuning = DESCENT) -> Halt:
 def outline(rest: LastKnown, tuning: DescentTuning = DESCENT) -> tuple[Floats, Floats]:
     """The descent from rest as seven straight lines: (8,) times, and (8, 3) `BlindCommand`s.
 
-    Those of the move aside are shifted, so that it meets the floor at the same speed and place.
+    They are shifted so that the move aside, and the sinking, each give the same speed and distance.
     """
     (push, aside, wait), arrival = _timing(rest, tuning), _arrival(rest, tuning)
     end = descent_duration(rest, tuning)
@@ -225,16 +225,18 @@ def outline(rest: LastKnown, tuning: DescentTuning = DESCENT) -> tuple[Floats, F
         times[k] = max(times[k], times[k - 1] + 0.01)
     commands = np.array([descend(rest, time + 1e-6, tuning) for time in times.tolist()])
     # Gauss's two points in each stretch over which the commands are smooth.
-    edges = np.unique([*times[times <= max(aside, arrival)], aside / 2, wait, wait + push])
+    edges = np.unique([*times, aside / 2, wait, wait + push])
     widths = np.repeat(np.diff(edges), 2)
     points = np.repeat(edges[:-1], 2) + widths * np.resize([0.2113, 0.7887], len(widths))
     lines = np.column_stack([np.interp(points, times, unit) for unit in np.eye(len(times))])
     wanted = _forces(np.array([descend(rest, time, tuning) for time in points.tolist()]))
-    moving, moments = times < aside, widths * [np.ones(len(points)), points]
-    shift = np.linalg.pinv(moments @ lines[:, moving]) @ moments
     per_force = np.array([1 / (rest.hover_thrust or 1)] * 2 + [1])  # at a hover
-    for _ in range(3):  # Newton's method
-        commands[moving] += shift @ (wanted - _forces(lines @ commands)) * per_force
+    sinking = (times >= aside) & (times <= arrival), (points > aside) & (points < arrival)
+    for knots, during in (sinking, (times < aside, points < aside)):
+        moments = widths * during * [np.ones(len(points)), points]
+        shift = np.linalg.pinv(moments @ lines[:, knots]) @ moments
+        for _ in range(3):  # Newton's method
+            commands[knots] += shift @ (wanted - _forces(lines @ commands)) * per_force
     return times, commands
 
 
