@@ -32,6 +32,7 @@ nav:
       - tracking.md
       - motion-capture.md
       - radio.md
+      - link-loss.md
       - hardware.md
       - crazyswarm.md
       - logs.md

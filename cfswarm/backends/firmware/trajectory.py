@@ -34,7 +34,7 @@ from cfswarm.core.observation import DroneInfo
 from cfswarm.mission.schema.radio import LANDING_GAINS
 
 HOLD = 0.1  # s for which a setpoint stands: over two ticks at the lowest control rate
-_RIDES_OUT = 1.0  # s; it has then sunk about 0.3 m
+_RIDES_OUT = 1.0  # s; it has then sunk about 0.5 m
 _DELAY = 0.005  # s on average, because that commander runs at 100 Hz
 TAIL_PERIOD, TAIL_PACKETS = 0.2, 3  # s
 _RESEND_AFTER = 0.2  # s
