@@ -1,3 +1,4 @@
+import gc
 import signal
 import uuid
 from contextlib import nullcontext
@@ -7,6 +8,12 @@ from support.freezes import watching_for_freezes
 
 # A shell starts background jobs with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """Collecting garbage among all that is loaded by now would take a tenth of the tests' time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

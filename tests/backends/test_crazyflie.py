@@ -118,7 +118,8 @@ def test_a_session_from_connection_to_landing_and_a_second_after_it(
         assert not (new.state() | old.state()) & (Supervisor.LOCKED | FLYING)
         assert not new.sent_to(15, 0)  # no pings
         assert new.params == old.params == PARAMS
-        assert new.received[-1][1:3] == (2, 2)  # no setpoint follows the old flight mode
+        # No setpoint follows the old flight mode: only the planner's stop, and the hand-back.
+        assert [each[1:3] for each in new.received[-3:]] == [(2, 2), (8, 0), (7, 1)]
         assert all(map(has_ended, workers))
         assert not list(scratch.iterdir())
 
