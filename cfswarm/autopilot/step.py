@@ -138,7 +138,9 @@ class Autopilot:
         nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
         request = self.stages.control(state, guided, orders.clock, nominal)
         excited = self.mapping.excited(state, request.acceleration, disturbance.mean)
-        swarm = self.uncertainty.update(state, guided.roles, disturbance.mean, disturbance.bound)
+        swarm = self.uncertainty.update(
+            state, guided.roles, disturbance.mean, disturbance.split_bound
+        )
         safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
         wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
         setpoints, descent_over = self.motors.update(
@@ -269,5 +271,4 @@ class Autopilot:
         # An unsure heading loses more of a tilt than the barriers hold in reserve.
         unsure = state.response["confidence"] < 1 - self._tuning.safety.barrier.reserve
         astray = state.airborne & (state.unseen | unsure | ~decision.life.steered)
-        exceeded = scored.error > scored.bound
-        return not (observation.missed_ticks or np.count_nonzero(astray | exceeded))
+        return not (observation.missed_ticks or np.count_nonzero(astray | scored.exceeded))

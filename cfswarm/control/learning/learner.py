@@ -40,6 +40,11 @@ class Validation(NamedTuple):
     residual: Floats  # (n, 3) m/s^2, the sample itself
     requests: tuple[RefitRequest, ...]
 
+    @property
+    def exceeded(self) -> Bools:
+        """(n,) the error is outside what the filter was told to allow for."""
+        return self.error > self.bound
+
 
 class Learner:
     """The swarm's learners. A mass, in kg, scales a drone's wake and the `paper` settings."""

@@ -27,6 +27,11 @@ class Disturbance(NamedTuple):
     learned: Bools  # (n,) the learner has begun
     validation: Validation
 
+    @property
+    def split_bound(self) -> Floats:
+        """(n, 2) m/s^2, on the level part of the mean's error and on the vertical part."""
+        return np.column_stack([self.bound, self.bound])
+
 
 @kernel
 def _add_fallback(

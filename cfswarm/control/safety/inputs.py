@@ -157,7 +157,7 @@ class Uncertainty:
             state,
             roles.steered,
             disturbance,
-            bound,
+            bound.max(axis=1),
             self._through_attitude,
             self._tuning,
         )
