@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 from scipy.optimize import minimize
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_limits
 from cfswarm.analysis.identify.fit import Grid, fit_plant
 from cfswarm.analysis.identify.read import read_recording
 from cfswarm.analysis.identify.score import score_learner
-from cfswarm.control.learning.fit import gram_matrix
 from cfswarm.control.learning.learner import Learner, RefitRequest, fit
 from cfswarm.control.learning.messages import STATE, TARGET, Hyperparameters
+from cfswarm.control.learning.regression import regress
 from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
 from cfswarm.core.errors import InputError
 from cfswarm.core.state import PoseSample
@@ -64,9 +64,9 @@ def fill(learner: Learner, until: float = 0.0) -> list[RefitRequest]:
     """
     count, random = len(learner.sample_counts), np.random.default_rng(0)
     waiting, last = [], {}
-    for now in np.arange(until - 36, until - 0.1, 0.04):
+    for now in np.arange(until - 38, until - 0.1, 0.04):
         waiting += learner.observe(now, circling(now, count, random)[0]).requests
-        if now > until - 3:  # answering sooner would only cost fits
+        if now > until - 5:  # answering sooner would only cost fits
             learner.adopt([fit(request) for request in waiting])
             last |= {request.drone: request for request in waiting}
             waiting = []
@@ -115,7 +115,7 @@ def likeliest_kernel(requests: Sequence[RefitRequest]) -> dict[str, float]:
         values = defaults | dict(zip(free, np.exp(logs), strict=True))
         kernel, total = Hyperparameters(*map(values.get, KERNEL_SETTINGS)), 0.0
         for samples in (request.samples for request in requests):
-            factor = cho_factor(gram_matrix(kernel, samples))
+            factor = (regress(kernel, samples).L_, True)
             total += np.sum(samples[:, TARGET] * cho_solve(factor, samples[:, TARGET])) / 2
             total += 3 * np.log(np.diag(factor[0])).sum()
         return total

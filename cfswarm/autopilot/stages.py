@@ -6,7 +6,7 @@ One that raises, or returns what it must not, is reported, and the swarm lands w
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,14 +79,20 @@ def ask(controller: NominalController, state: SwarmState) -> Floats:
 
 def _checked_disturbance(given: Disturbance, count: int) -> Disturbance:
     mean, bound = checked("mean", given.mean, (count, 3)), checked("bound", given.bound, (count,))
-    if bound.min() < 0 or max(np.abs(mean).max(), bound.max()) > LARGEST_ACCELERATION:
+    split = None if given.split is None else checked("split", given.split, (count, 2))
+    bounds = np.append(bound, () if split is None else split)
+    if bounds.min() < 0 or max(np.abs(mean).max(), bounds.max()) > LARGEST_ACCELERATION:
         raise StageError(f"returned a negative bound, or over {LARGEST_ACCELERATION} m/s^2")
-    scores = given.validation._replace(
-        error=checked("validation.error", given.validation.error, (count,), finite=False),
-        bound=checked("validation.bound", given.validation.bound, (count,), finite=False),
-        requests=tuple(given.validation.requests),
-    )
-    return Disturbance(mean, bound, checked("learned", given.learned, (count,)) != 0, scores)
+    scored = given.validation
+    shapes: dict[str, tuple[int, ...]] = {"error": (count,), "bound": (count,)}
+    if scored.split_error is not None or scored.split_bound is not None:
+        shapes |= {"split_error": (count, 2), "split_bound": (count, 2)}
+    arrays: dict[str, Any] = {
+        name: checked(f"validation.{name}", getattr(scored, name), shape, finite=False)
+        for name, shape in shapes.items()
+    }
+    scored = scored._replace(requests=tuple(scored.requests), **arrays)
+    return Disturbance(mean, bound, checked("learned", given.learned, (count,)) != 0, scored, split)
 
 
 class CheckedStages:

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import zmq
 
 from cfswarm.backends.workers import Parent, Worker
-from cfswarm.control.learning.fit import fit
+from cfswarm.control.learning.fit import fit, import_regression
 from cfswarm.control.learning.messages import Refit, RefitRequest
 from cfswarm.flightlog.jsonform import from_frames, to_frames
 from cfswarm.mission.planning.legs import Plan, PlanRequest
@@ -45,6 +45,7 @@ class InlineWork:
     problem: str | None = None
 
     def __init__(self, mission: Mission) -> None:
+        import_regression()
         self._mission, self._now = mission, 0
         self._fit_ticks = max(round(_SIMULATED_FIT_TIME * mission.control.rate), 1)
         self._due: dict[int, list[Refit | Plan]] = defaultdict(list)
@@ -112,6 +113,7 @@ def _serve() -> None:
     parent = Parent()
     channel = parent.attend()
     mission = Mission.model_validate_json(json.dumps(parent.settings["mission"]))
+    import_regression()
     channel.send(b"")
     os.nice(10)  # a late result costs little, a late setpoint much
     while True:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from cfswarm.autopilot.records import StepOutput, Tick
 from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.step import Autopilot
-from cfswarm.control.learning.learner import fit
+from cfswarm.control.learning.fit import fit, import_regression
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event
@@ -103,6 +103,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
     refits, plans = Adoptions(fit), Adoptions(partial(make_plan, mission))
     open_loop = mission != log.header.mission
+    import_regression()
     with threadpool_limits(limits=1):
         autopilot = Autopilot(mission, log.header.connection, Stages(controller), log.header.tuning)
         for expected, tick in enumerate(log.ticks()):

@@ -55,6 +55,7 @@ def test_a_learner_that_is_handed_in_is_flown():
         (lambda given: given._replace(mean=given.mean[:1]), "shape (1, 3) for mean, not (2, 3)"),
         (lambda given: given._replace(bound=[0.1, np.nan]), "NaN or infinity for bound"),
         (lambda given: given._replace(bound=[0.1, -1]), "a negative bound"),
+        (lambda given: given._replace(split=[[0.1, -1]] * 2), "a negative bound"),
         (lambda given: given._replace(mean=given.mean + 1e200), "over 30 m/s^2"),
         (lambda given: 1 / 0, "ZeroDivisionError('division by zero') at " + __file__),
     ],

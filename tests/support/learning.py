@@ -13,8 +13,8 @@ def drone(mass=0.032, **settings):
     return LearnerSettings(**settings), mass
 
 
-def learner_of(drones):
-    return Learner(*zip(*drones, strict=True))
+def learner_of(drones, **options):
+    return Learner(*zip(*drones, strict=True), **options)
 
 
 def circle(t, speed=1.0):
@@ -42,9 +42,10 @@ def drive(
     learn=lambda t: True,
     fit_ticks=1,
     fitter=fit,
+    **options,
 ):
     """Every drone flies the same circle. Returns what was seen on each tick, as arrays."""
-    learner, count, random = learner_of(drones), len(drones), np.random.default_rng(1)
+    learner, count, random = learner_of(drones, **options), len(drones), np.random.default_rng(1)
     rows, requests, waiting, frame = [], [], {}, None
     for tick in range(round(seconds * rate)):
         now = tick / rate
@@ -77,6 +78,8 @@ def drive(
         mean=mean,
         miss=np.linalg.norm(mean - np.array(truth)[:, None], axis=2),
         bound=np.array([p.bound for p in predictions]),
+        split_bound=np.array([p.split_bound for p in predictions]),
+        exceeded=np.array([score.exceeded for score in scores]),
         ready=np.array([p.ready for p in predictions]),
         error=np.array([score.error for score in scores]),
         predicted_bound=np.array([score.bound for score in scores]),

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from cfswarm.control.geometry import clamp, copy_to, dot, minus, norm, plus, row, set_row
+from cfswarm.control.geometry import Vector, clamp, copy_to, dot, minus, norm, plus, row, set_row
 from cfswarm.control.learning import downwash
 from cfswarm.control.learning.downwash import PREDICTIONS
-from cfswarm.control.learning.gp import confidence_bound, mean_at, std_at
+from cfswarm.control.learning.gp import confidence_bound, mean_at, slope_at, std_at
 from cfswarm.control.learning.messages import EXTRA_NOISE, SAMPLE_COLUMNS, TARGET, TIME
 from cfswarm.control.learning.settings import MAX_SAMPLES
 from cfswarm.control.learning.tuning import BoundTuning, LearnerTuning
-from cfswarm.control.learning.window import SLACK, WINDOW, slide
+from cfswarm.control.learning.window import SLACK, STAMP, WINDOW, slide
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.state import PoseSample
@@ -23,6 +23,8 @@ from cfswarm.core.tuning import Packed
 
 KEPT = MAX_SAMPLES + 64  # samples, with room for those that are too new to be fitted
 _FIRST_TARGET = TARGET.start
+# Errors and bounds come in threes: of the whole vector, of its level part and of its vertical part.
+_NORM, _LEVEL, _VERTICAL = range(3)
 
 LEARNER = np.dtype(
     [
@@ -35,25 +37,31 @@ LEARNER = np.dtype(
         ("follow_time", "f8"),
         ("error_gain", "f8"),
         ("max_bound", "f8"),
+        ("drag", "f8", (3,)),  # 1/s: the prior mean is -drag v
         # State.
-        ("window", WINDOW),
         ("first_score", "f8"),  # s
         ("scored_at", "f8"),  # s, by the poses' stamps
         ("sample_age", "f8"),  # s since the last sample
         ("scores", "i8"),
         ("bias", "f8", (3,)),  # what a calibrated GP has missed lately, m/s^2
-        ("mean_error", "f8"),  # m/s^2, the recent average
-        ("peak_error", "f8"),  # m/s^2, the largest recent error, fading
+        ("mean_error", "f8", (3,)),  # m/s^2, the recent average
+        ("peak_error", "f8", (3,)),  # m/s^2, the largest recent error, fading
         ("std", "f8"),
-        ("std_due", "f8"),  # s until `std` is refreshed
+        ("std_due", "f8"),  # s until `std` and the tangent are refreshed
+        # The GP's tangent, which saves reading all its samples on every tick.
+        ("anchor", "f8", (6,)),
+        ("value", "f8", (3,)),
+        ("slope", "f8", (6, 3)),
+        ("reach", "f8"),  # squared distance from the anchor within which it holds; 0 without one
         ("state", "f8", (6,)),  # the last one that was asked about
         ("mean", "f8", (3,)),  # scratch
+        ("kept", "i8"),
+        ("keep_at", "f8"),
+        ("window", WINDOW),
         # Rings: the prediction as it stood after each score, and the samples for the GP.
         ("past_time", "f8", (PREDICTIONS,)),
         ("past_bias", "f8", (PREDICTIONS, 3)),
-        ("past_bound", "f8", (PREDICTIONS,)),
-        ("kept", "i8"),
-        ("keep_at", "f8"),
+        ("past_bound", "f8", (PREDICTIONS, 3)),
         ("samples", "f8", (KEPT, SAMPLE_COLUMNS)),
     ],
     align=True,
@@ -65,29 +73,70 @@ Models = tuple[Records, Records, Records, Records, Packed[LearnerTuning]]
 
 
 @jitable
-def _paper_bound(learner: Record, gp: Record, state: Floats) -> float:
-    if gp.count == 0:
-        return learner.prior_bound
-    return confidence_bound(learner.beta, max(std_at(gp, state), learner.std_floor))
+def _take_tangent(learner: Record, gp: Record, reach: float) -> None:
+    copy_to(learner.anchor, learner.state)
+    mean_at(gp, learner.state, learner.value)
+    slope_at(gp, learner.state, learner.slope)
+    learner.reach = (reach * gp.length) ** 2
 
 
 @jitable
-def _calibrated_bound(learner: Record, tuning: BoundTuning) -> float:
+def _prior_mean(learner: Record, state: Floats) -> Vector:
+    return -learner.drag[0] * state[3], -learner.drag[1] * state[4], -learner.drag[2] * state[5]
+
+
+@jitable
+def _mean(learner: Record, gp: Record, state: Floats) -> Vector:
+    """The GP's mean, with its prior's."""
+    x, y, z, apart = learner.value[0], learner.value[1], learner.value[2], 0.0
+    for k in range(6):
+        step = state[k] - learner.anchor[k]
+        x += learner.slope[k, 0] * step
+        y += learner.slope[k, 1] * step
+        z += learner.slope[k, 2] * step
+        apart += step * step
+    if not apart < learner.reach:
+        mean_at(gp, state, learner.mean)
+        x, y, z = learner.mean[0], learner.mean[1], learner.mean[2]
+    return plus((x, y, z), _prior_mean(learner, state))
+
+
+@jitable
+def _paper_bounds(learner: Record, gp: Record, state: Floats) -> Vector:
+    bound = learner.prior_bound
+    if gp.count:
+        bound = confidence_bound(learner.beta, max(std_at(gp, state), learner.std_floor))
+    return bound, bound, bound
+
+
+@jitable
+def _calibrated_bounds(learner: Record, tuning: BoundTuning) -> Vector:
+    prior = learner.prior_bound
     if learner.scores == 0:
-        return learner.prior_bound
-    bound = confidence_bound(learner.beta, max(learner.std, learner.std_floor))
-    bound += learner.error_gain * learner.mean_error
-    bound = max(bound, tuning.peak_gain * learner.peak_error)
+        return prior, prior, prior
     # The prior bound gives way after the first samples, and returns when samples stop.
     young = 1.0 - (learner.scored_at - learner.first_score - tuning.settling) / tuning.prior_fade
     stale = (learner.sample_age - tuning.grace) / tuning.prior_fade
     prior_share = clamp(max(young, stale), 0.0, 1.0)
-    return min(bound + prior_share * max(learner.prior_bound - bound, 0.0), learner.max_bound)
+
+    def bound_on(part: int, axes: int, floor: float, gain: float) -> float:
+        std = max(math.sqrt(axes / 3) * learner.std, floor * learner.std_floor)
+        bound = confidence_bound(learner.beta, std)
+        bound += gain * learner.error_gain * learner.mean_error[part]
+        bound = max(bound, tuning.peak_gain * learner.peak_error[part])
+        return min(bound + prior_share * max(prior - bound, 0.0), learner.max_bound)
+
+    return (
+        bound_on(_NORM, 3, 1.0, 1.0),
+        bound_on(_LEVEL, 2, tuning.level_floor, 1.0),
+        bound_on(_VERTICAL, 1, tuning.vertical_floor, tuning.vertical_gain),
+    )
 
 
 @jitable
-def _with_wake(learner: Record, bound: float, wake_std: float) -> float:
-    return min(bound + math.sqrt(learner.beta) * wake_std, learner.max_bound)
+def _with_wake(learner: Record, bounds: Vector, wake_std: float) -> Vector:
+    (whole, level, vertical), wake = bounds, math.sqrt(learner.beta) * wake_std
+    return min(whole + wake, learner.max_bound), level, min(vertical + wake, learner.max_bound)
 
 
 @jitable
@@ -101,20 +150,26 @@ def _prediction_before(learner: Record, time: float) -> int:
 
 
 @jitable
-def _calibrate(learner: Record, dt: float, error: float, tuning: BoundTuning) -> float:
-    """Move the bias term and the error statistics by one sample, and return the term's gain."""
+def _calibrate(
+    learner: Record, dt: float, errors: Vector, left: Vector, tuning: BoundTuning
+) -> float:
+    """Move the bias term and the error statistics by one sample, and return the term's gain.
+
+    `left` is what the GP leaves of the sample.
+    """
     stamp = learner.window.sampled_at
     if learner.scores == 0:
         learner.first_score = stamp
     settled = stamp - learner.first_score - tuning.settling
     if settled > 0:
-        usual = min(error, tuning.error_ratio * learner.mean_error + tuning.error_step)
-        memory = min(settled + dt, tuning.error_memory)
-        learner.mean_error += (usual - learner.mean_error) * dt / memory
-        faded = learner.peak_error * math.exp(-dt / tuning.peak_memory)
-        learner.peak_error = max(min(error, learner.max_bound), faded)
+        memory, fade = min(settled + dt, tuning.error_memory), math.exp(-dt / tuning.peak_memory)
+        mean, peak = learner.mean_error, learner.peak_error
+        for part in range(3):
+            usual = min(errors[part], tuning.error_ratio * mean[part] + tuning.error_step)
+            mean[part] += (usual - mean[part]) * dt / memory
+            peak[part] = max(min(errors[part], learner.max_bound), fade * peak[part])
 
-    missed = minus(minus(learner.window.target, learner.mean), learner.bias)
+    missed = minus(left, learner.bias)
     # A wild sample moves the mean no faster than one at the cap would.
     gain = -math.expm1(-dt / learner.follow_time) / max(norm(missed) / learner.max_bound, 1.0)
     for axis in range(3):
@@ -126,8 +181,9 @@ def _calibrate(learner: Record, dt: float, error: float, tuning: BoundTuning) ->
 def _keep(learner: Record, extra_noise: float) -> None:
     """Store the window's sample for the GP's next fit."""
     window, kept = learner.window, learner.samples[learner.kept % KEPT]
+    beyond = minus(window.target, _prior_mean(learner, window.state))
     copy_to(kept[: len(window.state)], window.state)
-    copy_to(kept[_FIRST_TARGET : _FIRST_TARGET + 3], window.target)
+    copy_to(kept[_FIRST_TARGET : _FIRST_TARGET + 3], beyond)
     kept[TIME], kept[EXTRA_NOISE] = window.sampled_at, extra_noise
     learner.kept += 1
     earliest = window.sampled_at - learner.sample_period / 2
@@ -135,91 +191,102 @@ def _keep(learner: Record, extra_noise: float) -> None:
 
 
 @jitable
-def _score(models: Models, i: int) -> tuple[float, float]:
-    """Judge drone i's sample, then learn from it. Returns its error and the bound predicted."""
+def _score(models: Models, i: int) -> tuple[Vector, Vector]:
+    """Judge drone i's sample, then learn from it. Returns its errors and the bounds predicted."""
     learners, gps, wakes, shared, packed = models
     learner, gp, wake, weights, tuning = learners[i], gps[i], wakes[i], shared[0], packed[0]
-    window, stamp, start = learner.window, learner.window.sampled_at, learner.window.stamp[0]
-    mean_at(gp, window.state, learner.mean)
+    window, stamp, start = learner.window, learner.window.sampled_at, learner.window.poses[0, STAMP]
+    left = minus(window.target, _mean(learner, gp, window.state))
     slot = _prediction_before(learner, start) if learner.calibrated else -1
     downwash.sample_features(wake, start, stamp)
     absorbed = wake.past_absorbed[slot]
     wake_mean, wake_std = downwash.residual_wake(wake, weights, wake.sampled, absorbed, tuning.wake)
     bias = row(learner.past_bias, slot) if slot >= 0 else (0.0, 0.0, 0.0)
-    missed = minus(minus(window.target, learner.mean), bias)  # with no knowledge of the neighbours
-    square = dot(missed, missed)
-    error = math.sqrt(max(square - missed[2] ** 2, 0.0) + (missed[2] - wake_mean) ** 2)
+    missed = minus(left, bias)  # with no knowledge of the neighbours
+    level, vertical = missed[0] ** 2 + missed[1] ** 2, abs(missed[2] - wake_mean)
+    errors = math.sqrt(level + vertical**2), math.sqrt(level), vertical
     if learner.calibrated:
-        bound = learner.past_bound[slot] if slot >= 0 else learner.prior_bound
-        bound = _with_wake(learner, bound, wake_std)
+        prior = learner.prior_bound
+        bounds = row(learner.past_bound, slot) if slot >= 0 else (prior, prior, prior)
+        bounds = _with_wake(learner, bounds, wake_std)
         dt = min(stamp - learner.scored_at, tuning.max_tick)
-        if slot >= 0 and error < learner.max_bound:
+        if slot >= 0 and errors[_NORM] < learner.max_bound:
             downwash.take_evidence(wake, weights, missed[2], dt / (stamp - start), tuning.wake)
-        gain = _calibrate(learner, dt, error, tuning.bound)
+        gain = _calibrate(learner, dt, errors, left, tuning.bound)
         downwash.absorb(wake, gain, learner.scores % PREDICTIONS, dt, tuning.wake)
     else:
-        bound = _paper_bound(learner, gp, window.state)
+        bounds = _paper_bounds(learner, gp, window.state)
     if stamp >= learner.keep_at - SLACK and norm(window.target) < tuning.max_sample:
         # A calibrated GP trusts a sample less the further it was from the prediction.
-        _keep(learner, square / 3 if learner.calibrated else 0.0)
+        _keep(learner, dot(missed, missed) / 3 if learner.calibrated else 0.0)
 
     slot = learner.scores % PREDICTIONS
     learner.scores += 1
     learner.scored_at, learner.past_time[slot], learner.sample_age = stamp, stamp, 0.0
-    learner.past_bound[slot] = _calibrated_bound(learner, tuning.bound)
+    set_row(learner.past_bound, slot, _calibrated_bounds(learner, tuning.bound))
     set_row(learner.past_bias, slot, learner.bias)
-    return error, bound
+    return errors, bounds
 
 
 @kernel
-def learn(models: Models, sample: PoseSample, dt: float) -> tuple[Floats, Floats, Floats]:
-    """Score each new sample: its error, the bound that was predicted, and the sample itself."""
+def learn(
+    models: Models, scratch: Records, sample: PoseSample, dt: float
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Score each new sample. Returns the arrays of a `Validation`, in its order."""
     learners, _, _, _, packed = models
-    count = len(learners)
+    count, nothing = len(learners), (np.nan, np.nan, np.nan)
     error, bound, residual = np.empty(count), np.empty(count), np.empty((count, 3))
+    split_error, split_bound = np.empty((count, 2)), np.empty((count, 2))
     for i, learner in enumerate(learners):
         learner.sample_age += dt
         learner.std_due -= dt
-        fresh = slide(learner.window, sample, i, packed[0].window)
-        error[i], bound[i] = _score(models, i) if fresh else (np.nan, np.nan)
+        fresh = slide(learner.window, scratch[0], sample, i, packed[0].window)
+        errors, bounds = _score(models, i) if fresh else (nothing, nothing)
+        error[i], split_error[i, 0], split_error[i, 1] = errors
+        bound[i], split_bound[i, 0], split_bound[i, 1] = bounds
         for axis in range(3):
             residual[i, axis] = learner.window.target[axis] if fresh else np.nan
-    return error, bound, residual
+    return error, bound, residual, split_error, split_bound
 
 
 @kernel
-def predict(models: Models, position: Floats, velocity: Floats) -> tuple[Floats, Floats, Bools]:
-    """The mean, the bound on its error, and whether anything has been learned yet."""
+def predict(
+    models: Models, position: Floats, velocity: Floats
+) -> tuple[Floats, Floats, Bools, Floats]:
+    """The arrays of a `Prediction`, in its order."""
     learners, gps, wakes, shared, packed = models
     count, weights, tuning = len(learners), shared[0], packed[0]
     mean, bound, ready = np.empty((count, 3)), np.empty(count), np.empty(count, np.bool_)
+    split = np.empty((count, 2))
     for i in range(count):
         learner, gp = learners[i], gps[i]
         if math.isfinite(dot(row(position, i), row(velocity, i))):  # else the last state stands in
             copy_to(learner.state, (*row(position, i), *row(velocity, i)))
-        mean_at(gp, learner.state, learner.mean)
-        set_row(mean, i, plus(learner.mean, learner.bias))
-        if not learner.calibrated:
-            bound[i], ready[i] = _paper_bound(learner, gp, learner.state), gp.count > 0
-            continue
-        if learner.std_due <= 0:
-            learner.std_due %= tuning.bound.std_period
-            learner.std = std_at(gp, learner.state) if gp.count else tuning.bound.unfitted_std
-        wake_mean, wake_std = downwash.residual_wake_now(wakes[i], weights, tuning.wake)
-        mean[i, 2] += wake_mean
-        bound[i] = _with_wake(learner, _calibrated_bound(learner, tuning.bound), wake_std)
-        ready[i] = learner.scores > 0
-    return mean, bound, ready
+        if learner.calibrated:
+            if learner.std_due <= 0:
+                learner.std_due %= tuning.bound.std_period
+                learner.std = std_at(gp, learner.state) if gp.count else tuning.bound.unfitted_std
+                _take_tangent(learner, gp, tuning.tangent_reach)
+            wake, wake_std = downwash.residual_wake_now(wakes[i], weights, tuning.wake)
+            bounds = _calibrated_bounds(learner, tuning.bound)
+            bounds = _with_wake(learner, bounds, wake_std)
+            ready[i] = learner.scores > 0
+        else:
+            wake, bounds, ready[i] = 0.0, _paper_bounds(learner, gp, learner.state), gp.count > 0
+        set_row(mean, i, plus(_mean(learner, gp, learner.state), learner.bias))
+        mean[i, 2] += wake
+        bound[i], split[i, 0], split[i, 1] = bounds
+    return mean, bound, ready, split
 
 
 @kernel
 def shift_bias_term(models: Models, drone: int, sign: float) -> None:
     """Add the GP's present mean to the bias term, or take it out: a refit then makes no jump."""
-    learners, gps, _, _, _ = models
+    learners, gps, _, _, packed = models
     learner = learners[drone]
     if learner.calibrated:
-        mean_at(gps[drone], learner.state, learner.mean)
+        _take_tangent(learner, gps[drone], packed[0].tangent_reach)
         for axis in range(3):
-            learner.bias[axis] += sign * learner.mean[axis]
+            learner.bias[axis] += sign * learner.value[axis]
             for slot in range(PREDICTIONS):
-                learner.past_bias[slot, axis] += sign * learner.mean[axis]
+                learner.past_bias[slot, axis] += sign * learner.value[axis]

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.control.geometry import row
 from cfswarm.control.learning.tuning import LEARNER_TUNING, WakeTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
@@ -31,6 +32,10 @@ FEATURES = 6
 _NARROWEST, _WIDEST = 0, 2
 _PRIOR = np.eye(FEATURES)[_NARROWEST]
 
+# After its source's position, a cone has its least radius, and its slant's size and two parts.
+_RADIUS, _DRIFT, _SLANT = 3, 4, 5
+_APEX = _ORIGIN / (_LAST_GAP + _ORIGIN)  # the jet's width at its source, over the least width
+
 PREDICTIONS = 64  # that are kept to judge samples by: more than a window holds scores
 _SLOTS, _SLOT_TIME = 128, 0.009  # a ring's places and their spacing, s: a window and a delay
 
@@ -40,15 +45,15 @@ WAKE = np.dtype(
         ("sensitive", "?"),  # its learner is told of its neighbours
         ("usual_edge", "f8"),  # m/s^2, the recent mean of `_edge`
         ("met_at", "f8"),  # s, when it was last under another
+        ("sampled", "f8", (FEATURES,)),  # as the newest sample's window saw them
+        ("absorbed", "f8", (FEATURES,)),  # as the bias term holds them
+        ("residual", "f8", (FEATURES,)),  # scratch: what it does not hold
         # A ring of the features that were predicted for each moment.
         ("count", "i8"),
         ("time", "f8", (_SLOTS,)),
         ("features", "f8", (_SLOTS, FEATURES)),
-        ("sampled", "f8", (FEATURES,)),  # as the newest sample's window saw them
-        ("absorbed", "f8", (FEATURES,)),  # as the bias term holds them
-        # As it held them at each score. The last row stays zero, for the time before any.
+        # As the bias term held them at each score. The last row stays zero, for before any.
         ("past_absorbed", "f8", (PREDICTIONS + 1, FEATURES)),
-        ("residual", "f8", (FEATURES,)),  # scratch: what it does not hold
     ],
     align=True,
 )
@@ -86,6 +91,18 @@ def _sense(
     packed: Packed[WakeTuning],
 ) -> None:
     (position, velocity), tuning = at, packed[0]
+    # Each wake lies within a cone. Few drones are in one, and this test of all pairs uses SIMD.
+    cones, within = np.empty((7, len(wakes))), np.empty(len(wakes), np.bool_)
+    sources = np.empty(len(wakes), np.int64)
+    edge = 4 * _WIDTH * math.sqrt(tuning.cutoff)
+    flare = edge / (_LAST_GAP + _ORIGIN)
+    for j in range(len(wakes)):
+        blows = blowing[j] and axis[j, 2] > tuning.least_upright
+        for k in range(2):
+            cones[k, j] = position[j, k]
+            cones[_SLANT + k, j] = velocity[j, k] / _AIR_SPEED + axis[j, k] / axis[j, 2]
+        cones[2, j], cones[_RADIUS, j] = position[j, 2] if blows else np.nan, edge * wakes[j].size
+        cones[_DRIFT, j] = math.sqrt(cones[_SLANT, j] ** 2 + cones[_SLANT + 1, j] ** 2)
     for i in range(len(wakes)):
         wake = wakes[i]
         if wake.count < 2 or time - wake.time[(wake.count - 2) % _SLOTS] >= _SLOT_TIME:
@@ -96,11 +113,17 @@ def _sense(
             wake.features[slot, k] = 0.0
         if not wake.sensitive:
             continue
+        here, least_gap = row(position, i), tuning.least_gap
         for j in range(len(wakes)):
-            drop = position[j, 2] - position[i, 2]
-            if not (drop > tuning.least_gap and blowing[j] and axis[j, 2] > tuning.least_upright):
-                continue
-            size = wakes[j].size
+            x, y, drop = cones[0, j] - here[0], cones[1, j] - here[1], cones[2, j] - here[2]
+            radius = cones[_RADIUS, j]
+            radius = max(radius, _APEX * radius + flare * drop) + cones[_DRIFT, j] * drop
+            within[j] = (drop > least_gap) & (x * x + y * y < radius * radius)
+        count = 0
+        for j in range(len(wakes)):  # a branch here would often be mispredicted
+            sources[count], count = j, count + within[j]
+        for j in sources[:count]:
+            size, drop = wakes[j].size, position[j, 2] - position[i, 2]
             gap = drop / size
             if not tuning.least_gap < gap < tuning.reach:
                 continue
@@ -115,8 +138,7 @@ def _sense(
                     for k in range(3):
                         wake.features[slot, first + _WIDEST - k] += peak * shape
                         shape = (shape * shape) ** 2
-                x += drop * (velocity[j, 0] / _AIR_SPEED + axis[j, 0] / axis[j, 2])
-                y += drop * (velocity[j, 1] / _AIR_SPEED + axis[j, 1] / axis[j, 2])
+                x, y = x + drop * cones[_SLANT, j], y + drop * cones[_SLANT + 1, j]
 
 
 @jitable
@@ -156,6 +178,8 @@ def residual_wake(
     for k in range(FEATURES):
         residual[k] = features[k] - absorbed[k]
     for k in range(FEATURES):
+        if residual[k] == 0:  # as for most drones, most of the time
+            continue
         mean -= weights.expected[k] * residual[k]
         for other in range(FEATURES):
             variance += residual[k] * weights.covariance[k, other] * residual[other]
@@ -177,6 +201,8 @@ def take_evidence(
     for k in range(FEATURES):
         variance += (tuning.misfit * wake.residual[k]) ** 2
     for k in range(FEATURES):
+        if wake.residual[k] == 0:
+            continue
         gain = share * wake.residual[k] / variance
         weights.evidence[k] -= gain * missed
         for other in range(FEATURES):

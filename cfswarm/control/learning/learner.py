@@ -10,15 +10,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfswarm.control.learning import calibration, gp
 from cfswarm.control.learning.calibration import KEPT, LEARNER, shift_bias_term
 from cfswarm.control.learning.downwash import Downwash
 from cfswarm.control.learning.fit import fit
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
-from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
-from cfswarm.control.learning.window import SLACK
+from cfswarm.control.learning.window import SCRATCH, SLACK
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.state import PoseSample
 from cfswarm.core.tuning import packed
@@ -29,7 +30,8 @@ __all__ = ["Learner", "Prediction", "Refit", "RefitRequest", "Validation", "fit"
 class Prediction(NamedTuple):
     mean: Floats  # (n, 3) m/s^2
     bound: Floats  # (n,) m/s^2, on the norm of the mean's error
-    ready: Bools  # (n,) False: the mean is 0 and the bound is the prior bound
+    ready: Bools  # (n,) False: the mean and the bounds are the prior's
+    split_bound: Floats  # (n, 2) m/s^2, on the level part of that error and on the vertical part
 
 
 class Validation(NamedTuple):
@@ -39,21 +41,31 @@ class Validation(NamedTuple):
     bound: Floats  # (n,) m/s^2, what had been predicted for that sample
     residual: Floats  # (n, 3) m/s^2, the sample itself
     requests: tuple[RefitRequest, ...]
+    # (n, 2) the level and the vertical part of each, from a learner that keeps them apart.
+    split_error: Floats | None = None
+    split_bound: Floats | None = None
 
     @property
     def exceeded(self) -> Bools:
         """(n,) the error is outside what the filter was told to allow for."""
-        return self.error > self.bound
+        if self.split_error is None or self.split_bound is None:
+            return self.error > self.bound
+        outside = self.split_error > self.split_bound
+        return outside[:, 0] | outside[:, 1]
 
 
 class Learner:
-    """The swarm's learners. A mass, in kg, scales a drone's wake and the `paper` settings."""
+    """The swarm's learners. A mass, in kg, scales a drone's wake and the `paper` settings.
+
+    `drags`, (n, 3) 1/s, give the calibrated learners their prior mean.
+    """
 
     def __init__(
         self,
         settings: Sequence[LearnerSettings],
         masses: Sequence[float],
         tuning: LearnerTuning = LEARNER_TUNING,
+        drags: ArrayLike = 0.0,
     ) -> None:
         count = len(settings)
         self._settings, self._tuning = settings, tuning
@@ -61,10 +73,12 @@ class Learner:
         self._gps = np.zeros(count, gp.GP)
         self._gps["factor"] = 0.0  # touch the pages now rather than in flight
         self._hyperparameters = [self._configure(i, mass) for i, mass in enumerate(masses)]
+        self._states["drag"] = self._states["calibrated"][:, None] * np.asarray(drags)
         self._new_states = self._states.copy()
         sensitive = [each.kind == "calibrated" and each.downwash for each in settings]
         self.downwash = wash = Downwash(masses, sensitive, tuning.wake)
         self._models = self._states, self._gps, wash.wakes, wash.weights, packed(tuning)
+        self._scratch = np.zeros(1, SCRATCH)
         self._refit_rate = sum(1 / each.update_period for each in settings)
         self._due = [-math.inf] * count  # infinite while a request is out
         self._asked_at = [-math.inf] * count
@@ -103,7 +117,9 @@ class Learner:
         """Run each kernel on the empty state, so that none is compiled in flight."""
         count = len(self._states)
         zeros, nowhere = np.zeros(count), np.zeros((count, 3))
-        calibration.learn(self._models, PoseSample(zeros, nowhere, nowhere, zeros > 0, zeros), 0.0)
+        calibration.learn(
+            self._models, self._scratch, PoseSample(zeros, nowhere, nowhere, zeros > 0, zeros), 0.0
+        )
         self.predict(nowhere, nowhere)
         if count:
             shift_bias_term(self._models, 0, 0.0)
@@ -116,7 +132,7 @@ class Learner:
     def reset(self, drones: Bools) -> None:
         """Forget what these drones learned. Their turns to refit stay, so no other's moves."""
         self._states[drones] = self._new_states[drones]
-        self._gps["count"][drones] = self._fitted_up_to[drones] = 0
+        self._gps["count"][drones] = self._gps["rows"][drones] = self._fitted_up_to[drones] = 0
         self.downwash.reset(drones)
 
     def adopt(self, refits: Sequence[Refit]) -> None:
@@ -129,7 +145,10 @@ class Learner:
                 shift_bias_term(self._models, drone, 1.0)
                 gp.load(self._gps[drone], refit)
                 shift_bias_term(self._models, drone, -1.0)
-            self._due[drone] = self._asked_at[drone] + self._settings[drone].update_period
+            settings = self._settings[drone]
+            full = settings.kind == "calibrated" and len(refit.states) == MAX_SAMPLES
+            period = settings.update_period * (self._tuning.full_refits if full else 1.0)
+            self._due[drone] = self._asked_at[drone] + period
 
     def observe(self, now: float, sample: PoseSample) -> Validation:
         """Learn from each drone's newest raw pose.
@@ -140,8 +159,10 @@ class Learner:
         dt = 0.0 if self._now is None else max(now - self._now, 0.0)
         self._now = now
         self.downwash.refit(now, self._tuning.window.max_span)
-        error, bound, residual = calibration.learn(self._models, sample, float(dt))
-        return Validation(error, bound, residual, self._requests(now, dt))
+        error, bound, residual, *split = calibration.learn(
+            self._models, self._scratch, sample, float(dt)
+        )
+        return Validation(error, bound, residual, self._requests(now, dt), *split)
 
     def predict(self, position: Floats, velocity: Floats) -> Prediction:
         """The disturbance at each drone's position and velocity, (n, 3)."""
@@ -174,4 +195,6 @@ class Learner:
         self._fitted_up_to[drone] = end
         self._serials[drone] += 1
         samples = ring[np.arange(max(end - settings.max_samples, 0), end) % KEPT]
-        return RefitRequest(drone, self._serials[drone], self._hyperparameters[drone], samples)
+        most = self._tuning.bound.std_samples if settings.kind == "calibrated" else MAX_SAMPLES
+        values, stride = self._hyperparameters[drone], math.ceil(len(samples) / most)
+        return RefitRequest(drone, self._serials[drone], values, samples, stride)

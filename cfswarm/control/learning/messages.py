@@ -9,7 +9,8 @@ from cfswarm.core.arrays import Floats
 STATE = slice(0, 6)  # position, m, and velocity, m/s
 VELOCITY = slice(3, 6)
 TIME = 6  # s
-TARGET = slice(7, 10)  # m/s^2
+INPUTS = slice(0, 7)  # of the kernel
+TARGET = slice(7, 10)  # m/s^2 beyond the prior mean
 EXTRA_NOISE = 10  # variance of this sample beyond the noise level
 SAMPLE_COLUMNS = 11
 
@@ -26,12 +27,25 @@ class Hyperparameters(NamedTuple):
     noise: float
 
 
+# The setting behind each of those.
+KERNEL_SETTINGS = (
+    "signal_variance",
+    "length_scale",
+    "offset_variance",
+    "drag_variance",
+    "drift_variance",
+    "drift_time",
+    "noise_level",
+)
+
+
 @dataclass(frozen=True, eq=False)
 class RefitRequest:
     drone: int
     serial: int
     hyperparameters: Hyperparameters
-    samples: Floats  # (m, SAMPLE_COLUMNS)
+    samples: Floats  # (m, SAMPLE_COLUMNS), oldest first
+    stride: int = 1  # the deviation goes by the newest sample, and every so manyth before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,4 +54,4 @@ class Refit:
     serial: int
     states: Floats  # (m, 6) the training inputs
     weights: Floats  # (m, 3) K^-1 y
-    factor: Floats  # (m (m + 1) / 2,) the lower Cholesky factor of K, row after row
+    factor: Floats  # the lower Cholesky factor of K, row after row, for the deviation's samples

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.control.learning.learner import Learner, Refit, Validation
@@ -23,14 +24,15 @@ _FALLBACK = np.dtype([("estimate", "f8", 3), ("fade", "f8")])  # m/s^2, and s in
 
 class Disturbance(NamedTuple):
     mean: Floats  # (n, 3) m/s^2
-    bound: Floats  # (n,) m/s^2
+    bound: Floats  # (n,) m/s^2, on the norm of the mean's error
     learned: Bools  # (n,) the learner has begun
     validation: Validation
+    split: Floats | None = None  # `split_bound`, from a learner that keeps the two parts apart
 
     @property
     def split_bound(self) -> Floats:
         """(n, 2) m/s^2, on the level part of the mean's error and on the vertical part."""
-        return np.column_stack([self.bound, self.bound])
+        return np.column_stack([self.bound, self.bound]) if self.split is None else self.split
 
 
 @kernel
@@ -71,8 +73,9 @@ class DisturbanceObserver:
         settings: Sequence[LearnerSettings],
         masses: Sequence[float],
         tuning: LearnerTuning = LEARNER_TUNING,
+        drags: ArrayLike = 0.0,
     ) -> None:
-        self.learner, self._tuning = Learner(settings, masses, tuning), packed(tuning)
+        self.learner, self._tuning = Learner(settings, masses, tuning, drags), packed(tuning)
         self._fallbacks = np.zeros(len(settings), _FALLBACK)
         # The paper's mean sets in at once, with its first fit.
         self._fallbacks["fade"] = [tuning.fallback_fade * (s.kind != "paper") for s in settings]
@@ -103,4 +106,6 @@ class DisturbanceObserver:
             pose_age=state.pose_age,
             airborne=state.airborne,
         )
-        return Disturbance(learned.mean, learned.bound, learned.ready, validation)
+        return Disturbance(
+            learned.mean, learned.bound, learned.ready, validation, learned.split_bound
+        )

@@ -19,7 +19,8 @@ class WindowTuning(NamedTuple):
 
 
 class BoundTuning(NamedTuple):
-    std_period: float = 0.1  # s between refreshes of a calibrated GP's deviation, which is slow
+    std_period: float = 0.1  # s between looks at a calibrated GP, for its deviation and tangent
+    std_samples: int = 60  # at most, spread evenly; neighbours in time add little to one another
     unfitted_std: float = 0.2  # m/s^2, which stands in for that until the first fit
     settling: float = 0.5  # s at the start in which errors show only that nothing was known yet
     error_memory: float = 1.5  # s over which errors are averaged
@@ -27,6 +28,10 @@ class BoundTuning(NamedTuple):
     error_step: float = 0.3  # m/s^2 on top of that, so that the average can rise from zero
     peak_memory: float = 0.7  # s in which the largest recent error fades
     peak_gain: float = 1.5  # the bound is at least this many times that error
+    # With these, the two parts' bounds together cover real flights as well as the norm's does.
+    level_floor: float = 1.5  # times the floor of the norm's bound
+    vertical_floor: float = 1.35  # likewise
+    vertical_gain: float = 1.3  # times `error_gain`: one axis's error has longer tails than a norm
     grace: float = 0.3  # s without a sample before the bound starts to grow
     prior_fade: float = 1.0  # s from the prior bound to the calibrated one, and back
 
@@ -49,6 +54,8 @@ class LearnerTuning(NamedTuple):
     window: WindowTuning = WindowTuning()
     bound: BoundTuning = BoundTuning()
     wake: WakeTuning = WakeTuning()
+    tangent_reach: float = 0.4  # length scales within which the GP's tangent stands in for it
+    full_refits: float = 3.0  # update periods between refits of a full GP, which moves little
     max_sample: float = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not kept
     max_tick: float = 0.04  # s; a late tick must not weigh more, nor release a burst of requests
     retry: float = 0.1  # s until a drone with nothing new to fit is looked at again

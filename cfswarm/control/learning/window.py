@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from cfswarm.control.geometry import dot
+from cfswarm.control.geometry import Vector, copy_to, dot, minus, plus, row, scaled, set_row
 from cfswarm.control.learning.tuning import WindowTuning
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record, jitable
@@ -17,6 +17,8 @@ from cfswarm.core.state import PoseSample
 CAPACITY = 128  # poses: 0.2 s at 500 Hz, and some to spare
 SLACK = 1e-4  # s, so that rounding does not decide which poses are in a window
 
+STAMP, _POSITION, _MODELLED = 0, 1, 4  # where each begins in a row of `poses`
+
 WINDOW = np.dtype(
     [
         ("least_span", "f8"),  # s
@@ -24,176 +26,166 @@ WINDOW = np.dtype(
         ("newest", "f8"),  # s, the last pose that was taken
         ("count", "i8"),
         ("since", "f8"),  # s, the first pose of the unbroken run
-        ("stamp", "f8", (CAPACITY,)),  # oldest first
-        ("position", "f8", (CAPACITY, 3)),
-        ("modelled", "f8", (CAPACITY, 3)),
         # The newest sample.
         ("sampled_at", "f8"),  # s, its last pose
         ("state", "f8", (6,)),  # position and velocity at the window's middle
         ("target", "f8", (3,)),  # m/s^2
-        # Scratch.
-        ("time", "f8", (CAPACITY,)),
-        ("read_time", "f8", (CAPACITY,)),
-        ("best_time", "f8", (CAPACITY,)),
-        ("misfit", "f8", (CAPACITY, 3)),
+        ("poses", "f8", (CAPACITY, 7)),  # oldest first
     ],
     align=True,
+)
+# One serves all drones, and so stays in the processor's cache.
+SCRATCH = np.dtype(
+    [
+        ("time", "f8", (CAPACITY,)),
+        ("read_time", "f8", (CAPACITY,)),
+        ("misfit", "f8", (CAPACITY, 3)),
+    ]
 )
 
 
 @jitable
-def _push(window: Record, stamp: float, position: Floats, modelled: Floats) -> bool:
+def _vector(window: Record, k: int, first: int) -> Vector:
+    return window.poses[k, first], window.poses[k, first + 1], window.poses[k, first + 2]
+
+
+@jitable
+def _push(window: Record, stamp: float, position: Vector, modelled: Vector) -> bool:
     """Add a pose that is newer than the last. True if the window is now full."""
-    count = window.count
+    count, poses = window.count, window.poses
     if count == 0:
         window.since = stamp
     old = 1 if count == CAPACITY else 0
-    while old < count and stamp - window.stamp[old] > window.span + SLACK:
+    while old < count and stamp - poses[old, STAMP] > window.span + SLACK:
         old += 1
     count -= old
     for k in range(count):
-        window.stamp[k] = window.stamp[k + old]
-        for axis in range(3):
-            window.position[k, axis] = window.position[k + old, axis]
-            window.modelled[k, axis] = window.modelled[k + old, axis]
-    window.stamp[count] = stamp
-    for axis in range(3):
-        window.position[count, axis] = position[axis]
-        window.modelled[count, axis] = modelled[axis]
+        for column in range(7):
+            poses[k, column] = poses[k + old, column]
+    copy_to(poses[count], (stamp, *position, *modelled))
     window.count = count + 1
     return count >= 2 and stamp - window.since >= window.span - SLACK
 
 
 @jitable
-def _moments(time: Floats, count: int) -> tuple[float, float]:
-    """The mean of the first `count` times, and the sum of their squares about it."""
-    middle = square = 0.0
+def _moments(time: Floats, count: int) -> tuple[float, float, float]:
+    """The mean of the first `count` times, and the sums of their squares and cubes about it."""
+    middle = square = cube = 0.0
     for k in range(count):
-        middle += time[k] / count
+        middle += time[k]
+    middle /= count
     for k in range(count):
         square += (time[k] - middle) ** 2
-    return middle, square
+        cube += (time[k] - middle) ** 3
+    return middle, square, cube
 
 
 @jitable
-def _fit(window: Record, time: Floats) -> float:
-    """Set `target`, and each pose's `misfit`. Returns the sum of the squared misfits."""
-    count, misfit, modelled = window.count, window.misfit, window.modelled
-    middle, square = _moments(time, count)
-    cube = norm = total = 0.0
-    for k in range(count):
-        cube += (time[k] - middle) ** 3
+def _fit(window: Record, scratch: Record) -> tuple[float, Vector, Vector]:
+    """Fit the poses at `time`, and set each one's `misfit`.
+
+    Returns the sum of the squared misfits, the disturbance, and the mean velocity.
+    """
+    count, time, misfit = window.count, scratch.time, scratch.misfit
+    middle, square, cube = _moments(time, count)
     skew, spread = cube / square, square / count  # make 1, t and the parabola orthogonal
+    speed = level = slope = curve = velocity = (0.0, 0.0, 0.0)
+    norm = total = last = 0.0
+    moved, before = _vector(window, 0, _POSITION), _vector(window, 0, _MODELLED)
+    for k in range(count):
+        dt, t, after = time[k] - last if k else 0.0, time[k] - middle, _vector(window, k, _MODELLED)
+        both, position = plus(before, after), _vector(window, k, _POSITION)
+        moved = plus(moved, scaled(dt, plus(speed, scaled(dt * (1 / 6), plus(before, both)))))
+        speed, before, last = plus(speed, scaled(dt * 0.5, both)), after, time[k]
+        left, parabola = minus(position, moved), t * t - skew * t - spread
+        set_row(misfit, k, left)
+        level, slope = plus(level, left), plus(slope, scaled(t, left))
+        curve, velocity = plus(curve, scaled(parabola, left)), plus(velocity, scaled(t, position))
+        norm += parabola * parabola
+    level, slope, curve = (
+        scaled(1 / count, level),
+        scaled(1 / square, slope),
+        scaled(1 / norm, curve),
+    )
     for k in range(count):
         t = time[k] - middle
-        norm += (t * t - skew * t - spread) ** 2
-    for axis in range(3):
-        moved = speed = level = slope = curve = 0.0
-        for k in range(count):
-            if k:
-                dt = time[k] - time[k - 1]
-                before, after = modelled[k - 1, axis], modelled[k, axis]
-                moved += dt * (speed + dt * (2 * before + after) * (1 / 6))
-                speed += dt * (before + after) * 0.5
-            t = time[k] - middle
-            misfit[k, axis] = window.position[k, axis] - window.position[0, axis] - moved
-            level += misfit[k, axis]
-            slope += misfit[k, axis] * t
-            curve += misfit[k, axis] * (t * t - skew * t - spread)
-        level, slope, curve = level / count, slope / square, curve / norm
-        window.target[axis] = 2 * curve
-        for k in range(count):
-            t = time[k] - middle
-            misfit[k, axis] -= level + slope * t + curve * (t * t - skew * t - spread)
-            total += misfit[k, axis] ** 2
-    return total
+        fitted = plus(plus(level, scaled(t, slope)), scaled(t * t - skew * t - spread, curve))
+        left = minus(row(misfit, k), fitted)
+        set_row(misfit, k, left)
+        total += dot(left, left)
+    return total, scaled(2.0, curve), scaled(1 / square, velocity)
 
 
 @jitable
-def _set_state(window: Record, time: Floats) -> None:
-    count = window.count
-    middle, square = _moments(time, count)
-    for axis in range(3):
-        level = slope = 0.0
-        for k in range(count):
-            level += window.position[k, axis]
-            slope += window.position[k, axis] * (time[k] - middle)
-        window.state[axis], window.state[3 + axis] = level / count, slope / square
-
-
-@jitable
-def _read_times(window: Record, time: Floats) -> float:
+def _read_times(scratch: Record, count: int, velocity: Vector) -> float:
     """Set `read_time` to when the last fit passes each pose. Returns the misfit so explained."""
-    state, explained = window.state, 0.0
-    speed_squared = state[3] ** 2 + state[4] ** 2 + state[5] ** 2
-    for k in range(window.count):
-        ahead = 0.0
-        for axis in range(3):
-            ahead += window.misfit[k, axis] * state[3 + axis]
-        window.read_time[k] = time[k] + ahead / speed_squared
-        explained += ahead**2 / speed_squared
-    return explained
+    explained, per_speed = 0.0, 1 / dot(velocity, velocity)
+    for k in range(count):
+        ahead = dot(row(scratch.misfit, k), velocity)
+        scratch.read_time[k] = scratch.time[k] + ahead * per_speed
+        explained += ahead * ahead
+    return explained * per_speed
 
 
 @jitable
-def _snap(window: Record, frames: int, slack: float) -> None:
+def _snap(window: Record, scratch: Record, frames: int, slack: float) -> None:
     """Put `time` on an even grid on which the shortest intervals in `read_time` span `frames`."""
-    count, time, read = window.count, window.time, window.read_time
+    count, time, read = window.count, scratch.time, scratch.read_time
     shortest, total, short = math.inf, 0.0, 0
     for k in range(1, count):
         shortest = min(shortest, read[k] - read[k - 1])
+    longest = shortest * (1 + slack / frames)
     for k in range(1, count):
-        if read[k] - read[k - 1] <= shortest * (1 + slack / frames):
-            total, short = total + read[k] - read[k - 1], short + 1
-    period = total / (short * frames)
-    for _ in range(2):  # the second pass counts with the period that the first one implies
-        time[0] = 0.0
+        is_short = read[k] - read[k - 1] <= longest
+        total, short = total + is_short * (read[k] - read[k - 1]), short + is_short
+    rate, time[0] = short * frames / total, 0.0
+    for _ in range(2):  # the second pass counts with the rate that the first one implies
+        frame = 0.0
         for k in range(1, count):
-            time[k] = time[k - 1] + max(1.0, np.rint((read[k] - read[k - 1]) / period))
-        period = (read[count - 1] - read[0]) / time[count - 1]
-    (middle, square), cross = _moments(time, count), 0.0
+            frame += max(1.0, np.rint((read[k] - read[k - 1]) * rate))
+            time[k] = frame
+        rate = frame / (read[count - 1] - read[0])
+    (middle, square, _), cross = _moments(time, count), 0.0
     for k in range(count):
-        cross += (time[k] - middle) * (window.stamp[k] - window.stamp[0])
+        cross += (time[k] - middle) * (window.poses[k, STAMP] - window.poses[0, STAMP])
     for k in range(count):
         time[k] *= cross / square
 
 
 @jitable
-def _measure(window: Record, tuning: WindowTuning) -> None:
+def _measure(window: Record, scratch: Record, tuning: WindowTuning) -> None:
     """Set `state` and `target` from a full window.
 
     Stamps jitter, and 2 ms at 2 m/s is worth 0.6 m/s^2. Cameras do not, so the poses are put back
     on an even grid of frames where that explains them much better. How many frames lie between
     two poses is read from the distance flown.
     """
-    count, best, state = window.count, window.best_time, window.state
+    count, centre = window.count, (0.0, 0.0, 0.0)
     for k in range(count):
-        best[k] = window.stamp[k] - window.stamp[0]
-    misfit = _fit(window, best)
-    _set_state(window, best)
-    slow = state[3] ** 2 + state[4] ** 2 + state[5] ** 2 < tuning.least_speed**2
-    if slow or count < tuning.least_poses:
-        return
-    across_track = misfit - _read_times(window, best)  # which no retiming can explain
-    if misfit < tuning.jitter_ratio * across_track + 1e-12:
-        return
-    for frames in range(1, tuning.max_frames + 1):
-        _snap(window, frames, tuning.grid_slack)
-        candidate = _fit(window, window.time)
-        if candidate < tuning.grid_misfit * misfit:
-            misfit = candidate
-            for k in range(count):
-                best[k] = window.time[k]
-            if misfit < tuning.jitter_ratio * (misfit - _read_times(window, best)):
-                break
-    _fit(window, best)
-    _set_state(window, best)
+        scratch.time[k] = window.poses[k, STAMP] - window.poses[0, STAMP]
+        centre = plus(centre, _vector(window, k, _POSITION))
+    misfit, target, velocity = _fit(window, scratch)
+    stamped = velocity
+    if dot(stamped, stamped) >= tuning.least_speed**2 and count >= tuning.least_poses:
+        across_track = misfit - _read_times(scratch, count, stamped)  # which no retiming explains
+        jitters = misfit >= tuning.jitter_ratio * across_track + 1e-12
+        for frames in range(1, 1 + jitters * tuning.max_frames):
+            _snap(window, scratch, frames, tuning.grid_slack)
+            candidate = _fit(window, scratch)
+            if candidate[0] < tuning.grid_misfit * misfit:
+                misfit, target, velocity = candidate
+                if misfit < tuning.jitter_ratio * (misfit - _read_times(scratch, count, stamped)):
+                    break
+    copy_to(window.target, target)
+    copy_to(window.state, (*scaled(1 / count, centre), *velocity))
 
 
 @jitable
-def slide(window: Record, sample: PoseSample, i: int, tuning: WindowTuning) -> bool:
+def slide(
+    window: Record, scratch: Record, sample: PoseSample, i: int, tuning: WindowTuning
+) -> bool:
     """Take drone i's newest pose. True if that gives a new sample."""
-    position, modelled, stamp = sample.position[i], sample.modelled[i], sample.time[i]
+    position, modelled, stamp = row(sample.position, i), row(sample.modelled, i), sample.time[i]
     if not window.count:
         # A sample's noise falls with the span to the power 2.5, so noisy poses get a longer one.
         stretch = max(sample.noise[i] / tuning.usual_noise, 1.0) ** 0.4
@@ -206,7 +198,7 @@ def slide(window: Record, sample: PoseSample, i: int, tuning: WindowTuning) -> b
         window.newest = stamp
         full = _push(window, stamp, position, modelled)
         if full and stamp - window.sampled_at >= tuning.sample_spacing:
-            _measure(window, tuning)
+            _measure(window, scratch, tuning)
             window.sampled_at = stamp
             return math.isfinite(window.target[0] + window.target[1] + window.target[2])
     return False

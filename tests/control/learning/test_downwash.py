@@ -4,7 +4,13 @@ from support.flights import assert_arrived
 
 from benchmarks import downwash, scenarios
 from cfswarm.autopilot.stages import Stages
-from cfswarm.control.learning.downwash import Downwash, residual_wake_now, wake_peak
+from cfswarm.control.learning.downwash import (
+    _AIR_SPEED,
+    Downwash,
+    residual_wake_now,
+    wake_peak,
+    wake_width,
+)
 from cfswarm.control.learning.tuning import WakeTuning
 from cfswarm.core.state import Motion
 
@@ -34,6 +40,14 @@ def test_a_drone_below_beside_or_unseen_has_no_effect(offset):
 
 def test_a_drone_whose_motors_are_off_has_none_either():
     assert expected([0, 0, 0.4], blowing=False) == (0, 0)
+
+
+@pytest.mark.parametrize(("gap", "speed"), [(0.3, 0), (0.3, 3), (2.5, 0), (2.5, -3)])
+def test_a_wake_is_sensed_out_to_its_cutoff(gap, speed):
+    trail = gap * speed / _AIR_SPEED
+    edge = trail + np.copysign(4 * wake_width(gap) * WakeTuning().cutoff ** 0.5, trail)
+    assert expected([edge - np.copysign(1e-3, edge), 0, gap], [speed, 0, 0])[1] > 0
+    assert expected([edge + np.copysign(1e-3, edge), 0, gap], [speed, 0, 0])[1] == 0
 
 
 def test_the_doubt_trails_a_moving_drone():

@@ -14,9 +14,9 @@ from sklearn.gaussian_process.kernels import (
 from support.learning import drive, drone
 
 from cfswarm.control.learning import gp
-from cfswarm.control.learning.fit import gram_matrix
 from cfswarm.control.learning.learner import Refit, RefitRequest, fit
 from cfswarm.control.learning.messages import STATE, TARGET, TIME, Hyperparameters
+from cfswarm.control.learning.regression import DisturbanceKernel, likeliest, regress
 from cfswarm.flightlog.jsonform import from_frames, to_frames
 
 VALUES = Hyperparameters(0.3, 1.4, 0.25, 0.05, 0.02, 0.8, 0.01)
@@ -54,26 +54,73 @@ def regressor(request):
     return model.fit(samples[:, :7], samples[:, TARGET])
 
 
+def loaded(request):
+    record = np.zeros(1, gp.GP)[0]
+    for name, value in VALUES._asdict().items():
+        record[name] = value
+    gp.load(record, fit(request))
+    return record
+
+
+STATES = np.random.default_rng(0).normal(size=(10, 6))
+LATER = np.c_[STATES, np.full(10, 1e3)]
+
+
 def test_the_kernel_is_the_sum_of_scikit_learns():
-    samples = random_request(20).samples
-    expected = Reference()(samples[:, :7]) + np.diag(samples[:, 10])
-    np.testing.assert_allclose(gram_matrix(VALUES, samples), expected, atol=1e-12)
+    inputs, kernel = random_request(20).samples[:, :7], DisturbanceKernel(VALUES, {})
+    np.testing.assert_allclose(kernel(inputs), Reference()(inputs), atol=1e-12)
+    np.testing.assert_allclose(kernel(inputs, LATER), Reference()(inputs, LATER), atol=1e-12)
+    np.testing.assert_allclose(kernel.diag(inputs), Reference().diag(inputs), atol=1e-12)
+
+
+def test_the_kernels_gradient_is_its_slope():
+    free = dict.fromkeys(("signal", "length", "drag", "drift", "noise"), (1e-3, 10))
+    inputs, kernel = random_request(20).samples[:, :7], DisturbanceKernel(VALUES, free)
+    gram, gradient = kernel(inputs, eval_gradient=True)
+    for k, step in enumerate(1e-7 * np.eye(5)):
+        moved = kernel.clone_with_theta(kernel.theta + step)(inputs)
+        np.testing.assert_allclose(gradient[..., k], (moved - gram) / 1e-7, atol=1e-6)
+
+
+def test_the_optimiser_finds_the_kernel_that_made_the_samples():
+    samples = random_request(150).samples
+    gram = Reference()(samples[:, :7]) + np.diag(samples[:, 10])
+    samples[:, TARGET] = np.linalg.cholesky(gram) @ np.random.default_rng(1).normal(size=(150, 3))
+    free = {"signal": (0.01, 3.0), "length": (0.5, 5.0)}
+    found = likeliest(VALUES._replace(signal=0.02, length=4.0), free, samples)
+    assert tuple(found) == pytest.approx(tuple(VALUES), rel=0.2)
 
 
 @pytest.mark.parametrize("count", [1, 18, 300])
 def test_compiled_prediction_matches_scikit_learn(count):
     request = random_request(count)
-    record = np.zeros(1, gp.GP)[0]
-    for name, value in VALUES._asdict().items():
-        record[name] = value
-    gp.load(record, fit(request))
-    states = np.random.default_rng(0).normal(size=(10, 6))
-    means, stds = regressor(request).predict(np.c_[states, np.full(10, 1e3)], return_std=True)
-    for state, mean, std in zip(states, means, stds, strict=True):
-        found = np.empty(3)
+    record, found = loaded(request), np.empty(3)
+    for model in (regressor(request), regress(VALUES, request.samples)):
+        for state, mean, std in zip(STATES, *model.predict(LATER, return_std=True), strict=True):
+            gp.mean_at(record, state, found)
+            np.testing.assert_allclose(found, mean, atol=1e-9)
+            np.testing.assert_allclose(gp.std_at(record, state), std, atol=1e-9)
+
+
+def test_a_stride_keeps_the_mean_and_gives_the_deviation_of_fewer_samples():
+    request = replace(random_request(300), stride=5)
+    record, found = loaded(request), np.empty(3)
+    means, least = regressor(request).predict(LATER, return_std=True)
+    fewer = regressor(replace(request, samples=request.samples[4::5]))
+    stds = fewer.predict(LATER, return_std=True)[1]
+    assert (stds > least).all()
+    for state, mean, std in zip(STATES, means, stds, strict=True):
         gp.mean_at(record, state, found)
         np.testing.assert_allclose(found, mean, atol=1e-9)
         np.testing.assert_allclose(gp.std_at(record, state), std, atol=1e-9)
+
+
+def test_the_compiled_slope_is_that_of_scikit_learns_mean():
+    request, slope = random_request(50), np.empty((6, 3))
+    gp.slope_at(loaded(request), STATES[0], slope)
+    predict, steps = regressor(request).predict, 1e-5 * np.eye(7)[:6]
+    expected = (predict(LATER[0] + steps) - predict(LATER[0] - steps)) / 2e-5
+    np.testing.assert_allclose(slope, expected, atol=1e-7)
 
 
 def test_the_paper_kind_is_three_plain_gps_in_newtons():

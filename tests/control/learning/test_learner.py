@@ -5,9 +5,10 @@ import pytest
 from pydantic import ValidationError
 from support.learning import circle, drag_and_offset, drive, drone, learner_of
 
-from cfswarm.control.learning.learner import fit
+from cfswarm.control.learning.learner import Validation, fit
 from cfswarm.control.learning.messages import TIME
 from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.tuning import LearnerTuning
 from cfswarm.core.state import PoseSample
 
 DEFAULTS = LearnerSettings()
@@ -38,6 +39,60 @@ def test_it_learns_drag_at_any_rate(rate, mocap):
     assert rms(run.miss[run.time > 5]) < 0.06
     assert (run.miss <= run.bound).all() and not (run.error > run.predicted_bound).any()
     assert run.bound[-1] < 0.8
+
+
+def test_the_drag_is_the_calibrated_prior_and_not_the_papers():
+    run = drive([drone(), drone(1.3, kind="paper")], 0.1, speed=2.0, drags=[0.4, 0.4, 0.5])
+    np.testing.assert_allclose(run.mean[-1], [-0.4 * circle(0.09, 2.0)[1], np.zeros(3)])
+
+
+@pytest.mark.parametrize("believed", [0.2, 0.4, 0.8])
+def test_a_wrong_drag_is_learned_and_covered_meanwhile(believed):
+    run = drive([drone()], 6, speed=3.0, noise=3e-4, drags=believed)
+    assert rms(run.miss[run.time > 4]) < 0.1
+    assert not run.exceeded[run.time > 0.5].any()
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_a_push_exceeds_and_widens_only_the_bound_of_its_own_part(axis):
+    run = drive([drone()], 4, lambda t, *_: 1.2 * np.eye(3)[axis] * (t >= 3), speed=0.1)
+    before, after = run.split_bound[299, 0], run.split_bound[340, 0]
+    pushed, other = (0, 1) if axis == 0 else (1, 0)
+    assert run.exceeded[300:330].any() and not run.exceeded[:300].any()
+    assert after[pushed] > 1.2 and after[other] == pytest.approx(before[other], abs=0.01)
+
+
+def test_the_filters_allowance_is_a_cylinder_or_without_parts_a_ball():
+    parts = np.array([[0.9, 0.45], [0.1, 0.6], [1.1, 0.0], [np.nan, np.nan]])
+    ball = Validation(np.hypot(*parts.T), np.ones(4), None, ())
+    cylinder = ball._replace(split_error=parts, split_bound=np.tile([1.0, 0.5], (4, 1)))
+    assert ball.exceeded.tolist() == [True, False, True, False]
+    assert cylinder.exceeded.tolist() == [False, True, True, False]
+
+
+def test_both_parts_get_the_papers_bound():
+    run = drive([drone(1.3, kind="paper")], 2)
+    np.testing.assert_array_equal(run.split_bound, np.dstack([run.bound] * 2))
+
+
+@pytest.mark.parametrize("length", [0.05, 1.5])
+def test_the_tangent_stays_near_the_gp(length):
+    def rippled(t, position, velocity):
+        return 0.2 * np.sin(position) - 0.4 * velocity
+
+    exact, near = (
+        drive([drone(length_scale=length)], 5, rippled, speed=2.0, tuning=tuning)
+        for tuning in (LearnerTuning(tangent_reach=0), LearnerTuning())
+    )
+    assert np.abs(near.mean - exact.mean).max() < 0.01
+
+
+def test_a_full_gp_is_refitted_less_often():
+    run = drive([drone(sample_period=0.02)], 13, rate=50, mocap=50)
+    waits = np.diff([run.time[tick] for tick, _ in run.requests])
+    full = np.array([len(request.samples) == 300 for _, request in run.requests[:-1]])
+    assert full.any()
+    np.testing.assert_allclose(waits, np.where(full, 3.0, 1.0), atol=0.03)
 
 
 def test_exact_poses_give_exact_samples():

@@ -49,6 +49,11 @@ def test_the_fallback_follows_the_residual_with_its_tuned_lag_until_the_learner_
     assert hover.run(300)[-1, 2, :3] == pytest.approx(PUSH, abs=1e-3)
 
 
+def test_a_wake_widens_only_the_vertical_bound():
+    (level, vertical), _, clear = Hover().step().split_bound
+    assert level == clear[0] and vertical > clear[1] + 0.5
+
+
 @pytest.mark.parametrize("kind", ["calibrated", "paper"])
 def test_the_others_do_not_notice_a_reset(kind):
     reset, untouched = Hover(kind), Hover(kind)
