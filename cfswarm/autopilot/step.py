@@ -90,7 +90,9 @@ class Autopilot:
             vehicles, starts, airspace.low[2], latency, control.delay, tuning.estimator
         )
         self.obstacles = ObstacleTracker(mission, airspace, latency, tuning.obstacles)
-        self.observer = DisturbanceObserver(learners, self._mass.tolist(), tuning.learner)
+        self.observer = DisturbanceObserver(
+            learners, self._mass.tolist(), tuning.learner, column(vehicles, "drag")
+        )
         self.failsafes = Failsafes(names, limits, airspace, control.rate, tuning.failsafes)
         self.sequencer = Sequencer(mission, airspace, tuning)
         # The paper's vehicles exist only in the simulator, where no address can be crossed.
