@@ -21,6 +21,8 @@ min_motor_thrust: 0.0128  # N
 needs_arming: false
 battery_low: 3.2  # V, under load
 battery_critical: 3.0
+learner:
+  drag_variance: 0.02  # under the default, as `drag` is known to about a third
 firmware_params:
   # PID, with the complementary estimator: the Kalman filter would need a position source.
   stabilizer: {controller: 1, estimator: 1}

@@ -20,6 +20,8 @@ min_motor_thrust: 0.0214  # N
 needs_arming: true
 battery_low: 3.35  # V, under load
 battery_critical: 3.0
+learner:
+  drag_variance: 0.02  # under the default, as `drag` is known to about a third
 firmware_params:
   # PID, with the complementary estimator: the Kalman filter would need a position source.
   stabilizer: {controller: 1, estimator: 1}

@@ -46,7 +46,7 @@ class LearnerSettings(Section):
     """Of the RBF term, m and m/s."""
     offset_variance: float = Field(default=1.0, ge=0, le=1e3)
     """Of the constant term: mass, thrust scale and marker tilt."""
-    drag_variance: float = Field(default=0.02, ge=0, le=1e3)
+    drag_variance: float = Field(default=0.05, ge=0, le=1e3)
     """Of the term that is linear in velocity, per (m/s)^2: the doubt about the airframe's drag."""
     drift_variance: float = Field(default=0.01, ge=0, le=1e3)
     """Of the part that changes with time alone: gusts, downwash, battery sag."""
