@@ -1,5 +1,7 @@
 """Fits and plans are made off the tick."""
 
+import subprocess
+import sys
 from contextlib import closing
 from itertools import chain
 
@@ -63,6 +65,16 @@ def test_another_process_gives_the_same_results_and_its_death_is_told():
         work.submit(requests)
         wait_for(lambda: work.problem)
         assert "has died" in work.problem
+
+
+def test_scikit_learn_is_imported_before_the_first_fit_and_only_where_fits_run():
+    script = (
+        "import sys, cfswarm, cfswarm.flight.run, cfswarm.flight.off_tick as off_tick\n"
+        "assert 'sklearn' not in sys.modules\n"
+        "off_tick.InlineWork(cfswarm.load_mission(sys.argv[1]))\n"
+        "assert 'sklearn.gaussian_process' in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, ROOT / "missions" / "exchange.yaml"], check=True)
 
 
 @pytest.fixture

@@ -9,9 +9,11 @@ from ruamel.yaml import YAML
 from threadpoolctl import threadpool_limits
 
 from cfswarm.analysis.identify.fit import STEP, Grid, Plant, fit_plant
+from cfswarm.analysis.identify.kernel import tune_kernel, with_learner
 from cfswarm.analysis.identify.recording import CLEARANCE, IDLE, Recording
 from cfswarm.analysis.identify.score import score_learner
 from cfswarm.analysis.identify.signs import reversed_angles, reversed_commands
+from cfswarm.control.learning.fit import import_regression
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING
 from cfswarm.core.arrays import GRAVITY
@@ -31,17 +33,24 @@ class Identified:
 
 
 def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
-    """Fit the plant, then score a learner with these settings. `base` gives the mass."""
+    """Fit the plant, score a learner with these settings, and tune the kernel of `base`'s.
+
+    `base` gives the mass, and the drag that the scored learner starts from.
+    """
     grid = _airborne_grid(recording)
     _refuse_reversed_attitude(recording, grid)
     opposed = reversed_commands(recording, grid)
+    import_regression()
     with threadpool_limits(1):
         plant = fit_plant(replace(recording, tilt=None) if opposed else recording, grid)
         scores = score_learner(
             recording, plant.thrust, base.model_copy(update={"learner": learner})
         )
-    if not len(scores.time):
-        raise _too_sparse(recording)
+        if not len(scores.time):
+            raise _too_sparse(recording)
+        refined = _refined(base, recording, plant)
+        kernel = tune_kernel(recording, plant.thrust, refined)
+    notes = [f"The learner's kernel was not tuned: {kernel.reason}."] * (not kernel.settings)
     steps = np.diff(recording.time, prepend=0.0)
     most = base.max_command(recording.firmware, protocol=None)
     thrust_to_weight = plant.thrust_scale * most / FULL_SCALE_COMMAND / GRAVITY
@@ -62,9 +71,10 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
         "drag_vertical_per_s": plant.drag[1],
         "learner": learner.kind,
         **scores.summary(),
-        "notes": [*recording.notes, *_advice(recording, plant, opposed, thrust_to_weight)],
+        "kernel": kernel.settings or None,
+        "notes": [*recording.notes, *_advice(recording, plant, opposed, thrust_to_weight), *notes],
     }
-    return Identified(summary, _refined(base, recording, plant))
+    return Identified(summary, with_learner(refined, **kernel.settings))
 
 
 def _airborne_grid(recording: Recording) -> Grid:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfswarm.analysis.identify.recording import Recording
-from cfswarm.control.learning.learner import Learner, Refit, RefitRequest, fit
-from cfswarm.core.arrays import GRAVITY, Floats
+from cfswarm.control.learning.learner import Learner, Refit, fit
+from cfswarm.control.learning.messages import SAMPLE_COLUMNS
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.state import PoseSample
 from cfswarm.mission.schema.airframe import Airframe
 
@@ -21,6 +22,9 @@ class Scores:
     residual: Floats  # (m, 3) what thrust and gravity leave unexplained
     error: Floats  # what the learner leaves of that, out of sample
     bound: Floats  # what it had claimed
+    split_bound: Floats  # (m, 2) and of the level and the vertical part
+    exceeded: Bools  # the error is outside those two
+    samples: Floats  # of its last fit, as in a `RefitRequest`
 
     def summary(self) -> dict[str, float]:
         return {
@@ -28,30 +32,36 @@ class Scores:
             "learned_rms_m_s2": float(np.sqrt(np.mean(self.error**2))),
             "gp_coverage": float(np.mean(self.error <= self.bound)),
             "median_bound_m_s2": float(np.median(self.bound)),
+            "split_coverage": float(np.mean(~self.exceeded)),
+            "median_level_bound_m_s2": float(np.median(self.split_bound[:, 0])),
+            "median_vertical_bound_m_s2": float(np.median(self.split_bound[:, 1])),
         }
 
 
-def score_learner(
-    flight: Recording, thrust: Floats, airframe: Airframe, fitted: list[RefitRequest] | None = None
-) -> Scores:
-    """One tick a pose, with `thrust` in m/s^2. The learner's requests are added to `fitted`."""
-    time, position, usable = flight.time, flight.position, flight.usable
-    modelled = thrust[:, None] * flight.thrust_axis - [0.0, 0.0, GRAVITY]
+def score_learner(flight: Recording, thrust: Floats, airframe: Airframe) -> Scores:
+    """One tick a pose, with `thrust` in m/s^2."""
+    # Rows of these go to the kernels, which are compiled for one layout.
+    time, position, usable = (each.copy() for each in (flight.time, flight.position, flight.usable))
+    modelled = np.ascontiguousarray(thrust[:, None] * flight.thrust_axis - [0.0, 0.0, GRAVITY])
     earlier = np.column_stack([np.interp(time - VELOCITY_SPAN, time, p) for p in position.T])
     velocity = (position - earlier) / VELOCITY_SPAN
-    learner = Learner([airframe.learner], [airframe.mass])
+    drag = np.array(airframe.drag)[[0, 0, 1]] / airframe.mass
+    learner = Learner([airframe.learner], [airframe.mass], drags=drag)
     refits: list[Refit] = []
     error, bound, residual = np.empty(len(time)), np.empty(len(time)), np.empty((len(time), 3))
+    split, exceeded = np.empty((len(time), 2)), np.empty(len(time), bool)
+    samples, noise = np.empty((0, SAMPLE_COLUMNS)), np.zeros(1)
     for k, now in enumerate(time.tolist()):
-        at = [k]
+        at = slice(k, k + 1)
         learner.adopt(refits)
-        score = learner.observe(
-            now, PoseSample(time[at], position[at], modelled[at], usable[at], np.zeros(1))
-        )
+        pose = PoseSample(time[at], position[at], modelled[at], usable[at], noise)
+        score = learner.observe(now, pose)
         learner.predict(position[at], velocity[at])
         refits = [fit(request) for request in score.requests]
-        if fitted is not None:
-            fitted.extend(score.requests)
+        if refits:
+            samples = score.requests[0].samples
         error[at], bound[at], residual[at] = score.error, score.bound, score.residual
+        split[at], exceeded[at] = score.split_bound, score.exceeded
     scored = np.isfinite(error)
-    return Scores(time[scored], residual[scored], error[scored], bound[scored])
+    judged = time[scored], residual[scored], error[scored], bound[scored]
+    return Scores(*judged, split[scored], exceeded[scored], samples)

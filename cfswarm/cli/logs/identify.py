@@ -26,6 +26,9 @@ _LINES = (
     ("After learning, RMS", "learned_rms_m_s2", "{:.3f} m/s^2"),
     ("Inside the bound", "gp_coverage", "{:.1%}"),
     ("Median bound", "median_bound_m_s2", "{:.2f} m/s^2"),
+    ("Inside split bounds", "split_coverage", "{:.1%}"),
+    ("Level, median", "median_level_bound_m_s2", "{:.2f} m/s^2"),
+    ("Vertical, median", "median_vertical_bound_m_s2", "{:.2f} m/s^2"),
 )
 
 
@@ -54,7 +57,7 @@ def identify(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit an airframe to a recorded flight, and score the learner on it."""
+    """Fit an airframe to a recorded flight, and score and tune the learner on it."""
     if output and output.exists():
         raise InputError(f"{output}: it exists already; name a new file")
     from cfswarm.analysis.identify.airframe import identify_airframe, write_airframe
@@ -82,4 +85,6 @@ def _describe(source: str, summary: dict[str, Any]) -> str:
     for label, key, form in _LINES:
         value = "not shown by this flight" if summary[key] is None else form.format(summary[key])
         lines.append(f"  {label:<21}{value}")
+    if kernel := summary["kernel"]:
+        lines.append(f"  {'Tuned kernel':<21}" + ", ".join(f"{k} {v:g}" for k, v in kernel.items()))
     return "\n".join(lines + summary["notes"])

@@ -10,6 +10,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.logs import CLOCK_ORIGIN, make_header, make_tick, write_log
 
+from cfswarm.analysis.identify import kernel
 from cfswarm.cli.main import main
 from cfswarm.core.observation import PoseFrame
 from cfswarm.mission.files.load import load_airframe
@@ -28,7 +29,7 @@ TRUE = {
 
 
 @cache
-def known_flight(lively=True):
+def known_flight(lively=True, ripple=0.0):
     """Rows under HEADER at 100 Hz, from the plant in TRUE at a heading of 1 rad."""
     random, heading = np.random.default_rng(0), Rotation.from_euler("z", 1.0).as_matrix()
     position, velocity, thrust, tilt = np.array([0, 0, 0.03]), np.zeros(3), 0.0, np.zeros(2)
@@ -49,6 +50,7 @@ def known_flight(lively=True):
             (cos_roll, cos_pitch), (sin_roll, sin_pitch) = np.cos(tilt), np.sin(tilt)
             axis = heading @ [cos_roll * sin_pitch, -sin_roll, cos_roll * cos_pitch]
             velocity += 0.001 * (thrust * axis - [0, 0, 9.81] - [0.4, 0.4, 0.6] * velocity)
+            velocity[:2] += 0.001 * ripple * np.sin(3 * position[1::-1])
             velocity *= position[2] > 0.03 or velocity[2] > 0
             position = position + 0.001 * velocity
     rows = np.array(rows)
@@ -92,17 +94,41 @@ def test_a_known_plant_is_recovered_and_written(csv, identify, tmp_path):
     assert written.full_scale_thrust("2025.02") == pytest.approx(14 * base.mass, rel=0.005)
     assert written.drag == pytest.approx((0.4 * base.mass, 0.6 * base.mass), rel=0.1)
     assert (written.tilt_gain, written.thrust_lag) == (TRUE["tilt_gain"], TRUE["thrust_lag_s"])
-    assert (written.firmware_params, written.learner) == (base.firmware_params, base.learner)
+    assert written.firmware_params == base.firmware_params
+    assert written.learner == base.learner.model_copy(update=found["kernel"])
     assert written.devices == base.devices != ()
     assert "exists already" in identify("f.csv", "-o", tmp_path / "mine.yaml", status=2)
 
 
 def test_what_a_hover_does_not_show_is_left_as_it_was(csv, identify, tmp_path):
-    found = identify(csv(known_flight(lively=False)[500:]), "-o", tmp_path / "mine.yaml")
+    found = identify(csv(known_flight(lively=False)[300:]), "-o", tmp_path / "mine.yaml")
     assert found["thrust_scale_m_s2"] == TRUE["thrust_scale_m_s2"]
     assert [found[key] for key in TRUE if key != "thrust_scale_m_s2"] == [None] * 6
     written, base = load_airframe(tmp_path / "mine.yaml"), load_airframe("cf21plus")
     assert written.model_copy(update={"thrust": base.thrust}) == base
+    assert found["kernel"] is None and "moves too little" in found["notes"][-1]
+
+
+def test_a_force_that_depends_on_the_place_gets_a_kernel_that_learns_it(csv, identify, tmp_path):
+    path, mine = csv(known_flight(ripple=0.5)), tmp_path / "mine.yaml"
+    found = identify(path, "-o", mine)
+    assert found["kernel"]["signal_variance"] > 0.02 and found["kernel"]["length_scale"] < 1.5
+    again = identify(path, "--airframe", mine)
+    assert again["learned_rms_m_s2"] < 0.95 * found["learned_rms_m_s2"]
+    assert again["split_coverage"] >= found["split_coverage"]
+
+
+def test_a_short_flight_or_the_papers_learner_keeps_its_kernel(csv, identify):
+    found = identify(csv(known_flight()[:800]))
+    assert found["kernel"] is None and "over 10 s" in found["notes"][-1]
+    found = identify(csv(known_flight()[:400]), "--airframe", "paper")
+    assert found["kernel"] is None and "keeps the paper's" in found["notes"][-1]
+
+
+def test_a_likely_kernel_that_does_worse_is_not_kept(csv, identify, monkeypatch):
+    monkeypatch.setattr(kernel, "RANGES", {"signal": (50, 100), "length": (0.3, 0.4)})
+    found = identify(csv(known_flight()))
+    assert found["kernel"] is None and "the likeliest one" in found["notes"][-1]
 
 
 def test_other_columns_and_units_can_be_mapped(csv, identify):
@@ -200,6 +226,7 @@ def test_the_bound_holds_on_real_flights(identify):
     for path in sorted(set(NANOBENCH.glob("*.csv")) - {grounded}):
         found = identify(path)
         assert found["gp_coverage"] >= 0.99 and found["median_bound_m_s2"] <= 1.0
+        assert found["split_coverage"] >= 0.99 and found["median_vertical_bound_m_s2"] <= 0.8
         assert found["learned_rms_m_s2"] <= 0.6 * found["residual_rms_m_s2"]
         assert found["scored_s"] > 0.95 * found["airborne_s"]
 
