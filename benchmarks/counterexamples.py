@@ -1,7 +1,8 @@
 """A seeded search for counterexamples to the force filter's theorem, on the theorem's own model.
 
 The drones ram each other, an obstacle or a wall. The disturbance pushes them on, and the estimate
-lies to the filter, each by all that its bound allows. Hiding one term from the filter shows that
+lies to the filter, each by all that its bound allows. In most trials the bounds rise, and the input
+limits fall, as fast and as far as the theorem allows. Hiding one term from the filter shows that
 the search can find what it looks for.
 """
 
@@ -16,7 +17,9 @@ import numpy as np
 from cfswarm.control.geometry import obstacle_gap
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import FilterInput
+from cfswarm.control.safety.room import authority
 from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.vehicle import Vehicle
@@ -49,7 +52,7 @@ LARGEST = {
     "velocity_error": 0.25,  # m/s
     "disturbance": 1.2,  # m/s^2
 }
-HIDDEN = (*LARGEST, "period", "input_limits")
+HIDDEN = (*LARGEST, "period", "input_limits", "headroom")
 
 
 class Trial(NamedTuple):
@@ -77,6 +80,35 @@ def draw_terms(random, count: int, present: str | None) -> Terms:
     return Terms(**drawn | {"delay": period * round(drawn["delay"][0] / period), "period": period})
 
 
+class MovingBounds:
+    """From `onset` on, s, each drone loses all the braking that the theorem lets it, by turns with
+    spells in which its bounds fall back. A `share` of the level loss comes as a learned wind."""
+
+    def __init__(self, random, bound: np.ndarray, lag: float, others: float) -> None:
+        self.onset, self.share = random.uniform(0, 1.5), random.choice([0, 0, 0.7])
+        self.spell, self.lag = random.choice([0.3, 9]), lag
+        sideways, *vertical = authority(1.4 * GRAVITY, GRAVITY, np.tan(Vehicle().max_tilt))
+        self.authority, self.others = np.array([sideways, min(vertical)]), others
+        self.first = self.bound = bound
+        self.wind = np.zeros(len(bound))
+        self.assured(0.0, bound)
+
+    def assured(self, time: float, bound: np.ndarray) -> None:
+        self.since = time, bound, self.wind
+
+    def advance(self, time: float) -> None:
+        (then, bound, wind), tuning = self.since, SAFETY.barrier
+        if time < self.onset:
+            return
+        if (time - self.onset) // self.spell % 2:
+            self.bound = self.first
+            return
+        left = (1 - tuning.reserve) * self.authority - bound - np.outer(wind, [1, 0]) - self.others
+        room = np.minimum(tuning.headroom * left, left - tuning.least_braking * self.authority)
+        loss = room.clip(0) * -np.expm1((then - time) / self.lag)
+        self.bound, self.wind = bound + loss * [1 - self.share, 1], wind + self.share * loss[:, 0]
+
+
 def trial(seed: int, hidden: str | None = None) -> Trial:
     random = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
@@ -84,7 +116,7 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     true = told = draw_terms(random, count, hidden)
     if hidden == "input_limits":
         true = replace(true, input_limits=0.4)
-    elif hidden:
+    elif hidden and hidden != "headroom":
         told = replace(true, **{hidden: 1e-6 if hidden == "period" else 0 * getattr(true, hidden)})
 
     # They start around the origin and fly at it, or nearly. An obstacle or the wall stands there.
@@ -105,11 +137,12 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     gains = (20.0, 20.0) if random.random() < 0.7 else tuple(random.uniform(1, 20, 2).tolist())
     lags = zip(told.tilt_lag, told.thrust_lag, strict=True)
     vehicles = [Vehicle(tilt_lag=tilt, thrust_lag=thrust) for tilt, thrust in lags]
-    safety = ForceFilter(vehicles, room, SafetySettings(gains=gains))
+    # With bounds that stand still, the headroom would cover for any other hidden term.
+    tuning = SAFETY._replace(barrier=SAFETY.barrier._replace(headroom=0.0)) if hidden else SAFETY
+    safety = ForceFilter(vehicles, room, SafetySettings(gains=gains), tuning=tuning)
     known = FilterInput.flying(
         position,
         velocity,
-        bound=told.disturbance,
         position_error=told.position_error,
         velocity_error=told.velocity_error,
         horizon=np.full(count, told.delay),
@@ -127,8 +160,17 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     left = np.exp(-times / lag)
     by_speed, by_place = lag * (1 - left), lag * (times - lag * (1 - left))
     erratic, least, feasible = random.random() < 0.3, np.inf, True
+    first = true.disturbance[:, None] * [1, random.uniform(0.3, 1)]
+    moving = MovingBounds(random, first, lag.max(), 0.3 * (kind == "obstacle"))
+    if hidden != "headroom" and (hidden or random.random() < 0.3):
+        moving.onset = np.inf
+    bounds = deque(maxlen=steps + 1)  # each holds from the pose's capture on
+    downwind = unit(-outward * [1, 1, 0])
 
     for tick in range(round(DURATION / period)):
+        moving.advance(tick * period)
+        bounds.append(moving.bound)
+        wind = downwind * moving.wind[:, None]
         toward = _toward(kind, position, outward, obstacles)
         lie = -toward * (random.choice([-1, 1], (count, 1)) if erratic else 1)
         speed_error = lie * true.velocity_error[:, None]
@@ -138,14 +180,18 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
             position=position + place_error - np.tensordot(ages, pushes, 1),
             velocity=velocity + speed_error - pushes.sum(axis=0),
             acceleration=acceleration,
+            disturbance=wind,
+            split_bound=np.max(bounds, axis=0) * (hidden != "disturbance"),
         )
         safe = safety.solve(swarm, 10 * toward, obstacles)
         if not safe.assured and (tick == 0 or kind == "crowd"):
             return Trial(kind, tick > 0, least, feasible)
+        if safe.assured:
+            moving.assured(tick * period, swarm.split_bound)
         feasible &= safe.feasible or kind == "crowd" or hidden is not None
 
-        wanted = true.input_limits * (safe.desired - [0, 0, GRAVITY])
-        push = toward * true.disturbance[:, None]
+        wanted = true.input_limits * (safe.desired + wind - [0, 0, GRAVITY])
+        push = (unit(toward * [1, 1, 0]) + unit(toward * [0, 0, 1])) * moving.bound[:, [0, 0, 1]]
         missed.append(push)
         steady, fading = wanted + push, acceleration - wanted
         path = position + times * velocity + times**2 / 2 * steady + by_place * fading

@@ -11,8 +11,6 @@ from cfswarm.core.vehicle import Vehicle
 from cfswarm.mission.schema.mission import Drone, Mission
 from cfswarm.supervision.failsafes.monitors import Limits
 
-_DEFAULT_LATENCY = 0.008  # s, where a mission has no `mocap` section
-
 
 def airspace_of(mission: Mission) -> Airspace:
     obstacles = [(each.center, each.radius, each.height or 0.0) for each in mission.obstacles]
@@ -27,10 +25,6 @@ def layouts_of(mission: Mission) -> dict[int, Floats]:
     """The markers of each drone that is tracked by them."""
     drones = enumerate(mission.drones.values())
     return {i: np.array(drone.markers) for i, drone in drones if drone.tracking == "markers"}
-
-
-def latency_of(mission: Mission) -> float:
-    return mission.mocap.latency if mission.mocap else _DEFAULT_LATENCY
 
 
 def accuracies_of(mission: Mission, connection: Connection) -> list[float]:

@@ -80,7 +80,7 @@ class Autopilot:
         airspace, starts = settings.airspace_of(mission), settings.starts_of(mission)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
-        latency, by_force = settings.latency_of(mission), safety.filter == "force"
+        latency, by_force = mission.latency, safety.filter == "force"
         limits = settings.limits_of(mission, connection)
         self._mass, self._radii, self._tuning = column(vehicles, "mass"), airspace.radii, tuning
 
@@ -102,9 +102,7 @@ class Autopilot:
         self.navigation = Navigation(
             vehicles, airspace, gains, control.navigation, tuning.navigation
         )
-        self.uncertainty = Uncertainty(
-            vehicles, by_force, 1 / control.rate, tuning.safety.uncertainty
-        )
+        self.uncertainty = Uncertainty(vehicles, 1 / control.rate, tuning.safety.uncertainty)
         self.filter: ForceFilter | ThrustFilter
         if by_force:
             self.filter = ForceFilter(vehicles, airspace, safety, stages.barriers, tuning.safety)
@@ -140,9 +138,7 @@ class Autopilot:
         nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
         request = self.stages.control(state, guided, orders.clock, nominal)
         excited = self.mapping.excited(state, request.acceleration, disturbance.mean)
-        swarm = self.uncertainty.update(
-            state, guided.roles, disturbance.mean, disturbance.split_bound
-        )
+        swarm = self.uncertainty.update(state, guided.roles, disturbance)
         safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
         wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
         setpoints, descent_over = self.motors.update(

@@ -6,8 +6,6 @@ from cfswarm.autopilot.records import StepInput
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.control.geometry import worst_distance
-from cfswarm.control.safety.qp import Solver
-from cfswarm.control.safety.rows import Box, Rows
 from cfswarm.core.events import Command
 from cfswarm.core.observation import Connection, Observation, PoseFrame, Telemetry
 from cfswarm.mission.schema.mission import Mission
@@ -25,10 +23,3 @@ def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -
     for commands in ((), (Command("land"),)):
         autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
     worst_distance(frame.position[:count], frame.position[:count], up)
-
-    if mission.safety.filter == "thrust":
-        # A row that no input can meet takes the solver down all of its paths.
-        lower, margin = np.full(1, 9.0), np.zeros(1)
-        rows = Rows(np.array([0]), np.array([[0, 1]]), np.ones((1, 2, 1)), lower, margin, lower)
-        nothing = np.zeros((2, 1))
-        Solver(np.ones(2), 1, 1, 1e-3, 25).solve(rows, nothing, Box(nothing, nothing + 1))

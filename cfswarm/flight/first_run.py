@@ -60,7 +60,7 @@ def _learner() -> None:
 # Each stage's largest kernel, and what compiles the stage.
 STAGES: dict[str, tuple[Any, Callable[[], None]]] = {
     "estimator": (estimator._estimate, _estimator),
-    "filter": (ascent._ascend, _filter),
+    "filter": (ascent.ascend, _filter),
     "learner": (calibration.learn, _learner),
     "navigation": (steering._steer, _navigation),
 }

@@ -15,5 +15,5 @@ class Fence:
             drones=np.column_stack([each, np.full(len(each), NOBODY)]),
             weights=np.tile(normal, (len(each), 2, 1)),
             lower=-phi2(h, rate, 0.0, scene.rules.gains),
-            margin=drones["bound"],
+            margin=drones["level_bound"],
         )

@@ -2,21 +2,19 @@
 
     minimise sum_i cost_i |u_i - wanted_i|^2   subject to the rows, and u_i in drone i's cylinder
 
-OSQP takes only linear constraints, and needs a new factorisation whenever the rows that matter
-change. This needs none. Given the multipliers, each input is one projection on its cylinder.
+It is the fast path: OSQP needs a new factorisation on every tick, and this needs none. Given the
+multipliers, each input is one projection on its cylinder.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from cfswarm.control.geometry import clamp, dot, minus, row, scaled, set_row
 from cfswarm.control.safety.bodies import nearest_input
 from cfswarm.control.safety.rows import NOBODY, Rows
-from cfswarm.control.safety.tuning import SolverTuning
+from cfswarm.control.safety.tuning import AscentTuning
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
-from cfswarm.core.tuning import Packed, packed
+from cfswarm.core.tuning import Packed
 
 _ROW = np.dtype(
     [
@@ -28,13 +26,6 @@ _ROW = np.dtype(
         ("step_scale", "f8"),
     ]
 )
-
-
-class DualSolution(NamedTuple):
-    u: Floats  # (n, 3)
-    slack: Floats  # (k,) of each row
-    feasible: bool
-    stops: bool  # it meets every row's `braking_lower`
 
 
 @jitable
@@ -58,7 +49,7 @@ def _push(own: Record, step: float, drones: Records, pushed: Floats, u: Floats) 
 
 @jitable
 def _sweep(
-    rows: Records, softness: float, drones: Records, pushed: Floats, u: Floats, tuning: SolverTuning
+    rows: Records, softness: float, drones: Records, pushed: Floats, u: Floats, tuning: AscentTuning
 ) -> bool:
     """Move each row's multiplier in turn, until the row just holds or lets go. True if settled."""
     worst = 0.0
@@ -85,16 +76,19 @@ def _sweep(
 
 
 @kernel
-def _ascend(
+def ascend(
     given: Rows,
-    lower: Floats,
     drones: Records,
     wanted: Floats,
     duals: Floats,
     softness: float,
-    tuning: Packed[SolverTuning],
+    tuning: Packed[AscentTuning],
 ) -> tuple[Floats, Floats, bool, bool]:
-    """An `DualSolution` for the rows with this `lower`. `duals` are by the rows' ids."""
+    """The inputs, the rows' slacks, whether all are met, and whether the ascent converged.
+
+    `duals` are by the rows' ids. Each row may fall short by `softness` times its multiplier.
+    """
+    lower, converged = given.lower, False
     rows: Records = np.empty(len(lower), _ROW)
     pushed, u, slacks = np.empty((len(wanted), 3)), np.empty((len(wanted), 3)), np.empty(len(lower))
     for i in range(len(u)):
@@ -113,42 +107,11 @@ def _ascend(
         if own.dual > 0:
             _push(own, own.dual, drones, pushed, u)
     for _ in range(tuning[0].sweeps):
-        if _sweep(rows, softness, drones, pushed, u, tuning[0]):
+        converged = _sweep(rows, softness, drones, pushed, u, tuning[0])
+        if converged:
             break
-    feasible = stops = True
+    feasible = True
     for k in range(len(rows)):
         duals[given.ids[k]], slacks[k] = rows[k].dual, _slack(rows[k], u)
         feasible = feasible and slacks[k] >= 0
-        stops = stops and slacks[k] + lower[k] >= given.braking_lower[k]
-    return u, slacks, feasible, stops
-
-
-class DualAscentQP:
-    """Starts each tick from the last one's multipliers, which it keeps by the rows' ids."""
-
-    def __init__(self, tuning: SolverTuning) -> None:
-        self._duals, self._softness, self._tuning = np.zeros(0), tuning.softness, packed(tuning)
-
-    def solve(self, rows: Rows, ids: int, drones: Records, wanted: Floats) -> DualSolution:
-        """Every row's id is below `ids`. The work is bounded.
-
-        If the rows cannot all be met, their squared shortfalls are made least, and then the answer
-        is moved as little as meets every `braking_lower`.
-        """
-        if ids > len(self._duals):
-            self._duals = np.pad(self._duals, (0, ids - len(self._duals)))
-
-        def ascend(lower: Floats, start: Floats, duals: Floats, softness: float) -> DualSolution:
-            return DualSolution(*_ascend(rows, lower, drones, start, duals, softness, self._tuning))
-
-        answer = ascend(rows.lower, wanted, self._duals, 0.0)
-        if answer.feasible:
-            return answer
-        self._duals.fill(0.0)
-        answer = ascend(rows.lower, wanted, self._duals, self._softness)
-        needed = np.minimum(rows.braking_lower, rows.lower)
-        if (answer.slack + rows.lower >= needed).all():
-            return answer
-        u, slacks, met, stops = ascend(needed, answer.u, 0 * self._duals, 0.0)
-        slacks += needed - rows.lower
-        return DualSolution(u, slacks, bool(slacks.min() >= 0), stops) if met else answer
+    return u, slacks, feasible, converged

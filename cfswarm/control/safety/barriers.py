@@ -11,7 +11,7 @@ import numpy as np
 from cfswarm.control.geometry import Vector, clamp, minus, norm, row, scaled, set_row
 from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
 from cfswarm.control.safety.planes import Shape, separate
-from cfswarm.control.safety.rows import NOBODY, Constraint, Rows, blank_rows, first_rows
+from cfswarm.control.safety.rows import NOBODY, ROUNDING, Constraint, Rows, blank_rows, first_rows
 from cfswarm.control.safety.stopping import Demand, Rules, demand, encounter, reach
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
@@ -162,7 +162,7 @@ def _share_corner(drone: Record) -> float:
     """Two walls can ask for more than a drone has for both. Returns how much more, m/s^2."""
     x, y, _ = minus(nearest_input(drone, drone.neutral), drone.neutral)
     asked = norm((x, y, 0.0))
-    if asked <= drone.sideways + 1e-9:
+    if asked <= drone.sideways + ROUNDING:
         return 0.0
     drone.low[0] = drone.high[0] = drone.neutral[0] + x * drone.sideways / asked
     drone.low[1] = drone.high[1] = drone.neutral[1] + y * drone.sideways / asked
@@ -181,7 +181,11 @@ def keep_arena(
     for drone in drones:
         if not (drone.steered and drone.airborne):
             continue
+        speed = norm((drone.velocity[0], drone.velocity[1], 0.0))
+        free = reach(drone, speed, max(drone.lag[0], drone.lag[2]), rules)
         for k in range(3):
+            if k < 2 and low[k] + free < drone.position[k] < high[k] - free:
+                continue
             normal = 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
             lowest, under = drone.ground if k == 2 else low[k], Demand(-math.inf, 0.0, -math.inf)
             if lowest > -math.inf:
@@ -195,7 +199,8 @@ def keep_arena(
                 least, most = under.lower, -over.lower
             drone.low[k] = clamp(least, drone.low[k], drone.high[k])
             drone.high[k] = clamp(most, drone.low[k], drone.high[k])
-            assured &= drone.low[k] >= under.braking_lower and -drone.high[k] >= over.braking_lower
+            short = max(under.braking_lower - drone.low[k], over.braking_lower + drone.high[k])
+            assured &= short <= ROUNDING
         beyond = _share_corner(drone)
         deficit, assured = max(deficit, beyond), assured and beyond == 0
     return Shortfall(deficit, breach, assured)

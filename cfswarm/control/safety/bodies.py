@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, norm, row
+from cfswarm.control.geometry import Vector, clamp, norm, row, set_row
 from cfswarm.control.safety.inputs import FilterInput
-from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning
-from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.compiled import Record, Records, allocating, jitable
+from cfswarm.control.safety.room import authority
+from cfswarm.control.safety.tuning import AuthorityTuning
+from cfswarm.core.arrays import GRAVITY, Floats
+from cfswarm.core.compiled import Record, Records, allocating, jitable, kernel
+
+jitable(authority)
 
 CONSTANTS = np.dtype([(name, "f8") for name in ("tilt_lag", "thrust_lag", "max_slope", "cost")])
 # For the moment at which the next setpoint takes effect. World frame, SI units.
@@ -18,10 +21,13 @@ BODY = np.dtype(
         ("velocity", "f8", 3),
         ("acceleration", "f8", 3),
         ("lag", "f8", 3),  # of the acceleration behind the input, along each axis
-        # Bounds on the errors of those three.
+        # Bounds on the errors of the estimate, and the time over which it was then predicted.
         ("position_error", "f8"),
         ("velocity_error", "f8"),
-        ("bound", "f8"),
+        ("horizon", "f8"),
+        # Bounds on the error of the acceleration.
+        ("level_bound", "f8"),
+        ("vertical_bound", "f8"),
         # Its input, the net acceleration, lies in an upright cylinder around `neutral`.
         ("neutral", "f8", 3),
         ("sideways", "f8"),
@@ -40,29 +46,6 @@ BODY = np.dtype(
 )
 
 
-@jitable
-def authority(
-    max_lift: float, hover: float, max_slope: float, tuning: AuthorityTuning = SAFETY.authority
-) -> tuple[float, float, float]:
-    """How hard a drone can accelerate sideways, up and down, all at once, m/s^2.
-
-    The lifts are thrust per unit mass. Height comes before tilt.
-    """
-    up = tuning.climb_share * (max_lift - hover)
-    by_thrust = math.sqrt(max(max_lift**2 - (hover + up) ** 2, 0.0))
-    sideways = max(min(tuning.least_lift * hover * max_slope, by_thrust), tuning.least_sideways)
-    return sideways, up, (1 - tuning.least_lift) * hover
-
-
-@jitable
-def _allow_for_prediction(
-    body: Record, position_error: float, velocity_error: float, span: float
-) -> None:
-    """The errors of an estimate that a model has carried on for `span` seconds."""
-    body.position_error = position_error + velocity_error * span + 0.5 * body.bound * span**2
-    body.velocity_error = velocity_error + body.bound * span
-
-
 @allocating
 def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning) -> Records:
     """`constants` are the drones' `CONSTANTS`."""
@@ -70,7 +53,8 @@ def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning
     for i, body in enumerate(bodies):
         given = constants[i]
         body.steered, body.falling = swarm.steered[i], swarm.falling[i]
-        body.airborne, body.bound, body.cost = swarm.height[i] >= 0, swarm.bound[i], given.cost
+        body.airborne, body.cost = swarm.height[i] >= 0, given.cost
+        body.level_bound, body.vertical_bound = swarm.split_bound[i, 0], swarm.split_bound[i, 1]
         body.ground = -math.inf if swarm.may_land[i] else swarm.ground[i]
         neutral, lag = row(swarm.coasting, i), (0.0, 0.0, 0.0)
         if body.steered:
@@ -95,8 +79,8 @@ def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning
             elif k < 2:
                 body.neutral[k] = body.low[k] = body.high[k] = 0.0  # the floor holds it
         body.low[2], body.high[2] = neutral[2] - body.down, neutral[2] + body.up
-        velocity_error = swarm.velocity_error[i] * body.airborne
-        _allow_for_prediction(body, swarm.position_error[i], velocity_error, swarm.horizon[i])
+        body.position_error, body.horizon = swarm.position_error[i], swarm.horizon[i]
+        body.velocity_error = swarm.velocity_error[i] * body.airborne
     return bodies
 
 
@@ -106,8 +90,9 @@ def obstacle_bodies(obstacles: Records, delay: float) -> Records:
     bodies: Records = np.zeros(len(obstacles), BODY)
     for i, body in enumerate(bodies):
         obstacle = obstacles[i]
-        body.bound = obstacle.bound
-        _allow_for_prediction(body, obstacle.position_error, obstacle.velocity_error, delay)
+        body.level_bound = body.vertical_bound = obstacle.bound
+        body.position_error, body.velocity_error = obstacle.position_error, obstacle.velocity_error
+        body.horizon = delay
         for k in range(3):
             body.position[k] = obstacle.center[k] + delay * obstacle.velocity[k]
             body.velocity[k] = obstacle.velocity[k]
@@ -141,3 +126,12 @@ def nearest_input(body: Record, wanted: Vector) -> Vector:
                 inside, outside = (inside, share) if u * u + v * v > radius**2 else (share, outside)
             u, v = _boxed(body, x, y, inside)
     return body.neutral[0] + u, body.neutral[1] + v, clamp(wanted[2], body.low[2], body.high[2])
+
+
+@kernel
+def nearest_inputs(bodies: Records, wanted: Floats) -> Floats:
+    """Likewise for each of (n, 3)."""
+    inputs = np.empty((len(bodies), 3))
+    for i in range(len(bodies)):
+        set_row(inputs, i, nearest_input(bodies[i], row(wanted, i)))
+    return inputs

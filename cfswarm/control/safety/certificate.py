@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.safety.rows import NOBODY, Rows
+from cfswarm.control.safety.rows import NOBODY, ROUNDING, Rows
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import kernel
 
@@ -22,18 +22,20 @@ class Safe(NamedTuple):
 
 @kernel
 def certify(
-    drones: Ints, margin: Floats, slacks: Floats, robust: bool, binding: float
-) -> tuple[float, float, Ints]:
-    """The largest shortfall with the margin and without it, and the pairs that bind."""
-    deficit = breach = 0.0
+    rows: Rows, slacks: Floats, robust: bool, binding: float
+) -> tuple[float, float, bool, Ints]:
+    """For `tightened` rows: the largest shortfall with the margin and without it, whether every
+    `braking_lower` is met, and the pairs that bind."""
+    deficit, breach, stops, drones, margin = 0.0, 0.0, True, rows.drones, rows.margin
     pairs, found = np.empty((len(slacks), 2), dtype=np.int64), 0
     for k in range(len(slacks)):
         short = -slacks[k] if robust else margin[k] - slacks[k]
         deficit, breach = max(deficit, short), max(breach, short - margin[k])
+        stops = stops and slacks[k] + rows.lower[k] >= rows.braking_lower[k] - ROUNDING
         if slacks[k] < binding and drones[k, 1] != NOBODY:
             pairs[found, 0], pairs[found, 1] = drones[k, 0], drones[k, 1]
             found += 1
-    return deficit, breach, pairs[:found]
+    return deficit, breach, stops, pairs[:found]
 
 
 def tightened(rows: Rows, robust: bool) -> Rows:

@@ -6,7 +6,6 @@ import numpy as np
 
 from cfswarm.control.geometry import minus, norm, row, set_row
 from cfswarm.control.mapping import desired_acceleration
-from cfswarm.control.safety.ascent import DualAscentQP
 from cfswarm.control.safety.barriers import (
     Barrier,
     BarrierInput,
@@ -19,8 +18,9 @@ from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.qp import newton_costs
-from cfswarm.control.safety.rows import Rows, numbered, stacked
+from cfswarm.control.safety.rows import ROUNDING, Rows, numbered, stacked
 from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.control.safety.solver import ForceSolver
 from cfswarm.control.safety.stopping import Rules
 from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning, SafetyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
@@ -90,7 +90,8 @@ class ForceFilter:
         self._standard: list[PairBarrier | ObstacleBarrier] = [self._pairs]
         if len(airspace.obstacles):
             self._standard.append(ObstacleBarrier(count, airspace))
-        self._solver, self._authority = DualAscentQP(tuning.solver), packed(tuning.authority)
+        self._solver = ForceSolver(settings.solver == "osqp", tuning.solver)
+        self._authority = packed(tuning.authority)
 
     def reset(self, drones: Bools) -> None:
         """Forget their planes. Those against obstacles are dropped on the floor anyway."""
@@ -114,24 +115,23 @@ class ForceFilter:
         own = [self._rows_of(barrier, scene) for barrier in self._handed_in]
         sizes = [barrier.size for barrier in self._standard] + [len(rows.ids) for rows in own]
         rows = stacked([barrier.rows(scene) for barrier in self._standard] + own, sizes)
-        u, slacks, feasible, stops = self._solver.solve(
-            tightened(rows, robust), sum(sizes), drones, reachable
-        )
-        binding = 2 * self._tuning.solver.tightening
-        deficit, breach, pairs = certify(rows.drones, rows.margin, slacks, robust, binding)
+        rows = tightened(rows, robust)
+        u, slacks, feasible = self._solver.solve(rows, sum(sizes), drones, reachable)
+        binding = 2 * self._tuning.solver.ascent.tightening
+        deficit, breach, stops, pairs = certify(rows, slacks, robust, binding)
         desired, thrust, correction = _thrust_vectors(
             u, nominal, reachable, drones, swarm.disturbance, swarm.axis
         )
-        inside = (walls.with_margin if robust else walls.without_margin) <= 0
+        inside = (walls.with_margin if robust else walls.without_margin) <= ROUNDING
         return Safe(
             desired=desired,
             thrust=thrust,
             correction=correction,
             feasible=feasible and inside,
             deficit=max(deficit, walls.with_margin),
-            breached=max(breach, walls.without_margin) > 0,
+            breached=max(breach, walls.without_margin) > ROUNDING,
             active_pairs=pairs,
-            assured=stops and walls.assured,
+            assured=(stops and walls.assured) if robust else None,
         )
 
     def _rows_of(self, barrier: Barrier, scene: BarrierInput) -> Rows:

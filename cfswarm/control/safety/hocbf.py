@@ -3,7 +3,7 @@
 For a pair, p = p_i - p_j in m, v = v_i - v_j in m/s and a = a_i - a_j in m/s^2, each of shape (3,).
 
 `thrust.thrust_rows` builds the paper's condition, phi_2 >= rho, from these. The default force
-filter applies `phi2` and `robustness_margin` to the gap across a plane, in `stopping.demand`.
+filter applies `phi2` to the gap across a plane, in `stopping.demand`.
 """
 
 from cfswarm.control.geometry import Vector, dot
@@ -42,6 +42,6 @@ def pair_barrier_acceleration(p: Vector, v: Vector, a: Vector) -> float:
 def robustness_margin(gradient: float, bound_i: float, bound_j: float) -> float:
     """rho = |dh/dp| (bound_i + bound_j): the most that bounded errors in a can take from h''.
 
-    The bounds are in m/s^2. For the paper's h, `gradient` is 2 |p|; for a distance it is 1.
+    The bounds are in m/s^2. For the paper's h, `gradient` is 2 |p|.
     """
     return gradient * (bound_i + bound_j)

@@ -1,7 +1,7 @@
 """The swarm as the safety filter sees it, and how that follows from the estimate."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from cfswarm.core.reference import Roles
 from cfswarm.core.state import COASTING_AGE, State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
+
+if TYPE_CHECKING:  # else an edit to the learner would recompile the filter
+    from cfswarm.control.learning.observer import Disturbance
 
 _CONSTANTS = ("mass", "max_thrust", "link_delay", "accuracy")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "skew", "position_error")])
@@ -26,7 +29,8 @@ class FilterInput(NamedTuple):
     acceleration: Floats  # (n, 3)
     axis: Floats  # (n, 3) of thrust
     disturbance: Floats  # (n, 3) learned
-    bound: Floats  # (n,) on the error in each drone's acceleration
+    bound: Floats  # (n,) on the error in each drone's acceleration, for the paper's filter
+    split_bound: Floats  # (n, 2) on its level and its vertical part, for the force filter
     position_error: Floats  # (n,) m, a bound for the estimate that the prediction began with
     velocity_error: Floats  # (n,) m/s, likewise
     horizon: Floats  # (n,) s that the prediction spans
@@ -53,6 +57,7 @@ class FilterInput(NamedTuple):
             axis=level,
             disturbance=0 * level,
             bound=zeros,
+            split_bound=np.zeros((count, 2)),
             position_error=zeros,
             velocity_error=zeros,
             horizon=zeros,
@@ -73,6 +78,7 @@ class _Bounds(NamedTuple):
     """The `FilterInput` fields of the same names."""
 
     bound: Floats
+    split_bound: Floats
     position_error: Floats
     velocity_error: Floats
     horizon: Floats
@@ -89,12 +95,13 @@ def _bounds(
     state: State,
     steered: Bools,
     disturbance: Floats,
-    learner_bound: Floats,
-    through_attitude: bool,
+    bound: Floats,
+    split_bound: Floats,
     numbers: Packed[UncertaintyTuning],
 ) -> _Bounds:
     (a, b, c, d, e, f, g), rows = np.zeros((7, len(drones))), np.zeros((2, len(drones), 3))
-    found, tuning = _Bounds(a, b, c, d, e, f, g, rows[0], rows[1]), numbers[0]
+    found = _Bounds(a, np.zeros((len(drones), 2)), b, c, d, e, f, g, rows[0], rows[1])
+    tuning = numbers[0]
     for i, drone in enumerate(drones):
         own, measured = state.response[i], state.pose_age[i] <= COASTING_AGE
         found.max_lift[i] = drone.max_thrust * own.thrust_gain / drone.mass
@@ -103,8 +110,12 @@ def _bounds(
         if not state.airborne[i]:
             drone.position_error *= not measured  # one that came down blind stays uncertain
         elif steered[i]:
+            # The paper's filter acts through thrust alone, and has no attitude loop in its way.
+            found.bound[i] = bound[i]
             attitude = min(GRAVITY * own.tilt_error, tuning.max_attitude_error)
-            found.bound[i] = learner_bound[i] + attitude * through_attitude
+            lean = norm((state.axis[i, 0], state.axis[i, 1], 0.0))  # which turns that into lift
+            found.split_bound[i, 0] = split_bound[i, 0] + attitude
+            found.split_bound[i, 1] = split_bound[i, 1] + attitude * lean
             found.horizon[i] = state.time - state.sample.time[i] + state.delay + drone.link_delay
             coasted = 0.5 * tuning.coasting_error * state.pose_age[i] ** 2
             drone.position_error = 0.0 if measured else coasted
@@ -113,6 +124,7 @@ def _bounds(
                 found.acceleration[i, k] = modelled + disturbance[i, k]
         else:
             found.bound[i] = tuning.unsteered_error
+            found.split_bound[i, 0] = found.split_bound[i, 1] = tuning.unsteered_error
             found.horizon[i] = state.delay + drone.link_delay
             grown = drone.position_error + tuning.error_growth * state.dt
             drone.position_error = min(grown, tuning.max_position_error)
@@ -125,21 +137,15 @@ def _bounds(
 
 
 class Uncertainty:
-    """Bounds the errors that the filter must allow for.
-
-    A filter that acts `through_attitude` has the attitude loop's error in its way. The paper's
-    acts through thrust alone, and has not. `period` is the time between setpoints, s.
-    """
+    """Bounds the errors that the filter must allow for. `period` is between setpoints, s."""
 
     def __init__(
         self,
         vehicles: Sequence[Vehicle],
-        through_attitude: bool,
         period: float,
         tuning: UncertaintyTuning = SAFETY.uncertainty,
     ) -> None:
-        self._through_attitude, self._period = through_attitude, period
-        self._tuning = packed(tuning)
+        self._period, self._tuning = period, packed(tuning)
         self._drones = drones = np.zeros(len(vehicles), _DRONE)
         for name in _CONSTANTS:
             drones[name] = column(vehicles, name)
@@ -151,21 +157,14 @@ class Uncertainty:
         """(n,) m that each drone may be off, by its accuracy, or while unseen or not obeying."""
         return self._drones["position_error"] + self._drones["accuracy"]
 
-    def update(self, state: State, roles: Roles, disturbance: Floats, bound: Floats) -> FilterInput:
-        bounds = _bounds(
-            self._drones,
-            state,
-            roles.steered,
-            disturbance,
-            bound.max(axis=1),
-            self._through_attitude,
-            self._tuning,
-        )
+    def update(self, state: State, roles: Roles, disturbance: "Disturbance") -> FilterInput:
+        learned = disturbance.mean, disturbance.bound, disturbance.split_bound
+        bounds = _bounds(self._drones, state, roles.steered, *learned, self._tuning)
         return FilterInput(
             position=state.at_actuation.position,
             velocity=state.at_actuation.velocity,
             axis=state.axis,
-            disturbance=disturbance,
+            disturbance=disturbance.mean,
             ground=state.ground,
             delay=state.delay + self._link_delay,
             period=self._period,

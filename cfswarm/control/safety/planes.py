@@ -14,8 +14,8 @@ from cfswarm.control.safety.stopping import (
     Rules,
     demand,
     encounter,
+    gentle_braking,
     might_stop,
-    planned_braking,
 )
 from cfswarm.core.compiled import Record, jitable
 
@@ -61,15 +61,16 @@ def _facing_ahead(
         v[1] + first.lag[1] * first.acceleration[1] - second.lag[1] * second.acceleration[1],
         v[2] + first.lag[2] * first.acceleration[2] - second.lag[2] * second.acceleration[2],
     )
-    braking, best, gain = planned_braking(e, rules), facing(shape, p), min(rules.gains)
+    braking, lag = gentle_braking(e, e.bound, rules), e.limits.lag
+    best, gain = facing(shape, p), min(rules.gains)
     look = min(max(1 / gain, norm(y) / braking), rules.tuning.longest_look)
-    early, late, time = 0.0, e.lag + look, e.lag
+    early, late, time = 0.0, lag + look, lag
     for _ in range(8):
-        point = minus(minus(p, scaled(-min(time, e.lag), v)), scaled(min(e.lag - time, 0.0), y))
+        point = minus(minus(p, scaled(-min(time, lag), v)), scaled(min(lag - time, 0.0), y))
         normal = facing(shape, point)
-        closing = -dot(normal, y if time > e.lag else v)
-        clear = dot(normal, point) - extent(shape, normal) > e.position_error
-        if clear and closing > 0 and time - e.lag < max(1 / gain, closing / braking):
+        closing = -dot(normal, y if time > lag else v)
+        clear = dot(normal, point) - extent(shape, normal) > e.limits.position_error
+        if clear and closing > 0 and time - lag < max(1 / gain, closing / braking):
             early, best = time, normal
         else:
             late = time

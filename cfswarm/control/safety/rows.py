@@ -11,6 +11,7 @@ from cfswarm.core.compiled import allocating, kernel
 from cfswarm.core.errors import StageError
 
 NOBODY = -1  # the second drone of a row that has only one
+ROUNDING = 1e-9  # by which two sums for the same bound may differ
 
 
 class Rows(NamedTuple):
@@ -55,13 +56,6 @@ def numbered(given: Constraint, count: int) -> Rows:
     if np.isnan(braking_lower).any() or (margin < 0).any():
         raise StageError("returned a negative margin, or NaN for braking_lower")
     return Rows(np.arange(k), drones.astype(np.int64), weights, lower, margin, braking_lower)
-
-
-class Box(NamedTuple):
-    """Limits on each drone's input, (n, d)."""
-
-    low: Floats
-    high: Floats
 
 
 @allocating

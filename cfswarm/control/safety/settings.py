@@ -17,7 +17,14 @@ class SafetySettings(Section):
     separation: Separation | tuple[Separation, Separation] = (0.24, 0.6)
     """Centre to centre, m: horizontal and vertical, or one number for a sphere."""
     gains: tuple[Gain, Gain] = (3.0, 4.0)
-    """The barrier's l1 and l2, 1/s. Lower ones brake earlier and keep more distance."""
+    """The barrier's l1 and l2, 1/s. Lower ones brake earlier."""
+    solver: Literal["auto", "osqp"] = "auto"
+    """`auto` tries a faster method before OSQP. The `thrust` filter always uses OSQP."""
+
+    @property
+    def response_time(self) -> float:
+        """1/l1 + 1/l2, s: how long the barrier makes a drone take to close in on a limit."""
+        return 1 / self.gains[0] + 1 / self.gains[1]
 
     @property
     def radii(self) -> tuple[float, float, float]:

@@ -6,11 +6,10 @@ import numpy as np
 
 from cfswarm.control.geometry import Vector, dot, minus, norm, per_axis, row, set_row
 from cfswarm.control.mapping import desired_acceleration, nominal_thrust
-from cfswarm.control.safety import hocbf
+from cfswarm.control.safety import hocbf, qp
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import FilterInput
-from cfswarm.control.safety.qp import Solution, Solver, newton_costs
-from cfswarm.control.safety.rows import Box, Rows, blank_rows, first_rows, slack
+from cfswarm.control.safety.rows import Rows, blank_rows, first_rows, slack
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.tuning import SAFETY, SafetyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
@@ -76,8 +75,8 @@ class ThrustFilter:
     ) -> None:
         self._radii, self._settings = airspace.radii, settings
         self._least = (column(vehicles, "min_thrust") / column(vehicles, "mass")).reshape(-1, 1)
-        limits = tuning.osqp_tolerance, tuning.osqp_iterations
-        self._solver = Solver(newton_costs(vehicles), 1, len(vehicles) ** 2, *limits)
+        self._cost, self._tuning = qp.newton_costs(vehicles), tuning.thrust
+        self._duals = np.zeros(len(vehicles) ** 2)  # by the rows' ids, for a warm start
 
     def reset(self, drones: Bools) -> None:
         """It keeps nothing of a drone but OSQP's warm start, which changes no answer."""
@@ -89,22 +88,43 @@ class ThrustFilter:
         robust, filtering = self._settings.robust, self._settings.filter != "none"
         desired, wanted = _nominal_input(swarm, nominal)
         rows = tightened(thrust_rows(swarm, self._radii, self._settings.gains), robust)
-        limits = Box(self._least, swarm.max_lift.reshape(-1, 1))
-        reachable = np.minimum(np.maximum(wanted, limits.low), limits.high)
-        if filtering:
-            solution = self._solver.solve(rows, wanted, limits)
-        else:
-            solution = Solution(reachable, np.empty(len(rows.lower)), True)
-            slack(rows, reachable, solution.slack)
-        deficit, breach, pairs = certify(
-            rows.drones, rows.margin, solution.slack, robust, self._solver.binding
-        )
+        most, slacks = swarm.max_lift.reshape(-1, 1), np.empty(len(rows.lower))
+        thrust = reachable = np.minimum(np.maximum(wanted, self._least), most)
+        feasible = not filtering or slack(rows, thrust, slacks) >= 0
+        if not feasible:
+            thrust, feasible = self._nearest(rows, wanted, reachable, most)
+        slack(rows, thrust, slacks)
+        binding = 8 * self._tuning.osqp.tolerance
+        deficit, breach, _, pairs = certify(rows, slacks, robust, binding)
         return Safe(
             desired=desired,
-            thrust=solution.x[:, 0],
-            correction=np.abs(solution.x - reachable)[:, 0] * swarm.steered,
-            feasible=solution.feasible,
+            thrust=thrust[:, 0],
+            correction=np.abs(thrust - reachable)[:, 0] * swarm.steered,
+            feasible=feasible,
             deficit=deficit,
             breached=filtering and breach > 0,
             active_pairs=pairs if filtering else pairs[:0],
         )
+
+    def _nearest(
+        self, rows: Rows, wanted: Floats, thrust: Floats, most: Floats
+    ) -> tuple[Floats, bool]:
+        """The thrusts that meet every row, or else those that break them least."""
+        limits, osqp = qp.Slabs(np.ones((len(most), 1, 1)), self._least, most), self._tuning.osqp
+        slacks = np.empty(len(rows.lower))
+        slack(rows, thrust, slacks)
+        # Rows that no thrust can break would only slow OSQP down.
+        reach = np.abs(rows.weights[..., 0]) * (most - self._least)[rows.drones, 0]
+        near = Rows(*(field[slacks < reach.sum(axis=1)] for field in rows))
+        for softness, spare in ((0.0, 4 * osqp.tolerance), (self._tuning.softness, 0.02)):
+            aimed, start = near._replace(lower=near.lower + spare), self._duals[near.ids]
+            point = qp.nearest(
+                aimed, limits, self._cost, wanted, qp.Point(thrust, start), softness, osqp
+            )
+            self._duals.fill(0.0)
+            if point is not None:
+                thrust = np.clip(point.x, self._least, most)
+                if slack(rows, thrust, slacks) >= 0:
+                    self._duals[near.ids] = point.duals
+                    return thrust, True
+        return thrust, False

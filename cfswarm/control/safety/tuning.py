@@ -22,18 +22,39 @@ class AuthorityTuning(NamedTuple):
 
 class BarrierTuning(NamedTuple):
     reserve: float = 0.1  # share of its authority that a body may hold back, and still be braking
-    least_braking: float = 0.25  # share that must be left after the errors, or nothing is promised
-    planned_braking: float = 0.65  # share that the gains' barrier counts on, so that it acts first
+    headroom: float = 0.5  # share of the braking that may be lost during a stop, as bounds move
+    least_braking: float = 0.25  # share of its authority, the least that a stop counts on
+    gentle: float = 0.8  # share of that braking for the gains' barrier, so that it acts first
+    feeble: float = 0.25  # m/s^2; bodies that can brake even less claim no more room for that
     longest_look: float = 2.0  # s along a pair's path, beyond which it says little
     slight: float = 0.5  # a plane that leaves this share of the input toward it needs no better one
     fall: float = 100.0  # m of air that a falling drone claims: all that is under it
 
 
-class SolverTuning(NamedTuple):
+class AscentTuning(NamedTuple):
     tightening: float = 0.02  # m/s^2 above each lower bound, so that the answer truly meets it
     sweeps: int = 150  # bounds the work of a tick
     max_dual: float = 1e4  # an impossible row must not wind up without end
+
+
+class OsqpTuning(NamedTuple):
+    tolerance: float = 0.005  # in the rows' unit; they are tightened by four times as much
+    infeasibility: float = 1e-2  # of its proof that the rows conflict, which then comes sooner
+    step: float = 10.0  # its first rho; in a crowd the multipliers are large
+    work: int = 250_000  # iterations times constraints, which bounds the time of one solve
+    iterations: tuple[int, int] = (50, 1000)  # the least and the most that this allows
+
+
+class SolverTuning(NamedTuple):
+    ascent: AscentTuning = AscentTuning()
+    osqp: OsqpTuning = OsqpTuning()
+    sides: int = 24  # of the polygon that stands for a disc in OSQP; it lacks under 1 % of it
     softness: float = 0.02  # shortfall per unit of multiplier, where the rows cannot all be met
+
+
+class ThrustTuning(NamedTuple):
+    osqp: OsqpTuning = OsqpTuning(1e-6, 1e-4, 1.0)  # its rows can have very small weights
+    softness: float = 1e-4  # and so must be stiffer
 
 
 class SafetyTuning(NamedTuple):
@@ -41,8 +62,7 @@ class SafetyTuning(NamedTuple):
     authority: AuthorityTuning = AuthorityTuning()
     barrier: BarrierTuning = BarrierTuning()
     solver: SolverTuning = SolverTuning()
-    osqp_tolerance: float = 1e-6  # m^2/s^2, so that the paper's filter meets its rows
-    osqp_iterations: int = 1000  # bounds the work of a tick
+    thrust: ThrustTuning = ThrustTuning()
 
 
 SAFETY = SafetyTuning()

@@ -22,6 +22,8 @@ from cfswarm.mission.schema.steps import Orbit, Params, Step, parts_of
 from cfswarm.mission.schema.uri import RadioUri, normalise_uri, parse_radio_uri
 
 MAX_DRONES = 256
+MOST_NOISE = 0.1  # m
+_USUAL_LATENCY = 0.008  # s
 
 
 class Arena(Section):
@@ -46,7 +48,7 @@ class Mocap(Section):
     scale: Positive = 1.0
     """Metres per unit of the stream."""
     quaternion_order: Literal["xyzw", "wxyz"] = "xyzw"
-    latency: float = Field(0.008, ge=0, le=0.2)
+    latency: float = Field(_USUAL_LATENCY, ge=0, le=0.2)
     """From exposure to arrival at the station, s."""
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """The client's own, such as its port."""
@@ -66,6 +68,8 @@ class Drone(Section):
     """In the body frame, m. One gives a position, and three or more a pose."""
     accuracy: float | None = Field(None, ge=0, le=1)
     """A bound on its position's error, m, that the margins allow for. Default: its deck's, or 0."""
+    noise: float | None = Field(None, ge=0, le=MOST_NOISE)
+    """The standard deviation of its position, m, that plans leave room for. Default: measured."""
     firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Applied over the airframe's."""
 
@@ -157,6 +161,11 @@ class Mission(Section):
         """By their numbers among all obstacles, from 1."""
         return {n: each for n, each in enumerate(self.obstacles, 1) if each.body is None}
 
+    @property
+    def latency(self) -> float:
+        """From a pose's capture to its arrival, s."""
+        return self.mocap.latency if self.mocap else _USUAL_LATENCY
+
     def writes_to(self, drone: str) -> list[tuple[str, float]]:
         """The firmware parameters that the steps set, each with each of its values once."""
         parts = (part for step in self.steps for part in parts_of(step))
@@ -170,6 +179,11 @@ class Mission(Section):
         rate = min(max(float(math.floor(carried + 1e-6)), LOWEST_RATE), HIGHEST_CHOSEN_RATE)
         control = self.control.model_copy(update={"rate": rate, "chosen_rate": rate})
         return self.model_copy(update={"control": control})
+
+    def tracked_with(self, errors: Mapping[str, Mapping[str, float]]) -> Self:
+        """The mission with some drones' `accuracy` and `noise` as preflight found them."""
+        found = {name: self.drones[name].model_copy(update=errors[name]) for name in errors}
+        return self.model_copy(update={"drones": self.drones | found})
 
     def starting_at(self, places: Mapping[str, Sequence[float]]) -> Self:
         """The mission with some drones' starts moved over the floor, to these x and y."""

@@ -4,10 +4,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 from support.barriers import Fence
 
 from cfswarm.control.safety.barriers import PairBarrier
-from cfswarm.control.safety.bodies import authority
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.planes import Shape, separate
+from cfswarm.control.safety.room import authority
 from cfswarm.control.safety.rows import NOBODY, Constraint
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.tuning import SAFETY
@@ -30,10 +30,12 @@ class Spy:
         return Constraint([], [], [])
 
 
-def solved(position, velocity, nominal=0.0, **known):
+def solved(position, velocity, nominal=0.0, gains=GAINS, **known):
     """The net accelerations, the filter's whole answer, and what its barriers saw."""
     position, velocity, spy = np.array(position, float), np.array(velocity, float), Spy()
-    safety = ForceFilter([Vehicle()] * len(position), ROOM, SafetySettings(), [spy])
+    safety = ForceFilter(
+        [Vehicle()] * len(position), ROOM, SafetySettings(gains=tuple(gains)), [spy]
+    )
     known = {name: np.array(value) for name, value in known.items()}
     safe = safety.solve(FilterInput.flying(position, velocity, **known), nominal + 0 * position)
     return safe.desired - [0, 0, GRAVITY], safe, spy
@@ -46,17 +48,25 @@ def dense(rows, count):
     return matrix[:, :count].reshape(len(matrix), -1)
 
 
-def test_only_rows_that_no_admissible_input_can_break_are_dropped():
-    random, count = np.random.default_rng(1), 24
-    position = random.uniform((-4, -4, 1), (4, 4, 2), (count, 3))
-    _, _, spy = solved(position, random.normal(0, 0.6, (count, 3)), bound=random.random(count))
+@pytest.mark.parametrize("seed", range(6))
+def test_only_rows_that_no_admissible_input_can_break_are_dropped(seed):
+    random, count = np.random.default_rng(seed), 24
+    position = random.uniform((-2.5, -2.5, 1), (2.5, 2.5, 1 + seed % 2), (count, 3))
+    _, _, spy = solved(
+        position,
+        random.normal(0, 0.6, (count, 3)),
+        gains=random.choice([1, 3, 20], 2).tolist(),
+        split_bound=random.random((count, 2)),
+        acceleration=random.normal(0, 0.3 * seed, (count, 3)),
+        disturbance=random.normal(0, 0.1 * seed, (count, 3)),
+    )
     drones, rules = spy.scene.drones.view(np.recarray), spy.scene.rules
     breakable = [
         [i, j]
         for i, j in zip(*np.triu_indices(count, 1), strict=True)
         if separate(drones[i], drones[j], Shape(RADII), (0.0, 0.0, 0.0), rules)[2]
     ]
-    assert 10 < len(breakable) < 150 and spy.pairs.drones.tolist() == breakable
+    assert 3 < len(breakable) < 276 and spy.pairs.drones.tolist() == breakable
 
 
 def test_a_falling_drone_claims_the_air_under_it_but_not_above():
@@ -73,8 +83,8 @@ def test_the_answer_is_the_optimum(seed):
     outward = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(6)])
     position = 0.6 * outward + random.normal((0, 0, 4), 0.03, (6, 3))
     velocity, nominal = random.normal(-0.5 * outward, 0.1), -3 * outward
-    u, safe, spy = solved(position, velocity, nominal, bound=[0.3] * 6)
-    floor = spy.pairs.lower + spy.pairs.margin + SAFETY.solver.tightening
+    u, safe, spy = solved(position, velocity, nominal, split_bound=np.full((6, 2), 0.3))
+    floor = spy.pairs.lower + spy.pairs.margin + SAFETY.solver.ascent.tightening
     reference = minimize(
         lambda x: ((x - nominal.ravel()) ** 2).sum(),
         np.zeros(18),
@@ -87,7 +97,7 @@ def test_the_answer_is_the_optimum(seed):
         options={"ftol": 1e-12},
     )
     assert safe.feasible and np.abs(u - nominal).max() > 1
-    np.testing.assert_allclose(u.ravel(), reference.x, atol=SAFETY.solver.tightening)
+    np.testing.assert_allclose(u.ravel(), reference.x, atol=SAFETY.solver.ascent.tightening)
 
 
 def test_too_fast_to_stop_both_brake_as_hard_as_they_can_and_nothing_is_promised():
@@ -106,6 +116,34 @@ def test_a_wall_brakes_along_its_own_axis_and_the_floor_yields_to_a_landing():
     [(x, y, z)], safe, _ = solved(position, velocity)
     assert safe.feasible and x < -0.3 and y == 0 and z > 1
     assert solved(position, velocity, may_land=[True])[0][0] == pytest.approx([x, 0, 0])
+
+
+def test_a_level_bound_takes_no_room_at_the_ceiling_and_a_vertical_one_none_at_a_wall():
+    corner, still, push = [[8.95, 0, 8.95]], [[0, 0, 0]], np.array([2.0, 0, 2])
+    (plain,), (level,), (vertical,) = (
+        solved(corner, still, push, split_bound=[bound])[0]
+        for bound in ([0.0, 0], [1.2, 0], [0, 1.2])
+    )
+    assert level[0] < plain[0] - 0.1 and level[2] == plain[2]
+    assert vertical[2] < plain[2] - 0.1 and vertical[0] == plain[0]
+
+
+def test_stacked_drones_in_strong_downwash_still_brake_fully_in_time():
+    """Their bounds leave a tenth of their authority, so nothing is promised."""
+    position, velocity = [[0, 0, 2.0], [0, 0, 1.0]], [[0, 0, -0.4], [0, 0, 0.4]]
+    u, safe, _ = solved(position, velocity, split_bound=np.full((2, 2), 1.92))
+    assert safe.feasible and not safe.assured
+    assert u[0, 2] - u[1, 2] == pytest.approx(0.9 * (UP + DOWN), abs=0.03)
+
+
+def test_rounding_at_a_wall_costs_no_assurance():
+    """The row and the guarantee's bound are then the same sum, and the input is exactly on it."""
+    random, safety = np.random.default_rng(0), SafetySettings(gains=(20, 20))
+    held = ForceFilter([Vehicle()], ROOM, safety)
+    for gap in random.uniform(0.02, 0.03, 200):
+        position, bound = np.array([[gap - 9, 0, 9 - gap]]), random.uniform(0.3, 0.6, (1, 2))
+        swarm = FilterInput.flying(position, 0 * position, split_bound=bound)
+        assert held.solve(swarm, np.array([[-9.0, 0, 9]])).assured
 
 
 @pytest.mark.parametrize("known", [{"height": [-1.0, 1.0]}, {"steered": [False, True]}])

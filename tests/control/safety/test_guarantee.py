@@ -1,10 +1,17 @@
 """The theorem of docs/method.md, on its own model, and what a flight reports of it."""
 
+import numpy as np
 import pytest
 from support.flights import exchange, flown
 
 from benchmarks import scenarios
-from benchmarks.counterexamples import HIDDEN, trial
+from benchmarks.counterexamples import HIDDEN, RADII, trial
+from cfswarm.control.safety.force import ForceFilter
+from cfswarm.control.safety.inputs import FilterInput
+from cfswarm.control.safety.settings import SafetySettings
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.vehicle import Vehicle
 
 
 def test_a_search_finds_no_counterexample():
@@ -18,6 +25,31 @@ def test_it_finds_one_if_a_term_is_hidden_from_the_filter(term):
     assert any(trial(seed, term).refutes for seed in range(100))
 
 
+@pytest.mark.parametrize("jump_at", np.arange(0.1, 2.4, 0.2).round(1))
+def test_two_who_ram_each_other_stay_apart_when_their_bounds_treble_at_once(jump_at):
+    safety = ForceFilter([Vehicle()] * 2, Airspace.box(-99, 99, RADII), SafetySettings())
+    toward = np.array([[1.0, 0, 0], [-1, 0, 0]])
+    position, velocity, acceleration = [0, 0, 1] - 2.5 * toward, 2.1 * toward, 0 * toward
+    for time in np.arange(0, 3, 0.01):
+        bound = np.full((2, 2), 0.6 if time < jump_at else 1.8)
+        swarm = FilterInput.flying(position, velocity, acceleration=acceleration, split_bound=bound)
+        safe = safety.solve(swarm, 9 * toward * (velocity[0, 0] < 2.1))
+        assert safe.assured or time > 0
+        wanted = safe.desired - [0, 0, GRAVITY]
+        acceleration = acceleration - np.expm1(-0.01 / Vehicle().tilt_lag) * (wanted - acceleration)
+        velocity = velocity + 0.01 * (acceleration + bound[0, 0] * toward)
+        position = position + 0.01 * velocity
+        assert position[1, 0] - position[0, 0] > RADII[0]
+    assert position[1, 0] - position[0, 0] < RADII[0] + 0.15
+
+
+def test_twelve_drones_that_swap_briskly_hold_the_assumptions():
+    summary, ticks = flown(scenarios.ring_swap(12, overrides=["control.max_speed=3"]))
+    crossing = [tick.outputs.assumptions_held for tick in ticks if tick.outputs.phase == "goto"]
+    assert summary.outcome == "completed" and summary.assumptions_held >= 0.97
+    assert np.mean(crossing) > 0.9
+
+
 def test_a_flight_reports_how_long_the_assumptions_held():
     hover = {"starts": [[0, 0]], "hold": 2}
     calm = flown(scenarios.build(**hover))[0]
@@ -27,4 +59,10 @@ def test_a_flight_reports_how_long_the_assumptions_held():
     blink = "sim.faults=[{kind: body_missing, drone: cf1, at: 3, duration: 0.2}]"
     hidden = flown(scenarios.build(**hover, overrides=[blink]))[0]
     assert 0.1 < hidden.duration_s - hidden.assumptions_held_s < 0.5
-    assert flown(exchange("safety.filter=none", "steps=[takeoff]"))[0].assumptions_held is None
+
+
+@pytest.mark.parametrize("setting", ["safety.filter=none", "safety.robust=false"])
+def test_with_no_guarantee_none_is_reported(setting):
+    summary, ticks = flown(exchange(setting, "steps=[takeoff]"))
+    assert summary.assumptions_held is None and summary.assumptions_held_s is None
+    assert all(tick.outputs.assumptions_held is None for tick in ticks)
