@@ -243,7 +243,7 @@ class Swarm:
         goals = np.where(airborne[:, None], status.goal, status.position)
         # Without waiting, a script may yet send the others away: that is how two drones swap.
         goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
-        findings = check_step(self._mission, step, goals, airborne)
+        findings = check_step(self._station.mission, step, goals, airborne)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
             raise InputError("\n".join(lines))

@@ -13,10 +13,9 @@ from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
-from cfswarm.mission.planning.accuracy import with_accuracies
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.thrust import check_firmware_thrust
-from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.mission import MOST_NOISE, Mission
 from cfswarm.supervision.checks.lab import Expected
 from cfswarm.supervision.checks.resting import Resting, Stream
 
@@ -32,6 +31,7 @@ class Preflight:
     # The drones that start from where the last flight left them, each with that x and y.
     moved: dict[str, list[float]] = field(default_factory=dict)
     drones: tuple[Standing, ...] = ()  # of a real lab
+    errors: dict[str, dict[str, float]] = field(default_factory=dict)  # for `tracked_with`
     seen_at: float = field(default_factory=time.monotonic)  # s, when the lab was last looked at
 
     @property
@@ -63,8 +63,6 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
 
 def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
-    from cfswarm.autopilot.settings import accuracies_of  # loads Numba
-
     if mission.tracks_markers:
         from cfswarm.control.tracking.tracker import compile_tracker
 
@@ -76,7 +74,7 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     lab = _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY, landings)
     # A backend that has timed its radios has also judged them.
     judge = offline_findings if connection.radio_rate is None else _mission_findings
-    as_found = with_accuracies(mission.starting_at(lab.moved), accuracies_of(mission, connection))
+    as_found = mission.starting_at(lab.moved).tracked_with(lab.errors)
     findings = judge(as_found, not backend.simulated)
     findings += [*connection.findings, *check_firmware_thrust(mission, connection), *lab.findings]
     return replace(lab, findings=tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
@@ -89,7 +87,7 @@ def recheck(mission: Mission, backend: Backend, passed: Preflight) -> Preflight:
     """
     lab = _watch_lab(mission, backend, passed.connection, time.monotonic() + _LAST_WINDOW_BY)
     findings = tuple(dict.fromkeys([*lab.findings, *passed.findings]))
-    return replace(lab, findings=findings, moved=passed.moved)
+    return replace(lab, findings=findings, moved=passed.moved, errors=passed.errors)
 
 
 def _watch_lab(
@@ -103,6 +101,7 @@ def _watch_lab(
     # These load SciPy, which `check --offline` can spare.
     from cfswarm.backends.tracking.starts import moved_starts
     from cfswarm.supervision.checks.checklist import check_lab
+    from cfswarm.supervision.checks.markers import find_marker_drones
 
     refused = any(not finding.warning for finding in connection.findings)
     notices: list[Notice] = []
@@ -113,6 +112,7 @@ def _watch_lab(
         moved = moved_starts(mission, frames, landings) if landings else {}
         expected = _expected(mission.starting_at(moved), connection, landings)
         rest = Resting.gather(observations, len(mission.bodies), backend.simulated)
+        rest = find_marker_drones(expected, rest)
         findings = check_lab(expected, connection, rest)
         out_of_time = not backend.simulated and time.monotonic() > deadline
         if out_of_time or all(finding.warning for finding in findings):
@@ -120,7 +120,22 @@ def _watch_lab(
     mend = "If it happens again, find the cause before you fly."
     findings += [Finding(None, notice.message, mend, warning=True) for notice in notices]
     drones = () if backend.simulated else roll_call(expected, connection, rest)
-    return Preflight(connection, tuple(findings), moved, drones)
+    sound = all(finding.warning for finding in findings)
+    errors = _tracking_errors(mission, expected, rest if sound else None)
+    return Preflight(connection, tuple(findings), moved, drones, errors)
+
+
+def _tracking_errors(
+    mission: Mission, expected: Expected, rest: Resting | None
+) -> dict[str, dict[str, float]]:
+    """Each drone's accuracy, and its noise unless the stream is amiss."""
+    errors = {}
+    for i, (name, drone) in enumerate(mission.drones.items()):
+        errors[name] = {"accuracy": expected.accuracy.item(i)}
+        if rest is not None:
+            measured = min(round(rest.noise(i), 4), MOST_NOISE)
+            errors[name]["noise"] = max(measured, drone.noise or 0.0)
+    return errors
 
 
 def _expected(mission: Mission, connection: Connection, landings: Landings | None) -> Expected:

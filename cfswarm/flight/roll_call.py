@@ -21,10 +21,9 @@ class Standing:
 
 
 def roll_call(expected: Expected, connection: Connection, rest: Resting) -> tuple[Standing, ...]:
-    from cfswarm.supervision.checks.markers import find_marker_drones  # loads SciPy
 
     count = len(expected.names)
-    positions = find_marker_drones(expected, rest).poses(count).position
+    positions = rest.poses(count).position
     answers = np.array([info.connected for info in connection.drones])
     volts = np.full(count, np.nan)
     if telemetry := rest.telemetry:

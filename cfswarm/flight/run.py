@@ -79,6 +79,7 @@ class Flight:
             self.preflight = run_preflight(self.mission, backend)
             self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
             self.mission = self.mission.starting_at(self.preflight.moved)
+            self.mission = self.mission.tracked_with(self.preflight.errors)
             self._stack = stack.pop_all()
         return self
 

@@ -47,6 +47,10 @@ class LocalStation:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
+    @property
+    def mission(self) -> Mission:
+        return self._flight.mission
+
     def submit(self, command: Command) -> None:
         if self._ending is None:
             self._flight.operator.submit(command)

@@ -66,6 +66,7 @@ class Host(logging.Handler):
         with Flight(mission, options) as flight:
             if not flight.get_ready():
                 return flight.refusal()
+            self._report(Report(errors=flight.preflight.errors))
             loop, rate = flight.loop, flight.mission.control.rate
 
             def publish(tick: Tick) -> None:

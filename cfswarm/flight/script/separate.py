@@ -34,7 +34,7 @@ class SeparateStation:
 
     def __init__(self, mission: Mission, options: Options) -> None:
         """`options.backend` is a name."""
-        self._mission, self._options = mission, options
+        self.mission, self._options = mission, options
         self._stack = ExitStack()
         self._sending = threading.RLock()  # a signal's handler sends too
         self._receiving = threading.Lock()
@@ -93,7 +93,7 @@ class SeparateStation:
         if options.stages.controller is not None:
             sockets["controller"] = make_socket(zmq.Context(), zmq.PAIR)
         settings = {
-            "mission": self._mission.model_dump(mode="json"),
+            "mission": self.mission.model_dump(mode="json"),
             "backend": options.backend,
             "seed": int(options.seed),
             "log": options.log if isinstance(options.log, bool) else str(options.log),
@@ -130,7 +130,9 @@ class SeparateStation:
         if has_message(self._statuses, wait_ms):
             self._status = decode(Status, self._statuses.recv())
         for report in (decode(Report, message) for message in drain(self._reports)):
-            if report.warning is not None:
+            if report.errors is not None:
+                self.mission = self.mission.tracked_with(report.errors)
+            elif report.warning is not None:
                 _logger.warning("%s", report.warning)
             elif report.summary is not None:
                 self._ending = Summary(**report.summary)

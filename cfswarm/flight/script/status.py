@@ -9,6 +9,7 @@ from cfswarm.autopilot.records import Progress, Tick
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Command
 from cfswarm.flight.summary import Summary
+from cfswarm.mission.schema.mission import Mission
 
 
 @dataclass(slots=True)
@@ -58,6 +59,10 @@ class Station(Protocol):
     """
 
     simulated: bool  # time passes only in `wait`
+
+    @property
+    def mission(self) -> Mission:
+        """With the tracking's errors as preflight found them, once the flight has begun."""
 
     def __enter__(self) -> Self: ...
 

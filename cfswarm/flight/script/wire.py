@@ -17,8 +17,9 @@ Record = TypeVar("Record")
 
 @dataclass(frozen=True)
 class Report:
-    """One of these is given. All but a warning end the flight."""
+    """One of these is given. All but the first two end the flight."""
 
+    errors: dict[str, dict[str, float]] | None = None  # those of `Preflight`
     warning: str | None = None
     summary: dict[str, Any] | None = None
     bad_input: str | None = None

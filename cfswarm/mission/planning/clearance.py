@@ -4,10 +4,10 @@ import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.settings import Vector
+from cfswarm.mission.planning.room import AMPLE, LEAST_ROOM, rooms
 from cfswarm.mission.schema.mission import Arena, Mission, Obstacle
 
-# The filter keeps a margin of its own, so goals closer than these cannot be held.
-HOLDING_ROOM = 0.1  # m, added to each axis of `safety.separation`
+# The filter keeps room of its own, so a goal that is any closer cannot be held.
 WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
 _SPREAD_ROUNDS = 100
 _SPREAD_SURPLUS = 0.01  # m aimed for beyond what is needed, so that the rounds come to an end
@@ -50,25 +50,29 @@ def clearances(mission: Mission, points: Floats) -> tuple[Floats, list[str], Flo
 def separations(points: Floats, radii: Vector, room: Floats | float = 0.0) -> Floats:
     """(n, n) in units of the separation ellipsoid; infinite on and below the diagonal.
 
-    Each drone adds its `room`, m, to every axis of the ellipsoid, unless a pair's sum is negative.
+    Each drone adds its `room`, m, to the ellipsoid: one for all, or (n, 2) sideways and vertically.
     """
-    added = np.maximum(np.add.outer(room, room), 0)[..., None]
+    own = np.broadcast_to(room, (len(points), 2))[:, [0, 0, 1]]
+    added = own[:, None] + own
     table = np.linalg.norm((points[:, None] - points) / (radii + added), axis=2)
     return np.where(np.tri(len(points), dtype=bool), np.inf, table)
 
 
 def spread(mission: Mission, points: Floats, drones: Bools) -> Floats:
     """`points`, with those of `drones` pushed apart sideways until they can be held."""
-    needed, places = mission.safety.radii[0] + HOLDING_ROOM, points[drones, :2].T
-    low = np.minimum(np.add(mission.arena.min[:2], WALL_MARGIN)[:, None], places)
-    high = np.maximum(np.subtract(mission.arena.max[:2], WALL_MARGIN)[:, None], places)
-    listed_at, reach = places + np.inf, needed + _SPREAD_SURPLUS + 2 * _SPREAD_SKIN
+    room = np.maximum(AMPLE * rooms(mission)[drones, 0], LEAST_ROOM / 2)
+    separation, places = mission.safety.radii[0], points[drones, :2].T
+    wall = np.maximum(room, WALL_MARGIN)
+    low = np.minimum(np.add.outer(mission.arena.min[:2], wall), places)
+    high = np.maximum(np.subtract.outer(mission.arena.max[:2], wall), places)
+    listed_at = places + np.inf
+    reach = separation + 2 * room.max(initial=0) + _SPREAD_SURPLUS + 2 * _SPREAD_SKIN
     for _ in range(_SPREAD_ROUNDS if drones.any() else 0):
         if np.abs(places - listed_at).max() > _SPREAD_SKIN:  # a Verlet list of neighbours
             x_near, y_near = (np.abs(axis[:, None] - axis) < reach for axis in places)
             one, other = np.nonzero(x_near & y_near & ~np.eye(len(x_near), dtype=bool))
             nudge = 1e-9 * np.array([one - other, np.sin(one - other)])  # for points that coincide
-            listed_at = places
+            listed_at, needed = places, separation + room[one] + room[other]
         offset = places.take(one, axis=1) - places.take(other, axis=1) + nudge
         apart = np.hypot(*offset)
         if not (apart < needed - 1e-6).any():

@@ -9,11 +9,12 @@ from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
 from cfswarm.mission.planning import clearance
-from cfswarm.mission.planning.accuracy import check_accuracy
-from cfswarm.mission.planning.clearance import FACES, FLOOR, HOLDING_ROOM, WALL_MARGIN, point_text
+from cfswarm.mission.planning.clearance import FACES, FLOOR, WALL_MARGIN, point_text
+from cfswarm.mission.planning.holding import check_holding
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths, how_to_move
 from cfswarm.mission.planning.plan import plan_step
+from cfswarm.mission.planning.room import LEAST_ROOM
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
 from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.schema import steps
@@ -21,8 +22,8 @@ from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Part, Step
 
-STANDING_ROOM = 0.04  # m beyond the separation, from which drones can lift off and spread out
 START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
+SLOWEST_RESPONSE = 4.0  # s, of the barrier; with a slower one, lift-off and landing stall
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
 _ROUNDING = 1e-3  # typed coordinates are rounded
 
@@ -30,7 +31,7 @@ _ROUNDING = 1e-3  # typed coordinates are rounded
 def check_plan(mission: Mission) -> list[Finding]:
     """Walks all steps from the declared starts. Findings that are not warnings refuse it."""
     goals = np.array([drone.start for drone in mission.drones.values()], dtype=float)
-    findings = _capped(_airframes(mission)) + _capped(_parameters(mission))
+    findings = _capped(_airframes(mission)) + _capped(_parameters(mission)) + _gains(mission)
     findings += _starts(mission, goals)
     walk = _Walk(mission, goals, np.zeros(len(goals), dtype=bool))
     for number, step in enumerate(mission.steps, 1):
@@ -117,13 +118,13 @@ class _Walk:
         # A guessed goal can be compared only with those that rest on the same guess.
         alike = self.guessed == self.guessed[moved].any()
         known, judged = np.where(alike[:, None], goals, np.nan), moved | unjudged
-        crowded = _pairs(mission, known, judged, what, HOLDING_ROOM, self.from_path)
+        crowded = _pairs(mission, known, judged, what, self.from_path)
         findings = _capped(misplaced) + _capped(crowded)
         if all(finding.warning for finding in findings):
             moving = step.verb in ("follow", "show", "orbit") or leg.kind == "track"
             is_last = what == "last point" or not moving
             flying = changed & (leg.aloft(leg.duration) if is_last else True)
-            findings += _capped(check_accuracy(mission, leg, known, flying, what, is_last))
+            findings += _capped(check_holding(mission, leg, known, flying, what, is_last))
         return findings
 
     def landing(self, mission: Mission, spots: Floats, drones: Bools) -> list[Finding]:
@@ -137,7 +138,7 @@ class _Walk:
         down = (drones | ~self.airborne) & np.isfinite(spots).all(axis=1)
         self.goals = clearance.spread(mission, spots, down) if drones.any() else spots
         spots = np.where(down[:, None], self.goals, np.nan)
-        return findings + _capped(_pairs(mission, spots, drones, "landing spot", STANDING_ROOM))
+        return findings + _capped(_pairs(mission, spots, drones, "landing spot"))
 
 
 def _named(where: str, findings: list[Finding]) -> list[Finding]:
@@ -182,6 +183,17 @@ def _parameters(mission: Mission) -> Iterator[Finding]:
             )
 
 
+def _gains(mission: Mission) -> list[Finding]:
+    safety = mission.safety
+    if safety.filter != "force" or safety.response_time <= SLOWEST_RESPONSE:
+        return []
+    cause = (
+        f"`safety.gains` of {safety.gains[0]:g} and {safety.gains[1]:g} take "
+        f"{safety.response_time:.2g} s to act, so the filter would hardly let the drones move"
+    )
+    return [Finding(None, cause, f"raise them until 1/l1 + 1/l2 is at most {SLOWEST_RESPONSE:g} s")]
+
+
 def _starts(mission: Mission, starts: Floats) -> list[Finding]:
     floor, everyone = mission.arena.min[2], np.ones(len(starts), dtype=bool)
     mend = "drones start on the floor, which is the z of `arena.min`; correct one or the other"
@@ -192,7 +204,7 @@ def _starts(mission: Mission, starts: Floats) -> list[Finding]:
     )
     level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
     findings += _capped(_places(mission, level, everyone, "start", "move it", [FLOOR]))
-    return findings + _capped(_pairs(mission, level, everyone, "start", STANDING_ROOM))
+    return findings + _capped(_pairs(mission, level, everyone, "start"))
 
 
 def _places(
@@ -227,18 +239,17 @@ def _pairs(
     points: Floats,
     which: Bools,
     what: str,
-    room: float,
     from_path: Bools | None = None,
 ) -> Iterator[Finding]:
-    """The pairs, with one of `which` in them, that lack `room` m beyond the separation.
+    """The pairs, with one of `which` in them, that lack `LEAST_ROOM` beyond the separation.
 
     `from_path` marks the points that a trajectory chose, and is None on the floor.
     """
     radii, names = mission.safety.radii, mission.names
-    mend = f"keep them {radii[0] + room:.3g} m apart sideways"
-    mend += "" if from_path is None else f" or {radii[2] + room:.3g} m vertically"
+    mend = f"keep them {radii[0] + LEAST_ROOM:.3g} m apart sideways"
+    mend += "" if from_path is None else f" or {radii[2] + LEAST_ROOM:.3g} m vertically"
     table = clearance.separations(points, radii)
-    close = clearance.separations(points, radii, room / 2) < 1 - _ROUNDING
+    close = clearance.separations(points, radii, LEAST_ROOM / 2) < 1 - _ROUNDING
     for one, other in np.argwhere(close & (which[:, None] | which[None])):
         safe = table[one, other] >= 1 - 10 * _ROUNDING
         distance = np.linalg.norm(points[one] - points[other])

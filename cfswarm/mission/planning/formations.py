@@ -6,10 +6,11 @@ import numpy as np
 
 from cfswarm.core.arrays import Floats
 from cfswarm.mission.planning.assignment import nearest_places
+from cfswarm.mission.planning.room import AMPLE, rooms
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import FormationOptions
 
-DEFAULT_SPACING = 2.5  # in horizontal separations
+DEFAULT_SPACING = 2.5  # in horizontal separations, unless the filter needs more
 
 
 def ring(count: int, radius: float) -> Floats:
@@ -20,7 +21,8 @@ def ring(count: int, radius: float) -> Floats:
 
 def formation_goals(mission: Mission, options: FormationOptions, goals: Floats) -> Floats:
     count = len(goals)
-    spacing = options.spacing or DEFAULT_SPACING * mission.safety.radii[0]
+    separation, room = mission.safety.radii[0], AMPLE * rooms(mission)[:, 0].max().item()
+    spacing = options.spacing or max(DEFAULT_SPACING * separation, separation + 2 * room)
     if options.shape == "ring":
         by_spacing = spacing / (2 * math.sin(math.pi / count)) if count > 1 else 0.0
         places = ring(count, options.radius or by_spacing)

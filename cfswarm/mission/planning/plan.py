@@ -153,7 +153,8 @@ class _Planner:
         """A generous limit: detours triple the way, and a crowd queues."""
         distance = float(np.linalg.norm(goals - self.goals, axis=1)[self.own].max(initial=0.0))
         speed = min(self.mission.control.max_speed, 1.0)
-        return 20 + (3 * distance + 0.5 * len(goals)) / speed
+        gentle = max(self.mission.safety.response_time / 2, 1.0)  # low gains slow every approach
+        return gentle * (20 + (3 * distance + 0.5 * len(goals)) / speed)
 
     def leg(
         self, kind: Kind, label: str, reference: ReferenceFunction, duration: float, end: Floats

@@ -160,7 +160,7 @@ class FormationOptions(Heading):
     center: Vector | None = None
     """By default the middle of the arena, at the swarm's mean height, m."""
     spacing: Length | None = None
-    """Between neighbours, m. By default 2.5 times the horizontal separation."""
+    """Between neighbours, m. By default 2.5 horizontal separations, or more for rough tracking."""
     radius: Length | None = None
     """Of a ring, in place of `spacing`, m."""
     columns: int | None = Field(None, ge=1, le=1000)

@@ -11,7 +11,7 @@ from cfswarm.supervision.checks.attitude import check_attitude
 from cfswarm.supervision.checks.axes import best_reading, check_axes
 from cfswarm.supervision.checks.health import check_health
 from cfswarm.supervision.checks.lab import Expected, LabView
-from cfswarm.supervision.checks.markers import check_markers, find_marker_drones
+from cfswarm.supervision.checks.markers import check_markers
 from cfswarm.supervision.checks.onboard import check_accuracy, check_onboard
 from cfswarm.supervision.checks.placement import check_placement
 from cfswarm.supervision.checks.resting import Resting
@@ -33,6 +33,6 @@ CHECKS = [
 
 
 def check_lab(expected: Expected, connection: Connection, rest: Resting) -> list[Finding]:
-    rest = find_marker_drones(expected, rest)
+    """`rest` has been through `find_marker_drones`."""
     lab = LabView(expected, connection, rest, best_reading(expected, rest))
     return [finding for check in CHECKS for finding in check(lab)]

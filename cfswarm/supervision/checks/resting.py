@@ -58,6 +58,12 @@ class Resting:
     def positions(self, body: int) -> Floats:
         return self.position[self.seen(body), body]
 
+    def noise(self, body: int) -> float:
+        """The standard deviation of its position along each axis, m, but for stray frames."""
+        jumps = (np.diff(self.positions(body), axis=0) ** 2).sum(axis=1)
+        # Each jump holds two frames' noise, and 2.366 is the median of chi-squared for three axes.
+        return float(np.sqrt(np.median(jumps) / (2 * 2.366))) if len(jumps) else 0.0
+
     def orientations(self, body: int) -> Floats:
         """The body's usable quaternions, at unit length."""
         quaternions = self.quaternion[self.seen(body), body]

@@ -3,10 +3,11 @@ import pytest
 from support.mission_files import ROOT, mission_with, shared_data, waypoint_file
 
 from cfswarm.mission.files.load import apply_overrides, load_mission, parse_step
-from cfswarm.mission.planning.feasibility import HOLDING_ROOM, check_plan, check_step
+from cfswarm.mission.planning.feasibility import check_plan, check_step
+from cfswarm.mission.planning.room import LEAST_ROOM
 
 LOOP = ROOT / "missions" / "trajectories" / "loop.csv"
-HELD = 0.24 + HOLDING_ROOM
+HELD = 0.24 + LEAST_ROOM
 PILLAR = {"center": [0, 0, 0], "radius": 0.3, "height": 1.5}
 
 

@@ -47,8 +47,8 @@ def test_a_crowd_is_spread_until_every_pair_can_be_held(spacing):
     rows, columns = np.divmod(np.arange(30), 6)
     points = np.column_stack([spacing * rows, spacing * columns, np.ones(30)])
     moving = np.arange(30) > 0
-    spread_out = spread(mission_with([]), points, moving)
-    assert pdist(spread_out[moving]).min() == pytest.approx(0.34, abs=0.01)
+    spread_out = spread(mission_with([], starts=[[0, 0, 0]] * len(points)), points, moving)
+    assert pdist(spread_out[moving]).min() == pytest.approx(0.295, abs=0.01)
     assert spread_out[0].tolist() == [0, 0, 1] and (spread_out[:, 2] == 1).all()
 
 

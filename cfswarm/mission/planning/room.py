@@ -1,0 +1,62 @@
+"""The room that the force filter will keep around each hovering drone, foreseen from the mission.
+
+The formula is the filter's own. Only the errors that go into it are estimated here, as they are in
+calm air, and the tests hold them to what a flight finds.
+"""
+
+import math
+
+import numpy as np
+
+from cfswarm.control.estimation.tuning import KalmanTuning, NoiseTuning
+from cfswarm.control.safety.room import Limits, authority, clearance, predicted_errors
+from cfswarm.control.safety.tuning import SAFETY
+from cfswarm.core.arrays import GRAVITY, Floats
+from cfswarm.mission.schema.mission import Drone, Mission
+
+LEAST_ROOM = 0.04  # m beyond the separation that any two need, to lift off or to be held
+AMPLE = 1.25  # times the room, for places that we choose, so that a gust does not crowd them
+_USUAL_NOISE = 0.0003  # m, until preflight has measured it
+# Three deviations of the Kalman filter's velocity at its `least_noise`, m/s, and the power of the
+# noise by which they grow beyond that. A drone's own reports come less often, which adds a share.
+_VELOCITY_ERROR, _GROWTH, _REPORTED = 0.081, 0.42, 1.15
+_VERTICAL_SHARE = 0.8  # of the level bound
+_POSITION_ERROR = 1.6  # times the noise
+# The learner's bound, m/s^2: with no noise, its rise for each m/s of that error, and its most.
+_CALM_BOUND, _BOUND_SLOPE, _NOISY_BOUND = 0.48, 7.0, 1.3
+
+
+def rooms(mission: Mission, bound_share: float = 1.0) -> Floats:
+    """(n, 2) m, sideways and vertically. A pair's is the sum. Other filters are taken to keep none.
+
+    The learner's bound is least certain, so `bound_share` scales it.
+    """
+    if mission.safety.filter != "force":
+        return np.zeros((len(mission.drones), 2))
+    share = bound_share * mission.safety.robust
+    return np.array([_room(mission, drone, share) for drone in mission.drones.values()])
+
+
+def _room(mission: Mission, drone: Drone, bound_share: float) -> list[float]:
+    accuracy, noise = drone.accuracy or 0.0, _USUAL_NOISE if drone.noise is None else drone.noise
+    if onboard := drone.tracking == "onboard":
+        hidden = NoiseTuning()
+        smooth = min(max(hidden.smooth_share * accuracy, hidden.rounding), hidden.most_smooth)
+        noise = max(noise, smooth)
+    ratio = noise / KalmanTuning().least_noise
+    velocity_error = _VELOCITY_ERROR * min(ratio, ratio**_GROWTH) * (_REPORTED if onboard else 1)
+    position_error = accuracy + _POSITION_ERROR * noise
+    bound = bound_share * min(_CALM_BOUND + _BOUND_SLOPE * velocity_error, _NOISY_BOUND)
+    airframe, period = drone.airframe, 1 / mission.control.rate
+    horizon = mission.latency + mission.control.delay + period / 2
+    lift, tilt = airframe.max_thrust() / airframe.mass, math.radians(airframe.max_tilt_deg)
+    sideways, up, down = authority(lift, min(lift, GRAVITY), math.tan(tilt))
+    lag = max(airframe.tilt_lag, airframe.thrust_lag)
+
+    def along(bound: float, most: float, own_lag: float) -> float:
+        errors = predicted_errors(position_error, velocity_error, bound, horizon)
+        limits = Limits(*errors, most, most, lag, 2 * most * (lag - own_lag))
+        return clearance(limits, bound, period, SAFETY.barrier)
+
+    vertical = along(_VERTICAL_SHARE * bound, (up + down) / 2, airframe.thrust_lag)
+    return [along(bound, sideways, airframe.tilt_lag), vertical]
