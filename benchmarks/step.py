@@ -42,7 +42,12 @@ def measure(count: int) -> dict[str, np.ndarray]:
     """Milliseconds on each tick of the crossing."""
     mission = ring_swap(count)
     mission = apply_overrides(mission, [f"steps=[takeoff, {{hold: {FILLING}}}, swap, land]"])
-    times, crossing, states = defaultdict(list), [], []
+    times, baseline, crossing, disturbed = defaultdict(list), defaultdict(list), [], set()
+    with threadpool_limits(limits=1):
+        direct = DirectStep(count)
+    warm_up = direct.query
+    timed(direct, "query", baseline["queries"])
+    timed(direct, "step", baseline["direct"])
     with Flight(mission, Options(log=False, operated=False)) as flight:
         flight.warm_up()
         flight.prepare()
@@ -53,22 +58,23 @@ def measure(count: int) -> dict[str, np.ndarray]:
         timed(flight.loop.off_tick, "submit", times["refits"])
 
         def watch(tick):
-            if tick.outputs.phase == "swap":
-                assert min(autopilot.observer.learner.sample_counts) == SAMPLES
-                crossing.append(tick.index)
-                states.append((tick.outputs.position, tick.outputs.velocity, tick.outputs.goal))
+            outputs = tick.outputs
+            if outputs.phase != "swap":
+                return
+            assert min(autopilot.observer.learner.sample_counts) == SAMPLES
+            crossing.append(tick.index)
+            # The machine's speed drifts, so the baseline is sampled along the way, about 30 times.
+            if len(crossing) % max(count, 12) == 0:
+                warm_up(outputs.position, outputs.velocity)
+                direct.step(outputs.position, outputs.velocity, outputs.goal)
+                disturbed.update((tick.index + 1, tick.index + 2))  # it has emptied the caches
 
         flight.loop.listeners.append(watch)
         summary = flight.run()
     assert summary.outcome == "completed", summary.events
 
-    result = {name: np.array(values)[crossing] for name, values in times.items()}
-    with threadpool_limits(limits=1):
-        direct, baseline = DirectStep(count), defaultdict(list)
-        timed(direct, "query", baseline["queries"])
-        timed(direct, "step", baseline["direct"])
-        for state in states[:: len(states) // 30]:
-            direct.step(*state)
+    counted = [index for index in crossing if index not in disturbed]
+    result = {name: np.array(values)[counted] for name, values in times.items()}
     return result | {name: np.array(values) for name, values in baseline.items()}
 
 

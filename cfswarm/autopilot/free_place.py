@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from cfswarm.control.geometry import clamp
+from cfswarm.control.geometry import clamp, squared, times
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.compiled import Records, allocating, jitable
+from cfswarm.core.compiled import Record, Records, allocating, jitable
 
 # What a drone or an obstacle claims of the floor. The drones come first.
 CLAIM = np.dtype(
@@ -25,6 +25,7 @@ CLAIM = np.dtype(
     ]
 )
 _FIRST_RING, _RING_GROWTH, _BEARINGS = 0.05, 1.12, 16  # of the places that are tried
+_NEXT_BEARING = cmath.rect(1.0, math.tau / _BEARINGS)
 
 
 @allocating
@@ -41,30 +42,52 @@ def new_claims(drones: int, obstacles: Obstacles, room: float, passing: float) -
 
 
 @jitable
-def shortfall(
-    claims: Records, i: int, place: complex, height: float, error: float, enough: float
-) -> float:
-    """The sum of what drone `i` would lack of its distances, m, counted up to `enough`.
+def _closest(before: complex, after: complex) -> float:
+    """The share of the way from one offset to another at which it is shortest."""
+    way = after - before
+    return -(before * way.conjugate()).real / (squared(way) + 1e-9)
+
+
+@jitable
+def _counts(claims: Records, i: int, j: int, height: float) -> bool:
+    return j != i and claims[j].room > 0 and not (claims[j].hangs and height < claims[j].bottom)
+
+
+@jitable
+def _lack(before: complex, after: complex, room: float, passing: float) -> float:
+    """What a way from one offset to another lacks of `room` at its end, and of `passing`, m."""
+    share = _closest(before, after)
+    least = math.sqrt(squared(before + times(share, after - before)))
+    on_the_way = max(min(passing, math.sqrt(squared(before))) - least, 0.0)
+    return max(room - math.sqrt(squared(after)), 0.0) + on_the_way * ((share > 0) & (share < 1))
+
+
+@jitable
+def _passing(other: Record, height: float) -> float:
+    return other.passing if other.bottom < height < other.top else 0.0
+
+
+@jitable
+def shortfall(claims: Records, i: int, place: complex, height: float, error: float) -> float:
+    """The sum of what drone `i` would lack of its distances, m.
 
     It is at the z `height`, and may be `error` m off.
     """
     total = 0.0
     for j, other in enumerate(claims):
-        if j == i or not other.room or (other.hangs and height < other.bottom):
-            continue
-        before, after = claims[i].start - other.start, place - other.end
-        total += max(other.room + error - math.sqrt(after.real**2 + after.imag**2), 0.0)
-        if other.bottom < height < other.top:
-            way = after - before
-            closest = -(before * way.conjugate()).real / (way.real**2 + way.imag**2 + 1e-9)
-            if 0 < closest < 1:
-                total += max(min(other.passing, abs(before)) - abs(before + closest * way), 0.0)
-        if total > enough:
-            break
+        if _counts(claims, i, j, height):
+            before, after = claims[i].start - other.start, place - other.end
+            total += _lack(before, after, other.room + error, _passing(other, height))
     return total
 
 
 @jitable
+def _inside(place: complex, airspace: Airspace, wall: float) -> complex:
+    x = clamp(place.real, airspace.low[0] + wall, airspace.high[0] - wall)
+    return complex(x, clamp(place.imag, airspace.low[1] + wall, airspace.high[1] - wall))
+
+
+@allocating
 def free_place(
     claims: Records,
     i: int,
@@ -80,14 +103,28 @@ def free_place(
 
     It keeps `wall` m inside the arena.
     """
-    best, least, ring, low, high = wish, math.inf, 0.0, airspace.low, airspace.high
+    centre, first_ring = _inside(wish, airspace, wall), np.empty(len(claims))  # that each can touch
+    for j, other in enumerate(claims):
+        before, after = claims[i].start - other.start, centre - other.end
+        passed = before + times(clamp(_closest(before, after), 0.0, 1.0), after - before)
+        by_end = math.sqrt(squared(after)) - other.room - error
+        by_way = math.sqrt(squared(passed)) - _passing(other, height)
+        first_ring[j] = min(by_end, by_way) if _counts(claims, i, j, height) else math.inf
+    best, least, ring = wish, math.inf, 0.0
+    x, y, lacks = np.empty(_BEARINGS), np.empty(_BEARINGS), np.empty(_BEARINGS)
     while ring < least and ring <= reach:
-        for k in range(_BEARINGS if ring else 1):
-            tried = wish + cmath.rect(ring, math.tau * (k / _BEARINGS + ring))
-            x = clamp(tried.real, low[0] + wall, high[0] - wall)
-            place = complex(x, clamp(tried.imag, low[1] + wall, high[1] - wall))
-            cost = ring + weight * shortfall(claims, i, place, height, error, least / weight)
-            if cost < least:
-                best, least = place, cost
+        step = cmath.rect(ring, math.tau * ring)
+        for k in range(len(lacks)):
+            place, step = _inside(wish + step, airspace, wall), step * _NEXT_BEARING
+            x[k], y[k], lacks[k] = place.real, place.imag, 0.0
+        for j, other in enumerate(claims):
+            if first_ring[j] < ring:
+                before, end = claims[i].start - other.start, other.end
+                room, passing = other.room + error, _passing(other, height)
+                for k in range(len(lacks)):  # all bearings at once, in SIMD
+                    lacks[k] += _lack(before, complex(x[k], y[k]) - end, room, passing)
+        for k in range(len(lacks)):
+            if ring + weight * lacks[k] < least:
+                best, least = complex(x[k], y[k]), ring + weight * lacks[k]
         ring = _FIRST_RING + _RING_GROWTH * ring
     return best

@@ -71,7 +71,8 @@ class Guidance:
         aim, paused, faults = orders.aim, actions.swarm == Action.HOLD, []
         mode = (_PAUSED_MODE if paused else _MODE)[life.phase]
         roles = Roles(life.steered, self._nobody, self._nobody)
-        self._landings.forget(orders.aloft)
+        if not previous.life.all_flying:
+            self._landings.forget(orders.aloft)
         if actions.swarm == Action.NONE:
             self._stops = None
         elif self._stops is None:
@@ -79,7 +80,7 @@ class Guidance:
                 state, self._airspace, self._tuning.hold_room, self._tuning
             )
 
-        if not (actions.all_well and life.within(Phase.FLYING).all()):
+        if not (actions.all_well and life.all_flying):
             if self._stops is None:
                 aim, landing = self._lifting(aim, state, previous, life, orders), life.powered
             else:

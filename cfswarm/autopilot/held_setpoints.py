@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfswarm.core.arrays import some
 from cfswarm.core.observation import FIRMWARE_LEVELS_AFTER, Telemetry
 from cfswarm.core.setpoints import Setpoints
 
@@ -16,7 +17,7 @@ class HeldSetpoints:
     def in_force(self, sent: Setpoints, telemetry: Telemetry | None, now: float) -> Setpoints:
         """`sent`, but for the drones that it cannot reach, which hold what they last got."""
         away = telemetry.dongle_away if telemetry else None
-        if away is None or not np.count_nonzero(away):
+        if away is None or not some(away):
             self._delivered, self._delivered_at[:] = sent, now
             return sent
         self._delivered_at[~away] = now

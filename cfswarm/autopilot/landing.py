@@ -79,11 +79,11 @@ def _choose(
             landing.spot, landing.above = claims[i].start, True
             continue
         # A spot is kept while it is nearly free, or one drone's miss would move all the others.
-        lacks = shortfall(claims, i, landing.spot, z, error[i] - tuning.slack, math.inf)
+        lacks = shortfall(claims, i, landing.spot, z, error[i] - tuning.slack)
         if lacks > tuning.tolerance or not landing.elapsed:
             old, inside = landing.spot, wall + error[i]
             new = free_place(claims, i, old, z, error[i], airspace, inside, tuning.reach, weight)
-            gain = lacks - shortfall(claims, i, new, z, error[i] - tuning.slack, lacks)
+            gain = lacks - shortfall(claims, i, new, z, error[i] - tuning.slack)
             if gain > tuning.tolerance or not landing.elapsed:
                 landing.spot = claims[i].end = new
         _approach(landing, state, i, error[i], tuning)
@@ -120,7 +120,7 @@ class LandingPlanner:
             drop = wishes[new, 2].max() - self._airspace.low[2]
             self._limit[new] = tuning.time + drop / tuning.slowest_descent
         # An obstacle that is passing would sweep the spots before it.
-        airspace = self._airspace._replace(obstacles=obstacles[~is_moving(obstacles)])
+        airspace = self._airspace.among(obstacles[~is_moving(obstacles)])
         others = life, ends, tuning.margin * previous.position_error
         _choose(landings, state, drones, *others, airspace, WALL_MARGIN, self._numbers)
         self.elapsed[drones] += state.dt

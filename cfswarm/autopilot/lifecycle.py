@@ -6,7 +6,7 @@ from cfswarm.autopilot.orders import Orders
 from cfswarm.autopilot.touchdown import ContactDetector
 from cfswarm.autopilot.transitions import Trigger, after
 from cfswarm.autopilot.tuning import LifeTuning
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, every, some
 from cfswarm.core.events import FaultReport
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
@@ -55,7 +55,7 @@ class Lifecycle:
         orders: Orders,
         actions: Actions,
     ) -> tuple[Life, list[FaultReport]]:
-        if actions.all_well and (self._life.within(Phase.FLYING) & orders.aloft).all():
+        if actions.all_well and self._life.all_flying and every(orders.aloft):
             return self._life, []  # the usual tick, on which no trigger can hold
         proved = self._life.proved | (self._life.powered & state.airborne)
         self._life = self._life._replace(proved=proved)
@@ -93,7 +93,7 @@ class Lifecycle:
         position, life = state.at_now.position, self._life
         hidden = life.within(Phase.GROUNDED) & state.unseen
         carried = found = life.within(Phase.ABSENT) & ~state.unseen
-        if np.count_nonzero(hidden | found):
+        if some(hidden | found):
             moved = np.linalg.norm(position - self._last_place, axis=1)
             carried = found & (moved > self._tuning.carried_distance)
             self._last_place[hidden] = position[hidden]
@@ -109,7 +109,7 @@ class Lifecycle:
         self._fire(Trigger.DUE, due)
         self._fire(Trigger.GO_AROUND, orders.aloft)
         self._waited *= orders.aloft
-        if not np.count_nonzero(due & ~self._life.within(Phase.FLYING)):
+        if not some(due & ~self._life.within(Phase.FLYING)):
             return []
         self._fire(Trigger.ITS_TURN, self._next_to_lift(state) & orders.aloft)
         # The firmware disarms some seconds after a landing, which may be just as it starts again.

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfswarm.autopilot.tuning import ArrivalTuning
 from cfswarm.control.geometry import worst_distance
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, some
 from cfswarm.core.reference import Bodies, Reference, Task
 from cfswarm.core.state import State
 from cfswarm.mission.planning.legs import Kind, Leg
@@ -82,7 +82,7 @@ class Manoeuvre:
 
     def has_arrived(self, state: State, goal: Reference, own: Bools) -> bool:
         """For a leg whose duration has passed: whether the drones `own` are on their goals."""
-        if self.kind == "hold" or not own.any():
+        if self.kind == "hold" or not some(own):
             return True
         miss, tuning = worst_distance(state.at_now.position, goal.position, own), self._tuning
         self._near_for = self._near_for + state.dt if miss < tuning.crowded else 0.0

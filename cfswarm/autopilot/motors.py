@@ -7,7 +7,7 @@ import numpy as np
 from cfswarm.autopilot.tuning import MotorTuning
 from cfswarm.control.geometry import clamp
 from cfswarm.control.mapping import ThrustAndAttitude
-from cfswarm.core.arrays import GRAVITY, Bools, Floats
+from cfswarm.core.arrays import GRAVITY, Bools, Floats, every, some, which
 from cfswarm.core.descent import STATION_TIMEOUT, LastKnown, climb_speed, descend, descent_duration
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation, Supervisor
@@ -21,11 +21,12 @@ class Motors:
     def __init__(self, count: int, tuning: MotorTuning) -> None:
         self._tuning = tuning
         self._spool = np.full(count, tuning.idle_share)  # the share of its thrust that is sent
+        self._spooled = False  # all get their full thrust
         self._descents: dict[int, tuple[float, LastKnown]] = {}  # when each began, and from what
         self._last_thrust = 0.0  # s
 
     def reset(self, drones: Bools) -> None:
-        self._spool[drones] = self._tuning.idle_share
+        self._spool[drones], self._spooled = self._tuning.idle_share, False
 
     def update(
         self,
@@ -39,11 +40,12 @@ class Motors:
         """The setpoints to send, and the drones whose blind descent is over."""
         (roll, pitch, yaw_rate, thrust), tuning = wanted, self._tuning
         arm = life.powered
-        if np.count_nonzero(life.powered & state.airborne & (self._spool == 1)) < len(arm):
+        if not (self._spooled and every(life.powered) and every(state.airborne)):
             rise = (1 - tuning.idle_share) * state.dt / tuning.spool_time
             # A drone does not leave the floor while it cannot be seen.
             rising = life.powered & (state.airborne | ~state.unseen)
             self._spool = np.where(rising, np.minimum(self._spool + rise, 1.0), tuning.idle_share)
+            self._spooled = every(self._spool == 1)
             arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
             thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
@@ -54,9 +56,9 @@ class Motors:
         stalled = previous.state and state.time - previous.state.time > STATION_TIMEOUT
         known = previous.setpoints.last_known if stalled else last_known
         over = np.zeros(len(arm), dtype=bool)
+        blind = [] if life.all_flying else which(life.within(Phase.BLIND))
         self._descents = {
-            i: self._descents.get(i) or (state.time, LastKnown(*known[i].tolist()))
-            for i in life.within(Phase.BLIND).nonzero()[0].tolist()
+            i: self._descents.get(i) or (state.time, LastKnown(*known[i].tolist())) for i in blind
         }
         for i, (began, start) in self._descents.items():
             elapsed = state.time - began
@@ -65,7 +67,7 @@ class Motors:
             yaw_rate[i], over[i] = 0.0, elapsed >= descent_duration(start, tuning.descent)
         if not math.isfinite(roll.dot(pitch) + yaw_rate.dot(thrust)):
             raise FloatingPointError("the controller produced a setpoint that is not finite")
-        if np.count_nonzero(life.powered):
+        if some(life.powered):
             self._last_thrust = state.time
         return Setpoints(roll, pitch, yaw_rate, thrust, arm, actions.stop, last_known), over
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from cfswarm.control.geometry import Neighbours
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, which
 from cfswarm.core.events import Event
 from cfswarm.core.life import Life
 from cfswarm.core.observation import Observation
@@ -15,7 +13,7 @@ from cfswarm.core.state import LONGEST_HOLD, STALE_AGE, State
 class Notices:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
-        self._dropped_out = np.zeros(len(names), dtype=bool)
+        self._dropped_out: list[int] = []
         self._too_close = False
 
     def update(
@@ -29,11 +27,14 @@ class Notices:
         now, names = state.time, self._names
         for notice in observation.notices:
             yield Event(now, notice.kind, notice.message, None, "warning")
-        dropped_out = (state.pose_age > LONGEST_HOLD) & life.steered
-        for i in (dropped_out & ~self._dropped_out).nonzero()[0].tolist():
-            yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
+        dropped_out = [
+            i for i in which(state.unseen) if state.pose_age[i] > LONGEST_HOLD and life.steered[i]
+        ]
+        for i in dropped_out:
+            if i not in self._dropped_out:
+                yield Event(now, "dropout", "no pose: coasting on the model", names[i], "warning")
         self._dropped_out = dropped_out
-        for i in detours.nonzero()[0].tolist():
+        for i in which(detours):
             yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
         closest = int(neighbours.separation.argmin())
         too_close = bool(neighbours.separation[closest] < 1 and life.powered.any())

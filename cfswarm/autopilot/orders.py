@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints, every, some
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.reference import Reference, Task
 from cfswarm.mission.planning.legs import Cue
@@ -27,8 +27,8 @@ class Aim(NamedTuple):
 
     def taking(self, drones: Bools, other: "Aim") -> "Aim":
         """This aim, with the rows of `drones` from the other."""
-        if (count := np.count_nonzero(drones)) in (0, len(drones)):
-            return other if count else self
+        if every(drones) or not some(drones):
+            return other if some(drones) else self
         task, goal = _merged(drones, other.task, self.task), _merged(drones, other.goal, self.goal)
         return Aim(task, goal, merged_reference(drones, other.reference, self.reference))
 
@@ -54,6 +54,8 @@ class Orders:
 
 
 def merged_reference(drones: Bools, new: Reference, old: Reference) -> Reference:
+    if every(drones):
+        return new
     return Reference(*(_merged(drones, *pair) for pair in zip(new, old, strict=True)))
 
 

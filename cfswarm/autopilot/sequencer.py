@@ -56,7 +56,9 @@ class Sequencer:
     ) -> tuple[Orders, Progress, tuple[PlanRequest, ...]]:
         """`life` is that of the last tick, and `swarm` what the failsafes ask of all."""
         self._bodies.update(observation.frames)
-        self._waiting += (c for c in inputs.commands if c.kind in ("step", "stream", "finish"))
+        for command in inputs.commands:
+            if command.kind in ("step", "stream", "finish"):
+                self._waiting.append(command)
         cues: list[Cue] = []
         request = None
         settled = state.time >= self._tuning.sequencer.settle_time
@@ -122,7 +124,7 @@ class Sequencer:
         return plan.cues
 
     def _unfinished(self) -> list[int]:
-        return [n for n, own in self._running.items() if not all(each.done for each in own)]
+        return list({n: n for n, own in self._running.items() for each in own if not each.done})
 
     def _progress(self, settled: bool, busy: Bools) -> Progress:
         unfinished, total = self._unfinished(), max(self._begun, len(self._mission.steps))

@@ -7,8 +7,6 @@ the next tick's `Feedback`.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cfswarm.autopilot import settings
 from cfswarm.autopilot.guidance import Guidance, Guided
 from cfswarm.autopilot.held_setpoints import HeldSetpoints
@@ -35,7 +33,7 @@ from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import Uncertainty
 from cfswarm.control.safety.thrust import ThrustFilter
 from cfswarm.control.tracking.tracker import MarkerTracker, Tracked
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, some
 from cfswarm.core.events import Event
 from cfswarm.core.life import Life
 from cfswarm.core.observation import Connection, Observation
@@ -120,7 +118,7 @@ class Autopilot:
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
         """An open-loop replay gives as `sent` what the drones really got on this tick."""
         previous = self.feedback
-        if np.count_nonzero(previous.life.carried):
+        if some(previous.life.carried):
             self.reset(previous.life.carried)
         tracked = self.tracker.update(self.dating.update(inputs.observation), previous)
         observation = tracked.observation
@@ -269,4 +267,4 @@ class Autopilot:
         # An unsure heading loses more of a tilt than the barriers hold in reserve.
         unsure = state.response["confidence"] < 1 - self._tuning.safety.barrier.reserve
         astray = state.airborne & (state.unseen | unsure | ~decision.life.steered)
-        return not (observation.missed_ticks or np.count_nonzero(astray | scored.exceeded))
+        return not (observation.missed_ticks or some(astray | scored.exceeded))

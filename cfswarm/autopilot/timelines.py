@@ -1,7 +1,6 @@
 """Flies each drone's order, a manoeuvre or a stream, and keeps its goal once that is over."""
 
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from cfswarm.autopilot.tuning import SequencerTuning
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.control.geometry import worst_distance
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, some
 from cfswarm.core.events import Event, FaultReport, Target
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation
@@ -51,7 +50,7 @@ class Timelines:
 
     def goals_if_released(self, state: State, life: Life, stops: Floats) -> Floats:
         """(n, 3) m. A drone that is on its way is at its `stops`, and a take-off keeps its goal."""
-        kept = self._drones_of(each for each in self._flown() if each.kind == "takeoff")
+        kept = self._taking_off()
         goals = np.where((self._busy() & ~kept)[:, None], stops, self._idle.goal)
         standing = ~(self._aloft | life.powered | kept)
         return np.where(standing[:, None], state.at_now.position, goals)
@@ -85,8 +84,8 @@ class Timelines:
 
     def paused(self) -> Orders:
         """The orders as they stand, with every clock stopped."""
-        self._manoeuvres, nobody = self._flown(), self._nobody
-        taking_off = self._drones_of(each for each in self._manoeuvres if each.kind == "takeoff")
+        self._manoeuvres = [each for each in self._manoeuvres if not each.done]
+        taking_off, nobody = self._taking_off(), self._nobody
         return Orders(
             self._idle, self._aloft, taking_off, self._busy(), due=nobody, held=nobody, ended=nobody
         )
@@ -95,9 +94,10 @@ class Timelines:
         """`life` is that of the last tick."""
         self._clock += state.dt
         orders, manoeuvres = self.paused(), self._manoeuvres
-        streaming = bool(np.count_nonzero(self._streams.drones))
+        streaming = some(self._streams.drones)
         if streaming or any(each.kind in ("goto", "track") for each in manoeuvres):
-            orders.aim = orders.aim._replace(task=self._navigate)  # those with no order give way
+            # Those with no order give way.
+            orders.aim = Aim(self._navigate, self._idle.goal, self._idle.reference)
         if streaming:
             orders.aim = orders.aim.taking(self._streams.drones, self._streams.aim(state))
         legs = [self._fly(each, orders, state, observation, life) for each in manoeuvres]
@@ -109,14 +109,19 @@ class Timelines:
                 self._try_to_end(manoeuvre, leg, orders, state, observation.time, life)
         return orders
 
-    def _flown(self) -> list[Manoeuvre]:
-        return [each for each in self._manoeuvres if not each.done]
-
-    def _drones_of(self, manoeuvres: Iterable[Manoeuvre]) -> Bools:
-        return reduce(np.logical_or, (each.drones for each in manoeuvres), self._nobody)
+    def _taking_off(self) -> Bools:
+        drones = self._nobody
+        for each in self._manoeuvres:
+            if not each.done and each.kind == "takeoff":
+                drones = drones | each.drones
+        return drones
 
     def _busy(self) -> Bools:
-        return self._drones_of(self._flown()) | self._streams.drones
+        drones = self._streams.drones.copy()
+        for each in self._manoeuvres:
+            if not each.done:
+                drones |= each.drones
+        return drones
 
     def _set_goals(self, drones: Bools, goals: Floats) -> None:
         self._idle = Aim.staying(Task.KEEP, np.where(drones[:, None], goals, self._idle.goal))
@@ -129,18 +134,10 @@ class Timelines:
             alone = len(self._names) > 1 == np.count_nonzero(own.drones)
             drone = self._names[int(own.drones.argmax())] if alone else None
             orders.events.append(Event(state.time, "step", leg.label, drone))
-        soon = aloft = own.aloft(state.look_ahead)
-        self._aloft = np.where(own.drones, aloft, self._aloft)
-        if leg.kind == "track":
-            soon = aloft | own.aloft(self._tuning.arming_lead)
-            orders.due = orders.due | soon
-        # None starts until each is seen and has confirmed that it is armed.
-        own.armed = own.armed or not (soon & ~life.powered & unready(state, observation)).any()
-        if not own.armed:
-            orders.held = orders.held | own.drones
-        # Before a path begins, its clock waits for those whose turn to lift off is late.
-        late = own.is_lifting_early(state.look_ahead) and (aloft & life.within(Phase.QUEUED)).any()
-        self._clock = own.clock = own.clock + state.dt * (own.armed and not late)
+        # Once a leg is under way, only a path changes who is in the air.
+        changing = leg.kind == "track" or not own.armed
+        waits = changing and self._lift(own, orders, state, observation, life)
+        self._clock = own.clock = own.clock + state.dt * (not waits)
         if own.clock > leg.time_limit:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
             orders.faults.append(FaultReport("step_timeout", reason))
@@ -156,14 +153,31 @@ class Timelines:
             orders.cues.append(Cue(np.where(own.drones[:, None], leg.colours(own.clock), np.nan)))
         return leg
 
+    def _lift(
+        self, own: Manoeuvre, orders: Orders, state: State, observation: Observation, life: Life
+    ) -> bool:
+        """Order its drones into the air. Returns whether its clock must wait for them."""
+        soon = aloft = own.aloft(state.look_ahead)
+        self._aloft = np.where(own.drones, aloft, self._aloft)
+        if own.kind == "track":
+            soon = aloft | own.aloft(self._tuning.arming_lead)
+            orders.due = orders.due | soon
+        # None starts until each is seen and has confirmed that it is armed.
+        own.armed = own.armed or not some(soon & ~life.powered & unready(state, observation))
+        if not own.armed:
+            orders.held = orders.held | own.drones
+            return True
+        # Before a path begins, it waits for those whose turn to lift off is late.
+        return own.is_lifting_early(state.look_ahead) and some(aloft & life.within(Phase.QUEUED))
+
     def _try_to_end(
         self, own: Manoeuvre, leg: Leg, orders: Orders, state: State, now: float, life: Life
     ) -> None:
-        if (own.drones & (life.powered != self._aloft)).any():
+        if some(own.drones & (life.powered ^ self._aloft)):
             return
         judged, goal = own.drones & self._aloft, own.reference(self._bodies.at(now))
         # With nothing else going on, those that gave way are waited for too.
-        if len(self._manoeuvres) == 1 and leg.kind != "land" and not self._streams.drones.any():
+        if len(self._manoeuvres) == 1 and leg.kind != "land" and not some(self._streams.drones):
             judged, goal = self._aloft, merged_reference(own.drones, goal, self._idle.reference)
         if not own.has_arrived(state, goal, judged):
             return

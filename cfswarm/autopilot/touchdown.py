@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfswarm.autopilot.tuning import ContactTuning, TouchdownTuning
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, which
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.events import Event
 from cfswarm.core.life import Life
@@ -77,22 +77,24 @@ def _new_crashes(
     ground: Floats,
     airborne: Bools,
     unseen: Bools,
-    stale: Bools,
+    pose_age: Floats,
+    elapsed: float,
     powered: Bools,
     touched_down: Bools,
     numbers: Packed[TouchdownTuning],
 ) -> Bools:
     new, tuning = np.zeros(len(descents), dtype=np.bool_), numbers[0]
     for i, descent in enumerate(descents):
+        stale = max(pose_age[i], elapsed) > STALE_AGE  # a station that has stalled saw nothing
         descent.untold |= touched_down[i] and powered[i]
         if airborne[i] or powered[i]:
             descent.ground = ground[i]
         if not (airborne[i] or descent.untold):
             descent.sink = descent.fall = descent.impact = 0.0
-            descent.witnessed = not powered[i] or (descent.witnessed and not stale[i])
+            descent.witnessed = not powered[i] or (descent.witnessed and not stale)
             descent.crashed = False
             continue
-        if stale[i]:
+        if stale:
             descent.sink = descent.fall = 0.0
             descent.witnessed = False
             continue
@@ -125,15 +127,13 @@ class TouchdownMonitor:
         self, state: State, observation: Observation, before: Life, life: Life
     ) -> list[Event]:
         descents, events, telemetry = self._descents, [], observation.telemetry
-        # A station that has stalled saw nothing meanwhile.
-        stale = np.maximum(state.pose_age, state.time - self._time) > STALE_AGE
-        self._time = state.time
-        estimate = state.at_capture, state.ground, state.airborne, state.unseen, stale
-        new = _new_crashes(descents, *estimate, before.powered, life.touched_down, self._numbers)
-        for i in new.nonzero()[0].tolist():
+        elapsed, self._time = state.time - self._time, state.time
+        estimate = state.at_capture, state.ground, state.airborne, state.unseen, state.pose_age
+        lives = before.powered, life.touched_down
+        for i in which(_new_crashes(descents, *estimate, elapsed, *lives, self._numbers)):
             message = f"it crashed at about {descents[i]['impact']:.1f} m/s"
             events.append(Event(state.time, "crashed", message, self._names[i], "fault"))
-        for i in descents["untold"].nonzero()[0].tolist():
+        for i in which(descents["untold"]):
             silence = observation.time - telemetry.last_heard[i] if telemetry else 0.0
             if FAILSAFES.link.quiet < silence < self._tuning.silence:
                 continue  # it holds its last thrust, and may rise again

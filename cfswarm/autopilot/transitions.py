@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, some
 from cfswarm.core.life import POWERED, RESTING, Life, Phase
 
 ABSENT, GROUNDED, ARMING, QUEUED, LIFTING, FLYING, LANDING, BLIND, ADRIFT, CUT = Phase
@@ -62,7 +62,7 @@ _NEXT = {
 
 def after(life: Life, trigger: Trigger, drones: Bools) -> Life:
     """The life once `trigger` has struck these drones: the same record, if no phase changes."""
-    if not np.count_nonzero(drones):
+    if not some(drones):
         return life
     phase = np.where(drones, _NEXT[trigger][life.phase], life.phase)
-    return Life.of(phase, life.proved) if np.count_nonzero(phase != life.phase) else life
+    return Life.of(phase, life.proved) if some(phase != life.phase) else life

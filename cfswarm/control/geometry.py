@@ -18,13 +18,31 @@ def clamp(value: float, low: float, high: float) -> float:
 
 @jitable
 def wrap(angle: float) -> float:
-    return (angle + math.pi) % (2 * math.pi) - math.pi
+    return angle - math.tau * np.floor(angle / math.tau + 0.5)
 
 
 @jitable
 def blend(elapsed: float, lag: float) -> float:
     """The share of a step that a first-order lag has covered after `elapsed`."""
-    return 1.0 - math.exp(-elapsed / lag) if lag > 0 else 1.0
+    if not lag > 0:
+        return 1.0
+    x = elapsed / lag
+    if abs(x) > 1:
+        return 1.0 - math.exp(-x)
+    odd = x * (60 + x * x)  # Padé's approximant is right to five digits, and much quicker
+    return 2 * odd / (120 + 12 * x * x + odd)
+
+
+@jitable
+def cos_sin(angle: float) -> tuple[float, float]:
+    """For an angle as small as most tilts, the series is as exact as the library, and quicker."""
+    if abs(angle) > 0.4:
+        return math.cos(angle), math.sin(angle)
+    cos, sin, square = 1.0, 1.0, angle * angle
+    for k in (12, 10, 8, 6, 4, 2):
+        cos = 1 - cos * (square * (1 / (k * (k - 1))))
+        sin = 1 - sin * (square * (1 / (k * (k + 1))))
+    return cos, sin * angle
 
 
 @jitable
@@ -61,6 +79,24 @@ def norm(a: Vector) -> float:
 
 
 @jitable
+def hypot(x: float, y: float) -> float:
+    """`math.hypot` without its care for overflow, which takes most of its time."""
+    return math.sqrt(x * x + y * y)
+
+
+@jitable
+def squared(z: complex) -> float:
+    """|z|^2, likewise."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@jitable
+def times(factor: float, z: complex) -> complex:
+    """`factor * z`, for which Numba would multiply two complex numbers."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+@jitable
 def plus(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
@@ -84,18 +120,18 @@ def per_axis(a: Vector, radii: Vector) -> Vector:
 @jitable
 def thrust_axis(roll: float, pitch: float, yaw: float) -> Vector:
     """R e3, the body's z axis in the world."""
-    forward, left = math.sin(pitch) * math.cos(roll), -math.sin(roll)
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return cos * forward - sin * left, sin * forward + cos * left, math.cos(pitch) * math.cos(roll)
+    (cos_roll, sin_roll), (cos_pitch, sin_pitch) = cos_sin(roll), cos_sin(pitch)
+    (cos, sin), forward, left = cos_sin(yaw), sin_pitch * cos_roll, -sin_roll
+    return cos * forward - sin * left, sin * forward + cos * left, cos_pitch * cos_roll
 
 
 @jitable
 def tilt_toward(vector: Vector, yaw: float) -> tuple[float, float]:
     """The roll and pitch that point the body's z axis along a world vector, at this heading."""
     x, y, z = vector
-    cos, sin = math.cos(yaw), math.sin(yaw)
+    cos, sin = cos_sin(yaw)
     forward, left = cos * x + sin * y, -sin * x + cos * y
-    return math.atan2(-left, math.hypot(forward, z)), math.atan2(forward, z)
+    return math.atan2(-left, hypot(forward, z)), math.atan2(forward, z)
 
 
 @jitable
@@ -119,12 +155,12 @@ def obstacle_gap(obstacle: Record, point: Vector) -> tuple[float, Vector]:
     if height == 0:
         distance = max(norm((x, y, z)), 1e-9)
         return distance - radius, (x / distance, y / distance, z / distance)
-    across = max(math.hypot(x, y), 1e-9)
+    across = max(hypot(x, y), 1e-9)
     beyond = z - clamp(z, 0.0, height)
     if beyond == 0:
         return across - radius, (x / across, y / across, 0.0)
     outside = max(across - radius, 0.0)
-    gap = math.hypot(outside, beyond)
+    gap = hypot(outside, beyond)
     return gap, (x / across * outside / gap, y / across * outside / gap, beyond / gap)
 
 
@@ -146,19 +182,21 @@ class Neighbours(NamedTuple):
 
 @kernel
 def nearest_neighbours(position: Floats, radii: Floats) -> Neighbours:
-    count = len(position)
-    found = Neighbours(np.empty(count, dtype=np.int64), np.empty(count), np.empty(count))
-    scale = per_axis((1.0, 1.0, 1.0), radii)
+    count, scale = len(position), per_axis((1.0, 1.0, 1.0), radii)
+    x, y, z = position[:, 0].copy(), position[:, 1].copy(), position[:, 2].copy()
+    nearest, separation = np.full(count, -1), np.full(count, math.inf)
+    distance = separation.copy()
+    for j in range(count):
+        other = row(position, j)
+        for i in range(count):  # no branch and no sum, so that it runs in SIMD
+            gap = minus((x[i], y[i], z[i]), other)
+            apart = gap[0] * scale[0], gap[1] * scale[1], gap[2] * scale[2]
+            itself = math.inf if i == j else 0.0
+            square, least = dot(apart, apart) + itself, separation[i]
+            nearest[i] += (j - nearest[i]) * (square < least)
+            separation[i] = min(least, square)
+            distance[i] = min(distance[i], dot(gap, gap) + itself)
     for i in range(count):
-        closest, least_scaled, least = -1, math.inf, math.inf
-        for j in range(count):
-            x, y, z = gap = minus(row(position, i), row(position, j))
-            apart = x * scale[0], y * scale[1], z * scale[2]
-            if (dot(apart, apart) < least_scaled or dot(gap, gap) < least) and j != i:
-                least = min(least, dot(gap, gap))
-                if dot(apart, apart) < least_scaled:
-                    closest, least_scaled = j, dot(apart, apart)
-        found.nearest[i] = closest
-        found.separation[i] = math.sqrt(least_scaled) if closest >= 0 else math.nan
-        found.distance[i] = math.sqrt(least) if closest >= 0 else math.nan
-    return found
+        separation[i] = math.sqrt(separation[i]) if nearest[i] >= 0 else math.nan
+        distance[i] = math.sqrt(distance[i]) if nearest[i] >= 0 else math.nan
+    return Neighbours(nearest, separation, distance)

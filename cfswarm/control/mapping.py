@@ -10,7 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, row, scaled, tilt_toward, wrap
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    dot,
+    hypot,
+    minus,
+    norm,
+    row,
+    scaled,
+    tilt_toward,
+    wrap,
+)
 from cfswarm.control.safety.certificate import Safe
 from cfswarm.control.tuning import MAPPING, MappingTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
@@ -21,8 +32,8 @@ from cfswarm.core.state import State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
 
-_CONSTANTS = ("mass", "max_thrust", "max_tilt", "tilt_gain")
-_DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "yaw_goal")])
+_CONSTANTS = ("mass", "max_thrust", "tilt_gain")
+_DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "max_slope", "yaw_goal")])
 
 
 @jitable
@@ -133,7 +144,7 @@ def _map(
         if not airborne[i]:
             continue  # tilt on the floor only winds up the firmware's integrators
         x, y, up = desired[i, 0], desired[i, 1], max(desired[i, 2], tuning[0].least_lift * GRAVITY)
-        keep = min(1.0, math.tan(drone.max_tilt) / max(math.hypot(x, y) / up, 1e-9))
+        keep = min(1.0, drone.max_slope / max(hypot(x, y) / up, 1e-9))
         own = response[i]
         roll, pitch = tilt_toward((keep * x, keep * y, up), present_yaw[i])
         result.roll[i] = own.handedness * (roll - own.roll_bias) / drone.tilt_gain
@@ -151,6 +162,7 @@ class Mapping:
         self._drones, self._tuning = np.zeros(len(vehicles), _DRONE), packed(tuning)
         for name in _CONSTANTS:
             self._drones[name] = column(vehicles, name)
+        self._drones["max_slope"] = np.tan(column(vehicles, "max_tilt"))
 
     def excited(self, state: State, nominal: Floats, disturbance: Floats) -> Floats:
         """The input for the filter, (n, 3) m/s^2: `nominal` with the estimator's excitation.

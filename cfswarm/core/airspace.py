@@ -50,3 +50,6 @@ class Airspace(NamedTuple):
         """Each obstacle is a tuple of centre, radius and height."""
         low, high, radii = np.array(np.broadcast_arrays(low, high, radii), dtype=float)
         return cls(low, high, radii, fixed_obstacles(obstacles))
+
+    def among(self, obstacles: Obstacles) -> Self:
+        return self if obstacles is self.obstacles else self._replace(obstacles=obstacles)

@@ -12,6 +12,21 @@ Bools = NDArray[np.bool_]
 GRAVITY = 9.81  # m/s^2, along -z
 
 
+def some(mask: Bools) -> bool:
+    """`mask.any()`, which takes ten times as long on a swarm's small arrays."""
+    return 1 in mask.tobytes()
+
+
+def every(mask: Bools) -> bool:
+    """`mask.all()`, likewise."""
+    return 0 not in mask.tobytes()
+
+
+def which(mask: Bools) -> list[int]:
+    """The indices of the true ones, found quickly when there are none."""
+    return mask.nonzero()[0].tolist() if some(mask) else []
+
+
 def checked(name: str, given: ArrayLike, shape: tuple[int, ...], finite: bool = True) -> Floats:
     """A copy of what a stage returned, in the one layout that the kernels are compiled for."""
     array, what = np.array(given, dtype=float, order="C"), f" for {name}" if name else ""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools, Ints
+from cfswarm.core.arrays import Bools, Ints, every
 
 
 class Phase(IntEnum):
@@ -27,7 +27,7 @@ POWERED = (*STEERED, Phase.BLIND, Phase.ADRIFT)
 
 
 class Life(NamedTuple):
-    """All are (n,). The masks that follow from `phase` are there for the kernels."""
+    """Arrays are (n,). The masks that follow from `phase` are there for the kernels."""
 
     phase: Ints  # `Phase`
     resting: Bools  # it stands with its motors off and no fault, so a hand may move it
@@ -36,12 +36,13 @@ class Life(NamedTuple):
     proved: Bools  # it has lifted off, so its link and its pose belong together
     touched_down: Bools  # it came to rest on this tick
     carried: Bools  # it was found on this tick, and not where it was last seen
+    all_flying: bool  # as on most ticks, which then have less to do
 
     @classmethod
     def of(cls, phase: Ints, proved: Bools) -> Self:
         resting, powered, steered = (np.isin(phase, each) for each in (RESTING, POWERED, STEERED))
-        nobody = np.zeros(len(phase), dtype=bool)
-        return cls(phase, resting, powered, steered, proved, nobody, nobody)
+        nobody, all_flying = np.zeros(len(phase), dtype=bool), every(phase == Phase.FLYING)
+        return cls(phase, resting, powered, steered, proved, nobody, nobody, all_flying)
 
     def within(self, phase: Phase) -> Bools:
-        return self.phase == phase.value  # NumPy is slow to convert an enum
+        return self.phase == int(phase)  # NumPy is slow to convert an enum

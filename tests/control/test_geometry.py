@@ -16,6 +16,14 @@ def test_axis_and_tilt_agree_with_scipy_at_any_heading():
         assert geometry.rotate(turn.as_quat(), (1, 2, 3)) == pytest.approx(turn.apply([1, 2, 3]))
 
 
+def test_the_quick_functions_agree_with_the_library_on_both_sides_of_their_limits():
+    for x in np.linspace(-7, 7, 281):
+        assert geometry.cos_sin(x) == pytest.approx((np.cos(x), np.sin(x)), abs=1e-15)
+        assert geometry.blend(abs(x), 2.0) == pytest.approx(-np.expm1(-abs(x) / 2), rel=1e-5)
+        assert geometry.wrap(x) == pytest.approx(np.angle(np.exp(1j * x)))
+    assert geometry.blend(np.inf, 2.0) == geometry.blend(0.0, 0.0) == 1
+
+
 def test_forward_is_positive_pitch_and_left_is_negative_roll():
     assert geometry.tilt_toward((1, 0, 1), 0.0) == pytest.approx((0, np.pi / 4))
     assert geometry.tilt_toward((0, 1, 1), 0.0) == pytest.approx((-np.pi / 4, 0))
@@ -42,3 +50,15 @@ def test_the_least_separation_need_not_be_the_nearest_drone():
         position, np.array([0.24, 0.24, 0.6])
     )
     assert (nearest[0], separation[0], distance[0]) == pytest.approx((2, 1.5, 0.48))
+
+
+def test_the_neighbours_in_a_crowd_are_those_of_a_search_of_all_pairs():
+    position, radii = np.random.default_rng(0).uniform(0, 3, (53, 3)), np.array([0.2, 0.3, 0.6])
+    gaps = position[:, None] - position + np.diag(np.full(53, np.inf))[..., None]
+    found, scaled = (
+        geometry.nearest_neighbours(position, radii),
+        np.linalg.norm(gaps / radii, axis=2),
+    )
+    assert found.nearest.tolist() == scaled.argmin(axis=1).tolist()
+    assert found.separation == pytest.approx(scaled.min(axis=1))
+    assert found.distance == pytest.approx(np.linalg.norm(gaps, axis=2).min(axis=1))

@@ -7,7 +7,17 @@ import numpy as np
 from cfswarm.control.estimation.history import DELAYS, History, unexplained_tilt
 from cfswarm.control.estimation.noise import NOISE, add_jump
 from cfswarm.control.estimation.tuning import AttitudeTuning, EstimatorTuning
-from cfswarm.control.geometry import Vector, blend, clamp, rotate, tilt_toward, wrap
+from cfswarm.control.geometry import (
+    Vector,
+    blend,
+    clamp,
+    hypot,
+    rotate,
+    squared,
+    thrust_axis,
+    tilt_toward,
+    wrap,
+)
 from cfswarm.core.compiled import Record, jitable
 
 ATTITUDE = np.dtype(
@@ -47,7 +57,7 @@ def measure(drone: Record, attitude: Record, quaternion: Vector, tuning: Estimat
     attitude.tilt_xy = complex(pitch, -roll)
     misfit = attitude.tilt_xy - complex(drone.model_tilt[1], -drone.model_tilt[0])
     dt = clamp(drone.time - attitude.time, 0.0, 1.0)
-    square = abs(misfit - attitude.misfit) ** 2 / 2
+    square = squared(misfit - attitude.misfit) / 2
     add_jump(attitude.noise, square, tuning.attitude.filtered_noise, dt, tuning.noise)
     attitude.time, attitude.misfit = drone.time, misfit
     return dt
@@ -60,7 +70,7 @@ def correct(
     """Correct the model's yaw and tilt by the orientation that was just measured."""
     lag = min(dt * attitude.noise.variance / (2 * tuning.filtered_noise**2), tuning.longest_lag)
     drone.yaw += blend(dt, lag) * wrap(attitude.yaw - drone.yaw)
-    attitude.upright = math.cos(attitude.tilt_xy.real) * math.cos(attitude.tilt_xy.imag)
+    attitude.upright = thrust_axis(attitude.tilt_xy.imag, attitude.tilt_xy.real, 0.0)[2]
     error = _follow(drone, attitude, attitude.misfit, dt, max(lag, tuning.shortest_lag), tuning)
     if error > tuning.notable_error:
         offset, bias, model = drone.angles_offset, drone.tilt_bias, drone.model_tilt
@@ -88,11 +98,12 @@ def _follow(
 ) -> float:
     """Move the tilt offset and its bias. Returns the size of their difference."""
     offset, bias = drone.angles_offset, drone.tilt_bias
+    quickly, slowly = blend(dt, lag), blend(dt, tuning.bias_lag)
     for k, measured in enumerate((-misfit.imag, misfit.real)):
-        offset[k] += blend(dt, lag) * (measured - offset[k])
+        offset[k] += quickly * (measured - offset[k])
         if drone.airborne and drone.steered:
-            moved = bias[k] + blend(dt, tuning.bias_lag) * (offset[k] - bias[k])
+            moved = bias[k] + slowly * (offset[k] - bias[k])
             bias[k] = clamp(moved, -tuning.largest_bias, tuning.largest_bias)
-    error = math.hypot(offset[0] - bias[0], offset[1] - bias[1]) if drone.airborne else 0.0
+    error = hypot(offset[0] - bias[0], offset[1] - bias[1]) if drone.airborne else 0.0
     attitude.tilt_error += blend(dt, tuning.error_lag) * (error - attitude.tilt_error)
     return error

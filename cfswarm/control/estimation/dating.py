@@ -8,6 +8,7 @@ first frame after a gap waits until it is known whether more follow at once.
 import math
 from collections import deque
 from dataclasses import replace
+from operator import is_
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class FrameDating:
         quiet = observation.time - self._arrival
         if self._bunch and (self._behind() < 1 or quiet >= self._period / 2):
             self._release(ready)
+        if len(ready) == len(observation.frames) and all(map(is_, ready, observation.frames)):
+            return observation
         return replace(observation, frames=ready)
 
     def _is_gap(self, interval: float) -> bool:

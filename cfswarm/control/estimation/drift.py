@@ -9,7 +9,7 @@ import cmath
 import numpy as np
 
 from cfswarm.control.estimation.model import gained_speed
-from cfswarm.control.geometry import clamp
+from cfswarm.control.geometry import clamp, squared
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
 from cfswarm.core.descent import DRIFT_RATE
@@ -30,7 +30,7 @@ def fit_drift(drone: Record, fit: Record, oriented: bool, dt: float, prior_evide
     else:
         total, steady = drone.disturbance, drone.steady_disturbance
         extra = complex(total[0] - steady[0], total[1] - steady[1])
-    fit.evidence += abs(gained) ** 2 * dt
+    fit.evidence += squared(gained) * dt
     misfit = ((extra - drone.drift * gained) * gained.conjugate()).real
     step = misfit * dt / (fit.evidence + prior_evidence)
     drone.drift = clamp(drone.drift + step, 0.0, DRIFT_RATE)

@@ -20,6 +20,7 @@ from cfswarm.control.estimation.kalman import KALMAN
 from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.control.estimation.tuning import EstimatorTuning
+from cfswarm.control.geometry import hypot
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import kernel
 from cfswarm.core.descent import STATION_TIMEOUT, USUAL_DRIFT
@@ -38,7 +39,6 @@ _PARTS = np.dtype(
         ("last_pose", LAST_POSE),
         ("cadence", CADENCE),
         ("lift_off", ground.LIFT_OFF),
-        ("delayed", DELAYED),
         ("identifier", identification.IDENTIFIER),
         ("heading", heading.HEADING),
         ("drift_fit", DRIFT_FIT),
@@ -53,6 +53,7 @@ _SWARM = np.dtype(
         ("tilt_lag", "f8"),  # s, the mean
         ("delay", "f8"),  # s, stated and measured
         ("delay_bank", identification.DELAY),
+        ("delayed", DELAYED),  # of the drone that is being fused
     ]
 )
 
@@ -83,22 +84,20 @@ def _record(
 @kernel
 def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> None:
     """Hold each track against the commands and the sensors."""
-    tuning, then = filters.tuning[0], filters.model.copy()
+    tuning, then = filters.tuning[0], filters.model[:1].copy()
     stalled = history.now - history.times[history.newest] > STATION_TIMEOUT
     for i, drone in enumerate(filters.model):
         parts, (time, roll, pitch, reading, altitude) = filters.parts[i], reports[i]
         own, seen = parts.sensors, drone.time - drone.pose_time < COASTING_AGE
         if time > own.time:
             dt, own.time = min(time - own.time, tuning.sensors.longest_gap), time
-            advance(then[i], min(time, history.now), history, i, tuning.model)
-            told = then[i].model_tilt
-            if (
-                math.hypot(drone.handedness * roll - told[0], pitch - told[1])
-                > tuning.sensors.upset
-            ):
+            then[0] = drone
+            advance(then[0], min(time, history.now), history, i, tuning.model)
+            told = then[0].model_tilt
+            if hypot(drone.handedness * roll - told[0], pitch - told[1]) > tuning.sensors.upset:
                 own.upset_at, own.felt_at = time, -math.inf
             elif math.isfinite(reading):
-                sensors.read_accelerometer(drone, then[i], own, reading, dt, tuning)
+                sensors.read_accelerometer(drone, then[0], own, reading, dt, tuning)
             if math.isfinite(altitude):
                 sensors.read_barometer(drone, own, altitude, dt, seen, tuning.sensors)
         if history.now - own.felt_at > tuning.sensors.longest_gap + drone.slack:
@@ -124,8 +123,9 @@ def _estimate(
     elapsed = now - history.times[history.newest]
     swarm.delay = swarm.stated_delay + identification.extra_delay(swarm.delay_bank, tuning.delay)
     look_ahead = swarm.delay + swarm.link_delay + swarm.tilt_lag
-    dt, ahead = min(elapsed, tuning.longest_tick), filters.model.copy()
+    dt, ahead = min(elapsed, tuning.longest_tick), filters.model[:1].copy()
     state = blank_state(len(powered), now, dt, swarm.delay, look_ahead)
+    ground.note_shade(filters.model, tuning.ground)
     for i, drone in enumerate(filters.model):
         parts, was_airborne = filters.parts[i], drone.airborne
         due = now - drone.latency - drone.slack  # a pose of this time should have come
@@ -140,7 +140,7 @@ def _estimate(
         if was_airborne and powered[i] and fresh:
             ground.follow_steady_state(drone, oriented, settling, elapsed, tuning.ground)
         quickly = settling or drone.time < parts.evidence.excused_until
-        ground.follow_free_air(filters.model, i, fresh, quickly, dt, tuning.ground)
+        ground.follow_free_air(drone, fresh, quickly, dt, tuning.ground)
         state.response[i].lift_excitation = parts.evidence.probe * fresh
         state.unseen[i] = drone.time - drone.pose_time > COASTING_AGE or age > LONGEST_HOLD
         obeying = drone.steered and fresh and not parts.evidence.doubted
@@ -161,8 +161,8 @@ def _estimate(
         if obeying and drone.thrust and not (learned[i] or usable):
             ground.adapt_thrust_gain(drone, dt, tuning.ground)
         write_posterior(state, i, drone, parts, tuning.kalman)
-        ahead[i] = drone
-        write_prediction(state, i, ahead[i], history, swarm.tilt_lag, tuning)
+        ahead[0] = drone
+        write_prediction(state, i, ahead[0], history, swarm.tilt_lag, tuning)
     return state
 
 
@@ -211,6 +211,8 @@ class Estimator:
         self.latency, self._delay = latency, swarm["delay"]
         self._times = np.full(_HISTORY, -1e9)
         self._slots = np.zeros((_HISTORY, count), SLOT)
+        self._tilt_world = np.zeros((_HISTORY, count), complex)
+        self._reports = np.empty((count, 5))  # time, roll, pitch and the two sensors
         self._ticks, self._now = 0, 0.0
         self._origin: float | None = None
 
@@ -229,7 +231,8 @@ class Estimator:
         new_parts["lift_off"]["rest_height"] = parts["lift_off"]["rest_height"][drones]
         offset = model["marker_offset"][drones]  # with no heading, the marker stands for the centre
         new_model["position"][:, :2] += np.column_stack([offset.real, offset.imag])
-        model[drones], parts[drones], self._slots[:, drones] = new_model, new_parts, 0
+        model[drones], parts[drones] = new_model, new_parts
+        self._slots[:, drones] = self._tilt_world[:, drones] = 0
 
     def update(self, observation: Observation, previous: Feedback) -> State:
         if self._origin is None:
@@ -238,7 +241,7 @@ class Estimator:
         filters, given, slot = self._filters, previous.setpoints, self._ticks % _HISTORY
         self._times[slot] = self._now
         now = self._now = float(max(observation.time - self._origin, self._now))
-        history = History(self._times, self._slots, slot, now, self.delay)
+        history = History(self._times, self._slots, self._tilt_world, slot, now, self.delay)
         sent = given.roll, given.pitch, given.yaw_rate, given.thrust
         _record(filters, history, *sent, previous.life.steered, previous.life.touched_down)
 
@@ -252,10 +255,11 @@ class Estimator:
             fuse_frame(
                 filters, history, dated, reporter, position, quaternion, previous.life.resting
             )
-        reports = np.full((len(filters.model), 5), np.nan)  # time, roll, pitch and the two sensors
-        if (told := observation.telemetry) is not None:
-            reports[:, 0], reports[:, 1:3] = told.time, told.tilt
-            reports[:, 0] -= self._origin
+        reports = self._reports
+        if (told := observation.telemetry) is None:
+            reports[:] = np.nan
+        else:
+            reports[:, 0], reports[:, 1:3] = np.subtract(told.time, self._origin), told.tilt
             reports[:, 3], reports[:, 4] = told.accelerometer, told.barometer  # None gives NaN
         _weigh_evidence(filters, history, reports)
         return _estimate(filters, history, reports, previous.life.powered, previous.learned)

@@ -18,7 +18,7 @@ from cfswarm.control.estimation.model import (
     modelled_acceleration,
 )
 from cfswarm.control.estimation.tuning import EstimatorTuning, EvidenceTuning
-from cfswarm.control.geometry import Vector, blend, clamp, copy_to, minus, norm
+from cfswarm.control.geometry import Vector, blend, clamp, copy_to, hypot, minus, norm, squared
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm.core.state import Track
@@ -158,9 +158,10 @@ def reckon(
     tilt = complex(drone.model_tilt[1] + drone.trim[1], -drone.model_tilt[0] - drone.trim[0])
     level = tilt * cmath.rect(GRAVITY * drone.confidence, drone.yaw) + complex(steady[0], steady[1])
     level += drone.drift * gained_speed(drone) - drone.drag[0] * complex(velocity[0], velocity[1])
-    lift = GRAVITY * (drone.thrust * model_axis(drone)[2] / drone.free_hover - 1)
+    axis = model_axis(drone)
+    lift = GRAVITY * (drone.thrust * axis[2] / drone.free_hover - 1)
     commanded = lift - drone.drag[2] * velocity[2] if drone.airborne else max(lift, 0.0)
-    felt = modelled_acceleration(drone)[2] + drone.felt - drone.drag[2] * drone.velocity[2]
+    felt = modelled_acceleration(drone, axis)[2] + drone.felt - drone.drag[2] * drone.velocity[2]
     witnessed = math.isfinite(felt)
     felt = felt if witnessed else commanded
 
@@ -197,7 +198,7 @@ def test_reckoning(
     by_commands, by_sensors = evidence.unshown[0], evidence.unshown[1]
     unsure = tuning.deviations * math.sqrt(parts.kalman.covariance.vv)
     if math.isfinite(drone.felt):
-        limit = tuning.unshown + math.hypot(unsure, tuning.shake * sensors.noise.variance**0.5)
+        limit = tuning.unshown + hypot(unsure, tuning.shake * math.sqrt(sensors.noise.variance))
         # The accelerometer alone is one word against another.
         sign = np.sign(by_sensors)
         commanded, read = sign * by_commands > limit / 2, sign * sensors.baro_gap > tuning.baro_gap
@@ -210,12 +211,12 @@ def test_reckoning(
         false = abs(by_commands) > tuning.unwitnessed + unsure
     if oriented and drone.airborne:  # the drone says that it tilts, and the track does not
         attitude, gap = parts.attitude, minus(evidence.velocity, drone.velocity)
-        told = math.hypot(drone.model_tilt[0], drone.model_tilt[1])
-        tilts = min(math.hypot(attitude.reported_tilt[0], attitude.reported_tilt[1]), told)
-        if not tilts > tuning.tilt + 2 * abs(attitude.tilt_xy):
+        told = hypot(drone.model_tilt[0], drone.model_tilt[1])
+        tilts = min(hypot(attitude.reported_tilt[0], attitude.reported_tilt[1]), told)
+        if not tilts > tuning.tilt + 2 * math.sqrt(squared(attitude.tilt_xy)):
             evidence.tilted_at = drone.time
         untilted = drone.time - evidence.tilted_at > tuning.tilt_time
-        false |= untilted and math.hypot(gap[0], gap[1]) > tuning.unshown + unsure
+        false |= untilted and hypot(gap[0], gap[1]) > tuning.unshown + unsure
     if drone.reports_pose and not drone.airborne:  # else it gets full thrust, and climbs unseen
         false |= drone.position[2] < parts.lift_off.rest_height - tuning.sunk
     if not false:

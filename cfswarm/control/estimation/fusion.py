@@ -6,12 +6,12 @@ from typing import NamedTuple
 from cfswarm.control.estimation import attitude, evidence, gate, kalman
 from cfswarm.control.estimation.cadence import note_report
 from cfswarm.control.estimation.heading import is_measured
-from cfswarm.control.estimation.history import History, look_back
+from cfswarm.control.estimation.history import History, locate, look_back, recall
 from cfswarm.control.estimation.identification import identify
 from cfswarm.control.estimation.model import advance
 from cfswarm.control.estimation.orientation_test import correlate
 from cfswarm.control.estimation.tuning import EstimatorTuning
-from cfswarm.control.geometry import Vector, clamp, minus, norm, row
+from cfswarm.control.geometry import Vector, clamp, hypot, minus, norm, row
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 from cfswarm.core.state import COASTING_AGE, Orientation, Track
@@ -40,6 +40,7 @@ def fuse_frame(
 ) -> None:
     """Fuse the pose of a frame's `reporter`, or with -1, those of the drones in motion capture."""
     drones, tuning = filters.model, filters.tuning[0]
+    filters.swarm[0].delayed.time = math.nan  # the history has grown
     covered = [i for i in range(len(drones)) if reporter == (i if drones[i].reports_pose else -1)]
     for i in covered:
         advance(drones[i], dated - drones[i].latency, history, i, tuning.model)
@@ -87,7 +88,7 @@ def _orientation(
     drone: Record, parts: Record, given: Floats, restarting: bool, tuning: EstimatorTuning
 ) -> tuple[Vector, bool]:
     """The given quaternion at unit length and True, or if it is unusable the last one and False."""
-    length = math.hypot(norm(given), given[3])
+    length = hypot(norm(given), given[3])
     new = given[0] / length, given[1] / length, given[2] / length, given[3] / length
     last, age = parts.last_pose.quaternion, drone.time - parts.attitude.time
     gated = not restarting and is_measured(drone, parts, tuning)
@@ -103,15 +104,20 @@ def _fuse_response(
 ) -> None:
     """Compare how drone `i` has tilted, turned and moved with what it was told."""
     drone, parts, swarm = filters.model[i], filters.parts[i], filters.swarm[0]
-    heading, delayed, tuning = parts.heading, parts.delayed, filters.tuning[0]
-    look_back(history, i, drone.time - swarm.stated_delay - drone.link_delay, delayed)
-    heading.turned = delayed.turned[swarm.delay_bank.likeliest]
+    heading, delayed, tuning = parts.heading, swarm.delayed, filters.tuning[0]
+    sent, time = history.slots[:, i], drone.time - swarm.stated_delay - drone.link_delay
+    if time != delayed.time:  # else the last drone has found the slots
+        locate(history, time, delayed)
+    heading.turned = recall(sent.turned, delayed, swarm.delay_bank.likeliest)
     if drone.airborne:
-        identify(drone, parts, swarm.delay_bank, tuning)
+        look_back(history.tilt_world[:, i], delayed, delayed.tilt_world)
+        identify(drone, parts, delayed, swarm.delay_bank, tuning)
     if oriented:
         dt = attitude.measure(drone, parts.attitude, quaternion, tuning)
         if is_measured(drone, parts, tuning):
             attitude.correct(drone, parts.attitude, history, i, dt, tuning.attitude)
         if heading.verdict == Orientation.UNTESTED.value:
+            look_back(sent.turned, delayed, delayed.turned)
+            look_back(sent.tilt_xy, delayed, delayed.tilt_xy)
             flying = drone.airborne and drone.steered
             correlate(heading.correlation, parts.attitude, delayed, dt, flying, tuning.correlation)

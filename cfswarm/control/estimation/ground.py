@@ -9,7 +9,7 @@ from cfswarm.control.estimation.model import gained_speed
 from cfswarm.control.estimation.tuning import GroundTuning
 from cfswarm.control.geometry import blend, clamp, minus
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.compiled import Record, Records, jitable
+from cfswarm.core.compiled import Record, Records, allocating, jitable
 from cfswarm.core.descent import DRIFT_RATE
 
 LIFT_OFF = np.dtype(
@@ -46,7 +46,7 @@ def follow_steady_state(
     """Update the steady disturbance and the trim, which a blind descent holds a drone against."""
     # Remove the onboard filter's transient first: from the tilt if that is measured.
     drift = drone.drift * gained_speed(drone)
-    tilt, drift = (drift / cmath.rect(GRAVITY, drone.yaw), 0j) if oriented else (0j, drift)
+    tilt, drift = (drift * cmath.rect(1 / GRAVITY, -drone.yaw), 0j) if oriented else (0j, drift)
     slew, quickly = tuning.steady_slew, min(tuning.settling_rate * dt, 1.0)
     for k, drifted in enumerate((drift.real, drift.imag, 0.0)):
         gap = drone.disturbance[k] - drifted - drone.steady_disturbance[k]
@@ -58,17 +58,28 @@ def follow_steady_state(
         drone.trim[k] += gap * quickly if settling else slow
 
 
+@allocating
+def note_shade(drones: Records, tuning: GroundTuning) -> None:
+    """Note the drones that are under another."""
+    above = np.empty((3, len(drones)))  # by axis, so that the search runs in SIMD
+    for j, other in enumerate(drones):
+        x, y, z = other.position
+        above[0, j], above[1, j], above[2, j] = x, y, z if other.airborne else -math.inf
+    for drone in drones:
+        shaded = False
+        for j in range(len(drones)):
+            x, y, z = minus((above[0, j], above[1, j], above[2, j]), drone.position)
+            radius = tuning.wash_radius + tuning.wash_spread * z
+            shaded |= (z > 0) & (x * x + y * y < radius * radius)
+        if shaded:
+            drone.shaded_until = drone.time + tuning.wash_time
+
+
 @jitable
 def follow_free_air(
-    drones: Records, i: int, seen: bool, quickly: bool, dt: float, tuning: GroundTuning
+    drone: Record, seen: bool, quickly: bool, dt: float, tuning: GroundTuning
 ) -> None:
     """Update the thrust that holds a drone up in free air, which a blind descent starts from."""
-    drone = drones[i]
-    for other in drones:
-        x, y, z = minus(other.position, drone.position)
-        radius = tuning.wash_radius + tuning.wash_spread * z
-        if other.airborne and z > 0 and x * x + y * y < radius * radius:
-            drone.shaded_until = drone.time + tuning.wash_time
     newtons = drone.mass / drone.thrust_gain  # for each m/s^2
     gap = (GRAVITY - drone.disturbance[2] * drone.airborne) - drone.free_hover / newtons
     if not drone.airborne:

@@ -13,7 +13,7 @@ from cfswarm.control.estimation import identification
 from cfswarm.control.estimation.history import History, mirror_history
 from cfswarm.control.estimation.orientation_test import CORRELATION, responses
 from cfswarm.control.estimation.tuning import EstimatorTuning
-from cfswarm.control.geometry import clamp, wrap
+from cfswarm.control.geometry import clamp, hypot, squared, wrap
 from cfswarm.core.compiled import Record, jitable
 from cfswarm.core.state import Orientation
 
@@ -60,9 +60,9 @@ def update_heading(
     heading, attitude, tuning = parts.heading, parts.attitude, tunings.heading
     offset = identification.heading_offset(parts.identifier, delay, tunings.identifier)
     found = heading.turned + cmath.phase(offset)
-    deviation = math.sqrt(-2 * math.log(clamp(abs(offset), 1e-3, 1.0)))
+    deviation = math.sqrt(-math.log(clamp(squared(offset), 1e-6, 1.0)))
     if flown < tuning.wind_time:  # only then: later a heading error looks like a disturbance too
-        heading.wind = math.hypot(drone.disturbance[0], drone.disturbance[1])
+        heading.wind = hypot(drone.disturbance[0], drone.disturbance[1])
     noise_scale = _noise_scale(drone, parts, tunings)
     if is_measured(drone, parts, tunings) and drone.airborne and drone.steered:
         error = wrap(found - attitude.yaw)
@@ -75,14 +75,17 @@ def update_heading(
             _forget_attitude(drone, attitude)
 
     drone.confidence = response.confidence = 1.0
-    strength, wave = 0.0, math.cos(2 * math.pi * flown / tuning.period)
-    if not is_measured(drone, parts, tunings):
+    measured = is_measured(drone, parts, tunings)
+    if measured and heading.verdict == Orientation.SOUND.value:
+        return
+    wave = math.cos(2 * math.pi * flown / tuning.period)
+    if not measured:
         drone.confidence = response.confidence = abs(offset)
         response.heading_shift = wrap(found - drone.yaw)
         drone.yaw += response.heading_shift
         unsure = clamp(deviation / tuning.sure - tuning.quiet, 0.0, 1.0)
         strength = 1.0 if flown < tuning.period else unsure
-    elif heading.verdict == Orientation.UNTESTED.value:
+    else:
         # The more its motion speaks against the measured heading, the less is staked on that.
         against = abs(offset) ** (noise_scale**2) * (1 - math.cos(found - attitude.yaw))
         response.confidence = clamp(tuning.untested_trust - tuning.distrust * against, 0.0, 1.0)
@@ -95,7 +98,7 @@ def update_heading(
 @jitable
 def update_marker_offset(drone: Record) -> None:
     """Move the centre about a single marker as the heading improves. That is no motion."""
-    if drone.airborne:
+    if drone.airborne and drone.marker:
         offset = drone.marker * cmath.rect(drone.confidence, drone.yaw)
         drone.position[0] -= (offset - drone.marker_offset).real
         drone.position[1] -= (offset - drone.marker_offset).imag

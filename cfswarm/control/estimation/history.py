@@ -6,11 +6,11 @@ nose and i to the left. Turning it by a heading is then a product.
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import blend
+from cfswarm.control.geometry import blend, clamp, squared
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record, Records, jitable
 
@@ -21,14 +21,23 @@ SLOT = np.dtype(
         ("yaw_sum", "f8"),  # rad, the integral of the yaw rate
         ("turned", "f8"),  # the same after the attitude loop's lag
         ("tilt_xy", "c16"),  # after that lag too
-        ("tilt_world", "c16"),  # turned by `turned`: in the world, but for the first heading
     ]
 )
 # The delays that are tried, s beyond the stated one. They size the identifier's arrays.
 DELAY_STEP = 0.025
 DELAYS = DELAY_STEP * np.arange(-1, 12)
-# What a slot holds, at each of those delays.
-DELAYED = np.dtype([(key, SLOT[key], len(DELAYS)) for key in ("turned", "tilt_xy", "tilt_world")])
+# What the history holds for one drone, at each of those delays.
+DELAYED = np.dtype(
+    [
+        ("time", "f8"),  # s, from which they count
+        ("slot", "i8", len(DELAYS)),
+        ("rest", "f8", len(DELAYS)),  # the share of that slot that was still to come
+        ("turned", "f8", len(DELAYS)),
+        ("tilt_xy", "c16", len(DELAYS)),
+        ("tilt_world", "c16", len(DELAYS)),
+        ("response", "c16", len(DELAYS)),  # of the position to `tilt_world`, whitened
+    ]
+)
 
 
 class History(NamedTuple):
@@ -36,6 +45,9 @@ class History(NamedTuple):
 
     times: Floats  # (slots,) s, when sent
     slots: Records  # (slots, n) `SLOT`
+    # (slots, n) `tilt_xy` turned by `turned`: in the world, but for the first heading. It is read
+    # far back for every pose, so it is kept apart, where it takes little of the cache.
+    tilt_world: np.ndarray
     newest: int
     now: float  # s, until when the newest has been held
     delay: float  # s from sending to taking effect, before each link's own
@@ -51,23 +63,39 @@ def follow_setpoint(history: History, index: int, drone: Record) -> None:
     sent.turned = before.turned + share * (sent.yaw_sum - before.turned)
     wanted = drone.tilt_gain * complex(sent.pitch, -sent.roll)
     sent.tilt_xy = before.tilt_xy + share * (wanted - before.tilt_xy)
-    sent.tilt_world = sent.tilt_xy * cmath.rect(1.0, sent.turned)
+    history.tilt_world[history.newest, index] = sent.tilt_xy * cmath.rect(1.0, sent.turned)
 
 
 @jitable
-def look_back(history: History, index: int, time: float, delayed: Record) -> None:
-    """Fill `delayed` with what the slots hold at each of `DELAYS` before `time`."""
-    slot, end, times = history.newest, history.now, history.times
+def slot_at(history: History, time: float, slot: int) -> int:
+    """The slot that was held at `time`, sought backward from `slot`. It may be negative."""
+    oldest = history.newest + 2 - len(history.times)  # that has one before it
+    while slot > oldest and history.times[slot] > time:
+        slot -= 1
+    return slot
+
+
+@jitable
+def locate(history: History, time: float, delayed: Record) -> None:
+    """Find the slots that were held at each of `DELAYS` before `time`."""
+    slot, times, delayed.time = history.newest, history.times, time
     for j in range(len(DELAYS)):
-        for _ in range(len(times)):
-            if times[slot] <= time - DELAYS[j]:
-                break
-            slot, end = (slot - 1) % len(times), times[slot]
-        after, before = history.slots[slot, index], history.slots[slot - 1, index]
-        rest = min(max((end - time + DELAYS[j]) / (end - times[slot] + 1e-9), 0.0), 1.0)
-        delayed.turned[j] = after.turned + rest * (before.turned - after.turned)
-        delayed.tilt_xy[j] = after.tilt_xy + rest * (before.tilt_xy - after.tilt_xy)
-        delayed.tilt_world[j] = after.tilt_world + rest * (before.tilt_world - after.tilt_world)
+        slot = delayed.slot[j] = slot_at(history, time - DELAYS[j], slot)
+        end = history.now if slot == history.newest else times[slot + 1]
+        delayed.rest[j] = clamp((end - time + DELAYS[j]) / (end - times[slot] + 1e-9), 0.0, 1.0)
+
+
+@jitable
+def recall(series: np.ndarray, delayed: Record, j: int) -> Any:
+    """The value at delay `j` of a series that has one for the end of each slot."""
+    after, before = series[delayed.slot[j]], series[delayed.slot[j] - 1]
+    return after + delayed.rest[j] * (before - after)
+
+
+@jitable
+def look_back(series: np.ndarray, delayed: Record, values: np.ndarray) -> None:
+    for j in range(len(DELAYS)):
+        values[j] = recall(series, delayed, j)
 
 
 @jitable
@@ -76,14 +104,11 @@ def unexplained_tilt(history: History, index: int, measured: complex, since: flo
 
     No delay in between can make an obedient drone look otherwise.
     """
-    slot, least = history.newest, complex(math.inf, 0.0)
-    for _ in range(len(history.times)):
+    least = complex(math.inf, 0.0)
+    for slot in range(history.newest, slot_at(history, since, history.newest) - 1, -1):
         left = measured - history.slots[slot, index].tilt_xy
-        if left.real**2 + left.imag**2 < least.real**2 + least.imag**2:
+        if squared(left) < squared(least):
             least = left
-        if history.times[slot] <= since:
-            break
-        slot = (slot - 1) % len(history.times)
     return least
 
 
@@ -93,4 +118,5 @@ def mirror_history(history: History, index: int) -> None:
         sent = history.slots[slot, index]
         sent.roll, sent.yaw_rate = -sent.roll, -sent.yaw_rate
         sent.yaw_sum, sent.turned = -sent.yaw_sum, -sent.turned
-        sent.tilt_xy, sent.tilt_world = sent.tilt_xy.conjugate(), sent.tilt_world.conjugate()
+        sent.tilt_xy = sent.tilt_xy.conjugate()
+        history.tilt_world[slot, index] = history.tilt_world[slot, index].conjugate()

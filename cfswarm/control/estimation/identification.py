@@ -19,7 +19,7 @@ import numpy as np
 from cfswarm.control.estimation.history import DELAY_STEP, DELAYS
 from cfswarm.control.estimation.kalman import COVARIANCE, pose_variance, update_covariance
 from cfswarm.control.estimation.tuning import DelayTuning, EstimatorTuning, IdentifierTuning
-from cfswarm.control.geometry import Vector, blend, clamp
+from cfswarm.control.geometry import Vector, blend, clamp, squared, times
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, jitable
 
@@ -32,7 +32,6 @@ IDENTIFIER = np.dtype(
         ("measured", _WHITENER),
         ("responses", _WHITENER, _COUNT),
         ("tilt_world", "c16", _COUNT),  # at `time`
-        ("response", "c16", _COUNT),  # whitened, at `time`
         ("cross", "c16", _COUNT),  # sum of measured * conj(response) / variance
         ("mirror", "c16", _COUNT),  # the same for a world with a mirrored axis
         ("energy", "f8", _COUNT),  # sum of |response|^2 / variance
@@ -57,14 +56,9 @@ def prior_scores(tuning: DelayTuning) -> np.ndarray:
 
 
 @jitable
-def _square(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@jitable
 def _concentration(cross: complex, energy: float, tuning: IdentifierTuning) -> tuple[float, float]:
     """The concentration of the heading's posterior, and the log-likelihood over all headings."""
-    size = math.sqrt(_square(cross))
+    size = math.sqrt(squared(cross))
     gain = clamp(size / (energy + 1e-9), tuning.least_gain, tuning.most_gain)
     kappa = gain * size
     return kappa, math.sqrt(kappa * kappa + 4) - gain * gain * energy / 2
@@ -75,12 +69,12 @@ def _whiten(
     state: Record, position: complex, forcing: complex, drag: float, dt: float, gains: Vector
 ) -> complex:
     """The innovation of one step of the filter, under a known acceleration `forcing`."""
-    acceleration = forcing + state.disturbance - drag * state.velocity
-    state.position += (state.velocity + 0.5 * dt * acceleration) * dt
-    innovation = position - state.position
-    state.position += gains[0] * innovation
-    state.velocity += dt * acceleration + gains[1] * innovation
-    state.disturbance += gains[2] * innovation
+    gained = times(dt, forcing + state.disturbance - times(drag, state.velocity))
+    expected = state.position + times(dt, state.velocity + times(0.5, gained))
+    innovation = position - expected
+    state.position = expected + times(gains[0], innovation)
+    state.velocity += gained + times(gains[1], innovation)
+    state.disturbance += times(gains[2], innovation)
     return innovation
 
 
@@ -99,9 +93,12 @@ def _restart(fit: Record, drone: Record, flown: float, tuning: IdentifierTuning)
 
 
 @jitable
-def identify(drone: Record, parts: Record, delay: Record, tunings: EstimatorTuning) -> None:
-    """Add the position that was just accepted to the regression."""
-    fit, tilts, tuning = parts.identifier, parts.delayed.tilt_world, tunings.identifier
+def identify(
+    drone: Record, parts: Record, delayed: Record, delay: Record, tunings: EstimatorTuning
+) -> None:
+    """Add the position that was just accepted to the regression. `delayed` led up to it."""
+    fit, tuning = parts.identifier, tunings.identifier
+    tilts, responses = delayed.tilt_world, delayed.response
     position = complex(parts.last_pose.position[0], parts.last_pose.position[1])
     variance = pose_variance(drone, parts.kalman, tunings.kalman)
     dt, flown, fit.time = drone.time - fit.time, drone.time - parts.lift_off.time, drone.time
@@ -117,27 +114,30 @@ def identify(drone: Record, parts: Record, delay: Record, tunings: EstimatorTuni
         fit.covariance, dt, tuning.acceleration_noise, tuning.disturbance_walk, variance
     )
     innovation = _whiten(fit.measured, position, 0j, drone.drag[0], dt, gains)
-    power, misfit = 0.0, math.inf
+    power, misfit, drag = 0.0, math.inf, drone.drag[0]
     for j in range(_COUNT):
-        forcing, fit.tilt_world[j] = 0.5 * GRAVITY * (fit.tilt_world[j] + tilts[j]), tilts[j]
-        fit.response[j] = -_whiten(fit.responses[j], 0j, forcing, drone.drag[0], dt, gains)
-        power = max(power, _square(fit.response[j]) / variance)
-        misfit = min(misfit, _square(innovation - fit.offset * fit.response[j]) / variance)
+        forcing, fit.tilt_world[j] = times(0.5 * GRAVITY, fit.tilt_world[j] + tilts[j]), tilts[j]
+        response = responses[j] = -_whiten(fit.responses[j], 0j, forcing, drag, dt, gains)
+        power = max(power, squared(response))
+        misfit = min(misfit, squared(innovation - fit.offset * response))
+    power, misfit = power / variance, misfit / variance
     fit.activity += (power - dt * fit.activity) / tunings.delay.activity_lag
 
     # A heading cannot jump. Motion that none near the known one explains is a push or a fault.
-    expected = 2 + power * (tuning.model_error + tuning.heading_error * (1 - _square(fit.offset)))
+    expected = 2 + power * (tuning.model_error + tuning.heading_error * (1 - squared(fit.offset)))
     fit.nis += blend(dt, tuning.nis_lag) * (min(misfit / expected, tuning.largest_nis) - fit.nis)
     weight = drone.steered / variance / (1 + fit.nis**4)
     kappa = _concentration(fit.cross[delay.likeliest], fit.energy[delay.likeliest], tuning)[0]
     kept = 1 / (1 + tuning.heading_walk * dt * max(kappa, 1.0))
     excited = flown < tunings.delay.excited_time
     active = fit.activity > (tunings.delay.least_activity if excited else tunings.delay.manoeuvre)
+    weighted, may_be_mirrored = times(weight, innovation), flown < tunings.heading.mirror_time
     for j in range(_COUNT):
-        cross, energy = kept * fit.cross[j], kept * fit.energy[j]
-        fit.cross[j] = cross + weight * innovation * fit.response[j].conjugate()
-        fit.mirror[j] = kept * fit.mirror[j] + weight * innovation * fit.response[j]
-        fit.energy[j] = energy + weight * _square(fit.response[j])
+        cross, energy, response = times(kept, fit.cross[j]), kept * fit.energy[j], responses[j]
+        fit.cross[j] = cross + weighted * response.conjugate()
+        fit.energy[j] = energy + weight * squared(response)
+        if may_be_mirrored:
+            fit.mirror[j] = times(kept, fit.mirror[j]) + weighted * response
         if active:
             after = _concentration(fit.cross[j], fit.energy[j], tuning)[1]
             delay.scores[j] += after - _concentration(cross, energy, tuning)[1]
@@ -151,8 +151,8 @@ def heading_offset(fit: Record, delay: Record, tuning: IdentifierTuning) -> comp
         if delay.weights[j] > 1e-3:
             kappa = _concentration(fit.cross[j], fit.energy[j], tuning)[0]
             resultant = kappa / (0.5 + math.sqrt(kappa * kappa + 2.25))  # I1 / I0
-            size = math.sqrt(_square(fit.cross[j])) + 1e-12
-            mean += fit.cross[j] * (delay.weights[j] * resultant / size)
+            size = math.sqrt(squared(fit.cross[j])) + 1e-12
+            mean += times(delay.weights[j] * resultant / size, fit.cross[j])
     fit.offset = mean
     return mean
 
@@ -177,7 +177,7 @@ def mirror_heading(fit: Record) -> None:
 @jitable
 def anchor_heading(fit: Record, angle: float, dt: float, tuning: IdentifierTuning) -> None:
     """Turn the estimate by `angle` toward a trusted heading, which also keeps it sure."""
-    growth = 1 + tuning.anchor_rate * dt if _square(fit.offset) < tuning.anchored else 1.0
+    growth = 1 + tuning.anchor_rate * dt if squared(fit.offset) < tuning.anchored else 1.0
     turn = cmath.rect(growth, angle)
     for j in range(_COUNT):
         fit.cross[j], fit.energy[j] = fit.cross[j] * turn, fit.energy[j] * growth

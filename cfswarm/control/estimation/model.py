@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfswarm.control.estimation.history import History
+from cfswarm.control.estimation.history import History, slot_at
 from cfswarm.control.estimation.tuning import ModelTuning
 from cfswarm.control.geometry import Vector, blend, thrust_axis
 from cfswarm.core.arrays import GRAVITY
@@ -63,10 +63,13 @@ def model_axis(drone: Record) -> Vector:
 
 
 @jitable
-def modelled_acceleration(drone: Record) -> Vector:
-    """The acceleration f R e3 / m + g, m/s^2: the paper's dynamics without the disturbance."""
+def modelled_acceleration(drone: Record, axis: Vector) -> Vector:
+    """The acceleration f R e3 / m + g, m/s^2: the paper's dynamics without the disturbance.
+
+    `axis` is R e3, from `model_axis`.
+    """
     specific_thrust = drone.thrust_gain * drone.thrust / drone.mass
-    x, y, z = model_axis(drone)
+    x, y, z = axis
     if drone.airborne:
         return specific_thrust * x, specific_thrust * y, specific_thrust * z - GRAVITY
     return 0.0, 0.0, max(specific_thrust * z - GRAVITY, 0.0)
@@ -84,20 +87,15 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
     span = until - drone.time
     if span <= 0:
         return
-    substeps = min(math.ceil(span / tuning.substep), 200)
+    substeps = min(int(span / tuning.substep + 0.999) or 1, 200)  # rounding must not add one
     dt = span / substeps
     thrust_blend, tilt_blend = blend(dt, drone.thrust_lag), blend(dt, drone.tilt_lag)
     position, velocity, disturbance = drone.position, drone.velocity, drone.disturbance
-    model, offset, slots = drone.model_tilt, drone.angles_offset, len(history.times)
+    model, offset = drone.model_tilt, drone.angles_offset
     delay = history.delay + drone.link_delay
     for substep in range(substeps):
         middle = drone.time + (substep + 0.5) * dt
-        slot = history.newest
-        for _ in range(slots - 1):
-            if history.times[slot] + delay <= middle:
-                break
-            slot = (slot - 1) % slots
-        setpoint = history.slots[slot, index]
+        setpoint = history.slots[slot_at(history, middle - delay, history.newest), index]
         coasting = middle - drone.pose_time > COASTING_AGE + drone.slack
 
         drone.thrust += thrust_blend * (setpoint.thrust - drone.thrust)
@@ -108,7 +106,8 @@ def advance(drone: Record, until: float, history: History, index: int, tuning: M
                 model[k] += tilt_blend * (drone.tilt_gain * commanded - model[k])
                 offset[k] += dt / tuning.offset_lag * (rest - offset[k])
 
-        modelled, drift = modelled_acceleration(drone), drone.drift * gained_speed(drone)
+        modelled = modelled_acceleration(drone, model_axis(drone))
+        drift = drone.drift * gained_speed(drone)
         for k, drifted in enumerate((drift.real, drift.imag, 0.0)):
             if coasting and k == 2 and math.isfinite(drone.felt):
                 disturbance[k] = drone.felt

@@ -88,18 +88,19 @@ def write_prediction(
     advance(drone, state.time, history, i, tuning.model)
     set_row(state.at_now.position, i, drone.position)
     set_row(state.at_now.velocity, i, drone.velocity)
-    set_row(state.modelled, i, modelled_acceleration(drone))
+    set_row(state.modelled, i, modelled_acceleration(drone, model_axis(drone)))
     for k in range(3):
         state.residual[i, k] = drone.disturbance[k] - drone.drag[k] * drone.velocity[k]
 
     advance(drone, state.time + history.delay + drone.link_delay, history, i, tuning.model)
     set_row(state.at_actuation.position, i, drone.position)
     set_row(state.at_actuation.velocity, i, drone.velocity)
-    set_row(state.axis, i, model_axis(drone))
+    axis = model_axis(drone)
+    set_row(state.axis, i, axis)
     state.yaw[i], response = drone.yaw, state.response[i]
     response.thrust_gain, response.handedness = drone.thrust_gain, drone.handedness
     response.roll_bias, response.pitch_bias = drone.tilt_bias[0], drone.tilt_bias[1]
-    for k, modelled in enumerate(modelled_acceleration(drone)):
+    for k, modelled in enumerate(modelled_acceleration(drone, axis)):
         response.acceleration[k] = modelled + state.residual[i, k]
         lag = min(drone.thrust_lag, tilt_lag) if k == 2 else tilt_lag
         acceleration = response.acceleration[k] if drone.airborne else 0.0
@@ -121,7 +122,7 @@ def write_posterior(
     noise, covariance = math.sqrt(parts.kalman.noise.variance), parts.kalman.covariance
     state.sample.time[i], state.sample.noise[i] = drone.pose_time, noise
     set_row(state.sample.position, i, parts.last_pose.position)
-    set_row(state.sample.modelled, i, modelled_acceleration(drone))
+    set_row(state.sample.modelled, i, modelled_acceleration(drone, model_axis(drone)))
     state.airborne[i], state.ground[i] = drone.airborne, drone.ground
     for k in range(3):
         out.position[k], out.velocity[k] = drone.position[k], drone.velocity[k]

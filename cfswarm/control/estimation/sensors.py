@@ -50,7 +50,7 @@ def read_accelerometer(
         level = level if abs(level - steady) < tuning.gust else steady
         air -= (level - then.drag[k] * then.velocity[k]) * axis[k]
     upward = thrust * axis[2] + air / max(axis[2], tuning.least_upright) - GRAVITY
-    felt = upward - modelled_acceleration(then)[2] + then.drag[2] * then.velocity[2]
+    felt = upward - modelled_acceleration(then, axis)[2] + then.drag[2] * then.velocity[2]
     if math.isfinite(drone.felt):
         square = (felt - drone.felt) ** 2
         add_jump(sensors.noise, square, tuning.least_noise, dt / 2, all_.noise)

@@ -14,7 +14,7 @@ from cfswarm.control.geometry import Vector, dot, minus, obstacle_gap, per_axis,
 from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.navigation.tuning import FunctionTuning
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import Records, jitable, kernel
 
 _NEIGHBOUR = np.dtype([("beta", "f8"), ("gradient", "f8", 3)])
@@ -184,19 +184,25 @@ def _find_neighbours(
 
 @kernel
 def evaluate(
-    position: Floats, goal: Floats, airspace: Airspace, parts: Construction, tuning: FunctionTuning
+    drones: Ints,
+    position: Floats,
+    goal: Floats,
+    airspace: Airspace,
+    parts: Construction,
+    tuning: FunctionTuning,
 ) -> Field:
-    """The field at each drone. `downhill` is (a / kappa grad log G - grad a) / 2, a = gamma + c.
+    """The field at each of `drones`.
 
-    That is -grad psi times a positive factor, which makes it `goal - position` for a lone drone.
-    So the pull neither fades far from the goal, nor grows without limit in a crowd.
+    `downhill` is (a / kappa grad log G - grad a) / 2, where a = gamma + c. That is -grad psi times
+    a positive factor, which makes it `goal - position` for a lone drone. So the pull neither fades
+    far from the goal, nor grows without limit in a crowd.
     """
-    count = len(position)
+    count = len(drones)
     field = Field(np.empty((count, 3)), np.empty(count), np.empty(count))
     for neighbour in parts.neighbours:
         neighbour.beta = 1.0
     alone = log_collision(parts, tuning)[0]
-    for i in range(count):
+    for slot, i in enumerate(drones):
         log_g, gradient, onset = 0.0, (0.0, 0.0, 0.0), math.log(tuning.onset)
         if _find_neighbours(i, position, airspace, parts, tuning):
             log_g, gradient = log_collision(parts, tuning)
@@ -207,6 +213,6 @@ def evaluate(
         attraction = goal_function(row(position, i), row(goal, i)) + c
         repulsion = 0.5 * (c_rate - attraction / parts.kappa)
         for k in range(3):
-            field.downhill[i, k] = goal[i, k] - position[i, k] - repulsion * gradient[k]
-        field.attraction[i], field.log_collision[i] = attraction, log_g
+            field.downhill[slot, k] = goal[i, k] - position[i, k] - repulsion * gradient[k]
+        field.attraction[slot], field.log_collision[slot] = attraction, log_g
     return field

@@ -2,7 +2,17 @@
 
 import math
 
-from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, obstacle_gap, per_axis, row
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    dot,
+    minus,
+    norm,
+    obstacle_gap,
+    per_axis,
+    row,
+    scaled,
+)
 from cfswarm.control.navigation.passing import Traffic, avoid_weight, passing_turn
 from cfswarm.control.navigation.tuning import GiveWayTuning
 from cfswarm.core.compiled import jitable
@@ -19,17 +29,17 @@ def _blocking(
     stretch = norm(direction)  # separations per metre along the way
     speed = dot(row(traffic.velocity, i), way)
     worst, blocker = 0.0, (0.0, 0.0, 0.0)
-    farthest = reach + (1 + tuning.corridor) * max(radii[0], radii[2])
+    scale, unit = per_axis((1.0, 1.0, 1.0), radii), scaled(1 / stretch, direction)
+    farthest = 1 + stretch * min(reach, length)  # separations
     for j in range(len(traffic.position)):
-        offset = minus(row(traffic.position, j), here)
-        if dot(offset, offset) > farthest * farthest:
+        x, y, z = minus(row(traffic.position, j), here)
+        offset = x * scale[0], y * scale[1], z * scale[2]
+        along = dot(offset, unit)
+        across = dot(offset, offset) - along * along
+        if not ((across < tuning.corridor**2) & (along > 0) & (along <= farthest)):
             continue
-        offset = per_axis(offset, radii)
-        along = dot(offset, direction) / stretch
+        aside = math.sqrt(max(across, 0.0))
         free = (along - 1) / stretch  # m until their ellipsoids meet
-        if j == i or along <= 0 or free > min(reach, length):
-            continue
-        aside = math.sqrt(max(dot(offset, offset) - along * along, 0.0))
         # A drone that leads at the same speed is not in the way.
         leading = dot(row(traffic.velocity, j), way) / max(speed, tuning.least_speed)
         weight = (
@@ -81,10 +91,8 @@ def _sideways(way: Vector, blocker: Vector, tuning: GiveWayTuning) -> tuple[floa
 
 
 @jitable
-def give_way(
-    i: int, traffic: Traffic, to_goal: Vector, downhill: Vector, parked_weight: float
-) -> Vector:
-    """Drone i's `downhill`, turned by up to the full turn for what is in its way."""
+def give_way(i: int, traffic: Traffic, to_goal: Vector, parked_weight: float) -> Vector:
+    """Drone i's turn for what is in its way: the cosine, and the sine as a level vector x, y."""
     length, full_turn, tuning = norm(to_goal), traffic.full_turn, traffic.tuning.give_way
     way = to_goal[0] / length, to_goal[1] / length, to_goal[2] / length
     turn, blocker = _blocking(i, traffic, way, length, parked_weight)
@@ -94,5 +102,10 @@ def give_way(
     around = _obstacle_turn(i, traffic, way, length)
     angle = full_turn * (around if abs(around) > turn else turn)
     side_x, side_y = _sideways(way, blocker, tuning)
-    (x, y, z), along, across = downhill, math.cos(angle), norm(downhill) * math.sin(angle)
-    return x * along + across * side_x, y * along + across * side_y, z * along
+    return math.cos(angle), math.sin(angle) * side_x, math.sin(angle) * side_y
+
+
+@jitable
+def turned(downhill: Vector, turn: Vector) -> Vector:
+    (x, y, z), size = downhill, norm(downhill)
+    return x * turn[0] + size * turn[1], y * turn[0] + size * turn[2], z * turn[0]

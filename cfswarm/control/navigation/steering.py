@@ -6,10 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, minus, norm, plus, row, scaled, set_row
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    copy_to,
+    hypot,
+    minus,
+    norm,
+    plus,
+    row,
+    scaled,
+    set_row,
+)
 from cfswarm.control.navigation.deadlock import PROGRESS, find_detours, parked_weight
 from cfswarm.control.navigation.function import Construction, construction, evaluate
-from cfswarm.control.navigation.give_way import give_way
+from cfswarm.control.navigation.give_way import give_way, turned
 from cfswarm.control.navigation.passing import Traffic
 from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.navigation.tuning import NAVIGATION_TUNING, NavigationTuning, SteeringTuning
@@ -21,6 +32,15 @@ from cfswarm.core.reference import Reference, Task
 from cfswarm.core.state import Motion, State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle
+
+# What a drone made of its neighbours when it last looked at them.
+_AVOIDANCE = np.dtype(
+    [
+        ("push", "f8", 3),  # m that they add to the way downhill
+        ("turn", "f8", 3),  # from `give_way`
+    ]
+)
+_FREE = (0.0, 0.0, 0.0), (1.0, 0.0, 0.0)
 
 
 class Gains(NamedTuple):
@@ -71,13 +91,15 @@ def _steer(
     reference: Reference,
     airspace: Airspace,
     progress: Records,
+    avoidance: Records,
+    looking: Ints,
     setup: _Setup,
     dt: float,
 ) -> tuple[Floats, Bools]:
     base_gains, function, braking, full_turn, tunings = setup
     (position, velocity), goal, speed = swarm, reference.position, base_gains.max_speed
     tuning, limits = tunings[0], tunings[0].steering
-    downhill = evaluate(position, goal, airspace, function, tuning.function).downhill
+    downhill = evaluate(looking, position, goal, airspace, function, tuning.function).downhill
     detour, deadlocked = find_detours(progress, dt, task, position, goal, speed, tuning.deadlock)
     wanted, intent = np.zeros((len(task), 3)), reference.velocity.copy()
     for i in range(len(task)):
@@ -87,6 +109,13 @@ def _steer(
     reach = tuning.give_way.look_ahead * max(speed, tuning.give_way.least_cruise)
     radii, obstacles = (airspace.radii[0], airspace.radii[1], airspace.radii[2]), airspace.obstacles
     traffic = Traffic(position, velocity, intent, obstacles, radii, reach, full_turn, tuning)
+    for slot, i in enumerate(looking):
+        way, (push, turn) = minus(row(goal, i), row(position, i)), _FREE
+        if task[i] in (Task.NAVIGATE.value, Task.FOLLOW.value) and norm(way) > 1e-9:
+            push = minus(row(downhill, slot), way)
+            turn = give_way(i, traffic, way, parked_weight(progress[i], tuning.deadlock))
+        copy_to(avoidance[i].push, push)
+        copy_to(avoidance[i].turn, turn)
     for i in range(len(task)):
         if task[i] == Task.IDLE:
             continue
@@ -96,9 +125,8 @@ def _steer(
             way = 0.0, 0.0, 0.0
         elif task[i] == Task.LAND:
             way = way[0], way[1], 0.0
-        elif task[i] != Task.KEEP and norm(way) > 1e-9:
-            parked = parked_weight(progress[i], tuning.deadlock)
-            way = give_way(i, traffic, way, row(downhill, i), parked)
+        elif task[i] != Task.KEEP:
+            way = turned(plus(way, avoidance[i].push), avoidance[i].turn)
 
         approach = approach_velocity(way, gains, braking[i], limits.max_climb)
         if task[i] == Task.LAND:
@@ -109,7 +137,7 @@ def _steer(
 
         goal_velocity = row(reference.velocity, i)
         x, y, z = navigation_force(approach, goal_velocity, row(velocity, i), gains.velocity)
-        share = min(1.0, limits.max_accel * max(speed, 1.0) / max(math.hypot(x, y), 1e-9))
+        share = min(1.0, limits.max_accel * max(speed, 1.0) / max(hypot(x, y), 1e-9))
         lifting = task[i] == Task.KEEP and position[i, 2] < ground[i] + limits.lift_off_height
         up = limits.lift_off_accel if lifting else limits.max_vertical_accel
         limited = share * x, share * y, clamp(z, -limits.max_vertical_accel, up)
@@ -135,17 +163,27 @@ class Navigation:
         braking = np.minimum(tuning.steering.braking_share * np.array(sideways), wanted)
         full_turn = math.radians(settings.turn_deg)
         self._setup = gains, construction(settings), braking, full_turn, packed(tuning)
+        self._avoidance = np.array([_FREE] * len(vehicles), _AVOIDANCE)
+        self._renewal, self._next = tuning.renewal, 0
+        self._twice_round = np.tile(np.arange(len(vehicles)), 2)
 
     def reset(self, drones: Bools) -> None:
-        """Forget these drones' progress and detours."""
-        self._progress[drones] = 0
+        """Forget these drones' progress, detours and neighbours."""
+        self._progress[drones], self._avoidance[drones] = 0, _FREE
 
     def update(
         self, state: State, task: Ints, reference: Reference, obstacles: Obstacles
     ) -> Nominal:
         """The nominal acceleration. `obstacles` are the airspace's, as they are now."""
-        swarm, airspace = state.after_tilt_lag, self._airspace._replace(obstacles=obstacles)
-        acceleration, deadlocked = _steer(
-            task, swarm, state.ground, reference, airspace, self._progress, self._setup, state.dt
+        swarm, airspace = state.after_tilt_lag, self._airspace.among(obstacles)
+        kept = self._progress, self._avoidance, self._looking(state.dt)
+        return Nominal(
+            *_steer(task, swarm, state.ground, reference, airspace, *kept, self._setup, state.dt)
         )
-        return Nominal(acceleration, deadlocked)
+
+    def _looking(self, dt: float) -> Ints:
+        """The drones whose turn it is to look at their neighbours."""
+        count, first = len(self._progress), self._next
+        due = min(max(round(count * dt / self._renewal.period), self._renewal.fewest), count)
+        self._next = (first + due) % count
+        return self._twice_round[first : first + due]

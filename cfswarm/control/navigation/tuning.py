@@ -71,12 +71,20 @@ class DeadlockTuning(NamedTuple):
     climb_step: float = 1.3  # rad an attempt in the climb's variation, out of step with the turn's
 
 
+class RenewalTuning(NamedTuple):
+    """The drones of a large swarm take turns to look at their neighbours."""
+
+    fewest: int = 24  # drones on each tick, so that in a swarm of up to this many none waits
+    period: float = 0.04  # s in which all have looked: 4 cm at 1 m/s, of a metre that they look
+
+
 class NavigationTuning(NamedTuple):
     function: FunctionTuning = FunctionTuning()
     steering: SteeringTuning = SteeringTuning()
     give_way: GiveWayTuning = GiveWayTuning()
     passing: PassingTuning = PassingTuning()
     deadlock: DeadlockTuning = DeadlockTuning()
+    renewal: RenewalTuning = RenewalTuning()
 
 
 NAVIGATION_TUNING = NavigationTuning()

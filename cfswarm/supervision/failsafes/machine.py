@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.core.arrays import Bools, Ints
+from cfswarm.core.arrays import Bools, Ints, some
 from cfswarm.supervision.failsafes.rules import CAUSES, RULES, Action
 from cfswarm.supervision.failsafes.tuning import Timing
 
@@ -41,12 +41,12 @@ class StateMachine:
         Returns what changed: cause, drone, and whether it is now active.
         """
         contrary = present != self.active
-        was_calm, self._calm = self._calm, not np.count_nonzero(contrary)
+        was_calm, self._calm = self._calm, not some(contrary)
         if was_calm and self._calm:
             return []
         self._contrary = (self._contrary + 1) * contrary
         flipped = self._contrary >= np.where(self.active, self._to_clear, self._to_trigger)
-        if not flipped.any():
+        if not some(flipped):
             return []
         self.flip(flipped)
         return [(CAUSES[c], int(i), bool(self.active[c, i])) for c, i in np.argwhere(flipped)]

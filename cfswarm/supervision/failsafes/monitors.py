@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, minus, row
+from cfswarm.control.geometry import Vector, hypot, minus, row, squared
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, jitable, kernel
@@ -85,7 +85,7 @@ _DRONE = np.dtype(
 def _is_under_another(state: Records, airborne: Bools, i: int, radius: float) -> bool:
     for j in range(len(state)):
         x, y, z = minus(state[j].position, state[i].position)
-        if airborne[j] and z > radius > math.hypot(x, y):
+        if airborne[j] and z > radius > hypot(x, y):
             return True
     return False
 
@@ -99,10 +99,11 @@ def _runs_the_wrong_way(
     A gust does that only until the tilt has answered, and a drone that dodges goes where it tilts.
     """
     seen, told = state.measured_acceleration, state.commanded_acceleration
-    gain = -(seen * told.conjugate()).real / max(abs(told), tuning.firm_command)
+    firmness = math.sqrt(squared(told))
+    gain = -(seen * told.conjugate()).real / max(firmness, tuning.firm_command)
     speeding = (seen * state.measured_velocity.conjugate()).real > 0
     unasked = seen.real * requested[0] + seen.imag * requested[1] < 0
-    if not (abs(told) > tuning.firm_command and speeding and unasked):
+    if not (firmness > tuning.firm_command and speeding and unasked):
         gain = min(gain, 0.0)
     counted = min(gain, tuning.fastest_gain) - tuning.forgiven
     drone.gained = max(drone.gained + counted * dt, 0.0)
@@ -129,13 +130,18 @@ def _watch_addresses(
 def _watch_motion(
     present: Bools,
     drones: Records,
-    estimate: State,
+    state: Records,
+    airborne: Bools,
+    unseen: Bools,
+    pose_age: Floats,
+    ground: Floats,
+    dt: float,
     life: Life,
     requested: Floats,
-    airspace: Airspace,
+    low: Floats,
+    high: Floats,
     numbers: Packed[MotionTuning],
 ) -> None:
-    state, airborne, unseen = estimate.at_capture, estimate.airborne, estimate.unseen
     powered, tuning = life.powered, numbers[0]
     _watch_addresses(present, drones, state, airborne, life, tuning.stray_rise)
     for i in range(len(drones)):
@@ -151,14 +157,13 @@ def _watch_motion(
         if not powered[i]:
             drones[i].sank = False
             continue
-        present[_POSE_LOST, i] = estimate.pose_age[i] > tuning.pose_lost
+        present[_POSE_LOST, i] = pose_age[i] > tuning.pose_lost
         if unseen[i] or life.phase[i] == Phase.BLIND.value:  # its pose is not yet trusted again
             continue
         present[_TUMBLED, i] = state[i].upright < math.cos(tuning.tumble)
         present[_DISOBEYS, i] = state[i].unexplained_tilt > tuning.unexplained_tilt
-        asked, dt = row(requested, i), estimate.dt
         present[_WRONG_WAY, i] = airborne[i] and _runs_the_wrong_way(
-            drones[i], state[i], asked, dt, tuning
+            drones[i], state[i], row(requested, i), dt, tuning
         )
         share = state[i].hover_thrust / drones[i].max_thrust
         if share > tuning.hover_share:
@@ -168,13 +173,13 @@ def _watch_motion(
         if state[i].position[2] > state[i].rest_height + tuning.ground_effect:
             drones[i].sank = present[_WEAK, i]
         present[_WEAK, i] |= drones[i].sank
-        down = state[i].position[2] < estimate.ground[i] + tuning.floor - state[i].position_error
+        down = state[i].position[2] < ground[i] + tuning.floor - state[i].position_error
         hard = state[i].velocity[2] < -tuning.hit - state[i].velocity_error
         able = life.phase[i] == Phase.FLYING.value and not (present[_WEAK, i] or state[i].upset)
         present[_HIT_FLOOR, i] = down and hard and able  # else the fault is named by its cause
         for k in range(3):
-            above = state[i].position[k] - airspace.high[k]
-            below = airspace.low[k] - state[i].position[k] if k < 2 else -math.inf
+            above = state[i].position[k] - high[k]
+            below = low[k] - state[i].position[k] if k < 2 else -math.inf
             leaving = state[i].velocity[k] * (1 if above > below else -1) > -tuning.returning
             tolerance = tuning.arena_tolerance + state[i].position_error
             present[_LEFT_ARENA, i] |= airborne[i] and max(above, below) > tolerance
@@ -263,7 +268,9 @@ class Monitors:
     ) -> None:
         """Mark this tick's causes in `present`, (causes, drones). Only powered drones have any."""
         life, asked = previous.life, previous.requested
-        _watch_motion(present, self._drones, state, life, asked, self._airspace, self._motion)
+        estimate = state.at_capture, state.airborne, state.unseen, state.pose_age, state.ground
+        arena = self._airspace.low, self._airspace.high
+        _watch_motion(present, self._drones, *estimate, state.dt, life, asked, *arena, self._motion)
         if (telemetry := observation.telemetry) is not None:
             away = telemetry.dongle_away
             _watch_telemetry(

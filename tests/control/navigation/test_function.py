@@ -21,7 +21,8 @@ class Function:
         self.parts = construction(NavigationSettings(**settings))
 
     def field(self, position, goal):
-        return evaluate(position, goal, self.airspace, self.parts, FunctionTuning())
+        drones = np.arange(len(position))
+        return evaluate(drones, position, goal, self.airspace, self.parts, FunctionTuning())
 
     def downhill(self, position, goal):
         return self.field(position, goal).downhill

@@ -4,7 +4,7 @@ import pytest
 from cfswarm.control.estimation.outputs import blank_state
 from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.navigation.steering import Gains, Navigation
-from cfswarm.control.navigation.tuning import DeadlockTuning, NavigationTuning
+from cfswarm.control.navigation.tuning import DeadlockTuning, NavigationTuning, RenewalTuning
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.reference import Reference, Task
 from cfswarm.core.vehicle import Vehicle
@@ -46,3 +46,20 @@ def test_a_reset_drone_is_as_new_and_the_other_keeps_its_detour():
     np.testing.assert_array_equal(after[:, 0], new[:, 0])
     np.testing.assert_array_equal(after[:, 1], usual[:, 1])
     assert not np.array_equal(after[:, 0], usual[:, 0])
+
+
+@pytest.mark.parametrize(("count", "dt", "ticks"), [(24, 0.01, 1), (99, 0.01, 4), (99, 0.04, 1)])
+def test_drones_that_look_in_turns_all_see_their_neighbours_in_time(count, dt, ticks):
+    state, still = blank_state(count, 0.0, dt, 0.0, 0.0), np.zeros((count, 3))
+    places = state.after_tilt_lag.position
+    places[:] = [(0.4 * (i % 10) - 2, 0.4 * (i // 10) - 2, 1) for i in range(count)]
+    goals = Reference(places[::-1] + 0.1, still, still, np.zeros(count), np.zeros(count))
+    tasks = np.full(count, Task.NAVIGATE.value)
+
+    def asked(**options):
+        own = Navigation([Vehicle()] * count, ROOM, Gains(), NavigationSettings(), **options)
+        return [own.update(state, tasks, goals, ROOM.obstacles).acceleration for _ in range(5)]
+
+    at_once = asked(tuning=NavigationTuning(renewal=RenewalTuning(fewest=count)))
+    same = [np.array_equal(*pair) for pair in zip(asked(), at_once, strict=True)]
+    assert same == [tick >= ticks for tick in range(1, 6)]
