@@ -41,6 +41,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
 from cfswarm.mission.planning.legs import PlanRequest
+from cfswarm.mission.planning.room import latency_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
@@ -78,7 +79,7 @@ class Autopilot:
         airspace, starts = settings.airspace_of(mission), settings.starts_of(mission)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
-        latency, by_force = mission.latency, safety.filter == "force"
+        latency, by_force = latency_of(mission), safety.filter == "force"
         limits = settings.limits_of(mission, connection)
         self._mass, self._radii, self._tuning = column(vehicles, "mass"), airspace.radii, tuning
 

@@ -14,6 +14,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.planning.feasibility import check_plan
+from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import MOST_NOISE, Mission
 from cfswarm.supervision.checks.lab import Expected
@@ -74,7 +75,7 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     lab = _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY, landings)
     # A backend that has timed its radios has also judged them.
     judge = offline_findings if connection.radio_rate is None else _mission_findings
-    as_found = mission.starting_at(lab.moved).tracked_with(lab.errors)
+    as_found = tracked_with(mission.starting_at(lab.moved), lab.errors)
     findings = judge(as_found, not backend.simulated)
     findings += [*connection.findings, *check_firmware_thrust(mission, connection), *lab.findings]
     return replace(lab, findings=tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))

@@ -26,6 +26,7 @@ from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
 from cfswarm.mission.files.landings import remember_landings
+from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.schema.mission import Mission
 
 _PREFLIGHT_LIFE = 5.0  # s
@@ -79,7 +80,7 @@ class Flight:
             self.preflight = run_preflight(self.mission, backend)
             self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
             self.mission = self.mission.starting_at(self.preflight.moved)
-            self.mission = self.mission.tracked_with(self.preflight.errors)
+            self.mission = tracked_with(self.mission, self.preflight.errors)
             self._stack = stack.pop_all()
         return self
 

@@ -22,11 +22,6 @@ class SafetySettings(Section):
     """`auto` tries a faster method before OSQP. The `thrust` filter always uses OSQP."""
 
     @property
-    def response_time(self) -> float:
-        """1/l1 + 1/l2, s: how long the barrier makes a drone take to close in on a limit."""
-        return 1 / self.gains[0] + 1 / self.gains[1]
-
-    @property
     def radii(self) -> tuple[float, float, float]:
         """Semi-axes of the separation ellipsoid along x, y, z, m."""
         if isinstance(self.separation, tuple):

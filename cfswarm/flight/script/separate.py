@@ -21,6 +21,7 @@ from cfswarm.flight.script.status import Status
 from cfswarm.flight.script.wire import Report, decode
 from cfswarm.flight.summary import Summary
 from cfswarm.flightlog.jsonform import dumps
+from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.schema.mission import Mission
 
 _LOOK_MS = 20  # between looks at the reports, while no status comes
@@ -131,7 +132,7 @@ class SeparateStation:
             self._status = decode(Status, self._statuses.recv())
         for report in (decode(Report, message) for message in drain(self._reports)):
             if report.errors is not None:
-                self.mission = self.mission.tracked_with(report.errors)
+                self.mission = tracked_with(self.mission, report.errors)
             elif report.warning is not None:
                 _logger.warning("%s", report.warning)
             elif report.summary is not None:

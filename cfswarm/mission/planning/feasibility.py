@@ -14,7 +14,7 @@ from cfswarm.mission.planning.holding import check_holding
 from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths, how_to_move
 from cfswarm.mission.planning.plan import plan_step
-from cfswarm.mission.planning.room import LEAST_ROOM
+from cfswarm.mission.planning.room import LEAST_ROOM, response_time
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
 from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.schema import steps
@@ -184,12 +184,12 @@ def _parameters(mission: Mission) -> Iterator[Finding]:
 
 
 def _gains(mission: Mission) -> list[Finding]:
-    safety = mission.safety
-    if safety.filter != "force" or safety.response_time <= SLOWEST_RESPONSE:
+    safety, response = mission.safety, response_time(mission)
+    if safety.filter != "force" or response <= SLOWEST_RESPONSE:
         return []
     cause = (
         f"`safety.gains` of {safety.gains[0]:g} and {safety.gains[1]:g} take "
-        f"{safety.response_time:.2g} s to act, so the filter would hardly let the drones move"
+        f"{response:.2g} s to act, so the filter would hardly let the drones move"
     )
     return [Finding(None, cause, f"raise them until 1/l1 + 1/l2 is at most {SLOWEST_RESPONSE:g} s")]
 

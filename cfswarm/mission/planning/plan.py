@@ -22,6 +22,7 @@ from cfswarm.mission.planning.references import (
     constant,
     wrapped,
 )
+from cfswarm.mission.planning.room import response_time
 from cfswarm.mission.planning.roster import airborne_after, drones_of, order_mistake
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.mission import Mission
@@ -153,7 +154,7 @@ class _Planner:
         """A generous limit: detours triple the way, and a crowd queues."""
         distance = float(np.linalg.norm(goals - self.goals, axis=1)[self.own].max(initial=0.0))
         speed = min(self.mission.control.max_speed, 1.0)
-        gentle = max(self.mission.safety.response_time / 2, 1.0)  # low gains slow every approach
+        gentle = max(response_time(self.mission) / 2, 1.0)  # for soft gains
         return gentle * (20 + (3 * distance + 0.5 * len(goals)) / speed)
 
     def leg(

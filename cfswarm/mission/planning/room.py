@@ -5,6 +5,7 @@ calm air, and the tests hold them to what a flight finds.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from cfswarm.control.estimation.tuning import KalmanTuning, NoiseTuning
 from cfswarm.control.safety.room import Limits, authority, clearance, predicted_errors
 from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.arrays import GRAVITY, Floats
-from cfswarm.mission.schema.mission import Drone, Mission
+from cfswarm.mission.schema.mission import Drone, Mission, Mocap
 
 LEAST_ROOM = 0.04  # m beyond the separation that any two need, to lift off or to be held
 AMPLE = 1.25  # times the room, for places that we choose, so that a gust does not crowd them
@@ -24,6 +25,22 @@ _VERTICAL_SHARE = 0.8  # of the level bound
 _POSITION_ERROR = 1.6  # times the noise
 # The learner's bound, m/s^2: with no noise, its rise for each m/s of that error, and its most.
 _CALM_BOUND, _BOUND_SLOPE, _NOISY_BOUND = 0.48, 7.0, 1.3
+
+
+def latency_of(mission: Mission) -> float:
+    """From a pose's capture to its arrival, s."""
+    return mission.mocap.latency if mission.mocap else Mocap.model_fields["latency"].default
+
+
+def response_time(mission: Mission) -> float:
+    """1/l1 + 1/l2, s: how long the barrier makes a drone take to close in on a limit."""
+    return sum(1 / gain for gain in mission.safety.gains)
+
+
+def tracked_with(mission: Mission, errors: Mapping[str, Mapping[str, float]]) -> Mission:
+    """The mission with some drones' `accuracy` and `noise` as preflight found them."""
+    found = {name: mission.drones[name].model_copy(update=errors[name]) for name in errors}
+    return mission.model_copy(update={"drones": mission.drones | found})
 
 
 def rooms(mission: Mission, bound_share: float = 1.0) -> Floats:
@@ -48,7 +65,7 @@ def _room(mission: Mission, drone: Drone, bound_share: float) -> list[float]:
     position_error = accuracy + _POSITION_ERROR * noise
     bound = bound_share * min(_CALM_BOUND + _BOUND_SLOPE * velocity_error, _NOISY_BOUND)
     airframe, period = drone.airframe, 1 / mission.control.rate
-    horizon = mission.latency + mission.control.delay + period / 2
+    horizon = latency_of(mission) + mission.control.delay + period / 2
     lift, tilt = airframe.max_thrust() / airframe.mass, math.radians(airframe.max_tilt_deg)
     sideways, up, down = authority(lift, min(lift, GRAVITY), math.tan(tilt))
     lag = max(airframe.tilt_lag, airframe.thrust_lag)

@@ -23,7 +23,6 @@ from cfswarm.mission.schema.uri import RadioUri, normalise_uri, parse_radio_uri
 
 MAX_DRONES = 256
 MOST_NOISE = 0.1  # m
-_USUAL_LATENCY = 0.008  # s
 
 
 class Arena(Section):
@@ -48,7 +47,7 @@ class Mocap(Section):
     scale: Positive = 1.0
     """Metres per unit of the stream."""
     quaternion_order: Literal["xyzw", "wxyz"] = "xyzw"
-    latency: float = Field(_USUAL_LATENCY, ge=0, le=0.2)
+    latency: float = Field(0.008, ge=0, le=0.2)
     """From exposure to arrival at the station, s."""
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """The client's own, such as its port."""
@@ -161,11 +160,6 @@ class Mission(Section):
         """By their numbers among all obstacles, from 1."""
         return {n: each for n, each in enumerate(self.obstacles, 1) if each.body is None}
 
-    @property
-    def latency(self) -> float:
-        """From a pose's capture to its arrival, s."""
-        return self.mocap.latency if self.mocap else _USUAL_LATENCY
-
     def writes_to(self, drone: str) -> list[tuple[str, float]]:
         """The firmware parameters that the steps set, each with each of its values once."""
         parts = (part for step in self.steps for part in parts_of(step))
@@ -179,11 +173,6 @@ class Mission(Section):
         rate = min(max(float(math.floor(carried + 1e-6)), LOWEST_RATE), HIGHEST_CHOSEN_RATE)
         control = self.control.model_copy(update={"rate": rate, "chosen_rate": rate})
         return self.model_copy(update={"control": control})
-
-    def tracked_with(self, errors: Mapping[str, Mapping[str, float]]) -> Self:
-        """The mission with some drones' `accuracy` and `noise` as preflight found them."""
-        found = {name: self.drones[name].model_copy(update=errors[name]) for name in errors}
-        return self.model_copy(update={"drones": self.drones | found})
 
     def starting_at(self, places: Mapping[str, Sequence[float]]) -> Self:
         """The mission with some drones' starts moved over the floor, to these x and y."""
