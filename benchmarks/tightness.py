@@ -7,7 +7,6 @@ import argparse
 import math
 import tempfile
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,9 @@ import numpy as np
 from benchmarks import scenarios
 from cfswarm.autopilot.records import Tick
 from cfswarm.autopilot.stages import Stages, SwarmState
+from cfswarm.control.safety.barriers import BarrierInput
+from cfswarm.control.safety.rows import Constraint
+from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import mission_from_dict
@@ -124,11 +126,37 @@ def bang_bang(state: SwarmState) -> np.ndarray:
 HOSTILE = ram, pile_into_a_corner, bang_bang
 
 
-def hostile(
-    controller, seed: int = 0, count: int = 24, seconds: float = 12, overrides=()
-) -> Summary:
-    mission = scenarios.build(scenarios.grid_points(count, 0.7), hold=seconds, overrides=overrides)
-    return flown(mission, seed, stages=Stages(controller))[0]
+def crowd(seconds: float = 12) -> Mission:
+    """24 drones, for a hostile controller to take over once they are up."""
+    return scenarios.build(scenarios.grid_points(24, 0.7), hold=seconds)
+
+
+class BoundWatch:
+    """A barrier with no rows, which sees how the filter's bounds move."""
+
+    def __init__(self) -> None:
+        self.seen: list[np.ndarray] = []
+
+    def rows(self, scene: BarrierInput) -> Constraint:
+        self.seen.append(scene.drones)
+        return Constraint([], [], [])
+
+    def share_allowed(self, period: float = 0.01, span: float = 1.0) -> float:
+        """Of each drone's ticks aloft, those after which its bounds rise no faster and no further,
+        for `span` s, than the theorem allows for its own share of the headroom."""
+        drones, tuning = np.array(self.seen), SAFETY.barrier
+        aloft = drones["steered"] & (drones["position"][..., 2] > 0.2)
+        bound = np.array([drones["level_bound"], drones["vertical_bound"]])
+        most = np.array([drones["sideways"], np.minimum(drones["up"], drones["down"])])
+        left, lag = (1 - tuning.reserve) * most - bound, drones["lag"].max()
+        headroom = np.minimum(tuning.headroom * left, left - tuning.least_braking * most).clip(0)
+        allowed = np.ones_like(aloft)
+        for k in range(1, round(span / period)):
+            beyond = bound[:, k:] - bound[:, :-k] > -headroom[:, :-k] * math.expm1(
+                -k * period / lag
+            )
+            allowed[:-k] &= ~(beyond.any(axis=0) & aloft[k:])
+        return allowed[aloft].mean()
 
 
 def _table(header: str, rows) -> None:
@@ -150,8 +178,12 @@ def _safety(summaries: Sequence[Summary]) -> list[str]:
     ]
 
 
-def _flight_row(name: str, summaries: Sequence[Summary]) -> list[str]:
-    return [name, f"{100 * min(each.qp_feasible for each in summaries):.1f} %", *_safety(summaries)]
+def _flight_row(name: str, mission: Mission, controller, seeds: range) -> list[str]:
+    watches = [BoundWatch() for _ in seeds]
+    stages = (Stages(controller, barriers=[watch]) for watch in watches)
+    summaries = [flown(mission, seed, stages=next(stages))[0] for seed in seeds]
+    shares = [each.qp_feasible for each in summaries], [each.share_allowed() for each in watches]
+    return [name, *_safety(summaries), *(f"{100 * min(each):.1f} %" for each in shares)]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -171,13 +203,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         rows = (_plan_row(name, files, seeds) for name, files in plans.items())
         _table(f"| Plan | Off its path, RMS, cm | At most, cm | {safety}", rows)
 
-    brisk = scenarios.ring_swap(12, overrides=["control.max_speed=3"])
+    brisk, gusty = ["control.max_speed=3"], ["sim.wind=[2, 0, 0]", "sim.gust=0.5"]
     flights = {
-        "A grid of nine, 0.30 m apart": lambda seed: flown(held_grid(0.3), seed)[0],
-        "Twelve swap at 3 m/s": lambda seed: flown(brisk, seed)[0],
-    } | {f"24 drones, `{each.__name__}`": partial(hostile, each) for each in HOSTILE}
-    rows = (_flight_row(name, [*map(fly, seeds)]) for name, fly in flights.items())
-    _table(f"| Flight | Feasible ticks | {safety}", rows)
+        "A grid of nine, 0.30 m apart": (held_grid(0.3), None),
+        "Twelve swap at 3 m/s": (scenarios.ring_swap(12, overrides=brisk), None),
+        "Six swap in a gusty wind of 2 m/s": (scenarios.ring_swap(6, overrides=gusty), None),
+    } | {f"24 drones, `{each.__name__}`": (crowd(), each) for each in HOSTILE}
+    rows = (_flight_row(name, *flight, seeds) for name, flight in flights.items())
+    _table(f"| Flight | {safety} Feasible ticks | Bounds within the headroom |", rows)
 
 
 if __name__ == "__main__":

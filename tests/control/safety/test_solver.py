@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from support.flights import assert_arrived, flown
 
 from benchmarks import scenarios, tightness
+from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.tuning import TUNING as ALL
 from cfswarm.control.safety.ascent import ascend
 from cfswarm.control.safety.bodies import nearest_inputs
@@ -31,7 +32,7 @@ def crowded():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ForceSolver, "solve", record)
-        summary = tightness.hostile(controller, seconds=9)
+        summary, _ = flown(tightness.crowd(9), stages=Stages(controller))
     return summary, [each for each in recorded if len(each[0][0].ids) > 60]
 
 
