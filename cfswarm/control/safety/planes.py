@@ -61,16 +61,17 @@ def _facing_ahead(
         v[1] + first.lag[1] * first.acceleration[1] - second.lag[1] * second.acceleration[1],
         v[2] + first.lag[2] * first.acceleration[2] - second.lag[2] * second.acceleration[2],
     )
-    braking, lag = gentle_braking(e, e.bound, rules), e.limits.lag
-    best, gain = facing(shape, p), min(rules.gains)
-    look = min(max(1 / gain, norm(y) / braking), rules.tuning.longest_look)
+    # They look ahead for longer than the gains' barrier or a stop takes to act.
+    lag, best, foresight = e.limits.lag, facing(shape, p), rules.tuning.foresight
+    least, per_speed = foresight / min(rules.gains), foresight / gentle_braking(e, e.bound, rules)
+    look = min(max(least, per_speed * norm(y)), rules.tuning.longest_look)
     early, late, time = 0.0, lag + look, lag
     for _ in range(8):
         point = minus(minus(p, scaled(-min(time, lag), v)), scaled(min(lag - time, 0.0), y))
         normal = facing(shape, point)
         closing = -dot(normal, y if time > lag else v)
         clear = dot(normal, point) - extent(shape, normal) > e.limits.position_error
-        if clear and closing > 0 and time - lag < max(1 / gain, closing / braking):
+        if clear and closing > 0 and time - lag < max(least, per_speed * closing):
             early, best = time, normal
         else:
             late = time

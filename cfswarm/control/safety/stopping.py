@@ -159,8 +159,10 @@ def _lower_bounds(e: Encounter, bound: float, rules: Rules) -> tuple[float, floa
 def demand(e: Encounter, rules: Rules) -> Demand:
     """The row's bounds. While the bodies might still stop, they are capped at full braking, so
     that the row stays feasible."""
-    lower, plain_stop = _lower_bounds(e, 0.0, rules)
     tight, stop = _lower_bounds(e, e.bound, rules)
+    if max(tight, stop) <= e.u_min:  # every input meets it, with the margin or without
+        return Demand(tight, 0.0, stop)
+    lower, plain_stop = _lower_bounds(e, 0.0, rules)
     return Demand(lower, max(tight - lower, 0.0), stop if rules.robust else plain_stop)
 
 

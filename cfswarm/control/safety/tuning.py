@@ -26,6 +26,7 @@ class BarrierTuning(NamedTuple):
     least_braking: float = 0.25  # share of its authority, the least that a stop counts on
     gentle: float = 0.8  # share of that braking for the gains' barrier, so that it acts first
     feeble: float = 0.25  # m/s^2; bodies that can brake even less claim no more room for that
+    foresight: float = 1.6  # times the time to act; with less, two brake who would have passed
     longest_look: float = 2.0  # s along a pair's path, beyond which it says little
     slight: float = 0.5  # a plane that leaves this share of the input toward it needs no better one
     fall: float = 100.0  # m of air that a falling drone claims: all that is under it
