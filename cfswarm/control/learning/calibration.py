@@ -55,6 +55,7 @@ LEARNER = np.dtype(
         ("reach", "f8"),  # squared distance from the anchor within which it holds; 0 without one
         ("state", "f8", (6,)),  # the last one that was asked about
         ("mean", "f8", (3,)),  # scratch
+        ("parts", "f8", (4,)),  # the newest level and vertical error, and their bounds
         ("kept", "i8"),
         ("keep_at", "f8"),
         ("window", WINDOW),
@@ -119,17 +120,17 @@ def _calibrated_bounds(learner: Record, tuning: BoundTuning) -> Vector:
     stale = (learner.sample_age - tuning.grace) / tuning.prior_fade
     prior_share = clamp(max(young, stale), 0.0, 1.0)
 
-    def bound_on(part: int, axes: int, floor: float, gain: float) -> float:
+    def bound_on(part: int, axes: int, floor: float, gain: float, peak_gain: float) -> float:
         std = max(math.sqrt(axes / 3) * learner.std, floor * learner.std_floor)
         bound = confidence_bound(learner.beta, std)
         bound += gain * learner.error_gain * learner.mean_error[part]
-        bound = max(bound, tuning.peak_gain * learner.peak_error[part])
+        bound = max(bound, peak_gain * learner.peak_error[part])
         return min(bound + prior_share * max(prior - bound, 0.0), learner.max_bound)
 
     return (
-        bound_on(_NORM, 3, 1.0, 1.0),
-        bound_on(_LEVEL, 2, tuning.level_floor, 1.0),
-        bound_on(_VERTICAL, 1, tuning.vertical_floor, tuning.vertical_gain),
+        bound_on(_NORM, 3, tuning.norm_floor, 1.0, tuning.norm_peak_gain),
+        bound_on(_LEVEL, 2, tuning.level_floor, 1.0, tuning.peak_gain),
+        bound_on(_VERTICAL, 1, tuning.vertical_floor, tuning.vertical_gain, tuning.peak_gain),
     )
 
 
@@ -230,20 +231,24 @@ def _score(models: Models, i: int) -> tuple[Vector, Vector]:
 
 @kernel
 def learn(
-    models: Models, scratch: Records, sample: PoseSample, dt: float
+    models: Models, scratch: Records, sample: PoseSample, dt: float, tick: int
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Score each new sample. Returns the arrays of a `Validation`, in its order."""
     learners, _, _, _, packed = models
-    count, nothing = len(learners), (np.nan, np.nan, np.nan)
+    count, nothing, tuning = len(learners), (np.nan, np.nan, np.nan), packed[0].window
     error, bound, residual = np.empty(count), np.empty(count), np.empty((count, 3))
     split_error, split_bound = np.empty((count, 2)), np.empty((count, 2))
     for i, learner in enumerate(learners):
         learner.sample_age += dt
         learner.std_due -= dt
-        fresh = slide(learner.window, scratch[0], sample, i, packed[0].window)
+        waits = count >= tuning.crowd and learner.calibrated and (tick + i) % 2 == 1
+        fresh = slide(learner.window, scratch[0], sample, i, waits, tuning)
         errors, bounds = _score(models, i) if fresh else (nothing, nothing)
-        error[i], split_error[i, 0], split_error[i, 1] = errors
-        bound[i], split_bound[i, 0], split_bound[i, 1] = bounds
+        error[i], bound[i] = errors[_NORM], bounds[_NORM]
+        if fresh or not waits:  # else its last score stands, so that turns hide no excess
+            copy_to(learner.parts, (errors[1], errors[2], bounds[1], bounds[2]))
+        split_error[i, 0], split_error[i, 1] = learner.parts[0], learner.parts[1]
+        split_bound[i, 0], split_bound[i, 1] = learner.parts[2], learner.parts[3]
         for axis in range(3):
             residual[i, axis] = learner.window.target[axis] if fresh else np.nan
     return error, bound, residual, split_error, split_bound

@@ -85,6 +85,7 @@ class Learner:
         self._fitted_up_to = np.zeros(count, int)  # samples, as of the last request
         self._serials = [0] * count
         self._now: float | None = None
+        self._ticks = 0
         self._compile()
 
     def _configure(self, drone: int, mass: float) -> Hyperparameters:
@@ -118,7 +119,11 @@ class Learner:
         count = len(self._states)
         zeros, nowhere = np.zeros(count), np.zeros((count, 3))
         calibration.learn(
-            self._models, self._scratch, PoseSample(zeros, nowhere, nowhere, zeros > 0, zeros), 0.0
+            self._models,
+            self._scratch,
+            PoseSample(zeros, nowhere, nowhere, zeros > 0, zeros),
+            0.0,
+            0,
         )
         self.predict(nowhere, nowhere)
         if count:
@@ -157,10 +162,10 @@ class Learner:
         which the pose is not usable.
         """
         dt = 0.0 if self._now is None else max(now - self._now, 0.0)
-        self._now = now
+        self._now, self._ticks = now, self._ticks + 1
         self.downwash.refit(now, self._tuning.window.max_span)
         error, bound, residual, *split = calibration.learn(
-            self._models, self._scratch, sample, float(dt)
+            self._models, self._scratch, sample, float(dt), self._ticks
         )
         return Validation(error, bound, residual, self._requests(now, dt), *split)
 

@@ -8,6 +8,8 @@ from cfswarm.core.arrays import GRAVITY
 class WindowTuning(NamedTuple):
     max_gap: float = 0.085  # s between poses; a longer gap starts the window again
     sample_spacing: float = 0.008  # s; faster frames join the window, but do not each give a sample
+    crowd: int = 40  # drones, from which half sample on each tick; windows overlap by 95 %
+    turn_spacing: float = 0.018  # s after which a drone samples out of turn, as at a low rate
     usual_noise: float = 0.0012  # m; noisier poses get a longer window
     max_span: float = 0.5  # s, the longest that it then gets
     least_speed: float = 0.15  # m/s; below this a position says little about when it was captured
@@ -19,7 +21,7 @@ class WindowTuning(NamedTuple):
 
 
 class BoundTuning(NamedTuple):
-    std_period: float = 0.1  # s between looks at a calibrated GP, for its deviation and tangent
+    std_period: float = 0.2  # s between looks at a calibrated GP, for its deviation and tangent
     std_samples: int = 60  # at most, spread evenly; neighbours in time add little to one another
     unfitted_std: float = 0.2  # m/s^2, which stands in for that until the first fit
     settling: float = 0.5  # s at the start in which errors show only that nothing was known yet
@@ -27,10 +29,13 @@ class BoundTuning(NamedTuple):
     error_ratio: float = 2.0  # times the average that an error counts at most, lest a gust linger
     error_step: float = 0.3  # m/s^2 on top of that, so that the average can rise from zero
     peak_memory: float = 0.7  # s in which the largest recent error fades
-    peak_gain: float = 1.5  # the bound is at least this many times that error
-    # With these, the two parts' bounds together cover real flights as well as the norm's does.
-    level_floor: float = 1.5  # times the floor of the norm's bound
-    vertical_floor: float = 1.35  # likewise
+    peak_gain: float = 1.5  # a part's bound is at least this many times that error
+    norm_peak_gain: float = 2.0  # and the norm's, whose floor is lower
+    # Times `std_floor`. With these, the bound on the norm covers 99.75 % of real flights' samples,
+    # and so do the other two together.
+    norm_floor: float = 1.2
+    level_floor: float = 1.5
+    vertical_floor: float = 1.6
     vertical_gain: float = 1.3  # times `error_gain`: one axis's error has longer tails than a norm
     grace: float = 0.3  # s without a sample before the bound starts to grow
     prior_fade: float = 1.0  # s from the prior bound to the calibrated one, and back

@@ -8,7 +8,7 @@ from support.learning import circle, drag_and_offset, drive, drone, learner_of
 from cfswarm.control.learning.learner import Validation, fit
 from cfswarm.control.learning.messages import TIME
 from cfswarm.control.learning.settings import LearnerSettings
-from cfswarm.control.learning.tuning import LearnerTuning
+from cfswarm.control.learning.tuning import LearnerTuning, WindowTuning
 from cfswarm.core.state import PoseSample
 
 DEFAULTS = LearnerSettings()
@@ -85,6 +85,19 @@ def test_the_tangent_stays_near_the_gp(length):
         for tuning in (LearnerTuning(tangent_reach=0), LearnerTuning())
     )
     assert np.abs(near.mean - exact.mean).max() < 0.01
+
+
+def test_a_crowd_samples_in_turns_and_misses_no_excess():
+    crowd = LearnerTuning(window=WindowTuning(crowd=2))
+    each, turns = (
+        drive([drone()] * 2, 6.6, downwash, noise=3e-4, **options)
+        for options in ({}, {"tuning": crowd})
+    )
+    assert (np.isfinite(turns.error[30:]).sum(axis=1) == 1).all()
+    assert rms(turns.miss[100:]) < 1.05 * rms(each.miss[100:])
+    assert turns.exceeded.sum() >= 0.9 * each.exceeded.sum() > 0
+    slow = drive([drone()] * 2, 1, rate=50, tuning=crowd)
+    assert np.isfinite(slow.error[15:]).all()
 
 
 def test_a_full_gp_is_refitted_less_often():
