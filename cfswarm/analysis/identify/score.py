@@ -41,7 +41,7 @@ class Scores:
 def score_learner(flight: Recording, thrust: Floats, airframe: Airframe) -> Scores:
     """One tick a pose, with `thrust` in m/s^2."""
     # Rows of these go to the kernels, which are compiled for one layout.
-    time, position, usable = (each.copy() for each in (flight.time, flight.position, flight.usable))
+    time, position, usable = flight.time.copy(), flight.position.copy(), flight.usable.copy()
     modelled = np.ascontiguousarray(thrust[:, None] * flight.thrust_axis - [0.0, 0.0, GRAVITY])
     earlier = np.column_stack([np.interp(time - VELOCITY_SPAN, time, p) for p in position.T])
     velocity = (position - earlier) / VELOCITY_SPAN

@@ -25,6 +25,6 @@ def fit(request: RefitRequest) -> Refit:
     skipped = np.arange(len(request.samples))[::-1] % request.stride > 0
     samples = request.samples[np.argsort(skipped, kind="stable")]
     model = import_regression().regress(request.hyperparameters, samples)
-    rows = np.count_nonzero(~skipped)
+    rows = int(np.count_nonzero(~skipped))
     factor = model.L_[:rows, :rows][np.tri(rows, dtype=bool)]
     return Refit(request.drone, request.serial, samples[:, STATE].copy(), model.alpha_, factor)
