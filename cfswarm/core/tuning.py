@@ -1,6 +1,7 @@
 """Hands a stage's tuned numbers to its kernels as data, so that a new value compiles nothing."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,6 +18,7 @@ def packed(tuning: Numbers) -> Packed[Numbers]:
     return cast(Packed[Numbers], np.array([tuning], _layout(type(tuning))))
 
 
+@cache  # Numba knows a dtype by its address, and must compare an equal one field by field
 def _layout(kind: Any) -> np.dtype:
     if not issubclass(kind, tuple):
         return np.dtype(kind)
