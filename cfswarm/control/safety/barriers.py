@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, minus, norm, row, scaled, set_row
+from cfswarm.control.geometry import Vector, clamp, copy_to, minus, norm, row, scaled, set_row
 from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
 from cfswarm.control.safety.planes import Shape, separate
 from cfswarm.control.safety.rows import NOBODY, ROUNDING, Constraint, Rows, blank_rows, first_rows
@@ -17,8 +17,9 @@ from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
 
-# A drone's level motion, and its `reach` at rest and at its speed.
-_REACH = np.dtype([(name, "f8") for name in ("x", "y", "vx", "vy", "speed", "resting", "moving")])
+# A drone's level velocity, and its `reach` at rest.
+_REACH = np.dtype([(name, "f8") for name in ("vx", "vy", "speed", "resting")])
+_PLANE = np.dtype([("normal", "f8", 3), ("tick", "i8")])
 
 
 class BarrierInput(NamedTuple):
@@ -46,13 +47,19 @@ class PairBarrier:
 
     def __init__(self, count: int, airspace: Airspace) -> None:
         self.size, self._radii = count * count, tuple(airspace.radii.tolist())
-        self._last_normal = np.zeros((self.size, 3))
+        # A pair that was out of reach has no plane of that tick, since it follows from the places.
+        self._planes, self._places = np.zeros((count, count), _PLANE), np.full((2, count), np.nan)
+        self._tick = 1
 
     def reset(self, drones: Bools) -> None:
-        self._last_normal[np.logical_or.outer(drones, drones).ravel()] = 0.0
+        self._planes["tick"][np.logical_or.outer(drones, drones)] = 0
+        self._places[:, drones] = np.nan
 
     def rows(self, scene: BarrierInput) -> Rows:
-        return _pair_rows(scene.drones, self._radii, self._last_normal, scene.rules)
+        self._tick += 1
+        last = self._planes, self._places, self._tick
+        rows, self._places = _pair_rows(scene.drones, self._radii, *last, scene.rules)
+        return rows
 
 
 class ObstacleBarrier:
@@ -78,48 +85,53 @@ def _write(rows: Rows, k: int, id_: int, i: int, j: int, normal: Vector, asked: 
 
 
 @jitable
-def _out_of_reach(one: Record, other: Record) -> bool:
-    """For two `_REACH` records."""
-    x, y = one.x - other.x, one.y - other.y
-    square, farthest = x * x + y * y, one.moving + other.moving
-    if square > farthest * farthest:
-        return True
-    apart, resting = math.sqrt(square), one.resting + other.resting
+def _out_of_reach(one: Record, other: Record, x: float, y: float, farthest: float) -> bool:
+    """For two `_REACH` records, x and y apart, whose reaches at full speed add up to `farthest`."""
+    apart, resting = math.sqrt(x * x + y * y), one.resting + other.resting
     closing = max(x * (other.vx - one.vx) + y * (other.vy - one.vy), 0.0)
     share = closing / (apart * (one.speed + other.speed) + 1e-12)  # of each one's speed
     return apart > resting + share * (farthest - resting)
 
 
 @kernel
-def _pair_rows(drones: Records, radii: Vector, last_normal: Floats, rules: Rules) -> Rows:
+def _pair_rows(
+    drones: Records, radii: Vector, planes: Records, before: Floats, tick: int, rules: Rules
+) -> tuple[Rows, Floats]:
+    """The rows, and the level places (2, n) that are `before` on the next tick."""
     count, fall, lag = len(drones), rules.tuning.fall, 0.0
     rows, found = blank_rows(count * (count - 1) // 2, 3), 0
     reaches: Records = np.empty(count, _REACH)
+    places, moving = np.empty((2, count)), np.empty(count)
     for drone in drones:
         lag = max(lag, drone.lag[0], drone.lag[2])
     for i in range(count):
         drone, own = drones[i], reaches[i]
-        own.x, own.y = drone.position[0], drone.position[1]
+        places[0, i], places[1, i] = drone.position[0], drone.position[1]
         own.vx, own.vy = drone.velocity[0], drone.velocity[1]
         own.speed = norm((own.vx, own.vy, 0.0))
         own.resting = radii[0] / 2 + reach(drone, 0.0, lag, rules)
-        own.moving = radii[0] / 2 + reach(drone, own.speed, lag, rules)
+        moving[i] = radii[0] / 2 + reach(drone, own.speed, lag, rules)
     for i in range(count):
-        for j in range(i + 1, count):
-            id_, kept = i * count + j, (0.0, 0.0, 0.0)
-            if _out_of_reach(reaches[i], reaches[j]):
-                kept = reaches[i].x - reaches[j].x, reaches[i].y - reaches[j].y, 0.0
-            elif drones[i].steered or drones[j].steered:
-                one, other = drones[i], drones[j]
+        one, x0, y0, own_reach = drones[i], places[0, i], places[1, i], moving[i]
+        for j in range(np.uint64(i + 1), np.uint64(count)):  # unsigned: no wrap-around check
+            x, y, farthest = x0 - places[0, j], y0 - places[1, j], own_reach + moving[j]
+            if x * x + y * y > farthest * farthest:
+                continue
+            other, plane = drones[j], planes[i, j]
+            if _out_of_reach(reaches[i], reaches[j], x, y, farthest):
+                continue
+            if one.steered or other.steered:
+                last = plane.normal[0], plane.normal[1], plane.normal[2]
+                if plane.tick != tick - 1:
+                    last = before[0, i] - before[0, j], before[1, i] - before[1, j], 0.0
                 shape = Shape(radii, 0.0, -fall * other.falling, fall * one.falling)
-                normal, asked, breakable, kept = separate(
-                    one, other, shape, row(last_normal, id_), rules
-                )
+                normal, asked, breakable, kept = separate(one, other, shape, last, rules)
+                copy_to(plane.normal, kept)
+                plane.tick = tick
                 if breakable:
-                    _write(rows, found, id_, i, j, normal, asked)
+                    _write(rows, found, i * count + np.int64(j), i, np.int64(j), normal, asked)
                     found += 1
-            set_row(last_normal, id_, kept)
-    return first_rows(rows, found)
+    return first_rows(rows, found), places
 
 
 @kernel

@@ -10,7 +10,7 @@ from cfswarm.control.safety.tuning import SAFETY, UncertaintyTuning
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.reference import Roles
-from cfswarm.core.state import COASTING_AGE, State
+from cfswarm.core.state import COASTING_AGE, Motion, State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -26,9 +26,11 @@ class FilterInput(NamedTuple):
 
     position: Floats  # (n, 3) m
     velocity: Floats  # (n, 3) m/s
-    acceleration: Floats  # (n, 3)
     axis: Floats  # (n, 3) of thrust
     disturbance: Floats  # (n, 3) learned
+    ground: Floats  # (n,) z at which it would land
+    acceleration: Floats  # (n, 3)
+    coasting: Floats  # (n, 3) acceleration of a drone that is not steered
     bound: Floats  # (n,) on the error in each drone's acceleration, for the paper's filter
     split_bound: Floats  # (n, 2) on its level and its vertical part, for the force filter
     position_error: Floats  # (n,) m, a bound for the estimate that the prediction began with
@@ -37,8 +39,6 @@ class FilterInput(NamedTuple):
     max_lift: Floats  # (n,) full thrust per unit mass
     confidence: Floats  # (n,) in the heading, 0 to 1
     height: Floats  # (n,) m above the ground; negative before lift-off
-    ground: Floats  # (n,) z at which it would land
-    coasting: Floats  # (n, 3) acceleration of a drone that is not steered
     steered: Bools  # these three are those of `Roles`
     falling: Bools
     may_land: Bools
@@ -74,66 +74,58 @@ class FilterInput(NamedTuple):
         )._replace(**known)
 
 
-class _Bounds(NamedTuple):
-    """The `FilterInput` fields of the same names."""
-
-    bound: Floats
-    split_bound: Floats
-    position_error: Floats
-    velocity_error: Floats
-    horizon: Floats
-    max_lift: Floats
-    confidence: Floats
-    height: Floats
-    acceleration: Floats
-    coasting: Floats
-
-
 @kernel
 def _bounds(
     drones: Records,
-    state: State,
+    response: Records,
+    residual: Floats,
+    motion: Motion,
+    axis: Floats,
+    ground: Floats,
+    pose_age: Floats,
+    captured: Floats,
+    airborne: Bools,
     steered: Bools,
-    disturbance: Floats,
-    bound: Floats,
-    split_bound: Floats,
+    mean: Floats,
+    learned_bound: Floats,
+    learned_split: Floats,
+    times: tuple[float, float, float],
     numbers: Packed[UncertaintyTuning],
-) -> _Bounds:
-    (a, b, c, d, e, f, g), rows = np.zeros((7, len(drones))), np.zeros((2, len(drones), 3))
-    found = _Bounds(a, np.zeros((len(drones), 2)), b, c, d, e, f, g, rows[0], rows[1])
-    tuning = numbers[0]
+) -> tuple[Floats, ...]:
+    """The fields of `FilterInput` from `acceleration` to `height`. `State` is slow to hand over."""
+    bound, position_error, velocity_error, horizon, lift, sure, height = np.zeros((7, len(drones)))
+    (acceleration, coasting), split = np.zeros((2, len(drones), 3)), np.zeros((len(drones), 2))
+    (now, dt, delay), tuning = times, numbers[0]
     for i, drone in enumerate(drones):
-        own, measured = state.response[i], state.pose_age[i] <= COASTING_AGE
-        found.max_lift[i] = drone.max_thrust * own.thrust_gain / drone.mass
-        height = max(state.at_actuation.position[i, 2] - state.ground[i], 0.0)
-        found.height[i], found.confidence[i] = height if state.airborne[i] else -1.0, own.confidence
-        if not state.airborne[i]:
+        own, measured = response[i], pose_age[i] <= COASTING_AGE
+        lift[i], sure[i] = drone.max_thrust * own.thrust_gain / drone.mass, own.confidence
+        height[i] = max(motion.position[i, 2] - ground[i], 0.0) if airborne[i] else -1.0
+        if not airborne[i]:
             drone.position_error *= not measured  # one that came down blind stays uncertain
         elif steered[i]:
             # The paper's filter acts through thrust alone, and has no attitude loop in its way.
-            found.bound[i] = bound[i]
+            bound[i] = learned_bound[i]
             attitude = min(GRAVITY * own.tilt_error, tuning.max_attitude_error)
-            lean = norm((state.axis[i, 0], state.axis[i, 1], 0.0))  # which turns that into lift
-            found.split_bound[i, 0] = split_bound[i, 0] + attitude
-            found.split_bound[i, 1] = split_bound[i, 1] + attitude * lean
-            found.horizon[i] = state.time - state.sample.time[i] + state.delay + drone.link_delay
-            coasted = 0.5 * tuning.coasting_error * state.pose_age[i] ** 2
+            lean = norm((axis[i, 0], axis[i, 1], 0.0))  # which turns that into an error in lift
+            split[i, 0] = learned_split[i, 0] + attitude
+            split[i, 1] = learned_split[i, 1] + attitude * lean
+            horizon[i] = now - captured[i] + delay + drone.link_delay
+            coasted = 0.5 * tuning.coasting_error * pose_age[i] ** 2
             drone.position_error = 0.0 if measured else coasted
             for k in range(3):
-                modelled = own.acceleration[k] - state.residual[i, k]
-                found.acceleration[i, k] = modelled + disturbance[i, k]
+                acceleration[i, k] = own.acceleration[k] - residual[i, k] + mean[i, k]
         else:
-            found.bound[i] = tuning.unsteered_error
-            found.split_bound[i, 0] = found.split_bound[i, 1] = tuning.unsteered_error
-            found.horizon[i] = state.delay + drone.link_delay
-            grown = drone.position_error + tuning.error_growth * state.dt
+            bound[i] = split[i, 0] = split[i, 1] = tuning.unsteered_error
+            horizon[i] = delay + drone.link_delay
+            grown = drone.position_error + tuning.error_growth * dt
             drone.position_error = min(grown, tuning.max_position_error)
-            set_row(found.coasting, i, own.acceleration)
+            set_row(coasting, i, own.acceleration)
         # The filter takes all setpoints to act at once, though some leave a little later.
-        skew = drone.skew * norm(row(state.at_actuation.velocity, i))
-        found.position_error[i] = own.position_error + drone.accuracy + drone.position_error + skew
-        found.velocity_error[i] = own.velocity_error
-    return found
+        skew = drone.skew * norm(row(motion.velocity, i))
+        position_error[i] = own.position_error + drone.accuracy + drone.position_error + skew
+        velocity_error[i] = own.velocity_error
+    errors = bound, split, position_error, velocity_error
+    return (acceleration, coasting, *errors, horizon, lift, sure, height)
 
 
 class Uncertainty:
@@ -158,19 +150,15 @@ class Uncertainty:
         return self._drones["position_error"] + self._drones["accuracy"]
 
     def update(self, state: State, roles: Roles, disturbance: "Disturbance") -> FilterInput:
-        learned = disturbance.mean, disturbance.bound, disturbance.split_bound
-        bounds = _bounds(self._drones, state, roles.steered, *learned, self._tuning)
-        return FilterInput(
-            position=state.at_actuation.position,
-            velocity=state.at_actuation.velocity,
-            axis=state.axis,
-            disturbance=disturbance.mean,
-            ground=state.ground,
-            delay=state.delay + self._link_delay,
-            period=self._period,
-            **bounds._asdict(),
-            **roles._asdict(),
+        motion, delay = state.at_actuation, state.delay + self._link_delay
+        bounds = _bounds(
+            *(self._drones, state.response, state.residual, motion, state.axis, state.ground),
+            *(state.pose_age, state.sample.time, state.airborne, roles.steered),
+            *(disturbance.mean, disturbance.bound, disturbance.split_bound),
+            *((state.time, state.dt, state.delay), self._tuning),
         )
+        known = *motion, state.axis, disturbance.mean, state.ground
+        return FilterInput._make((*known, *bounds, *roles, delay, self._period))
 
     def reset(self, drones: Bools) -> None:
         self._drones["position_error"][drones] = 0.0

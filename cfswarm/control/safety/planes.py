@@ -65,6 +65,8 @@ def _facing_ahead(
     lag, best, foresight = e.limits.lag, facing(shape, p), rules.tuning.foresight
     least, per_speed = foresight / min(rules.gains), foresight / gentle_braking(e, e.bound, rules)
     look = min(max(least, per_speed * norm(y)), rules.tuning.longest_look)
+    if lag * norm(v) + look * norm(y) < rules.tuning.least_turn * norm(p):
+        return best
     early, late, time = 0.0, lag + look, lag
     for _ in range(8):
         point = minus(minus(p, scaled(-min(time, lag), v)), scaled(min(lag - time, 0.0), y))
@@ -91,7 +93,7 @@ def separate(
     """The normal, its demand, whether some input could break that, and the next `last_normal`.
 
     The last plane is kept unless the new one is certified, or it is plain that the bodies cannot
-    stop along it. `last_normal` may have any length, and is zero if there is none.
+    stop along it. `last_normal` may have any length, and is zero or NaN if there is none.
     """
     normal = facing(shape, minus(first.position, second.position))
     e = encounter(first, second, normal, extent(shape, normal))

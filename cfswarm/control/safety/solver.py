@@ -6,8 +6,8 @@ import numpy as np
 
 from cfswarm.control.safety import qp
 from cfswarm.control.safety.ascent import ascend
-from cfswarm.control.safety.bodies import BODY, nearest_inputs
-from cfswarm.control.safety.rows import Rows, blank_rows, slack
+from cfswarm.control.safety.bodies import nearest_inputs
+from cfswarm.control.safety.rows import Rows, slack
 from cfswarm.control.safety.tuning import SolverTuning
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Records
@@ -43,8 +43,6 @@ class ForceSolver:
     def __init__(self, only_osqp: bool, tuning: SolverTuning) -> None:
         self._only_osqp, self._tuning, self._ascent = only_osqp, tuning, packed(tuning.ascent)
         self._duals = np.zeros(0)
-        # Most flights never get as far as OSQP, and one that does must not stop to compile.
-        _checked(blank_rows(0, 3), nearest_inputs(np.zeros(0, BODY), np.zeros((0, 3))))
 
     def solve(self, rows: Rows, ids: int, drones: Records, wanted: Floats) -> Solution:
         """Every row's id is below `ids`. The work is bounded.
@@ -54,6 +52,8 @@ class ForceSolver:
         """
         if ids > len(self._duals):
             self._duals = np.pad(self._duals, (0, ids - len(self._duals)))
+            # Most flights never get as far as OSQP, and one that does must not stop to compile.
+            _checked(rows, nearest_inputs(drones, wanted))
         answer = self._nearest(rows, drones, wanted, self._duals, 0.0)
         if answer.feasible:
             return answer

@@ -148,6 +148,8 @@ def _lower_bounds(e: Encounter, bound: float, rules: Rules) -> tuple[float, floa
     reserve = rules.tuning.reserve * e.limits.authority
     full, (push, braking) = e.limits.u_max - reserve, planned_stop(e.limits, bound, rules.tuning)
     spare, lower = spare_speed(e, push, braking, rules.period), gains_lower(e, bound, rules)
+    if lower < rules.tuning.slight * e.u_min:
+        lower = min(lower, e.u_min)  # the gains' barrier is not near enough to act
     if might_stop(e):
         lower = max(min(lower, full), full - max(spare, 0.0) / rules.period)
     if full - bound < braking:  # the plan counts on more than the bound leaves
@@ -188,6 +190,6 @@ def reach(body: Record, speed: float, lag: float, rules: Rules) -> float:
     doubt = e_v + pending + lag * push + sampling  # m/s that the stop allows for
     stop = (speed + doubt) ** 2 / (2 * braking)
     hardest = tuning.gentle * max(1 - tuning.headroom, tuning.least_braking) * most
-    allowed = speed + pending + (most + hardest) / l2
+    allowed = speed + pending + (tuning.slight * most + hardest) / l2
     gains = (allowed**2 / tuning.gentle + doubt**2) / (2 * braking) + hardest / (2 * l1 * l1)
     return e_p + lag * (speed + e_v) + sampling * (lag - body.lag[0]) + max(stop, gains)

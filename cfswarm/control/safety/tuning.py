@@ -28,7 +28,8 @@ class BarrierTuning(NamedTuple):
     feeble: float = 0.25  # m/s^2; bodies that can brake even less claim no more room for that
     foresight: float = 1.6  # times the time to act; with less, two brake who would have passed
     longest_look: float = 2.0  # s along a pair's path, beyond which it says little
-    slight: float = 0.5  # a plane that leaves this share of the input toward it needs no better one
+    least_turn: float = 0.05  # rad; a path that cannot turn the plane this far is not followed
+    slight: float = 0.25  # share of the input toward a plane at which the gains' barrier sets in
     fall: float = 100.0  # m of air that a falling drone claims: all that is under it
 
 
