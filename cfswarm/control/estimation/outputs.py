@@ -108,6 +108,15 @@ def write_prediction(
         state.after_tilt_lag.position[i, k] = coasted + 0.5 * lag * lag * acceleration
         state.after_tilt_lag.velocity[i, k] = drone.velocity[k] + lag * acceleration
 
+    if drone.airborne:
+        # The onboard level's drift and the drag both grow as it gains speed. The bias trails the
+        # one, and a tilt that is sent against the other comes late.
+        gaining = complex(response.acceleration[0], response.acceleration[1])
+        ahead = drone.drift * tuning.attitude.bias_lag - drone.drag[0] * drone.tilt_lag
+        tilt = gaining * cmath.rect(ahead / GRAVITY, -drone.yaw)
+        response.roll_bias -= tilt.imag
+        response.pitch_bias += tilt.real
+
     lifting = tuning.ground.lifting_thrust * GRAVITY * drone.mass
     if drone.airborne or drone.thrust * drone.thrust_gain > lifting:
         for column, value in enumerate(_last_known(drone, tuning.ground.largest_wash)):

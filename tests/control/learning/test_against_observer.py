@@ -30,6 +30,11 @@ def test_along_a_path_with_a_wrong_mass_and_drag(eight):
     assert learner < observer
 
 
+def test_along_a_path_while_the_onboard_level_drifts(eight):
+    learner, observer = misses(following(eight), "follow")
+    assert learner < min(observer, 0.015)
+
+
 def test_in_gusts():
     gusty = scenarios.build([[0, 0]], hold=3, overrides=["sim.wind=1.5", "sim.gust=0.6"])
     learner, observer = misses(gusty, "hold")
