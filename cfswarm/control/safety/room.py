@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning, BarrierTuning
 
 
-class Limits(NamedTuple):
+class Braking(NamedTuple):
     """What limits the braking of a body along a normal. For two, all but `lag` are sums."""
 
     position_error: float  # m
@@ -42,7 +42,7 @@ def predicted_errors(
     return position_error + (velocity_error + grown) * span / 2, grown
 
 
-def planned_stop(limits: Limits, bound: float, tuning: BarrierTuning) -> tuple[float, float]:
+def planned_stop(limits: Braking, bound: float, tuning: BarrierTuning) -> tuple[float, float]:
     """The push R + b that a stop allows for, and the braking B that it counts on, m/s^2.
 
     A bound that leaves less than the least braking is allowed for only that far.
@@ -52,7 +52,7 @@ def planned_stop(limits: Limits, bound: float, tuning: BarrierTuning) -> tuple[f
     return min(push, max(limits.u_max - least, 0.0)), braking
 
 
-def clearance(limits: Limits, bound: float, period: float, tuning: BarrierTuning) -> float:
+def clearance(limits: Braking, bound: float, period: float, tuning: BarrierTuning) -> float:
     """The gap, m, at which bodies at rest need no braking yet."""
     push, braking = planned_stop(limits, bound, tuning)
     full = max(limits.u_max - tuning.reserve * limits.authority, 0.0)

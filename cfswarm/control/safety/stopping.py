@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cfswarm.control.geometry import Vector, dot, minus, norm, scaled
 from cfswarm.control.safety.hocbf import phi2
-from cfswarm.control.safety.room import Limits, clearance, planned_stop, predicted_errors
+from cfswarm.control.safety.room import Braking, clearance, planned_stop, predicted_errors
 from cfswarm.control.safety.tuning import BarrierTuning
 from cfswarm.core.compiled import Record, jitable
 
@@ -34,11 +34,11 @@ class Encounter(NamedTuple):
     pending_rate: float  # m/s that the lags will still add to `rate`
     bound: float  # b, m/s^2
     u_min: float  # m/s^2: the smallest input
-    limits: Limits
+    limits: Braking
 
 
 class _Channels(NamedTuple):
-    """One body's parts of the `Encounter` and `Limits` fields of the same names."""
+    """One body's parts of the `Encounter` and `Braking` fields of the same names."""
 
     authority: float
     backward: float  # its authority the other way
@@ -80,7 +80,7 @@ def encounter(first: Record, second: Record, normal: Vector, extent: float) -> E
         pending_rate=one.pending_rate + other.pending_rate,
         bound=one.bound + other.bound,
         u_min=neutral - (one.backward + other.backward),
-        limits=Limits(
+        limits=Braking(
             position_error=one.position_error + other.position_error,
             velocity_error=one.velocity_error + other.velocity_error,
             u_max=neutral + authority,

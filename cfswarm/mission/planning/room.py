@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfswarm.control.estimation.tuning import KalmanTuning, NoiseTuning
-from cfswarm.control.safety.room import Limits, authority, clearance, predicted_errors
+from cfswarm.control.safety.room import Braking, authority, clearance, predicted_errors
 from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.arrays import GRAVITY, Floats
 from cfswarm.mission.schema.mission import Drone, Mission, Mocap
@@ -72,7 +72,7 @@ def _room(mission: Mission, drone: Drone, bound_share: float) -> list[float]:
 
     def along(bound: float, most: float, own_lag: float) -> float:
         errors = predicted_errors(position_error, velocity_error, bound, horizon)
-        limits = Limits(*errors, most, most, lag, 2 * most * (lag - own_lag))
+        limits = Braking(*errors, most, most, lag, 2 * most * (lag - own_lag))
         return clearance(limits, bound, period, SAFETY.barrier)
 
     vertical = along(_VERTICAL_SHARE * bound, (up + down) / 2, airframe.thrust_lag)
