@@ -127,9 +127,13 @@ class Sequencer:
         return list({n: n for n, own in self._running.items() for each in own if not each.done})
 
     def _progress(self, settled: bool, busy: Bools) -> Progress:
-        unfinished, total = self._unfinished(), max(self._begun, len(self._mission.steps))
-        # A show may be the only step, so parts count.
-        left = sum(1 - min(each.share for each in self._running[n]) for n in unfinished)
+        unfinished, total, left = (
+            self._unfinished(),
+            max(self._begun, len(self._mission.steps)),
+            0.0,
+        )
+        for number in unfinished:  # a show may be the only step, so parts count
+            left += 1 - min([each.share for each in self._running[number]])
         more = self._begun < total or self._waiting or self._open or self._awaits_plan
         done = not (more or unfinished or self._planned_aloft.any())
         share = (self._begun - left) / max(total, 1)

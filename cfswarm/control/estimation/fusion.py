@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cfswarm.control.estimation import attitude, evidence, gate, kalman
 from cfswarm.control.estimation.cadence import note_report
-from cfswarm.control.estimation.heading import is_measured
+from cfswarm.control.estimation.heading import is_measured, is_proved
 from cfswarm.control.estimation.history import History, locate, look_back, recall
 from cfswarm.control.estimation.identification import identify
 from cfswarm.control.estimation.model import advance
@@ -109,7 +109,12 @@ def _fuse_response(
     if time != delayed.time:  # else the last drone has found the slots
         locate(history, time, delayed)
     heading.turned = recall(sent.turned, delayed, swarm.delay_bank.likeliest)
-    if drone.airborne:
+    # In a large swarm, a heading that is measured and proved is only checked in turns.
+    turns = tuning.identifier.turn_spacing * (len(filters.model) >= tuning.identifier.crowd)
+    proved = is_proved(drone, parts, tuning)
+    settled = proved and drone.time - parts.lift_off.time > tuning.heading.mirror_time
+    heading.waits = settled and drone.time - parts.identifier.time < turns
+    if drone.airborne and not heading.waits:
         look_back(history.tilt_world[:, i], delayed, delayed.tilt_world)
         identify(drone, parts, delayed, swarm.delay_bank, tuning)
     if oriented:

@@ -24,6 +24,8 @@ HEADING = np.dtype(
         ("contradicted", "f8"),  # s for which the motion has pointed elsewhere
         ("error", "f8"),  # rad by which the measured heading was found off
         ("wind", "f8"),  # m/s^2, the level disturbance just after lift-off
+        ("waits", "?"),  # for its turn: the identifier has left out its last pose
+        ("waited", "f8"),  # s
         ("verdict", "i8"),  # `Orientation`
     ]
 )
@@ -34,6 +36,11 @@ def is_measured(drone: Record, parts: Record, tuning: EstimatorTuning) -> bool:
     """Whether the drone flies on its measured orientation."""
     trusted = parts.heading.verdict in (Orientation.UNTESTED.value, Orientation.SOUND.value)
     return trusted and drone.pose_time - parts.attitude.time < tuning.attitude.lost_age
+
+
+@jitable
+def is_proved(drone: Record, parts: Record, tuning: EstimatorTuning) -> bool:
+    return parts.heading.verdict == Orientation.SOUND.value and is_measured(drone, parts, tuning)
 
 
 @jitable
@@ -58,6 +65,10 @@ def update_heading(
 ) -> None:
     """Fill in `response`'s confidence, shift and excitation, `flown` s after lift-off."""
     heading, attitude, tuning = parts.heading, parts.attitude, tunings.heading
+    if heading.waits and is_proved(drone, parts, tunings):
+        heading.waited, response.confidence = heading.waited + dt, 1.0
+        return
+    dt, heading.waited = dt + heading.waited, 0.0
     offset = identification.heading_offset(parts.identifier, delay, tunings.identifier)
     found = heading.turned + cmath.phase(offset)
     deviation = math.sqrt(-math.log(clamp(squared(offset), 1e-6, 1.0)))
@@ -75,11 +86,10 @@ def update_heading(
             _forget_attitude(drone, attitude)
 
     drone.confidence = response.confidence = 1.0
-    measured = is_measured(drone, parts, tunings)
-    if measured and heading.verdict == Orientation.SOUND.value:
+    if is_proved(drone, parts, tunings):
         return
     wave = math.cos(2 * math.pi * flown / tuning.period)
-    if not measured:
+    if not is_measured(drone, parts, tunings):
         drone.confidence = response.confidence = abs(offset)
         response.heading_shift = wrap(found - drone.yaw)
         drone.yaw += response.heading_shift

@@ -159,6 +159,8 @@ class EvidenceTuning(NamedTuple):
 class IdentifierTuning(NamedTuple):
     acceleration_noise: float = 0.001  # (m/s^2)^2 s, spectral density
     disturbance_walk: float = 0.2  # (m/s^2)^2 / s, spectral density in a breeze
+    crowd: int = 40  # drones, from which a proved heading is checked in turns
+    turn_spacing: float = 0.03  # s between those, which is as often as some drones report
     longest_gap: float = 0.12  # s between poses; after a longer one the whitening starts again
     lifting_time: float = 0.15  # s after lift-off in which a drone has hardly moved
     lifting_speed: float = 0.1  # m/s, standard deviation at a start in that time

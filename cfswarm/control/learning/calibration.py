@@ -238,11 +238,13 @@ def learn(
     count, nothing, tuning = len(learners), (np.nan, np.nan, np.nan), packed[0].window
     error, bound, residual = np.empty(count), np.empty(count), np.empty((count, 3))
     split_error, split_bound = np.empty((count, 2)), np.empty((count, 2))
+    turns = min(1 + count // tuning.crowd, tuning.most_turns)
     for i, learner in enumerate(learners):
         learner.sample_age += dt
         learner.std_due -= dt
-        waits = count >= tuning.crowd and learner.calibrated and (tick + i) % 2 == 1
-        fresh = slide(learner.window, scratch[0], sample, i, waits, tuning)
+        waits = learner.calibrated and (tick + i) % turns > 0
+        spacing = turns * tuning.turn_spacing if waits else tuning.sample_spacing
+        fresh = slide(learner.window, scratch[0], sample, i, spacing, tuning)
         errors, bounds = _score(models, i) if fresh else (nothing, nothing)
         error[i], bound[i] = errors[_NORM], bounds[_NORM]
         if fresh or not waits:  # else its last score stands, so that turns hide no excess

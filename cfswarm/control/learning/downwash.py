@@ -103,6 +103,7 @@ def _sense(
             cones[_SLANT + k, j] = velocity[j, k] / _AIR_SPEED + axis[j, k] / axis[j, 2]
         cones[2, j], cones[_RADIUS, j] = position[j, 2] if blows else np.nan, edge * wakes[j].size
         cones[_DRIFT, j] = math.sqrt(cones[_SLANT, j] ** 2 + cones[_SLANT + 1, j] ** 2)
+    top = position[:, 2].max()
     for i in range(len(wakes)):
         wake = wakes[i]
         if wake.count < 2 or time - wake.time[(wake.count - 2) % _SLOTS] >= _SLOT_TIME:
@@ -111,7 +112,7 @@ def _sense(
         wake.time[slot] = time
         for k in range(FEATURES):
             wake.features[slot, k] = 0.0
-        if not wake.sensitive:
+        if not wake.sensitive or position[i, 2] + tuning.least_gap >= top:
             continue
         here, least_gap = row(position, i), tuning.least_gap
         for j in range(len(wakes)):

@@ -8,8 +8,9 @@ from cfswarm.core.arrays import GRAVITY
 class WindowTuning(NamedTuple):
     max_gap: float = 0.085  # s between poses; a longer gap starts the window again
     sample_spacing: float = 0.008  # s; faster frames join the window, but do not each give a sample
-    crowd: int = 40  # drones, from which half sample on each tick; windows overlap by 95 %
-    turn_spacing: float = 0.018  # s after which a drone samples out of turn, as at a low rate
+    crowd: int = 40  # for each so many drones, a drone samples a tick less often
+    most_turns: int = 3  # ticks between samples, at which windows still overlap by 85 %
+    turn_spacing: float = 0.009  # s for each of those, after which it samples anyway, at a low rate
     usual_noise: float = 0.0012  # m; noisier poses get a longer window
     max_span: float = 0.5  # s, the longest that it then gets
     least_speed: float = 0.15  # m/s; below this a position says little about when it was captured

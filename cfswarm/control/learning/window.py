@@ -182,9 +182,14 @@ def _measure(window: Record, scratch: Record, tuning: WindowTuning) -> None:
 
 @jitable
 def slide(
-    window: Record, scratch: Record, sample: PoseSample, i: int, waits: bool, tuning: WindowTuning
+    window: Record,
+    scratch: Record,
+    sample: PoseSample,
+    i: int,
+    spacing: float,
+    tuning: WindowTuning,
 ) -> bool:
-    """Take drone i's newest pose. True if that gives a new sample. It `waits` for its turn."""
+    """Take drone i's newest pose. True if that gives a sample, `spacing` s after the last."""
     position, modelled, stamp = row(sample.position, i), row(sample.modelled, i), sample.time[i]
     if not window.count:
         # A sample's noise falls with the span to the power 2.5, so noisy poses get a longer one.
@@ -197,7 +202,6 @@ def slide(
             window.count = 0
         window.newest = stamp
         full = _push(window, stamp, position, modelled)
-        spacing = tuning.turn_spacing if waits else tuning.sample_spacing
         if full and stamp - window.sampled_at >= spacing:
             _measure(window, scratch, tuning)
             window.sampled_at = stamp

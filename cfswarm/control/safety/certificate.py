@@ -39,4 +39,5 @@ def certify(
 
 
 def tightened(rows: Rows, robust: bool) -> Rows:
-    return rows._replace(lower=rows.lower + rows.margin) if robust and len(rows.ids) else rows
+    ids, drones, weights, lower, margin, braking_lower = rows
+    return Rows(ids, drones, weights, lower + margin, margin, braking_lower) if robust else rows

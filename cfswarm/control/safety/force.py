@@ -87,9 +87,7 @@ class ForceFilter:
         constants["max_slope"] = np.tan(column(vehicles, "max_tilt"))
         constants["cost"] = newton_costs(vehicles)
         self._pairs, self._handed_in = PairBarrier(count, airspace), list(barriers)
-        self._standard: list[PairBarrier | ObstacleBarrier] = [self._pairs]
-        if len(airspace.obstacles):
-            self._standard.append(ObstacleBarrier(count, airspace))
+        self._obstacles = ObstacleBarrier(count, airspace) if len(airspace.obstacles) else None
         self._solver = ForceSolver(settings.solver == "osqp", tuning.solver)
         self._authority = packed(tuning.authority)
 
@@ -113,10 +111,13 @@ class ForceFilter:
         obstacles = room.obstacles if obstacles is None else obstacles
         scene = BarrierInput(drones, obstacles, swarm.delay, rules)
         own = [self._rows_of(barrier, scene) for barrier in self._handed_in]
-        sizes = [barrier.size for barrier in self._standard] + [len(rows.ids) for rows in own]
-        rows = stacked([barrier.rows(scene) for barrier in self._standard] + own, sizes)
+        rows, ids = self._pairs.rows(scene), self._pairs.size
+        if self._obstacles is not None:
+            rows, ids = stacked(rows, ids, self._obstacles.rows(scene)), ids + self._obstacles.size
+        for more in own:
+            rows, ids = stacked(rows, ids, more), ids + len(more.ids)
         rows = tightened(rows, robust)
-        u, slacks, feasible = self._solver.solve(rows, sum(sizes), drones, reachable)
+        u, slacks, feasible = self._solver.solve(rows, ids, drones, reachable)
         binding = 2 * self._tuning.solver.ascent.tightening
         deficit, breach, stops, pairs = certify(rows, slacks, robust, binding)
         desired, thrust, correction = _thrust_vectors(

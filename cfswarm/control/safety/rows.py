@@ -1,6 +1,5 @@
 """The shape that every barrier's rows share."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,13 +71,9 @@ def first_rows(rows: Rows, count: int) -> Rows:
     return Rows(ids[:k], drones[:k], weights[:k], lower[:k], margin[:k], braking_lower[:k])
 
 
-def stacked(parts: Sequence[Rows], sizes: Sequence[int]) -> Rows:
-    """Several barriers' rows as one set. Each barrier's ids are below its size."""
-    if len(parts) == 1:
-        return parts[0]
-    starts = np.cumsum([0, *sizes[:-1]])
-    shifted = (part._replace(ids=part.ids + at) for part, at in zip(parts, starts, strict=True))
-    return Rows(*map(np.concatenate, zip(*shifted, strict=True)))
+def stacked(rows: Rows, ids: int, more: Rows) -> Rows:
+    """Two barriers' rows as one set. The first one's ids are below `ids`."""
+    return Rows(*map(np.concatenate, zip(rows, more._replace(ids=more.ids + ids), strict=True)))
 
 
 @kernel
