@@ -84,7 +84,7 @@ def nearest(
         np.arange(inputs + soft + 1),
     )
 
-    solver = osqp.OSQP(algebra="builtin")
+    solver, iterations = osqp.OSQP(algebra="builtin"), tuning.work // matrix.shape[0]
     solver.setup(
         sparse.csc_matrix((weights, diagonal[:-1], diagonal)),
         -weights * np.append(wanted, np.zeros(soft)),
@@ -94,7 +94,7 @@ def nearest(
         rho=tuning.step,
         eps_abs=tuning.tolerance,
         eps_prim_inf=tuning.infeasibility,
-        max_iter=int(np.clip(tuning.work // matrix.shape[0], *tuning.iterations)),
+        max_iter=min(max(iterations, tuning.least_iterations), tuning.most_iterations),
         **_SETTINGS,
     )
     shortfalls = math.sqrt(softness) * start.duals[:soft]

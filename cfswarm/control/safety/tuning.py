@@ -44,7 +44,8 @@ class OsqpTuning(NamedTuple):
     infeasibility: float = 1e-2  # of its proof that the rows conflict, which then comes sooner
     step: float = 10.0  # its first rho; in a crowd the multipliers are large
     work: int = 250_000  # iterations times constraints, which bounds the time of one solve
-    iterations: tuple[int, int] = (50, 1000)  # the least and the most that this allows
+    least_iterations: int = 50  # however large the problem
+    most_iterations: int = 1000  # however small
 
 
 class SolverTuning(NamedTuple):

@@ -16,15 +16,17 @@ from cfswarm.core.arrays import GRAVITY, Floats
 from cfswarm.mission.schema.mission import Drone, Mission, Mocap
 
 LEAST_ROOM = 0.04  # m beyond the separation that any two need, to lift off or to be held
-AMPLE = 1.25  # times the room, for places that we choose, so that a gust does not crowd them
+AMPLE = 1.1  # times the room, for places that we choose, so that a gust does not crowd them
 _USUAL_NOISE = 0.0003  # m, until preflight has measured it
 # Three deviations of the Kalman filter's velocity at its `least_noise`, m/s, and the power of the
 # noise by which they grow beyond that. A drone's own reports come less often, which adds a share.
 _VELOCITY_ERROR, _GROWTH, _REPORTED = 0.081, 0.42, 1.15
-_VERTICAL_SHARE = 0.8  # of the level bound
+_VERTICAL_SHARE = 0.85  # of the level bound
+_JITTER = 1.4  # times that error; the noise itself sets off the brake, and so moves a drone back
+_WAITS = 0.5, 2.5  # periods for its turn on the radio; for its own report too, if it flies on that
 _POSITION_ERROR = 1.6  # times the noise
 # The learner's bound, m/s^2: with no noise, its rise for each m/s of that error, and its most.
-_CALM_BOUND, _BOUND_SLOPE, _NOISY_BOUND = 0.48, 7.0, 1.3
+_CALM_BOUND, _BOUND_SLOPE, _NOISY_BOUND = 0.5, 6.0, 1.5
 
 
 def latency_of(mission: Mission) -> float:
@@ -65,15 +67,15 @@ def _room(mission: Mission, drone: Drone, bound_share: float) -> list[float]:
     position_error = accuracy + _POSITION_ERROR * noise
     bound = bound_share * min(_CALM_BOUND + _BOUND_SLOPE * velocity_error, _NOISY_BOUND)
     airframe, period = drone.airframe, 1 / mission.control.rate
-    horizon = latency_of(mission) + mission.control.delay + period / 2
+    horizon = latency_of(mission) + mission.control.delay + period * _WAITS[onboard]
     lift, tilt = airframe.max_thrust() / airframe.mass, math.radians(airframe.max_tilt_deg)
-    sideways, up, down = authority(lift, min(lift, GRAVITY), math.tan(tilt))
+    sideways, _, down = authority(lift, min(lift, GRAVITY), math.tan(tilt))
     lag = max(airframe.tilt_lag, airframe.thrust_lag)
 
     def along(bound: float, most: float, own_lag: float) -> float:
-        errors = predicted_errors(position_error, velocity_error, bound, horizon)
+        errors = predicted_errors(position_error, _JITTER * velocity_error, bound, horizon)
         limits = Braking(*errors, most, most, lag, 2 * most * (lag - own_lag))
         return clearance(limits, bound, period, SAFETY.barrier)
 
-    vertical = along(_VERTICAL_SHARE * bound, (up + down) / 2, airframe.thrust_lag)
+    vertical = along(_VERTICAL_SHARE * bound, down, airframe.thrust_lag)
     return [along(bound, sideways, airframe.tilt_lag), vertical]

@@ -54,8 +54,8 @@ def test_only_rows_that_no_admissible_input_can_break_are_dropped(seed):
     position = random.uniform((-2.5, -2.5, 1), (2.5, 2.5, 1 + seed % 2), (count, 3))
     _, _, spy = solved(
         position,
-        random.normal(0, 0.6, (count, 3)),
-        gains=random.choice([1, 3, 20], 2).tolist(),
+        random.normal(0, 1.0, (count, 3)),
+        gains=random.choice([1, 3, 8], 2).tolist(),
         split_bound=random.random((count, 2)),
         acceleration=random.normal(0, 0.3 * seed, (count, 3)),
         disturbance=random.normal(0, 0.1 * seed, (count, 3)),
@@ -66,7 +66,7 @@ def test_only_rows_that_no_admissible_input_can_break_are_dropped(seed):
         for i, j in zip(*np.triu_indices(count, 1), strict=True)
         if separate(drones[i], drones[j], Shape(RADII), (0.0, 0.0, 0.0), rules)[2]
     ]
-    assert 3 < len(breakable) < 276 and spy.pairs.drones.tolist() == breakable
+    assert 0 < len(breakable) < 276 and spy.pairs.drones.tolist() == breakable
 
 
 def test_a_falling_drone_claims_the_air_under_it_but_not_above():

@@ -33,7 +33,7 @@ def crowded():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ForceSolver, "solve", record)
         summary, _ = flown(tightness.crowd(9), stages=Stages(controller))
-    return summary, [each for each in recorded if len(each[0][0].ids) > 60]
+    return summary, [each for each in recorded if len(each[0][0].ids) > 15]
 
 
 def converges(rows, ids, drones, wanted):
@@ -66,7 +66,7 @@ def check_both_solvers_agree(recorded):
         # OSQP's polygon lacks up to 1 % of a disc, and a drone at the rim slides along its side.
         costs = [((each.u - problem[3]) ** 2).sum() for each in (auto, only)]
         assert costs[1] == pytest.approx(costs[0], rel=0.03, abs=0.1)
-        assert np.linalg.norm(auto.u - only.u, axis=1).mean() < 0.1
+        assert np.linalg.norm(auto.u - only.u, axis=1).max() < 0.56  # half of such a side
 
 
 def check_only_true_conflicts_are_called_infeasible(recorded):
@@ -102,4 +102,4 @@ def test_osqp_solves_every_tick_if_asked_to_or_if_the_ascent_never_converges(
     if solver == "auto" and sweeps:
         assert not iterations
     else:
-        assert len(iterations) >= len(ticks) and max(iterations) <= TUNING.osqp.iterations[1]
+        assert len(iterations) >= len(ticks) and max(iterations) <= TUNING.osqp.most_iterations

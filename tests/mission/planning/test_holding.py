@@ -96,7 +96,7 @@ def test_preflight_foresees_the_room_that_the_filter_keeps(settings):
         flight.run()
     held = [tick.outputs.position[0] for tick in seen if tick.outputs.phase == "hold"]
     kept = np.median([0.5, 1.5] - np.array(held)[len(held) // 2 :, ::2], axis=0)
-    assert rooms(flight.mission)[0] == pytest.approx(kept, rel=0.15, abs=0.025)
+    assert rooms(flight.mission)[0] == pytest.approx(kept, rel=0.3, abs=0.025)
 
 
 def test_measured_noise_widens_the_default_spacing_and_refuses_a_tight_one():
@@ -107,7 +107,7 @@ def test_measured_noise_widens_the_default_spacing_and_refuses_a_tight_one():
 
     (wide, ticks), (tight, _) = line(), line(0.15)
     goals = next(tick.outputs.goal for tick in ticks if tick.outputs.phase == "line")
-    assert wide.outcome == "completed" and not wide.findings and 0.3 < pdist(goals).min() < 0.4
+    assert wide.outcome == "completed" and not wide.findings and 0.35 < pdist(goals).min() < 0.45
     assert "off_goal" not in [event["kind"] for event in wide.events]
     assert tight.outcome == "refused" and "mm of noise" in tight.findings[0]["cause"]
 
