@@ -61,6 +61,7 @@ def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
     options = {"controller": lambda state: higher(state) if pushing else state.default}
     with cfswarm.Swarm(lab.mission, backend="crazyflie", **options) as swarm:
         swarm.takeoff(0.4)
+        assert 0 < swarm._station.mission.drones["cf1"].noise < 0.001  # its steps are judged by it
         swarm.land("cf1")
         swarm.set_velocity({"cf2": (0, 0.3, 0)})
         swarm.light((1, 2, 3))

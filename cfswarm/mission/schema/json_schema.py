@@ -3,8 +3,11 @@
 `python -m cfswarm.mission.schema.json_schema schema` brings the published copies up to date.
 """
 
+import ast
+import inspect
 import json
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,18 @@ _TEXT, _NOTHING, _NUMBER = {"type": "string"}, {"type": "null"}, {"type": "numbe
 class _Plain(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def model_schema(self, schema: Any) -> Schema:
+        """Pydantic could read the docstrings itself, but at import, which slows every command."""
+        result, model = super().model_schema(schema), schema["cls"]
+        fields = result.get("properties", {})
+        for owner in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
+            definition = ast.parse(inspect.getsource(owner)).body[0]
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        fields.get(name, {})["description"] = inspect.cleandoc(text)
+        return result
 
 
 def schema_files() -> dict[str, str]:

@@ -7,6 +7,7 @@ import pytest
 from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
 
 from benchmarks.scenarios import build
+from cfswarm.autopilot.tuning import TUNING
 
 NO_ORIENTATION = "sim.faults=[{kind: no_orientation}]"
 
@@ -140,3 +141,16 @@ def test_a_mirrored_position_does_not_pass_for_wind():
         summary, ticks = flown(mission, backend=Lab(mission, see, seed=seed))
         assert faults_of(summary)[0][0] in ("wrong_heading", "mirrored")
         assert strayed(ticks) < 0.8
+
+
+def test_a_heading_that_is_checked_in_turns_is_found_wrong_as_soon():
+    identifier = TUNING.estimator.identifier._replace(crowd=1)
+    in_turns = TUNING._replace(estimator=TUNING.estimator._replace(identifier=identifier))
+    turned = "sim.faults=[{kind: heading_offset, drone: cf1, at: 6, angle_deg: 90}]"
+    places = [[[x, 0, 1]] for x in (1, -1) * 3]
+    mission = build([[0, 0]], *places, room=2, overrides=[turned])
+    (each, always), (turns, seldom) = flown(mission), flown(mission, tuning=in_turns)
+    assert faults_of(each) == faults_of(turns) != []
+    first, second = ([e["time"] for e in s.events if e["level"] == "fault"] for s in (each, turns))
+    assert 6 < second[0] < first[0] + 0.1
+    assert np.abs(true_path(always, end=6) - true_path(seldom, end=6)).max() < 0.01
