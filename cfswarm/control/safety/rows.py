@@ -73,7 +73,8 @@ def first_rows(rows: Rows, count: int) -> Rows:
 
 def stacked(rows: Rows, ids: int, more: Rows) -> Rows:
     """Two barriers' rows as one set. The first one's ids are below `ids`."""
-    return Rows(*map(np.concatenate, zip(rows, more._replace(ids=more.ids + ids), strict=True)))
+    both = zip(rows, more._replace(ids=more.ids + ids), strict=True)
+    return Rows._make(map(np.concatenate, both))
 
 
 @kernel
