@@ -57,6 +57,7 @@ HARD = {
     "vertical": lambda: scenarios.vertical_swap(0.8),
     "vertical, exactly": lambda: scenarios.vertical_swap(1.0, overrides=IDEAL),
     "parked wall": lambda: scenarios.parked_wall(overrides=IDEAL),
+    "long parked wall": lambda: scenarios.parked_wall(9),
     "cage": scenarios.caged,
     "formation": lambda: scenarios.moving_formation(16),
     "brushless": lambda: scenarios.ring_swap(4, airframe="cf21brushless"),

@@ -112,8 +112,9 @@ def _steer(
     for slot, i in enumerate(looking):
         way, (push, turn) = minus(row(goal, i), row(position, i)), _FREE
         if task[i] in (Task.NAVIGATE.value, Task.FOLLOW.value) and norm(way) > 1e-9:
-            push = minus(row(downhill, slot), way)
-            turn = give_way(i, traffic, way, parked_weight(progress[i], tuning.deadlock))
+            weight = parked_weight(progress[i], tuning.deadlock)
+            push = scaled(max(weight, tuning.deadlock.least_push), minus(row(downhill, slot), way))
+            turn = give_way(i, traffic, way, weight)
         copy_to(avoidance[i].push, push)
         copy_to(avoidance[i].turn, turn)
     for i in range(len(task)):
