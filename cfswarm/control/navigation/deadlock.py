@@ -33,7 +33,7 @@ def parked_weight(progress: Record, tuning: DeadlockTuning) -> float:
     """The weight that a drone still gives to going round parked drones, from 1 to 0.
 
     Round a ring of them it would circle for ever, so at last it heads in, and they make room.
-    Their push fades too, or it would be held too far off for them to notice it.
+    The push of all its neighbours fades too, or it would be held too far off to be noticed.
     """
     left = 0.0 if progress.attempts else 1 - progress.stalled / tuning.parked_time
     return clamp(tuning.parked_slope * left, 0.0, 1.0)

@@ -58,7 +58,7 @@ class DeadlockTuning(NamedTuple):
     progress: float = 0.08  # m closer to the goal that count as progress, at 1 m/s or more
     parked_time: float = 1.5  # s without progress, after which it heads in among parked drones
     parked_slope: float = 3.0  # its turn for them fades out over the last third of that time
-    least_push: float = 0.4  # share of their push that it still heeds; less slows its detours
+    least_push: float = 0.4  # share of all neighbours' push that stays; less slows its detours
     stall_time: float = 2.5  # s without progress, after which it takes a detour
     near_goal: float = 0.25  # m; closer than this a drone is crowded, not stuck
     new_goal: float = 0.1  # m; a goal that moves further in one tick is a new one
