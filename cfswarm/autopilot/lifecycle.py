@@ -13,6 +13,7 @@ from cfswarm.core.observation import Observation, Supervisor
 from cfswarm.core.state import COASTING_AGE, Feedback, State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
+from cfswarm.supervision.identity.proof import Proofs
 
 _READY = int(Supervisor.ARMED | Supervisor.CAN_FLY)
 _UNSEEN = "tracking gives no fresh pose of it"
@@ -32,19 +33,16 @@ def unready(state: State, observation: Observation) -> Bools:
 
 
 class Lifecycle:
-    """`trusted` drones need not prove that their links and their poses belong together."""
-
-    def __init__(self, trusted: Bools, tuning: LifeTuning) -> None:
-        count = len(trusted)
-        self._trusted, self._tuning = trusted, tuning
-        self._life = Life.of(np.full(count, Phase.ABSENT.value), trusted)
+    def __init__(self, count: int, tuning: LifeTuning) -> None:
+        self._tuning = tuning
+        self._life = Life.of(np.full(count, Phase.ABSENT.value), np.zeros(count, dtype=bool))
         self._contact = ContactDetector(count, tuning.contact)
         self._waited = np.zeros(count)  # s for which it has been wanted in the air, and not ready
         self._last_place = np.full((count, 3), np.nan)  # of a drone that is absent
 
     def reset(self, drones: Bools) -> None:
         self._fire(Trigger.RESET, drones)
-        self._life = self._life._replace(proved=np.where(drones, self._trusted, self._life.proved))
+        self._life = self._life._replace(proved=self._life.proved & ~drones)
         self._waited[drones], self._last_place[drones] = 0.0, np.nan
 
     def update(
@@ -54,15 +52,15 @@ class Lifecycle:
         previous: Feedback,
         orders: Orders,
         actions: Actions,
+        proofs: Proofs,
     ) -> tuple[Life, list[FaultReport]]:
         if actions.all_well and self._life.all_flying and every(orders.aloft):
             return self._life, []  # the usual tick, on which no trigger can hold
-        proved = self._life.proved | (self._life.powered & state.airborne)
-        self._life = self._life._replace(proved=proved)
+        self._life = self._life._replace(proved=proofs.proved)
         down, faults = self._obey_failsafes(state, previous, orders, actions), []
         carried = self._follow_sightings(state)
         if not (paused := actions.swarm == Action.HOLD):
-            faults = self._lift_off(state, observation, orders)
+            faults = self._lift_off(state, observation, orders, proofs.turn)
             self._fire(Trigger.LAND, ~orders.aloft)
         life = self._life
         sinking = ~(orders.aloft | paused | life.within(Phase.BLIND))
@@ -102,7 +100,7 @@ class Lifecycle:
         return carried
 
     def _lift_off(
-        self, state: State, observation: Observation, orders: Orders
+        self, state: State, observation: Observation, orders: Orders, turn: Bools
     ) -> list[FaultReport]:
         due = orders.aloft | orders.due
         self._fire(Trigger.CALLED_OFF, ~due)
@@ -111,14 +109,15 @@ class Lifecycle:
         self._waited *= orders.aloft
         if not some(due & ~self._life.within(Phase.FLYING)):
             return []
-        self._fire(Trigger.ITS_TURN, self._next_to_lift(state) & orders.aloft)
+        self._fire(Trigger.ITS_TURN, turn & orders.aloft)
         # The firmware disarms some seconds after a landing, which may be just as it starts again.
         unarmed = _unarmed(observation)
         self._fire(Trigger.DISARMED, unarmed & self._life.proved & ~state.airborne)
         late = unready(state, observation)
         self._fire(Trigger.READY, orders.aloft & ~(late | orders.held))
         high = state.at_now.position[:, 2] - state.ground > self._tuning.clear_height
-        self._fire(Trigger.CLEARED, state.airborne & (orders.ended | (high & ~orders.taking_off)))
+        clear = state.airborne & (orders.ended | (high & ~orders.taking_off))
+        self._fire(Trigger.CLEARED, clear & self._life.proved)
 
         arming = self._life.within(Phase.ARMING)
         waiting = orders.aloft & (self._life.within(Phase.ABSENT) | (arming & late))
@@ -126,14 +125,3 @@ class Lifecycle:
         overdue = np.flatnonzero(waiting & (self._waited > self._tuning.arming_time)).tolist()
         refused = arming & unarmed
         return [FaultReport("not_ready", _UNARMED if refused[i] else _UNSEEN, i) for i in overdue]
-
-    def _next_to_lift(self, state: State) -> Bools:
-        """The drones whose turn it is, which is none until the last are seen to have lifted.
-
-        Only motion can show that a link and a pose belong to the same drone, so a drone's first
-        lift-off is made alone. Those that are proved go all at once.
-        """
-        life = self._life
-        queued = life.within(Phase.QUEUED) & ~(life.powered & ~state.airborne).any()
-        proved = queued & life.proved
-        return proved if proved.any() else queued & (queued.cumsum() == 1)

@@ -15,6 +15,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.core.state import Feedback, State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
+from cfswarm.supervision.identity.proof import Proofs
 
 
 class Motors:
@@ -36,6 +37,7 @@ class Motors:
         previous: Feedback,
         life: Life,
         actions: Actions,
+        proofs: Proofs,
     ) -> tuple[Setpoints, Bools]:
         """The setpoints to send, and the drones whose blind descent is over."""
         (roll, pitch, yaw_rate, thrust), tuning = wanted, self._tuning

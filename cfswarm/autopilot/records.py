@@ -32,6 +32,15 @@ class Mode(IntEnum):
     STOPPED = 8  # emergency stop
 
 
+class Duty(IntEnum):
+    """Whether a drone can be counted on. Logs store the numbers."""
+
+    ON_DUTY = 0  # it flies the orders of its post, or stands ready to
+    SPARE = 1  # it stands ready to take over a post
+    OUT = 2  # it has dropped out, and stays out until it is restarted
+    UNCHECKED = 3  # it is hidden, handled or off, or has not passed its own preflight
+
+
 @dataclass(slots=True)
 class StepInput:
     observation: Observation  # with `truth` taken out
@@ -89,6 +98,9 @@ class StepOutput:
     assumptions_held: bool | None = None  # those of the guarantee; None for another filter
     plan_requests: tuple["PlanRequest", ...] = ()
     orders: Progress | None = None  # None in a log that is older than this field
+    duty: Ints | None = None  # (n,) `Duty`; likewise
+    # (n,) the drone whose orders each one flies: itself, unless it is or was a spare. -1: none.
+    post: Ints | None = None
 
 
 @dataclass(slots=True)

@@ -45,6 +45,7 @@ from cfswarm.mission.planning.room import latency_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
+from cfswarm.supervision.identity.proof import Identities
 
 
 class Decision(NamedTuple):
@@ -94,8 +95,8 @@ class Autopilot:
         )
         self.failsafes = Failsafes(names, limits, airspace, control.rate, tuning.failsafes)
         self.sequencer = Sequencer(mission, airspace, tuning)
-        # The paper's vehicles exist only in the simulator, where no address can be crossed.
-        self.lifecycle = Lifecycle(column(vehicles, "onboard_pid") == 0, tuning.life)
+        self.identities = Identities(names, vehicles, tuning.identity)
+        self.lifecycle = Lifecycle(count, tuning.life)
         self.guidance = Guidance(count, airspace, tuning.guidance)
         self.way_down = WayDownPlanner(count, airspace, tuning.way_down, tuning.motors.descent)
         self.navigation = Navigation(
@@ -127,21 +128,25 @@ class Autopilot:
         sighting = self.obstacles.update(observation, state.time)
         obstacles = sighting.obstacles
         disturbance = self.stages.learn(state, previous, inputs.refits)
-        actions, events = self.failsafes.update(state, observation, previous, inputs.commands)
+        proofs = self.identities.update(state, observation, previous)
+        actions, events = self.failsafes.update(
+            state, observation, previous, inputs.commands, proofs.faults
+        )
         orders, progress, asked = self.sequencer.update(
             state, observation, inputs, previous.life, actions.swarm
         )
-        life, unready = self.lifecycle.update(state, observation, previous, orders, actions)
+        life, unready = self.lifecycle.update(state, observation, previous, orders, actions, proofs)
         ways = self.way_down.update(state, life, obstacles)
         guided = self.guidance.update(state, previous, life, orders, actions, obstacles, ways.ends)
         nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
         request = self.stages.control(state, guided, orders.clock, nominal)
-        excited = self.mapping.excited(state, request.acceleration, disturbance.mean)
+        signed = self.identities.signed(state, request.acceleration)
+        excited = self.mapping.excited(state, signed, disturbance.mean)
         swarm = self.uncertainty.update(state, guided.roles, disturbance)
         safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
         wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
         setpoints, descent_over = self.motors.update(
-            wanted, ways.last_known, state, previous, life, actions
+            wanted, ways.last_known, state, previous, life, actions, proofs
         )
         setpoints = self._lights.update(setpoints, orders.cues)
 
@@ -186,7 +191,7 @@ class Autopilot:
         self.tracker.reset(drones, state.at_now.position)
         deciding = self.estimator, self.stages, self.failsafes, self.lifecycle, self.guidance
         acting = self.navigation, self.uncertainty, self.filter, self.motors, self._touchdowns
-        for stage in (*deciding, *acting):
+        for stage in (self.identities, *deciding, *acting):
             stage.reset(drones)
 
     @property

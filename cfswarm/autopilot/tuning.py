@@ -11,6 +11,7 @@ from cfswarm.control.tuning import MappingTuning
 from cfswarm.core.descent import DescentTuning
 from cfswarm.core.observation import FIRMWARE_WATCHDOG
 from cfswarm.supervision.failsafes.tuning import FailsafeTuning
+from cfswarm.supervision.identity.tuning import IdentityTuning
 
 
 class ObstacleTuning(NamedTuple):
@@ -153,6 +154,7 @@ class Tuning(NamedTuple):
     mapping: MappingTuning = MappingTuning()
     motors: MotorTuning = MotorTuning()
     touchdown: TouchdownTuning = TouchdownTuning()
+    identity: IdentityTuning = IdentityTuning()
 
 
 TUNING = Tuning()

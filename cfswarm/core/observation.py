@@ -65,6 +65,14 @@ class Notice:
     message: str
 
 
+@dataclass(frozen=True)
+class Reading:
+    """The answer to one of `Setpoints.reads`, as the drones themselves gave it."""
+
+    name: str  # the firmware's `group.name`
+    values: Floats  # (n,) NaN for a drone that has no such parameter, or did not answer in time
+
+
 @dataclass(slots=True)
 class PoseFrame:
     """One motion-capture frame in world axes. Rows follow `Mission.bodies`; unseen rows are NaN.
@@ -111,7 +119,9 @@ class Telemetry:
     battery: Floats  # (n,) V
     supervisor: Ints  # (n,) `Supervisor` bits
     tilt: Floats  # (n, 2) the drone's own roll and pitch, rad
-    link_up: Bools  # (n,) False once the driver has given the link up
+    # (n,) False once the driver has given the link up, or the drone has restarted, until it has
+    # been connected, checked and set up again.
+    link_up: Bools
     # (n,) when anything last came from the drone, s. Reports can queue, so `time` may be older.
     heard: Floats | None = None  # None: as `time`
     dongle_away: Bools | None = None  # (n,) its dongle has failed and is being opened again
@@ -151,3 +161,4 @@ class Observation:
     truth: Truth | None = None
     link_replaced: bool = False  # the link process has died, and its standby has the links
     notices: tuple[Notice, ...] = ()
+    readings: tuple[Reading, ...] = ()

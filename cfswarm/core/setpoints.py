@@ -35,6 +35,7 @@ class Setpoints:
     # (n, 3) red, green and blue, 0 to 255; -1 leaves a drone's light alone, and None all.
     light: Ints | None = None
     params: tuple[ParamWrite, ...] = ()  # each is given once, on one tick
+    reads: tuple[str, ...] = ()  # parameters, each to be answered by one `Reading`
 
     @classmethod
     def idle(cls, count: int) -> "Setpoints":

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from cfswarm.core.errors import Exit
 
-Outcome = Literal["completed", "aborted", "violated", "refused"]
+Outcome = Literal["completed", "partial", "aborted", "violated", "refused"]
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,13 @@ class Summary:
     assumptions_held_s: float | None = None
     crashed: list[str] = field(default_factory=list)
     min_battery_v: float | None = None
+    dropped_out: list[str] = field(default_factory=list)  # in that order, each once
 
     @property
     def exit_status(self) -> int:
-        return int({"completed": Exit.DONE, "refused": Exit.REFUSED}.get(self.outcome, Exit.FAILED))
+        if self.outcome in ("completed", "partial") and not self.crashed:
+            return int(Exit.DONE)
+        return int(Exit.REFUSED if self.outcome == "refused" else Exit.FAILED)
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -9,7 +9,7 @@ from cfswarm.mission.files.document import Document, KeyPath
 from cfswarm.mission.files.validation import refuse_unknown_keys
 from cfswarm.mission.schema.control import ControlSettings
 from cfswarm.mission.schema.firmware_log import FirmwareLog
-from cfswarm.mission.schema.mission import Arena, Drone, Mocap, Obstacle
+from cfswarm.mission.schema.mission import Arena, Drone, FailsafeSettings, Mocap, Obstacle
 from cfswarm.mission.schema.radio import RadioSettings
 
 
@@ -23,6 +23,7 @@ class LabFile(Section):
     drones: dict[str, Drone] = Field(default_factory=dict)
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings | None = None
+    failsafes: FailsafeSettings | None = None
     firmware_log: FirmwareLog | list[str] | None = None
 
 

@@ -71,6 +71,8 @@ class Drone(Section):
     """The standard deviation of its position, m, that plans leave room for. Default: measured."""
     firmware_params: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Applied over the airframe's."""
+    spare: bool = False
+    """It waits on the floor, and takes over from a drone that drops out."""
 
     @field_validator("uri")
     @classmethod
@@ -131,6 +133,11 @@ class Obstacle(Section):
         return self
 
 
+class FailsafeSettings(Section):
+    scope: Literal["swarm", "drone"] = "swarm"
+    """What a fault of one drone lands: all of them, or only that drone."""
+
+
 class Mission(Section):
     version: Literal[1] = 1
     name: str
@@ -141,6 +148,7 @@ class Mission(Section):
     obstacles: tuple[Obstacle, ...] = ()
     control: ControlSettings = ControlSettings.model_validate({})
     safety: SafetySettings = SafetySettings()
+    failsafes: FailsafeSettings = FailsafeSettings()
     firmware_log: FirmwareLog = FirmwareLog.model_validate({})
     steps: tuple[Step, ...] = ()
     sim: SimSettings = SimSettings.model_validate({})

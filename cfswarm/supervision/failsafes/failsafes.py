@@ -46,7 +46,7 @@ class Failsafes:
         tuning: FailsafeTuning,
     ) -> None:
         self._names = names
-        self._monitors = Monitors(names, limits, airspace, rate, tuning)
+        self._monitors = Monitors(limits, airspace, rate, tuning)
         self._machine = StateMachine(len(names), rate, tuning.timings)
         self._reported = np.zeros_like(self._machine.active)  # a reported fault stays present
         self._reasons: dict[tuple[str, int | None], str] = {}  # by drone; None for the swarm
@@ -70,9 +70,11 @@ class Failsafes:
         observation: Observation,
         previous: Feedback,
         commands: Sequence[Command],
+        faults: Sequence[FaultReport] = (),
     ) -> tuple[Actions, list[Event]]:
+        """`faults` are those that earlier stages have met on this tick."""
         self._reported[ROW["infeasible"]] = previous.breached
-        for fault in previous.faults:
+        for fault in (*previous.faults, *faults):
             self._report(fault)
         for command in commands:
             if command.kind == "stop" or not previous.done:  # else it comes too late to matter

@@ -23,7 +23,7 @@ _UPSET = int(Supervisor.TUMBLED | Supervisor.CRASHED)
 _POSE_LOST, _TUMBLED, _DISOBEYS = ROW["pose_lost"], ROW["tumbled"], ROW["disobeys"]
 _LEFT_ARENA, _RUNAWAY, _WEAK = ROW["left_arena"], ROW["runaway"], ROW["weak_thrust"]
 _LINK_QUIET, _LINK_LOST, _MOTORS_OFF = ROW["link_quiet"], ROW["link_lost"], ROW["motors_off"]
-_LINK_FLAPPING, _CROSSED, _HIT_FLOOR = ROW["link_flapping"], ROW["crossed"], ROW["hit_floor"]
+_LINK_FLAPPING, _HIT_FLOOR = ROW["link_flapping"], ROW["hit_floor"]
 _DONGLE_AWAY, _MIRRORED = ROW["dongle_away"], ROW["mirrored"]
 _WRONG_HEADING, _WRONG_WAY = ROW["wrong_heading"], ROW["wrong_way"]
 _BATTERY_LOW, _BATTERY_CRITICAL = ROW["battery_low"], ROW["battery_critical"]
@@ -74,8 +74,6 @@ _DRONE = np.dtype(
         ("sank", "?"),  # it was too weak when it was last clear of the floor
         ("falling", "?"),  # against its commands, and it has not flown since
         ("gained", "f8"),  # m/s, against its commands
-        ("stood_at", "f8"),  # z, before another began to lift
-        ("rose_instead", "i8"),  # the waiting drone that rose when this one got thrust
     ],
     align=True,
 )
@@ -110,22 +108,6 @@ def _runs_the_wrong_way(
     return drone.gained > tuning.wrong_way_speed + state.velocity_error
 
 
-@jitable
-def _watch_addresses(
-    present: Bools, drones: Records, state: Records, airborne: Bools, life: Life, rise: float
-) -> None:
-    """While a drone first gets thrust, no other that is yet to prove its identity may rise."""
-    lifting = -1  # they lift one at a time
-    for i, drone in enumerate(drones):
-        if life.powered[i] and not (airborne[i] or life.proved[i] or drone.reports_pose):
-            lifting = i
-    for i, drone in enumerate(drones):
-        if lifting < 0 or not life.resting[i] or life.proved[i] or drone.reports_pose:
-            drone.stood_at = state[i].position[2]
-        elif state[i].position[2] > drone.stood_at + rise + 2 * state[i].position_error:
-            present[_CROSSED, lifting], drones[lifting].rose_instead = True, i
-
-
 @kernel
 def _watch_motion(
     present: Bools,
@@ -143,7 +125,6 @@ def _watch_motion(
     numbers: Packed[MotionTuning],
 ) -> None:
     powered, tuning = life.powered, numbers[0]
-    _watch_addresses(present, drones, state, airborne, life, tuning.stray_rise)
     for i in range(len(drones)):
         verdict = state[i].orientation
         if state[i].upset or (state[i].velocity[2] < -tuning.falling and requested[i, 2] > 0):
@@ -247,16 +228,15 @@ def _watch_telemetry(
 class Monitors:
     def __init__(
         self,
-        names: Sequence[str],
         limits: Sequence[Limits],
         airspace: Airspace,
         rate: float,
         tuning: FailsafeTuning,
     ) -> None:
-        self._names, self._airspace, self._period = names, airspace, 1 / rate
-        self._drones = np.zeros(len(names), _DRONE)
+        self._airspace, self._period = airspace, 1 / rate
+        self._drones = np.zeros(len(limits), _DRONE)
         self._drones[list(Limits._fields)] = limits
-        self._nobody = np.zeros(len(names), dtype=bool)
+        self._nobody = np.zeros(len(limits), dtype=bool)
         self._missed_share, self._tuning, self._new = 0.0, tuning, self._drones.copy()
         self._motion, self._link = packed(tuning.motion), packed(tuning.link)
 
@@ -353,10 +333,4 @@ class Monitors:
             case "runaway":
                 far = self._tuning.motion.runaway
                 return f"it is over {far:g} m outside the arena and not coming back"
-            case "crossed":
-                return (
-                    f"{self._names[drone['rose_instead']]} was seen to rise in its place; check "
-                    "that each drone stands on its own `start`, and that its `uri` and any rigid "
-                    "body belong together"
-                )
         return RULES[cause].reason

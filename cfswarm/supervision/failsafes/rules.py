@@ -80,7 +80,7 @@ RULES = {
     ),
     "landing_stuck": Rule(0, BLIND, LAND, "it has not managed to land under the filter"),
     "taken_over": Rule(0, BLIND, LAND, "the station stalled, and the link has taken over"),
-    "crossed": Rule(0.04, CUT, LAND),
+    "crossed": Rule(0, CUT, LAND),
     "tumbled": Rule(0.03, CUT, LAND, "it has tumbled"),
     "motors_off": Rule(0.15, CUT, LAND, "its firmware has locked or disarmed it"),
     "wrong_way": Rule(0, CUT, LAND, "it keeps accelerating against its commands"),

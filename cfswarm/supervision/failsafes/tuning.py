@@ -37,7 +37,6 @@ class MotionTuning(NamedTuple):
     fastest_gain: float = 2.5  # m/s^2 that count, so that a push does not
     forgiven: float = 0.5  # m/s^2, so that old gusts do not add up
     falling: float = 1.0  # m/s downward, faster than any landing
-    stray_rise: float = 0.02  # m beyond the noise, by which a standing drone shows that it lifts
 
 
 class Timing(NamedTuple):
