@@ -1,6 +1,7 @@
 """Checks what a script passes, and puts it in the form that the autopilot takes."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -42,6 +43,12 @@ def radians(call: str, degrees: Angles, names: Sequence[str]) -> dict[str, float
 
 def number(place: str, value: Any) -> float:
     return float(_numbers(place, value, (), "a finite number", math.inf))
+
+
+def parameter(name: Any) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"\w{1,30}\.\w{1,30}", name, re.ASCII)):
+        raise InputError(f"get_param: expected `group.name`, got {shorten(repr(name))}")
+    return name
 
 
 def _check_names(call: str, given: Iterable[str], names: Sequence[str]) -> None:

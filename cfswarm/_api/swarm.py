@@ -3,8 +3,9 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from cfswarm._api import arguments
 from cfswarm._api.arguments import Angles, Drones, Vectors, only
 from cfswarm._api.missions import FilePath, FlightError, loaded, mention_compiling, options_of
+from cfswarm._api.stand_ins import by_post, renamed
+from cfswarm.autopilot.records import Duty
 from cfswarm.autopilot.stages import NominalController
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
@@ -25,11 +28,17 @@ from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.feasibility import check_step
 from cfswarm.mission.planning.plan import is_slow
-from cfswarm.mission.planning.roster import airborne_after, drones_of
+from cfswarm.mission.planning.roster import (
+    airborne_after,
+    drones_of,
+    mask_of,
+    spares_of,
+)
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Step, step_to_json
+from cfswarm.mission.schema.steps import Step, Takeoff, parts_of, step_to_json
 
 _BACKLOG = 16  # orders, and two more for each drone, that may wait for the loop
+_LONGEST_READ = 3.0  # s; a backend that reads parameters answers within one
 
 
 class Move:
@@ -140,10 +149,34 @@ class Swarm:
             values = np.full((len(self.names), len(names)), np.nan)
         return dict(zip(names, values.T.copy(), strict=True))
 
+    @property
+    def batteries(self) -> Floats:
+        """(drones,) V, as each last reported it: under load if it flies. NaN before a report."""
+        volts = self._status.battery
+        return np.full(len(self.names), np.nan) if volts is None else np.array(volts, dtype=float)
+
+    @property
+    def available(self) -> tuple[str, ...]:
+        """The drones that fly their orders, or stand ready to."""
+        duties = zip(self.names, self._status.duty, strict=True)
+        return tuple(name for name, duty in duties if duty in (Duty.ON_DUTY, Duty.SPARE))
+
+    @property
+    def flown_by(self) -> dict[str, str]:
+        """By the name in an order, the drone that now flies it. One that has none is left out."""
+        posts = zip(self._status.post.tolist(), self.names, strict=True)
+        return {self.names[post]: name for post, name in sorted(posts) if post >= 0}
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """All so far, oldest first, in the form of the summary's."""
+        self._station.status()
+        return [asdict(event) for event in tuple(self._station.news.events)]
+
     def takeoff(
         self, height: float | Mapping[str, float] = 1.0, drones: Drones = None, *, wait: bool = True
     ) -> Move:
-        """By default all that are on the floor."""
+        """By default all that are on the floor, but for the spares."""
         return self.step({"takeoff": {"height": height}, **only(drones)}, wait=wait)
 
     def go_to(self, goals: Vectors, *, yaw_deg: Angles = None, wait: bool = True) -> Move:
@@ -166,8 +199,9 @@ class Swarm:
         self._require_flight()
         if not isinstance(step, str) or drones is not None:
             step = ({step: None} if isinstance(step, str) else dict(step)) | only(drones)
-        parsed = parse_step(self._mission, step)
+        parsed = parse_step(self._mission, by_post(step, self._spares_posts()))
         with self._ordering:
+            self._call_back(parsed)
             self._check(parsed, wait)
             order = Command("step", "script", step_to_json(parsed), slow=is_slow(parsed))
             move = Move(self, self._give(order))
@@ -186,16 +220,18 @@ class Swarm:
         places = arguments.vectors("set_goal", goals, self.names)
         rates = arguments.vectors("set_goal: velocity", velocity or {}, [*places] or self.names)
         yaws = arguments.radians("set_goal: yaw_deg", yaw_deg, [*places])
-        row = self.names.index
-        targets = [Target(row(n), place, rates.get(n), yaws.get(n)) for n, place in places.items()]
+        targets = [
+            Target(row, places[n], rates.get(n), yaws.get(n)) for row, n in self._rows(places)
+        ]
         self._stream("set_goal", targets)
 
     def set_velocity(self, velocities: Vectors, *, yaw_rate_deg: Angles = None) -> None:
         """Fly at these world-frame velocities, m/s, for 0.5 s unless renewed. Returns at once."""
         rates = arguments.vectors("set_velocity", velocities, self.names)
         turns = arguments.radians("set_velocity: yaw_rate_deg", yaw_rate_deg, [*rates])
-        row = self.names.index
-        targets = [Target(row(n), None, rate, None, turns.get(n, 0.0)) for n, rate in rates.items()]
+        targets = [
+            Target(row, None, rates[n], None, turns.get(n, 0.0)) for row, n in self._rows(rates)
+        ]
         self._stream("set_velocity", targets)
 
     def light(self, colour: Sequence[float] | Floats | Vectors, drones: Drones = None) -> None:
@@ -209,6 +245,30 @@ class Swarm:
     def set_param(self, name: str, value: float, drones: Drones = None) -> None:
         """Write the firmware parameter `group.name`. Returns at once."""
         self.step({"params": {name: arguments.number(name, value)}}, drones, wait=False)
+
+    def get_param(self, name: str) -> Floats:
+        """(drones,) the firmware parameter `group.name`; NaN for a drone that does not answer."""
+        self._require_flight()
+        with self._ordering:
+            readings, heard = self._station.news.readings, len(self._station.news.readings)
+            number = self._give(Command("read", "script", parameter=arguments.parameter(name)))
+        self._wait(lambda status: status.orders.begun >= number)
+        give_up = self.time + _LONGEST_READ
+
+        def answers() -> list[Floats]:
+            return [each.values for each in readings[heard:] if each.name == name]
+
+        self._wait(lambda status: bool(answers()) or status.time > give_up)
+        if np.isnan(answers()[:1]).all():
+            raise InputError(f"get_param: no drone gave a value for {name!r}; check its spelling")
+        return np.array(answers()[0], dtype=float)
+
+    def stop(self) -> None:
+        """Emergency stop: cut every motor. The drones fall, and stay locked until restarted."""
+        if self._left or not self._entered:
+            self._require_flight()
+        self._station.submit(Command("stop", "script"))
+        self._station.wait(lambda status: False)
 
     def sleep(self, seconds: float) -> None:
         """Wait on the flight's clock, to the nearest tick. This is what advances a simulation."""
@@ -235,15 +295,41 @@ class Swarm:
         self._station.wait(until)
         self._require_flight()
 
+    def _spares_posts(self) -> dict[str, str | None]:
+        """What the name of each spare means in an order: the post that it flies, if any."""
+        spares = {name: None for name, drone in self._mission.drones.items() if drone.spare}
+        flying = {name: post for post, name in self.flown_by.items()} if spares else {}
+        return {name: flying.get(name) for name in spares}
+
+    def _rows(self, named: Iterable[str]) -> Iterable[tuple[int, str]]:
+        """Each post's row, and the name under which it is given."""
+        posts = renamed({name: name for name in named}, self._spares_posts())
+        return [(self.names.index(post), name) for post, name in posts.items()]
+
+    def _call_back(self, step: Step) -> None:
+        """A drone that dropped out in the air, and has since passed its preflight, may take off."""
+        status, parts = self._status, [p for p in parts_of(step) if isinstance(p, Takeoff)]
+        named = [name for part in parts for name in part.drones or self.names]
+        back = mask_of(self._mission, named) & self._planned_aloft & (status.duty == Duty.SPARE)
+        back &= ~np.isin(range(len(back)), status.post)
+        if back.any() and not spares_of(self._mission).any():
+            self.land([name for name, each in zip(self.names, back, strict=True) if each])
+            self._wait(lambda status: not (status.duty[back] == Duty.SPARE).any())
+
     def _check(self, step: Step, waits: bool) -> None:
         own, airborne = drones_of(self._mission, step, self._planned_aloft), self._planned_aloft
         if own.any():
             self._wait(lambda status: status.orders.begun >= self._given)
         status = self._status
-        goals = np.where(airborne[:, None], status.goal, status.position)
+        rows = np.flatnonzero(status.post >= 0)  # by post; a vacant one may end up anywhere
+        goals = np.full_like(status.goal, np.nan)
+        goals[status.post[rows]] = np.where(
+            airborne[status.post[rows], None], status.goal[rows], status.position[rows]
+        )
+        vacant = np.isnan(goals[:, 0])
         # Without waiting, a script may yet send the others away: that is how two drones swap.
         goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
-        findings = check_step(self._station.mission, step, goals, airborne)
+        findings = check_step(self._station.mission, step, goals, airborne, vacant)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
             raise InputError("\n".join(lines))

@@ -10,11 +10,11 @@ from cfswarm.autopilot.orders import Aim, Orders
 from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.tuning import GuidanceTuning
 from cfswarm.core.airspace import Airspace, Obstacles
-from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints, some
 from cfswarm.core.events import FaultReport
 from cfswarm.core.life import RESTING, STEERED, Life, Phase
 from cfswarm.core.reference import Reference, Roles, Task
-from cfswarm.core.state import Feedback, State
+from cfswarm.core.state import Feedback, Motion, State
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
@@ -39,10 +39,10 @@ class Guided(NamedTuple):
 
 
 def stopping_places(
-    state: State, airspace: Airspace, room: float, tuning: GuidanceTuning
+    motion: Motion, airspace: Airspace, room: float, tuning: GuidanceTuning
 ) -> Floats:
     """(n, 3) m at which each drone can come to rest, at least `room` m inside the arena."""
-    places = state.at_now.position + tuning.stopping_time * state.at_now.velocity
+    places = motion.position + tuning.stopping_time * motion.velocity
     return np.clip(places, airspace.low + room, airspace.high - room)
 
 
@@ -69,23 +69,26 @@ class Guidance:
     ) -> Guided:
         """`ends` are those of the drones' ways down."""
         aim, paused, faults = orders.aim, actions.swarm == Action.HOLD, []
-        mode = (_PAUSED_MODE if paused else _MODE)[life.phase]
+        mode, forced = _MODE[life.phase], orders.dismissed | actions.out
+        if paused:
+            mode = np.where(forced, mode, _PAUSED_MODE[life.phase])
         roles = Roles(life.steered, self._nobody, self._nobody)
         if not previous.life.all_flying:
-            self._landings.forget(orders.aloft)
+            self._landings.forget(orders.aloft & ~forced)
         if actions.swarm == Action.NONE:
             self._stops = None
         elif self._stops is None:
             self._stops = stopping_places(
-                state, self._airspace, self._tuning.hold_room, self._tuning
+                state.at_now, self._airspace, self._tuning.hold_room, self._tuning
             )
 
         if not (actions.all_well and life.all_flying):
             if self._stops is None:
                 aim, landing = self._lifting(aim, state, previous, life, orders), life.powered
             else:
-                aim, landing = Aim.staying(Task.KEEP, self._stops), ~self._nobody & (not paused)
-            if (landing := landing & ~orders.aloft).any():
+                aim = Aim.staying(Task.KEEP, self._stops).taking(orders.dismissed, aim)
+                landing = (forced & life.powered) | (not paused)
+            if (landing := landing & (forced | ~orders.aloft)).any():
                 around = aim.goal, obstacles, ends
                 aim = aim.taking(
                     landing, self._landings.update(state, previous, life, landing, *around)
@@ -93,8 +96,8 @@ class Guidance:
                 stuck = np.flatnonzero(landing & life.powered & self._landings.overdue).tolist()
                 faults = [FaultReport("landing_stuck", drone=index) for index in stuck]
             airborne = state.airborne & ~life.touched_down
-            if actions.swarm >= Action.LAND:
-                aim = self._staying_clear(aim, state, life, airborne, actions.urgent)
+            if actions.swarm >= Action.LAND or some(actions.may_fall):
+                aim = self._staying_clear(aim, state, life, airborne, landing & ~actions.urgent)
             sinking = aim.task == Task.LAND.value
             task = np.where(airborne & ~(life.steered | sinking), Task.BRAKE.value, aim.task)
             aim = aim._replace(task=np.where(life.powered, task, Task.IDLE.value))
@@ -124,7 +127,7 @@ class Guidance:
         return aim
 
     def _staying_clear(
-        self, aim: Aim, state: State, life: Life, airborne: Bools, urgent: Bools
+        self, aim: Aim, state: State, life: Life, airborne: Bools, patient: Bools
     ) -> Aim:
         """A drone on the floor cannot dodge, so the healthy stay up while another may yet fall."""
         if not (adrift := life.within(Phase.ADRIFT) & airborne).any():
@@ -134,7 +137,7 @@ class Guidance:
             aim.goal.copy(),
             self._tuning.hold_room,
         )
-        able = airborne & ~adrift & ~urgent & (z - state.ground > room / 2)
+        able = airborne & ~adrift & patient & (z - state.ground > room / 2)
         places[:, 2] = np.maximum(z, state.ground + room)
         waiting = able & (self._landings.elapsed <= self._tuning.fall_wait)
         return aim.taking(waiting, Aim.staying(Task.KEEP, places))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.autopilot.posts import Posts
 from cfswarm.autopilot.tuning import ArrivalTuning
 from cfswarm.control.geometry import worst_distance
 from cfswarm.core.arrays import Bools, some
 from cfswarm.core.reference import Bodies, Reference, Task
-from cfswarm.core.state import State
 from cfswarm.mission.planning.legs import Kind, Leg
 from cfswarm.mission.planning.references import wrapped
 
@@ -80,16 +80,18 @@ class Manoeuvre:
         assert self.leg is not None
         return self.leg.reference(max(self.clock + ahead, self.leg.start), bodies)
 
-    def has_arrived(self, state: State, goal: Reference, own: Bools) -> bool:
+    def has_arrived(self, posts: Posts, goal: Reference, own: Bools) -> bool:
         """For a leg whose duration has passed: whether the drones `own` are on their goals."""
         if self.kind == "hold" or not some(own):
             return True
-        miss, tuning = worst_distance(state.at_now.position, goal.position, own), self._tuning
-        self._near_for = self._near_for + state.dt if miss < tuning.crowded else 0.0
+        if some(own & posts.joining):
+            return False
+        miss, tuning = worst_distance(posts.at_now.position, goal.position, own), self._tuning
+        self._near_for = self._near_for + posts.dt if miss < tuning.crowded else 0.0
         grown = tuning.growth * max(self._near_for - tuning.strict_time, 0.0)
         if miss < min(tuning.distance + grown, tuning.loosest):
-            speed = worst_distance(state.at_now.velocity, goal.velocity, own)
-            turn = np.abs(wrapped(goal.yaw - state.at_capture["yaw"]))[own]
+            speed = worst_distance(posts.at_now.velocity, goal.velocity, own)
+            turn = np.abs(wrapped(goal.yaw - posts.measured_yaw))[own]
             if speed < tuning.speed and not (turn > tuning.yaw).any():  # NaN: no yaw goal
                 return True
         return self._near_for > tuning.crowded_time

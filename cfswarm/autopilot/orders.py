@@ -35,7 +35,7 @@ class Aim(NamedTuple):
 
 @dataclass(slots=True)
 class Orders:
-    """The sequencer fills it in, and later stages only read it. Masks are (n,)."""
+    """The sequencer fills it in by post, and the crew hands it on by drone. Masks are (n,)."""
 
     aim: Aim
     aloft: Bools  # wanted in the air now
@@ -44,6 +44,8 @@ class Orders:
     due: Bools  # wanted in the air shortly, so it is to be armed
     held: Bools  # it must not start before the others of its step are ready
     ended: Bools  # its leg has ended on this tick
+    dismissed: Bools  # it has no post, so it lands whatever the others do
+    closing: bool = False  # no order will follow the present ones
     label: str = ""  # for people
     clock: float = 0.0  # s on the newest leg
     goal_error: float | None = None  # m, on the tick that ends a step in the air

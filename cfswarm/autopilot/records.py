@@ -90,7 +90,7 @@ class StepOutput:
     goal_error: float | None  # m, the worst drone, on the tick that ends a step in the air
     events: tuple[Event, ...]
     refit_requests: tuple["RefitRequest", ...]
-    outcome: Literal["completed", "aborted"] | None  # set on the last tick
+    outcome: Literal["completed", "partial", "aborted"] | None  # set on the last tick
     arrived: Bools | None = None  # (n,) the drones that `goal_error` is about; None: all
     matches: tuple[Match, ...] | None = None  # None unless a drone is tracked by markers
     # (m, 3) m, each obstacle's `center` now; NaN for one never seen. None unless one moves.

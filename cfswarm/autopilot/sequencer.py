@@ -11,24 +11,25 @@ import numpy as np
 from cfswarm.autopilot.guidance import stopping_places
 from cfswarm.autopilot.manoeuvre import Manoeuvre
 from cfswarm.autopilot.orders import Orders
+from cfswarm.autopilot.posts import Posts
 from cfswarm.autopilot.records import Progress, StepInput
 from cfswarm.autopilot.settings import starts_of
 from cfswarm.autopilot.timelines import Timelines
 from cfswarm.autopilot.tuning import Tuning
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Bools, Floats
-from cfswarm.core.events import Command
-from cfswarm.core.life import Life
+from cfswarm.core.arrays import Bools, Floats, some
+from cfswarm.core.events import Command, FaultReport
 from cfswarm.core.observation import Observation
-from cfswarm.core.state import State
 from cfswarm.mission.planning.clearance import WALL_MARGIN
 from cfswarm.mission.planning.legs import Cue, Plan, PlanRequest
 from cfswarm.mission.planning.plan import is_slow, make_plan
+from cfswarm.mission.planning.roster import ever_flown, spares_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.rules import Action
 
 _LABELS = {Action.HOLD: "paused", Action.STOP: "emergency stop"}
+_BACK_HEIGHT = 0.5  # m, of a drone that comes back while no other is in the air
 
 
 class Sequencer:
@@ -47,56 +48,80 @@ class Sequencer:
         self._running: dict[int, list[Manoeuvre]] = {}  # by their step's number
         self._begun = 0  # steps and orders; the first has the number 1
         self._awaits_plan = False
+        # With spares a vacant post is kept open. Else the others close ranks at the next step.
+        self._closes_ranks = not spares_of(mission).any()
+        self._closed = np.zeros(count, dtype=bool)
+        self._flown = ever_flown(mission)
 
-    def reset(self, drones: Bools, state: State) -> None:
-        self._timelines.reset(drones, state)
+    def reset(self, drones: Bools) -> None:
+        self._timelines.reset(drones)
 
     def update(
-        self, state: State, observation: Observation, inputs: StepInput, life: Life, swarm: Action
+        self, posts: Posts, observation: Observation, inputs: StepInput, swarm: Action
     ) -> tuple[Orders, Progress, tuple[PlanRequest, ...]]:
-        """`life` is that of the last tick, and `swarm` what the failsafes ask of all."""
+        """`swarm` is what the failsafes ask of all."""
         self._bodies.update(observation.frames)
         for command in inputs.commands:
-            if command.kind in ("step", "stream", "finish"):
+            if command.kind in ("step", "stream", "read", "finish"):
                 self._waiting.append(command)
         cues: list[Cue] = []
         request = None
-        settled = state.time >= self._tuning.sequencer.settle_time
+        settled = posts.time >= self._tuning.sequencer.settle_time
         if settled and swarm < Action.LAND:
             for plan in inputs.plans:
                 if self._awaits_plan and plan.serial == self._begun + 1:
-                    cues += self._adopt(plan, self._goals(state, life))
-            request = None if self._awaits_plan else self._begin_steps(state, life, swarm, cues)
+                    cues += self._adopt(plan, self._goals(posts))
+            request = None if self._awaits_plan else self._begin_steps(posts, swarm, cues)
         if swarm == Action.NONE:
-            orders = self._timelines.advance(state, observation, life)
+            orders = self._timelines.advance(posts, observation.time)
         else:
             orders = self._timelines.paused()
             orders.label = _LABELS.get(swarm, "landing early")
             orders.aloft = orders.aloft & (swarm == Action.HOLD)
+        steps = len(self._mission.steps)
+        orders.closing = not (self._open or self._begun < steps)
+        if steps and some(posts.vacant) and not some(self._flown & ~posts.vacant):
+            unflown = not orders.closing or some(orders.aloft)
+            orders.faults += [FaultReport("none_left")] * unflown
         orders.cues[:0], progress = cues, self._progress(settled, orders.busy)
         orders.label = orders.label or ("done" if progress.done else "waiting")
         return orders, progress, () if request is None else (request,)
 
-    def _begin_steps(
-        self, state: State, life: Life, swarm: Action, cues: list[Cue]
-    ) -> PlanRequest | None:
+    def _begin_steps(self, posts: Posts, swarm: Action, cues: list[Cue]) -> PlanRequest | None:
         """Begins those that are due, up to a slow one, and returns its request. Adds to `cues`."""
         for _ in range(self._tuning.sequencer.steps_a_tick):
-            if (order := self._next_step(state, life, swarm)) is None:
+            if (order := self._next_step(posts, swarm, cues)) is None:
                 break
-            goals, yaws, aloft = self._goals(state, life), self._timelines.yaws, self._planned_aloft
-            request = PlanRequest(self._begun + 1, order.step, goals, yaws, aloft, life.powered)
+            absent = self._close_ranks(posts)
+            goals, yaws, aloft = self._goals(posts), self._timelines.yaws, self._planned_aloft
+            request = PlanRequest(
+                self._begun + 1, order.step, goals, yaws, aloft, posts.powered, absent
+            )
             if order.slow:
                 self._awaits_plan = True
                 return request
             cues += self._adopt(make_plan(self._mission, request), goals)
         return None
 
-    def _goals(self, state: State, life: Life) -> Floats:
-        stops = stopping_places(state, self._airspace, WALL_MARGIN, self._tuning.guidance)
-        return self._timelines.goals_if_released(state, life, stops)
+    def _close_ranks(self, posts: Posts) -> Bools:
+        """Returns the posts that the next step leaves out. One that has a drone again goes up."""
+        closed = posts.vacant & self._closes_ranks
+        if some(back := self._closed & ~closed & self._planned_aloft):
+            goals = self._goals(posts)
+            others = goals[self._planned_aloft & ~self._closed, 2]
+            goals[:, 2] = others.mean() if len(others) else self._airspace.low[2] + _BACK_HEIGHT
+            self._timelines.set_aloft(back, True, goals)
+        if some(closed):
+            self._timelines.release(closed, goals := self._goals(posts))
+            self._timelines.set_aloft(closed, False, goals)
+        self._closed = closed
+        return closed
 
-    def _next_step(self, state: State, life: Life, swarm: Action) -> Command | None:
+    def _goals(self, posts: Posts) -> Floats:
+        stops = stopping_places(posts.at_now, self._airspace, WALL_MARGIN, self._tuning.guidance)
+        return self._timelines.goals_if_released(posts, stops)
+
+    def _next_step(self, posts: Posts, swarm: Action, cues: list[Cue]) -> Command | None:
         """Obeys the orders before it, which need no plan. A mission that ends in the air lands,
         and so does a script, whatever it was flying."""
         while self._waiting:
@@ -105,11 +130,14 @@ class Sequencer:
             if order.kind == "stream":
                 self._begun += 1
                 aloft = [each for each in order.targets if self._planned_aloft[each.drone]]
-                self._timelines.stream(aloft, state)
+                self._timelines.stream(aloft, posts)
+            elif order.kind == "read":
+                self._begun += 1
+                cues.append(Cue(reads=(order.parameter,)))
             else:
                 self._open = False
                 self._timelines.cancel_waits()
-                self._timelines.release(self._planned_aloft, self._goals(state, life))
+                self._timelines.release(self._planned_aloft, self._goals(posts))
         if swarm != Action.NONE or self._open or self._unfinished():
             return None
         if self._begun < len(self._mission.steps):

@@ -5,9 +5,10 @@ Each stage owns its state, and hands on a record. All that goes back to an earli
 the next tick's `Feedback`.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from cfswarm.autopilot import settings
+from cfswarm.autopilot.crew import Crew
 from cfswarm.autopilot.guidance import Guidance, Guided
 from cfswarm.autopilot.held_setpoints import HeldSetpoints
 from cfswarm.autopilot.lifecycle import Lifecycle
@@ -42,9 +43,11 @@ from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
 from cfswarm.mission.planning.legs import PlanRequest
 from cfswarm.mission.planning.room import latency_of
+from cfswarm.mission.planning.roster import spares_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
+from cfswarm.supervision.fitness import Fitness, FitnessCheck
 from cfswarm.supervision.identity.proof import Identities
 
 
@@ -57,6 +60,7 @@ class Decision(NamedTuple):
     disturbance: Disturbance
     actions: Actions
     failsafe_events: list[Event]
+    fitness: Fitness
     orders: Orders
     progress: Progress
     plan_requests: tuple[PlanRequest, ...]
@@ -93,7 +97,24 @@ class Autopilot:
         self.observer = DisturbanceObserver(
             learners, self._mass.tolist(), tuning.learner, column(vehicles, "drag")
         )
-        self.failsafes = Failsafes(names, limits, airspace, control.rate, tuning.failsafes)
+        self.failsafes = Failsafes(
+            names,
+            limits,
+            airspace,
+            control.rate,
+            tuning.failsafes,
+            mission.failsafes.scope == "drone",
+        )
+        self.fitness = FitnessCheck(
+            names,
+            spares_of(mission),
+            column(vehicles, "accuracy"),
+            [each.battery_critical for each in limits],
+            airspace,
+            list(mission.fixed_obstacles),
+            tuning.fitness,
+        )
+        self.crew = Crew(mission, airspace, tuning)
         self.sequencer = Sequencer(mission, airspace, tuning)
         self.identities = Identities(names, vehicles, tuning.identity)
         self.lifecycle = Lifecycle(count, tuning.life)
@@ -113,15 +134,16 @@ class Autopilot:
         self.stages = CheckedStages(stages, names, self.observer, self.filter)
         self.mapping = Mapping(vehicles, tuning.mapping)
         self.motors = Motors(count, tuning.motors)
-        self._lights, self._held = LightsAndParams(), HeldSetpoints(count)
+        self._lights, self._held = LightsAndParams(self.crew.holder), HeldSetpoints(count)
         self._touchdowns, self._notices = TouchdownMonitor(names, tuning.touchdown), Notices(names)
         self.feedback = Feedback.nothing(count)
+        self._decision: Decision | None = None
 
     def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
         """An open-loop replay gives as `sent` what the drones really got on this tick."""
         previous = self.feedback
-        if some(previous.life.carried):
-            self.reset(previous.life.carried)
+        if self._decision and some(self._decision.fitness.afresh):
+            self.reset(self._decision.fitness.afresh, self._decision.fitness.restarted)
         tracked = self.tracker.update(self.dating.update(inputs.observation), previous)
         observation = tracked.observation
         state = self.estimator.update(observation, previous)
@@ -132,10 +154,13 @@ class Autopilot:
         actions, events = self.failsafes.update(
             state, observation, previous, inputs.commands, proofs.faults
         )
-        orders, progress, asked = self.sequencer.update(
-            state, observation, inputs, previous.life, actions.swarm
+        fitness = self.fitness.update(state, observation, previous.life, self.crew.out(actions))
+        posts = self.crew.update(state, observation, previous, actions, fitness)
+        by_post, progress, asked = self.sequencer.update(posts, observation, inputs, actions.swarm)
+        orders = self.crew.hand_out(by_post, state, actions.swarm)
+        life, unready = self.lifecycle.update(
+            state, observation, previous, orders, actions, proofs, fitness
         )
-        life, unready = self.lifecycle.update(state, observation, previous, orders, actions, proofs)
         ways = self.way_down.update(state, life, obstacles)
         guided = self.guidance.update(state, previous, life, orders, actions, obstacles, ways.ends)
         nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
@@ -148,7 +173,7 @@ class Autopilot:
         setpoints, descent_over = self.motors.update(
             wanted, ways.last_known, state, previous, life, actions, proofs
         )
-        setpoints = self._lights.update(setpoints, orders.cues)
+        setpoints = self._lights.update(setpoints, orders.cues, self.crew.holder)
 
         faults = [*tracked.faults, *orders.faults, *unready, *guided.faults, *sighting.faults]
         self.feedback = Feedback(
@@ -170,6 +195,7 @@ class Autopilot:
             disturbance,
             actions,
             events,
+            fitness,
             orders,
             progress,
             asked,
@@ -181,15 +207,21 @@ class Autopilot:
         )
         return self._output(self._decision, observation, previous)
 
-    def reset(self, drones: Bools) -> None:
-        """Start these drones afresh where they stand, as if they had never flown."""
+    def reset(self, drones: Bools, restarted: Bools | None = None) -> None:
+        """Start these drones afresh where they stand, as if they had never flown.
+
+        Only those of them that were `restarted` are cleared of their faults.
+        """
         if (state := self.feedback.state) is None:
             return
-        if (drones & (self.feedback.life.powered | state.airborne)).any():
+        if some(drones & self.feedback.life.powered):
             raise ValueError("only a drone that is down, with its motors off, can be reset")
-        self.sequencer.reset(drones, state)
+        if restarted is not None and some(restarted):
+            for owner in (self.failsafes, self.crew, self._lights):
+                owner.reset(restarted)
+        self.sequencer.reset(drones[self.crew.holder] & (self.crew.holder >= 0))
         self.tracker.reset(drones, state.at_now.position)
-        deciding = self.estimator, self.stages, self.failsafes, self.lifecycle, self.guidance
+        deciding = self.estimator, self.stages, self.lifecycle, self.guidance
         acting = self.navigation, self.uncertainty, self.filter, self.motors, self._touchdowns
         for stage in (self.identities, *deciding, *acting):
             stage.reset(drones)
@@ -197,6 +229,7 @@ class Autopilot:
     @property
     def expected_acceleration(self) -> Floats:
         """What the model and the learner together expect now, for scoring against a simulator."""
+        assert self._decision is not None
         return self._decision.state.modelled + self._decision.disturbance.mean
 
     def _output(
@@ -250,20 +283,26 @@ class Autopilot:
             goal_error=orders.goal_error,
             events=(
                 *decision.failsafe_events,
+                *decision.fitness.events,
                 *decision.sighting.events,
                 *orders.events,
                 *touchdowns,
                 *notices,
             ),
             refit_requests=validation.requests,
-            outcome=("aborted" if aborted else "completed") if over else None,
+            outcome=self._outcome(aborted) if over else None,
             arrived=orders.arrived,
             obstacles=decision.sighting.centers,
             matches=decision.tracked.matches,
             assumptions_held=self._assumptions_held(decision, observation),
             plan_requests=decision.plan_requests,
             orders=decision.progress,
+            duty=self.crew.duty,
+            post=self.crew.post,
         )
+
+    def _outcome(self, aborted: bool) -> Literal["completed", "partial", "aborted"]:
+        return "aborted" if aborted else "partial" if self.crew.has_lost_any else "completed"
 
     def _assumptions_held(self, decision: Decision, observation: Observation) -> bool | None:
         """Those of the guarantee in docs/method.md, as far as the station can tell."""

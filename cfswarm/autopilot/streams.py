@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfswarm.autopilot.orders import Aim
+from cfswarm.autopilot.posts import Posts
 from cfswarm.autopilot.tuning import StreamTuning
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Target
 from cfswarm.core.reference import Reference, Task
-from cfswarm.core.state import State
 from cfswarm.mission.planning.clearance import WALL_MARGIN
 from cfswarm.mission.planning.references import wrapped
 
@@ -79,7 +79,7 @@ class Streams:
         self._yaw, self._yaw_rate = np.full(count, np.nan), np.zeros(count)
         self._until = np.zeros(count)  # s at which a velocity and a yaw rate lapse
 
-    def take(self, targets: Sequence[Target], state: State) -> None:
+    def take(self, targets: Sequence[Target], posts: Posts) -> None:
         for target in targets:
             i = target.drone
             if not self.drones[i]:
@@ -88,53 +88,53 @@ class Streams:
             velocity = None if target.velocity is None else np.array(target.velocity)
             if target.position is not None:
                 goal = self._goals.setdefault(i, MovingGoal(self._tuning))
-                goal.take(np.array(target.position), velocity, state.time)
+                goal.take(np.array(target.position), velocity, posts.time)
             else:
                 if self._goals.pop(i, None) or not self.drones[i]:
-                    self._position[i] = state.after_tilt_lag.position[i]
-                    self._velocity[i] = state.after_tilt_lag.velocity[i]
+                    self._position[i] = posts.after_tilt_lag.position[i]
+                    self._velocity[i] = posts.after_tilt_lag.velocity[i]
                 self._asked[i] = _capped(np.array(target.velocity), self._fastest)
             if target.yaw is not None:
                 self._yaw[i] = target.yaw
             elif target.yaw_rate and math.isnan(self._yaw[i]):
-                self._yaw[i] = state.yaw[i]
-            self._yaw_rate[i], self._until[i] = target.yaw_rate, state.time + self._tuning.life
+                self._yaw[i] = posts.yaw[i]
+            self._yaw_rate[i], self._until[i] = target.yaw_rate, posts.time + self._tuning.life
             self.drones[i] = True
 
-    def aim(self, state: State) -> Aim:
+    def aim(self, posts: Posts) -> Aim:
         """Only the rows of `drones` mean anything."""
-        live, lead = self._until > state.time, state.look_ahead
+        live, lead = self._until > posts.time, posts.look_ahead
         low = np.tile(self._low, (len(live), 1))
-        low[:, 2] = state.ground + self._tuning.lowest
-        position, velocity, acceleration = self._drive(self._asked * live[:, None], low, state)
+        low[:, 2] = posts.ground + self._tuning.lowest
+        position, velocity, acceleration = self._drive(self._asked * live[:, None], low, posts)
         now, task = position - lead * velocity, np.full(len(live), Task.KEEP.value)
         for i, goal in self._goals.items():
-            moving, age = state.time < goal.until, state.time - goal.time
+            moving, age = posts.time < goal.until, posts.time - goal.time
             rate = _capped(goal.velocity, self._fastest) * moving
             acceleration[i] = bend = _capped(goal.acceleration, self._tuning.acceleration) * moving
             now[i], age = goal.position + age * rate, age + lead
             position[i] = goal.position + age * (rate + age / 2 * bend)
             velocity[i] = rate + age * bend
             # No detours in pursuit of a goal that only seems to stay as far away.
-            task[i] = Task.FOLLOW if moving and state.airborne[i] else Task.NAVIGATE
+            task[i] = Task.FOLLOW if moving and posts.airborne[i] else Task.NAVIGATE
         inside = np.clip(position, low, self._high)
         free, yaw_rate = inside == position, self._yaw_rate * live
-        turned = wrapped(self._yaw + yaw_rate * state.dt - state.yaw)
+        turned = wrapped(self._yaw + yaw_rate * posts.dt - posts.yaw)
         leash = self._tuning.yaw_leash
-        leashed = wrapped(state.yaw + np.clip(turned, -leash, leash))
+        leashed = wrapped(posts.yaw + np.clip(turned, -leash, leash))
         self._yaw = np.where(yaw_rate != 0, leashed, self._yaw)
         ahead = Reference(inside, velocity * free, acceleration * free, self._yaw.copy(), yaw_rate)
         return Aim(task, np.clip(now, low, self._high), ahead)
 
-    def _drive(self, asked: Floats, low: Floats, state: State) -> tuple[Floats, Floats, Floats]:
+    def _drive(self, asked: Floats, low: Floats, posts: Posts) -> tuple[Floats, Floats, Floats]:
         """Move a point on at the asked velocity, as far as a drone and the arena allow."""
-        position, dt = self._position, max(state.dt, 1e-6)
+        position, dt = self._position, max(posts.dt, 1e-6)
         below, above = np.maximum(position - low, 0), np.maximum(self._high - position, 0)
         braking = self._tuning.braking
         asked = np.clip(asked, -np.sqrt(2 * braking * below), np.sqrt(2 * braking * above))
         change = _capped(asked - self._velocity, self._tuning.acceleration * dt)
         self._velocity = self._velocity + change
-        drone = state.after_tilt_lag.position
+        drone = posts.after_tilt_lag.position
         position = drone + _capped(position + dt * self._velocity - drone, self._tuning.leash)
         # At rest it stays where it is, so that a drone that is pushed away comes back.
         moving = self._velocity.any(axis=1, keepdims=True)

@@ -13,7 +13,8 @@ ABSENT, GROUNDED, ARMING, QUEUED, LIFTING, FLYING, LANDING, BLIND, ADRIFT, CUT =
 class Trigger(Enum):
     # On the floor.
     HIDDEN = auto()
-    FOUND = auto()
+    UNFIT = auto()  # it is being handled, or has failed its own preflight
+    FOUND = auto()  # it is seen, and fit
     DUE = auto()  # an order wants it in the air, now or shortly
     CALLED_OFF = auto()
     READY = auto()  # it is seen, armed and wanted in the air now
@@ -36,6 +37,7 @@ class Trigger(Enum):
 
 TRANSITIONS: dict[Trigger, dict[Phase, Phase]] = {
     Trigger.HIDDEN: {GROUNDED: ABSENT},
+    Trigger.UNFIT: dict.fromkeys(RESTING, ABSENT),
     Trigger.FOUND: {ABSENT: GROUNDED},
     Trigger.DUE: {GROUNDED: ARMING},
     Trigger.CALLED_OFF: {ARMING: GROUNDED, QUEUED: GROUNDED},

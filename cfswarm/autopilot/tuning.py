@@ -11,6 +11,7 @@ from cfswarm.control.tuning import MappingTuning
 from cfswarm.core.descent import DescentTuning
 from cfswarm.core.observation import FIRMWARE_WATCHDOG
 from cfswarm.supervision.failsafes.tuning import FailsafeTuning
+from cfswarm.supervision.fitness import FitnessTuning
 from cfswarm.supervision.identity.tuning import IdentityTuning
 
 
@@ -34,6 +35,7 @@ class ArrivalTuning(NamedTuple):
     loosest: float = 0.07  # m, just under `notable_miss`
     notable_miss: float = 0.08  # m, beyond which the operator is told
     crowded: float = 0.35  # m; this close, only the filter or the wind can be holding a drone off
+    parked_room: float = 0.2  # m beyond the separation, within which a parked drone blocks a goal
     crowded_time: float = 6.0  # s, after which waiting will not help
 
 
@@ -71,8 +73,17 @@ class ContactTuning(NamedTuple):
 class LifeTuning(NamedTuple):
     arming_time: float = 5.0  # s that a drone gets to be seen and to arm
     clear_height: float = 0.2  # m above the ground, from where a drone may go sideways
-    carried_distance: float = 0.1  # m; a drone that was only hidden turns up nearer than this
+    settling_share: float = 0.4  # of its wait that counts while it must be left untouched
     contact: ContactTuning = ContactTuning()
+
+
+class CrewTuning(NamedTuple):
+    reserve: float = 0.012  # of `battery_low`, above it, at which a spare sets out: 0.04 V a cell
+    volts_lag: float = 1.0  # s, so that a manoeuvre's sag calls no spare
+    charge_worth: float = 30.0  # m of flight for each `battery_low` of voltage: 1 m for 0.1 V
+    hand_over: float = 0.9  # m from the post at which a spare relieves its drone
+    joined: float = 0.25  # m from its post, from where a drone flies as the others do
+    longest_way: float = 15.0  # s, after which it counts as there, wherever it is held up
 
 
 class LandingTuning(NamedTuple):
@@ -154,6 +165,8 @@ class Tuning(NamedTuple):
     mapping: MappingTuning = MappingTuning()
     motors: MotorTuning = MotorTuning()
     touchdown: TouchdownTuning = TouchdownTuning()
+    fitness: FitnessTuning = FitnessTuning()
+    crew: CrewTuning = CrewTuning()
     identity: IdentityTuning = IdentityTuning()
 
 

@@ -17,13 +17,14 @@ class Target:
 
 @dataclass(frozen=True)
 class Command:
-    """From the operator, or from a script, whose orders are `step` and `stream` until `finish`."""
+    """From the operator, or from a script: `step`, `stream` and `read`, until `finish`."""
 
-    kind: Literal["hold", "resume", "land", "stop", "step", "stream", "finish", "abort"]
+    kind: Literal["hold", "resume", "land", "stop", "step", "stream", "read", "finish", "abort"]
     source: str = ""  # such as "Ctrl-C"; of an `abort`, what has failed in the station
     step: str = ""  # JSON of the resolved step
     targets: tuple[Target, ...] = ()  # of a `stream`
     slow: bool = False  # the step is to be read and planned off the tick
+    parameter: str = ""  # of a `read`: the firmware's `group.name`
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from cfswarm.core.arrays import Bools, Ints, every
 
 
 class Phase(IntEnum):
-    ABSENT = 0  # off, hidden or carried: it is not armed
+    ABSENT = 0  # off, hidden, handled or unfit: it is not armed
     GROUNDED = 1
     ARMING = 2  # due in the air, and not yet ready
     QUEUED = 3  # ready, and waiting for its turn to lift off
@@ -35,14 +35,13 @@ class Life(NamedTuple):
     steered: Bools  # powered, and doing as it is told
     proved: Bools  # it has lifted off, so its link and its pose belong together
     touched_down: Bools  # it came to rest on this tick
-    carried: Bools  # it was found on this tick, and not where it was last seen
     all_flying: bool  # as on most ticks, which then have less to do
 
     @classmethod
     def of(cls, phase: Ints, proved: Bools) -> Self:
         resting, powered, steered = (np.isin(phase, each) for each in (RESTING, POWERED, STEERED))
         nobody, all_flying = np.zeros(len(phase), dtype=bool), every(phase == Phase.FLYING)
-        return cls(phase, resting, powered, steered, proved, nobody, nobody, all_flying)
+        return cls(phase, resting, powered, steered, proved, nobody, all_flying)
 
     def within(self, phase: Phase) -> Bools:
         return self.phase == int(phase)  # NumPy is slow to convert an enum

@@ -15,6 +15,7 @@ from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.room import tracked_with
+from cfswarm.mission.planning.roster import ever_flown
 from cfswarm.mission.planning.thrust import check_firmware_thrust
 from cfswarm.mission.schema.mission import MOST_NOISE, Mission
 from cfswarm.supervision.checks.lab import Expected
@@ -160,6 +161,7 @@ def _expected(mission: Mission, connection: Connection, landings: Landings | Non
         layouts=layouts_of(mission),
         onboard=mission.onboard,
         landed=landings.place if landings else None,
+        parked=np.flatnonzero(~ever_flown(mission)).tolist(),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from cfswarm.autopilot.records import Tick
 from cfswarm.autopilot.touchdown import CRASH_SPEED
 from cfswarm.control.geometry import nearest_neighbours
-from cfswarm.core.arrays import Floats
+from cfswarm.core.arrays import Floats, some, which
 from cfswarm.core.compiled import kernel
 from cfswarm.core.events import Event
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Supervisor, Truth
@@ -78,6 +78,9 @@ class Scorer:
         self._max_error = self._max_bound = self._max_impact = -math.inf
         self._start_height = np.zeros(len(self._names))
         self._collided = np.zeros(len(self._names), dtype=bool)
+        self._dropped_out: dict[str, None] = {}
+        self._handled = np.zeros(len(self._names), dtype=bool)  # and not yet available again
+        self._powered = self._handled.copy()
         self._true_crashes: dict[str, Event] = {}
         self._true_impacts = False  # a simulator tells how hard each drone came down
         self._obstacle_gap = ObstacleGap(mission)
@@ -92,6 +95,10 @@ class Scorer:
         return self._first_thrust is not None
 
     def note(self, event: Event) -> None:
+        if event.kind == "dropped_out" and event.drone:
+            self._dropped_out[event.drone] = None
+        elif event.kind in ("handled", "available") and event.drone:
+            self._handled[self._names.index(event.drone)] = event.kind == "handled"
         if len(self.events) < _MOST_EVENTS or (
             event.level == "fault" and len(self.events) < 2 * _MOST_EVENTS
         ):
@@ -106,27 +113,24 @@ class Scorer:
         self._max_step_ms = max(self._max_step_ms, tick.step_ms)
         for event in out.events:
             self.note(event)
-        if np.count_nonzero(out.setpoints.thrust):
+        self._powered = out.setpoints.thrust > 0
+        if some(self._powered):
             self._add_flying(tick, truth)
         elif not self.has_flown:
             return
         if truth is None or truth.impact_speed is None:
-            arriving = out.position[:, 2] < self._start_height + _LAST_STRETCH
+            arriving = (out.position[:, 2] < self._start_height + _LAST_STRETCH) & ~self._handled
             self._max_impact = -_least(-self._max_impact, out.velocity[:, 2] * arriving)
         if out.obstacles is not None:
             position, bodies = (truth.position, truth.bodies) if truth else (out.position, None)
-            self._obstacle_gap.add(position, bodies, out.obstacles)
+            self._obstacle_gap.add(position[~self._handled], bodies, out.obstacles)
         if truth is not None:
             self.add_truth(out.time, truth, flying=False)
         else:
-            fresh = out.pose_age <= STALE_AGE
-            known = np.where(fresh & fresh[out.nearest], 1.0, np.nan)
-            self._add_distances(out.separation * known, out.distance * known)
+            self._add_distances(np.where(out.pose_age[:, None] <= STALE_AGE, out.position, np.nan))
 
     def add_truth(self, time: float, truth: Truth, flying: bool) -> None:
-        position = np.array(truth.position, dtype=float, order="C")
-        _, separation, distance = nearest_neighbours(position, self._radii)
-        self._add_distances(separation, distance)
+        self._add_distances(np.array(truth.position, dtype=float, order="C"))
         if truth.impact_speed is not None:
             self._true_impacts = True
             self._max_impact = max(self._max_impact, *truth.impact_speed.tolist())
@@ -154,7 +158,9 @@ class Scorer:
             min_distance_m=_known(self._min_distance),
             min_separation=_known(self._min_separation),
             # The steps that an aborted flight did finish say nothing of those that it did not.
-            goal_error_m=_known(self._max_goal_error) if outcome == "completed" else None,
+            goal_error_m=_known(self._max_goal_error)
+            if outcome in ("completed", "partial")
+            else None,
             rate_hz=self._rate,
             qp_feasible=self._feasible_ticks / flying if flying else None,
             gp_coverage=self._coverage.share,
@@ -175,6 +181,7 @@ class Scorer:
             assumptions_held=held / self._powered_time if held else held,
             assumptions_held_s=held,
             crashed=crashed,
+            dropped_out=list(self._dropped_out),
             min_battery_v=_known(self._min_battery),
         )
 
@@ -184,9 +191,17 @@ class Scorer:
             name, message = self._names[index], f"it crashed at {speeds[index]:.1f} m/s"
             self._true_crashes.setdefault(name, Event(time, "crashed", message, name, "fault"))
 
-    def _add_distances(self, separation: Floats, distance: Floats) -> None:
-        self._min_separation = _least(self._min_separation, separation)
-        self._min_distance = _least(self._min_distance, distance)
+    def _add_distances(self, position: Floats) -> None:
+        """A drone in someone's hand may come close to others, as long as their motors are off."""
+        groups = [position]
+        if some(self._handled):
+            pairs = (self._powered | (np.arange(len(position)) == i) for i in which(self._handled))
+            groups = [position[~self._handled], *(position[each] for each in pairs)]
+        for group in groups:
+            if len(group := group[np.isfinite(group[:, 0])]):
+                _, separation, distance = nearest_neighbours(group, self._radii)
+                self._min_separation = _least(self._min_separation, separation)
+                self._min_distance = _least(self._min_distance, distance)
 
     def _add_flying(self, tick: Tick, truth: Truth | None) -> None:
         out = tick.outputs

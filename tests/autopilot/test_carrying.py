@@ -41,7 +41,7 @@ def test_it_takes_off_from_where_it_is_put_down(landed, hidden_for, moved):
     swarm.sleep(hidden_for)
     hands.lab.drones["y"][0] += moved
     hands.hidden = False
-    swarm.sleep(0.5)
+    swarm.sleep(1.5)
     # Only a drone that was carried starts afresh.
     assert autopilot.feedback.life.proved.tolist() == [not moved, True]
     assert (np.array(autopilot.observer.learner.sample_counts) > 0).tolist() == [not moved, True]

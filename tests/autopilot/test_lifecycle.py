@@ -18,6 +18,8 @@ from cfswarm.core.observation import Observation, Supervisor, Telemetry
 from cfswarm.core.state import Feedback
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
+from cfswarm.supervision.fitness import Fitness
+from cfswarm.supervision.identity.proof import Proofs
 
 ABSENT, GROUNDED, ARMING, QUEUED, LIFTING, FLYING, LANDING, BLIND, ADRIFT, CUT = Phase
 # Written out apart from the table that it tests. A dot is no change.
@@ -26,6 +28,7 @@ HEADING, *ROWS = (
     for line in """
     trigger               ABSENT   GROUNDED ARMING   QUEUED   LIFTING FLYING  LANDING  BLIND   ADRIFT   CUT
     HIDDEN                .        ABSENT   .        .        .       .       .        .       .        .
+    UNFIT                 .        ABSENT   ABSENT   ABSENT   .       .       .        .       .        .
     FOUND                 GROUNDED .        .        .        .       .       .        .       .        .
     DUE                   .        ARMING   .        .        .       .       .        .       .        .
     CALLED_OFF            .        .        GROUNDED GROUNDED .       .       .        .       .        .
@@ -61,10 +64,11 @@ class Bench:
     """Three drones' facts, set by hand. Each stays as it is until it is set again."""
 
     def __init__(self):
-        self.lifecycle = Lifecycle(np.zeros(3, dtype=bool), LifeTuning())
+        self.lifecycle = Lifecycle(3, LifeTuning())
         self.facts = dict.fromkeys(("aloft", "due", "held", "taking_off", "ended"), 0)
         self.facts |= dict.fromkeys(("unseen", "airborne", "still", "descent_over", "action"), 0)
-        self.facts |= {"armed": 1, "x": 0.0, "swarm": Action.NONE}
+        self.facts |= dict.fromkeys(("handled", "out", "dismissed"), 0)
+        self.facts |= {"armed": 1, "turn": 1, "proved": 1, "swarm": Action.NONE}
         self.tick()
 
     def tick(self, times=1, **facts):
@@ -81,19 +85,27 @@ class Bench:
             flag["unseen"],
             flag["unseen"],
         )
-        state.at_now.position[:, 0] = own["x"]
         state.at_now.position[:, 2] = flag["airborne"] & ~flag["still"]
         state.at_capture["position"], state.at_capture["hover_accel"] = state.at_now.position, 9.81
         telemetry = Telemetry(*np.zeros((2, 3)), ARMED * own["armed"], np.zeros((3, 2)), ~nobody)
-        masks = {name: flag[name] for name in ("due", "held", "taking_off", "ended")}
+        masks = {name: flag[name] for name in ("due", "held", "taking_off", "ended", "dismissed")}
         orders = Orders(None, flag["aloft"] & (swarm < Action.LAND), busy=nobody, **masks)
         if swarm != Action.NONE:
             orders = replace(orders, due=nobody, ended=nobody)
-        actions = Actions(swarm, own["action"], not (swarm or own["action"].any()), *[nobody] * 3)
+        actions = Actions(
+            swarm,
+            own["action"],
+            not (swarm or own["action"].any() or flag["out"].any()),
+            *[nobody] * 3,
+            flag["out"],
+            {},
+        )
+        proofs = Proofs(flag["proved"], flag["turn"], [])
+        fitness = Fitness(~(flag["handled"] | flag["out"]), flag["handled"], nobody, nobody, {}, [])
         previous = Feedback.nothing(3)._replace(descent_over=flag["descent_over"])
         for _ in range(times):
             self.life, self.faults = self.lifecycle.update(
-                state, Observation(0.0, [], telemetry), previous, orders, actions
+                state, Observation(0.0, [], telemetry), previous, orders, actions, proofs, fitness
             )
         return self.life.phase.tolist()
 
@@ -106,13 +118,13 @@ def flying():
     return bench
 
 
-def test_first_lift_offs_are_made_in_turn_and_later_ones_together():
+def test_a_drone_lifts_in_its_turn_and_flies_on_only_once_it_is_proved():
     bench = Bench()
-    assert bench.tick(aloft=1, taking_off=1) == [QUEUED] * 3
-    assert bench.tick(9) == [LIFTING, QUEUED, QUEUED]
-    assert bench.tick(9, airborne=[1, 0, 0]) == [LIFTING, LIFTING, QUEUED]
-    assert bench.tick(9, airborne=1) == [LIFTING] * 3
-    assert bench.tick(ended=1) == [FLYING] * 3
+    assert bench.tick(9, aloft=1, taking_off=1, turn=0, proved=0) == [QUEUED] * 3
+    assert bench.tick(9, turn=[1, 0, 0]) == [LIFTING, QUEUED, QUEUED]
+    assert bench.tick(9, turn=1, airborne=1) == [LIFTING] * 3
+    assert bench.tick(ended=1, proved=[1, 0, 1]) == [FLYING, LIFTING, FLYING]
+    assert bench.tick(proved=1) == [FLYING] * 3
     assert bench.tick(aloft=0, ended=0) == [LANDING] * 3
     assert bench.tick(still=1) == [GROUNDED] * 3 and bench.life.touched_down.all()
     assert bench.tick(2, aloft=1, still=0, airborne=0) == [LIFTING] * 3
@@ -151,25 +163,28 @@ def test_nothing_starts_or_lands_while_the_swarm_is_held(flying):
     assert Bench().tick(9, swarm=Action.HOLD, aloft=1) == [GROUNDED] * 3
 
 
-def test_only_a_drone_that_turns_up_elsewhere_was_carried():
+def test_a_drone_that_is_out_lands_during_a_hold_too(flying):
+    assert flying.tick(swarm=Action.HOLD, out=[1, 0, 0]) == [LANDING, FLYING, FLYING]
+    assert flying.tick(2, still=[1, 0, 0]) == [ABSENT, FLYING, FLYING]
+
+
+def test_a_drone_that_is_picked_up_while_it_waits_to_lift_is_disarmed():
     bench = Bench()
-    assert bench.tick(unseen=[1, 1, 0]) == [ABSENT, ABSENT, GROUNDED]
-    assert bench.tick(unseen=0, x=[2, 0.02, 0]) == [GROUNDED] * 3
-    assert bench.life.carried.tolist() == [True, False, False]
+    assert bench.tick(aloft=1, turn=0, held=[1, 0, 0]) == [ARMING, QUEUED, QUEUED]
+    assert bench.tick(handled=[1, 1, 0]) == [ABSENT, ABSENT, QUEUED]
 
 
-def test_a_drone_that_is_reset_comes_back_and_proves_its_identity_again(flying):
+def test_a_drone_that_is_reset_comes_back(flying):
     flying.tick(action=[Action.CUT, 0, 0], airborne=[0, 1, 1])
     flying.lifecycle.reset(np.array([True, False, False]))
     assert flying.tick(2, action=0) == [LIFTING, FLYING, FLYING]
-    assert flying.life.proved.tolist() == [False, True, True]
 
 
 def three(values):
     return st.lists(values, min_size=3, max_size=3)
 
 
-FLAGS = "aloft due held taking_off ended unseen airborne still descent_over armed"
+FLAGS = "aloft due held taking_off ended unseen airborne still descent_over armed turn handled out"
 CHANGES = st.one_of(
     *(st.fixed_dictionaries({name: three(st.booleans())}) for name in FLAGS.split()),
     st.fixed_dictionaries(
@@ -191,7 +206,7 @@ def test_any_sequence_of_orders_and_faults_keeps_the_invariants(changes):
         started, action = life.powered & ~before.powered, facts["action"]
         assert (before.phase[started] == QUEUED).all() and facts["aloft"][started].all()
         assert not (started.any() and bench.facts["swarm"] != Action.NONE)
-        assert not (started & ~life.proved).any() or started.sum() == 1
+        assert not (started & (facts["handled"] | facts["out"] | (facts["turn"] == 0))).any()
         assert (life.phase[(before.phase == CUT) | (action >= Action.CUT)] == CUT).all()
         assert not (life.steered & before.powered & (action >= Action.DRIFT)).any()
         # Motors stop only on the floor, or by a failsafe.

@@ -31,6 +31,9 @@ def follow_ground(
     if drone.airborne:
         drone.slow_velocity += blend(dt, 1 / DRIFT_RATE) * gained_speed(drone)
     elif not powered:
+        highest = lift_off.floor_height + tuning.highest_stand
+        if height > highest and now - drone.pose_time > tuning.carried_off:
+            height = lift_off.floor_height  # else it would hang in the others' way for good
         lift_off.rest_height += blend(dt, tuning.rest_lag) * (height - lift_off.rest_height)
         drone.ground = lift_off.rest_height
     elif height > lift_off.rest_height + max(tuning.lift_off_height, noise):

@@ -9,7 +9,7 @@ from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.core.events import Command
 from cfswarm.flight.loop import steady_timing
 from cfswarm.flight.run import Flight, Options
-from cfswarm.flight.script.status import Status, warn_of_notices
+from cfswarm.flight.script.status import News, Status, tell_news
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission
 
@@ -25,14 +25,14 @@ class LocalStation:
         self._awaited: list[Callable[[Status], bool]] = []  # by all of the script's threads
         self._status: Status | None = None
         self._ending: Summary | BaseException | None = None
-        self.simulated = False
+        self.simulated, self.news = False, News()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             flight = stack.enter_context(self._flight)
             self.simulated = flight.backend.simulated
             if flight.get_ready():
-                flight.loop.listeners.append(warn_of_notices)
+                tell_news(flight.loop, self.news.add)
                 stack.enter_context(steady_timing())
                 if not self.simulated:
                     thread = threading.Thread(target=self._run, name="flight")

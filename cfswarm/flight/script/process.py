@@ -20,7 +20,7 @@ from cfswarm.core.errors import InputError
 from cfswarm.core.events import Command
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.script.controller import RemoteController
-from cfswarm.flight.script.status import Status, warn_of_notices
+from cfswarm.flight.script.status import Status, tell_news
 from cfswarm.flight.script.wire import Report, decode
 from cfswarm.flight.summary import Summary
 from cfswarm.flightlog.jsonform import dumps, plain
@@ -73,7 +73,8 @@ class Host(logging.Handler):
                 offer(self._status, dumps(Status.of(tick, rate)))
 
             loop.command_sources.append(self._commands)
-            loop.listeners += [publish, warn_of_notices]
+            tell_news(loop, lambda news: self._report(Report(news=news)))
+            loop.listeners.append(publish)
             if self._controller:
                 self._controller.period = 1 / rate
                 self._controller.on_late = lambda message: loop.report("controller_late", message)

@@ -17,7 +17,7 @@ from cfswarm.core.events import Command, Event
 from cfswarm.flight.operator.signals import signals_as_commands
 from cfswarm.flight.run import Options
 from cfswarm.flight.script.controller import answering
-from cfswarm.flight.script.status import Status
+from cfswarm.flight.script.status import News, Status
 from cfswarm.flight.script.wire import Report, decode
 from cfswarm.flight.summary import Summary
 from cfswarm.flightlog.jsonform import dumps
@@ -35,7 +35,7 @@ class SeparateStation:
 
     def __init__(self, mission: Mission, options: Options) -> None:
         """`options.backend` is a name."""
-        self.mission, self._options = mission, options
+        self.mission, self._options, self.news = mission, options, News()
         self._stack = ExitStack()
         self._sending = threading.RLock()  # a signal's handler sends too
         self._receiving = threading.Lock()
@@ -133,6 +133,8 @@ class SeparateStation:
         for report in (decode(Report, message) for message in drain(self._reports)):
             if report.errors is not None:
                 self.mission = tracked_with(self.mission, report.errors)
+            elif report.news is not None:
+                self.news.add(report.news)
             elif report.warning is not None:
                 _logger.warning("%s", report.warning)
             elif report.summary is not None:

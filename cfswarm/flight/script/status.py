@@ -2,14 +2,18 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 from cfswarm.autopilot.records import Progress, Tick
-from cfswarm.core.arrays import Floats
-from cfswarm.core.events import Command
+from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.events import Command, Event
+from cfswarm.core.observation import Reading
+from cfswarm.flight.loop import Loop
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.schema.mission import Mission
+
+_WARNED_OF = ("dropped_out", "unfit")
 
 
 @dataclass(slots=True)
@@ -25,11 +29,14 @@ class Status:
     orders: Progress
     variables: Floats | None  # (n, k) of `firmware_log`
     obstacles: Floats | None  # (m, 3) m, as `StepOutput` has them
+    battery: Floats | None  # (n,) V
+    duty: Ints  # (n,) `Duty`
+    post: Ints  # (n,) as in `StepOutput`
 
     @classmethod
     def of(cls, tick: Tick, rate: float) -> Self:
-        out = tick.outputs
-        assert out.orders is not None
+        out, telemetry = tick.outputs, tick.inputs.observation.telemetry
+        assert not (out.orders is None or out.duty is None or out.post is None)
         return cls(
             time=out.time,
             period=1 / rate,
@@ -39,17 +46,42 @@ class Status:
             goal=out.goal,
             orders=out.orders,
             obstacles=out.obstacles,
-            variables=getattr(tick.inputs.observation.telemetry, "variables", None),
+            variables=telemetry.variables if telemetry else None,
+            battery=telemetry.battery if telemetry else None,
+            duty=out.duty,
+            post=out.post,
         )
 
     def has_finished(self, order: int) -> bool:
         return order <= self.orders.begun and order not in self.orders.unfinished
 
 
-def warn_of_notices(tick: Tick) -> None:
-    """A script shows no events, but must hear at once of a parameter that was not set."""
-    for notice in tick.inputs.observation.notices:
-        logging.getLogger("cfswarm").warning("%s", notice.message)
+@dataclass
+class News:
+    """What a script must not miss, however seldom it looks."""
+
+    events: list[Event] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
+
+    def add(self, more: "News") -> None:
+        self.events += more.events
+        self.readings += more.readings
+
+
+def tell_news(loop: Loop, tell: Callable[[News], None]) -> None:
+    """A script shows no events, but must hear at once of a parameter or a drone that fails."""
+
+    def listen(tick: Tick) -> None:
+        seen, events = tick.inputs.observation, tick.outputs.events
+        warnings = [notice.message for notice in seen.notices]
+        warnings += [f"{e.drone}: {e.message}" for e in events if e.kind in _WARNED_OF]
+        for warning in warnings:
+            logging.getLogger("cfswarm").warning("%s", warning)
+        if events or seen.readings:
+            tell(News(list(events), list(seen.readings)))
+
+    loop.listeners.append(listen)
+    loop.notice_listeners.append(lambda event: tell(News([event])))
 
 
 class Station(Protocol):
@@ -59,6 +91,7 @@ class Station(Protocol):
     """
 
     simulated: bool  # time passes only in `wait`
+    news: News  # all so far, as of the last `status` or `wait`
 
     @property
     def mission(self) -> Mission:

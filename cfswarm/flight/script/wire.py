@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import orjson
 
 from cfswarm.core.arrays import Floats
+from cfswarm.flight.script.status import News
 from cfswarm.flightlog.jsonform import build
 
 Record = TypeVar("Record")
@@ -17,9 +18,10 @@ Record = TypeVar("Record")
 
 @dataclass(frozen=True)
 class Report:
-    """One of these is given. All but the first two end the flight."""
+    """One of these is given. All but the first three end the flight."""
 
     errors: dict[str, dict[str, float]] | None = None  # those of `Preflight`
+    news: News | None = None
     warning: str | None = None
     summary: dict[str, Any] | None = None
     bad_input: str | None = None

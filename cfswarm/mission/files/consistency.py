@@ -18,6 +18,7 @@ from cfswarm.mission.schema.uri import receiver
 Mistake = tuple[KeyPath, str]
 MAX_NAME = 64
 _OWN_BODY = "this is a drone of the swarm; name another rigid body"
+_SPARE = "this drone is a spare, which takes part in no step until it takes over; name another"
 _PATHS_LAND = ". A path that ends on the floor lands its drone; an `offset` can raise it"
 
 
@@ -35,6 +36,8 @@ def check_consistency(mission: Mission, document: Document) -> None:
 
 def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
     owners: dict[tuple[str, str], str] = {}
+    if mission.drones and roster.spares_of(mission).all():
+        yield ("drones", mission.names[0], "spare"), "every drone is a spare, so none would fly"
     for name, drone in mission.drones.items():
         if not name.strip() or len(name) > MAX_NAME:
             yield ("drones", name), f"a drone's name has 1 to {MAX_NAME} characters"
@@ -105,9 +108,13 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
             for_all = isinstance(step, steps.Params) and isinstance(step.params[name], float)
             if not (for_all or name in mission.drones):
                 yield (*path, name), f"there is no such drone; {suggest(name, mission.drones)}"
+            elif not for_all and mission.drones[name].spare:
+                yield (*path, name), _SPARE
     for number, name in enumerate(step.drones or ()):
         if name not in mission.drones:
             yield ("drones", number), no_drone(name, mission.drones)
+        elif mission.drones[name].spare:
+            yield ("drones", number), _SPARE
     if step.drones is not None and isinstance(step, steps.Goto | steps.Follow | steps.Together):
         yield ("drones",), f"the drones of `{step.verb}` are named within it; take this out"
     duration = 0.0

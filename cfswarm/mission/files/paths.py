@@ -15,6 +15,7 @@ from cfswarm.mission.trajectories.show import cast, read_show
 
 MAX_PIECES = 200_000  # of all trajectories together, each counted as often as it is used
 _VECTOR: TypeAdapter[Vector] = TypeAdapter(Vector)
+_FLAG = TypeAdapter(bool)
 _SPEED: TypeAdapter[float | None] = TypeAdapter(Speed | None)
 
 
@@ -24,6 +25,13 @@ def _point(value: object) -> Vector:
         return _VECTOR.validate_python(value)
     except ValidationError:
         return 0.0, 0.0, 0.0
+
+
+def _is_spare(drone: object) -> bool:
+    try:
+        return isinstance(drone, dict) and _FLAG.validate_python(drone.get("spare", False))
+    except ValidationError:
+        return False
 
 
 class PathReader:
@@ -75,7 +83,7 @@ class PathReader:
         starts = {
             name: _point(drone.get("start") if isinstance(drone, dict) else None)
             for name, drone in self._drones.items()
-            if not isinstance(only, list) or name in map(str, only)
+            if (name in map(str, only) if isinstance(only, list) else not _is_spare(drone))
         }
         try:
             show["tracks"] = cast(tracks, starts, chosen, _point(show.get("offset")))

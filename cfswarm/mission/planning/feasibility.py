@@ -15,7 +15,13 @@ from cfswarm.mission.planning.legs import Leg
 from cfswarm.mission.planning.path_checks import check_paths, how_to_move
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm.mission.planning.room import LEAST_ROOM, response_time
-from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, order_mistake
+from cfswarm.mission.planning.roster import (
+    airborne_after,
+    drones_of,
+    mask_of,
+    order_mistake,
+    spares_of,
+)
 from cfswarm.mission.planning.thrust import check_thrust
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import may_work, objection
@@ -32,7 +38,7 @@ def check_plan(mission: Mission) -> list[Finding]:
     """Walks all steps from the declared starts. Findings that are not warnings refuse it."""
     goals = np.array([drone.start for drone in mission.drones.values()], dtype=float)
     findings = _capped(_airframes(mission)) + _capped(_parameters(mission)) + _gains(mission)
-    findings += _starts(mission, goals)
+    findings += _starts(mission, goals) + _spares(mission)
     walk = _Walk(mission, goals, np.zeros(len(goals), dtype=bool))
     for number, step in enumerate(mission.steps, 1):
         findings += _named(f"step {number} ({step.verb})", walk.take(step))
@@ -40,16 +46,21 @@ def check_plan(mission: Mission) -> list[Finding]:
 
 
 def check_step(
-    mission: Mission, step: Step, goals: Floats, airborne: Bools | bool | None = None
+    mission: Mission,
+    step: Step,
+    goals: Floats,
+    airborne: Bools | bool | None = None,
+    absent: Bools | None = None,
 ) -> list[Finding]:
     """One scripted step, from the present goals. Its order is checked if `airborne` is given.
 
     A drone that is not in the step, and may be anywhere by the time that it ends, has a NaN goal.
+    So has one that is `absent`, which the step leaves out.
     """
     up = np.full(len(goals), not isinstance(step, steps.Takeoff) if airborne is None else airborne)
     if cause := order_mistake(mission, step, up):
         return [Finding(None, cause, "change the order of the steps")]
-    return _named(step.verb, _Walk(mission, np.array(goals, dtype=float), up).take(step))
+    return _named(step.verb, _Walk(mission, np.array(goals, dtype=float), up, absent).take(step))
 
 
 _LAND = steps.Land(land=steps.NoOptions())
@@ -58,8 +69,10 @@ _LAND = steps.Land(land=steps.NoOptions())
 class _Walk:
     """Follows the goals from step to step, and checks only those that a step changes."""
 
-    def __init__(self, mission: Mission, goals: Floats, airborne: Bools) -> None:
-        self.mission, self.goals, self.airborne = mission, goals, airborne
+    def __init__(
+        self, mission: Mission, goals: Floats, airborne: Bools, absent: Bools | None = None
+    ) -> None:
+        self.mission, self.goals, self.airborne, self.absent = mission, goals, airborne, absent
         self.from_path = np.zeros(len(goals), dtype=bool)  # goals that a trajectory chose
         self.guessed = np.zeros(len(goals), dtype=bool)  # goals that depend on a tracked body
         others = len(mission.bodies) - len(goals)
@@ -79,7 +92,9 @@ class _Walk:
 
     def fly(self, step: Part, own: Bools, unjudged: Bools) -> list[Finding]:
         findings = []
-        legs = plan_step(self.mission, step, self.goals, np.zeros(len(own)), self.airborne)
+        legs = plan_step(
+            self.mission, step, self.goals, np.zeros(len(own)), self.airborne, self.absent
+        )
         if isinstance(step, steps.Orbit | steps.Goto):
             self.guessed[own] = isinstance(step, steps.Orbit) and step.orbit.body is not None
         # The guess matters only for what stands at a fixed place.
@@ -192,6 +207,13 @@ def _gains(mission: Mission) -> list[Finding]:
         f"{response:.2g} s to act, so the filter would hardly let the drones move"
     )
     return [Finding(None, cause, f"raise them until 1/l1 + 1/l2 is at most {SLOWEST_RESPONSE:g} s")]
+
+
+def _spares(mission: Mission) -> list[Finding]:
+    if mission.failsafes.scope == "drone" or not spares_of(mission).any():
+        return []
+    cause = "no spare will take over, because a fault of any drone lands them all"
+    return [Finding(None, cause, "set `failsafes: {scope: drone}`", warning=True)]
 
 
 def _starts(mission: Mission, starts: Floats) -> list[Finding]:

@@ -47,6 +47,7 @@ class Leg:
 class Cue:
     colours: Floats | None = None  # as a leg gives them
     writes: tuple[ParamWrite, ...] = ()
+    reads: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class PlanRequest:
     yaws: Floats
     airborne: Bools
     powered: Bools  # (n,) a landing also waits for those that are on their way down
+    absent: Bools | None = None  # (n,) they have dropped out, and the others close ranks
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,8 @@ def make_plan(mission: Mission, request: PlanRequest) -> Plan:
     airborne, parts = request.airborne, steps.parts_of(step)
     if isinstance(step, steps.Land):
         airborne = airborne | request.powered
-    legs = (plan_step(mission, part, request.goals, request.yaws, airborne) for part in parts)
+    where = request.goals, request.yaws, airborne, request.absent
+    legs = (plan_step(mission, part, *where) for part in parts)
     return Plan(
         serial=request.serial,
         drones=drones_of(mission, step, airborne),
@@ -54,26 +55,33 @@ def make_plan(mission: Mission, request: PlanRequest) -> Plan:
 
 
 def _cue(mission: Mission, step: steps.Light | steps.Params) -> Cue:
+    posts = {i: name for i, name in enumerate(mission.names) if not mission.drones[name].spare}
     if isinstance(step, steps.Light):
-        return Cue(
-            np.array([step.colour_of(name) or (np.nan,) * 3 for name in mission.drones], float)
-        )
-    values = enumerate(step.values_of(name) for name in mission.drones)
+        colours = np.full((len(mission.drones), 3), np.nan)
+        colours[list(posts)] = [step.colour_of(name) or (np.nan,) * 3 for name in posts.values()]
+        return Cue(colours)
+    values = ((i, step.values_of(name)) for i, name in posts.items())
     return Cue(None, tuple(ParamWrite(i, *each) for i, own in values for each in own.items()))
 
 
 def plan_step(
-    mission: Mission, step: Part, goals: Floats, yaws: Floats, airborne: Bools | bool
+    mission: Mission,
+    step: Part,
+    goals: Floats,
+    yaws: Floats,
+    airborne: Bools | bool,
+    absent: Bools | None = None,
 ) -> list[Leg]:
     """`goals` (n, 3) and `yaws` (n,) are where the last step ended; a NaN yaw has no goal yet.
 
     The goal of a drone that is not `airborne` is where it stands. A step that is for nobody has
-    no legs, unless it waits.
+    no legs, unless it waits. Those that are `absent` are left out.
     """
     airborne = np.full(len(goals), airborne)
     if cause := order_mistake(mission, step, airborne):
         raise ValueError(cause)
     own, aloft = drones_of(mission, step, airborne), airborne_after(mission, step, airborne)
+    own = own if absent is None else own & ~absent
     if not (own.any() or isinstance(step, steps.Hold)):
         return []
     goals, yaws = np.array(goals, dtype=float), np.array(yaws, dtype=float)
@@ -189,7 +197,10 @@ class _Planner:
         return [self.track("goto", Drifting(goals, end, velocity, step.duration), step.duration)]
 
     def follow(self, step: steps.Follow | steps.Show, airborne: Bools) -> list[Leg]:
-        paths = list(map(steps.paths_of(step).get, self.names))
+        named = steps.paths_of(step)
+        paths = [
+            named[name] if own else None for name, own in zip(self.names, self.own, strict=True)
+        ]
         course = course_of(self.mission, paths, self.goals, self.yaws, airborne, self.aloft)
         first = course(0.0, NO_BODIES)
         approach = self.travel("goto", "to the first point", first.position, first.yaw)

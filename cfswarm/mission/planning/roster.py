@@ -22,6 +22,22 @@ def names_of(mission: Mission, drones: Bools) -> str:
     return ", ".join(name for name, chosen in zip(mission.drones, drones, strict=True) if chosen)
 
 
+def spares_of(mission: Mission) -> Bools:
+    return np.array([drone.spare for drone in mission.drones.values()])
+
+
+def ever_flown(mission: Mission) -> Bools:
+    """Those that some step lifts. A script may lift any but a spare."""
+    airborne = flown = np.zeros(len(mission.drones), dtype=bool)
+    for step in mission.steps:
+        if (flown | spares_of(mission)).all():
+            break
+        airborne = airborne_after(mission, step, airborne)
+        paths = [name for part in steps.parts_of(step) for name in steps.paths_of(part)]
+        flown = flown | airborne | mask_of(mission, paths)
+    return flown if mission.steps else ~spares_of(mission)
+
+
 def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
     """Those that get a new order from it. A plain `hold` only waits, so it has none."""
     match step:
@@ -37,7 +53,7 @@ def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
         case _ if step.drones is not None:
             return mask_of(mission, step.drones)
         case steps.Takeoff():
-            return ~airborne
+            return ~(airborne | spares_of(mission))
         case steps.Hold():
             return np.zeros_like(airborne)
     return airborne
@@ -78,8 +94,9 @@ def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
         lifting = [name for name, path in paths.items() if is_on_floor(end_heights(path, floor)[0])]
         airborne = airborne | mask_of(mission, lifting)
     if isinstance(step, steps.Takeoff):
-        if (own & airborne).any() or (means_all and airborne.all()):
-            who = "" if airborne.all() else f" ({names_of(mission, own & airborne)})"
+        all_up = (airborne | spares_of(mission)).all()
+        if (own & airborne).any() or (means_all and all_up):
+            who = "" if all_up else f" ({names_of(mission, own & airborne)})"
             return f"`takeoff` while already in the air{who}; use `goto`, or `land` first"
         if isinstance(heights := step.takeoff.height, dict):
             missing = names_of(mission, own & ~mask_of(mission, heights))

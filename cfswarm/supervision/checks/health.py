@@ -1,5 +1,7 @@
 """Preflight: each drone reports, is charged, and its supervisor will let it fly."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cfswarm.core.findings import Finding
@@ -46,7 +48,9 @@ def check_health(lab: LabView) -> list[Finding]:
         else:
             findings += _backlog(name, lab.rest.end - telemetry.time[index])
             critical = lab.expected.battery_critical[index]
-            findings += battery_findings(name, float(telemetry.battery[index]), critical)
+            for finding in battery_findings(name, float(telemetry.battery[index]), critical):
+                parked = index in lab.expected.parked
+                findings.append(replace(finding, warning=finding.warning or parked))
             findings += supervisor_findings(name, int(telemetry.supervisor[index]))
     return findings
 

@@ -25,6 +25,7 @@ class Expected:
     layouts: dict[int, Floats] = field(default_factory=dict)  # of the drones tracked by markers
     onboard: list[int] = field(default_factory=list)  # the drones that fly on their own estimates
     landed: Floats | None = None  # (n, 2) m, where the last flight left each drone; NaN if unknown
+    parked: list[int] = field(default_factory=list)  # the drones that no step flies
 
     @property
     def streamed(self) -> list[int]:

@@ -1,8 +1,11 @@
 """Preflight: each drone stands at its own start, inside the arena and clear of the others."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.supervision.checks.lab import Expected, LabView
@@ -11,7 +14,7 @@ from cfswarm.supervision.checks.resting import listed, point
 MOST_OFFSET = 0.35  # m from `start`, horizontally
 MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
 MOST_BELOW = 0.08  # m
-_LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
+LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
 _SAME_AXES = "Check that the positioning system has the lab file's origin and axes."
 
 
@@ -34,7 +37,7 @@ def occupied_starts(position: Floats, starts: Floats) -> dict[int, int]:
 
 def crowded_pairs(expected: Expected, position: Floats) -> list[tuple[int, int]]:
     scaled = position / expected.airspace.radii
-    close = np.linalg.norm(scaled[:, None] - scaled[None], axis=2) < _LEAST_SEPARATION
+    close = np.linalg.norm(scaled[:, None] - scaled[None], axis=2) < LEAST_SEPARATION
     return [(int(a), int(b)) for a, b in np.argwhere(np.triu(close, 1))]
 
 
@@ -54,7 +57,10 @@ def swapped_drones(lab: LabView) -> Bools:
 def check_placement(lab: LabView) -> list[Finding]:
     expected, poses = lab.expected, lab.reading.poses
     names, starts, position = expected.names, expected.starts, _places(lab)
-    occupied = occupied_starts(position, starts)
+    occupied, room = (
+        occupied_starts(position, starts),
+        (expected.airspace, expected.fixed_obstacles),
+    )
     findings = []
     for cycle in _cycles(occupied):
         where = [f"{names[drone]} is at the start of {names[occupied[drone]]}" for drone in cycle]
@@ -89,13 +95,13 @@ def check_placement(lab: LabView) -> list[Finding]:
             cause += f" {point(starts[drone])}"
             if drone in occupied:
                 cause += f", at the start of {names[occupied[drone]]}"
-            if place := _forbidden_place(expected, position[drone]):
+            if place := forbidden_place(*room, position[drone]):
                 cause += f", and {place}"
             mend = "Put it on its `start`, or save its place with `cfswarm mocap LAB --write`."
             if drone in expected.onboard:
                 mend = f"Put it on its `start`. {_SAME_AXES}"
             findings.append(Finding(names[drone], f"{cause}.", mend))
-        elif place := _forbidden_place(expected, position[drone]):
+        elif place := forbidden_place(*room, position[drone]):
             cause = f"It is at {point(position[drone])}, {place}."
             findings.append(Finding(names[drone], cause, "Put it closer to its `start`."))
     for a, b in crowded_pairs(expected, position):
@@ -147,11 +153,12 @@ def _all_astray(expected: Expected, position: Floats, astray: Bools) -> Finding:
     )
 
 
-def _forbidden_place(expected: Expected, position: Floats) -> str | None:
-    low, high, _, obstacles = expected.airspace
+def forbidden_place(airspace: Airspace, fixed: Sequence[int], position: Floats) -> str | None:
+    """`fixed` are the numbers of the obstacles that do not move, from 1."""
+    low, high, _, obstacles = airspace
     if ((position < low) | (position > high))[:2].any():
         return "outside the `arena`"
-    for number in expected.fixed_obstacles:
+    for number in fixed:
         center, radius, height = obstacles[["center", "radius", "height"]][number - 1]
         x, y, z = position - center
         if height:

@@ -288,7 +288,8 @@ class Monitors:
             case "dongle_away" if telemetry is not None and telemetry.dongle_away is not None:
                 return not telemetry.dongle_away[index]
             case "pose_lost":
-                return not state.unseen.any()  # else the pose may be that of another lost drone
+                # Else the pose may be that of another lost drone.
+                return not (state.unseen[index] or (state.unseen & state.airborne).any())
             case "disobeys":
                 flying = (
                     state.at_now.position[index, 2] > state.ground[index] + tuning.ground_effect
@@ -301,7 +302,7 @@ class Monitors:
         """The cause in words, with the figures behind it."""
         drone, track = self._drones[index], state.at_capture["track"][index]
         match cause:
-            case "battery_low":
+            case "battery_low" | "battery_spent":
                 return f"its battery is low: {drone['battery']:.2f} V under load"
             case "battery_critical":
                 return f"its battery is critical: {drone['battery']:.2f} V under load"

@@ -51,6 +51,9 @@ RULES = {
     "infeasible": Rule(1.0, NONE, LAND, "the safety filter has had no safe input for a second"),
     "battery_low": Rule(2.0, NONE, LAND),
     "battery_critical": Rule(0.3, NONE, LAND),
+    "battery_spent": Rule(0.3, LAND, NONE),  # the same while it lands, which ends nothing else
+    "lab_fault": Rule(0, NONE, LAND),
+    "none_left": Rule(0, NONE, LAND, "every drone has dropped out"),
     "weak_thrust": Rule(1.2, NONE, LAND),
     "left_arena": Rule(0.1, NONE, LAND, "it left the arena"),
     "hit_floor": Rule(0, NONE, LAND, "it hit the floor in flight"),
@@ -90,3 +93,9 @@ CAUSES = tuple(RULES)
 ROW = {cause: row for row, cause in enumerate(CAUSES)}  # in a table of (causes, drones)
 # These strike the whole lab, so resetting a drone does not clear them.
 OF_THE_LAB = ("slow_loop", "link_replaced", "taken_over")
+# With `failsafes.scope: drone`, these land only the drone that they strike.
+OF_ONE_DRONE = (
+    *("not_ready", "battery_low", "battery_critical", "weak_thrust", "motors_off", "tumbled"),
+    *("link_flapping", "link_lost", "pose_lost", "wrong_heading", "crossed", "disobeys"),
+    *("left_arena", "hit_floor", "wrong_way", "runaway", "landing_stuck"),
+)

@@ -53,6 +53,8 @@ class FailsafeTuning(NamedTuple):
     motion: MotionTuning = MotionTuning()
     slow_share: float = 0.4  # of ticks missed, over about a second
     longest_stall: float = 0.2  # s that count at once, since one stall is no slow loop
+    losses: float = 2.5  # of its pose, after which a drone no longer rejoins
+    loss_memory: float = 60.0  # s in which each of them is forgotten
     timings: tuple[Timing, ...] = _TIMINGS
 
 

@@ -63,6 +63,22 @@ def test_the_rules_that_stop_motors_or_let_the_swarm_fly_on_are_these():
     blind = {"pose_lost", "landing_stuck", "taken_over"}
     assert causes(lambda rule: rule.drone == Action.DESCEND_BLIND) == blind
     mild = {"operator_hold", "dongle_away", "link_quiet"}
-    assert causes(lambda rule: rule.swarm < Action.LAND) == mild
+    assert causes(lambda rule: rule.swarm < Action.LAND) == mild | {"battery_spent"}
     cleared = mild | {"link_lost", "disobeys", "pose_lost"}
     assert causes(lambda rule: rule.clears_after is not None) == cleared
+
+
+OF_ALL = """operator_land operator_stop step_timeout controller_failed stage_failed station_fault
+    target_lost obstacle_lost slow_loop infeasible link_replaced mirrored taken_over lab_fault
+    none_left"""
+
+
+@pytest.mark.parametrize("cause", [c for c in CAUSES if RULES[c].swarm >= Action.LAND])
+def test_in_the_scope_of_a_drone_only_the_lab_s_faults_land_all(cause):
+    failsafe, of_all = StateMachine(2, RATE, by_drone=True), cause in OF_ALL.split()
+    feed(failsafe, RULES[cause].delay, cause)
+    assert (failsafe.swarm >= Action.LAND) == of_all
+    assert failsafe.drones.tolist() == [max(RULES[cause].drone, Action.LAND * (not of_all)), 0]
+    feed(failsafe, 5)
+    stays_out = not of_all and cause != "pose_lost"
+    assert failsafe.out.tolist() == [stays_out, False]

@@ -1,0 +1,195 @@
+"""Whether each drone on the floor may start its motors: left alone, and sound by its own preflight.
+
+A hand shows as motion, as a tilt, as a drone that is hidden, or as one that is switched off.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.control.geometry import blend, hypot, minus, norm, wrap
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Floats, every, some, which
+from cfswarm.core.compiled import Records, kernel
+from cfswarm.core.events import Event
+from cfswarm.core.life import Life, Phase
+from cfswarm.core.observation import Observation, Telemetry
+from cfswarm.core.state import State
+from cfswarm.core.tuning import Packed, packed
+from cfswarm.supervision.checks.attitude import STEEPEST_FLOOR
+from cfswarm.supervision.checks.health import battery_findings, supervisor_findings
+from cfswarm.supervision.checks.placement import LEAST_SEPARATION, MOST_ABOVE, forbidden_place
+
+
+class FitnessTuning(NamedTuple):
+    untouched: float = 5.5  # s: five, and the end of a gentle put-down, which does not show
+    moved: float = 0.02  # m beyond its tracking's error, which no draught does
+    turned: float = 0.12  # rad about any axis, more than its own level drifts
+    memory: float = 2.0  # s in which a drift of either is forgotten
+    hidden: float = 1.0  # s, longer than someone takes to walk past
+    silent: float = 1.0  # s, shorter than any restart
+    landing: float = 0.7  # s after its motors stop, in which it comes to rest by itself
+    skid: float = 0.1  # m that it may move from one tick to the next in that time
+    put_down: float = 1.0  # s untouched, after which it starts afresh where it stands
+    period: float = 0.25  # s between its preflights
+
+
+class Fitness(NamedTuple):
+    """Masks are (n,)."""
+
+    fit: Bools  # its motors run, or may be started
+    settling: Bools  # all that it is known to lack is time
+    afresh: Bools  # it has just been put down, or restarted
+    restarted: Bools
+    causes: dict[int, str]  # why it fails its preflight
+    events: list[Event]
+
+
+_STANDING = np.dtype(
+    [
+        ("accuracy", "f8"),  # m
+        ("position", "f8", 3),  # where it has lately stood
+        ("angles", "f8", 3),  # likewise: its own roll and pitch, and its heading
+        *((name, "f8") for name in ("stopped", "hidden", "untouched")),  # s for which it has been
+        ("stood", "?"),  # it has been seen since it came down
+        ("off", "?"),
+        ("moved", "?"),  # since it last started afresh
+    ],
+    align=True,
+)
+
+
+@kernel
+def _watch_hands(
+    drones: Records,
+    posterior: Records,
+    airborne: Bools,
+    unseen: Bools,
+    powered: Bools,
+    tilt: Floats,
+    silent: Bools,
+    dt: float,
+    numbers: Packed[FitnessTuning],
+) -> tuple[Bools, Bools]:
+    """Returns the drones that start afresh, and those of them that have been restarted."""
+    (afresh, restarted), tuning = np.zeros((2, len(drones)), np.bool_), numbers[0]
+    for i, drone in enumerate(drones):
+        estimate, angles = posterior[i], (tilt[i, 0], tilt[i, 1], posterior[i].yaw)
+        drone.stopped = 0.0 if powered[i] else drone.stopped + dt
+        drone.hidden = drone.hidden + dt if unseen[i] and not powered[i] else 0.0
+        restarted[i], drone.off = drone.off and not silent[i], silent[i] and not powered[i]
+        drone.off &= drone.stopped > tuning.silent
+        settled = drone.stopped > tuning.landing
+        reach = 2 * (estimate.position_error + drone.accuracy)
+        reach += tuning.moved if settled else tuning.skid
+        leans = hypot(angles[0] - drone.angles[0], angles[1] - drone.angles[1])
+        turned = leans > tuning.turned or abs(wrap(angles[2] - drone.angles[2])) > tuning.turned
+        moved = norm(minus(estimate.position, drone.position)) > reach or (turned and settled)
+        share = blend(dt, tuning.memory) if settled and not (moved or airborne[i]) else 1.0
+        for k in range(3):
+            drone.position[k] += share * (estimate.position[k] - drone.position[k])
+            turn = wrap(angles[k] - drone.angles[k])
+            drone.angles[k] += share * turn if np.isfinite(turn) else 0.0
+        touched = (
+            moved and drone.stood and not (powered[i] or airborne[i])
+        ) or drone.hidden > tuning.hidden
+        drone.stood = not (powered[i] or airborne[i] or (unseen[i] and not drone.stood))
+        drone.moved |= touched
+        drone.untouched = 0.0 if touched or drone.off else drone.untouched + dt
+        afresh[i] = restarted[i] or (drone.moved and drone.untouched > tuning.put_down)
+        drone.moved &= not afresh[i]
+    return afresh, restarted
+
+
+class FitnessCheck:
+    """`spares` are checked from the start. The others passed the preflight of the whole swarm."""
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        spares: Bools,
+        accuracy: Floats,
+        battery_critical: Sequence[float],
+        airspace: Airspace,
+        fixed_obstacles: Sequence[int],
+        tuning: FitnessTuning,
+    ) -> None:
+        self._names, self._critical, self._airspace = names, battery_critical, airspace
+        self._fixed, self._tuning, self._numbers = fixed_obstacles, tuning, packed(tuning)
+        self._drones = np.zeros(len(names), _STANDING)
+        self._drones["accuracy"], self._drones["untouched"] = accuracy, np.inf
+        self._nobody, self._level = np.zeros(len(names), dtype=bool), np.zeros((len(names), 2))
+        self._unflown = spares.copy()  # since it was handled, so it is checked until it flies
+        self._checked_at = -np.inf
+        self._last = Fitness(~self._nobody, self._nobody, self._nobody, self._nobody, {}, [])
+
+    def update(self, state: State, observation: Observation, life: Life, out: Bools) -> Fitness:
+        """`life` is that of the last tick. The drones that are `out` need a restart."""
+        last, telemetry = self._last, observation.telemetry
+        if life.all_flying and not self._drones["stopped"].any():
+            return last
+        afresh, restarted = _watch_hands(
+            self._drones,
+            *(state.at_capture, state.airborne, state.unseen, life.powered),
+            self._level if telemetry is None else np.array(telemetry.tilt, dtype=float, order="C"),
+            self._nobody if telemetry is None else self._silent(observation.time, telemetry),
+            state.dt,
+            self._numbers,
+        )
+        handled = ~life.powered & (self._drones["untouched"] < self._tuning.untouched)
+        self._unflown = (self._unflown | handled) & ~life.powered
+        causes = last.causes
+        due = state.time >= self._checked_at + self._tuning.period
+        if due or some(handled != last.settling):
+            waiting = life.within(Phase.ABSENT) | life.within(Phase.GROUNDED)
+            judged = which(self._unflown & waiting & ~(handled | out))
+            found = {i: self._preflight(i, state, telemetry, life) for i in judged}
+            causes, self._checked_at = {i: why for i, why in found.items() if why}, state.time
+        fit = life.powered | ~(handled | out)
+        fit[list(causes)] = False
+        self._last = Fitness(fit, handled, self._nobody, self._nobody, causes, [])
+        same = every(fit == last.fit) and every(handled == last.settling)
+        events = [] if same else self._news(last, state.time)
+        return Fitness(fit, handled, afresh, restarted, causes, events)
+
+    def _silent(self, now: float, telemetry: Telemetry) -> Bools:
+        quiet = now - np.asarray(telemetry.last_heard) > self._tuning.silent
+        silent = quiet | ~np.asarray(telemetry.link_up)
+        if telemetry.dongle_away is None:
+            return silent
+        return np.where(telemetry.dongle_away, self._drones["off"], silent)
+
+    def _preflight(self, i: int, state: State, telemetry: Telemetry | None, life: Life) -> str:
+        """The first thing that is amiss, with its mend."""
+        position, airspace = state.at_capture["position"], self._airspace
+        lean = np.arccos(min(state.at_capture["upright"][i], 1.0))
+        if telemetry is not None:
+            name, lean = self._names[i], np.fmax(lean, np.hypot(*telemetry.tilt[i]))
+            findings = supervisor_findings(name, int(telemetry.supervisor[i]))
+            findings += battery_findings(name, float(telemetry.battery[i]), self._critical[i])
+            for refusal in (finding for finding in findings if not finding.warning):
+                return f"{refusal.cause} {refusal.mend}"
+        if position[i, 2] > airspace.low[2] + MOST_ABOVE + self._drones["accuracy"][i]:
+            return "It is not on the floor. Put it down there."
+        if lean > STEEPEST_FLOOR:
+            return f"It stands tilted by {np.degrees(lean):.0f}°. Stand it level."
+        if place := forbidden_place(airspace, self._fixed, position[i]):
+            return f"It stands {place}. Move it."
+        gaps = np.linalg.norm((position - position[i]) / airspace.radii, axis=1)
+        for other in which((gaps < LEAST_SEPARATION) & ~(life.powered | state.unseen)):
+            if other != i:
+                return f"It stands within the separation of {self._names[other]}. Move them apart."
+        return ""
+
+    def _news(self, before: Fitness, now: float) -> list[Event]:
+        after, events = self._last, []
+        for i, name in enumerate(self._names):
+            if after.settling[i] and not before.settling[i]:
+                message = "it is being handled, or is hidden or off: its motors stay off"
+                events.append(Event(now, "handled", message, name))
+            elif i in after.causes and i not in before.causes:
+                events.append(Event(now, "unfit", after.causes[i], name, "warning"))
+            elif after.fit[i] and not before.fit[i]:
+                events.append(Event(now, "available", "it has passed its own preflight", name))
+        return events
