@@ -7,6 +7,7 @@ import numpy as np
 
 from cfswarm.backends.firmware.findings import failure_finding, self_test_finding
 from cfswarm.backends.firmware.report import LinkReport
+from cfswarm.backends.firmware.returning import change_findings
 from cfswarm.backends.firmware.trajectory import landing_itself
 from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK, vehicle_findings
 from cfswarm.backends.link.streamer import longest_exit
@@ -15,7 +16,7 @@ from cfswarm.backends.radio.reach import what_2_0_lacks
 from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.convert import Converter
 from cfswarm.backends.tracking.sources.records import SourceFrame
-from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.arrays import GRAVITY, Bools
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import (
     Connection,
@@ -23,6 +24,7 @@ from cfswarm.core.observation import (
     Notice,
     Observation,
     PoseFrame,
+    Reading,
     Telemetry,
 )
 from cfswarm.core.setpoints import Setpoints
@@ -34,6 +36,7 @@ from cfswarm_sim.lab import FAILED_SELF_TEST, Lab
 from cfswarm_sim.link import SimLink
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.reports import Reports
+from cfswarm_sim.returns import SimReturns
 
 _BOOT = 0.3  # s that connecting takes
 _TELEMETRY_PERIOD = 0.05  # s
@@ -68,7 +71,10 @@ class SimBackend:
         self._link = SimLink(self.lab)
         self._reports = Reports(self.lab)
         self._extras = SimExtras(self.lab)
+        self._returns = SimReturns(self.lab, self._link, self._reports, self._set_up_again)
+        self._identities = [self._identify(i) for i in range(count)]
         self._notices: tuple[Notice, ...] = ()
+        self._readings: tuple[Reading, ...] = ()
 
         never, unknown = np.full(count, np.nan), np.full(count, -1)
         self._telemetry = Telemetry(
@@ -84,7 +90,7 @@ class SimBackend:
         # A dongle that is too full only delays setpoints here, unless the poses need it too.
         if not (lab.mission.onboard and any(r.rate < LOWEST_RATE for r in lab.radio.rounds)):
             findings = [replace(finding, warning=True) for finding in findings]
-        for i, (name, drone) in enumerate(lab.mission.drones.items()):
+        for i, name in enumerate(lab.mission.names):
             if refusal := self._refusal(i, name):
                 self._connected[i] = False
                 infos.append(DroneInfo(connected=False))
@@ -95,11 +101,9 @@ class SimBackend:
                 firmware=sim.firmware, device=device, protocol=sim.protocol, delay=delay
             )
             infos.append(landing_itself(info) if lab.mission.radio.on_link_loss == "land" else info)
-            lab.drones["thrust_locked"][i] = False
-            findings += vehicle_findings(name, drone.airframe, self._identify(i, drone.uri or ""))
-            findings += _set_parameters(name, lab.parameters[i], drone.parameters)
-            findings += self._extras.findings(i)
+            findings += self._set_up(i)
         self._link = SimLink(lab)
+        self._returns = SimReturns(lab, self._link, self._reports, self._set_up_again)
         lab.advance(lab.time + _BOOT)
         findings += self._reports.connect([i for i in lab.positioning if self._connected[i]])
         infos = [replace(info, accuracy=self._reports.accuracy(i)) for i, info in enumerate(infos)]
@@ -115,7 +119,7 @@ class SimBackend:
             self._tick()
             missed += 1
         frames = [self._receive(frame) for frame in lab.cameras.deliver(lab.time)]
-        frames += self._reports.receive()
+        frames += self._reports.receive(self._link.away)
         taken_over = self._link.descending
         seen = Observation(
             lab.time, frames, self._telemetry, missed, self._stream_names, taken_over, lab.truth()
@@ -123,13 +127,16 @@ class SimBackend:
         if lab.schedule.active or self._unplugged:
             self._notices += self._usb_notices()
         seen.notices, self._notices = self._notices, ()
-        if (variables := self._extras.variables(lab.radio.alive)) is not None:
+        seen.readings, self._readings = self._readings, ()
+        if (variables := self._extras.variables(self._heard())) is not None:
             seen.telemetry = replace(self._telemetry, variables=variables)
         return seen
 
     def send(self, setpoints: Setpoints) -> None:
         if not self._link.descending:
-            self._notices += self._extras.send(setpoints)
+            self._notices += self._extras.send(setpoints, self._link.away)
+        for name in setpoints.reads:
+            self._readings += (self._extras.read(name, self._heard()),)
         self._link.obey(setpoints)
 
     def close(self) -> None:
@@ -140,10 +147,30 @@ class SimBackend:
             self._tick()
             lab.cameras.deliver(lab.time)
 
-    def _identify(self, index: int, uri: str) -> LinkReport:
+    def _set_up(self, index: int) -> list[Finding]:
+        lab, name = self.lab, self.lab.mission.names[index]
+        drone = lab.mission.drones[name]
+        lab.drones["thrust_locked"][index] = False
+        return [
+            *vehicle_findings(name, drone.airframe, self._identify(index)),
+            *_set_parameters(name, lab.parameters[index], drone.parameters),
+            *self._extras.findings(index),
+        ]
+
+    def _set_up_again(self, index: int) -> list[Finding]:
+        name = self.lab.mission.names[index]
+        if refusal := self._refusal(index, name):
+            return [refusal]
+        airframe, first = self.lab.mission.drones[name].airframe, self._identities[index]
+        return self._set_up(index) + change_findings(name, airframe, first, self._identify(index))
+
+    def _heard(self) -> Bools:
+        return self.lab.radio.alive & self._connected & ~self._link.away
+
+    def _identify(self, index: int) -> LinkReport:
         lab, sim = self.lab, self.lab.mission.sim
         return LinkReport(
-            uri,
+            lab.mission.drones[lab.mission.names[index]].uri or "",
             release=sim.firmware,
             device=lab.devices[index],
             protocol=sim.protocol,
@@ -189,7 +216,8 @@ class SimBackend:
 
     def _report(self) -> None:
         drones, old = self.lab.drones, self._telemetry
-        heard = self.lab.radio.alive & self._connected
+        self._notices += self._returns.update(self._connected, old.time)
+        heard = self._heard()
         time = np.where(heard, self.lab.time, old.time)
         tilt = np.array((drones["roll"], drones["pitch"])).T
         sensed = heard & ~drones["no_sensors"]
@@ -198,7 +226,7 @@ class SimBackend:
             np.where(heard, drones["voltage"], old.battery),
             np.where(heard & ~drones["old_firmware"], drones["info"], old.supervisor),
             np.ascontiguousarray(np.where(heard[:, None], tilt, old.tilt)),
-            (time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged,
+            ((time > self.lab.time - _GIVE_UP) | self.lab.radio.unplugged) & ~self._link.away,
             dongle_away=self.lab.radio.unplugged.copy(),
             accelerometer=np.where(
                 sensed, GRAVITY * (drones["acc_z"] + drones["acc_error"]), np.nan

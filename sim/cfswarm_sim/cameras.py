@@ -92,6 +92,7 @@ class Cameras:
         self._burst_phase = network_rng.random()
 
         self.first_thrust = math.inf  # s, once the lab has seen it
+        self.covered: list[int] = []  # rows that a hand hides
         self._number = 0
         self._queue: deque[StreamFrame] = deque()
         self._last_arrival = 0.0
@@ -170,6 +171,8 @@ class Cameras:
             for row, body in enumerate(self._other_bodies, len(self._drones)):
                 if body.is_hidden(time - self.first_thrust):
                     self._untrack(frame, [row])
+            if self.covered:
+                self._untrack(frame, self.covered)
             self._last_poses = pose.copy()
             if self._cloud:
                 frame.cloud = self._cloud.see(pose, frame.tracked, self._faults)

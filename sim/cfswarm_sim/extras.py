@@ -1,14 +1,17 @@
 """What the link process does beside flying, for `SimBackend`: lights, parameters, variables."""
 
+import math
+import struct
+
 import numpy as np
 
 from cfswarm.backends.firmware.extras import Complaints, Extras, extras_findings, write_mistake
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
-from cfswarm.core.observation import Notice
+from cfswarm.core.observation import Notice, Reading
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.lights import DECKS, light_params
-from cfswarm_sim.emulator.log_blocks import LogBlocks
+from cfswarm_sim.emulator.log_blocks import LogBlocks, pack_value
 from cfswarm_sim.lab import Lab
 
 
@@ -27,18 +30,19 @@ class SimExtras:
         extras = Extras.of(self._lab.mission, name)
         return extras_findings(name, extras, table, self._blocks[index].toc.names)
 
-    def send(self, setpoints: Setpoints) -> tuple[Notice, ...]:
+    def send(self, setpoints: Setpoints, away: Bools) -> tuple[Notice, ...]:
+        self._light[away] = -1  # so that it is shown when the drone is back
         if setpoints.light is None and not setpoints.params:
             return ()
         parameters, complaints = self._lab.parameters, self._complaints
-        for write in setpoints.params:
+        for write in (write for write in setpoints.params if not away[write.drone]):
             if cause := write_mistake(write.name, write.value, parameters[write.drone].table):
                 complaints[write.drone].not_set(write.name, cause)
             else:
                 parameters[write.drone].set(write.name, write.value)
             self._light[write.drone] = -1  # so that a colour is shown anew
         light = self._light if setpoints.light is None else setpoints.light
-        for i in np.flatnonzero((light != self._light).any(axis=1)).tolist():
+        for i in np.flatnonzero((light != self._light).any(axis=1) & ~away).tolist():
             self._light[i] = light[i]
             for name, value in light_params(light[i].tolist(), self._decks).items():
                 parameters[i].set(name, value)
@@ -46,6 +50,15 @@ class SimExtras:
                 complaints[i].no_light()
         drones = zip(self._names, complaints, strict=True)
         return tuple(notice for name, each in drones for notice in each.take(name))
+
+    def read(self, name: str, heard: Bools) -> Reading:
+        values = np.full(len(self._names), math.nan)
+        for i in np.flatnonzero(heard).tolist():
+            parameters = self._lab.parameters[i]
+            if entry := parameters.table.get(name):
+                sent = pack_value(entry.code, parameters.get(name))
+                (values[i],) = struct.unpack(entry.layout, sent)
+        return Reading(name, values)
 
     def variables(self, heard: Bools) -> Floats | None:
         """The newest of the mission's `firmware_log`."""

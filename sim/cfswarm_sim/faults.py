@@ -7,7 +7,7 @@ import numpy as np
 from cfswarm.core.compiled import Record, Records
 from cfswarm.core.errors import InputError
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.sim_faults import STATION_FAULTS, Fault
+from cfswarm.mission.schema.sim_faults import HANDLINGS, STATION_FAULTS, Fault
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.plant import supervisor
 from cfswarm_sim.plant.attitude import BRESCIANINI
@@ -18,6 +18,7 @@ _WRONG_PARAMETERS = {
     "wrong_controller": {"stabilizer.controller": BRESCIANINI},
     "wrong_flight_mode": {"flightmode.stabModeRoll": 0, "flightmode.stabModePitch": 0},
 }
+_OF_BATTERY = ("low_battery", "drone_off")
 
 
 class Schedule:
@@ -31,7 +32,8 @@ class Schedule:
         self.active: list[Fault] = []
         self.first_thrust = math.inf
         self.next_change = 0.0
-        self._waiting = [f for f in mission.sim.faults if f.kind not in STATION_FAULTS]
+        self._names = mission.names
+        self._waiting = [f for f in mission.sim.faults if f.kind not in STATION_FAULTS | HANDLINGS]
 
     def start_clock(self, time: float) -> None:
         self.first_thrust = self.next_change = time
@@ -41,6 +43,14 @@ class Schedule:
 
     def end(self, fault: Fault) -> float:
         return self._start(fault) + (fault.duration or math.inf)
+
+    def change_battery(self, drone: str) -> None:
+        """Ends the faults of this drone's old one."""
+        ended = [f for f in self.active if f.kind in _OF_BATTERY and f.drone in (None, drone)]
+        self.active = [fault for fault in self.active if fault not in ended]
+        others = [name for name in self._names if name != drone]
+        for shared in (fault for fault in ended if fault.drone is None):
+            self.active += [shared.model_copy(update={"drone": name}) for name in others]
 
     def update(self, time: float) -> list[Fault]:
         """Bring `active` up to date, and return the faults that begin now."""

@@ -20,6 +20,7 @@ from cfswarm.mission.schema.radio import LANDING_GAINS
 from cfswarm_sim import faults, high_level
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.parameters import Parameters
+from cfswarm_sim.person import Person
 from cfswarm_sim.plant import kernel, records, supervisor
 from cfswarm_sim.plant.build import build_air, build_drones
 from cfswarm_sim.plant.torque_learner import TorqueLearner
@@ -29,10 +30,16 @@ from cfswarm_sim.sensors import Sensors
 
 # What the firmware prints.
 FAILED_SELF_TEST = "SYS: Crazyflie 2.1 is up and running!\nSYS: stabilizer [FAIL]\n"
+UNTOUCHED = 5.0  # s after a hand has let go, in which no motor may turn
 _ALL = slice(None)
 _AT_START = {
     "state": supervisor.CHECKING,
+    "calibrating": True,
+    "info": 0,
     "armed": False,
+    "tumbled": False,
+    "drift_roll": 0,
+    "drift_pitch": 0,
     "crashed": False,
     "thrust_locked": True,
     "set_thrust": 0,
@@ -46,7 +53,8 @@ class Lab:
 
     def __init__(self, mission: Mission, seed: int = 0) -> None:
         # A stream each, so that changing one part of the lab leaves the others' draws alone.
-        vehicles, air, cameras, radio, onboard, sensors = np.random.default_rng(seed).spawn(6)
+        streams = np.random.default_rng(seed).spawn(7)
+        vehicles, air, cameras, radio, onboard, sensors, person = streams
         self.mission = mission
         self.time = 0.0
         self.schedule = faults.Schedule(mission)
@@ -73,6 +81,10 @@ class Lab:
         self.high_level: dict[int, high_level.HighLevel] = {}  # of those that have been spoken to
         self._planned_at = 0.0
         self._switched_off = np.zeros(len(self.drones), dtype=bool)
+        self._unplugged = self._switched_off.copy()  # it has no battery
+        # How often each flight controller has started again, and each drone got a new battery.
+        self.starts, self.swaps = np.zeros((2, len(self.drones)), dtype=int)
+        self._person = Person(mission, self.drones, self.plug_battery, person)
         self.torque_learners = [
             TorqueLearner(d) for d in self.drones if d["loop"] == records.GEOMETRIC
         ]
@@ -123,6 +135,9 @@ class Lab:
             return
         if self.time >= self.schedule.next_change - 1e-9:
             self._update_faults()
+        if self.time >= self._person.next_look:
+            self._person.update(self.time, self.time - self.schedule.first_thrust)
+            self.cameras.covered = self._person.covered
         for learner in self.torque_learners:
             learner.update(self.time)
         exposures, poses = self.cameras.exposures(until)
@@ -145,6 +160,12 @@ class Lab:
         states = zip(self.mission.names, self.drones["state"], strict=True)
         return [name for name, state in states if state == supervisor.LOCKED]
 
+    def turned_in_hand(self) -> list[str]:
+        """The drones on which a motor has turned, even idly, in a hand or `UNTOUCHED` s after."""
+        return [
+            self.mission.names[i] for i in np.flatnonzero(self.drones["least_rest"] < UNTOUCHED)
+        ]
+
     def is_handed_back(self, index: int) -> bool:
         """Whether it would obey another program's high-level commands, with its own gains."""
         commander, parameters = self.high_level.get(index), self.parameters[index]
@@ -160,6 +181,19 @@ class Lab:
             self.high_level.pop(index, None)
             for name, value in _AT_START.items():
                 self.drones[name][index] = value
+            d = self.drones[index]
+            d["moved_at"], d["boot_yaw"] = self.time, d["yaw"]
+            self.starts[index] += 1
+
+    def plug_battery(self, index: int, plugged: bool) -> None:
+        """Take a drone's battery out, or put a full one in, with which it starts."""
+        self._unplugged[index] = not plugged
+        self.switch(index, plugged)
+        if plugged:
+            self.drones["charge"][index], self.drones["slow_sag"][index] = 1.0, 0.0
+            self.schedule.change_battery(self.mission.names[index])
+            self.swaps[index] += 1
+        self._update_faults()
 
     def _reset_estimate(self, index: int) -> None:
         self.positioning[index].reset(self.time)
@@ -174,6 +208,7 @@ class Lab:
                         self.radio.usb_errors.add(int(self.radio.dongle[i]))
         faults.apply_lasting(self.schedule.active, names, self.drones, self.radio)
         self.drones["off"] |= self._switched_off
+        self.radio.alive &= ~self._unplugged
         self.cameras.set_faults(self.schedule.active)
         for positioning in self.positioning.values():
             positioning.set_faults(self.schedule.active, self.time)

@@ -17,7 +17,7 @@ from cfswarm.backends.firmware.trajectory import (
     set_up_packets,
 )
 from cfswarm.backends.link import wire
-from cfswarm.backends.link.streamer import MAX_TILT, MAX_YAW_RATE, Streamer
+from cfswarm.backends.link.streamer import MAX_TILT, MAX_YAW_RATE, DroneStream, Streamer
 from cfswarm.core.descent import LastKnown
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND
@@ -91,6 +91,7 @@ class SimLink:
         self._outbox: _Outbox = [None] * len(self._names)
         self.drones = [_Commander(lab, index, self._outbox) for index in range(len(self._names))]
         self._streamer = Streamer(dict(zip(self._names, self.drones, strict=True)))
+        self.away = np.zeros(len(self._names), dtype=bool)  # as each `DroneStream` is
         self._commands_per_newton = FULL_SCALE_COMMAND / lab.drones["full_scale"]
         self._orders = np.zeros(len(self._names), wire.ORDER)
         self._switches = b""  # which motors are on and which drones armed; empty before any order
@@ -101,18 +102,34 @@ class SimLink:
     def descending(self) -> bool:
         return self._streamer.descending
 
+    def stream(self, index: int) -> DroneStream:
+        self._catch_up()
+        return self._streamer[self._names[index]]
+
+    def lose(self, index: int) -> None:
+        self.stream(index).lose(self._lab.time)
+        self.away[index] = True
+
+    def regain(self, index: int) -> None:
+        self.drones[index] = _Commander(self._lab, index, self._outbox)
+        self.stream(index).regain(self.drones[index], self._lab.time)
+        self.away[index] = False
+        self._transmit()
+
     def obey(self, setpoints: Setpoints) -> None:
         now = self._lab.time
         wire.fill_orders(self._orders, setpoints, self._commands_per_newton)
         sent = np.array(
             (setpoints.roll, setpoints.pitch, setpoints.yaw_rate, setpoints.thrust), dtype=float
         )
-        before, self._switches = self._switches, (sent[3] > 0).tobytes() + setpoints.arm.tobytes()
+        powered = sent[3] > 0
+        before, self._switches = self._switches, powered.tobytes() + setpoints.arm.tobytes()
         if (
             before == self._switches
             and self._lab.mission.radio.on_link_loss == "fall"
             and now < self._read_at + _LONGEST_ROUTINE
             and not (self.descending or np.count_nonzero(self._orders["stop"]))
+            and not np.count_nonzero(powered & self.away)
             and (np.abs(sent) < _LIMITS).all()  # so none is NaN
             and math.isfinite(setpoints.last_known.sum())
         ):

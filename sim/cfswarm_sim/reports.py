@@ -8,6 +8,7 @@ import numpy as np
 from cfswarm.backends.onboard.findings import onboard_findings
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix, pose_frame
 from cfswarm.backends.onboard.systems import POSITION_DECKS, accuracy_of, report_period, system_of
+from cfswarm.core.arrays import Bools
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import PoseFrame
 from cfswarm_sim.lab import Lab
@@ -39,6 +40,8 @@ class _Feed:
     due: float = 0.0
     newest: Fix | None = None
     released: list[Fix] = field(default_factory=list)  # to ride on the next acknowledgement
+    settling: Convergence | None = None  # after the last `reset`
+    reset_at: float = 0.0
 
 
 class Reports:
@@ -53,7 +56,7 @@ class Reports:
         self._feeds = {}
         for i in drones:
             name = lab.mission.names[i]
-            decks[i] = [deck for deck in POSITION_DECKS if lab.parameters[i].get(deck)]
+            decks[i] = self._decks(i)
             on_udp = lab.positioning[i].system == "crazysim"
             if system := system_of(decks[i], "udp://" if on_udp else ""):
                 accuracy = accuracy_of(system, lab.mission.drones[name].accuracy)
@@ -73,13 +76,33 @@ class Reports:
             feed.due = lab.time + feed.period * k / len(waits)
         return findings
 
+    def reset(self, drone: int) -> None:
+        """Of one drone's estimate in flight. Follow it with `settling_findings`."""
+        if feed := self._feeds.get(drone):
+            self._lab.parameters[drone].set("kalman.resetEstimation", 1)
+            feed.settling, feed.reset_at = Convergence(feed.accuracy), self._lab.time
+            feed.newest, feed.released = None, []
+
+    def settling_findings(self, drone: int) -> list[Finding] | None:
+        """None while its estimate may still converge."""
+        lab, feed = self._lab, self._feeds.get(drone)
+        if feed is None or (wait := feed.settling) is None:
+            return []
+        wait.add(self._sample(drone))
+        if not wait.reached and lab.time < feed.reset_at + CONVERGENCE_LIMIT:
+            return None
+        name, decks = lab.mission.names[drone], self._decks(drone)
+        return onboard_findings(name, feed.system, decks, wait.newest, wait.reached)
+
     def accuracy(self, drone: int) -> float:
         return self._feeds[drone].accuracy if drone in self._feeds else 0.0
 
-    def receive(self) -> list[PoseFrame]:
+    def receive(self, away: Bools) -> list[PoseFrame]:
         """Called on each tick, which is when a packet goes to each drone."""
         lab, frames = self._lab, []
         for i, feed in self._feeds.items():
+            if away[i]:
+                continue
             sampled = []
             if lab.time >= feed.due:
                 ago = math.fmod(lab.time - feed.due, feed.period)
@@ -91,6 +114,9 @@ class Reports:
                 fix = fix._replace(arrival=lab.time)
                 frames.append(pose_frame(fix, i, self._bodies, feed.system, feed.accuracy))
         return frames
+
+    def _decks(self, drone: int) -> list[str]:
+        return [deck for deck in POSITION_DECKS if self._lab.parameters[drone].get(deck)]
 
     def _sample(self, drone: int, ago: float = 0.0) -> Fix:
         feed, fix = self._feeds[drone], self._lab.positioning[drone].fix(self._lab.time, ago)

@@ -50,11 +50,17 @@ class DroneStream:
         self._descends_from = ON_THE_FLOOR
         self._wants_arming = self._is_ours = False  # ours to disarm
         self._stopped_at: float | None = None
+        self._stops = 0  # as `Order.stop`
+        self.away = False  # it is gone or has restarted, and is sent nothing
+        self._down_at = -math.inf  # from when it is surely on the floor, if it gets no more thrust
         self._descent_start: float | None = None
         self._last_sent = self._last_request = self._motors_off_at = -math.inf
 
     def obey(self, order: Order, now: float) -> bool:
         """Pass on a station's setpoint. False if it is not a number: the last one then stands."""
+        if self.away:
+            self._down_at = now if order.thrust > 0 else self._down_at
+            return True
         self._wants_arming = order.arm
         self._is_ours |= order.arm
         roll, pitch, yaw_rate, thrust = order.roll, order.pitch, order.yaw_rate, order.thrust
@@ -67,8 +73,22 @@ class DroneStream:
         self._send(roll, pitch, yaw_rate, thrust, now)
         return True
 
-    def stop(self, now: float) -> None:
-        if self._stopped_at is None:
+    def rests(self, now: float) -> bool:
+        """Whether it has been ordered no thrust for so long that it can do without setpoints."""
+        return not self.motors_on and now - self._down_at > _UNCONFIRMED_ZEROS
+
+    def lose(self, now: float) -> None:
+        self._down_at = now if self.motors_on else self._down_at
+        self.away, self.motors_on, self._wants_arming = True, False, False
+
+    def regain(self, vehicle: Commander, now: float) -> None:
+        """It has been set up again. The stops that were ordered until now are over."""
+        self._vehicle, self.away, self._stopped_at = vehicle, False, None
+        self._send(0, 0, 0, 0, now)  # which lifts the thrust lock
+
+    def obey_stop(self, stops: int, now: float) -> None:
+        is_new, self._stops = stops != self._stops, stops
+        if is_new and self._stopped_at is None and not self.away:
             self._stopped_at = now
             self._send_stop(now)
             self._send(0, 0, 0, 0, now)
@@ -82,6 +102,8 @@ class DroneStream:
             self._descends_from = coast(self._known, roll, pitch, thrust, held)
 
     def tick(self, now: float) -> None:
+        if self.away:
+            return
         if self._descent_start is not None and self.motors_on:
             self._descend(now - self._descent_start, now)
         elif not self.motors_on and now - self._last_sent >= _IDLE_PERIOD:
@@ -127,7 +149,7 @@ class DroneStream:
         state = self._vehicle.supervisor(now)
         if self.motors_on:
             return False
-        if state is not None and state & Supervisor.LOCKED:
+        if self.away or (state is not None and state & Supervisor.LOCKED):
             return True
         if self._stopped_at is not None and now - self._stopped_at < _STOP_REPEATS_FOR:
             return False
@@ -143,7 +165,9 @@ class DroneStream:
         if self._stopped_at is not None or thrust <= 0:
             thrust = 0
             if self.motors_on:
-                self._motors_off_at = now
+                self._motors_off_at = self._down_at = now
+                if self._vehicle.lands_itself and self._vehicle.supervisor(now) is None:
+                    self._down_at += landing_time(self._sent, self._known)
         else:
             thrust = _clip(thrust, _MAX_THRUST)
         tilt = _clip(roll, MAX_TILT), _clip(pitch, MAX_TILT)
@@ -160,10 +184,12 @@ class Streamer:
         self.descending = False
         self._last_heard = -math.inf
 
+    def __getitem__(self, name: str) -> DroneStream:
+        return self._drones[name]
+
     def obey(self, orders: Mapping[str, Order], now: float) -> None:
         for name, drone in self._drones.items():
-            if orders[name].stop:
-                drone.stop(now)
+            drone.obey_stop(orders[name].stop, now)
         if self.descending:
             return
         usable = [drone.obey(orders[name], now) for name, drone in self._drones.items()]

@@ -38,14 +38,15 @@ class Order(NamedTuple):
     yaw_rate: float
     thrust: float
     arm: bool
-    stop: bool
+    stop: int  # how many stops have been ordered, since the link reads only the newest message
     last_known: Sequence[float]  # the fields of `LastKnown`
 
 
 ORDER = np.dtype(
     [
         *((name, "f8") for name in ("roll", "pitch", "yaw_rate", "thrust")),
-        *((name, "?") for name in ("arm", "stop")),
+        *((name, "?") for name in ("arm", "stopping")),
+        ("stop", "u2"),
         ("last_known", "f8", (COLUMNS,)),
     ]
 )
@@ -83,7 +84,9 @@ def fill_orders(orders: np.ndarray, setpoints: Setpoints, commands_per_newton: F
     for name in ("roll", "pitch", "yaw_rate", "arm"):
         orders[name] = getattr(setpoints, name)
     orders["thrust"] = setpoints.thrust * commands_per_newton
-    orders["stop"] |= setpoints.stop  # the link reads only the newest message
+    # One that stays ordered is not ordered anew, or it would lock a drone that has restarted.
+    orders["stop"] += setpoints.stop & ~orders["stopping"]
+    orders["stopping"] = setpoints.stop
     known = setpoints.last_known[:, :COLUMNS]
     if known.shape[1] < COLUMNS:  # from a program that was written for fewer columns
         known = np.array([LastKnown(*row) for row in known.tolist()])

@@ -11,6 +11,7 @@ from cfswarm.mission.schema.markers import MAX_MARKERS
 STATION_FAULTS = frozenset(
     {"station_crash", "station_hang", "slow_loop", "disk_full", "controller_nan"}
 )
+HANDLINGS = frozenset({"battery_swap", "carried"})  # what a simulated person does
 
 _WHOLE = {"at": None, "duration": None}
 _DRONE = {"drone": None, **_WHOLE}
@@ -56,6 +57,8 @@ _KEYS: dict[str, dict[str, Any]] = {
     "locked": _ONCE,
     "tumbled": _ONCE,
     "low_battery": {**_DRONE, "voltage": 3.1},
+    "battery_swap": {"drone": None, "at": 0.0, "duration": 10.0, "place": None},
+    "carried": {"drone": None, "at": 0.0, "duration": 4.0, "place": None},
     "wrong_controller": {**_ONCE, "stuck": False},
     "wrong_flight_mode": {**_ONCE, "stuck": False},
     "never_arms": {"drone": None},
@@ -94,7 +97,8 @@ class Fault(Section):
     at: NonNegative | None = None
     """Seconds after the first drone is given thrust. Absent: from the very start."""
     duration: Positive | None = None
-    """Seconds. Absent: for good; for `body_jump` and `body_flip`, one frame."""
+    """Seconds. Absent: for good; for `body_jump` and `body_flip`, one frame.
+    `battery_swap`: how long the drone is switched off. `carried`: how long it is held at least."""
     other: str | None = None
     """`swapped_bodies`, `swapped_starts`: the second drone."""
     factor: float | None = Field(None, gt=0, le=1e6)
@@ -103,6 +107,8 @@ class Fault(Section):
     """`tilted_body`, `heading_offset`: how far off the rigid body was defined."""
     offset: Vector | None = None
     """`body_jump`: m."""
+    place: Vector | None = None
+    """`battery_swap`, `carried`: where the drone is put down, m. Absent: on a free start."""
     velocity: Vector | None = None
     """`push`: added to the drone's. `gust`: added to the wind's. m/s."""
     voltage: float | None = Field(None, ge=2, le=26)
@@ -146,4 +152,6 @@ class Fault(Section):
             raise ValueError("the `factor` of weak_thrust is at most 1")
         if any(abs(part) > 50 for part in self.velocity or ()):
             raise ValueError("`velocity` is at most 50 m/s along each axis")
+        if any(abs(part) > 100 for part in self.place or ()):
+            raise ValueError("`place` is at most 100 m from the origin along each axis")
         return self

@@ -28,7 +28,7 @@ class Firmware(Protocol):
 
 class Board:
     def __init__(self, firmware: Firmware) -> None:
-        self.powered = True  # False until its button is pressed, which nothing here can do
+        self.powered = True  # False until `power_up`
         self.overflows = 0  # of the input queue; each makes the firmware assert and restart
         self._firmware = firmware
         self._running_from = -math.inf  # infinity while the STM32 is off
@@ -99,6 +99,12 @@ class Board:
         elif command == _RESET and self._may_reset and len(packet) == 4:
             self._restart_radio()
             self._switch(bool(packet[3]), now)  # a 0 stays in the bootloader
+
+    def power_up(self, now: float) -> None:
+        """With a new battery, both chips start."""
+        self.powered = True
+        self._restart_radio()
+        self._switch(True, now)
 
     def update(self, now: float) -> None:
         """Queue the log packets that have come due."""

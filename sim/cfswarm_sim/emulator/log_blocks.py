@@ -22,6 +22,7 @@ _CODES = {1: "B", 2: "H", 3: "I", 4: "b", 5: "h", 6: "i", 7: "f", 8: "e"}
 _U8, _U16, _U32, _I8, _I16, _FLOAT = 1, 2, 3, 4, 5, 7
 _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = range(2, 8)
 _MAX_BLOCKS, _MAX_BYTES = 16, 26
+_OF_THE_LOOP = ("stabilizer.", "stateEstimate", "acc.", "baro.", "gyro.")  # zero until it runs
 
 
 def _flag(bit: Supervisor) -> tuple[int, Reader]:
@@ -134,6 +135,8 @@ class LogBlocks:
         return [self._read(name, fix) if name in self.toc.names else math.nan for name in names]
 
     def _read(self, name: str, fix: Fix) -> float:
+        if self._record["calibrating"] and name.startswith(_OF_THE_LOOP):
+            return 0.0
         return _ESTIMATE[name][1](fix) if name in _ESTIMATE else VARIABLES[name][1](self._record)
 
     def _obey(self, command: int, number: int, rest: bytes, time: float) -> int:

@@ -107,6 +107,7 @@ class FlightScore:
             "impact_speed_m_s": float(drones["impact_speed"].max()),
             "locked": lab.locked(),
             "collided": [lab.mission.names[i] for i in np.flatnonzero(drones["collided"])],
+            "turned_in_hand": lab.turned_in_hand(),
             "drones": {
                 name: {
                     "position_m": position[i].tolist(),
@@ -117,6 +118,7 @@ class FlightScore:
                     "on_floor": bool(drones["on_floor"][i]),
                     "thrust_n": float(drones["thrust"][i]),
                     "supervisor": int(drones["info"][i]),
+                    "battery_swaps": int(lab.swaps[i]),
                     "handed_back": lab.is_handed_back(i),
                     "lights": {name: lab.parameters[i].get(name) for name in sorted(SHOWING)},
                 }

@@ -97,9 +97,13 @@ class Emulator:
 
     def _catch_up(self, now: float) -> None:
         lab = self.lab
+        swaps = lab.swaps.tolist()
         while lab.time < now:
             lab.advance(min(now, lab.time + 2 * _LONGEST_STEP))
             self._score.update()
+        for board, before, after in zip(self._boards.values(), swaps, lab.swaps, strict=True):
+            if after != before:
+                board.power_up(now)
         for frame in lab.cameras.deliver(now):
             self._timing.frame_sent(self._now())
             self._mocap.publish(frame, now)

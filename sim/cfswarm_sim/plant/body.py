@@ -78,7 +78,12 @@ def translate(d: Record, dt: float) -> None:
     d.x += 0.5 * dt * (d.vx + vx)
     d.y += 0.5 * dt * (d.vy + vy)
     d.z, d.vx, d.vy, d.vz = max(z, rest), vx, vy, vz
+    feel(d, dt)
 
+
+@jitable
+def feel(d: Record, dt: float) -> None:
+    """The accelerometer."""
     gx, gy, gz = d.ax / GRAVITY, d.ay / GRAVITY, d.az / GRAVITY + 1
     d.felt_x, d.felt_y, d.felt_z = to_body(d, gx, gy, gz)
     d.acc_z += dt / (dt + _ACCELEROMETER_LAG) * (min(d.felt_z, _ACCELEROMETER_RANGE) - d.acc_z)

@@ -114,6 +114,7 @@ def build_drones(mission: Mission, rng: Generator) -> Records:
         d["boot_yaw"] = heading = _heading(sim, name, rng)
         d["qz"], d["qw"] = math.sin(heading / 2), math.cos(heading / 2)
         d["on_floor"], d["felt_z"], d["acc_z"] = True, 1.0, 1.0
+        d["touched_at"], d["spun_at"], d["least_rest"] = -math.inf, -math.inf, math.inf
     drift = rng.uniform(-0.3, 0.3, len(drones)) if sim.yaw_drift_deg is None else sim.yaw_drift_deg
     drones["yaw_drift"] = np.radians(drift)
     return drones

@@ -9,6 +9,7 @@ from cfswarm_sim.plant.air import update_air
 from cfswarm_sim.plant.attitude import control, disturb, sense
 from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, translate
 from cfswarm_sim.plant.contact import collide
+from cfswarm_sim.plant.hand import carry
 from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS
 from cfswarm_sim.plant.supervisor import LEVEL_AFTER, PERIOD, supervise
 
@@ -96,8 +97,13 @@ def advance(
             if d.loop == GEOMETRIC:
                 disturb(d)
             drive_motors(d, dt)
-            translate(d, dt)
-            rotate(d, dt)
+            if d.motor_command[0] + d.motor_command[1] + d.motor_command[2] > 0:
+                d.spun_at, d.least_rest = time, min(d.least_rest, time - d.touched_at)
+            if d.held:
+                carry(d, time, dt)
+            else:
+                translate(d, dt)
+                rotate(d, dt)
         collide(drones)
         while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
             for i in range(len(drones)):

@@ -64,6 +64,13 @@ DRONE = np.dtype(
         *_fields("f8", "state_since next_check thrust_time first_thrust tilted_since"),
         *_fields("f8", "inverted_since watchdog_time"),
         *_fields("?", "armed auto_arm crashed tumbled"),
+        *_fields("f8", "moved_at"),  # while it is `calibrating`
+        *_fields("?", "calibrating"),  # its gyro, after a start; its loops do not run until then
+        # A hand that holds it.
+        *_fields("f8", "hand_velocity", 3),
+        *_fields("f8", "hand_yaw hand_tilt touched_at spun_at"),
+        *_fields("f8", "least_rest"),  # the shortest time from a touch to a turning motor
+        *_fields("?", "held"),
         # Faults.
         *_fields("f8", "weakness"),  # share of thrust lost
         *_fields("?", "off motor_failed never_arms no_sensors"),

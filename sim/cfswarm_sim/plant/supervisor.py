@@ -10,6 +10,7 @@ PERIOD = 0.04  # s; one change of state at most in each
 LEVEL_AFTER = 0.5  # s without a setpoint
 _STOP_WATCHDOG = 1.0  # s
 _SPIN_UP = 0.5  # s, for motors that need arming
+_CALIBRATION = 1.0  # s for which it must be still
 
 _CAN_ARM_BIT, _ARMED_BIT = int(Supervisor.CAN_ARM), int(Supervisor.ARMED)
 _AUTO_ARM_BIT, _CAN_FLY_BIT = int(Supervisor.AUTO_ARM), int(Supervisor.CAN_FLY)
@@ -68,6 +69,11 @@ def _next_state(d: Record, time: float) -> int:
 
 @jitable
 def supervise(d: Record, time: float) -> None:
+    if d.calibrating:
+        d.moved_at = d.moved_at if d.on_floor else time
+        d.calibrating, d.info = time - d.moved_at < _CALIBRATION, 0
+        d.tilted_since = d.inverted_since = time
+        return
     d.tumbled = _is_tumbled(d, time)
     state = _next_state(d, time)
     if state != d.state:

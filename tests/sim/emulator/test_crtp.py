@@ -102,7 +102,7 @@ def test_a_restart_clears_the_lock_the_parameters_and_the_logs():
     drone.handle(b"\x5d\x03\x01\x05")
     drone.switch(False)
     drone.switch(True)
-    lab.advance(lab.time + 0.3)
+    lab.advance(lab.time + 1.3)
     assert not lab.locked() and lab.drones["armed"][0]
     assert lab.parameters[0].get("stabilizer.controller") == 1 and drone.poll() == []
 
