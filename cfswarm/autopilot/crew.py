@@ -13,7 +13,6 @@ from cfswarm.autopilot.orders import Aim, Orders
 from cfswarm.autopilot.posts import Posts
 from cfswarm.autopilot.records import Duty
 from cfswarm.autopilot.tuning import Tuning
-from cfswarm.control.geometry import blend
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints, every, some, which
 from cfswarm.core.events import Event
@@ -23,6 +22,7 @@ from cfswarm.core.reference import Reference, Task
 from cfswarm.core.state import Feedback, Motion, State
 from cfswarm.mission.planning.roster import spares_of
 from cfswarm.mission.schema.mission import Mission
+from cfswarm.supervision.battery_forecast import BatteryForecast
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 from cfswarm.supervision.fitness import Fitness
@@ -40,7 +40,8 @@ class Crew:
         self._real = ~spares  # a spare's own row is no post
         # A script that has no spares sends a drone up again itself.
         self._sends_up = bool(mission.steps) or some(spares)
-        self._low = np.array([drone.airframe.battery_low for drone in mission.drones.values()])
+        low = np.array([drone.airframe.battery_low for drone in mission.drones.values()])
+        self._forecast, self._unknown = BatteryForecast(low, tuning.crew.forecast), low * np.nan
         self._nobody = np.zeros(len(spares), dtype=bool)
         # By post: the drone that has it. By drone: the post whose orders it flies, which two
         # drones do while a spare is on its way to relieve the other.
@@ -52,7 +53,6 @@ class Crew:
         self._last_holder = self._own.copy()
         self._untold: dict[int, int] = {}  # by post: one that landed spent, and is not yet missed
         self._joining = np.full(len(spares), np.nan)  # s for which it has been on its way there
-        self._volts = np.full(len(spares), np.nan)  # under load, smoothed
         self._pads = np.full((len(spares), 2), np.nan)  # m: where it stood, or is to land
         self._relieved = self._nobody.copy()  # while it could still fly; it needs a restart too
         self._orders: Orders | None = None  # of the posts, on the last tick that was not paused
@@ -132,7 +132,7 @@ class Crew:
             else:
                 self._untold[self.post.item(drone)] = drone
             self._assign(drone, NONE)
-        for post in [post for post in self._untold if orders.aloft[post]]:
+        for post in [post for post in self._untold if orders.planned[post]]:
             self._tell(state, self._untold.pop(post), "its battery is low")
 
     def _follow_joiners(self, state: State, previous: Feedback, orders: Orders) -> None:
@@ -152,7 +152,7 @@ class Crew:
             elif holder == NONE:
                 self._take_over(state, drone, post)
             elif flying and away < tuning.hand_over + 2 * error:
-                volts = f"{self._volts[holder]:.2f} V under load"
+                volts = f"{self._forecast.volts[holder]:.2f} V under load"
                 self._tell(state, holder, f"its battery is running low: {volts}")
                 self._relieved = self._relieved | (self._own == holder)
                 self._pads[holder] = self._pads[drone]
@@ -168,26 +168,27 @@ class Crew:
         orders: Orders,
     ) -> None:
         """To a vacant post, or else to the drone that will next have a low battery."""
-        life, battery = previous.life, getattr(observation.telemetry, "battery", self._low * np.nan)
+        life, battery = previous.life, getattr(observation.telemetry, "battery", self._unknown)
         steady = life.within(Phase.FLYING) & np.isnan(self._joining)
-        smoothed = self._volts + blend(state.dt, self._tuning.volts_lag) * (battery - self._volts)
-        self._volts = np.where(steady & np.isfinite(smoothed), smoothed, battery)
+        margin = self._forecast.update(np.asarray(battery, dtype=float), steady, state.dt)
         free = (self.post == NONE) & fitness.fit & life.within(Phase.GROUNDED)
         if not some(free):
             return
-        served = np.isin(self._own, self.post)
-        for post in which(self._real & ~served):
-            if free[post] and not (orders.aloft[post] and not self._sends_up):
+        for post in (
+            each for each in which(self._real & (self.holder == NONE)) if each not in self.post
+        ):
+            if free[post] and (self._sends_up or not orders.planned[post]):
                 self._take_over(state, post, post)
                 return
-            if self._sends_up and (orders.aloft[post] or not orders.closing):
+            if self._sends_up and (orders.planned[post] or not orders.closing):
                 self._take_over(state, self._best(free, orders.aim.goal[post], state), post)
                 return
+        if not (self._sends_up and margin.min() < 0):
+            return
         alone = (self.post[:, None] == self.post).sum(axis=1) == 1
-        margin = np.where(steady & alone & orders.aloft[self.post], self._volts / self._low, np.inf)
-        weakest = int(np.nan_to_num(margin, nan=np.inf).argmin())
-        if self._sends_up and margin[weakest] < 1 + self._tuning.reserve and not orders.closing:
-            post = self.post[weakest]
+        margin = np.where(alone & orders.aloft[self.post], margin, np.inf)
+        if margin.min() < 0:
+            post = self.post[margin.argmin()]
             spare = self._best(free, orders.aim.goal[post], state)
             self._assign(spare, post)
             self._pads[spare] = state.at_now.position[spare, :2]
@@ -195,7 +196,7 @@ class Crew:
     def _best(self, free: Bools, goal: Floats, state: State) -> int:
         """The nearest, unless another has a fuller battery."""
         away = np.linalg.norm(state.at_now.position - goal, axis=1)
-        charge = np.nan_to_num(self._volts / self._low)
+        charge = np.nan_to_num(self._forecast.volts)
         return int(np.where(free, away - self._tuning.charge_worth * charge, np.inf).argmin())
 
     def _take_over(self, state: State, drone: int, post: int) -> None:

@@ -45,6 +45,7 @@ class Orders:
     held: Bools  # it must not start before the others of its step are ready
     ended: Bools  # its leg has ended on this tick
     dismissed: Bools  # it has no post, so it lands whatever the others do
+    planned: Bools  # of a post: it is wanted in the air, or will be once its order is flown
     closing: bool = False  # no order will follow the present ones
     label: str = ""  # for people
     clock: float = 0.0  # s on the newest leg

@@ -79,9 +79,10 @@ class Sequencer:
             orders.label = _LABELS.get(swarm, "landing early")
             orders.aloft = orders.aloft & (swarm == Action.HOLD)
         steps = len(self._mission.steps)
+        orders.planned = orders.aloft | self._planned_aloft
         orders.closing = not (self._open or self._begun < steps)
         if steps and some(posts.vacant) and not some(self._flown & ~posts.vacant):
-            unflown = not orders.closing or some(orders.aloft)
+            unflown = not orders.closing or some(orders.planned)
             orders.faults += [FaultReport("none_left")] * unflown
         orders.cues[:0], progress = cues, self._progress(settled, orders.busy)
         orders.label = orders.label or ("done" if progress.done else "waiting")

@@ -89,7 +89,15 @@ class Timelines:
         self._manoeuvres = [each for each in self._manoeuvres if not each.done]
         taking_off, nobody = self._taking_off(), self._nobody
         return Orders(
-            self._idle, self._aloft, taking_off, self._busy(), nobody, nobody, nobody, nobody
+            self._idle,
+            self._aloft,
+            taking_off,
+            self._busy(),
+            nobody,
+            nobody,
+            nobody,
+            nobody,
+            self._aloft,
         )
 
     def advance(self, posts: Posts, now: float) -> Orders:

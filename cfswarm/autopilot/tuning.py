@@ -10,6 +10,7 @@ from cfswarm.control.tracking.tuning import TrackerTuning
 from cfswarm.control.tuning import MappingTuning
 from cfswarm.core.descent import DescentTuning
 from cfswarm.core.observation import FIRMWARE_WATCHDOG
+from cfswarm.supervision.battery_forecast import ForecastTuning
 from cfswarm.supervision.failsafes.tuning import FailsafeTuning
 from cfswarm.supervision.fitness import FitnessTuning
 from cfswarm.supervision.identity.tuning import IdentityTuning
@@ -78,9 +79,8 @@ class LifeTuning(NamedTuple):
 
 
 class CrewTuning(NamedTuple):
-    reserve: float = 0.012  # of `battery_low`, above it, at which a spare sets out: 0.04 V a cell
-    volts_lag: float = 1.0  # s, so that a manoeuvre's sag calls no spare
-    charge_worth: float = 30.0  # m of flight for each `battery_low` of voltage: 1 m for 0.1 V
+    forecast: ForecastTuning = ForecastTuning()
+    charge_worth: float = 10.0  # m of flight that a spare is worth for each volt more
     hand_over: float = 0.9  # m from the post at which a spare relieves its drone
     joined: float = 0.25  # m from its post, from where a drone flies as the others do
     longest_way: float = 15.0  # s, after which it counts as there, wherever it is held up

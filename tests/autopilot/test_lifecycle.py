@@ -89,7 +89,9 @@ class Bench:
         state.at_capture["position"], state.at_capture["hover_accel"] = state.at_now.position, 9.81
         telemetry = Telemetry(*np.zeros((2, 3)), ARMED * own["armed"], np.zeros((3, 2)), ~nobody)
         masks = {name: flag[name] for name in ("due", "held", "taking_off", "ended", "dismissed")}
-        orders = Orders(None, flag["aloft"] & (swarm < Action.LAND), busy=nobody, **masks)
+        orders = Orders(
+            None, flag["aloft"] & (swarm < Action.LAND), busy=nobody, planned=nobody, **masks
+        )
         if swarm != Action.NONE:
             orders = replace(orders, due=nobody, ended=nobody)
         actions = Actions(

@@ -101,7 +101,7 @@ def test_a_path_may_lift_and_land_each_drone_at_its_own_time(tmp_path, monkeypat
         rows = [(0, x, 0, 0), (at, x, 0, 0), (at + 2, x, 0, 0.6), (at + 4, x, 1, 0.6)]
         return waypoint_file(tmp_path / f"{at}.csv", [*rows, (at + 6, x, 1, 0)])
 
-    def floor_to_floor(mission, step, goals, yaws, airborne):
+    def floor_to_floor(mission, step, goals, yaws, airborne, absent):
         path = plan_step(mission, paths.steps[1], goals, yaws, True)[1]
         grounded = Spans(np.array([[-1, 6.7], [-1, 9.7]]), np.array([[1, 99], [4, 99]]))
         return [replace(path, grounded=grounded)]

@@ -11,7 +11,7 @@ import numpy as np
 from cfswarm.core.arrays import Floats
 from cfswarm.core.findings import Finding
 from cfswarm.supervision.checks.attitude import MOST_DISAGREEMENT, disagreement
-from cfswarm.supervision.checks.lab import Expected, LabView, Reading
+from cfswarm.supervision.checks.lab import Expected, LabView, StreamReading
 from cfswarm.supervision.checks.placement import MOST_OFFSET, crowded_pairs, occupied_starts
 from cfswarm.supervision.checks.resting import Poses, Resting, point
 
@@ -20,13 +20,13 @@ FACTORS = (1e-3, 1e3, 1e-2, 1e2, 1e-6, 1e6, 0.0254, 1 / 0.0254)  # likeliest fir
 _MARKER_HEIGHTS = (0.015, 0.1)  # m, typical of a rigid body on the floor
 
 
-def best_reading(expected: Expected, rest: Resting) -> Reading:
+def best_reading(expected: Expected, rest: Resting) -> StreamReading:
     poses, own_tilt = rest.poses(len(expected.names)), rest.own_tilt(len(expected.names))
     best = _best(expected, poses.replaced(expected.onboard), own_tilt)
     return replace(best, poses=best.poses.replaced(expected.onboard, poses))
 
 
-def _best(expected: Expected, poses: Poses, own_tilt: Floats) -> Reading:
+def _best(expected: Expected, poses: Poses, own_tilt: Floats) -> StreamReading:
     declared = _read(expected, poses, own_tilt, False, 1.0)
     turned = _read(expected, poses, own_tilt, True, 1.0)
     if declared.misplaced:
@@ -61,7 +61,7 @@ def _factors(expected: Expected, poses: Poses) -> list[float]:
 
 def _read(
     expected: Expected, poses: Poses, own_tilt: Floats, other_up: bool, factor: float
-) -> Reading:
+) -> StreamReading:
     stream, starts = expected.stream, expected.starts
     up = stream.other_up if other_up else stream.up
     poses = poses.reread(stream, replace(stream, up=up, scale=stream.scale * factor))
@@ -70,7 +70,7 @@ def _read(
     heights = position[list(occupied), 2] - starts[list(occupied.values()), 2]
     unusual = np.abs(heights - heights.clip(*_MARKER_HEIGHTS))
     crowded = {drone for pair in crowded_pairs(expected, position) for drone in pair}
-    return Reading(
+    return StreamReading(
         other_up,
         factor,
         poses,

@@ -34,7 +34,7 @@ class Expected:
 
 
 @dataclass(frozen=True)
-class Reading:
+class StreamReading:
     """One way to read the stream, and how well the poses then fit the starts."""
 
     other_up: bool
@@ -53,4 +53,4 @@ class LabView:
     expected: Expected
     connection: Connection
     rest: Resting
-    reading: Reading  # the best, so that a wrong axis or unit is reported only once
+    reading: StreamReading  # the best, so that a wrong axis or unit is reported only once
