@@ -2,6 +2,7 @@
 
 Patterns are matched first and single markers from what is left. A drone that cannot be told
 from another, or from a reflection, gets no pose: the estimator coasts, and then the failsafes land.
+A drone that was lost with its motors off gets only markers that no other drone has.
 """
 
 from collections.abc import Mapping
@@ -11,24 +12,40 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.tracking import strays
+from cfswarm.control.tracking.absence import Presence, classify, copy_reports, new_absences
 from cfswarm.control.tracking.accept import accept
 from cfswarm.control.tracking.assignment import assign
+from cfswarm.control.tracking.finder import Finder
 from cfswarm.control.tracking.sighting import MOST_POINTS, SIGHTING, Others, look
 from cfswarm.control.tracking.track import TRACK, ExpectedMotion, new_track, predict
 from cfswarm.control.tracking.tuning import TRACKER_TUNING, TrackerTuning
 from cfswarm.core.arrays import Bools, Floats, Ints
+from cfswarm.core.compiled import Records
 from cfswarm.core.events import FaultReport
-from cfswarm.core.observation import Match, Observation, PoseFrame
+from cfswarm.core.life import Phase
+from cfswarm.core.observation import Match, Observation, PoseFrame, Telemetry
 from cfswarm.core.state import Feedback
 from cfswarm.core.tuning import packed
 
 _MISTAKEN = "another marker rose in place of the one at its start; mask the reflection there"
+_IDLE = np.isin(list(Phase), (Phase.ABSENT, Phase.GROUNDED, Phase.CUT))  # by phase
 
 
 class Tracked(NamedTuple):
     observation: Observation  # with the rows filled
     matches: tuple[Match, ...] | None = None  # None if no drone is tracked by markers
     faults: tuple[FaultReport, ...] = ()
+
+
+class _Sheet(NamedTuple):
+    """One frame, as it is being filled in."""
+
+    position: Floats
+    quaternion: Floats
+    cloud: Floats
+    owners: Ints
+    doubted: list[int]
+    expected: ExpectedMotion
 
 
 class MarkerTracker:
@@ -51,17 +68,27 @@ class MarkerTracker:
         for track, drone in zip(tracks, patterns_first, strict=True):
             new_track(track, drone, layouts[drone], starts[drone], tuning.pattern.thinnest)
         self._rows, self._new_tracks = tracks["row"].copy(), tracks.copy()
-        patterns = np.count_nonzero(tracks["count"] > 1)
-        self._patterns, self._singles = tracks[:patterns], tracks[patterns:]
+        self._singles = tracks[np.count_nonzero(tracks["count"] > 1) :]
+        self._absences, self._finder = new_absences(len(tracks)), Finder(starts, tuning)
+        self._reports = np.full((len(starts), 5), np.nan)
         self._standing = ExpectedMotion(starts.copy(), 0 * starts, np.zeros(len(starts), bool))
         self._sightings = np.zeros(MOST_POINTS * len(layouts), SIGHTING)
         self._strays, self._stray_count = np.zeros(strays.MOST_STRAYS, strays.STRAY), 0
         self._bodies = np.empty((0, 3))  # the others, as of the last frame
 
     def reset(self, drones: Bools, places: Floats) -> None:
-        """Forget these drones, and look for them at `places`, (n, 3) m, as at a start."""
+        """These drones may have been handled, and are believed to be at `places`, (n, 3) m.
+
+        An idle one keeps its markers, or if it is lost is looked for anywhere. Any other is
+        looked for at its place, as at a start.
+        """
+        tracks, absences, chosen = self._tracks, self._absences, drones[self._rows]
+        gaps = np.linalg.norm(tracks["position"] - places[self._rows], axis=1)
+        there = gaps < self._tuning.stray.body_reach
+        afresh = chosen & ~(np.isfinite(absences["left_at"]) & (absences["idle"] | there))
         self._new_tracks["start"] = places[self._rows]
-        self._tracks[drones[self._rows]] = self._new_tracks[drones[self._rows]]
+        tracks["oriented"][chosen], absences["disturbed_at"][chosen] = False, tracks["time"][chosen]
+        tracks[afresh] = self._new_tracks[afresh]
         self._standing.position[drones] = places[drones]
 
     def update(self, observation: Observation, previous: Feedback) -> Tracked:
@@ -69,6 +96,7 @@ class MarkerTracker:
             return Tracked(observation)
         frames, matches, expected = [], [], self._standing
         last, life = previous.state, previous.life
+        self.listen(observation.telemetry)
         for frame in observation.frames:
             if frame.markers is not None:
                 if last is not None:
@@ -78,7 +106,7 @@ class MarkerTracker:
                     position[:, 1] += last.at_capture["marker_offset"].imag
                     moving = life.powered | last.airborne
                     expected = ExpectedMotion(position, last.at_now.velocity, moving)
-                matches.append(self.match(frame, expected))
+                matches.append(self.match(frame, expected, _IDLE[life.phase]))
                 frame = matches[-1].frame
             frames.append(frame)
         self._last_tick = observation.time
@@ -87,34 +115,106 @@ class MarkerTracker:
         )
         return Tracked(replace(observation, frames=frames), tuple(matches), faults)
 
-    def match(self, frame: PoseFrame, expected: ExpectedMotion | None = None) -> Match:
-        """The match of one frame. With no prediction, the drones are taken to stand still."""
+    def listen(self, telemetry: Telemetry | None) -> None:
+        """Take the drones' newest reports, which tell who is switched on and who is being moved."""
+        if telemetry is not None:
+            copy_reports(self._reports, telemetry)
+
+    def match(
+        self, frame: PoseFrame, expected: ExpectedMotion | None = None, idle: Bools | None = None
+    ) -> Match:
+        """The match of one frame. With no prediction, the drones are taken to stand still.
+
+        Only `idle` (n,) drones, whose motors are off and not due to start, may be carried away.
+        """
         expected = expected or self._standing
+        idle = np.zeros_like(expected.moving) if idle is None else idle
         # Copies in one memory order, since any other would be compiled for anew.
         given = frame.position, frame.quaternion, () if frame.markers is None else frame.markers
         position, quaternion, cloud = (np.array(array, float, order="C") for array in given)
         cloud = cloud.reshape(-1, 3)
         position[self._rows] = quaternion[self._rows] = np.nan
-        owners, doubted = np.full(len(cloud), -1), []
-        known, time = self._strays[: self._stray_count], float(frame.dated)
+        owners, time = np.full(len(cloud), -1), float(frame.dated)
+        sheet = _Sheet(position, quaternion, cloud, owners, [], expected)
         predict(self._tracks, time, expected, self._packed)
-        waiting, found = self._rows, self._sightings
-        for tracks in (self._patterns, self._singles):
-            if len(tracks):
-                others = _others(
-                    position, expected.position, waiting, self._tuning.stray.body_reach
-                )
-                options = look(found, tracks, cloud, owners, others, known, self._packed)
-                chosen = assign(options.gain, self._tuning.pattern.clear_lead)
-                taken = options.sighting[chosen.rows, chosen.columns]
-                accept(tracks, found, taken, known, position, quaternion, owners, self._packed)
-                doubted += [int(waiting[row]) for row in chosen.doubted]
-                waiting, self._bodies = waiting[len(tracks) :], others.position
+        if classify(self._absences, self._tracks, idle, self._reports, self._packed):
+            self._sweep_in_turns(sheet, time)
+        else:
+            self._bodies = self._sweep(sheet, self._tracks, self._rows[:0])
+            self._finder.note(cloud, owners, time)
         self._stray_count = strays.remember(
             self._strays, self._stray_count, self._tracks, cloud, owners, time, self._packed
         )
         filled = replace(frame, position=position, quaternion=quaternion, markers=None)
-        return Match(filled, owners, tuple(doubted))
+        return Match(filled, owners, tuple(sheet.doubted))
+
+    def _sweep(self, sheet: _Sheet, tracks: Records, ignored: Ints) -> Floats:
+        """Matches `tracks`, and returns the other bodies. The `ignored` rows keep no markers."""
+        position, quaternion, cloud, owners, doubted, expected = sheet
+        known, found, tuning = self._strays[: self._stray_count], self._sightings, self._tuning
+        patterns, bodies = np.count_nonzero(tracks["count"] > 1), self._bodies
+        waiting = np.concatenate([tracks["row"], ignored])
+        for alike in (tracks[:patterns], tracks[patterns:]):
+            if len(alike):
+                others = _others(position, expected.position, waiting, tuning.stray.body_reach)
+                options = look(found, alike, cloud, owners, others, known, self._packed)
+                chosen = assign(options.gain, tuning.pattern.clear_lead)
+                taken = options.sighting[chosen.rows, chosen.columns]
+                accept(alike, found, taken, known, position, quaternion, owners, self._packed)
+                doubted += [int(waiting[row]) for row in chosen.doubted]
+                waiting, bodies = waiting[len(alike) :], others.position
+        return bodies
+
+    def _sweep_some(self, sheet: _Sheet, chosen: Ints, ignored: Ints) -> Floats:
+        if not len(chosen):
+            return self._bodies
+        tracks = self._tracks[chosen]
+        bodies = self._sweep(sheet, tracks, ignored)
+        self._tracks[chosen] = tracks
+        return bodies
+
+    def _sweep_in_turns(self, sheet: _Sheet, time: float) -> None:
+        """A carried drone goes first, so that none that flies unseen can take its markers.
+
+        It leaves those that are nearer to any other drone, and so can put none in doubt.
+        """
+        presence = self._absences["presence"]
+        carried, present, hidden = (np.flatnonzero(presence == k) for k in range(Presence.AWAY))
+        unsure = self._rows[presence != Presence.PRESENT.value]
+        self._sweep_some(sheet, carried, unsure)
+        self._bodies = self._sweep_some(sheet, present, unsure)
+        self._sweep_some(sheet, hidden, unsure)
+        self._finder.note(sheet.cloud, sheet.owners, time)
+        if self._finder.is_due(time):
+            lost = (presence >= Presence.HIDDEN.value) & ~self._tracks["matched"]
+            if len(found := self._search(sheet, np.flatnonzero(lost), time)):
+                self._sweep_some(sheet, found, unsure)
+                found = found[self._tracks["matched"][found]]
+                presence[found], self._absences["guessed"][found] = Presence.PRESENT, True
+                self._absences["moved_at"][found] = time  # even if it is back in its old place
+
+    def _search(self, sheet: _Sheet, lost: Ints, time: float) -> Ints:
+        """Points those of the `lost` tracks that are found at their places, and returns them."""
+        if not len(lost):
+            return lost
+        tracks, tuning = self._tracks, self._tuning
+        position = sheet.position.copy()
+        reach = np.full(len(position), tuning.finding.clearance)
+        unseen = np.flatnonzero(np.isnan(position[: len(self._reports), 0]))
+        position[unseen] = sheet.expected.position[unseen]
+        reach[self._rows[~(tracks["matched"] | tracks["resting"])]] = tuning.finding.wide_clearance
+        # A hidden drone is most likely still there, and may show one marker of several.
+        away = self._absences["presence"][lost] == Presence.AWAY.value
+        reach[self._rows[lost]] = np.where(away, 0.0, tracks["radius"][lost] + tuning.absence.gate)
+        places = self._finder.search(
+            tracks[lost], self._absences[lost], sheet.cloud, Others(position, reach), time
+        )
+        for k, place in places.items():
+            track = tracks[lost[k]]
+            track["found"] = track["oriented"] = False
+            track["start"] = track["expected"] = place
+            track["gate"], track["slack"] = tuning.gate.least, tuning.gate.slack
+        return lost[sorted(places)]
 
     def _mistaken(self, lifting: Bools) -> tuple[FaultReport, ...]:
         """Faults of the drones whose start had a reflection nearer than their own marker."""

@@ -59,11 +59,51 @@ class StrayTuning(NamedTuple):
     most_rise: float = 0.12  # m, beyond which it rose too long ago to be that
 
 
+class AbsenceTuning(NamedTuple):
+    lost: float = 0.25  # s unseen with its motors off, after which others' markers come first
+    gate: float = 0.04  # m from its place, within which a lost drone is taken at once
+    same_place: float = 0.02  # m within which a drone has not been moved
+    silence: float = 0.5  # s without a report, after which it counts as switched off
+    stir_tilt: float = math.radians(3)  # rad of change, which a drone on the floor never reports
+    stir_acceleration: float = 1.0  # m/s^2, likewise
+    calm: float = 0.5  # s without moving, after which no hand holds it
+    disowning: float = 1.0  # s for which it must be stirred, if still markers are not its own
+
+
+class SpotTuning(NamedTuple):
+    longest_gap: float = 0.2  # s for which a marker may flicker out, and yet be seen steadily
+    memory: float = 120.0  # s for which somebody may stand in front of a reflection
+    short_memory: float = 1.0  # s, for a point that only passed by
+
+
+class FindingTuning(NamedTuple):
+    period: float = 0.1  # s between searches of the floor
+    reach: float = 100.0  # m, which is the whole of any room
+    height: float = 0.1  # m from the floor, within which a drone's centre stands
+    glimpse: float = 0.1  # s for which a marker must lie still to be a rival
+    settling: float = 0.5  # s for which it must lie still to be taken
+    lone: float = 0.1  # m within which two markers cannot be two drones
+    clearance: float = 0.15  # m from another body, within which any marker may be that body's
+    wide_clearance: float = 1.0  # m, the same from where a drone that flies unseen should be
+    very_place: float = 0.004  # m within which no hand puts a drone back
+    longest_lapse: float = 1.5  # s unseen, over which a carried marker is still the same one
+    hand_speed: float = 1.0  # m/s at which it is put down meanwhile
+    start_up: float = 10.0  # s from being put down to its first report
+    lingering: float = 5.0  # s for which whoever put it down may hide it
+    put_down_spread: float = 2.0  # s between its last stir and its markers lying still
+    clue: float = 1.0  # log odds that each clue adds, which is more than `clear_lead`
+    untouched: float = 0.75  # log odds for a drone that has felt no hand; less than any that has
+    flaw: float = 1.0  # log odds that each marker too few or too many takes away
+
+
 class TrackerTuning(NamedTuple):
     start: StartTuning = StartTuning()
     gate: SearchTuning = SearchTuning()
     pattern: PatternTuning = PatternTuning()
     stray: StrayTuning = StrayTuning()
+    absence: AbsenceTuning = AbsenceTuning()
+    spot: SpotTuning = SpotTuning()
+    finding: FindingTuning = FindingTuning()
 
 
 TRACKER_TUNING = TrackerTuning()
