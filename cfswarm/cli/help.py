@@ -24,7 +24,7 @@ GROUPS = {
         "emulate": ["missions/exchange.yaml", "missions/lab.yaml --radio --lab emulated.yaml"],
     },
     "During a flight, from another terminal": {
-        "watch": ["--web"],
+        "watch": ["--web", "--stream"],
         "hold": [],
         "resume": [],
         "land": [],

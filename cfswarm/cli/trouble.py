@@ -12,7 +12,7 @@ _FAILED = (Mode.BLIND_DESCENT, Mode.ADRIFT, Mode.CUT, Mode.STOPPED)
 
 
 class Troubles:
-    """A fault marks its drone until it is over. A crash is never over."""
+    """A fault marks its drone until it is over, and a crash until it passes its own preflight."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._drones = {name: index for index, name in enumerate(names)}
@@ -23,8 +23,10 @@ class Troubles:
             if (drone := self._drones.get(event.drone or "")) is not None:
                 kinds = self._faults.get(drone, [])
                 kinds = [kind for kind in kinds if event.kind not in (kind, f"{kind}_over")]
-                marks = event.level == "fault" or event.kind == CRASH
-                self._faults[drone] = kinds + [event.kind] * marks
+                kinds = [kind for kind in kinds if (kind, event.kind) != ("unfit", "handled")]
+                marks = event.level == "fault" or event.kind in (CRASH, "unfit")
+                mended = event.kind in ("available", "rejoined")
+                self._faults[drone] = [] if mended else kinds + [event.kind] * marks
 
     def words(self, modes: Sequence[int]) -> dict[int, str]:
         """By drone: that it crashed, or else its first fault, or else its state."""

@@ -11,6 +11,7 @@ from cfswarm.autopilot.records import Tick
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
 from cfswarm.core.observation import PoseFrame
+from cfswarm.flightlog.duties import post_of
 from cfswarm.mission.schema.mission import Mission
 
 if TYPE_CHECKING:
@@ -134,6 +135,8 @@ COLUMNS = {
     "firmware_log": LogColumn(_reported("variables"), "nk"),
     "obstacle_position": LogColumn(_output("obstacles"), "m3"),
     "tilt": LogColumn(measured_tilt, "n2"),
+    "duty": LogColumn(_output("duty"), "n", dtype=np.int64, absent=0),
+    "post": LogColumn(lambda tick: post_of(tick.outputs), "n", dtype=np.int64),
 }
 
 

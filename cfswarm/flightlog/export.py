@@ -9,6 +9,7 @@ import numpy as np
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.text import printable
 from cfswarm.flightlog.columns import COLUMNS, Columns, blocks
+from cfswarm.flightlog.duties import DUTIES, name_of
 from cfswarm.flightlog.stream import LogReader
 
 _NUMBERS = {name: column.headings.split() for name, column in COLUMNS.items() if column.headings}
@@ -19,16 +20,17 @@ def export_csv(log: LogReader, file: TextIO) -> int:
     """Returns the number of rows. A value that was not known is an empty cell."""
     writer = csv.writer(file, lineterminator="\n")
     variables = [as_cell(name) for name in log.header.mission.firmware_log.variables]
-    writer.writerow(HEADINGS + variables)
+    writer.writerow([*HEADINGS, *variables, "duty", "flies_for"])
     names = [as_cell(name) for name in log.header.mission.names]
     modes = {mode.value: mode.name.lower() for mode in Mode}
     rows = 0
     for ticks, columns in blocks(log):
-        for tick, table in zip(ticks, _numbers(columns, len(names)), strict=True):
+        states = np.stack([columns[name] for name in ("mode", "duty", "post")], axis=2).tolist()
+        for tick, state, table in zip(ticks, states, _numbers(columns, len(names)), strict=True):
             time, phase = f"{tick.outputs.time:.6f}", as_cell(tick.outputs.phase)
-            drones = zip(names, tick.outputs.mode.tolist(), table.tolist(), strict=True)
-            for name, mode, values in drones:
+            for name, (mode, duty, post), values in zip(names, state, table.tolist(), strict=True):
                 cells = [f"{value:.9g}" if value == value else "" for value in values]
+                cells += [DUTIES.get(duty, ""), name_of(post, names) or ""]
                 writer.writerow([time, tick.index, name, modes.get(mode, mode), phase, *cells])
         rows += len(ticks) * len(names)
     return rows

@@ -66,6 +66,9 @@ class FlightLog:
     marker_position: Floats  # (M, 3) m
     marker_drone: Ints  # (M,) that it was matched to; -1 for none
 
+    duty: Ints  # (T, n) `Duty`; 0 is on duty
+    post: Ints  # (T, n) the drone whose orders it flies; -1 for none
+
     def __repr__(self) -> str:
         size = f"{len(self.names)} drones, {len(self.time)} ticks"
         return f"<FlightLog {self.mission.name!r}: {size}{', cut' if self.cut else ''}>"

@@ -39,13 +39,13 @@ class Run(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     index: int
-    outcome: Literal["completed", "aborted", "violated", "refused", "error"]
+    outcome: Literal["completed", "partial", "aborted", "violated", "refused", "error"]
     min_separation: float | None = None
     goal_error_m: float | None = None
     qp_feasible: float | None = None
     duration_s: float | None = None
     touch_down_m_s: float | None = None
-    cause: str | None = None  # the first fault, refusal or exception
+    cause: str | None = None  # the first fault, drop-out, refusal or exception
 
     @property
     def flown(self) -> bool:
@@ -85,7 +85,8 @@ def _fly(job: Job) -> Run:
     crashes = [event for event in faults if event["kind"] in ("station_crash", "station_fault")]
     if any(fault.kind == "station_crash" for fault in mission.sim.faults):
         crashes = []
-    causes = [(event["drone"], event["message"]) for event in crashes + faults]
+    drop_outs = [event for event in summary.events if event["kind"] == "dropped_out"]
+    causes = [(event["drone"], event["message"]) for event in crashes + faults + drop_outs]
     causes += [(each["drone"], each["cause"]) for each in summary.findings if not each["warning"]]
     figures = {name: getattr(summary, name) for name in _FIGURES}
     return Run(

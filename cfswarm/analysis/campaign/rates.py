@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 from cfswarm.analysis.campaign.job import Run
 
 CONFIDENCE = 0.95
-_WORST_FIRST = ("violated", "error", "aborted", "refused", "completed")
+_WORST_FIRST = ("violated", "error", "aborted", "refused", "partial", "completed")
 
 
 @dataclass(frozen=True)

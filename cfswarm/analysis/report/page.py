@@ -19,12 +19,15 @@ from cfswarm.analysis.report.charts import (
 from cfswarm.analysis.report.data import ReportData, gather
 from cfswarm.analysis.report.drawing import Json, as_label
 from cfswarm.analysis.report.drone_charts import DRONE_CHARTS, empty_figure, points_of
+from cfswarm.analysis.report.duty_chart import duty_figure
 from cfswarm.analysis.report.verdict import verdict
 from cfswarm.core.text import as_html
+from cfswarm.flightlog.duties import ROUTINE, DropOuts
 from cfswarm.flightlog.story import CRASH
 from cfswarm.flightlog.stream import LogReader
 
 _Places = dict[tuple[int, str | None], int]
+_MOST_ROUTINE = 40  # events of drop-outs and swaps; more would bury the others
 
 
 class _Card(NamedTuple):
@@ -40,7 +43,7 @@ def render_report(logs: Sequence[LogReader]) -> str:
     drones = [(k, i) for k, f in enumerate(flights) if f.details for i in range(f.paths.shape[1])]
     paths = paths_figure(flights)
     note = "From above, in the arena. Rings mark starts, dots ends."
-    swarm = [_Card("Paths", note, paths, "card paths" if paths else "card")]
+    swarm = [*_duty_cards(flights), _Card("Paths", note, paths, "card paths" if paths else "card")]
     if lights := lights_figure(flights):
         swarm.append(_Card("Lights", "The colour that each drone was given.", lights))
     for chart in CHARTS:
@@ -63,6 +66,7 @@ def render_report(logs: Sequence[LogReader]) -> str:
     return Template(folder.joinpath("page.html").read_text("utf-8")).substitute(
         title=as_html(", ".join(names)),
         verdicts="".join(verdict(flights, index) for index in range(len(flights))),
+        drop_outs=_drop_outs(flights, places),
         events=_events(flights, places),
         toolbar=_toolbar(flights, places) if drones else "",
         swarm="".join(map(_card, swarm)),
@@ -73,6 +77,13 @@ def render_report(logs: Sequence[LogReader]) -> str:
         plotly=get_plotlyjs(),
         script=folder.joinpath("page.js").read_text("utf-8"),
     )
+
+
+def _duty_cards(flights: list[ReportData]) -> list[_Card]:
+    note = "A thick bar has the colour of the drone whose orders were flown."
+    titles = ["Duty" + f" in {as_html(flight.label)}" * (len(flights) > 1) for flight in flights]
+    figures = zip(titles, map(duty_figure, flights), strict=True)
+    return [_Card(title, note, figure, "card wide") for title, figure in figures if figure]
 
 
 def _steps(flight: ReportData) -> list[tuple[float, float, str]]:
@@ -112,11 +123,30 @@ def _labels(logs: Sequence[LogReader]) -> list[str]:
     return [f"{log.path.stem} ({index + 1})" for index, log in enumerate(logs)]
 
 
+def _drop_outs(flights: list[ReportData], places: _Places) -> str:
+    several, rows = len(flights) > 1, []
+    for k, flight in enumerate(flights):
+        for left in DropOuts(flight.story.events).all:
+            after = "" if left.relieved_at is None else f"{left.relieved_at - left.time:.1f}"
+            cells = [f"{left.time:.2f}", left.drone, left.sequel, after, left.why]
+            target = f'data-time="{left.time:.3f}" data-drone="{places.get((k, left.drone), "")}"'
+            rows.append(f"<tr {target}>{_cells('td', [flight.label] * several + cells)}</tr>")
+    if not rows:
+        return ""
+    table = _table(["Log"] * several + ["Time (s)", "Drone", "Then", "After (s)", "Why"], rows)
+    return f'<h2>Drop-outs ({len(rows)})</h2><div class="events drop-outs">{table}</div>'
+
+
 def _events(flights: list[ReportData], places: _Places) -> str:
     several = len(flights) > 1
     rows = []
     for k, flight in enumerate(flights):
-        for event in flight.story.events:
+        events = flight.story.events
+        if (routine := sum(event.kind in ROUTINE for event in events)) > _MOST_ROUTINE:
+            events = [event for event in events if event.kind not in ROUTINE]
+            moved = f"{routine} events of drop-outs and swaps are left to Drop-outs and Duty."
+            rows.append(f'<tr><td colspan="{4 + several}">{moved}</td></tr>')
+        for event in events:
             rank = "crash" if event.kind == CRASH else event.level
             cells = [flight.label] * several
             cells += [f"{event.time:.2f}", rank, event.drone or "", event.message]
@@ -128,8 +158,12 @@ def _events(flights: list[ReportData], places: _Places) -> str:
             rows.append(f'<tr><td colspan="{4 + several}">{more}</td></tr>')
     if not rows:
         return '<p class="empty">None.</p>'
-    headings = _cells("th", ["Log"] * several + ["Time (s)", "Level", "Drone", "Event"])
-    return f"<table><thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return _table(["Log"] * several + ["Time (s)", "Level", "Drone", "Event"], rows)
+
+
+def _table(headings: list[str], rows: list[str]) -> str:
+    head = f"<thead><tr>{_cells('th', headings)}</tr></thead>"
+    return f"<table>{head}<tbody>{''.join(rows)}</tbody></table>"
 
 
 def _cells(tag: str, cells: list[str]) -> str:
@@ -138,7 +172,9 @@ def _cells(tag: str, cells: list[str]) -> str:
 
 def _card(card: _Card) -> str:
     title, note, figure, kind = card
-    body = '<div class="plot"></div>' if figure else '<p class="empty">Nothing was recorded.</p>'
+    height = figure and figure["layout"].get("height")
+    plot = f'<div class="plot" style="height:{height}px">' if height else '<div class="plot">'
+    body = f"{plot}</div>" if figure else '<p class="empty">Nothing was recorded.</p>'
     return f'<section class="{kind}"><h3>{title}</h3><p>{note}</p>{body}</section>'
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from cfswarm.analysis.report.data import ReportData
 from cfswarm.core.text import as_html
+from cfswarm.flightlog.duties import DropOuts
 from cfswarm.flightlog.palette import colour
 
 
@@ -38,6 +39,7 @@ _FIGURES = (
 )
 _VERDICTS = {
     "completed": ("good", "Completed", "The mission was flown to its end within its limits."),
+    "partial": ("warning", "Partial", "The mission was flown to its end, but not by every drone."),
     "aborted": ("warning", "Aborted", "The flight ended early."),
     "violated": ("fault", "Violated", "A safety limit was broken."),
     "refused": ("warning", "Refused", "Preflight refused the flight; no motor turned."),
@@ -57,6 +59,8 @@ def verdict(flights: list[ReportData], index: int) -> str:
     )
     swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
     notices = "".join(f'<p class="notice">{as_html(notice)}</p>' for notice in flight.log.notices)
+    left = DropOuts(flight.story.events).digest()
+    notices = "".join(f"<p><b>Dropped out:</b> {as_html(line)}.</p>" for line in left) + notices
     tiles = "".join(
         f"<div><dt>{figure.heading}</dt><dd>{figure.text(flight.figures)}</dd></div>"
         for figure in _FIGURES

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from rich.cells import cell_len, set_cell_size
 
-from cfswarm.autopilot.records import Mode, StepOutput, Tick
+from cfswarm.autopilot.records import Duty, Mode, StepOutput, Tick
 from cfswarm.cli.trouble import STATES, Troubles
 from cfswarm.core.events import Event
 from cfswarm.core.text import printable
+from cfswarm.flightlog.duties import DropOuts, duty_of, name_of, post_of, role
 from cfswarm.flightlog.story import CRASH
 from cfswarm.mission.schema.mission import Mission
 
@@ -22,6 +23,7 @@ GUTTER = " | "
 _LEVELS = {"info": CALM, "warning": NOTABLE, "fault": ALARMING}
 _LATE_POSE, _LOST_POSE = 0.1, 0.3  # s
 _LATE_REPORT = 0.25  # s
+_SHOWN_DROP_OUTS = 3
 
 
 class _Extra(NamedTuple):
@@ -74,16 +76,24 @@ def event_line(event: Event) -> Line:
 
 class Lines:
     def __init__(self, mission: Mission) -> None:
-        self.troubles = Troubles(mission.names)
+        self.troubles, self._drop_outs = Troubles(mission.names), DropOuts()
+        self._has_spares = any(drone.spare for drone in mission.drones.values())
         self._title, self._has_steps = one_line(mission.name), bool(mission.steps)
         names = [one_line(name) for name in mission.names]
         width = min(max(7, *map(cell_len, names)), 12)
+        self._full_names = mission.names
         self._names = [_shortened(name, width) for name in names]
         self._airframes = [drone.airframe for drone in mission.drones.values()]
         self._heading = (
             f"{'drone':{width}} {'state':13} height battery link   pose age  "
             f"{'nearest':{width}} margin"
         )
+        self._flies_for = len(self._heading) + 2  # the column at which that begins
+        self._heading += f"  {'flies for':{width}}" * self._has_spares
+
+    def take(self, events: Sequence[Event]) -> None:
+        self.troubles.take(events)
+        self._drop_outs.take(events)
 
     def progress(self, tick: Tick) -> str:
         """For output that is no terminal."""
@@ -98,7 +108,8 @@ class Lines:
         Spare width goes to more drones side by side, and then to more columns. If not all the
         drones fit even so, the worst come first.
         """
-        count, rows, least = len(self._names), max(height - 2, 2), len(self._heading)
+        notes = self._crew(tick.outputs)[: max(height - 6, 0) // 2]
+        count, rows, least = len(self._names), max(height - 2 - len(notes), 2), len(self._heading)
         panes = max(min(-(-count // rows), (width + len(GUTTER)) // (least + len(GUTTER))), 1)
         room = (width - len(GUTTER) * (panes - 1)) // panes
         ends = accumulate(len(extra.heading) for extra in _EXTRAS)
@@ -122,7 +133,21 @@ class Lines:
         table += [cells[row::deep] for row in range(deep)]
         if len(shown) < count:
             table.append([(CALM, f"and {count - len(shown)} more, none of them worse")])
-        return table
+        return table + [[note] for note in notes]
+
+    def _crew(self, outputs: StepOutput) -> list[Line]:
+        """The spares that are ready, and the newest drones that are still out."""
+        duty, names = duty_of(outputs), self._full_names
+        ready = [name for name, each in zip(names, duty, strict=True) if each == Duty.SPARE]
+        spares = (
+            (CALM, f"Spares ready: {', '.join(ready)}") if ready else (NOTABLE, "No spare is ready")
+        )
+        out = self._drop_outs.current(duty, names)
+        lines = [(NOTABLE, f"{left.drone} is out, and {left.sequel}: {left.why}") for left in out]
+        if len(lines) > _SHOWN_DROP_OUTS:
+            rest = ", ".join(left.drone for left in out[_SHOWN_DROP_OUTS - 1 :])
+            lines[_SHOWN_DROP_OUTS - 1 :] = [(NOTABLE, f"Also out: {rest}")]
+        return [(level, one_line(text)) for level, text in [spares] * self._has_spares + lines]
 
     def _status(self, tick: Tick, width: int) -> Line:
         outputs = tick.outputs
@@ -141,16 +166,28 @@ class Lines:
         margin, nearest = outputs.separation.tolist(), outputs.nearest.tolist()
         heights = outputs.position[:, 2].tolist()
         volts, links = _reports(tick, len(self._names))
+        duty, post = duty_of(outputs).tolist(), post_of(outputs).tolist()
         for i, name in enumerate(self._names):
             battery = "      -" if math.isnan(volts[i]) else f"{volts[i]:5.2f} V"
             pose = f"{1000 * age[i]:5.0f} ms" if age[i] < 10 else "    none"
             neighbour = "-"
             if nearest[i] >= 0:
                 neighbour = f"{self._names[nearest[i]]} {min(margin[i], 99.99):5.2f}x"
-            state = CRASH if words.get(i) == CRASH else STATES.get(mode[i], "?")
+            state, off = (
+                STATES.get(mode[i], "?"),
+                mode[i] == Mode.GROUNDED and duty[i] != Duty.ON_DUTY,
+            )
+            if off:
+                state = "unfit" if words.get(i) == "unfit" else role(i, duty[i], -1, ())
+            state = CRASH if words.get(i) == CRASH else state
             text = f"{name} {state:13} {heights[i]:z4.2f} m {battery} {links[i]:6} {pose}"
             level = self._level(i, age[i], margin[i], volts[i], links[i])
-            lines.append((ALARMING if i in words else level, f"{text}  {neighbour}"))
+            if duty[i] >= Duty.OUT:  # on the floor, it may well be switched off and carried away
+                level = NOTABLE if off else max(level, NOTABLE)
+            text += f"  {neighbour}"
+            if post[i] != i and (other := name_of(post[i], self._names)):
+                text = set_cell_size(text, self._flies_for) + other
+            lines.append((ALARMING if i in words else level, text))
         return lines
 
     def _level(self, drone: int, age: float, margin: float, volts: float, link: str) -> int:

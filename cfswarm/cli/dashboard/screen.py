@@ -96,7 +96,7 @@ class Dashboard:
             last = self._done.wait(_REDRAW_PERIOD)
             news = [self._news.popleft() for _ in range(len(self._news))]
             tick = self._tick
-            self._lines.troubles.take(each for each in news if isinstance(each, Event))
+            self._lines.take([each for each in news if isinstance(each, Event)])
             lines = [event_line(n) if isinstance(n, Event) else (CALM, one_line(n)) for n in news]
             try:
                 self._write((self._screen if self._redraws else self._plain)(tick, lines, last))

@@ -16,10 +16,11 @@ from cfswarm.flight.roll_call import Standing
 from cfswarm.mission.schema.mission import Mission
 
 
-def print_roll_call(console: Console, drones: Sequence[Standing]) -> None:
+def print_roll_call(console: Console, drones: Sequence[Standing], mission: Mission) -> None:
     if not drones:
         return
-    rows = [("Drone", "Battery", "Link", "Firmware", "Position, m"), *map(_row, drones)]
+    rows: list[tuple[str, ...]] = [("Drone", "Battery", "Link", "Firmware", "Position, m", "")]
+    rows += [(*_row(drone), "spare" * mission.drones[drone.name].spare) for drone in drones]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for number, row in enumerate(rows):
         line = "  ".join(map(set_cell_size, row, widths)).rstrip()

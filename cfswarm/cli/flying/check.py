@@ -42,7 +42,7 @@ def check(
         with closing(make_backend("sim" if sim else "crazyflie", mission, seed)) as backend:
             preflight = run_preflight(mission, backend)
         findings, radio_rate = preflight.findings, preflight.connection.radio_rate
-        briefing.print_roll_call(console, preflight.drones)
+        briefing.print_roll_call(console, preflight.drones, mission)
         briefing.print_moved(console, preflight.moved)
     refused = any(not finding.warning for finding in findings)
     briefing.print_findings(console, findings)

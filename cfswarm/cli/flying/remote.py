@@ -1,8 +1,9 @@
 """`watch`, `hold`, `resume`, `land`, `stop` and `key`: a running flight, from another terminal."""
 
 import signal
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -66,8 +67,16 @@ def watch(
     flight: FlightId = None,
     web: Annotated[bool, typer.Option("--web", help="Also show it in 3D, in a browser.")] = False,
     as_json: common.AsJson = False,
+    stream: Annotated[
+        bool, typer.Option("--stream", help="Print its state as a line of JSON, 10 times a second.")
+    ] = False,
 ) -> None:
     """Show the dashboard of a running flight. Ctrl-C leaves; the flight goes on."""
+    if stream:
+        if web or as_json:
+            raise InputError("--stream prints only its own lines; give it without --web and --json")
+        _stream(flight)
+        return
     console = common.Output(as_json)
     with _reaching(flight, as_json, prefer_real=False) as client, ExitStack() as stack:
         from cfswarm.cli.dashboard.screen import Dashboard
@@ -102,6 +111,27 @@ def watch(
             raise NoAnswer(f"lost flight {client.label}: it ended without a summary")
     console.print(printable(f"The flight ended: {watched.summary.get('outcome')}."))
     console.result(watched.summary)
+
+
+def _stream(flight: str | None) -> None:
+    from cfswarm.flight.operator.terminal import discard_dead_output
+
+    with (
+        suppress(KeyboardInterrupt, BrokenPipeError),
+        _reaching(flight, as_json=False, prefer_real=False) as client,
+    ):
+        from cfswarm.cli.flying.stream import PERIOD, Stream
+        from cfswarm.flight.remote.client import NoAnswer
+        from cfswarm.flight.remote.watch import Watch
+
+        watched = Watch(client, PERIOD, every_event=True)
+        lines = Stream(watched.header.mission.names)
+        for tick in watched.ticks(lambda text: print(printable(text), file=sys.stderr)):
+            lines.show(tick)
+        if watched.summary is None:
+            raise NoAnswer(f"lost flight {client.label}: it ended without a summary")
+        lines.finish(watched.summary)
+    discard_dead_output()  # or Python would complain of the closed pipe as it ends
 
 
 def key(

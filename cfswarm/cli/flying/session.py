@@ -16,6 +16,7 @@ from cfswarm.core.text import printable
 from cfswarm.flight.first_run import NOTICE, uncompiled_stages
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.summary import Summary
+from cfswarm.flightlog.duties import DropOuts
 from cfswarm.mission.schema.mission import Mission
 
 _BROWSER_WAIT = 20  # s; a simulated flight can be over before a browser has started
@@ -44,21 +45,26 @@ def fly_and_report(
         briefing.print_moved(console, flight.preflight.moved)
         briefing.print_findings(console, flight.preflight.findings)
         briefing.print_rate(console, mission, flight.preflight.connection.radio_rate)
-        refused = flight.preflight.refused
-        summary = flight.refusal() if refused else _fly(flight, console, yes, view, cockpit)
+        drop_outs = DropOuts()
+        if flight.preflight.refused:
+            summary = flight.refusal()
+        else:
+            summary = _fly(flight, console, yes, view, cockpit, drop_outs)
         if summary.ticks:
-            print_summary(console, flight.mission, summary, flight.backend.simulated)
+            print_summary(console, flight.mission, summary, flight.backend.simulated, drop_outs)
         console.result(summary.as_dict())
     raise typer.Exit(summary.exit_status)
 
 
-def _fly(flight: Flight, console: Output, yes: bool, view: bool, cockpit: Cockpit) -> Summary:
+def _fly(
+    flight: Flight, console: Output, yes: bool, view: bool, cockpit: Cockpit, drop_outs: DropOuts
+) -> Summary:
     console.print("Preflight passed.")
     if not flight.compiles_early:
         _mention_compiling(console)
     flight.warm_up()
     if not flight.backend.simulated:
-        briefing.print_roll_call(console, flight.preflight.drones)
+        briefing.print_roll_call(console, flight.preflight.drones, flight.mission)
         briefing.print_that_it_is_real(console, flight.mission)
     if not (yes or flight.backend.simulated or _confirmed(flight, console)):
         console.print("Not armed. No motor turned. To fly without being asked, give --yes.")
@@ -80,6 +86,7 @@ def _fly(flight: Flight, console: Output, yes: bool, view: bool, cockpit: Cockpi
         with ctrl_c_deferred():
             dashboard = stack.enter_context(cockpit(flight, console))
         flight.loop.listeners.append(dashboard.show)
+        flight.loop.listeners.append(lambda tick: drop_outs.take(tick.outputs.events))
         flight.loop.notice_listeners.append(dashboard.notice)
         return flight.run()
 
@@ -90,6 +97,9 @@ def _mention_compiling(console: Output) -> None:
 
 
 def _confirmed(flight: Flight, console: Output) -> bool:
-    fleet, name = counted(len(flight.mission.drones), "drone"), printable(flight.mission.name)
+    drones, name = flight.mission.drones.values(), printable(flight.mission.name)
+    spares = sum(drone.spare for drone in drones)
+    fleet = counted(len(drones) - spares, "drone")
+    fleet += f", with {counted(spares, 'spare')} that may take off at any time," * (spares > 0)
     console.print(f"Arm {fleet} and fly {name}? [y/N] ", end="")
     return sys.stdin is not None and sys.stdin.readline().strip().lower() in ("y", "yes")

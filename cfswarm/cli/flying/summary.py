@@ -5,14 +5,17 @@ from contextlib import suppress
 
 from rich.console import Console
 
+from cfswarm.core.events import Event
 from cfswarm.core.text import printable
 from cfswarm.flight.summary import Summary
+from cfswarm.flightlog.duties import DropOuts
 from cfswarm.mission.schema.mission import Mission
 
 Row = tuple[str, str]
 
 _VERDICTS = {
     "completed": ("completed", "bold green"),
+    "partial": ("flew to its end", "bold yellow"),
     "aborted": ("ended early", "bold yellow"),
     "violated": ("broke the separation", "bold red"),
     "refused": ("was refused before any motor turned", "bold red"),
@@ -43,17 +46,30 @@ _OF_THE_METHOD = {
 _MOST_FAULTS = 10
 
 
-def print_summary(console: Console, mission: Mission, flown: Summary, simulated: bool) -> None:
+def print_summary(
+    console: Console,
+    mission: Mission,
+    flown: Summary,
+    simulated: bool,
+    drop_outs: DropOuts | None = None,
+) -> None:
+    """`drop_outs` are for a flight that may have had more events than its summary keeps."""
     verdict, style = _VERDICTS[flown.outcome]
     too_close = flown.min_separation is not None and flown.min_separation < 1
     if flown.outcome == "violated" and not (too_close or flown.collided):
         verdict = "flew to its end"
     verdict += " in simulation" * simulated
+    if flown.outcome == "partial" and (left := flown.dropped_out):
+        verdict += (
+            f", but {', '.join(left) if len(left) <= 4 else f'{len(left)} drones'} dropped out"
+        )
     if flown.crashed:
         verdict, style = f"{verdict}, and {', '.join(flown.crashed)} crashed", "bold red"
     console.print(printable(f"\n{mission.name} {verdict}."), style=style)
     forms = _FOR_PILOTS if simulated else _FOR_PILOTS | _ESTIMATED
-    _print_rows(console, [*_troubles(flown), *_figures(flown, forms)])
+    drop_outs = drop_outs or DropOuts(Event(**event) for event in flown.events)
+    told = [("Dropped out", line) for line in drop_outs.digest()]
+    _print_rows(console, [*_troubles(flown), *told, *_figures(flown, forms)])
     console.print("The method's figures:", style="dim")
     _print_rows(console, _figures(flown, _OF_THE_METHOD), "dim")
 

@@ -50,7 +50,10 @@ def teleop(
         raise InputError(f"--drone: {no_drone(drone, mission.drones)}")
     if speed is not None and not 0 < speed <= 2:
         raise InputError("--speed: give more than 0 and at most 2 m/s")
-    first = None if everyone else mission.names.index(drone or mission.names[0])
+    if drone is not None and mission.drones[drone].spare:
+        raise InputError(f"--drone: {drone} is a spare, which flies only in another drone's place")
+    drone = drone or next(name for name, each in mission.drones.items() if not each.spare)
+    first = None if everyone else mission.names.index(drone)
     takeoff = takeoff_step(mission, height)
     if view:
         require_viser()

@@ -9,6 +9,7 @@ import numpy as np
 from cfswarm.autopilot.records import Mode, StepOutput, Tick
 from cfswarm.core.arrays import Floats
 from cfswarm.core.events import Command, Target
+from cfswarm.flightlog.duties import post_of
 from cfswarm.mission.schema.mission import Mission
 
 Button = Literal["next", "previous", "all", "resume", "land", "stop"]
@@ -43,6 +44,8 @@ class Pilot:
         """`drone` is the one to steer first; None is the whole swarm."""
         self.devices: list[Device] = []
         self._names, self._arena = mission.names, mission.arena
+        # A spare that takes over is steered under the name of the drone that it replaces.
+        self._posts = [i for i, each in enumerate(mission.drones.values()) if not each.spare]
         self._submit, self._speed, self._drone = submit, speed, drone
         self._moving: Sequence[int] = ()  # those that last had a velocity
         self._flying = self._held = self._landing = False
@@ -61,16 +64,17 @@ class Pilot:
         return f"After take-off you steer {self.steered}"
 
     def choose(self, drone: int | None) -> None:
-        if drone is None or drone < len(self._names):
+        if drone is None or drone in self._posts:
             self._drone = drone
 
     def press(self, button: Button, source: str) -> None:
-        count, drone = len(self._names), self._drone
+        posts = self._posts
+        place = None if self._drone is None else posts.index(self._drone)
         match button:
             case "next":
-                self.choose(0 if drone is None else (drone + 1) % count)
+                self.choose(posts[0 if place is None else (place + 1) % len(posts)])
             case "previous":
-                self.choose(((drone or 0) - 1) % count)
+                self.choose(posts[(place or 0) - 1])
             case "all":
                 self.choose(None)
             case "land" if not self._held:  # the flight's regular end
@@ -90,17 +94,19 @@ class Pilot:
         self._due = now.time + _PERIOD - 1e-6
         self._held = bool((now.mode == Mode.HOLDING).any())
         # An order would cut the take-off short.
-        self._flying = self._flying or bool((now.mode == Mode.FLYING).all())
+        post = post_of(now)
+        self._flying = self._flying or bool((now.mode[post >= 0] == Mode.FLYING).all())
         if self._landing or not self._flying:
             return
         sticks = Sticks(*np.clip(np.sum([d.sticks for d in self.devices], axis=0), -1, 1))
         drone = self._drone
-        chosen: Sequence[int] = range(len(self._names)) if drone is None else [drone]
-        if self._held or not any(sticks):
+        chosen: Sequence[int] = self._posts if drone is None else [drone]
+        flown = np.flatnonzero(np.isin(post, chosen)).tolist()
+        if self._held or not (any(sticks) and flown):
             chosen = ()
         targets = [Target(i, velocity=(0.0, 0.0, 0.0)) for i in self._moving if i not in chosen]
         if chosen:
-            velocity = tuple(self._velocity(sticks, now, list(chosen)).tolist())
+            velocity = tuple(self._velocity(sticks, now, flown).tolist())
             turn = float(sticks.turn * _TURN_RATE)
             targets += [Target(i, velocity=velocity, yaw_rate=turn) for i in chosen]
         if targets:

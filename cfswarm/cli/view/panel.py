@@ -4,16 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cfswarm.autopilot.records import Duty
 from cfswarm.cli.trouble import STATES
 from cfswarm.cli.view.snapshot import Snapshot
 from cfswarm.core.events import Event
 from cfswarm.core.text import as_html
+from cfswarm.flightlog.duties import ROUTINE, DropOuts
 from cfswarm.flightlog.palette import ALARM
 from cfswarm.flightlog.story import CRASH, Story
 
 WARNING, QUIET = "#b45309", "#64748b"
 SHOWN_EVENTS = 4
 SHOWN_TROUBLES = 6
+SHOWN_DROP_OUTS = 3
+_OFF_DUTY = {Duty.SPARE: "spares ready", Duty.OUT: "dropped out", Duty.UNCHECKED: "unchecked"}
+_MARKS = {CRASH: "✖", "dropped_out": "|"}  # thin, since there may be hundreds
 _PIXELS = 280  # across the panel
 _LETTER = 5.5  # pixels
 
@@ -25,6 +30,11 @@ def block(content: str) -> str:
 
 def told(event: Event) -> str:
     return " ".join(filter(None, (f"{event.time:.1f} s", event.drone, event.message)))
+
+
+def is_marked(event: Event) -> bool:
+    """A drop-out stands for the take-over and the swap that follow it."""
+    return event.kind == "dropped_out" or event.kind not in ROUTINE
 
 
 def status(
@@ -39,9 +49,13 @@ def status(
     if np.isfinite(least := np.fmin.reduce(now.separation)):
         tone = ALARM if least < 1 else "inherit"
         lines.append(f"Closest separation <b style='color:{tone}'>{least:.2f}</b> (limit 1)")
-    for mode, state in STATES.items():
-        group = [names[drone] for drone in np.flatnonzero(now.mode == mode)]
-        if group:
+    for left in DropOuts(events).current(now.duty, names)[:SHOWN_DROP_OUTS]:
+        text = f"{left.drone} is out, and {left.sequel}: {left.why}"
+        lines.append(f"<b style='color:{WARNING}'>{as_html(text)}</b>")
+    groups = {state: now.mode == mode for mode, state in STATES.items()}
+    groups |= {state: now.duty == duty for duty, state in _OFF_DUTY.items()}
+    for state, members in groups.items():
+        if group := [names[drone] for drone in np.flatnonzero(members)]:
             who = ", ".join(group) if len(group) <= 3 else f"{len(group)} drones"
             lines.append(f"{state.capitalize()}: {as_html(who)}")
     for event in events[-SHOWN_EVENTS:]:
@@ -58,9 +72,9 @@ def time_line(story: Story) -> str:
             shade = "#dbe2ea" if index % 2 else "#eef1f5"
             style = f"top:14px;width:{width:.2f}%;height:16px;background:{shade};overflow:hidden"
             parts.append(_placed(scale * start, style, label, text))
-    marked = [event for event in story.events if event.kind != "step"]
+    marked = [event for event in story.events if event.kind != "step" and is_marked(event)]
     for event in sorted(marked, key=_gravity):  # the gravest on top
-        mark = "✖" if event.kind == CRASH else "▼" if _gravity(event) else "•"
+        mark = _MARKS.get(event.kind, "▼" if _gravity(event) else "•")
         style = f"top:0;transform:translateX(-50%);color:{_tone(event)};font-size:12px"
         parts.append(_placed(min(scale * event.time, 100), style, told(event), mark))
     style = f"position:relative;height:30px;margin:0 14px;font-size:10px;color:{QUIET}"

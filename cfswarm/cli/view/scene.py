@@ -54,7 +54,7 @@ class Scene:
         with redirect_stdout(io.StringIO()):  # viser prints a banner
             self.server = _LocalServer(HOST, FIRST_PORT, label="cfswarm", verbose=False)
         self.url = f"http://{HOST}:{self.server.get_port()}"
-        self._names = mission.names
+        self._names, self._short_names = mission.names, list(map(short, mission.names))
         self._colours = _linear([rgb(colour(i)) for i in range(len(self._names))])
         # Drawn a third larger than life, and never so small that the room hides them.
         extent = float(np.subtract(mission.arena.max, mission.arena.min).max())
@@ -86,7 +86,9 @@ class Scene:
             self._draw_lights(position, seen, now)
             self._goals.batched_positions = np.nan_to_num(now.goal)
             self._goals.batched_scales = aiming * self._sizes * 0.8
-            for drone, label in enumerate(self._labels):
+            roles = now.roles(self._short_names)
+            for drone, (label, role) in enumerate(zip(self._labels, roles, strict=False)):
+                label.text = self._short_names[drone] + f" ({role})" * bool(role)
                 label.position = position[drone] + (0, 0, self._top[drone])
                 label.visible = drone not in words
             self._draw_obstacles(now)

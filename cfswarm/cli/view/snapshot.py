@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.flightlog.columns import measured_tilt
+from cfswarm.flightlog.duties import duty_of, post_of, role
 
 
 class Snapshot(NamedTuple):
@@ -23,6 +24,8 @@ class Snapshot(NamedTuple):
     obstacles: Floats | None
     tilt: Floats  # (n, 2) roll and pitch, rad
     light: Ints | None
+    duty: Ints
+    post: Ints
 
     @classmethod
     def of(cls, tick: Tick, before: "Snapshot | None") -> "Snapshot":
@@ -32,7 +35,12 @@ class Snapshot(NamedTuple):
         if measured is not None:
             tilt = np.where(np.isfinite(measured), measured, tilt)
         shared = {name: getattr(outputs, name) for name in cls._fields if hasattr(outputs, name)}
+        shared |= {"duty": duty_of(outputs), "post": post_of(outputs)}
         return cls(**shared, tilt=tilt, light=outputs.setpoints.light)
+
+    def roles(self, names: list[str]) -> list[str]:
+        both = zip(self.duty.tolist(), self.post.tolist(), strict=False)
+        return [role(drone, duty, post, names) for drone, (duty, post) in enumerate(both)]
 
     @property
     def wxyz(self) -> Floats:

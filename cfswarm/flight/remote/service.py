@@ -28,7 +28,7 @@ _LARGEST_REQUEST = 1024  # bytes; ZeroMQ drops a peer that sends more
 _REST = 0.002  # s after each request, which caps the share of the GIL that a flood can take
 _PICTURE_PERIOD = 0.04  # s; however many watch, a tick is encoded no more often
 _MOST_PEERS = 64  # remembered at once
-_KEPT_EVENTS = 200
+_EVENTS_A_REPLY = 200  # more would take the GIL for too long
 
 Peer = tuple[zmq.Socket, bytes]
 
@@ -50,8 +50,7 @@ class Service:
         self._allowed: list[bytes] = []
         self._tick: Tick | None = None
         self._picture, self._picture_time = b"", 0.0
-        self._events: deque[tuple[int, Event]] = deque(maxlen=_KEPT_EVENTS)
-        self._event_count = 0
+        self._events: list[Event] = []  # numbered from 1
         self._watchers: dict[Peer, int] = {}  # the last event that each has seen
         self._unanswered: deque[tuple[Peer, Command]] = deque(maxlen=_MOST_PEERS)
         self._ending: dict[str, Any] = {}
@@ -98,9 +97,7 @@ class Service:
         self._thread.start()
 
     def publish(self, tick: Tick) -> None:
-        for event in tick.outputs.events:
-            self._event_count += 1
-            self._events.append((self._event_count, event))
+        self._events += tick.outputs.events
         self._tick = tick
 
     def finish(self, summary: dict[str, Any] | None) -> None:
@@ -164,7 +161,9 @@ class Service:
             self._remember(peer, 0)
             self._reply(peer, {"reply": "header"}, self._header)
         elif name == "picture" and isinstance(seen, int):
-            self._remember(peer, seen)
+            if not request.get("every_event"):  # a person wants the latest news
+                seen = max(seen, len(self._events) - _EVENTS_A_REPLY)
+            self._remember(peer, seen := max(seen, 0))
             self._send_picture(peer, seen)
         else:
             self._reply(peer, {"reply": "error", "error": "unknown request"})
@@ -192,7 +191,8 @@ class Service:
             except Exception as error:  # this thread has to live on, for `land` and `stop`
                 self._reply(peer, {"reply": "error", "error": f"no picture: {error!r}"})
                 return
-        events = [(number, vars(event)) for number, event in tuple(self._events) if number > seen]
+        unseen = self._events[seen : None if ending else seen + _EVENTS_A_REPLY]
+        events = list(enumerate(map(vars, unseen), seen + 1))
         self._reply(peer, {"reply": "picture", "events": events, **ending}, self._picture)
 
     def _reply(self, peer: Peer, fields: dict[str, Any], payload: bytes = b"") -> None:

@@ -16,8 +16,10 @@ _PERIOD = 0.05  # s between pictures
 
 
 class Watch:
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    """With `every_event`, none is left out, however late it joins or slowly it is read."""
+
+    def __init__(self, client: Client, period: float = _PERIOD, every_event: bool = False) -> None:
+        self._client, self._period, self._every_event = client, period, every_event
         self._commands: deque[str] = deque()
         self._seen = 0
         self.summary: dict[str, Any] | None = None  # once the flight has ended in good order
@@ -39,8 +41,8 @@ class Watch:
                 self._client.send(self._commands.popleft())
             now = time.monotonic()
             # One request at a time, but a reply can be lost with a network connection.
-            if now - asked >= (_PERIOD if heard >= asked else 1.0):
-                self._client.send("picture", seen=self._seen)
+            if now - asked >= (self._period if heard >= asked else 1.0):
+                self._client.send("picture", seen=self._seen, every_event=self._every_event)
                 asked = now
             if index >= 0 and now - advanced > PATIENCE:
                 notice("The flight sends nothing new: what is shown is out of date.")

@@ -111,6 +111,13 @@ def test_intervals_are_exact(count, of):
     assert (rate.low, rate.high) == pytest.approx(binomtest(count, of).proportion_ci(), abs=1e-9)
 
 
+def test_a_partial_run_flew_safely_but_did_not_arrive():
+    runs = [good(0), good(1, outcome="partial")]
+    tally = Tally.of(runs)
+    assert (tally.outcomes["partial"], tally.violation.of, tally.arrival.count) == (1, 2, 1)
+    assert worst_run(runs).index == 1
+
+
 def test_refusals_and_errors_are_never_successes():
     runs = [
         good(0),

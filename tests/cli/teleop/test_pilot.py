@@ -11,16 +11,16 @@ from cfswarm.core.events import Command
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flightlog.read import LogReader
 from cfswarm.flightlog.replay import compare
-from cfswarm.mission.files.load import parse_step
+from cfswarm.mission.files.load import apply_overrides, parse_step
 from cfswarm.mission.schema.steps import step_to_json
 
 UP, LEFT = b"\x1b[A", b"\x1b[D"
 ROW = [(-2, 0, 0), (0, 0, 0), (0.6, 0, 0)]
 
 
-def typed_flight(timetable, speed, log=False):
+def typed_flight(timetable, speed, log=False, overrides=()):
     """`timetable` gives the key that is held down from each time on. The flight ends with `l`."""
-    mission, ticks = mission_with([], ROW), []
+    mission, ticks = apply_overrides(mission_with([], ROW), overrides), []
     with Flight(mission, Options(log=log, operated=False)) as flight:
         flight.warm_up()
         flight.prepare()
@@ -78,3 +78,12 @@ def test_keys(typed, kinds, sticks):
     for each in typed:
         keys.press(each)
     assert ([command.kind for command in sent], keys.sticks) == (kinds, sticks)
+
+
+def test_a_spare_holds_up_no_steering_and_is_steered_once_it_has_taken_over():
+    fault = "sim.faults=[{kind: low_battery, drone: cf1, at: 3}]"
+    overrides = ["failsafes.scope=drone", "drones.cf2.spare=true", fault]
+    summary, ticks = typed_flight({13: UP, 14.5: b"l"}, 0.5, overrides=overrides)
+    assert (summary.outcome, summary.dropped_out) == ("partial", ["cf1"])
+    before, after = (ticks[index].true_position for index in (1300, 1450))
+    assert (np.linalg.norm((after - before)[:, :2], axis=1) > 0.3).tolist() == [False, True, False]
