@@ -11,7 +11,7 @@ from contextlib import closing
 from hashlib import sha256
 from pathlib import Path
 
-from benchmarks import fault_search
+from benchmarks import crew_search, fault_search
 from cfswarm.analysis.campaign.job import Run
 from cfswarm.analysis.campaign.rates import Tally, worst_run
 from cfswarm.analysis.campaign.runner import Campaign, fly_missing
@@ -20,7 +20,15 @@ from cfswarm.mission.files.shipped import shipped_folder
 
 EXCHANGE = shipped_folder("missions") / "exchange.yaml"
 # For each filter, or each level.
-RUNS = {"broad": 2000, "faults": 2000, "exchange": 300, "random": 100, "delay": 20, "wind": 20}
+RUNS = {
+    "broad": 2000,
+    "faults": 2000,
+    "crews": 600,
+    "exchange": 300,
+    "random": 100,
+    "delay": 20,
+    "wind": 20,
+}
 FILTERS = ("force", "thrust", "none")
 DELAYS = (
     60,
@@ -87,6 +95,11 @@ class Bench:
         if name == "faults":
             found = fault_search.search(count, self._options.folder, self._options.workers)
             fault_search.print_table(found)
+            return
+        if name == "crews":
+            crew_search.print_table(
+                crew_search.search(count, self._options.folder, self._options.workers)
+            )
             return
         print(
             "| Case | Violation | Arrival | Always feasible | Closest pair | Refused | Raised |\n"

@@ -8,7 +8,7 @@ import json
 import math
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from hashlib import sha256
 from pathlib import Path
@@ -52,7 +52,7 @@ _OF_ANY = {
     "station_crash": {"station_crash"},
 }
 CAUSES = _OF_CAMERAS | _OF_DECKS | _OF_ANY | {"swapped_bodies": {"pose_lost", "crossed"}}
-_OF_ALL = ("stream_dead", "playback", "station_hang", "station_crash")
+OF_ALL = ("stream_dead", "playback", "station_hang", "station_crash")
 _CRIPPLING = ("link_dead", "motor_failure", "weak_thrust")  # its link or motors do not work
 
 
@@ -87,7 +87,7 @@ class Verdict(NamedTuple):
         }
 
 
-class _Room:
+class Room:
     def __init__(self, rng: random.Random) -> None:
         self.rng, self.half = rng, [round(rng.uniform(1.6, 3), 1) for _ in "xy"]
         self.ceiling, self.obstacles = round(rng.uniform(2.2, 3), 1), []
@@ -120,7 +120,7 @@ class _Room:
                 return point
 
 
-def _script(room: _Room, starts: dict[str, list[float]], spacing: float) -> Iterator[Any]:
+def _script(room: Room, starts: dict[str, list[float]], spacing: float) -> Iterator[Any]:
     """Orders at any moment, which need not wait for the last. Some drones stay parked."""
     rng, goals = room.rng, dict(starts)
     flying = rng.sample(list(starts), max(len(starts) - rng.choice((0, 0, 1, 2)), 1))
@@ -145,7 +145,7 @@ def _fault(rng: random.Random, tracking: str, names: list[str], at: float) -> di
     own = _OF_DECKS if tracking in ("lighthouse", "loco") else _OF_CAMERAS
     swaps = ["swapped_bodies"] * (tracking == "body" and len(names) > 1)
     fault = {"kind": rng.choice([*own, *own, "body_stuck", *swaps, *_OF_ANY]), "at": round(at, 2)}
-    if fault["kind"] not in _OF_ALL:
+    if fault["kind"] not in OF_ALL:
         fault["drone"] = rng.choice(names)
     extras = {
         "swapped_bodies": {"other": next((n for n in names if n != fault.get("drone")), None)},
@@ -157,7 +157,7 @@ def _fault(rng: random.Random, tracking: str, names: list[str], at: float) -> di
 
 def draw(number: int) -> Trial:
     rng = random.Random(f"faults {number}")
-    room, tracking = _Room(rng), rng.choice(["body", *TRACKING])
+    room, tracking = Room(rng), rng.choice(["body", *TRACKING])
     spacing, starts = 0.9 if tracking == "loco" else 0.5, {}
     for i in range(rng.randint(1, 4 if tracking == "loco" else 6)):
         starts[f"cf{i + 1}"] = room.place(list(starts.values()), spacing, aloft=False)
@@ -187,7 +187,7 @@ def draw(number: int) -> Trial:
     return Trial(mission, orders, number)
 
 
-class _Judge(SimBackend):
+class Judge(SimBackend):
     """The simulator, noting from its truth what goes wrong, also when the station is dead."""
 
     def __init__(self, trial: Trial) -> None:
@@ -260,8 +260,8 @@ class _Judge(SimBackend):
         )
 
 
-def fly(trial: Trial, *listeners: Any) -> tuple[Verdict, Summary]:
-    judge = _Judge(trial)
+def fly(trial: Trial, *listeners: Any, judge: Judge | None = None) -> tuple[Verdict, Summary]:
+    judge = judge or Judge(trial)
     with Flight(judge.mission, Options(judge, trial.seed, log=False, operated=False)) as flight:
         summary = flight.refusal()
         if flight.get_ready():
@@ -275,15 +275,24 @@ def _fly_number(number: int) -> Verdict:
     return fly(draw(number))[0]
 
 
-def search(count: int, folder: Path, workers: int | None) -> list[Verdict]:
+def search(
+    count: int,
+    folder: Path,
+    workers: int | None,
+    fly_number: Callable[[int], Any] = _fly_number,
+    kind: Callable[..., Any] = Verdict,
+) -> list[Any]:
     """Of the first `count` flights. It resumes from those that the same code left in `folder`."""
-    key = sha256(Path(__file__).read_bytes() + code_digest().encode()).hexdigest()
-    state = folder / f"faults-{key[:16]}.jsonl"
+    sources = b"".join(
+        path.read_bytes() for path in sorted(Path(__file__).parent.glob("*_search.py"))
+    )
+    key = sha256(sources + code_digest().encode()).hexdigest()
+    state = folder / f"{fly_number.__module__.rpartition('.')[2]}-{key[:16]}.jsonl"
     folder.mkdir(parents=True, exist_ok=True)
     with state.open("a+", buffering=1) as file, ProcessPoolExecutor(workers) as pool:
         file.seek(0)
-        verdicts = [Verdict(*json.loads(line)) for line in file]
-        for verdict in pool.map(_fly_number, range(len(verdicts), count)):
+        verdicts = [kind(*json.loads(line)) for line in file]
+        for verdict in pool.map(fly_number, range(len(verdicts), count)):
             verdicts.append(verdict)
             print(json.dumps(verdict), file=file)
     return verdicts[:count]

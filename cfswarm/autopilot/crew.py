@@ -54,6 +54,7 @@ class Crew:
         self._untold: dict[int, int] = {}  # by post: one that landed spent, and is not yet missed
         self._joining = np.full(len(spares), np.nan)  # s for which it has been on its way there
         self._pads = np.full((len(spares), 2), np.nan)  # m: where it stood, or is to land
+        self._farthest_pad = tuning.crew.way_home * mission.control.max_speed
         self._relieved = self._nobody.copy()  # while it could still fly; it needs a restart too
         self._orders: Orders | None = None  # of the posts, on the last tick that was not paused
         self._events: list[Event] = []
@@ -97,9 +98,9 @@ class Crew:
         parked = parked[(self.post == NONE) & ~life.powered]
         return posts._replace(vacant=vacant & self._real, joining=joining, parked=parked)
 
-    def hand_out(self, orders: Orders, state: State, swarm: Action) -> Orders:
+    def hand_out(self, orders: Orders, state: State, actions: Actions) -> Orders:
         """The posts' orders as the drones'. One that has no post lands."""
-        self._orders = orders if swarm == Action.NONE else self._orders
+        self._orders = orders if actions.swarm == Action.NONE else self._orders
         events, self._events = self._events + orders.events, []
         joining = self._joining >= 0
         if self._as_written and not some(joining):
@@ -109,7 +110,8 @@ class Crew:
         task = np.where(joining, Task.NAVIGATE.value, task[post])
         aim = Aim(task, goal[post], Reference(*(each[post] for each in reference)))
         places = stopping_places(state.at_now, self._airspace, 0.0, self._guidance)
-        homeward = self._relieved & state.airborne
+        homeward = self._relieved & ~actions.out
+        homeward &= np.linalg.norm(places[:, :2] - self._pads, axis=1) < self._farthest_pad
         places[homeward, :2] = self._pads[homeward]
         return replace(
             orders,

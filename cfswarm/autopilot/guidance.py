@@ -52,7 +52,7 @@ class Guidance:
         self._landings = LandingPlanner(count, airspace, tuning.landing)
         self._stops: Floats | None = None  # where a hold or an early landing takes place
         self._lift_places = np.zeros((count, 3))
-        self._nobody = np.zeros(count, dtype=bool)
+        self._nobody = self._out = np.zeros(count, dtype=bool)
 
     def reset(self, drones: Bools) -> None:
         self._landings.forget(drones)
@@ -75,6 +75,9 @@ class Guidance:
         roles = Roles(life.steered, self._nobody, self._nobody)
         if not previous.life.all_flying:
             self._landings.forget(orders.aloft & ~forced)
+        if actions.out is not self._out:  # one that was on its way elsewhere lands here instead
+            self._landings.forget(actions.out & ~self._out)
+            self._out = actions.out
         if actions.swarm == Action.NONE:
             self._stops = None
         elif self._stops is None:

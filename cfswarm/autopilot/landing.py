@@ -40,7 +40,10 @@ def _approach(landing: Record, state: State, i: int, error: float, tuning: Landi
     if landing.above or not landing.travelled:
         landing.height = max(z, state.ground[i] + tuning.lowest_approach)
     landing.above = (near and slow) or z < state.ground[i] + tuning.committed
-    landing.travelled = 0.0 if landing.above else landing.travelled + state.dt
+    way = landing.spot - complex(x, y)
+    closing = (complex(vx, vy) * way.conjugate()).real > tuning.closing * abs(way)
+    waited = state.dt * (tuning.closing_share if closing else 1.0)
+    landing.travelled = 0.0 if landing.above else landing.travelled + waited
     if landing.travelled > tuning.patience:  # something is in its way, so it chooses again
         landing.spot = complex(x, y)
         landing.travelled = 0.0

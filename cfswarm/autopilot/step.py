@@ -157,7 +157,7 @@ class Autopilot:
         fitness = self.fitness.update(state, observation, previous.life, self.crew.out(actions))
         posts = self.crew.update(state, observation, previous, actions, fitness)
         by_post, progress, asked = self.sequencer.update(posts, observation, inputs, actions.swarm)
-        orders = self.crew.hand_out(by_post, state, actions.swarm)
+        orders = self.crew.hand_out(by_post, state, actions)
         life, unready = self.lifecycle.update(
             state, observation, previous, orders, actions, proofs, fitness
         )

@@ -82,6 +82,7 @@ class CrewTuning(NamedTuple):
     forecast: ForecastTuning = ForecastTuning()
     charge_worth: float = 10.0  # m of flight that a spare is worth for each volt more
     hand_over: float = 0.9  # m from the post at which a spare relieves its drone
+    way_home: float = 8.0  # s at `max_speed` that a relieved drone flies to where its spare stood
     joined: float = 0.25  # m from its post, from where a drone flies as the others do
     longest_way: float = 15.0  # s, after which it counts as there, wherever it is held up
 
@@ -98,6 +99,8 @@ class LandingTuning(NamedTuple):
     slow: float = 0.25  # m/s sideways, likewise
     hysteresis: float = 2.0  # times those, up to which it goes on descending
     patience: float = 4.0  # s, after which they grow, and a spot that was not reached is given up
+    closing: float = 0.4  # m/s toward the spot, at which nothing is in its way
+    closing_share: float = 0.25  # of the time that then counts
     lowest_approach: float = 0.25  # m above the ground, at which it flies to its spot
     committed: float = 0.03  # m above the ground, under which it lands where it is
     time: float = 15.0  # s that a landing may take, on top of the descent itself

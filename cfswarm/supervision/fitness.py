@@ -122,6 +122,7 @@ class FitnessCheck:
         self._nobody, self._level = np.zeros(len(names), dtype=bool), np.zeros((len(names), 2))
         self._unflown = spares.copy()  # since it was handled, so it is checked until it flies
         self._checked_at = -np.inf
+        self._found = dict.fromkeys(range(len(names)), "")  # what was amiss then
         self._last = Fitness(~self._nobody, self._nobody, self._nobody, self._nobody, {}, [])
 
     def update(self, state: State, observation: Observation, life: Life, out: Bools) -> Fitness:
@@ -145,7 +146,10 @@ class FitnessCheck:
             waiting = life.within(Phase.ABSENT) | life.within(Phase.GROUNDED)
             judged = which(self._unflown & waiting & ~(handled | out))
             found = {i: self._preflight(i, state, telemetry, life) for i in judged}
-            causes, self._checked_at = {i: why for i, why in found.items() if why}, state.time
+            found = {i: why for i, why in found.items() if why}
+            # The firmware disarms for a moment every 30 s, so a fit drone gets a second look.
+            causes = {i: why for i, why in found.items() if i in self._found or not last.fit[i]}
+            self._found, self._checked_at = found, state.time
         fit = life.powered | ~(handled | out)
         fit[list(causes)] = False
         self._last = Fitness(fit, handled, self._nobody, self._nobody, causes, [])

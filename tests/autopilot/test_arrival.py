@@ -105,7 +105,8 @@ def test_five_drones_cross_the_ring_in_two_seconds(plant):
 
 
 # The paper's mission is long, and tests/analysis/test_paper.py flies it.
-SHIPPED = sorted(path for path in (ROOT / "missions").glob("*.yaml") if path.stem != "paper")
+OWN_TESTS = ("paper", "relay")
+SHIPPED = sorted(path for path in (ROOT / "missions").glob("*.yaml") if path.stem not in OWN_TESTS)
 
 
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda p: p.stem)
