@@ -113,6 +113,7 @@ class Crew:
         homeward = self._relieved & ~actions.out
         homeward &= np.linalg.norm(places[:, :2] - self._pads, axis=1) < self._farthest_pad
         places[homeward, :2] = self._pads[homeward]
+        # No spare lifts off while the drone whose place it is to take may be falling there.
         return replace(
             orders,
             aim=aim.taking(off, Aim.staying(Task.KEEP, places)),
@@ -120,7 +121,9 @@ class Crew:
             busy=orders.busy[post] & ~off,
             due=orders.due[post] & ~off,
             taking_off=orders.taking_off[post] & ~(off | joining),
-            held=orders.held[post] & ~(off | joining),
+            held=np.where(
+                joining, some(actions.may_fall & state.airborne), orders.held[post] & ~off
+            ),
             ended=orders.ended[post] & ~(off | joining),
             arrived=None if orders.arrived is None else orders.arrived[post] & ~(off | joining),
             dismissed=off,

@@ -24,6 +24,7 @@ from cfswarm.supervision.checks.placement import LEAST_SEPARATION, MOST_ABOVE, f
 
 class FitnessTuning(NamedTuple):
     untouched: float = 5.5  # s: five, and the end of a gentle put-down, which does not show
+    gentle: float = 0.1  # m/s of such a put-down, more of which a poor accuracy hides
     moved: float = 0.02  # m beyond its tracking's error, which no draught does
     turned: float = 0.12  # rad about any axis, more than its own level drifts
     memory: float = 2.0  # s in which a drift of either is forgotten
@@ -121,6 +122,7 @@ class FitnessCheck:
         self._drones["accuracy"], self._drones["untouched"] = accuracy, np.inf
         self._nobody, self._level = np.zeros(len(names), dtype=bool), np.zeros((len(names), 2))
         self._unflown = spares.copy()  # since it was handled, so it is checked until it flies
+        self._untouched = tuning.untouched + 2 * accuracy / tuning.gentle
         self._checked_at = -np.inf
         self._found = dict.fromkeys(range(len(names)), "")  # what was amiss then
         self._last = Fitness(~self._nobody, self._nobody, self._nobody, self._nobody, {}, [])
@@ -138,7 +140,7 @@ class FitnessCheck:
             state.dt,
             self._numbers,
         )
-        handled = ~life.powered & (self._drones["untouched"] < self._tuning.untouched)
+        handled = ~life.powered & (self._drones["untouched"] < self._untouched)
         self._unflown = (self._unflown | handled) & ~life.powered
         causes = last.causes
         due = state.time >= self._checked_at + self._tuning.period

@@ -157,6 +157,10 @@ class Uncertainty:
             *(disturbance.mean, disturbance.bound, disturbance.split_bound),
             *((state.time, state.dt, state.delay), self._tuning),
         )
+        if (unsure := self._drones["position_error"]).any():
+            # One that came down unseen may be anywhere near, but no higher than the floor.
+            sunk = np.outer(unsure * ~state.airborne, (0, 0, 1))
+            motion = motion._replace(position=motion.position - sunk)
         known = *motion, state.axis, disturbance.mean, state.ground
         return FilterInput._make((*known, *bounds, *roles, delay, self._period))
 

@@ -137,7 +137,7 @@ class Failsafes:
         """A blind drone may rejoin, unless it has come down, or keeps losing its pose."""
         machine, tuning = self._machine, self._tuning
         self._losses *= 1 - state.dt / tuning.loss_memory
-        for cause, index, active in changes:
+        for cause, index, active in reversed(changes):  # so that the first has the last word
             self._losses[index] += active and cause == "pose_lost"
             if active and machine.local[ROW[cause]] and index not in self._in_force.reasons:
                 self._own_reasons[index] = self._reason(cause, index, state)
