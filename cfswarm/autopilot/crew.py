@@ -81,7 +81,7 @@ class Crew:
         if self._by_drone and orders and not usual and actions.swarm < Action.LAND:
             self._let_go(state, actions, orders)
             if actions.swarm == Action.NONE:
-                self._follow_joiners(state, previous, orders)
+                self._follow_joiners(state, previous, fitness, orders)
                 self._call_spares(state, observation, previous, fitness, orders)
             self._as_written = every(self.post == self._own)
         if not (usual and life.all_flying and not self.duty.any()):
@@ -140,7 +140,9 @@ class Crew:
         for post in [post for post in self._untold if orders.planned[post]]:
             self._tell(state, self._untold.pop(post), "its battery is low")
 
-    def _follow_joiners(self, state: State, previous: Feedback, orders: Orders) -> None:
+    def _follow_joiners(
+        self, state: State, previous: Feedback, fitness: Fitness, orders: Orders
+    ) -> None:
         tuning = self._tuning
         self._joining[previous.life.within(Phase.BLIND) & (self.post != NONE)] = 0.0
         for drone in which(self._joining >= 0):
@@ -149,7 +151,9 @@ class Crew:
             self._joining[drone] += state.dt * flying
             away = np.linalg.norm(state.at_now.position[drone] - orders.aim.goal[post])
             away *= self._joining[drone] < tuning.longest_way
-            if holder == drone:
+            if not fitness.fit[drone]:  # it was picked up before it could leave
+                self._assign(drone, NONE)
+            elif holder == drone:
                 if flying and away < tuning.joined + error:
                     self._joining[drone] = np.nan
             elif not orders.aloft[post]:

@@ -130,5 +130,6 @@ class Lifecycle:
         reasons = np.select([out, arming & _unarmed(observation)], [_SPENT, _UNARMED], reasons)
         overdue = which((waiting & (self._waited > tuning.arming_time)) | (orders.aloft & out))
         return [
-            FaultReport("not_ready", fitness.causes.get(i, str(reasons[i])), i) for i in overdue
+            FaultReport("not_ready", fitness.causes.get(i, str(reasons[i])).rstrip("."), i)
+            for i in overdue
         ]

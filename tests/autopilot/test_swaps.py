@@ -86,7 +86,7 @@ def test_a_take_off_waits_until_the_drone_has_been_left_alone():
 
 def test_without_a_restart_a_drone_stays_out_and_a_bad_place_is_named():
     carried = {"kind": "carried", "drone": "cf2", "duration": 1, "place": [0, -1.2, 0]}
-    outside = {"kind": "carried", "drone": "cf7", "duration": 1, "place": [-2.7, 1.5, 0]}
+    outside = {"kind": "carried", "drone": "cf7", "at": 3, "duration": 1, "place": [-2.7, 1.5, 0]}
     low = LOW | {"at": 9, "duration": 2.5}
     mission = crew(["takeoff", {"hold": 24}], low, carried | {"at": 9}, outside, spares=1)
     summary, ticks = flown(mission)

@@ -208,6 +208,6 @@ class Failsafes:
         rule, reason = RULES[cause], self._reason(cause, index, state)
         own, of_all = _DRONE_WORDS.get(rule.drone), _SWARM_WORDS.get(rule.swarm)
         if self._machine.local[ROW[cause]] and self._machine.swarm < Action.LAND:
-            own, of_all = own or "it lands", "the rest fly on"
+            own, of_all = own or "it is taken out", "the rest fly on"
         words = ", ".join(filter(None, (own, of_all)))
         return f"{reason}: {words}" if words else reason
