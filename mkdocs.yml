@@ -22,6 +22,7 @@ nav:
       - how-to/port-crazyswarm.md
       - how-to/fly-a-show.md
       - how-to/own-controller.md
+      - how-to/long-experiments.md
   - Reference:
       - mission.md
       - paths.md

@@ -43,7 +43,7 @@ from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
 from cfswarm.mission.planning.legs import PlanRequest
 from cfswarm.mission.planning.room import latency_of
-from cfswarm.mission.planning.roster import spares_of
+from cfswarm.mission.planning.roster import ever_flown
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
@@ -107,7 +107,7 @@ class Autopilot:
         )
         self.fitness = FitnessCheck(
             names,
-            spares_of(mission),
+            ~ever_flown(mission),
             column(vehicles, "accuracy"),
             [each.battery_critical for each in limits],
             airspace,

@@ -104,12 +104,12 @@ def _watch_hands(
 
 
 class FitnessCheck:
-    """`spares` are checked from the start. The others passed the preflight of the whole swarm."""
+    """The `parked` drones are checked from the start, as the swarm's preflight lets them be flat."""
 
     def __init__(
         self,
         names: Sequence[str],
-        spares: Bools,
+        parked: Bools,
         accuracy: Floats,
         battery_critical: Sequence[float],
         airspace: Airspace,
@@ -121,7 +121,7 @@ class FitnessCheck:
         self._drones = np.zeros(len(names), _STANDING)
         self._drones["accuracy"], self._drones["untouched"] = accuracy, np.inf
         self._nobody, self._level = np.zeros(len(names), dtype=bool), np.zeros((len(names), 2))
-        self._unflown = spares.copy()  # since it was handled, so it is checked until it flies
+        self._unflown = parked.copy()  # since it was handled, so it is checked until it flies
         self._untouched = tuning.untouched + 2 * accuracy / tuning.gentle
         self._checked_at = -np.inf
         self._found = dict.fromkeys(range(len(names)), "")  # what was amiss then

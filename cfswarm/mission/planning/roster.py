@@ -27,7 +27,7 @@ def spares_of(mission: Mission) -> Bools:
 
 
 def ever_flown(mission: Mission) -> Bools:
-    """Those that some step lifts. A script may lift any but a spare."""
+    """Those that some step lifts. A script is taken to need all, unless they may drop out."""
     airborne = flown = np.zeros(len(mission.drones), dtype=bool)
     for step in mission.steps:
         if (flown | spares_of(mission)).all():
@@ -35,7 +35,7 @@ def ever_flown(mission: Mission) -> Bools:
         airborne = airborne_after(mission, step, airborne)
         paths = [name for part in steps.parts_of(step) for name in steps.paths_of(part)]
         flown = flown | airborne | mask_of(mission, paths)
-    return flown if mission.steps else ~spares_of(mission)
+    return flown if mission.steps else ~spares_of(mission) & (mission.failsafes.scope == "swarm")
 
 
 def drones_of(mission: Mission, step: Step, airborne: Bools) -> Bools:
