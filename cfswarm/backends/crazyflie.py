@@ -63,6 +63,7 @@ class CrazyflieBackend:
             raise RuntimeError("the backend is not connected")
         # Before the wait, to be off the frame's path.
         telemetry, notices = self._links.telemetry(), self._links.notices()
+        readings = self._links.readings()
         frames = self._receive(0.0)
         now = time.monotonic()
         if now - self._last_observed > _IDLE_AFTER and not self._links.motors_on:
@@ -86,6 +87,7 @@ class CrazyflieBackend:
             taken_over=self._links.taken_over,
             link_replaced=self._links.replaced,
             notices=notices + (self._mocap.notices() if self._mocap else ()),
+            readings=readings,
         )
 
     def send(self, setpoints: Setpoints) -> None:
@@ -143,6 +145,7 @@ class CrazyflieBackend:
             findings += update_advice(each, reports[min(each.uris)].dongle_model)
         radio_rate = carried_rate(rounds)
         self._pacer = Pacer(mission.at_radio_rate(radio_rate).control.rate, radio_rate)
+        self._pacer.restart(time.monotonic())  # in case thrust is sent before any observation
         return Connection(tuple(infos), tuple(findings), radio_rate)
 
     def _connect_mocap(self) -> list[Finding]:

@@ -20,7 +20,6 @@ _CONNECTING = 1.0  # s
 class _Absence:
     silent_at: float  # when it last could not be reached
     findings: list[Finding] | None = None  # of setting it up; None until that is done
-    refused: bool = False
 
 
 class SimReturns:
@@ -46,7 +45,7 @@ class SimReturns:
         for i, absence in list(self._absences.items()):
             if restarted[i] or not lab.radio.alive[i]:
                 self._absences[i] = _Absence(lab.time)
-            elif not (absence.refused or link.descending):
+            elif not link.descending:
                 notices += self._reconnect(i, absence)
         return notices
 
@@ -58,14 +57,12 @@ class SimReturns:
         if absence.findings is None:
             absence.findings = self._set_up(i)
             self._reports.reset(i)
-        absence.refused = not all(finding.warning for finding in absence.findings)
-        unsettled = [] if absence.refused else self._reports.settling_findings(i)
-        if unsettled is None:
+        if (unsettled := self._reports.settling_findings(i)) is None:
             return ()
         accepted, notices = self._refusals[i].accept(absence.findings + unsettled)
         if accepted:
             del self._absences[i]
             self._link.regain(i)
-        elif not absence.refused:  # an estimate may yet converge, where it is put next
-            self._reports.reset(i)
+        else:
+            self._absences[i] = _Absence(lab.time)
         return notices

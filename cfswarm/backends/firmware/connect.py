@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
+from typing import NamedTuple
 
 from cflib.crazyflie.platformservice import LINKSERVICE_SOURCE, VERSION_COMMAND
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
@@ -41,6 +42,16 @@ _CONSOLE_KEPT = 2000  # characters, from the end
 _ZERO_SETPOINT = b"\x3c" + bytes(14)
 
 
+class Wishes(NamedTuple):
+    """How one drone is to be set up."""
+
+    params: dict[str, float]
+    onboard: bool  # it flies on its own estimate
+    accuracy: float | None  # m, of that, if the mission states it
+    extras: Extras | None
+    lands_itself: bool
+
+
 def connect_all(
     links: Links,
     params: Mapping[str, Mapping[str, float]],
@@ -56,7 +67,14 @@ def connect_all(
     If any drone is in use, nothing is written to any, and only the failures are reported.
     """
 
-    def greet(name: str) -> None:
+    wishes = {
+        name: Wishes(
+            dict(params[name]), name in onboard, onboard.get(name), extras.get(name), lands_itself
+        )
+        for name in links
+    }
+
+    def open_link(name: str) -> None:
         try:
             _open_if_down(links[name], reports[name], name in onboard)
         except InUseError:
@@ -65,47 +83,13 @@ def connect_all(
             time.sleep(_JUST_LANDED)
             _open_if_down(links[name], reports[name], name in onboard)
 
-    def prepare(name: str) -> None:
-        link, report = links[name], reports[name]
-        report.big_quad = bool(read_param(link, BIG_QUAD_DECK))
-        put_back_gains(link, report)
-        wanted = dict(params[name])
-        if lands_itself:
-            prepare_landing(link, report)
-            wanted = {key: value for key, value in wanted.items() if key not in LANDING_GAINS}
-        apply_params(link, wanted, report)
-        if wanted.get("stabilizer.estimator", 1) != 1:
-            report.decks = read_decks(link)
-        if name in onboard:
-            report.positioning = system_of(report.decks, link.uri)
-        turns = OWN_YAW if lands_itself and not report.positioning else {}
-        report.logged = find_variables(link, {**quantities(report), **turns})
-        if name in extras and (variables := extras[name].variables):
-            report.extra = find_variables(link, {each: {each: 1} for each in variables})
-            report.extra_period = extras[name].period
-        if report.positioning:
-            reset_estimator(link)
-
-    def start(name: str) -> DroneLink:
-        drone = DroneLink(links[name], reports[name])
-        if name in extras:
-            drone.params.prepare([*params[name]])
-            table, loggable = drone.params.table, [each.quantity for each in drone.report.extra]
-            drone.report.extras_findings = extras_findings(name, extras[name], table, loggable)
-        drone.telemetry.start()
-        if lands_itself and math.isnan(drone.telemetry.value("yaw")):
-            drone.report.cannot_land = drone.report.cannot_land or "it does not report its yaw"
-        if (bits := drone.telemetry.supervisor) is not None:
-            drone.report.auto_arms = bool(bits & Supervisor.AUTO_ARM)
-        return drone
-
     def leave_out(errors: dict[str, Exception]) -> None:
         for name, error in errors.items():
             note_failure(links[name], error, reports[name])
         links.for_each(lambda name: links[name].close(), errors)
 
     reports |= {name: LinkReport(link.uri) for name, link in links.items()}
-    greeted = links.for_each(greet, links)
+    greeted = links.for_each(open_link, links)
     leave_out(greeted.errors)
     if any(report.in_use_mend for report in reports.values()):
         # Those on the floor may be of the same flight, and waiting for their turns.
@@ -114,9 +98,9 @@ def connect_all(
             del reports[name]
         return {}
     # Telemetry waits until all are prepared, so that the tables have the dongle to themselves.
-    prepared = links.for_each(prepare, greeted.results)
+    prepared = links.for_each(lambda n: prepare(links[n], reports[n], wishes[n]), greeted.results)
     leave_out(prepared.errors)
-    started = links.for_each(start, prepared.results)
+    started = links.for_each(lambda n: start(n, links[n], reports[n], wishes[n]), prepared.results)
     leave_out(started.errors)
     for name, seconds in links.time_rounds(_ZERO_SETPOINT, math.ceil(load.per_tick)).items():
         reports[name].round_time, reports[name].link_quality = seconds, links[name].quality
@@ -124,12 +108,10 @@ def connect_all(
             reports[name].inline = scheduler.inline
             reports[name].dongle_model = dongle_model(scheduler.index)
     rates = {name: each.rate for each in measured_rounds(reports, load) for name in each.uris}
-
-    def settle(name: str) -> None:
-        accuracy = accuracy_of(reports[name].positioning, onboard[name])
-        started.results[name].telemetry.settle(report_period(rates.get(name)), accuracy)
-
-    settled = links.for_each(settle, [n for n in started.results if reports[n].positioning])
+    settled = links.for_each(
+        lambda name: settle(started.results[name], wishes[name], report_period(rates.get(name))),
+        [name for name in started.results if reports[name].positioning],
+    )
     leave_out(settled.errors)
     return {name: drone for name, drone in started.results.items() if name not in settled.errors}
 
@@ -137,17 +119,67 @@ def connect_all(
 def _open_if_down(link: CrtpLink, report: LinkReport, onboard: bool) -> None:
     link.open()
     try:
-        identify(link, report)
-        is_down = says_it_is_down(link, report, onboard)
-        check_self_test(link, report)  # a drone that has not started sends no logs
-        if not (is_down or says_it_is_down(link, report, onboard)):
-            # The answers may be going to a program that flies it.
-            cause = "it does not say whether it is flying, so it was left alone"
-            raise InUseError(cause, f"{LAND_IT}; if there is none, restart the drone")
+        greet(link, report, onboard)
     except InUseError:
         link.close()  # at once, since even a poll takes packets from the other program
         link.listeners.clear()
         raise
+
+
+def greet(link: CrtpLink, report: LinkReport, onboard: bool) -> None:
+    """Writes nothing. Raises InUseError unless the drone is down."""
+    identify(link, report)
+    is_down = says_it_is_down(link, report, onboard)
+    check_self_test(link, report)  # a drone that has not started sends no logs
+    if not (is_down or says_it_is_down(link, report, onboard)):
+        # The answers may be going to a program that flies it.
+        cause = "it does not say whether it is flying, so it was left alone"
+        raise InUseError(cause, f"{LAND_IT}; if there is none, restart the drone")
+
+
+def prepare(link: CrtpLink, report: LinkReport, wishes: Wishes) -> None:
+    """Its parameters and its estimator, and which variables it has."""
+    report.big_quad = bool(read_param(link, BIG_QUAD_DECK))
+    put_back_gains(link, report)
+    wanted, extras = wishes.params, wishes.extras
+    if wishes.lands_itself:
+        prepare_landing(link, report)
+        wanted = {key: value for key, value in wanted.items() if key not in LANDING_GAINS}
+    apply_params(link, wanted, report)
+    if wanted.get("stabilizer.estimator", 1) != 1:
+        report.decks = read_decks(link)
+    if wishes.onboard:
+        report.positioning = system_of(report.decks, link.uri)
+    turns = OWN_YAW if wishes.lands_itself and not report.positioning else {}
+    report.logged = find_variables(link, {**quantities(report), **turns})
+    if extras and extras.variables:
+        report.extra = find_variables(link, {each: {each: 1} for each in extras.variables})
+        report.extra_period = extras.period
+    if report.positioning:
+        reset_estimator(link)
+
+
+def start(name: str, link: CrtpLink, report: LinkReport, wishes: Wishes) -> DroneLink:
+    """Its lights and its telemetry."""
+    drone = DroneLink(link, report)
+    if wishes.extras:
+        drone.params.prepare([*wishes.params])
+        table, loggable = drone.params.table, [each.quantity for each in report.extra]
+        report.extras_findings = extras_findings(name, wishes.extras, table, loggable)
+    drone.telemetry.start()
+    if wishes.lands_itself and math.isnan(drone.telemetry.value("yaw")):
+        report.cannot_land = report.cannot_land or "it does not report its yaw"
+    if (bits := drone.telemetry.supervisor) is not None:
+        report.auto_arms = bool(bits & Supervisor.AUTO_ARM)
+    return drone
+
+
+def settle(
+    drone: DroneLink, wishes: Wishes, period: float, cancelled: Callable[[], bool] = lambda: False
+) -> None:
+    """For one that flies on its own estimate, which it is to report every `period` s."""
+    accuracy = accuracy_of(drone.report.positioning, wishes.accuracy)
+    drone.telemetry.settle(period, accuracy, cancelled)
 
 
 def note_failure(link: CrtpLink, error: Exception, report: LinkReport) -> None:

@@ -10,6 +10,7 @@ import select
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from cflib.crtp.crtpdriver import CRTPDriver
@@ -24,6 +25,8 @@ from cfswarm.mission.schema.uri import parse_radio_uri
 _WINDOW = 4  # requests under way at once; the firmware's input queue holds 5
 _RESEND_AFTER = 0.3  # s
 _EAGER_POLL = 0.0  # s between polls while an answer is awaited; they get only spare time
+_SHARED_POLL = 0.005  # s in place of that, while other drones may be flying
+_KNOCK_PATIENCE = 0.25  # s
 _RADIO_CHANNEL = 3  # of the link's port: the radio chip's own packets
 
 
@@ -57,6 +60,9 @@ class CrtpRequest(NamedTuple):
         return same_place and packet.data.startswith(self.data[: self.echoed])
 
 
+PING = CrtpRequest(CRTPPort.LINKCTRL, 0, b"\0")
+
+
 class CrtpLink:
     """Until it is opened, what is sent is dropped. One thread at a time may receive."""
 
@@ -69,7 +75,7 @@ class CrtpLink:
         self.statistics: dict[str, float] = {}  # under cflib's names
         self.listeners: list[Callable[[CRTPPacket], None]] = []  # for what answers no request
         self._stock_driver = stock_driver
-        self._poll_interval = QUIET_POLL
+        self._poll_interval, self._eager_poll = QUIET_POLL, _EAGER_POLL
         self._driver: CRTPDriver | None = None
 
     @property
@@ -145,7 +151,7 @@ class CrtpLink:
         unsent = list(reversed(range(len(requests))))
         sent: dict[int, float] = {}
         progress = time.monotonic()
-        self._poll_every(_EAGER_POLL if eagerly else self._poll_interval)
+        self._poll_every(self._eager_poll if eagerly else self._poll_interval)
         try:
             while (unsent or sent) and (now := time.monotonic()) - progress < patience:
                 if self.error or not self._driver:
@@ -168,6 +174,27 @@ class CrtpLink:
         finally:
             self._poll_every(self._poll_interval)
         return replies
+
+    def knock(self) -> bool:
+        """Whether the drone is switched on, at the cost of one packet.
+
+        What waited to be sent is dropped, and until `resume` a radio sends nothing else.
+        """
+        self.listeners.clear()
+        driver, self.error = self._driver, ""
+        if isinstance(driver, ScheduledDriver | StockDriver):
+            return driver.knock(_KNOCK_PATIENCE)
+        with suppress(LinkError):
+            return self.ask(PING, _KNOCK_PATIENCE) is not None
+        return False
+
+    def resume(self) -> None:
+        """After `knock`: as if it had just been opened, in the middle of a flight."""
+        self.receive()
+        if isinstance(self._driver, ScheduledDriver | StockDriver):
+            self._driver.resume()
+        self.error, self._eager_poll = "", _SHARED_POLL
+        self.poll_at_least_every(QUIET_POLL)
 
     def close(self) -> None:
         """Sends no setpoint. Returns in bounded time, even if the dongle was pulled out."""

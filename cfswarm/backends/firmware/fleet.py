@@ -15,7 +15,7 @@ from cflib.utils.power_switch import PowerSwitch
 
 from cfswarm.backends.firmware.claims import Claims
 from cfswarm.backends.firmware.connect import check_self_test, identify, note_failure
-from cfswarm.backends.firmware.crtp import CrtpLink, InUseError, LinkError, NoDongleError
+from cfswarm.backends.firmware.crtp import PING, CrtpLink, InUseError, LinkError, NoDongleError
 from cfswarm.backends.firmware.findings import dongle_mend, self_test_finding
 from cfswarm.backends.firmware.high_level import put_back_gains
 from cfswarm.backends.firmware.links import Links
@@ -29,7 +29,7 @@ from cfswarm.backends.firmware.state import (
     read_logs,
     refuse_if_flying,
 )
-from cfswarm.backends.firmware.telemetry import PING, QUANTITIES
+from cfswarm.backends.firmware.telemetry import QUANTITIES
 from cfswarm.backends.firmware.vehicle import BIG_QUAD_DECK
 from cfswarm.backends.radio.outbox import NULL_PACKET
 from cfswarm.backends.radio.remote_usb import use_emulated_dongles

@@ -22,6 +22,8 @@ _HALF = 8  # the type code of a 16-bit float
 _ENTRY_BYTES = 27  # nine variables, the most that one request names
 _SET_UP_AGAIN_AFTER = 0.2  # s overdue
 _LONGEST_BACKLOG = 30.0  # s; stamps that stay late for longer are of a clock that was paused
+_WRAP = 2**24  # ms, of the stamps
+_SHORTEST_RESTART = 0.3  # s
 
 
 def find_variables(link: CrtpLink, wanted: Wanted) -> list[LogVariable]:
@@ -65,6 +67,9 @@ class LogBlock:
     ):
         self.values: dict[str, float] = {}
         self.sampled_at = math.nan  # by the drone's stamp: a packet can wait for seconds
+        self.uptime = math.nan  # s, that stamp
+        self.restarted = False  # its clock has begun anew; no later packet is read
+        self._arrived_at = math.inf
         self.on_values: Callable[[], None] = lambda: None
         self.period = period  # takes effect on `start`
         self._link, self._number, self._variables = link, number, variables
@@ -74,7 +79,7 @@ class LogBlock:
         if rest := entries[_ENTRY_BYTES:]:
             self._create.append(_settings(log.CMD_APPEND_BLOCK_V2, number, *rest))
         patience = _LONGEST_BACKLOG if steady else 1.0
-        self._clock = SourceClock(0.001, wrap=2**24, patience=patience, steady=steady)
+        self._clock = SourceClock(0.001, wrap=_WRAP, patience=patience, steady=steady)
         self._last_sign = -math.inf  # its last packet, or our last setting it up
         link.listeners.append(self.on_packet)
 
@@ -123,11 +128,16 @@ class LogBlock:
         # A request to append that is repeated can make the block longer, which does no harm.
         if not is_data or len(data) < 4 + self._layout.size or data[0] != self._number:
             return
+        stamp, arrival = int.from_bytes(data[1:4], "little"), time.monotonic()
+        gap, step = arrival - self._arrived_at, (stamp / 1000 - self.uptime) % (_WRAP / 1000)
+        self.restarted |= gap > _SHORTEST_RESTART and step > gap + _LONGEST_BACKLOG
+        if self.restarted:
+            return
+        self.uptime, self._arrived_at, self._last_sign = stamp / 1000, arrival, arrival
         numbers = self._layout.unpack_from(data, 4)
         for variable, number in zip(self._variables, numbers, strict=True):
             self.values[variable.quantity] = number * variable.factor
-        arrival = self._last_sign = time.monotonic()
-        dated = self._clock.date(int.from_bytes(data[1:4], "little"), arrival)
+        dated = self._clock.date(stamp, arrival)
         self.sampled_at = arrival if dated is None else dated
         self.on_values()
 

@@ -5,13 +5,12 @@ import time
 from cflib.crazyflie.log import CHAN_LOGDATA
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, InUseError
+from cfswarm.backends.firmware.crtp import PING, CrtpLink, InUseError, LinkError
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, find_variables
 from cfswarm.backends.firmware.params import read_decks
 from cfswarm.backends.firmware.report import LinkReport
 from cfswarm.backends.firmware.telemetry import (
     ASK_STATE,
-    PING,
     QUANTITIES,
     may_use_supervisor_port,
     state_in,
@@ -60,6 +59,15 @@ def logged_state(values: dict[str, float]) -> int | None:
 def refuse_if_flying(bits: int | None) -> None:
     if bits and bits & Supervisor.FLYING and not bits & (Supervisor.LOCKED | Supervisor.CRASHED):
         raise InUseError("it is flying, so it was left alone", LAND_IT)
+
+
+def has_calibrated(link: CrtpLink, report: LinkReport, onboard: bool) -> bool:
+    """After a start, its loops wait until the gyro has been still. Until then no bit is set."""
+    if (bits := ask_state(link, report, onboard)) is not None:
+        return bits != 0
+    if (values := read_logs(link, STATE)) is None:
+        raise LinkError("it does not report its state")
+    return values.get("supervisor") != 0
 
 
 def says_it_is_down(link: CrtpLink, report: LinkReport, onboard: bool) -> bool:

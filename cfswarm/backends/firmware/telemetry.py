@@ -3,11 +3,12 @@
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 
 from cflib.crazyflie.supervisor import CMD_GET_STATE_BITFIELD, SUPERVISOR_CH_INFO
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from cfswarm.backends.firmware.crtp import CrtpLink, CrtpRequest
+from cfswarm.backends.firmware.crtp import PING, CrtpLink, CrtpRequest
 from cfswarm.backends.firmware.log_block import LogBlock, Wanted, delete_all_blocks, packed
 from cfswarm.backends.firmware.positioning import angles_of, narrowed, pose_quantities, read_fix
 from cfswarm.backends.firmware.report import PERIOD, LinkReport
@@ -32,7 +33,6 @@ _SENSORS: Wanted = {"accelerometer": {"acc.z": GRAVITY}, "barometer": {"baro.asl
 # Half a float resolves these well enough, where a pose leaves little room in the block.
 _COARSE = ("battery", "accelerometer", "variance_x", "variance_y")
 ASK_STATE = CrtpRequest(CRTPPort.SUPERVISOR, SUPERVISOR_CH_INFO, bytes([CMD_GET_STATE_BITFIELD]))
-PING = CrtpRequest(CRTPPort.LINKCTRL, 0, b"\0")
 _POLLS = {"state": ASK_STATE, "ping": PING}
 
 
@@ -75,6 +75,15 @@ class TelemetryFeed:
         return self._block.sampled_at if self._report.logged else self._polled_at
 
     @property
+    def uptime(self) -> float:
+        """s since the drone started, as of its newest report. NaN if it logs nothing."""
+        return self._block.uptime
+
+    @property
+    def restarted(self) -> bool:
+        return self._block.restarted
+
+    @property
     def supervisor(self) -> int | None:
         bits = self._block.values.get("supervisor")
         return self._polled_state if bits is None else int(bits)
@@ -103,14 +112,14 @@ class TelemetryFeed:
             report.polled = "ping"
         report.unreported = [name for name in QUANTITIES if math.isnan(self.value(name))]
 
-    def settle(self, period: float, accuracy: float) -> None:
+    def settle(self, period: float, accuracy: float, cancelled: Callable[[], bool]) -> None:
         """Report the pose every `period` s, and wait a bounded time for it to converge."""
         self._report.period = self._block.period = period
         self._poll_for_reports()
         self._block.start()
         convergence, give_up = Convergence(accuracy), time.monotonic() + CONVERGENCE_LIMIT
         while self.fixes or (convergence.newest and not convergence.reached):
-            if (now := time.monotonic()) > give_up:
+            if (now := time.monotonic()) > give_up or cancelled():
                 break
             self._block.keep_running(now)
             while self.fixes:

@@ -15,13 +15,14 @@ import zmq
 
 from cfswarm.backends.firmware.extras import Extras
 from cfswarm.backends.firmware.findings import DronePlan
+from cfswarm.backends.firmware.reads import StationReads
 from cfswarm.backends.firmware.report import LinkReport, decode_reports
 from cfswarm.backends.link import wire
 from cfswarm.backends.onboard.fixes import Fix
 from cfswarm.backends.radio.budget import load_of
 from cfswarm.backends.workers import Child, drain, has_message, make_socket, offer
 from cfswarm.core.arrays import Floats
-from cfswarm.core.observation import Notice, Telemetry
+from cfswarm.core.observation import Notice, Reading, Telemetry
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.mission.schema.mission import Mission
 
@@ -57,10 +58,6 @@ class _Process:
         self.worker.remove_directory()
         return self.reports.recv().removeprefix(wire.READY)
 
-    def notices(self) -> list[Notice]:
-        messages = (m for m in drain(self.reports) if m.startswith(wire.NOTICE))
-        return [Notice(**json.loads(message[1:])) for message in messages]
-
 
 class LinkClient:
     def __init__(self, plans: Mapping[str, DronePlan], mission: Mission):
@@ -74,7 +71,9 @@ class LinkClient:
         self._orders = np.zeros(len(plans), wire.ORDER)
         self._silence, self._last_look = 0.0, time.monotonic()
         self._has_standby = False
+        self._reads = StationReads(len(plans))
         settings = {
+            "drones": {name: drone.model_dump(mode="json") for name, drone in drones.items()},
             "names": list(plans),
             "uris": {name: plan.uri for name, plan in plans.items() if plan.uri},
             "params": {name: plan.params for name, plan in plans.items()},
@@ -118,18 +117,21 @@ class LinkClient:
         wire.fill_orders(self._orders, setpoints, commands_per_newton)
         self._offer(wire.ORDERS + self._orders.tobytes())
         light = [] if setpoints.light is None else setpoints.light.tolist()
-        if (setpoints.params or light != self._light) and not self._context.closed:
+        reads = [(self._reads.add(name, time.monotonic()), name) for name in setpoints.reads]
+        if (setpoints.params or reads or light != self._light) and not self._context.closed:
             self._light, writes = light, [astuple(write) for write in setpoints.params]
-            offer(self._link.orders, wire.CUES + json.dumps([light, writes]).encode())
+            offer(self._link.orders, wire.CUES + json.dumps([light, writes, reads]).encode())
 
     def telemetry(self) -> Telemetry:
         self._watch_link_process()
         for message in drain(self._active.status, limit=1):
             status = np.frombuffer(message, self._status_type)[0]
             self.taken_over |= bool(status["taken_over"])
-            # The standby has heard nothing at first. What the link process last heard stands.
+            # Of a drone that is away, or that the standby has yet to hear, the last report stands.
             unheard = np.isnan(status["drones"]["time"]) & np.isfinite(self._drones["time"])
             self._drones = np.where(unheard, self._drones, status["drones"])
+            self._drones["link_up"] &= status["drones"]["link_up"]
+            self._drones["dongle_away"] = status["drones"]["dongle_away"]
             self._variables, self._silence = status["variables"].copy(), 0.0
         exit_status = self._active.worker.exit_status()
         self.taken_over |= exit_status == wire.EXIT_TAKEN_OVER
@@ -155,12 +157,16 @@ class LinkClient:
         return [(drone, Fix(*fix)) for drone, fix in rows]
 
     def notices(self) -> tuple[Notice, ...]:
-        notices = self._active.notices()
+        notices = self._read_reports(self._active)
         if self._has_standby and self._standby.worker.exit_status() not in (None, *_GOOD_ENDS):
             self._has_standby = False
             message = "the link's standby process has died: nothing can replace the link process"
             notices.append(Notice("standby_lost", message))
         return tuple(notices)
+
+    def readings(self) -> tuple[Reading, ...]:
+        """Those that came with the last `notices`, and those that are overdue."""
+        return self._reads.take(time.monotonic())
 
     def close(self, patience: float) -> None:
         """Wait up to `patience` seconds while the processes end the flight. If this wait is
@@ -177,12 +183,24 @@ class LinkClient:
             status = process.worker.exit_status(wait=patience)
             if status == 1:
                 _logger.error("link process: %s", process.worker.last_words())
-            for notice in process.notices():
+            for notice in self._read_reports(process):
                 _logger.warning("%s", notice.message)
             process.worker.kill()
             if status in _GOOD_ENDS:
                 patience = 0.0  # the standby has nothing left to do
         self._context.destroy()
+
+    def _read_reports(self, process: _Process) -> list[Notice]:
+        notices = []
+        for message in drain(process.reports):
+            if message.startswith(wire.NOTICE):
+                notices.append(Notice(**json.loads(message[1:])))
+            elif message.startswith(wire.READING):
+                number, values = json.loads(message[1:])
+                self._reads.answer(number, values, time.monotonic())
+            elif message.startswith(wire.CHANGE) and process is self._link:
+                offer(self._standby.orders, message)
+        return notices
 
     def _offer(self, message: bytes) -> bool:
         if self._context.closed:

@@ -24,7 +24,6 @@ _FIRST_OPENING = 0.05  # s to wait for the links before carrying on with those t
 
 def work(session: Session) -> None:
     settings = session.station.settings
-    links: list[CrtpLink] = []
     pipe = socket.socket(fileno=settings["pipe"])
 
     def on_handover(message: bytes) -> None:
@@ -32,7 +31,6 @@ def work(session: Session) -> None:
         uris = {name: report.uri for name, report in reports.items()}
         closed = Links(uris, **settings["radio"], claimed=True)
         session.adopt(closed, {name: DroneLink(closed[name], reports[name]) for name in reports})
-        links.extend(closed.values())
         gc.freeze()
 
     session.tell(wire.READY)
@@ -48,7 +46,7 @@ def work(session: Session) -> None:
             session.take_over()
         session.follow_descent()
     session.signalled = False  # a signal while it stood by was no reason to descend blind
-    _open(links)
+    _open(session.links_in_use)
     session.run()
     session.close()
 

@@ -50,6 +50,7 @@ class DroneStream:
         self._descends_from = ON_THE_FLOOR
         self._wants_arming = self._is_ours = False  # ours to disarm
         self._stopped_at: float | None = None
+        self._has_locked = False  # as it showed after the stop
         self._stops = 0  # as `Order.stop`
         self.away = False  # it is gone or has restarted, and is sent nothing
         self._down_at = -math.inf  # from when it is surely on the floor, if it gets no more thrust
@@ -80,6 +81,8 @@ class DroneStream:
     def lose(self, now: float) -> None:
         self._down_at = now if self.motors_on else self._down_at
         self.away, self.motors_on, self._wants_arming = True, False, False
+        if self._is_ours:  # it may have taken a request to arm that was meant for its former self
+            self._vehicle.disarm()
 
     def regain(self, vehicle: Commander, now: float) -> None:
         """It has been set up again. The stops that were ordered until now are over."""
@@ -89,7 +92,7 @@ class DroneStream:
     def obey_stop(self, stops: int, now: float) -> None:
         is_new, self._stops = stops != self._stops, stops
         if is_new and self._stopped_at is None and not self.away:
-            self._stopped_at = now
+            self._stopped_at, self._has_locked = now, False
             self._send_stop(now)
             self._send(0, 0, 0, 0, now)
 
@@ -110,7 +113,9 @@ class DroneStream:
             self._send(0, 0, 0, 0, now)  # the first of these also lifts the thrust lock
         state = self._vehicle.supervisor(now)
         if self._stopped_at is not None:
-            if now - self._last_request >= _STOP_PERIOD and not (state or 0) & Supervisor.LOCKED:
+            # For good, or the stop would meet it again as it restarts.
+            self._has_locked |= bool((state or 0) & Supervisor.LOCKED)
+            if now - self._last_request >= _STOP_PERIOD and not self._has_locked:
                 self._send_stop(now)
         elif self._wants_arming and now - self._last_request >= _ARM_PERIOD:
             unarmed = state is not None and not state & _NOT_TO_ARM

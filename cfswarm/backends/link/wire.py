@@ -18,11 +18,15 @@ from cfswarm.core.setpoints import Setpoints
 ORDERS = b"o"  # an array of ORDER
 HANDOVER = b"h"  # the link process's reports, for the standby
 CLOSING = b"c"
-# To the link process alone: JSON of `Setpoints.light` and `params`, when either has news.
+# From the link process, through the station, to the standby: the new report of a drone that has
+# come back, or one with a failure if it has left.
+CHANGE = b"x"
+# To the link process alone: JSON of `Setpoints.light`, `params` and `reads`, when any has news.
 CUES = b"l"
 # To the station. The status has a socket of its own, on which only the newest counts.
 READY = b"r"  # the link process's reports; from the standby, nothing
 NOTICE = b"n"  # JSON of a `Notice`
+READING = b"g"  # JSON of a read's number and values
 # From the link process to its standby, on a pipe that closes when the link process dies.
 DESCENDING = b"d"
 FINISHED = b"f"

@@ -10,10 +10,11 @@ from cflib.crtp.crtpstack import CRTPPacket
 from cflib.crtp.exceptions import WrongUriType
 from cflib.crtp.radiodriver import RadioDriver
 
+from cfswarm.backends.radio import safelink
 from cfswarm.backends.radio.inventory import dongle_index
 from cfswarm.backends.radio.outbox import Outbox, Parcel
 from cfswarm.backends.radio.scheduler import Scheduler
-from cfswarm.backends.radio.slot import Slot
+from cfswarm.backends.radio.slot import Knocker, Slot
 from cfswarm.core.observation import FIRMWARE_WATCHDOG
 from cfswarm.mission.schema.uri import parse_radio_uri
 
@@ -65,6 +66,17 @@ class ScheduledDriver(CRTPDriver):
             return None
         return CRTPPacket(data[0], data[1:])
 
+    def knock(self, patience: float) -> bool:
+        """Whether one packet is acknowledged. Until `resume`, no other is sent."""
+        if not isinstance(slot := self._slot, Knocker):
+            slot = Knocker(slot.uri, self.outbox, time.monotonic())
+            self._change_slot(slot)
+        return slot.knock(time.monotonic(), patience)
+
+    def resume(self) -> None:
+        self.outbox = Outbox(self.outbox.changed)
+        self._change_slot(Slot(self._slot.uri, self.outbox, self._inbox.put, time.monotonic()))
+
     def close(self) -> None:
         with _schedulers_lock:
             scheduler, self.scheduler = self.scheduler, None
@@ -76,6 +88,12 @@ class ScheduledDriver(CRTPDriver):
 
     def scan_interface(self, address: int | None = None) -> list[list[str]]:
         return []  # cflib's own driver follows in the list, and finds them
+
+    def _change_slot(self, slot: Slot) -> None:
+        with _schedulers_lock:
+            if self.scheduler:
+                self.scheduler.replace(self._slot, slot)
+            self._slot = slot
 
     def _review(self) -> None:
         slot = self._slot
@@ -97,9 +115,19 @@ class StockDriver(RadioDriver):
             uri = str(radio._replace(dongle=str(dongle_index(radio))))
         super().connect(uri, on_statistics, on_error)
         self.pause()
+        self.radio_link_statistics_callback = on_statistics
+        self.resume()
+
+    def knock(self, patience: float) -> bool:
+        """As ours, but with cflib's own time limits."""
+        if self._thread:
+            self.pause()  # or it would resend to a silent drone without end
+        ack = self._radio.send_packet(tuple(safelink.REQUEST))
+        return bool(ack and ack.ack)
+
+    def resume(self) -> None:
         self.outbox = Outbox(threading.Condition(threading.Lock()))
         self.out_queue = _OutboxAsQueue(self.outbox)
-        self.radio_link_statistics_callback = on_statistics
         self.restart()
 
     def send_packet(self, packet: CRTPPacket) -> bool:
@@ -108,7 +136,8 @@ class StockDriver(RadioDriver):
 
     def close(self) -> None:
         # cflib waits for its thread, which waits for good if the dongle was pulled out.
-        closer = threading.Thread(target=super().close, daemon=True)
+        close = super().close if self._thread else self._radio.close
+        closer = threading.Thread(target=close, daemon=True)
         closer.start()
         self.outbox.poll_every(0.001)
         closer.join(0.5)

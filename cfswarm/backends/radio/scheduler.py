@@ -50,6 +50,11 @@ class Scheduler:
             self._reviews[slot] = review
             self.changed.notify()
 
+    def replace(self, old: Slot, new: Slot) -> None:
+        with self.changed:
+            self._reviews[new] = self._reviews.pop(old)
+            self.changed.notify()
+
     def remove(self, slot: Slot) -> bool:
         """True if it was the last. The dongle has then been let go, unless USB hangs."""
         with self.changed:
@@ -100,7 +105,7 @@ class Scheduler:
 
     def _choose(self, now: float) -> Slot | None:
         """The slot that has been due longest, or else one that can use spare time."""
-        slot = min(self._reviews, key=Slot.due, default=None)
+        slot = min(self._reviews, key=lambda slot: slot.due(), default=None)
         if slot is None or slot.due() <= now:
             return slot
         willing = [slot for slot in self._reviews if slot.wanted() <= now]

@@ -1,6 +1,7 @@
 """One drone's place on a dongle: what it is sent next, and when. Time is passed in."""
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable
 
@@ -90,6 +91,39 @@ class Slot:
         # In flight a parameter's answer can wait for the next setpoints to fetch it.
         urgent = parcel and not (parcel.is_setpoint or parcel.is_of_parameter)
         return bool(urgent) and self._packet[0] != 0xFF and self.outbox.poll_interval < QUIET_POLL
+
+
+class Knocker(Slot):
+    """For a drone that is away: nothing is sent but a knock, when one is asked for.
+
+    That is the request for safelink, which its radio chip keeps from the flight controller.
+    """
+
+    def __init__(self, uri: RadioUri, outbox: Outbox, now: float):
+        super().__init__(uri, outbox, lambda payload: None, now)
+        self._asked_at, self._acked, self._done = math.inf, False, threading.Event()
+
+    def knock(self, now: float, patience: float) -> bool:
+        """Whether it is acknowledged within `patience` s."""
+        with self.outbox.changed:
+            self._asked_at = now
+            self._done.clear()
+            self.outbox.changed.notify()
+        return self._done.wait(patience) and self._acked
+
+    def due(self) -> float:
+        return self._asked_at
+
+    def wanted(self) -> float:
+        return self._asked_at
+
+    def next_packet(self) -> bytes:
+        return safelink.REQUEST
+
+    def answered(self, ack: Ack | None, now: float) -> None:
+        self._asked_at, self._acked = math.inf, ack is not None
+        self.acked_at = now if ack else self.acked_at
+        self._done.set()
 
 
 def _has_data(payload: bytes) -> bool:
