@@ -104,7 +104,7 @@ def _watch_hands(
 
 
 class FitnessCheck:
-    """The `parked` drones are checked from the start, as the swarm's preflight lets them be flat."""
+    """The `parked` drones are checked from the start: preflight lets them be flat."""
 
     def __init__(
         self,
