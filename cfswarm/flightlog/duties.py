@@ -13,6 +13,7 @@ from cfswarm.core.events import Event
 DUTIES = {int(duty): duty.name.lower() for duty in Duty}  # as programs are given them
 ROUTINE = ("dropped_out", "took_over", "rejoined", "handled", "available")  # kinds of events
 MAX_DROP_OUTS = 5000
+_MOST_ROUTINE = 40  # events; more would bury the others
 _WORDS: dict[int, str] = {Duty.SPARE: "spare", Duty.OUT: "dropped out", Duty.UNCHECKED: "unchecked"}
 _TOLD_SINGLY = 4  # drop-outs with one cause; more are counted
 
@@ -35,6 +36,12 @@ def role(drone: int, duty: int, post: int, names: Sequence[str]) -> str:
     """In a word or two. Nothing for a drone that flies its own orders."""
     other = None if post == drone else name_of(post, names)
     return _WORDS.get(duty) or ("" if other is None else f"for {other}")
+
+
+def buried_kinds(events: Iterable[Event]) -> tuple[str, ...]:
+    """The kinds of events to leave out of a list, which are none unless there were many swaps."""
+    many = sum(event.kind in ROUTINE for event in events) > _MOST_ROUTINE
+    return (*ROUTINE, "landed") * many
 
 
 @dataclass

@@ -84,9 +84,8 @@ class Story:
 
     def _keep(self, event: Event) -> bool:
         routine = event.kind in ROUTINE
-        group = self._events[
-            "routine" if routine else CRASH if event.kind == CRASH else event.level
-        ]
+        apart = event.kind in (CRASH, "landed", "battery_low")  # long flights have many of these
+        group = self._events["routine" if routine else event.kind if apart else event.level]
         if room := len(group) < (MAX_ROUTINE if routine else MAX_EVENTS):
             group.append(event)
         return room

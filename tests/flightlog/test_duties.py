@@ -17,6 +17,7 @@ from cfswarm.cli.flying.summary import print_summary
 from cfswarm.cli.view import panel
 from cfswarm.cli.view.snapshot import Snapshot
 from cfswarm.core.events import Event
+from cfswarm.core.observation import Match
 from cfswarm.flight.summary import Summary
 from cfswarm.flightlog.duties import DropOuts
 from cfswarm.flightlog.export import export_csv
@@ -102,6 +103,13 @@ def test_the_dashboard_shows_who_is_out_until_it_is_available_again():
     assert (a[0], spares[1]) == (CALM, "Spares ready: a")
 
 
+def test_the_dashboard_asks_for_help_with_drones_that_cannot_be_told_apart():
+    lines, tick = Lines(make_header(NAMES).mission), make_tick(0, 3)
+    tick.outputs.matches = (Match(tick.frames[0], np.zeros(0, int), doubted=(0, 1, 2)),)
+    tick.outputs.pose_age[:] = 12, 0.02, 12
+    assert lines.table(tick, 15)[-1][0][1].endswith("one at a time, to be recognised: a, c")
+
+
 def test_the_report_has_every_hand_over_and_they_crowd_out_no_warning(tmp_path):
     ticks = list(relay(210, HOSTILE_NAMES))
     ticks[-1].outputs.events += (Event(4.2, "unfit", "It stands tilted.", None, "warning"),)
@@ -120,14 +128,15 @@ def test_the_report_has_every_hand_over_and_they_crowd_out_no_warning(tmp_path):
 
 
 def test_the_3d_view_tells_who_is_out_and_marks_each_hand_over_once():
-    story, (first, swapped, *rest) = Story(), relay(3)
+    story, (first, swapped, *rest) = Story(), relay(30)
     for tick in (first, swapped, *rest):
         story.add(tick.outputs)
     now = Snapshot.of(swapped, None)
     assert now.roles(list(NAMES)) == ["dropped out", "", "for a"]
     status = panel.status(now, list(NAMES), {}, swapped.outputs.events)
     assert "a is out, and c took over: its battery is low" in status
-    assert panel.time_line(story).count("title=") == 3
+    assert panel.time_line(story).count("drops out") == 30
+    assert "takes over" not in panel.time_line(story)
 
 
 @pytest.mark.parametrize("old", [False, True])

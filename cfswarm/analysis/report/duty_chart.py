@@ -9,7 +9,7 @@ from cfswarm.autopilot.records import Duty
 from cfswarm.flightlog.duties import name_of, role
 from cfswarm.flightlog.palette import colour
 
-_OFF_DUTY: dict[int, str] = {Duty.SPARE: "#cbd5e1", Duty.OUT: "#0f172a", Duty.UNCHECKED: "#f59e0b"}
+_OFF_DUTY: dict[int, str] = {Duty.SPARE: "#cbd5e1", Duty.OUT: "#0f172a", Duty.UNCHECKED: "#7c8aa0"}
 _ROW, _MARGINS = 20, 110  # pixels
 
 

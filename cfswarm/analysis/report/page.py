@@ -22,12 +22,11 @@ from cfswarm.analysis.report.drone_charts import DRONE_CHARTS, empty_figure, poi
 from cfswarm.analysis.report.duty_chart import duty_figure
 from cfswarm.analysis.report.verdict import verdict
 from cfswarm.core.text import as_html
-from cfswarm.flightlog.duties import ROUTINE, DropOuts
+from cfswarm.flightlog.duties import DropOuts, buried_kinds
 from cfswarm.flightlog.story import CRASH
 from cfswarm.flightlog.stream import LogReader
 
 _Places = dict[tuple[int, str | None], int]
-_MOST_ROUTINE = 40  # events of drop-outs and swaps; more would bury the others
 
 
 class _Card(NamedTuple):
@@ -142,9 +141,9 @@ def _events(flights: list[ReportData], places: _Places) -> str:
     rows = []
     for k, flight in enumerate(flights):
         events = flight.story.events
-        if (routine := sum(event.kind in ROUTINE for event in events)) > _MOST_ROUTINE:
-            events = [event for event in events if event.kind not in ROUTINE]
-            moved = f"{routine} events of drop-outs and swaps are left to Drop-outs and Duty."
+        if buried := buried_kinds(events):
+            events = [event for event in events if event.kind not in buried]
+            moved = "Hand-overs, landings and swaps are left out here: see Drop-outs and Duty."
             rows.append(f'<tr><td colspan="{4 + several}">{moved}</td></tr>')
         for event in events:
             rank = "crash" if event.kind == CRASH else event.level

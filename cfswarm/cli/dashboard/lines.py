@@ -23,6 +23,7 @@ GUTTER = " | "
 _LEVELS = {"info": CALM, "warning": NOTABLE, "fault": ALARMING}
 _LATE_POSE, _LOST_POSE = 0.1, 0.3  # s
 _LATE_REPORT = 0.25  # s
+_LONG_LOST = 3.0  # s, longer than any drone flies unseen
 _SHOWN_DROP_OUTS = 3
 
 
@@ -77,6 +78,7 @@ def event_line(event: Event) -> Line:
 class Lines:
     def __init__(self, mission: Mission) -> None:
         self.troubles, self._drop_outs = Troubles(mission.names), DropOuts()
+        self._doubted: tuple[int, ...] = ()
         self._has_spares = any(drone.spare for drone in mission.drones.values())
         self._title, self._has_steps = one_line(mission.name), bool(mission.steps)
         names = [one_line(name) for name in mission.names]
@@ -108,7 +110,7 @@ class Lines:
         Spare width goes to more drones side by side, and then to more columns. If not all the
         drones fit even so, the worst come first.
         """
-        notes = self._crew(tick.outputs)[: max(height - 6, 0) // 2]
+        notes = [*self._doubts(tick.outputs), *self._crew(tick.outputs)][: max(height - 6, 0) // 2]
         count, rows, least = len(self._names), max(height - 2 - len(notes), 2), len(self._heading)
         panes = max(min(-(-count // rows), (width + len(GUTTER)) // (least + len(GUTTER))), 1)
         room = (width - len(GUTTER) * (panes - 1)) // panes
@@ -134,6 +136,16 @@ class Lines:
         if len(shown) < count:
             table.append([(CALM, f"and {count - len(shown)} more, none of them worse")])
         return table + [[note] for note in notes]
+
+    def _doubts(self, outputs: StepOutput) -> list[Line]:
+        """Drones that were put down together, and that the tracker cannot tell apart."""
+        if outputs.matches:  # a tick may have no frame
+            self._doubted = outputs.matches[-1].doubted
+        lost = [i for i in self._doubted if outputs.pose_age[i] > _LONG_LOST]
+        who = ", ".join(self._names[i].rstrip() for i in lost)
+        return [(NOTABLE, f"Lift and put down, one at a time, to be recognised: {who}")] * bool(
+            lost
+        )
 
     def _crew(self, outputs: StepOutput) -> list[Line]:
         """The spares that are ready, and the newest drones that are still out."""

@@ -9,7 +9,7 @@ from cfswarm.cli.trouble import STATES
 from cfswarm.cli.view.snapshot import Snapshot
 from cfswarm.core.events import Event
 from cfswarm.core.text import as_html
-from cfswarm.flightlog.duties import ROUTINE, DropOuts
+from cfswarm.flightlog.duties import DropOuts, buried_kinds
 from cfswarm.flightlog.palette import ALARM
 from cfswarm.flightlog.story import CRASH, Story
 
@@ -32,9 +32,10 @@ def told(event: Event) -> str:
     return " ".join(filter(None, (f"{event.time:.1f} s", event.drone, event.message)))
 
 
-def is_marked(event: Event) -> bool:
-    """A drop-out stands for the take-over and the swap that follow it."""
-    return event.kind == "dropped_out" or event.kind not in ROUTINE
+def moments(events: Sequence[Event]) -> list[Event]:
+    """Where there are many, a drop-out stands for the take-over and the swap that follow it."""
+    buried = set(buried_kinds(events)) - {"dropped_out"}
+    return [event for event in events if event.kind not in buried]
 
 
 def status(
@@ -72,7 +73,7 @@ def time_line(story: Story) -> str:
             shade = "#dbe2ea" if index % 2 else "#eef1f5"
             style = f"top:14px;width:{width:.2f}%;height:16px;background:{shade};overflow:hidden"
             parts.append(_placed(scale * start, style, label, text))
-    marked = [event for event in story.events if event.kind != "step" and is_marked(event)]
+    marked = [event for event in moments(story.events) if event.kind != "step"]
     for event in sorted(marked, key=_gravity):  # the gravest on top
         mark = _MARKS.get(event.kind, "▼" if _gravity(event) else "•")
         style = f"top:0;transform:translateX(-50%);color:{_tone(event)};font-size:12px"

@@ -98,9 +98,7 @@ class Player:
         self._slider: Any = gui.add_slider("Time (s)", 0.0, end, 0.01, 0.0, marks=(), order=-2.3)
         self._scene.draw_time_line(story)
         self._cursor = gui.add_html("", order=-2.4)
-        self._moments = {
-            printable(panel.told(e))[:80]: e.time for e in self._events if panel.is_marked(e)
-        }
+        self._moments = {printable(panel.told(e))[:80]: e.time for e in panel.moments(self._events)}
         self._moment: Any = gui.add_dropdown("Go to", [_NO_MOMENT, *self._moments], order=-2.25)
         self._moment.on_update(self._go_to)
         self._speed = gui.add_dropdown("Speed", list(SPEEDS), initial_value="1x", order=-2.2)

@@ -31,6 +31,7 @@ ABSENCE = np.dtype(
         ("anchor", "f8", 3),  # m, where it has been seen since it last moved
         ("moved_at", "f8"),
         ("guessed", "?"),  # a search found it, and it has not been armed since
+        ("doubted", "?"),  # it is on, and the last search could not tell it from another
         ("disturbed_at", "f8"),  # when it was last known to be armed, in the air or reset
         # From its telemetry.
         ("reports", "?"),  # it has ever reported

@@ -35,19 +35,15 @@ class Finder:
         return time - self._searched_at >= self._tuning.finding.period
 
     def search(
-        self, tracks: Records, absences: Records, cloud: Floats, others: Others, time: float
-    ) -> dict[int, Floats]:
-        """Where some of these lost `tracks` stand beyond doubt, by their places in `tracks`."""
-        tuning, spots = self._tuning, self._spots[: self._count]
-        self._searched_at = time
-        spots = spots[(spots["seen_at"] == time) & (spots["since"] > absences["left_at"].min())]
-        spots = spots[time - spots["steady_since"] > tuning.finding.glimpse]
-        spots = spots[~(cdist(spots["position"], others.position) < others.reach).any(axis=1)]
-        if not len(spots):
-            return {}
-        things, cases = self._cases(tracks, absences, spots, cloud, time)
+        self, tracks: Records, absences: Records, others: Others, time: float
+    ) -> tuple[dict[int, Floats], list[int]]:
+        """Where some of these lost `tracks` stand, and those in doubt, by their places in it."""
+        tuning, self._searched_at = self._tuning, time
+        if not len(spots := self._free_spots(absences["left_at"].min(), others, time)):
+            return {}, []
+        things, cases = self._cases(tracks, absences, spots, time)
         if not cases:
-            return {}
+            return {}, []
         gain = np.zeros((len(tracks), len(things)))
         for pair, (_, case) in cases.items():
             gain[pair] = case.gain
@@ -57,10 +53,24 @@ class Finder:
             find, case = cases[t, column]
             if case.ripe and time - find.since > tuning.finding.settling:
                 places[t] = find.position
-        return places
+        return places, chosen.doubted
+
+    def _free_spots(self, after: float, others: Others, time: float) -> Records:
+        """One for each still marker that came `after` that time, and is clear of the `others`.
+
+        One that was just hidden counts too, or its drone would be given the next best.
+        """
+        tuning, spots = self._tuning, self._spots[: self._count]
+        still = spots["seen_at"] - spots["steady_since"] > tuning.finding.glimpse
+        spots = spots[still & (time - spots["seen_at"] < tuning.finding.rival_memory)]
+        new = np.flatnonzero(spots["since"] > after)
+        # A marker that slid into its place lies on several spots, of which the first is the oldest.
+        same = cdist(spots["latest"][new], spots["latest"]) < tuning.stray.same_place
+        spots = spots[new[same.argmax(axis=1) == new]] if len(new) else spots[:0]
+        return spots[~(cdist(spots["latest"], others.position) < others.reach).any(axis=1)]
 
     def _cases(
-        self, tracks: Records, absences: Records, spots: Records, cloud: Floats, time: float
+        self, tracks: Records, absences: Records, spots: Records, time: float
     ) -> tuple[list[Find], dict[tuple[int, int], tuple[Find, Case]]]:
         """The things that were found, and by track and thing, what speaks for that pair."""
         things: list[Find] = []
@@ -70,7 +80,7 @@ class Finder:
             if not len(newer := spots[spots["since"] > absence["left_at"]]):
                 continue
             if (key := (track["layout"].tobytes(), len(newer))) not in fitted:
-                fitted[key] = finds_of(tracks[t : t + 1], newer, cloud, tuning, self._packed)
+                fitted[key] = finds_of(tracks[t : t + 1], newer, tuning, self._packed)
             for find in fitted[key]:
                 case = weigh(absence, track, find, time, tuning)
                 if case.gain > 0 and self._stands(track, find):

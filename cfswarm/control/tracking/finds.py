@@ -21,11 +21,9 @@ class Find(NamedTuple):
     flaws: int  # markers that it lacks, or has too many
 
 
-def finds_of(
-    track: Records, spots: Records, cloud: Floats, tuning: TrackerTuning, packed: Packed
-) -> list[Find]:
-    """Where the one `track` fits `spots`, which are all in this `cloud`."""
-    points, since = cloud[spots["marker"]], spots["steady_since"]
+def finds_of(track: Records, spots: Records, tuning: TrackerTuning, packed: Packed) -> list[Find]:
+    """Where the one `track` fits these `spots`."""
+    points, since = spots["latest"].copy(), spots["steady_since"]
     count, radius = track["count"][0], track["radius"][0]
     if count == 1:  # markers that come in a bunch are some pattern's
         alone = (cdist(points, points) < tuning.finding.lone).sum(axis=1) == 1

@@ -21,7 +21,7 @@ SPOT = np.dtype(
         ("since", "f8"),  # s, which was then
         ("steady_since", "f8"),  # s, since when it has been seen with no long gap
         ("seen_at", "f8"),  # s
-        ("marker", "i8"),  # its place in the cloud of that time
+        ("latest", "f8", 3),  # m, where it was then
     ]
 )
 
@@ -49,13 +49,15 @@ def note_spots(
             if owners[m] < 0:
                 if time - spot.seen_at > tuning.longest_gap:
                     spot.steady_since = time
-                spot.seen_at, spot.marker, known = time, m, True
+                spot.seen_at, known = time, True
+                copy_to(spot.latest, point)
             elif time - spot.seen_at > tuning.longest_gap:
                 spot.seen_at = -math.inf  # it was this drone's marker
         if owners[m] < 0 and not known and count < len(spots):
             spot, count = spots[count], count + 1
             copy_to(spot.position, point)
-            spot.since, spot.steady_since, spot.seen_at, spot.marker = time, time, time, m
+            copy_to(spot.latest, point)
+            spot.since, spot.steady_since, spot.seen_at = time, time, time
     kept = 0
     for s in range(count):
         lasting = spots[s].seen_at - spots[s].since > tuning.longest_gap

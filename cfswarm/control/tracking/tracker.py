@@ -186,12 +186,14 @@ class MarkerTracker:
         self._sweep_some(sheet, hidden, unsure)
         self._finder.note(sheet.cloud, sheet.owners, time)
         if self._finder.is_due(time):
+            self._absences["doubted"] = False
             lost = (presence >= Presence.HIDDEN.value) & ~self._tracks["matched"]
             if len(found := self._search(sheet, np.flatnonzero(lost), time)):
                 self._sweep_some(sheet, found, unsure)
                 found = found[self._tracks["matched"][found]]
                 presence[found], self._absences["guessed"][found] = Presence.PRESENT, True
                 self._absences["moved_at"][found] = time  # even if it is back in its old place
+        sheet.doubted.extend(self._rows[self._absences["doubted"]].tolist())
 
     def _search(self, sheet: _Sheet, lost: Ints, time: float) -> Ints:
         """Points those of the `lost` tracks that are found at their places, and returns them."""
@@ -206,9 +208,10 @@ class MarkerTracker:
         # A hidden drone is most likely still there, and may show one marker of several.
         away = self._absences["presence"][lost] == Presence.AWAY.value
         reach[self._rows[lost]] = np.where(away, 0.0, tracks["radius"][lost] + tuning.absence.gate)
-        places = self._finder.search(
-            tracks[lost], self._absences[lost], sheet.cloud, Others(position, reach), time
+        places, doubted = self._finder.search(
+            tracks[lost], self._absences[lost], Others(position, reach), time
         )
+        self._absences["doubted"][lost[doubted]] = self._absences["on"][lost[doubted]]
         for k, place in places.items():
             track = tracks[lost[k]]
             track["found"] = track["oriented"] = False

@@ -82,16 +82,19 @@ class FindingTuning(NamedTuple):
     height: float = 0.1  # m from the floor, within which a drone's centre stands
     glimpse: float = 0.1  # s for which a marker must lie still to be a rival
     settling: float = 0.5  # s for which it must lie still to be taken
+    rival_memory: float = 2.0  # s for which a still marker that is hidden remains a rival
     lone: float = 0.1  # m within which two markers cannot be two drones
     clearance: float = 0.15  # m from another body, within which any marker may be that body's
     wide_clearance: float = 1.0  # m, the same from where a drone that flies unseen should be
     very_place: float = 0.004  # m within which no hand puts a drone back
+    nearby: float = 0.3  # m from where it was last seen, within which it was put back
     longest_lapse: float = 1.5  # s unseen, over which a carried marker is still the same one
-    hand_speed: float = 1.0  # m/s at which it is put down meanwhile
     start_up: float = 10.0  # s from being put down to its first report
+    jitter: float = 0.1  # s by which that differs between two drones that start alike
     lingering: float = 5.0  # s for which whoever put it down may hide it
     put_down_spread: float = 2.0  # s between its last stir and its markers lying still
     clue: float = 1.0  # log odds that each clue adds, which is more than `clear_lead`
+    hint: float = 0.4  # log odds for being put back; it takes two of these to decide
     untouched: float = 0.75  # log odds for a drone that has felt no hand; less than any that has
     flaw: float = 1.0  # log odds that each marker too few or too many takes away
 

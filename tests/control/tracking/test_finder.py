@@ -202,23 +202,64 @@ def test_drones_that_are_put_down_dead_are_told_by_their_order_or_else_by_a_nudg
         floor.run(1)
     for drone in (first_on, 1 - first_on):
         floor.on[drone] = True
-        floor.run(1)
-    assert seen(floor.run(6)) == [first_on == 0] * 2
+        floor.run(2)
+    match = floor.run(6)
+    assert (seen(match), len(match.doubted)) == ([first_on == 0] * 2, 2 * first_on)
     floor.take(1, off=False)
-    floor.put(1, 0.1, 1)
-    assert seen(floor.run(1)) == [True, True]
+    floor.put(1, 0.05, 1)
+    assert seen(floor.run(2)) == [True, True]
+
+
+@both
+@pytest.mark.parametrize(("apart", "places"), [(0.3, (1, 0)), (0.02, (0.1, 1.1))])
+def test_drones_that_start_soon_after_their_return_are_told_by_time_or_place(layout, apart, places):
+    floor = Floor(layout, layout)
+    floor.take(1)
+    floor.take(0)
+    floor.run(2)
+    for drone in (0, 1):
+        floor.put(drone, places[drone], 0.02)
+        floor.run(apart)
+    floor.run(2)
+    for drone in (0, 1):
+        floor.on[drone] = True
+        floor.run(apart)
+    assert seen(floor.run(0.3)) == [True, True]
+
+
+def test_a_rival_that_is_briefly_hidden_still_counts():
+    floor = Floor(SINGLE, SINGLE)
+    floor.take(0)
+    floor.take(1)
+    floor.run(2)
+    floor.put(0, 0, 2)
+    floor.put(1, 1, 2)
+    floor.run(2)
+    floor.hide(0)
+    floor.on[0] = True
+    assert seen(floor.run(1)) == [False, False]
 
 
 def test_a_marker_that_shows_again_on_its_way_down_is_the_same_drone():
     floor = Floor(SINGLE, SINGLE, reports=False)
     floor.take(1)
-    floor.velocity[0] = 0, 0.8, 0
+    floor.velocity[0] = 0, 0.5, 0
     floor.run(3)
     floor.hide(0)
     floor.run(0.5)
     floor.velocity[0] = 0
     floor.put(0, *floor.position[0, :2])
     assert seen(floor.run(0.8)) == [True, False]
+
+
+def test_a_drone_that_was_just_covered_is_not_the_one_that_is_put_down_a_step_away():
+    floor = Floor(SINGLE, SINGLE)
+    floor.take(0)
+    floor.run(2)
+    floor.take(1)
+    floor.run(0.3)
+    floor.put(0, 1, 0.8)
+    assert seen(floor.run(2)) == [False, False]
 
 
 def test_a_drone_gives_up_markers_that_lie_still_while_it_is_carried():
