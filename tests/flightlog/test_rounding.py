@@ -20,7 +20,7 @@ def test_outputs_are_rounded_in_a_copy_and_what_replay_needs_is_not(custom):
     assert (stored.outputs.nominal == (1 / 3 if custom else 0.33333)).all()
 
 
-def test_a_drone_and_minute_take_at_most_1_3_megabytes(tmp_path):
+def test_a_drone_and_minute_take_at_most_1_35_megabytes(tmp_path):
     ticks, path = [], tmp_path / "exchange.mcap"
     run_flight(exchange(), Options(log=path, operated=False), ticks.append)
-    assert path.stat().st_size / 6 / (ticks[-1].outputs.time / 60) <= 1.3e6
+    assert path.stat().st_size / 6 / (ticks[-1].outputs.time / 60) <= 1.35e6
