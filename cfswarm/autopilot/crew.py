@@ -148,19 +148,19 @@ class Crew:
         for drone in which(self._joining >= 0):
             post, error = self.post[drone], previous.position_error[drone]
             holder, flying = self.holder[post], previous.life.phase[drone] == Phase.FLYING
-            self._joining[drone] += state.dt * flying
+            self._joining[drone] += state.dt * previous.life.powered[drone]
             away = np.linalg.norm(state.at_now.position[drone] - orders.aim.goal[post])
-            away *= self._joining[drone] < tuning.longest_way
+            away = 0.0 if self._joining[drone] > tuning.longest_way else away if flying else np.inf
             if not fitness.fit[drone]:  # it was picked up before it could leave
                 self._assign(drone, NONE)
             elif holder == drone:
-                if flying and away < tuning.joined + error:
+                if away < tuning.joined + error:
                     self._joining[drone] = np.nan
             elif not orders.aloft[post]:
                 self._assign(drone, NONE)
             elif holder == NONE:
                 self._take_over(state, drone, post)
-            elif flying and away < tuning.hand_over + 2 * error:
+            elif away < tuning.hand_over + 2 * error:
                 volts = f"{self._forecast.volts[holder]:.2f} V under load"
                 self._tell(state, holder, f"its battery is running low: {volts}")
                 self._relieved = self._relieved | (self._own == holder)
@@ -183,9 +183,10 @@ class Crew:
         free = (self.post == NONE) & fitness.fit & life.within(Phase.GROUNDED)
         if not some(free):
             return
-        for post in (
-            each for each in which(self._real & (self.holder == NONE)) if each not in self.post
-        ):
+        vacant = [
+            post for post in which(self._real & (self.holder == NONE)) if post not in self.post
+        ]
+        for post in sorted(vacant, key=lambda post: not free[post]):  # its own drone first
             if free[post] and (self._sends_up or not orders.planned[post]):
                 self._take_over(state, post, post)
                 return

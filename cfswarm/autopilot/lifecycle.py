@@ -41,6 +41,7 @@ class Lifecycle:
         self._life = Life.of(np.full(count, Phase.ABSENT.value), np.zeros(count, dtype=bool))
         self._contact = ContactDetector(count, tuning.contact)
         self._waited = np.zeros(count)  # s for which it has been wanted in the air, and not ready
+        self._fallen = np.zeros(count)  # s for which it has been in the air with its motors cut
 
     def reset(self, drones: Bools) -> None:
         self._fire(Trigger.RESET, drones)
@@ -73,6 +74,8 @@ class Lifecycle:
         life = self._life
         sinking = landing & ~life.within(Phase.BLIND)
         down = down | self._contact.update(state, np.where(life.powered, sinking, state.airborne))
+        self._fallen = (self._fallen + state.dt) * (state.airborne & ~life.powered)
+        down |= self._fallen > self._tuning.longest_fall  # even if it is never seen again
         self._fire(Trigger.TOUCHED_DOWN, down)
         return self._life._replace(touched_down=down), faults
 

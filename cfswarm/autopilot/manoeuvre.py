@@ -21,6 +21,7 @@ class Manoeuvre:
         self.drones = legs[0].drones  # less those that have had a new order since
         self.leg: Leg | None = None  # None between legs
         self.clock = 0.0  # s on this leg
+        self.excused = 0.0  # s of that in which a drone was on its way to its post
         self.armed = False  # all that lift off at the start of this leg are ready to
         self._legs, self._tuning = deque(legs), tuning
         self._near_for = 0.0  # s for which all have been near their goals
@@ -57,7 +58,7 @@ class Manoeuvre:
         self.leg = leg = self._legs.popleft()
         # A path starts early by the look-ahead, so that its first moments are fed forward too.
         self.clock = leg.start - look_ahead if leg.kind == "track" else 0.0
-        self.armed, self._near_for = False, 0.0
+        self.armed, self._near_for, self.excused = False, 0.0, 0.0
         self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
         return leg
 

@@ -74,6 +74,7 @@ class ContactTuning(NamedTuple):
 class LifeTuning(NamedTuple):
     arming_time: float = 5.0  # s that a drone gets to be seen and to arm
     clear_height: float = 0.2  # m above the ground, from where a drone may go sideways
+    longest_fall: float = 3.0  # s, from any ceiling
     settling_share: float = 0.4  # of its wait that counts while it must be left untouched
     contact: ContactTuning = ContactTuning()
 

@@ -88,6 +88,41 @@ def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
     assert compare(LogReader(summary.log)).matches
 
 
+def test_a_spare_takes_over_and_a_drone_comes_back_with_a_new_battery():
+    spare = "  cf3: {airframe: cf21plus, start: [0, 1.5, 0], spare: true}"
+    text = MISSION.replace("vicon", "optitrack").replace("control:", f"{spare}\ncontrol:")
+    faults = [
+        "{kind: low_battery, drone: cf1, at: 1}",
+        "{kind: battery_swap, drone: cf1, duration: 2, place: [1, -1, 0]}",
+        "{kind: low_battery, drone: cf2, at: 18}",
+    ]
+    settings = "failsafes.scope=drone", "control.rate=50", f"sim.faults=[{', '.join(faults)}]"
+    file = write(Path("lab.yaml"), text)
+    with emulator(file, "drones.cf1.airframe=cf21brushless", *settings) as lab:
+        with cfswarm.Swarm(cfswarm.load_mission(file, lab.overrides), backend="crazyflie") as swarm:
+            swarm.light((0, 0, 50))
+            swarm.set_param("pid_rate.yaw_kp", 121)
+            swarm.takeoff(0.8)
+            while swarm.flown_by.get("cf2") != "cf1":
+                assert swarm.time < 90, swarm.events
+                swarm.sleep(0.2)
+            swarm.go_to({"cf2": (-1, 0.3, 0.9)})
+            assert swarm.positions == pytest.approx(
+                np.array([(-1, 0.3, 0.9), (-1, 0, 0), (1, 0, 0.8)]), abs=0.15
+            )
+            assert swarm.get_param("pid_rate.yaw_kp").tolist() == [121] * 3
+            assert swarm.available == ("cf1", "cf3") and swarm.batteries[0] > 3.3
+            kinds = [event["kind"] for event in swarm.events if event["drone"] == "cf1"]
+        truth = lab.stop()
+    assert [k for k in kinds if k in ("dropped_out", "available", "took_over")] == [
+        "dropped_out", "available", "took_over"
+    ]  # fmt: skip
+    assert (swarm.summary.outcome, swarm.summary.dropped_out) == ("partial", ["cf1", "cf2"])
+    assert_landed(truth)
+    assert truth["turned_in_hand"] == [] and truth["min_separation"] > 1
+    assert compare(LogReader(swarm.summary.log)).matches
+
+
 def test_a_killed_script_lands_the_swarm_under_the_filter(lab):
     command = [sys.executable, "-", *lab.overrides]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

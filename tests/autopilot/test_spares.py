@@ -56,6 +56,22 @@ def test_for_a_battery_that_runs_down_it_leaves_early():
     assert ticks[-1].true_position[row] == pytest.approx((-2, 1.5, 0), abs=0.15)
 
 
+def test_it_replaces_a_drone_that_fell_out_of_sight_within_a_tight_time_limit():
+    gone = [LOW | {"kind": "tumbled", "at": 1.8}, LOW | {"kind": "body_missing", "at": 1.9}]
+    steps = [{"takeoff": 1, "time_limit": 5}, {"hold": 2}]
+    summary, ticks = flown(crew(steps, *gone, spares=1))
+    assert summary.outcome == "partial" and told(summary, "took_over") == [("took_over", "cf7")]
+    assert last_in(ticks, "hold").true_position[4] == pytest.approx((0, -0.6, 1), abs=0.06)
+
+
+def test_a_script_that_may_lose_drones_starts_without_a_flat_one():
+    with cfswarm.Swarm(crew([], LOW | {"at": None}), log=False) as swarm:
+        assert swarm.available == ("cf1", "cf3", "cf4")
+        swarm.takeoff()
+        assert swarm.positions[:, 2] == pytest.approx([1, 0, 1, 1], abs=0.05)
+    assert swarm.summary.dropped_out == ["cf2"]
+
+
 def test_a_flat_spare_is_passed_over():
     flat = {"kind": "low_battery", "drone": "cf7"}
     summary, _ = flown(crew(["takeoff", {"hold": 8}], flat, LOW | {"drone": "cf1"}, spares=2))
