@@ -71,7 +71,7 @@ def test_each_drop_out_gets_the_drone_that_took_its_place():
 
 def test_the_summary_counts_the_usual_cause_and_tells_a_rare_one():
     events = [event for tick in relay(120) for event in tick.outputs.events]
-    events.append(dropped(9, "b", "it has tumbled"))
+    events += [Event(1, "battery_low", "low", "a", "fault"), dropped(9, "b", "it has tumbled")]
     flown = Summary("partial", tick_ms={}, events=list(map(vars, events)), dropped_out=list("acb"))
     text = io.StringIO()
     print_summary(Console(file=text, markup=False), header().mission, flown, simulated=False)

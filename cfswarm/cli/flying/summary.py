@@ -78,6 +78,10 @@ def _troubles(flown: Summary) -> Iterator[Row]:
     """Every crash, then the first faults, then the drones that need a look."""
     crashes = [event for event in flown.events if event["kind"] == "crashed"]
     faults = [e for e in flown.events if e["level"] == "fault" and e["kind"] != "crashed"]
+    # These are told as drop-outs, and in a long flight would crowd out every other fault.
+    faults = [
+        e for e in faults if e["kind"] != "battery_low" or e["drone"] not in flown.dropped_out
+    ]
     for label, events in (("Crash", crashes), ("Fault", faults[:_MOST_FAULTS])):
         for event in events:
             text = ": ".join(filter(None, (event["drone"], event["message"])))

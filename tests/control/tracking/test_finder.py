@@ -1,8 +1,11 @@
 """Drones that are picked up and put down. Every `run` checks that no marker is stolen."""
 
+import json
+
 import numpy as np
 import pytest
-from support.markers import CROSS, DECK, SINGLE, TRIANGLE, Scene, seen
+from support.flights import exchange, flown
+from support.markers import CROSS, DECK, SINGLE, TRIANGLE, Scene, seen, tracked_by
 
 from cfswarm.control.tracking.absence import classify
 from cfswarm.control.tracking.sighting import look
@@ -287,3 +290,21 @@ def test_a_search_compiles_nothing():
     floor.put(0, 2, 2)
     assert seen(floor.run(0.8)) == [True]
     assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]
+
+
+def test_a_simulated_drone_gets_a_new_battery_elsewhere_and_flies_again():
+    faults = [
+        {"kind": "low_battery", "drone": "cf1", "at": 3},
+        {"kind": "battery_swap", "drone": "cf1", "duration": 2, "place": [1, -1.2, 0]},
+        {"kind": "stray_markers", "count": 10},
+    ]
+    drones = {f"cf{i + 1}": {"airframe": "cf21plus", "start": [1 - i, 0.5, 0]} for i in range(2)}
+    keys = "failsafes.scope=drone", "steps=[takeoff, {hold: 27}]", *tracked_by(SINGLE, SINGLE)
+    summary, ticks = flown(
+        exchange(f"drones={json.dumps(drones)}", f"sim.faults={json.dumps(faults)}", *keys)
+    )
+    assert (summary.outcome, summary.crashed) == ("partial", [])
+    [back] = [event["time"] for event in summary.events if event["kind"] == "rejoined"]
+    stood, later = (ticks[round(100 * time)] for time in (back, back + 4))
+    assert stood.outputs.position[0] == pytest.approx((1, -1.2, 0), abs=0.06)
+    assert later.true_position[0, 2] > 0.8
