@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.autopilot.records import Tick
+from cfswarm.autopilot.records import Duty, Mode, Tick
 from cfswarm.autopilot.touchdown import CRASH_SPEED
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.core.arrays import Floats, some, which
@@ -97,8 +97,8 @@ class Scorer:
     def note(self, event: Event) -> None:
         if event.kind == "dropped_out" and event.drone:
             self._dropped_out[event.drone] = None
-        elif event.kind in ("handled", "available") and event.drone:
-            self._handled[self._names.index(event.drone)] = event.kind == "handled"
+        elif event.kind == "handled" and event.drone:
+            self._handled[self._names.index(event.drone)] = True
         if len(self.events) < _MOST_EVENTS or (
             event.level == "fault" and len(self.events) < 2 * _MOST_EVENTS
         ):
@@ -114,6 +114,9 @@ class Scorer:
         for event in out.events:
             self.note(event)
         self._powered = out.setpoints.thrust > 0
+        if out.duty is not None and (out.duty.any() or some(self._handled)):
+            unchecked = (out.duty == Duty.UNCHECKED.value) & (out.mode == Mode.GROUNDED.value)
+            self._handled = unchecked | (self._handled & (out.duty >= Duty.OUT.value))
         if some(self._powered):
             self._add_flying(tick, truth)
         elif not self.has_flown:

@@ -53,8 +53,9 @@ _STANDING = np.dtype(
         ("position", "f8", 3),  # where it has lately stood
         ("angles", "f8", 3),  # likewise: its own roll and pitch, and its heading
         *((name, "f8") for name in ("stopped", "hidden", "untouched")),  # s for which it has been
-        ("stood", "?"),  # it has been seen since it came down
+        ("stood", "f8"),  # s since it was first seen to be down
         ("off", "?"),
+        ("told", "?"),  # that it has been picked up
         ("moved", "?"),  # since it last started afresh
     ],
     align=True,
@@ -72,9 +73,9 @@ def _watch_hands(
     silent: Bools,
     dt: float,
     numbers: Packed[FitnessTuning],
-) -> tuple[Bools, Bools]:
-    """Returns the drones that start afresh, and those of them that have been restarted."""
-    (afresh, restarted), tuning = np.zeros((2, len(drones)), np.bool_), numbers[0]
+) -> tuple[Bools, Bools, Bools]:
+    """Returns the drones that are picked up, that start afresh, and that have been restarted."""
+    (picked_up, afresh, restarted), tuning = np.zeros((3, len(drones)), np.bool_), numbers[0]
     for i, drone in enumerate(drones):
         estimate, angles = posterior[i], (tilt[i, 0], tilt[i, 1], posterior[i].yaw)
         drone.stopped = 0.0 if powered[i] else drone.stopped + dt
@@ -92,15 +93,19 @@ def _watch_hands(
             drone.position[k] += share * (estimate.position[k] - drone.position[k])
             turn = wrap(angles[k] - drone.angles[k])
             drone.angles[k] += share * turn if np.isfinite(turn) else 0.0
-        touched = (
-            moved and drone.stood and not (powered[i] or airborne[i])
-        ) or drone.hidden > tuning.hidden
-        drone.stood = not (powered[i] or airborne[i] or (unseen[i] and not drone.stood))
+        moved &= drone.stood > 0 and not (powered[i] or airborne[i])
+        # Until it has lain still, it may only be bouncing, or its track catching up.
+        picked_up[i] = moved and drone.stood > tuning.put_down and not drone.told
+        drone.told |= picked_up[i]
+        down = not (powered[i] or airborne[i] or (unseen[i] and not drone.stood))
+        drone.stood = drone.stood + dt if down else 0.0
+        touched = moved or drone.hidden > tuning.hidden
         drone.moved |= touched
         drone.untouched = 0.0 if touched or drone.off else drone.untouched + dt
         afresh[i] = restarted[i] or (drone.moved and drone.untouched > tuning.put_down)
         drone.moved &= not afresh[i]
-    return afresh, restarted
+        drone.told &= drone.untouched < tuning.untouched
+    return picked_up, afresh, restarted
 
 
 class FitnessCheck:
@@ -132,7 +137,7 @@ class FitnessCheck:
         last, telemetry = self._last, observation.telemetry
         if life.all_flying and not self._drones["stopped"].any():
             return last
-        afresh, restarted = _watch_hands(
+        picked_up, afresh, restarted = _watch_hands(
             self._drones,
             *(state.at_capture, state.airborne, state.unseen, life.powered),
             self._level if telemetry is None else np.array(telemetry.tilt, dtype=float, order="C"),
@@ -157,6 +162,9 @@ class FitnessCheck:
         self._last = Fitness(fit, handled, self._nobody, self._nobody, causes, [])
         same = every(fit == last.fit) and every(handled == last.settling)
         events = [] if same else self._news(last, state.time)
+        for i in which(picked_up):
+            message = "it has been moved: its motors stay off until it is left alone"
+            events.append(Event(state.time, "handled", message, self._names[i]))
         return Fitness(fit, handled, afresh, restarted, causes, events)
 
     def _silent(self, now: float, telemetry: Telemetry) -> Bools:
@@ -191,10 +199,7 @@ class FitnessCheck:
     def _news(self, before: Fitness, now: float) -> list[Event]:
         after, events = self._last, []
         for i, name in enumerate(self._names):
-            if after.settling[i] and not before.settling[i]:
-                message = "it is being handled, or is hidden or off: its motors stay off"
-                events.append(Event(now, "handled", message, name))
-            elif i in after.causes and i not in before.causes:
+            if i in after.causes and i not in before.causes:
                 events.append(Event(now, "unfit", after.causes[i], name, "warning"))
             elif after.fit[i] and not before.fit[i]:
                 events.append(Event(now, "available", "it has passed its own preflight", name))

@@ -67,8 +67,12 @@ def test_one_fault(name, phase):
     told = [event for tick in result.ticks for event in tick.outputs.events]
     assert [event.drone for event in told if event.kind == "crashed"] == result.summary.crashed
     assert name not in RECOVERIES or RECOVERIES[name] in [event.kind for event in told]
-    # The landing is over before these have lasted their delay.
-    outlasted = phase == "landing" and case.event in ("battery_low", "weak_thrust")
+    # The landing is over before weak thrust has lasted its delay, and no battery ends it.
+    outlasted = phase == "landing" and case.event in (
+        "battery_low",
+        "battery_critical",
+        "weak_thrust",
+    )
     if case.event is None:
         assert_arrived(result.summary)
     elif not outlasted:
