@@ -120,12 +120,12 @@ def _stream(flight: str | None) -> None:
         suppress(KeyboardInterrupt, BrokenPipeError),
         _reaching(flight, as_json=False, prefer_real=False) as client,
     ):
-        from cfswarm.cli.flying.stream import PERIOD, Stream
+        from cfswarm.cli.flying.stream import PERIOD, JsonLines
         from cfswarm.flight.remote.client import NoAnswer
         from cfswarm.flight.remote.watch import Watch
 
         watched = Watch(client, PERIOD, every_event=True)
-        lines = Stream(watched.header.mission.names)
+        lines = JsonLines(watched.header.mission.names)
         for tick in watched.ticks(lambda text: print(printable(text), file=sys.stderr)):
             lines.show(tick)
         if watched.summary is None:

@@ -12,7 +12,7 @@ PERIOD = 0.1  # s between lines
 _MODES = {int(mode): mode.name.lower() for mode in Mode}
 
 
-class Stream:
+class JsonLines:
     """Every line has the same keys, and the events since the line before."""
 
     def __init__(self, names: list[str]) -> None:

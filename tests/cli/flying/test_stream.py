@@ -8,7 +8,7 @@ import pytest
 from support.logs import HOSTILE_NAMES, make_header, make_tick
 from support.operating import CFSWARM, looping, private_home
 
-from cfswarm.cli.flying.stream import Stream
+from cfswarm.cli.flying.stream import JsonLines
 from cfswarm.core.events import Event
 
 
@@ -32,7 +32,7 @@ def test_a_line_is_strict_json_with_every_drone(capsys):
     outputs = (tick := make_tick(0, 3)).outputs
     outputs.duty, outputs.post = np.array([2, 0, 0]), np.array([-1, 1, 0])
     outputs.position[0], tick.inputs.observation.telemetry.battery[0] = np.nan, np.inf
-    Stream(make_header(HOSTILE_NAMES).mission.names).show(tick)
+    JsonLines(make_header(HOSTILE_NAMES).mission.names).show(tick)
     [text] = capsys.readouterr().out.splitlines()
     line = json.loads(text, parse_constant=pytest.fail)
     assert (line["version"], line["step"], line["progress"]) == (1, "circle", 0.5)
