@@ -3,6 +3,7 @@
 The sequencer gives its orders to the posts, and this hands them on to the drones.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -149,7 +150,7 @@ class Crew:
             post, error = self.post[drone], previous.position_error[drone]
             holder, flying = self.holder[post], previous.life.phase[drone] == Phase.FLYING
             self._joining[drone] += state.dt * previous.life.powered[drone]
-            away = np.linalg.norm(state.at_now.position[drone] - orders.aim.goal[post])
+            away = math.dist(state.at_now.position[drone], orders.aim.goal[post])
             away = 0.0 if self._joining[drone] > tuning.longest_way else away if flying else np.inf
             if not fitness.fit[drone]:  # it was picked up before it could leave
                 self._assign(drone, NONE)

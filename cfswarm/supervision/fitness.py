@@ -27,6 +27,7 @@ class FitnessTuning(NamedTuple):
     gentle: float = 0.1  # m/s of such a put-down, more of which a poor accuracy hides
     moved: float = 0.02  # m beyond its tracking's error, which no draught does
     turned: float = 0.12  # rad about any axis, more than its own level drifts
+    tumbled: float = 0.6  # rad of tilt, which no hand gives a drone that it carries upright
     memory: float = 2.0  # s in which a drift of either is forgotten
     hidden: float = 1.0  # s, longer than someone takes to walk past
     silent: float = 1.0  # s, shorter than any restart
@@ -87,7 +88,9 @@ def _watch_hands(
         reach += tuning.moved if settled else tuning.skid
         leans = hypot(angles[0] - drone.angles[0], angles[1] - drone.angles[1])
         turned = leans > tuning.turned or abs(wrap(angles[2] - drone.angles[2])) > tuning.turned
-        moved = norm(minus(estimate.position, drone.position)) > reach or (turned and settled)
+        # The level of a drone that has tumbled takes seconds to catch up.
+        turned &= settled and not hypot(drone.angles[0], drone.angles[1]) > tuning.tumbled
+        moved = norm(minus(estimate.position, drone.position)) > reach or turned
         share = blend(dt, tuning.memory) if settled and not (moved or airborne[i]) else 1.0
         for k in range(3):
             drone.position[k] += share * (estimate.position[k] - drone.position[k])
