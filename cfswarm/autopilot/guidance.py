@@ -93,8 +93,10 @@ class Guidance:
                 landing = (forced & life.powered) | (not paused)
             if (landing := landing & (forced | ~orders.aloft)).any():
                 around = aim.goal, obstacles, ends
+                # One that is cut before its proof only drops back, so nobody need flee from it.
+                down = life._replace(touched_down=life.touched_down | ~(life.powered | life.proved))
                 aim = aim.taking(
-                    landing, self._landings.update(state, previous, life, landing, *around)
+                    landing, self._landings.update(state, previous, down, landing, *around)
                 )
                 stuck = np.flatnonzero(landing & life.powered & self._landings.overdue).tolist()
                 faults = [FaultReport("landing_stuck", drone=index) for index in stuck]
