@@ -50,7 +50,8 @@ class Motors:
             self._spooled = every(self._spool == 1)
             arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it
-            thrust, last_known = thrust * self._spool, last_known * life.powered[:, None]
+            share = np.where(proofs.idle, tuning.idle_share, self._spool)
+            thrust, last_known = thrust * share, last_known * life.powered[:, None]
         if not actions.all_well:  # a heading is reckoned from the turns, which must not be lost
             yaw_rate = np.where(life.within(Phase.ADRIFT), 0.0, yaw_rate)
 

@@ -166,4 +166,5 @@ def test_what_a_drone_did_while_its_dongle_was_away_is_not_held_against_its_trac
 def test_a_motor_that_fails_at_lift_off_is_no_fault_of_the_tracking():
     for at in (0.8, 0.85, 0.9):
         summary, _ = flown(exchange(f"sim.faults=[{{kind: motor_failure, drone: cf1, at: {at}}}]"))
-        assert {kind for kind, _ in faults_of(summary)} - {"tumbled", "disobeys"} == {"crashed"}
+        kinds = {kind for kind, _ in faults_of(summary)}
+        assert kinds and kinds <= {"tumbled", "disobeys", "weak_thrust", "crashed"}

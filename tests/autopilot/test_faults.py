@@ -244,7 +244,7 @@ def test_a_landing_past_its_limit_ends_blind():
 def test_two_drones_with_each_others_uri_are_named_and_hop_only_centimetres():
     mission = exchange()
     summary, ticks = flown(mission, backend=Lab(mission, order=[0, 1, 4, 3, 2, 5]))
-    assert faults_of(summary) == [("crossed", "cf3")] and "cf5 was seen" in str(summary.events)
+    assert faults_of(summary) == [("crossed", "cf5")] and "thrust of cf3" in str(summary.events)
     assert true_path(ticks)[:, [2, 4], 2].max() < 0.15 and summary.touch_down_m_s < 1.5
 
 
@@ -253,7 +253,7 @@ def test_crossed_addresses_are_caught_in_a_swarm_of_any_size(count, pair):
     mission, order = scenarios.ring_swap(count), list(range(count))
     order[pair[0]], order[pair[1]] = pair[::-1]
     summary, ticks = flown(mission, backend=Lab(mission, order=order))
-    assert faults_of(summary) == [("crossed", mission.names[pair[0]])]
+    assert faults_of(summary) == [("crossed", mission.names[pair[1]])]
     assert true_path(ticks)[:, pair, 2].max() < 0.15
 
 

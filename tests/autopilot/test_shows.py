@@ -54,8 +54,8 @@ def test_tracks_that_rise_together_are_flown_together_though_drones_lift_in_turn
     monkeypatch.setattr(floor, "_TURN_TIME", turn_time)
     tracks = [[(0, x + 0.1, 0, 0), (2, x + 0.1, 0, 1), (4, x, 0.6, 1)] for x, _, _ in ROW]
     ticks = safely_flown(mission_with([show_of(tmp_path, tracks)], ROW))
-    lifted = (true_path(ticks)[..., 2] > 0.05).argmax(axis=0)
-    assert np.diff(np.sort(lifted)).min() > 20
+    started = np.argmax([tick.outputs.setpoints.thrust > 0 for tick in ticks], axis=0)
+    assert np.diff(np.sort(started)).min() >= 8
     assert worst_miss(ticks) < 0.12
     assert "lifting off" in {tick.outputs.phase for tick in ticks}
     assert len({round(tick.outputs.progress, 1) for tick in ticks}) == 11  # of its one step

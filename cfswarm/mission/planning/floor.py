@@ -17,7 +17,9 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Path
 
 LOW_HOVER = 0.12  # m above where the drone stands
-_TURN_TIME = 0.6  # s allowed for each drone's turn to lift off
+_ALONE = 0.6  # s from any other lift-off, at which a drone's rising is proof enough
+_PROOF_TIME = 0.5  # s more that one needs which lifts among others
+_TURN_TIME = 0.12  # s allowed between two drones' starts
 _HEADING_TIME = 1.5  # s of hover in which a drone with a single marker finds its heading
 _LIFT_TIME = 0.5  # s from starting the motors to passing `_LIFTED`
 _LIFTED = 0.03  # m
@@ -94,14 +96,16 @@ def _samples(durations: Floats, coefficients: Floats, hover: float) -> tuple[Flo
 
 
 def in_turns(lifts: Floats) -> Floats:
-    """Lift-off times (n,), with some moved earlier so that each turn is over when the next is due.
+    """Lift-off times (n,), with some moved earlier so that each drone is proved when it is due.
 
-    Only a drone that lifts alone shows that its link and its pose belong together.
+    Drones start in turns, to show that their links and their poses belong together.
     """
     starts, latest = lifts.copy(), math.inf
+    lifting = lifts[np.isfinite(lifts)]
     for drone in np.argsort(lifts, kind="stable")[::-1].tolist():
-        if math.isfinite(lifts[drone]):
-            starts[drone] = latest = min(lifts[drone], latest - _TURN_TIME)
+        if math.isfinite(lift := lifts[drone]):
+            crowded = np.count_nonzero(np.abs(lifting - lift) < _ALONE) > 1
+            starts[drone] = latest = min(lift - _PROOF_TIME * crowded, latest - _TURN_TIME)
     return starts
 
 
