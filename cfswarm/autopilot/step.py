@@ -116,7 +116,7 @@ class Autopilot:
         )
         self.crew = Crew(mission, airspace, tuning)
         self.sequencer = Sequencer(mission, airspace, tuning)
-        self.identities = Identities(names, vehicles, tuning.identity)
+        self.identities = Identities(names, vehicles, latency + control.delay, tuning.identity)
         self.lifecycle = Lifecycle(count, tuning.life)
         self.guidance = Guidance(count, airspace, tuning.guidance)
         self.way_down = WayDownPlanner(count, airspace, tuning.way_down, tuning.motors.descent)
