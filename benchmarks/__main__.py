@@ -12,6 +12,7 @@ for name in (
     "tracking",
     "simulation",
     "flightlog",
+    "take_off",
 ):
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
