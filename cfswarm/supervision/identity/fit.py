@@ -4,14 +4,21 @@ The body's heights and each link's climb, at each delay, go through the same Kal
 takes out what an unknown speed, weight and ground effect explain. The rest is compared.
 """
 
-from types import SimpleNamespace
-
 import numpy as np
 
-from cfswarm.control.estimation.kalman import update_covariance
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.supervision.identity.thrusts import Thrusts
 from cfswarm.supervision.identity.tuning import FitTuning
+
+
+def _process_noise(dt: float, tuning: FitTuning) -> Floats:
+    white = [[dt**3 / 3, dt**2 / 2, 0], [dt**2 / 2, dt, 0], [0, 0, 0]]
+    walk = [
+        [dt**5 / 20, dt**4 / 8, dt**3 / 6],
+        [dt**4 / 8, dt**3 / 3, dt**2 / 2],
+        [dt**3 / 6, dt**2 / 2, dt],
+    ]
+    return tuning.acceleration_noise * np.array(white) + tuning.disturbance_walk * np.array(walk)
 
 
 class Fit:
@@ -19,8 +26,8 @@ class Fit:
         """`delays` are from sending a setpoint to the date of the frame that shows it, in s."""
         self.links, self._delays, self._tuning = links, delays, tuning
         self._variance = noise**2 + tuning.least_noise**2
-        self._covariance = SimpleNamespace(pp=self._variance, pv=0.0, pf=0.0, vf=0.0)
-        self._covariance.vv, self._covariance.ff = tuning.speed**2, tuning.disturbance**2
+        # Of the height, the speed, and the acceleration that no thrust explains.
+        self._covariance = np.diag([self._variance, tuning.speed**2, tuning.disturbance**2])
         # Column 0 is the body's, and the others are those of the links at each delay.
         self._filters = np.zeros((3, 1 + len(links) * len(delays)))
         self._products, self._squares = np.zeros((2, self._filters.shape[1]))
@@ -37,9 +44,11 @@ class Fit:
             return
         filters[0] += (filters[1] + filters[2] * dt / 2) * dt
         filters[1] += filters[2] * dt
-        gains, variance = update_covariance(
-            self._covariance, dt, tuning.acceleration_noise, tuning.disturbance_walk, self._variance
-        )
+        step = np.array([[1, dt, dt * dt / 2], [0, 1, dt], [0, 0, 1]])
+        covariance = step @ self._covariance @ step.T + _process_noise(dt, tuning)
+        variance = covariance[0, 0] + self._variance
+        gains = covariance[0] / variance
+        self._covariance = covariance - np.outer(gains, gains) * variance
         surprise = heights - filters[0]
         filters += np.multiply.outer(gains, surprise)
         self._products += surprise * (surprise[0] / variance)
