@@ -8,6 +8,7 @@ from support.mission_files import waypoint_file
 
 import cfswarm
 from cfswarm.core.setpoints import ParamWrite
+from cfswarm.mission.files.load import with_only
 
 LOW = {"kind": "low_battery", "drone": "cf2", "at": 3}
 ORBIT = {"orbit": {"center": [0, 0, 1.1], "radius": 1, "speed": 0.4, "duration": 40}}
@@ -125,6 +126,12 @@ def test_a_script_s_orders_to_a_drone_that_is_gone_are_let_be():
 def test_a_mission_s_step_may_not_name_a_spare(step):
     with pytest.raises(cfswarm.InputError, match="is a spare"):
         crew(["takeoff", step], spares=1)
+
+
+def test_spares_that_are_chosen_alone_fly_like_any_drone():
+    mission = crew(["takeoff"], spares=2)
+    assert [d.spare for d in with_only(mission, ["cf1", "cf7"]).drones.values()] == [False, True]
+    assert not with_only(mission, ["cf7"]).drones["cf7"].spare
 
 
 def test_spares_in_the_scope_of_the_swarm_get_a_warning():

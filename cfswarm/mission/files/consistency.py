@@ -37,7 +37,10 @@ def check_consistency(mission: Mission, document: Document) -> None:
 def _drone_mistakes(mission: Mission, document: Document) -> Iterator[Mistake]:
     owners: dict[tuple[str, str], str] = {}
     if mission.drones and roster.spares_of(mission).all():
-        yield ("drones", mission.names[0], "spare"), "every drone is a spare, so none would fly"
+        yield (
+            ("drones", mission.names[0], "spare"),
+            "every drone is a spare, so none would fly; set `spare: false`",
+        )
     for name, drone in mission.drones.items():
         if not name.strip() or len(name) > MAX_NAME:
             yield ("drones", name), f"a drone's name has 1 to {MAX_NAME} characters"

@@ -60,9 +60,10 @@ def with_only(mission: Mission, names: Sequence[str]) -> Mission:
         if name not in mission.drones:
             cause = f"the mission has no drone {name!r}; {suggest(name, mission.drones)}"
             raise InputError(f"--drones: {cause}")
-    data = plain(mission)
+    data, only_spares = plain(mission), all(mission.drones[name].spare for name in names)
     for name, drone in data["drones"].items():
         drone["enabled"] = name in names
+        drone["spare"] &= not only_spares  # so that a spare can be tried by itself
     return _resolve(Document(data, {(): Place("--drones")}), ())
 
 
