@@ -53,6 +53,7 @@ class Identities:
         self._evidence = Evidence(vehicles, delay, tuning)
         self._turns, self._climbs = Turns(count, tuning.turns), Climbs(count, tuning.climb)
         self._retrials = Retrials(count, tuning.retrials)
+        self._due_at = np.full(count, -np.inf)  # s, when each was last due in the air
         self._wrong: dict[int, str] = {}  # why each drone is known to be crossed
         self._limits: tuple[Floats, Floats] | None = None  # None while nothing is being proved
 
@@ -81,14 +82,12 @@ class Identities:
         )
         self._proved, verdicts = proved, [each for each in verdicts if not proved[each.body]]
         pending &= ~proved
-        due, retrials, risen = (
-            pending | life.within(Phase.ARMING),
-            self._retrials,
-            self._evidence.risen,
-        )
+        # A body that slides as it lifts is taken for one in a hand, and is no longer due.
+        self._due_at[pending | life.within(Phase.ARMING)] = state.time
+        due, retrials = state.time - self._due_at < self._tuning.due_memory, self._retrials
         due[list(self._wrong)] = True
         standing = pending & life.steered & self._evidence.standing(state)
-        found = retrials.update(verdicts, risen, standing, due)
+        found = retrials.update(verdicts, self._evidence.risen, standing, due)
         verdicts = [each for each in verdicts if due[each.body]]  # a hand can feign any fit
         refused = state.at_capture["track"] == Track.CONTRADICTED.value
         found += crossings(verdicts, refused, self._tuning.margins)

@@ -67,6 +67,7 @@ class IdentityTuning(NamedTuple):
     lifting_thrust: float = 0.65  # of the stated weight; on less, no drone has yet risen that far
     rise_time: float = 0.12  # s from leaving the floor to showing it
     early_thrust: float = 0.85  # of the stated weight; only a light drone leaves it on less
+    due_memory: float = 0.3  # s for which a drone that was due in the air counts as untouched
     doubt: float = 0.4  # s in the air without a proof, from which no more drones start
     patience: float = 4.0  # s of that, after which the drone is given up
     margins: MarginTuning = MarginTuning()
