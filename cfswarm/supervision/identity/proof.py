@@ -90,7 +90,9 @@ class Identities:
         found = retrials.update(verdicts, self._evidence.risen, standing, due)
         verdicts = [each for each in verdicts if due[each.body]]  # a hand can feign any fit
         refused = state.at_capture["track"] == Track.CONTRADICTED.value
-        found += crossings(verdicts, refused, self._tuning.margins)
+        # A link that was proved on this tick is still among the suspects, until the next.
+        fitted = crossings(verdicts, refused, self._tuning.margins)
+        found += [each for each in fitted if not some(proved[each.links])]
         faults = self._faults(found, life, pending)
         late = [each.body for each in verdicts if each.risen_for > self._tuning.patience]
         faults += [FaultReport("not_ready", _UNPROVED, i) for i in late if life.steered[i]]

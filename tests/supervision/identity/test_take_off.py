@@ -38,6 +38,10 @@ def test_a_harsh_lab_is_not_taken_for_a_crossed_one(seed):
     assert not (result.refused or result.crossed)
 
 
+def test_a_neighbour_that_has_just_been_proved_is_not_accused():
+    assert fly(drawn(2026, crossed=True, harsh=False)).crossed == {"cf9", "cf10"}
+
+
 def test_the_first_drones_wait_for_the_last_pair():
     swapped = {"kind": "swapped_starts", "drone": "cf19", "other": "cf20"}
     result = fly(Case(20, "single_marker", faults=[swapped]))
