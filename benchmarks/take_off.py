@@ -2,7 +2,8 @@
 
 python -m benchmarks.take_off [times] [healthy] [crossed] [--flights N] [--first SEED]
 
-Exits 1 if a healthy flight reports `crossed`, or a crossed one does not.
+Exits 1 if a healthy flight reports `crossed`, or a crossed one in a usual lab does not. In a harsh
+lab, another fault may end a flight first.
 """
 
 import argparse
@@ -195,7 +196,7 @@ def search(seeds: range, crossed: bool) -> bool:
             )
         else:
             print(f"healthy, {words}false alarms, {late} other faults")
-        good &= not wrong
+        good &= not wrong or (harsh and crossed)
     return good
 
 

@@ -77,9 +77,8 @@ class Identities:
 
         sent, proved = (previous.state.time, previous.setpoints.thrust), self._proved.copy()
         verdicts = self._evidence.update(state, observation, life, sent, proved)
-        proved[[each.body for each in verdicts if each.proved and each.body not in self._wrong]] = (
-            True
-        )
+        for each in verdicts:
+            proved[each.body] = each.proved and each.body not in self._wrong
         self._proved, verdicts = proved, [each for each in verdicts if not proved[each.body]]
         pending &= ~proved
         # A body that slides as it lifts is taken for one in a hand, and is no longer due.
