@@ -58,6 +58,12 @@ def test_a_drone_whose_pose_comes_back_rejoins(hidden_for):
     assert np.hypot(*ring[:, :2].T) == pytest.approx(1.2, abs=0.06) and ring[:, 2].min() > 0.9
 
 
+def test_two_that_are_hidden_together_both_rejoin():
+    hidden = (fault("body_missing", drone=name, duration=0.6) for name in ("cf1", "cf2"))
+    summary, _ = flown(crew(["takeoff", {"hold": 4}], *hidden))
+    assert summary.outcome == "completed" and len(told(summary, "pose_lost_over")) == 2
+
+
 def test_one_that_keeps_losing_its_pose_stays_down():
     losses = (fault("body_missing", at, duration=0.5) for at in (3, 5, 7))
     summary, _ = flown(crew(["takeoff", {"hold": 8}], *losses))
@@ -71,6 +77,7 @@ def test_one_that_keeps_losing_its_pose_stays_down():
         fault("stream_dead", drone=None, duration=0.6),
         fault("body_frozen", drone=None, duration=0.6),
         fault("dongle_unplugged"),
+        fault("playback", at=2, drone=None, rewind=0.5),
         fault("station_hang", drone=None, duration=0.5),
     ],
     ids=lambda each: each["kind"],

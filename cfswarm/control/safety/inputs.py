@@ -137,7 +137,7 @@ class Uncertainty:
         period: float,
         tuning: UncertaintyTuning = SAFETY.uncertainty,
     ) -> None:
-        self._period, self._tuning = period, packed(tuning)
+        self._period, self._tuning, self._sunk = period, packed(tuning), tuning.sunk
         self._drones = drones = np.zeros(len(vehicles), _DRONE)
         for name in _CONSTANTS:
             drones[name] = column(vehicles, name)
@@ -159,7 +159,7 @@ class Uncertainty:
         )
         if (unsure := self._drones["position_error"]).any():
             # One that came down unseen may be anywhere near, but no higher than the floor.
-            sunk = np.outer(unsure * ~state.airborne, (0, 0, 1))
+            sunk = np.outer(unsure * ~state.airborne, (0, 0, self._sunk))
             motion = motion._replace(position=motion.position - sunk)
         known = *motion, state.axis, disturbance.mean, state.ground
         return FilterInput._make((*known, *bounds, *roles, delay, self._period))

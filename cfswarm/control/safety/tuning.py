@@ -9,6 +9,7 @@ class UncertaintyTuning(NamedTuple):
     coasting_error: float = 1.5  # m/s^2, which grows into an error in an unseen drone's position
     error_growth: float = 0.15  # m/s, of the room around a drone that does not obey
     max_position_error: float = 0.5  # m, so that such a drone does not claim the whole arena
+    sunk: float = 0.6  # share of that room which need not reach upward, once it is down
 
 
 class AuthorityTuning(NamedTuple):

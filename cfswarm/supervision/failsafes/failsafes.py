@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Bools, Ints, every, some, which
+from cfswarm.core.arrays import Bools, Ints, some, which
 from cfswarm.core.events import Command, Event, FaultReport
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation
@@ -39,6 +39,12 @@ class Actions(NamedTuple):
     stop: Bools  # (n,) its action is the emergency stop
     out: Bools  # (n,) it lands, and stays down until it is restarted
     reasons: Mapping[int, str]  # for each of those, unless its battery ran low as it landed
+
+
+def _are_most(struck: Bools, flying: Bools) -> bool:
+    """Two of two, or else three or more that are over half: one person can hide two."""
+    count, total = np.count_nonzero(struck & flying), np.count_nonzero(flying)
+    return bool(count > total / 2 and count >= (2 if total <= 2 else 3))
 
 
 class Failsafes:
@@ -114,7 +120,7 @@ class Failsafes:
             present[_BATTERY] &= ~(landing | spent)
 
     def _watch_lab(self, state: State, observation: Observation, life: Life) -> None:
-        """A drone's fault is the lab's if it has struck all that fly, or what they share."""
+        """A drone's fault is the lab's if it has struck most that fly, or what they share."""
         if any(frame.reporter is None for frame in observation.frames):
             self._streamed_at = state.time
         if self._in_force.all_well:
@@ -126,8 +132,10 @@ class Failsafes:
             reason = "motion capture has stopped"
         elif some(deaf & active[ROW["dongle_away"]]):
             reason = "a dongle is gone"
-        elif flying.sum() > 1 and (every(blind[flying]) or every(deaf[flying])):
-            reason = "every drone in the air has lost its pose, or its link"
+        elif np.count_nonzero(state.at_capture["track"][blind & self._in_mocap]) > 1:
+            reason = "the tracks of several drones are false"
+        elif any(_are_most(lost, flying) for lost in (blind, deaf)):
+            reason = "most drones in the air have lost their poses, or their links"
         if reason:
             self._report(FaultReport("lab_fault", reason))
 
