@@ -29,6 +29,7 @@ nav:
       - api.md
       - operating.md
       - failsafes.md
+      - take-off.md
       - teleop.md
       - tracking.md
       - motion-capture.md
