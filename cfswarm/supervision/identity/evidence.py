@@ -37,6 +37,11 @@ class Evidence:
         self.stood_at = np.zeros(len(vehicles))  # m
 
     @property
+    def delay(self) -> float:
+        """s from a setpoint to the frame that shows it, as the proofs have measured it so far."""
+        return sorted(self._measured)[len(self._measured) // 2] if self._measured else 0.0
+
+    @property
     def risen(self) -> Bools:
         risen = np.zeros_like(self._watched)
         risen[list(self._rises)] = True
@@ -130,6 +135,6 @@ class Evidence:
 
     def _measure(self, delay: float) -> None:
         self._measured = [*self._measured[-self._tuning.fit.remembered :], delay]
-        beyond = self._delays - sorted(self._measured)[len(self._measured) // 2]
+        beyond = self._delays - self.delay
         self._usual = np.abs(beyond) < self._tuning.fit.delay_spread
         self._late = beyond < self._tuning.fit.lateness

@@ -29,9 +29,8 @@ class Proofs(NamedTuple):
     proved: Bools  # (n,)
     turn: Bools  # (n,) it may start its motors now, if it is queued
     faults: list[FaultReport]
-    idle: Bools | np.bool_ = (
-        np.False_
-    )  # (n,) it is on the floor, and is held at the start of its spool-up
+    # (n,) it is on the floor, and is held at the start of its spool-up
+    idle: Bools | np.bool_ = np.False_
 
 
 class Identities:
@@ -102,6 +101,9 @@ class Identities:
         turn[list(self._wrong)] = False
         retrials.idle &= ~turn
         floor = np.where(proved, state.ground, self._evidence.stood_at)
+        # With much noise or delay, a hover so low would end on the floor.
+        climb, delay = self._tuning.climb, max(self._evidence.delay, state.delay)
+        waiting &= ~proved | ((state.sample.noise < climb.most_noise) & (delay < climb.most_delay))
         self._limits = self._climbs.limits(state, life, proved, waiting, floor, verdicts)
         return Proofs(proved, proved | turn, faults, retrials.idle.copy())
 

@@ -41,6 +41,8 @@ class TurnTuning(NamedTuple):
 
 class ClimbTuning(NamedTuple):
     height: float = 0.16  # m above where it stood, at which a drone waits for its group
+    most_noise: float = 0.003  # m of noise, with more of which a proved drone does not wait
+    most_delay: float = 0.14  # s, likewise
     position_gain: float = 2.0  # 1/s
     velocity_gain: float = 5.0  # 1/s
     slack: float = 2.0  # m/s^2 more that a link may ask for than a body that it may lift should
