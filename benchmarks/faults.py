@@ -19,7 +19,7 @@ from cfswarm.mission.files.load import load_mission
 from cfswarm.mission.files.shipped import shipped_folder
 from cfswarm_sim.backend import SimBackend
 
-PHASES = {"takeoff": 2.4, "crossing": 5.1, "landing": 9.0}  # s after the first thrust
+PHASES = {"takeoff": 2.4, "crossing": 5.1, "landing": 9.1}  # s after the first thrust
 EVERYONE = tuple(f"cf{number}" for number in range(1, 7))
 
 

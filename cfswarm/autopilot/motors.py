@@ -47,6 +47,9 @@ class Motors:
             # A drone does not leave the floor while it cannot be seen.
             rising = life.powered & (state.airborne | ~state.unseen)
             self._spool = np.where(rising, np.minimum(self._spool + rise, 1.0), tuning.idle_share)
+            # One that is sent down before it was seen to rise may be rising on a stuck track.
+            unrisen = life.within(Phase.LANDING) & ~state.airborne
+            self._spool[unrisen] = np.minimum(self._spool[unrisen], tuning.unrisen_share)
             self._spooled = every(self._spool == 1)
             arm = arm | (life.within(Phase.ARMING) & (actions.swarm == Action.NONE))
             arm |= life.within(Phase.QUEUED)  # a gap of one tick would disarm it

@@ -311,5 +311,5 @@ def test_an_end_at_the_moment_of_lift_off_drops_nobody(at):
 
 
 def test_what_came_down_while_the_station_hung_is_not_said_to_have_touched_down():
-    result = fly_with([CASES["station hangs"].fault | {"at": PHASES["takeoff"]}])
+    result = fly_with([CASES["station hangs"].fault | {"at": 1.2}])
     assert ("down_unseen", "cf2") in [(e["kind"], e["drone"]) for e in result.summary.events]

@@ -95,15 +95,18 @@ class Identities:
         late = [each.body for each in verdicts if each.risen_for > self._tuning.patience]
         faults += [FaultReport("not_ready", _UNPROVED, i) for i in late if life.steered[i]]
 
-        doubt = bool(retrials.falls) or any(each.doubtful for each in verdicts)
+        # With much noise or delay a dip shows little, and a low hover would end on the floor.
+        tuning, noise = self._tuning, state.sample.noise[pending | life.powered].max()
+        rough = (
+            noise > tuning.most_noise or max(self._evidence.delay, state.delay) > tuning.most_delay
+        )
+        doubt = rough or bool(retrials.falls) or any(each.doubtful for each in verdicts)
         turn, waiting = self._turns.update(state, life, pending, retrials.idle, doubt)
         turn &= not retrials.awaited
+        waiting &= not rough
         turn[list(self._wrong)] = False
         retrials.idle &= ~turn
         floor = np.where(proved, state.ground, self._evidence.stood_at)
-        # With much noise or delay, a hover so low would end on the floor.
-        climb, delay = self._tuning.climb, max(self._evidence.delay, state.delay)
-        waiting &= ~proved | ((state.sample.noise < climb.most_noise) & (delay < climb.most_delay))
         self._limits = self._climbs.limits(state, life, proved, waiting, floor, verdicts)
         return Proofs(proved, proved | turn, faults, retrials.idle.copy())
 

@@ -41,8 +41,6 @@ class TurnTuning(NamedTuple):
 
 class ClimbTuning(NamedTuple):
     height: float = 0.16  # m above where it stood, at which a drone waits for its group
-    most_noise: float = 0.003  # m of noise, with more of which a proved drone does not wait
-    most_delay: float = 0.14  # s, likewise
     position_gain: float = 2.0  # 1/s
     velocity_gain: float = 5.0  # 1/s
     slack: float = 2.0  # m/s^2 more that a link may ask for than a body that it may lift should
@@ -72,6 +70,8 @@ class IdentityTuning(NamedTuple):
     due_memory: float = 0.3  # s for which a drone that was due in the air counts as untouched
     doubt: float = 0.4  # s in the air without a proof, from which no more drones start
     patience: float = 4.0  # s of that, after which the drone is given up
+    most_noise: float = 0.003  # m; with more, drones lift one at a time and do not wait
+    most_delay: float = 0.14  # s, likewise
     margins: MarginTuning = MarginTuning()
     fit: FitTuning = FitTuning()
     turns: TurnTuning = TurnTuning()

@@ -66,7 +66,8 @@ def check_both_solvers_agree(recorded):
         # OSQP's polygon lacks up to 1 % of a disc, and a drone at the rim slides along its side.
         costs = [((each.u - problem[3]) ** 2).sum() for each in (auto, only)]
         assert costs[1] == pytest.approx(costs[0], rel=0.03, abs=0.1)
-        assert np.linalg.norm(auto.u - only.u, axis=1).max() < 0.56  # half of such a side
+        half_a_side = problem[2]["sideways"].max() * np.sin(np.pi / TUNING.sides)
+        assert np.linalg.norm(auto.u - only.u, axis=1).max() < half_a_side
 
 
 def check_only_true_conflicts_are_called_infeasible(recorded):
