@@ -14,7 +14,7 @@ from cfswarm.core.arrays import Bools, Floats, every, some, which
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.events import Event
 from cfswarm.core.life import Life, Phase
-from cfswarm.core.observation import Observation, Telemetry
+from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Telemetry
 from cfswarm.core.state import State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.supervision.checks.attitude import STEEPEST_FLOOR
@@ -98,7 +98,8 @@ def _watch_hands(
             drone.angles[k] += share * turn if np.isfinite(turn) else 0.0
         moved &= drone.stood > 0 and not (powered[i] or airborne[i])
         # Until it has lain still, it may only be bouncing, or its track catching up.
-        picked_up[i] = moved and drone.stood > tuning.put_down and not drone.told
+        still_after = tuning.put_down + FIRMWARE_WATCHDOG * silent[i]  # it holds its last thrust
+        picked_up[i] = moved and drone.stood > still_after and not drone.told
         drone.told |= picked_up[i]
         down = not (powered[i] or airborne[i] or (unseen[i] and not drone.stood))
         drone.stood = drone.stood + dt if down else 0.0
