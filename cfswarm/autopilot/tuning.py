@@ -137,7 +137,7 @@ class GuidanceTuning(NamedTuple):
 class MotorTuning(NamedTuple):
     spool_time: float = 0.3  # s, so that a drone does not leap
     idle_share: float = 0.4  # of the thrust asked for, at the start: too little to lift it
-    unrisen_share: float = 0.75  # of it, on which a drone that may have left the floor sinks back
+    unrisen_share: float = 0.7  # of it, on which a drone that may have left the floor sinks back
     shortest_rest: float = 0.5  # s of zero thrust before the flight is over
     longest_rest: float = FIRMWARE_WATCHDOG + 0.6  # s; it locks if setpoints end while it "flies"
     descent: DescentTuning = DescentTuning()
