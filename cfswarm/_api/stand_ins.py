@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cfswarm.core.errors import InputError
 from cfswarm.mission.files.consistency import BY_DRONE
 from cfswarm.mission.schema.steps import spelled_out
 
@@ -22,7 +23,10 @@ def by_post(step: Any, posts: SparesPosts) -> Any:
     if isinstance(step.get("together"), list):
         step["together"] = [by_post(part, posts) for part in step["together"]]
     if isinstance(step.get("drones"), list):
-        step["drones"] = [*renamed(dict.fromkeys(map(str, step["drones"])), posts)]
+        named = [*map(str, step["drones"])]
+        step["drones"] = [*renamed(dict.fromkeys(named), posts)]
+        if named and not step["drones"] and "takeoff" in step:
+            raise InputError(f"takeoff: {named[0]} is a spare, which flies only when it takes over")
     for *outer, key in BY_DRONE:
         holder = step
         if outer and isinstance(step.get(outer[0]), dict):

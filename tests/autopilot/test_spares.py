@@ -89,7 +89,9 @@ def test_a_spare_that_drops_out_is_replaced_in_turn():
 @pytest.mark.parametrize("stream", ["set_goal", "set_velocity"])
 def test_a_script_goes_on_with_the_name_of_the_post_or_of_the_spare(stream):
     with cfswarm.Swarm(crew([], LOW, spares=1), log=False) as swarm:
-        swarm.takeoff()
+        with pytest.raises(cfswarm.InputError, match="cf7 is a spare"):
+            swarm.takeoff(drones="cf7")
+        swarm.takeoff(drones=swarm.available)
         assert swarm.available == swarm.names and swarm.flown_by["cf2"] == "cf2"
         for _ in range(100):
             getattr(swarm, stream)({"cf2": (0, -0.6, 1) if stream == "set_goal" else (0, 0, 0)})

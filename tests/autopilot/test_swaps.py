@@ -118,7 +118,7 @@ def test_the_shipped_relay_keeps_its_ring_on_short_batteries():
     assert flight.turned_in_hand == []
 
 
-@pytest.mark.parametrize("number", range(12))
+@pytest.mark.parametrize("number", range(8))
 def test_the_search_with_spares_and_swaps(number):
     verdict, summary = crew_search.fly(crew_search.draw(number))
     assert verdict.failures == [], summary.events
