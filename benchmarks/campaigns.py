@@ -23,7 +23,7 @@ EXCHANGE = shipped_folder("missions") / "exchange.yaml"
 RUNS = {
     "broad": 2000,
     "faults": 2000,
-    "crews": 600,
+    "crews": 300,
     "exchange": 300,
     "random": 100,
     "delay": 20,
