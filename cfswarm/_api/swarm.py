@@ -28,12 +28,7 @@ from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.feasibility import check_step
 from cfswarm.mission.planning.plan import is_slow
-from cfswarm.mission.planning.roster import (
-    airborne_after,
-    drones_of,
-    mask_of,
-    spares_of,
-)
+from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, spares_of
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Step, Takeoff, parts_of, step_to_json
 
@@ -308,11 +303,14 @@ class Swarm:
 
     def _call_back(self, step: Step) -> None:
         """A drone that dropped out in the air, and has since passed its preflight, may take off."""
-        status, parts = self._status, [p for p in parts_of(step) if isinstance(p, Takeoff)]
+        parts = [part for part in parts_of(step) if isinstance(part, Takeoff)]
+        if not parts or spares_of(self._mission).any():
+            return
+        status = self._status
         named = [name for part in parts for name in part.drones or self.names]
         back = mask_of(self._mission, named) & self._planned_aloft & (status.duty == Duty.SPARE)
         back &= ~np.isin(range(len(back)), status.post)
-        if back.any() and not spares_of(self._mission).any():
+        if back.any():
             self.land([name for name, each in zip(self.names, back, strict=True) if each])
             self._wait(lambda status: not (status.duty[back] == Duty.SPARE).any())
 

@@ -129,9 +129,11 @@ class Lifecycle:
         )
         settling = fitness.settling & ~state.unseen
         self._waited += state.dt * waiting * np.where(settling, tuning.settling_share, 1.0)
+        overdue = which((waiting & (self._waited > tuning.arming_time)) | (orders.aloft & out))
+        if not overdue:
+            return []
         reasons = np.where(settling, _HANDLED, _UNSEEN)
         reasons = np.select([out, arming & _unarmed(observation)], [_SPENT, _UNARMED], reasons)
-        overdue = which((waiting & (self._waited > tuning.arming_time)) | (orders.aloft & out))
         return [
             FaultReport("not_ready", fitness.causes.get(i, str(reasons[i])).rstrip("."), i)
             for i in overdue

@@ -93,11 +93,11 @@ class Timelines:
             self._aloft,
             taking_off,
             self._busy(),
-            nobody,
-            nobody,
-            nobody,
-            nobody,
-            self._aloft,
+            due=nobody,
+            held=nobody,
+            ended=nobody,
+            dismissed=nobody,
+            planned=self._aloft,
         )
 
     def advance(self, posts: Posts, now: float) -> Orders:

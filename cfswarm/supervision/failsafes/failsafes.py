@@ -61,7 +61,7 @@ class Failsafes:
         self._in_mocap = np.array([not each.reports_pose for each in limits])
         self._streamed_at = 0.0  # s, when motion capture last sent a frame
         self._losses = np.zeros(len(names))  # of its pose, each fading
-        self._own_reasons: dict[int, str] = {}  # the first fault that has struck each drone alone
+        self._own_reasons: dict[int, str] = {}  # by drone: the fault that is taking it out
         self._monitors = Monitors(limits, airspace, rate, tuning)
         self._machine = StateMachine(len(names), rate, tuning.timings, by_drone)
         self._reported = np.zeros_like(self._machine.active)  # a reported fault stays present
