@@ -9,11 +9,12 @@ from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
 from cfswarm.core.vehicle import Vehicle
 from cfswarm.mission.schema.mission import Drone, Mission
+from cfswarm.mission.schema.obstacles import solid_of
 from cfswarm.supervision.failsafes.monitors import Limits
 
 
 def airspace_of(mission: Mission) -> Airspace:
-    obstacles = [(each.center, each.radius, each.height or 0.0) for each in mission.obstacles]
+    obstacles = [solid_of(each) for each in mission.obstacles]
     return Airspace.box(mission.arena.min, mission.arena.max, mission.safety.radii, obstacles)
 
 

@@ -148,20 +148,45 @@ def rotate(quaternion: Vector, vector: Vector) -> Vector:
 
 
 @jitable
+def rectangle_gap(offset: complex, half: Vector, heading: complex) -> tuple[float, complex]:
+    """Signed distance from a turned rectangle, m, and the outward unit normal, all as x + iy.
+
+    `offset` is from its middle, and `half` its half sides, which may be 0.
+    """
+    own = offset * heading.conjugate()
+    x, y = abs(own.real) - half[0], abs(own.imag) - half[1]
+    if x > 0 and y > 0:
+        gap = hypot(x, y)
+        x, y = x / gap, y / gap
+    else:
+        gap, x, y = max(x, y), 1.0 * (x >= y), 1.0 * (x < y)
+    return gap, complex(math.copysign(x, own.real), math.copysign(y, own.imag)) * heading
+
+
+@jitable
+def footprint_gap(obstacle: Record, point: Vector) -> tuple[float, complex]:
+    """Likewise from an obstacle's footprint."""
+    offset = complex(point[0] - obstacle["center"][0], point[1] - obstacle["center"][1])
+    gap, normal = rectangle_gap(offset, obstacle["half"], obstacle["heading"])
+    return gap - obstacle["radius"], normal
+
+
+@jitable
 def obstacle_gap(obstacle: Record, point: Vector) -> tuple[float, Vector]:
     """Signed distance from an obstacle's surface, m, and the outward unit normal."""
     x, y, z = minus(point, obstacle["center"])
-    radius, height = obstacle["radius"], obstacle["height"]
+    height = obstacle["height"]
     if height == 0:
         distance = max(norm((x, y, z)), 1e-9)
-        return distance - radius, (x / distance, y / distance, z / distance)
-    across = max(hypot(x, y), 1e-9)
-    beyond = z - clamp(z, 0.0, height)
-    if beyond == 0:
-        return across - radius, (x / across, y / across, 0.0)
-    outside = max(across - radius, 0.0)
-    gap = hypot(outside, beyond)
-    return gap, (x / across * outside / gap, y / across * outside / gap, beyond / gap)
+        return distance - obstacle["radius"], (x / distance, y / distance, z / distance)
+    across, side = footprint_gap(obstacle, point)
+    along, up = max(-z, z - height), math.copysign(1.0, z - height / 2)
+    if across > 0 and along > 0:
+        gap = hypot(across, along)
+        return gap, (side.real * across / gap, side.imag * across / gap, up * along / gap)
+    if across > along:
+        return across, (side.real, side.imag, 0.0)
+    return along, (0.0, 0.0, up)
 
 
 @kernel

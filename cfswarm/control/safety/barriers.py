@@ -124,7 +124,9 @@ def _pair_rows(
                 last = plane.normal[0], plane.normal[1], plane.normal[2]
                 if plane.tick != tick - 1:
                     last = before[0, i] - before[0, j], before[1, i] - before[1, j], 0.0
-                shape = Shape(radii, 0.0, -fall * other.falling, fall * one.falling)
+                shape = Shape(
+                    radii, 0.0, -fall * other.falling, fall * one.falling, (0.0, 0.0), 1 + 0j
+                )
                 normal, asked, breakable, kept = separate(one, other, shape, last, rules)
                 copy_to(plane.normal, kept)
                 plane.tick = tick
@@ -148,7 +150,8 @@ def _obstacle_rows(
     for k, obstacle in enumerate(obstacles):
         radius, height = obstacle.radius, obstacle.height
         ball = room + radius * (height == 0)
-        shape = Shape((ball, ball, ball), radius * (height > 0), 0.0, height)
+        rectangle = (obstacle.half[0], obstacle.half[1]), obstacle.heading
+        shape = Shape((ball, ball, ball), radius * (height > 0), 0.0, height, *rectangle)
         for i, drone in enumerate(drones):
             id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
             if drone.steered and drone.airborne:  # on the floor it cannot get out of the way

@@ -7,7 +7,16 @@ least faces the place where they are heading, so that two who will miss each oth
 import math
 from typing import NamedTuple
 
-from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, per_axis, scaled
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    dot,
+    minus,
+    norm,
+    per_axis,
+    rectangle_gap,
+    scaled,
+)
 from cfswarm.control.safety.stopping import (
     Demand,
     Encounter,
@@ -21,20 +30,25 @@ from cfswarm.core.compiled import Record, jitable
 
 
 class Shape(NamedTuple):
-    """Where one centre may not be, seen from the other: an ellipsoid swept over a cylinder. m."""
+    """Where one centre may not be, seen from the other: an ellipsoid swept over a prism. m."""
 
     radii: Vector
-    radius: float = 0.0  # the cylinder's, which is upright
+    radius: float = 0.0  # the prism is upright, with a footprint as in `OBSTACLE`
     bottom: float = 0.0
     top: float = 0.0
+    half: tuple[float, float] = (0.0, 0.0)
+    heading: complex = 1 + 0j
 
 
 @jitable
 def extent(shape: Shape, normal: Vector) -> float:
     """How far the shape reaches along a unit normal, m."""
     (x, y, z), (a, b, c) = normal, shape.radii
-    cylinder = shape.radius * math.sqrt(x * x + y * y) + max(z * shape.bottom, z * shape.top)
-    return norm((a * x, b * y, c * z)) + cylinder
+    prism = shape.radius * math.sqrt(x * x + y * y) + max(z * shape.bottom, z * shape.top)
+    if shape.half[0] > 0:
+        own = complex(x, y) * shape.heading.conjugate()
+        prism += shape.half[0] * abs(own.real) + shape.half[1] * abs(own.imag)
+    return norm((a * x, b * y, c * z)) + prism
 
 
 @jitable
@@ -43,9 +57,10 @@ def facing(shape: Shape, point: Vector) -> Vector:
     x, y, z = point
     x += 1e-9  # two bodies at one place still get a normal
     z -= clamp(z, shape.bottom, shape.top)
-    if shape.radius > 0:
-        outside = max(1 - shape.radius / norm((x, y, 0.0)), 1e-9)
-        x, y = outside * x, outside * y
+    if shape.radius + shape.half[0] > 0:
+        gap, side = rectangle_gap(complex(x, y), shape.half, shape.heading)
+        outside = max(gap - shape.radius, 1e-9)
+        x, y = outside * side.real, outside * side.imag
     slope = per_axis(per_axis((x, y, z), shape.radii), shape.radii)
     return scaled(1 / max(norm(slope), 1e-300), slope)
 

@@ -9,7 +9,8 @@ from cfswarm.mission.files.document import Document, KeyPath
 from cfswarm.mission.files.validation import refuse_unknown_keys
 from cfswarm.mission.schema.control import ControlSettings
 from cfswarm.mission.schema.firmware_log import FirmwareLog
-from cfswarm.mission.schema.mission import Arena, Drone, FailsafeSettings, Mocap, Obstacle
+from cfswarm.mission.schema.mission import Arena, Drone, FailsafeSettings, Mocap
+from cfswarm.mission.schema.obstacles import Obstacle
 from cfswarm.mission.schema.radio import RadioSettings
 
 

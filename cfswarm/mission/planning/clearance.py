@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from cfswarm.core.airspace import gaps
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.settings import Vector
 from cfswarm.mission.planning.room import AMPLE, LEAST_ROOM, rooms
-from cfswarm.mission.schema.mission import Arena, Mission, Obstacle
+from cfswarm.mission.schema.mission import Arena, Mission
+from cfswarm.mission.schema.obstacles import Obstacle, solids_of
 
 # The filter keeps room of its own, so a goal that is any closer cannot be held.
 WALL_MARGIN = 0.1  # m from a face of the arena; from an obstacle, half a separation more
@@ -24,13 +26,7 @@ def face_clearance(arena: Arena, points: Floats) -> Floats:
 
 def obstacle_clearance(obstacle: Obstacle, points: Floats) -> Floats:
     """(...) m from the surface; negative inside."""
-    offset = points - obstacle.center
-    if obstacle.height is None:
-        return np.linalg.norm(offset, axis=-1) - obstacle.radius
-    across = np.hypot(offset[..., 0], offset[..., 1]) - obstacle.radius
-    along = np.maximum(-offset[..., 2], offset[..., 2] - obstacle.height)
-    outside = np.hypot(np.maximum(across, 0), np.maximum(along, 0))
-    return outside + np.minimum(np.maximum(across, along), 0)
+    return gaps(solids_of([obstacle]), points)[..., 0]
 
 
 def clearances(mission: Mission, points: Floats) -> tuple[Floats, list[str], Floats]:
@@ -41,8 +37,8 @@ def clearances(mission: Mission, points: Floats) -> tuple[Floats, list[str], Flo
     fixed = mission.fixed_obstacles
     # So that a start is within a cylinder that stands on the floor.
     raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + 1e-3))
-    gaps = (obstacle_clearance(obstacle, raised) for obstacle in fixed.values())
-    room = np.column_stack([face_clearance(mission.arena, points), *gaps])
+    from_fixed = gaps(solids_of(fixed.values()), raised)
+    room = np.column_stack([face_clearance(mission.arena, points), from_fixed])
     width = np.repeat([0, mission.safety.radii[0] / 2], [len(FACES), len(fixed)])
     return room, [*FACES, *(f"obstacle {number}" for number in fixed)], width
 

@@ -11,11 +11,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cfswarm.control.safety.settings import SafetySettings
-from cfswarm.core.settings import Length, Positive, Section, Vector
+from cfswarm.core.settings import Positive, Section, Vector
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.control import HIGHEST_CHOSEN_RATE, LOWEST_RATE, ControlSettings
 from cfswarm.mission.schema.firmware_log import FirmwareLog
 from cfswarm.mission.schema.markers import layout_mistake
+from cfswarm.mission.schema.obstacles import Box, Obstacle
 from cfswarm.mission.schema.radio import RadioSettings
 from cfswarm.mission.schema.sim import SimSettings
 from cfswarm.mission.schema.steps import Orbit, Params, Step, parts_of
@@ -25,18 +26,8 @@ MAX_DRONES = 256
 MOST_NOISE = 0.1  # m
 
 
-class Arena(Section):
+class Arena(Box):
     """The box that the drones' centres stay in. Its bottom is the floor."""
-
-    min: Vector
-    max: Vector
-
-    @model_validator(mode="after")
-    def _has_room(self) -> Self:
-        for axis, low, high in zip("xyz", self.min, self.max, strict=True):
-            if low >= high:
-                raise ValueError(f"`min` must be below `max`, but {axis} runs {low:g} to {high:g}")
-        return self
 
 
 class Mocap(Section):
@@ -110,26 +101,6 @@ class Drone(Section):
             raise ValueError("`tracking: markers` needs `markers`, such as [[0, 0, 0.02]]")
         if self.markers and "tracking" not in self.model_fields_set:
             raise ValueError("`markers` are used only with `tracking: markers`; add that")
-        return self
-
-
-class Obstacle(Section):
-    """A sphere, or with `height` an upright cylinder that stands on `center`.
-
-    The drones' centres keep half the horizontal separation from its surface.
-    """
-
-    center: Vector = (0.0, 0.0, 0.0)
-    """m. With `body` it is optional, and counts from that body along the world's axes."""
-    radius: Length
-    height: Length | None = None
-    body: str | None = None
-    """The tracked rigid body with which it moves. It will not yield."""
-
-    @model_validator(mode="after")
-    def _has_a_place(self) -> Self:
-        if self.body is None and "center" not in self.model_fields_set:
-            raise ValueError("`center` is missing; or name the `body` that it moves with")
         return self
 
 
