@@ -101,6 +101,7 @@ class StepOutput:
     duty: Ints | None = None  # (n,) `Duty`; likewise
     # (n,) the drone whose orders each one flies: itself, unless it is or was a spare. -1: none.
     post: Ints | None = None
+    obstacle_yaw: Floats | None = None  # (m,) rad, of each one's own x axis; None unless one moves
 
 
 @dataclass(slots=True)

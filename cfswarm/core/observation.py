@@ -147,6 +147,10 @@ class Truth:
     thrust: Floats | None = None  # (n, 3) N, world frame
     collided: Bools | None = None  # (n,) it has touched another drone
     bodies: Floats | None = None  # (b, 3) m, the rest of `Mission.bodies`
+    body_yaw: Floats | None = None  # (b,) rad, their headings. None: all face +x
+    # (n,) the number, from 1, of the first obstacle that it has hit; 0 for none. To stand on a top
+    # that is not landable is a hit. None: the positions tell.
+    hit_obstacle: Ints | None = None
 
 
 @dataclass(slots=True)

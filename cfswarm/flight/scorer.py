@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cfswarm.autopilot.records import Duty, Mode, Tick
+from cfswarm.autopilot.records import Duty, Mode, StepOutput, Tick
 from cfswarm.autopilot.touchdown import CRASH_SPEED
 from cfswarm.control.geometry import nearest_neighbours
-from cfswarm.core.arrays import Floats, some, which
+from cfswarm.core.arrays import Bools, Floats, some, which
 from cfswarm.core.compiled import kernel
 from cfswarm.core.events import Event
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Supervisor, Truth
@@ -20,7 +20,10 @@ from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.mission.schema.mission import Mission
 
 _MOST_EVENTS = 1000  # faults are kept past this; the log has every event
-_LAST_STRETCH = 0.06  # m above its start in which a drone's sink rate counts as touch-down
+_LAST_STRETCH = 0.06  # m above its place of rest in which a drone's sink rate counts as touch-down
+_TALLEST = 0.15  # m; a drone that starts higher above the ground is on a pedestal,
+_PEDESTAL = 0.3  # m, which reaches no further from it than this
+_BODY = 1.5  # arm lengths from a drone's centre to the tips of its propellers
 _BINS_PER_E = 200  # of the tick-time histogram, so percentiles are good to 0.5 %
 
 
@@ -76,7 +79,9 @@ class Scorer:
         self._min_separation = self._min_distance = self._min_battery = math.inf
         self._max_step_ms = self._max_goal_error = self._max_deficit = -math.inf
         self._max_error = self._max_bound = self._max_impact = -math.inf
-        self._start_height = np.zeros(len(self._names))
+        self._start, self._rest_height = np.zeros((len(self._names), 3)), np.zeros(len(self._names))
+        self._body = _BODY * np.array([d.airframe.arm_length for d in mission.drones.values()])
+        self._hit = np.zeros(len(self._names), dtype=np.int64)  # obstacles' numbers
         self._collided = np.zeros(len(self._names), dtype=bool)
         self._dropped_out: dict[str, None] = {}
         self._handled = np.zeros(len(self._names), dtype=bool)  # and not yet available again
@@ -122,11 +127,9 @@ class Scorer:
         elif not self.has_flown:
             return
         if truth is None or truth.impact_speed is None:
-            arriving = (out.position[:, 2] < self._start_height + _LAST_STRETCH) & ~self._handled
+            arriving = self._is_arriving(out.position) & ~self._handled
             self._max_impact = -_least(-self._max_impact, out.velocity[:, 2] * arriving)
-        if out.obstacles is not None:
-            position, bodies = (truth.position, truth.bodies) if truth else (out.position, None)
-            self._obstacle_gap.add(position[~self._handled], bodies, out.obstacles)
+        self._add_obstacles(out, truth)
         if truth is not None:
             self.add_truth(out.time, truth, flying=False)
         else:
@@ -141,6 +144,8 @@ class Scorer:
                 self._add_true_crashes(time, truth.impact_speed)
         if truth.collided is not None:
             self._collided |= truth.collided
+        if truth.hit_obstacle is not None:
+            self._hit = np.where(self._hit, self._hit, truth.hit_obstacle)
         if flying:
             self._last_thrust = time
 
@@ -152,7 +157,7 @@ class Scorer:
         untold = [event for name, event in self._true_crashes.items() if name not in told]
         crashed = [name for name in self._names if name in told or name in self._true_crashes]
         unseen = any(event.kind in ("down_unseen", "station_crash") for event in self.events)
-        too_close = self._min_separation < 1 or self._collided.any()
+        too_close = self._min_separation < 1 or self._collided.any() or self._hit.any()
         too_close |= self._obstacle_gap.least < self._radii[0] / 2
         return Summary(
             outcome="violated" if too_close or (crashed and outcome == "completed") else outcome,
@@ -186,7 +191,27 @@ class Scorer:
             crashed=crashed,
             dropped_out=list(self._dropped_out),
             min_battery_v=_known(self._min_battery),
+            hit_obstacle={self._names[i]: self._hit.item(i) for i in np.flatnonzero(self._hit)},
         )
+
+    def _is_arriving(self, position: Floats) -> Bools:
+        """Whether each is just over the floor, a top, or the pedestal that it started from."""
+        x, y, z = (position - self._start).T
+        at_start = (np.hypot(x, y) < _PEDESTAL) & (abs(z) < _LAST_STRETCH)
+        height = self._obstacle_gap.around(position).height
+        return at_start | (height < self._rest_height + _LAST_STRETCH)
+
+    def _add_obstacles(self, out: StepOutput, truth: Truth | None) -> None:
+        gap, position = self._obstacle_gap, truth.position if truth else out.position
+        if truth and truth.bodies is not None:
+            gap.add_truth(position[~self._handled], truth)
+        elif out.obstacles is not None:
+            moving = gap.carried.as_logged(out.obstacles, out.obstacle_yaw)
+            gap.add(position[~self._handled], moving)
+        if truth is None or truth.hit_obstacle is None:
+            around, seen = gap.around(position), truth is not None or out.pose_age <= STALE_AGE
+            touching = (around.gap < self._body) & seen & self._powered & (self._hit == 0)
+            self._hit[touching] = around.nearest[touching]
 
     def _add_true_crashes(self, time: float, speeds: Floats) -> None:
         """For those that the step misses, such as the fall of a drone that it cannot see."""
@@ -209,7 +234,8 @@ class Scorer:
     def _add_flying(self, tick: Tick, truth: Truth | None) -> None:
         out = tick.outputs
         if self._first_thrust is None:
-            self._first_thrust, self._start_height = out.time, out.position[:, 2]
+            self._first_thrust, self._start = out.time, out.position
+            self._rest_height = np.fmin(self._obstacle_gap.around(out.position).height, _TALLEST)
         # A pause on the floor is no part of the tick that follows it.
         elapsed = out.time - self._last_thrust if self._powered_tick == self._ticks - 1 else 0.0
         self._powered_tick, self._powered_time = self._ticks, self._powered_time + elapsed

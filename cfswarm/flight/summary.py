@@ -42,6 +42,8 @@ class Summary:
     crashed: list[str] = field(default_factory=list)
     min_battery_v: float | None = None
     dropped_out: list[str] = field(default_factory=list)  # in that order, each once
+    # For each drone that hit an obstacle, the number of the first, from 1.
+    hit_obstacle: dict[str, int] = field(default_factory=dict)
 
     @property
     def exit_status(self) -> int:

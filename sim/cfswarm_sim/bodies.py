@@ -34,6 +34,10 @@ class MovingBody:
         along = speed * (since - ramp / 2) + _ACCELERATION / 2 * lost
         return points[leg] + (points[leg + 1] - points[leg]) * along / self._lengths[leg]
 
+    def yaw(self, flown: float) -> float:
+        body = self._body
+        return math.radians(body.yaw_deg + body.yaw_rate_deg * max(flown - body.at, 0.0))
+
     def is_hidden(self, flown: float) -> bool:
         start, end = self._body.hidden or (math.inf, math.inf)
         return start <= flown < end

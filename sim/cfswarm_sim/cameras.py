@@ -74,7 +74,7 @@ class Cameras:
         self._other_bodies = [
             MovingBody(sim.bodies.get(name, wandering)) for name in self.names[len(self._drones) :]
         ]
-        self._wanted = len(self.names)
+        self._wanted, self.has_other_bodies = len(self.names), bool(self._other_bodies)
         for fault in sim.faults:
             if fault.kind == "misspelt_body":
                 for row in self._rows(fault):
@@ -192,11 +192,12 @@ class Cameras:
             frames.append(self._queue.popleft())
         return frames
 
-    def true_bodies(self, time: float) -> Floats | None:
-        """(b, 3) m: those of the mission's bodies that are no drones, if it has any."""
+    def true_bodies(self, time: float) -> tuple[Floats, Floats]:
+        """(b, 3) m and (b,) rad: those of the mission's bodies that are no drones."""
         bodies = self._other_bodies[: self._wanted - len(self._drones)]
-        places = [body.position(time, time - self.first_thrust) for body in bodies]
-        return np.array(places) if places else None
+        flown = time - self.first_thrust
+        places = [body.position(time, flown) for body in bodies]
+        return np.array(places), np.array([body.yaw(flown) for body in bodies])
 
     def _released(self, arrival: float) -> float:
         """When the network lets a frame through: at once, or at the end of a hold."""
@@ -217,6 +218,8 @@ class Cameras:
             pose[row, 3:6] /= 2
             pose[row, 6] = 1
             pose[row, 3:] /= np.linalg.norm(pose[row, 3:])
+            if yaw := body.yaw(time - self.first_thrust):
+                pose[[row], 3:] = _turned(pose[[row], 3:], 2, math.degrees(yaw))
 
     def _rows(self, fault: Fault) -> list[int]:
         if fault.drone is None:

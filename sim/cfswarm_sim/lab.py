@@ -19,6 +19,7 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.radio import LANDING_GAINS
 from cfswarm_sim import faults, high_level
 from cfswarm_sim.cameras import Cameras
+from cfswarm_sim.furniture import Furniture
 from cfswarm_sim.parameters import Parameters
 from cfswarm_sim.person import Person
 from cfswarm_sim.plant import kernel, records, supervisor
@@ -58,7 +59,8 @@ class Lab:
         self.mission = mission
         self.time = 0.0
         self.schedule = faults.Schedule(mission)
-        self.drones = build_drones(mission, vehicles)
+        self._furniture = Furniture(mission)
+        self.drones = build_drones(mission, self._furniture, vehicles)
         self.air = build_air(mission.sim, air)
         self.cameras = Cameras(mission, cameras)
         self.radio = Radio(mission, radio)
@@ -84,7 +86,7 @@ class Lab:
         self._unplugged = self._switched_off.copy()  # it has no battery
         # How often each flight controller has started again, and each drone got a new battery.
         self.starts, self.swaps = np.zeros((2, len(self.drones)), dtype=int)
-        self._person = Person(mission, self.drones, self.plug_battery, person)
+        self._person = Person(mission, self.drones, self._furniture, self.plug_battery, person)
         self.torque_learners = [
             TorqueLearner(d) for d in self.drones if d["loop"] == records.GEOMETRIC
         ]
@@ -141,8 +143,10 @@ class Lab:
         for learner in self.torque_learners:
             learner.update(self.time)
         exposures, poses = self.cameras.exposures(until)
+        self._furniture.set_off(self.cameras, self.time, until)
+        world = self.drones, self.air, self._furniture.solids, self._furniture.motions
         first_thrust = kernel.advance(
-            self.drones, self.air, self._inbox, self.time, until, exposures, poses, self._truth
+            *world, self._inbox, self.time, until, exposures, poses, self._truth
         )
         self.time = until
         self._sensors.update(until)
@@ -154,7 +158,10 @@ class Lab:
 
     def truth(self) -> Truth:
         drones = {name: self._truth[name].copy() for name in records.TRUTH.names or ()}
-        return Truth(**drones, bodies=self.cameras.true_bodies(self.time))
+        truth = Truth(**drones)
+        if self.cameras.has_other_bodies:
+            truth.bodies, truth.body_yaw = self.cameras.true_bodies(self.time)
+        return truth
 
     def locked(self) -> list[str]:
         states = zip(self.mission.names, self.drones["state"], strict=True)

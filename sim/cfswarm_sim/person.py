@@ -11,15 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from cfswarm.core.airspace import Obstacles, fixed_obstacles, footprint_gaps
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Records
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim_faults import HANDLINGS, Fault
+from cfswarm_sim.furniture import Furniture
 
 _PERIOD, _IDLE_PERIOD = 0.05, 0.25  # s between decisions, with a drone in hand and without
 _WAIT = 3.0  # s for which a drone's motors are still before it is touched
 _LIFTING = 1.0  # s, after which the hand covers its markers, and unplugs its battery
-_HEIGHT = 0.2  # m above the floor
+_HEIGHT = 0.2  # m above where it stood, or will stand
 _SPEED, _LOWERING = 0.6, 0.2  # m/s
 _GAIN = 2.5  # 1/s, from distance to speed
 _TILT, _TURN_RATE = 0.3, 1.5  # rad and rad/s
@@ -46,8 +48,14 @@ class Person:
     """`plug` is called with a drone and False to take its battery out, and True to put one in."""
 
     def __init__(
-        self, mission: Mission, drones: Records, plug: Callable[[int, bool], None], rng: Generator
+        self,
+        mission: Mission,
+        drones: Records,
+        furniture: Furniture,
+        plug: Callable[[int, bool], None],
+        rng: Generator,
     ) -> None:
+        self._furniture = furniture
         self._mission, self._drones, self._plug, self._rng = mission, drones, plug, rng
         self._jobs = [
             (index, fault)
@@ -71,7 +79,7 @@ class Person:
             if time > errand.give_up:
                 d = self._drones[index]
                 if math.dist((d["x"], d["y"]), (d["pad_x"], d["pad_y"])) > _STRIDE:
-                    errand.wanted, errand.place = np.array([[d["x"], d["y"], d["floor"]]]), None
+                    errand.wanted, errand.place = np.array([[d["x"], d["y"], d["ground"]]]), None
                 errand.give_up += _PATIENCE
             self._carry(index, errand, time - errand.began - _LIFTING)
         self.next_look = time + (_PERIOD if self._errands else _IDLE_PERIOD)
@@ -107,13 +115,15 @@ class Person:
             errand.unplugged = unplugged
             self._plug(index, not unplugged)  # a Crazyflie starts as its battery is plugged in
 
-        centres, radii = self._in_the_way(index, errand.height)
-        if errand.place is None or (abs(complex(*errand.place[:2]) - centres) < radii).any():
-            errand.place = self._free_place(index, errand.wanted, centres, radii)
-        d["pad_x"], d["pad_y"], d["pad_z"] = errand.place
+        others = self._drones_in_the_way(index, errand.height)
+        if errand.place is None or _room(np.array([complex(*errand.place[:2])]), others) < 0:
+            errand.place = self._free_place(index, errand.wanted, others)
+            self._furniture.lay_pad(d, errand.place)
         errand.height = max(errand.height, d["pad_z"] + _HEIGHT)
+        in_the_way = np.concatenate((others, self._furniture_between(d["z"], d["z"])))
         here, goal = complex(d["x"], d["y"]), complex(d["pad_x"], d["pad_y"])
-        velocity = _walk(here, goal if since_lifted > 0 else here, centres, radii)
+        lifted = since_lifted > 0 and d["z"] > errand.height - _HEIGHT - _ARRIVED
+        velocity = _walk(here, goal if lifted else here, in_the_way)
         turn = math.remainder(errand.heading - d["hand_yaw"], math.tau)
         d["hand_yaw"] += min(max(turn, -_TURN_RATE * _PERIOD), _TURN_RATE * _PERIOD)
         lowers = not busy and abs(goal - here) < _ARRIVED and abs(turn) < _TURN_RATE * _PERIOD
@@ -121,18 +131,21 @@ class Person:
         d["hand_velocity"] = velocity.real, velocity.imag, climb
         d["hand_tilt"] = 0.0 if lowers else _TILT
 
-    def _in_the_way(self, index: int, height: float) -> tuple[np.ndarray, Floats]:
-        """Circles on the floor plan. Their centres are complex numbers, x + iy."""
+    def _drones_in_the_way(self, index: int, height: float) -> Obstacles:
         drones, (across, _, up) = self._drones, self._mission.safety.radii
         near = drones["z"] + np.minimum(drones["vz"], 0) < height + 1.15 * up  # or so in 1 s
         near[index] = False
-        circles = [(complex(d["x"], d["y"]), _BERTH * across) for d in drones[near]]
-        for each in self._mission.obstacles:
-            if each.body is None and each.center[2] - each.radius < height + across:
-                circles.append((complex(*each.center[:2]), each.radius + across))
-        return np.array([c for c, _ in circles]), np.array([radius for _, radius in circles])
+        return fixed_obstacles([((d["x"], d["y"], 0), _BERTH * across, 0) for d in drones[near]])
 
-    def _free_place(self, index: int, wanted: Floats, centres: np.ndarray, radii: Floats) -> Floats:
+    def _furniture_between(self, low: float, high: float) -> Obstacles:
+        """The fixed obstacles that a drone at these heights could meet, widened by a berth."""
+        fixed, berth = self._furniture.fixed, self._mission.safety.radii[0]
+        z, ball = fixed["center"][:, 2], fixed["radius"] * (fixed["height"] == 0)
+        met = fixed[(z - ball < high + berth) & (z + ball + fixed["height"] > low + 1e-9)]
+        met["radius"] += berth
+        return met
+
+    def _free_place(self, index: int, wanted: Floats, others: Obstacles) -> Floats:
         """The first of `wanted` that is free, or else a place beside the very first."""
         d, mission = self._drones[index], self._mission
         berth = _BERTH * mission.safety.radii[0]
@@ -140,25 +153,33 @@ class Person:
         beside = wanted[0] + np.column_stack((rings.real, rings.imag, 0 * rings.real))
         inside = (beside > np.add(mission.arena.min, berth)) & (beside + berth < mission.arena.max)
         places = np.vstack((wanted, beside[inside[:, :2].all(axis=1)]))
-        others = (each.place for i, each in self._errands.items() if i != index)
-        promised = [complex(*place[:2]) for place in others if place is not None]
-        centres, radii = np.append(centres, promised), np.append(radii, [berth] * len(promised))
-        room = _room(places[:, 0] + 1j * places[:, 1], centres, radii)
-        x, y, z = places[np.minimum(room, _ARRIVED).argmax()]
-        return np.array([x, y, max(z, d["floor"])])
+        promised = (each.place for i, each in self._errands.items() if i != index)
+        taken = fixed_obstacles([(place, berth, 0) for place in promised if place is not None])
+        room = []
+        for k, place in enumerate(places):
+            ground = self._furniture.ground(d, place)
+            if k >= len(wanted) and ground < self._furniture.ground(d, wanted[0]):
+                place[2] = ground  # beside a table there is no pedestal
+            z = max(place[2], ground)
+            around = np.concatenate((others, taken, self._furniture_between(z, z + _HEIGHT)))
+            room.append(footprint_gaps(around, place).min(initial=_ARRIVED))
+            if room[-1] == _ARRIVED:
+                break
+        return np.array(places[np.argmax(room)], dtype=float)
 
 
-def _room(points: np.ndarray, centres: np.ndarray, radii: Floats) -> Floats:
-    """m from each point to the nearest circle; negative inside one."""
-    return np.asarray((abs(points[:, None] - centres) - radii).min(axis=1, initial=math.inf))
+def _room(points: np.ndarray, shapes: Obstacles) -> Floats:
+    """m from each point, x + iy, to the nearest footprint; negative inside one."""
+    gaps = footprint_gaps(shapes, np.column_stack((points.real, points.imag)))
+    return np.asarray(gaps.min(axis=1, initial=math.inf))
 
 
-def _walk(here: complex, goal: complex, centres: np.ndarray, radii: Floats) -> complex:
-    """The velocity toward `goal`, turned as little as leads clear of the circles."""
+def _walk(here: complex, goal: complex, shapes: Obstacles) -> complex:
+    """The velocity toward `goal`, turned as little as leads clear of the shapes."""
     distance = abs(goal - here)
     ahead = (goal - here) / distance if distance else 1.0
-    if _room(np.array([here]), centres, radii)[0] < 0:  # something has come too near
-        return complex(_SPEED * _TURNS[_room(here + 0.1 * _TURNS, centres, radii).argmax()])
+    if _room(np.array([here]), shapes)[0] < 0:  # something has come too near
+        return complex(_SPEED * _TURNS[_room(here + 0.1 * _TURNS, shapes).argmax()])
     strides = min(distance, _STRIDE) * ahead * _TURNS
-    room = np.minimum(*(_room(here + share * strides, centres, radii) for share in (0.5, 1.0)))
+    room = np.minimum(*(_room(here + share * strides, shapes) for share in (0.5, 1.0)))
     return complex(min(_GAIN * distance, _SPEED) * ahead * _TURNS[np.minimum(room, 0).argmax()])

@@ -39,7 +39,7 @@ class Sensors:
         drones["acc_error"] = self._scale * (
             _REST_BIAS * rest_bias + _REST_NOISE * shake + vibration
         )
-        cushion = _CUSHION * np.exp((drones["floor"] - drones["z"]) / _CUSHION_HEIGHT)
+        cushion = _CUSHION * np.exp((drones["ground"] - drones["z"]) / _CUSHION_HEIGHT)
         error = _BAROMETER_BIAS * offset + _BAROMETER_NOISE * hiss + self._wander
         drones["baro_error"] = _ALTITUDE + self._scale * (
             error + load * (_SUCTION * suction + cushion)

@@ -18,11 +18,13 @@ def airframe(name):
     return Airframe.model_validate(YAML(typ="safe").load(text))
 
 
-def lab_mission(airframes=("cf21plus",), mocap=None, rate=100, radio=None, **sim):
+def lab_mission(
+    airframes=("cf21plus",), mocap=None, rate=100, radio=None, obstacles=(), start=(0, 0, 0), **sim
+):
     """Drones cf1, cf2, ... in a row along y, 2 m apart."""
     frames = {name: airframe(name) for name in set(airframes)}
     drones = {
-        f"cf{i + 1}": {"airframe": frames[name], "start": (0, 2 * i, 0)}
+        f"cf{i + 1}": {"airframe": frames[name], "start": (start[0], start[1] + 2 * i, start[2])}
         for i, name in enumerate(airframes)
     }
     return Mission.model_validate(
@@ -33,6 +35,7 @@ def lab_mission(airframes=("cf21plus",), mocap=None, rate=100, radio=None, **sim
             "control": {"rate": rate},
             "radio": radio or {},
             "drones": drones,
+            "obstacles": obstacles,
             "steps": (),
             "sim": sim,
         }

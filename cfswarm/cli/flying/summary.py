@@ -22,6 +22,7 @@ _VERDICTS = {
 }
 _FOR_PILOTS = {
     "Collided": "{collided}",
+    "Hit an obstacle": "{hit_obstacle}",
     "Locked": "{locked}; restart before the next flight",
     "Flight time": "{duration_s:.1f} s",
     "Closest pair": "{min_distance_m:.2f} m apart, centre to centre",
@@ -57,7 +58,7 @@ def print_summary(
     verdict, style = _VERDICTS[flown.outcome]
     too_close = flown.min_separation is not None and flown.min_separation < 1
     if flown.outcome == "violated" and not (too_close or flown.collided):
-        verdict = "flew to its end"
+        verdict = "hit an obstacle" if flown.hit_obstacle else "flew to its end"
     verdict += " in simulation" * simulated
     if flown.outcome == "partial" and (left := flown.dropped_out):
         verdict += (
@@ -96,6 +97,8 @@ def _figures(flown: Summary, forms: dict[str, str]) -> Iterator[Row]:
     figures = flown.as_dict() | {
         key: ", ".join(getattr(flown, key)) or None for key in ("locked", "collided")
     }
+    hits = (f"{name} hit obstacle {number}" for name, number in flown.hit_obstacle.items())
+    figures["hit_obstacle"] = ", ".join(hits) or None
     known = {key: value for key, value in figures.items() if value is not None}
     for name, form in forms.items():
         with suppress(KeyError):  # this flight has no such figure

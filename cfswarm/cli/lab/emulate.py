@@ -144,6 +144,8 @@ def _describe(report: dict[str, Any]) -> str:
     rows["impact, m/s"] = ", ".join(impacts)
     rows["in the air"] = ", ".join(n for n, drone in drones.items() if not drone["on_floor"])
     rows["locked"] = ", ".join(report["locked"])
+    if hits := report["hit_obstacle"].items():
+        rows["hit an obstacle"] = ", ".join(f"{name} hit obstacle {k}" for name, k in hits)
     if rates := [d["setpoints_per_s"] for d in drones.values() if d["setpoints_per_s"]]:
         rows["setpoints a second"] = f"{min(rates):.1f} to {max(rates):.1f}"
     for label in ("frame to setpoint", "setpoint gap"):

@@ -36,9 +36,13 @@ class SimBody(Section):
     speed: float = Field(default=0.15, ge=-10, le=10)
     """Along the path, or counter-clockwise along the circle, m/s."""
     at: NonNegative = 0.0
-    """When it sets off along its path, s after the first thrust."""
+    """When it sets off along its path and starts to turn, s after the first thrust."""
     hidden: tuple[NonNegative, NonNegative] | None = None
     """From and until when the cameras do not see it, s after the first thrust."""
+    yaw_deg: float = Field(default=0.0, ge=-360, le=360)
+    """Its heading at first, counter-clockwise from +x."""
+    yaw_rate_deg: float = Field(default=0.0, ge=-720, le=720)
+    """At which it turns counter-clockwise, degrees/s."""
 
     @model_validator(mode="after")
     def _has_one_way(self) -> Self:

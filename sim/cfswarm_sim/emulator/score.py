@@ -87,7 +87,7 @@ class FlightScore:
 
     def update(self) -> None:
         position = (truth := self._lab.truth()).position
-        self._gap.add(position, truth.bodies)
+        self._gap.add_truth(position, truth)
         np.minimum(self._low, position, out=self._low)
         np.maximum(self._high, position, out=self._high)
         if len(position) > 1:
@@ -98,6 +98,7 @@ class FlightScore:
     def report(self) -> dict[str, Any]:
         lab, drones = self._lab, self._lab.drones
         alone, position = len(drones) < 2, lab.truth().position
+        hits = zip(lab.mission.names, drones["hit_obstacle"].tolist(), strict=True)
         return {
             "version": REPORT_VERSION,
             "duration_s": lab.time,
@@ -107,6 +108,7 @@ class FlightScore:
             "impact_speed_m_s": float(drones["impact_speed"].max()),
             "locked": lab.locked(),
             "collided": [lab.mission.names[i] for i in np.flatnonzero(drones["collided"])],
+            "hit_obstacle": {name: number for name, number in hits if number},
             "turned_in_hand": lab.turned_in_hand(),
             "drones": {
                 name: {

@@ -12,6 +12,7 @@ _SPIN_DAMPING = 0.3  # 1/s
 _FRICTION = 0.6
 _SETTLE_RATE = 40.0  # 1/s, at which the legs level a drone on the floor
 _PAD_RADIUS = 0.15  # m; a start above the floor is a pedestal this wide
+LEDGE = 0.02  # m; a drone whose feet are no further under a top gets onto it
 _ACCELEROMETER_LAG, _ACCELEROMETER_RANGE = 0.0075, 24.0  # s, of the firmware's 30 Hz filter; g
 _FULL_THRUST_VOLTAGE = 3.1  # of a cell; below it, full scale is out of the motors' reach
 _UNCOMPENSATED = 0.12  # thrust lost per volt of slow sag, despite battery compensation
@@ -28,7 +29,7 @@ def drive_motors(d: Record, dt: float) -> None:
     total = 0.0
     for k in range(4):
         asked = d.motor_command[k] / FULL_SCALE_COMMAND * d.full_scale / 4
-        if asked < 0.99 * d.motor_min or (k == 0 and (d.motor_failed or d.collided)):
+        if asked < 0.99 * d.motor_min or (k == 0 and (d.motor_failed or d.lost_propeller)):
             asked = 0.0
         d.motor[k] += blend * (gain * min(asked, ceiling) - d.motor[k])
         if d.motor[k] < 1e-9:  # never decay into denormal numbers, which are slow
@@ -55,7 +56,8 @@ def thrust_axis(d: Record) -> tuple[float, float, float]:
 def translate(d: Record, dt: float) -> None:
     up_x, up_y, up_z = thrust_axis(d)
     over_pad = (d.x - d.pad_x) ** 2 + (d.y - d.pad_y) ** 2 < _PAD_RADIUS**2
-    rest = d.pad_z if over_pad and d.z > d.pad_z - 0.02 else d.floor
+    rest = d.pad_z if d.pedestal and over_pad and d.z > d.pad_z - LEDGE else d.floor
+    rest = max(rest, d.ground)
     # Ground effect: a tenth more thrust on the floor, fading over a few arm lengths.
     d.thrust *= 1 + 0.1 * d.ground_effect / (1 + ((d.z - rest) / (1.5 * d.arm)) ** 2)
 

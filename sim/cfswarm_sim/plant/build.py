@@ -9,6 +9,7 @@ from cfswarm.core.compiled import Record, Records
 from cfswarm.mission.schema.airframe import SUPERVISOR_SINCE, Airframe, release_number
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
+from cfswarm_sim.furniture import Furniture
 from cfswarm_sim.plant import records
 
 # Tilt response of real drones, from the drone-models project: rad/s, damping ratio, DC gain.
@@ -95,7 +96,7 @@ def _boot(d: Record, brushless: bool, sim: SimSettings) -> None:
     d["thrust_time"], d["first_thrust"], d["watchdog_time"] = -math.inf, math.inf, math.inf
 
 
-def build_drones(mission: Mission, rng: Generator) -> Records:
+def build_drones(mission: Mission, furniture: Furniture, rng: Generator) -> Records:
     sim = mission.sim
     drones = np.zeros(len(mission.drones), records.DRONE)
     lowest_start = min(drone.start[2] for drone in mission.drones.values())
@@ -107,10 +108,9 @@ def build_drones(mission: Mission, rng: Generator) -> Records:
     for d, (name, drone) in zip(drones, mission.drones.items(), strict=True):
         _build_vehicle(d, drone.airframe, sim, rng)
         _boot(d, drone.airframe.needs_arming, sim)
-        d["floor"] = floor + sim.marker_height
-        d["x"], d["y"] = d["pad_x"], d["pad_y"] = starts[name][:2]
-        # A start within the markers' height was measured on the floor, not on a pedestal.
-        d["z"] = d["pad_z"] = max(starts[name][2], d["floor"])
+        d["floor"], d["legs"] = floor + sim.marker_height, sim.marker_height
+        furniture.lay_pad(d, np.array(starts[name], dtype=float))
+        d["x"], d["y"], d["z"] = d["pad_x"], d["pad_y"], d["pad_z"]
         d["boot_yaw"] = heading = _heading(sim, name, rng)
         d["qz"], d["qw"] = math.sin(heading / 2), math.cos(heading / 2)
         d["on_floor"], d["felt_z"], d["acc_z"] = True, 1.0, 1.0

@@ -4,19 +4,19 @@ from cfswarm.core.compiled import Record, Records, jitable
 from cfswarm_sim.plant.body import to_body
 
 # A drone is a level ellipsoid, in arm lengths: 14 cm across and 4 cm high for a Crazyflie.
-_RADIUS, _HALF_HEIGHT = 1.5, 0.45
-_RESTITUTION = 0.3
+RADIUS, HALF_HEIGHT = 1.5, 0.45
+RESTITUTION = 0.3
 _SPIN_SHARE = 0.2  # of the impulse, which acts at an arm's length
 
 
 @jitable
-def _knock(d: Record, x: float, y: float, z: float) -> None:
+def knock(d: Record, x: float, y: float, z: float) -> None:
     """By this impulse, N s."""
     d.vx, d.vy, d.vz = d.vx + x / d.mass, d.vy + y / d.mass, d.vz + z / d.mass
     forward, left, up = to_body(d, x, y, z)
     d.wx += _SPIN_SHARE * d.arm * (up - left) / d.inertia[0]
     d.wy += _SPIN_SHARE * d.arm * forward / d.inertia[1]
-    d.collided = True
+    d.lost_propeller = True
 
 
 @jitable
@@ -25,10 +25,10 @@ def collide(drones: Records) -> None:
         a = drones[i]
         for j in range(i):
             b = drones[j]
-            across = _RADIUS * (a.arm + b.arm)
+            across = RADIUS * (a.arm + b.arm)
             if abs(a.x - b.x) > across or (a.on_floor and b.on_floor):
                 continue
-            high = _HALF_HEIGHT * (a.arm + b.arm)
+            high = HALF_HEIGHT * (a.arm + b.arm)
             x, y, z = (a.x - b.x) / across, (a.y - b.y) / across, (a.z - b.z) / high
             if x * x + y * y + z * z >= 1:
                 continue
@@ -36,6 +36,7 @@ def collide(drones: Records) -> None:
             closing = (b.vx - a.vx) * x + (b.vy - a.vy) * y + (b.vz - a.vz) * z
             if closing > 0:
                 mass = a.mass * b.mass / (a.mass + b.mass)
-                impulse = (1 + _RESTITUTION) * mass * closing / (x * x + y * y + z * z)
-                _knock(a, impulse * x, impulse * y, impulse * z)
-                _knock(b, -impulse * x, -impulse * y, -impulse * z)
+                impulse = (1 + RESTITUTION) * mass * closing / (x * x + y * y + z * z)
+                knock(a, impulse * x, impulse * y, impulse * z)
+                knock(b, -impulse * x, -impulse * y, -impulse * z)
+                a.collided = b.collided = True

@@ -11,6 +11,7 @@ from cfswarm_sim.plant.body import drive_motors, multiply, rotate, thrust_axis, 
 from cfswarm_sim.plant.contact import collide
 from cfswarm_sim.plant.hand import carry
 from cfswarm_sim.plant.records import GEOMETRIC, INBOX_SLOTS
+from cfswarm_sim.plant.solids import meet, move
 from cfswarm_sim.plant.supervisor import LEVEL_AFTER, PERIOD, supervise
 
 _LONGEST_STEP = 0.002  # s, the period of the firmware's attitude loop
@@ -61,12 +62,15 @@ def _store_truth(d: Record, truth: Record) -> None:
         truth.acceleration[k] = (d.ax, d.ay, d.az)[k]
         truth.thrust[k] = d.thrust * thrust_axis(d)[k]
     truth.impact_speed, truth.collided = d.impact_speed, d.collided
+    truth.hit_obstacle = d.hit_obstacle
 
 
 @kernel
 def advance(
     drones: Records,
     air: Records,
+    solids: Records,
+    motions: Records,
     inbox: Records,
     start: float,
     end: float,
@@ -99,12 +103,14 @@ def advance(
             drive_motors(d, dt)
             if d.motor_command[0] + d.motor_command[1] + d.motor_command[2] > 0:
                 d.spun_at, d.least_rest = time, min(d.least_rest, time - d.touched_at)
+            meet(d, solids, motions)
             if d.held:
                 carry(d, time, dt)
             else:
                 translate(d, dt)
                 rotate(d, dt)
         collide(drones)
+        move(solids, motions, dt)
         while frame < len(exposures) and (exposures[frame] <= time + dt or step == steps - 1):
             for i in range(len(drones)):
                 _expose(drones[i], time + dt - exposures[frame], poses[frame, i])

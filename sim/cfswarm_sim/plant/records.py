@@ -26,6 +26,8 @@ DRONE = np.dtype(
         *_fields("f8", "inertia", 3),
         *_fields("f8", "marker", 4),  # rigid body to drone, x y z w
         *_fields("f8", "floor pad_x pad_y pad_z"),  # where the tracked point rests
+        *_fields("f8", "legs ground"),  # its height at rest; where it would rest, but for the pad
+        *_fields("?", "pedestal"),  # the pad is above the ground
         # Its state.
         *_fields("f8", "x y z vx vy vz ax ay az"),
         *_fields("f8", "qx qy qz qw wx wy wz"),  # body to world; body rates
@@ -33,7 +35,9 @@ DRONE = np.dtype(
         *_fields("f8", "thrust impact_speed"),  # N along body z; m/s
         *_fields("f8", "felt_x felt_y felt_z"),  # accelerometer, g
         *_fields("f8", "acc_z acc_error baro_error"),  # g after the firmware's filter; g; m
-        *_fields("?", "on_floor collided"),
+        *_fields("?", "on_floor collided"),  # the floor is whatever it stands on
+        *_fields("?", "lost_propeller"),
+        *_fields("i8", "hit_obstacle"),  # the number of the first, from 1
         # The air around it.
         *_fields("f8", "wind air_force extra_wind", 3),
         # Its battery.
@@ -88,9 +92,12 @@ TRUTH = np.dtype(
         *_fields("f8", "position velocity acceleration thrust", 3),
         *_fields("f8", "impact_speed"),
         *_fields("?", "collided"),
+        *_fields("i8", "hit_obstacle"),
     ],
     align=True,
 )
+# What an obstacle has beside its `OBSTACLE` record. The spin is about its middle.
+MOTION = np.dtype([*_fields("f8", "spin"), *_fields("?", "moves")], align=True)
 
 AIR = np.dtype(
     [
