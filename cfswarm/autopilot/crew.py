@@ -77,7 +77,7 @@ class Crew:
     ) -> Posts:
         life, orders = previous.life, self._orders
         late = self._nobody if life.all_flying else unready(state, observation) | ~fitness.fit
-        posts = Posts.of(state, life, late)
+        posts = Posts.of(state, life, late, previous.advancing)
         usual = self._as_written and actions.all_well and np.isnan(self._joining).all()
         if self._by_drone and orders and not usual and actions.swarm < Action.LAND:
             self._let_go(state, actions, orders)

@@ -21,7 +21,7 @@ class Manoeuvre:
         self.drones = legs[0].drones  # less those that have had a new order since
         self.leg: Leg | None = None  # None between legs
         self.clock = 0.0  # s on this leg
-        self.excused = 0.0  # s of that in which a drone was on its way to its post
+        self.excused = 0.0  # s of that in which a drone was on a route, or on its way to its post
         self.armed = False  # all that lift off at the start of this leg are ready to
         self._legs, self._tuning = deque(legs), tuning
         self._near_for = 0.0  # s for which all have been near their goals

@@ -32,9 +32,10 @@ class Posts(NamedTuple):
     vacant: Bools  # nothing waits for it
     joining: Bools  # its drone is on its way there
     parked: Floats = _NOWHERE  # (k, 4) m: each drone that stands with no post, and its error
+    advancing: bool = False  # as in `Feedback`
 
     @classmethod
-    def of(cls, state: State, life: Life, unready: Bools) -> Self:
+    def of(cls, state: State, life: Life, unready: Bools, advancing: bool) -> Self:
         """With every drone at its own."""
         nobody = np.zeros(len(unready), bool)
         return cls(
@@ -52,6 +53,7 @@ class Posts(NamedTuple):
             unready=unready,
             vacant=nobody,
             joining=nobody,
+            advancing=advancing,
         )
 
     def held_by(self, holders: Ints, empty: Bools, goal: Motion, aloft: Bools) -> "Posts":

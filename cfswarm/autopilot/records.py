@@ -15,6 +15,7 @@ from cfswarm.core.setpoints import Setpoints
 
 if TYPE_CHECKING:
     from cfswarm.control.learning.learner import Refit, RefitRequest
+    from cfswarm.control.routing.messages import Route, RouteRequest
     from cfswarm.mission.planning.legs import Plan, PlanRequest
 
 
@@ -47,6 +48,7 @@ class StepInput:
     commands: tuple[Command, ...] = ()
     refits: tuple["Refit", ...] = ()  # the fits that take effect on this tick
     plans: tuple["Plan", ...] = ()  # likewise
+    routes: tuple["Route", ...] = ()  # likewise
 
 
 @dataclass(slots=True)
@@ -102,6 +104,7 @@ class StepOutput:
     # (n,) the drone whose orders each one flies: itself, unless it is or was a spare. -1: none.
     post: Ints | None = None
     obstacle_yaw: Floats | None = None  # (m,) rad, of each one's own x axis; None unless one moves
+    route_requests: tuple["RouteRequest", ...] = ()
 
 
 @dataclass(slots=True)

@@ -29,6 +29,7 @@ from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.control.learning.observer import Disturbance, DisturbanceObserver
 from cfswarm.control.mapping import Mapping, implementation_error
 from cfswarm.control.navigation.steering import Gains, Navigation
+from cfswarm.control.routing.router import Routed, Router
 from cfswarm.control.safety.certificate import Safe
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import Uncertainty
@@ -42,7 +43,7 @@ from cfswarm.core.setpoints import Setpoints
 from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
 from cfswarm.mission.planning.legs import PlanRequest
-from cfswarm.mission.planning.room import latency_of
+from cfswarm.mission.planning.room import latency_of, least_gaps
 from cfswarm.mission.planning.roster import ever_flown
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
@@ -66,6 +67,7 @@ class Decision(NamedTuple):
     plan_requests: tuple[PlanRequest, ...]
     life: Life
     guided: Guided
+    routed: Routed
     request: Request
     safe: Safe
     setpoints: Setpoints
@@ -120,6 +122,7 @@ class Autopilot:
         self.lifecycle = Lifecycle(count, tuning.life)
         self.guidance = Guidance(count, airspace, tuning.guidance)
         self.way_down = WayDownPlanner(count, airspace, tuning.way_down, tuning.motors.descent)
+        self.router = Router(airspace, least_gaps(mission), control.max_speed, tuning.routing)
         self.navigation = Navigation(
             vehicles, airspace, gains, control.navigation, tuning.navigation
         )
@@ -163,7 +166,10 @@ class Autopilot:
         )
         ways = self.way_down.update(state, life, obstacles)
         guided = self.guidance.update(state, previous, life, orders, actions, obstacles, ways.ends)
-        nominal = self.navigation.update(state, guided.aim.task, guided.dodged, obstacles)
+        routed = self.router.update(
+            state, life.steered, guided.aim.task, guided.dodged, obstacles, inputs.routes
+        )
+        nominal = self.navigation.update(state, routed.steering)
         request = self.stages.control(state, guided, orders.clock, nominal)
         signed = self.identities.signed(state, request.acceleration)
         excited = self.mapping.excited(state, signed, disturbance.mean)
@@ -187,6 +193,7 @@ class Autopilot:
             faults=faults + self.stages.take_faults(),
             breached=safe.breached,
             done=progress.done,
+            advancing=routed.advancing,
         )
         self._decision = Decision(
             tracked,
@@ -201,6 +208,7 @@ class Autopilot:
             asked,
             life,
             guided,
+            routed,
             request,
             safe,
             setpoints,
@@ -299,6 +307,7 @@ class Autopilot:
             orders=decision.progress,
             duty=self.crew.duty,
             post=self.crew.post,
+            route_requests=decision.routed.requests,
         )
 
     def _outcome(self, aborted: bool) -> Literal["completed", "partial", "aborted"]:

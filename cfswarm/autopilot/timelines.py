@@ -148,7 +148,9 @@ class Timelines:
         self._clock = own.clock = own.clock + posts.dt * (not waits)
         if some(posts.vacant) and some(own.drones) and not some(own.drones & ~posts.vacant):
             own.clock = max(own.clock, leg.duration)  # nobody is left to fly it
-        own.excused += posts.dt * some(posts.joining)
+        # The limit that a plan chooses is for the straight way, and knows of no route.
+        routed = posts.advancing and not leg.limit_is_given
+        own.excused += posts.dt * (routed or some(posts.joining))
         if own.clock > leg.time_limit + own.excused:
             reason = f"`{leg.label}` did not finish within its {leg.time_limit:.0f} s"
             orders.faults.append(FaultReport("step_timeout", reason))

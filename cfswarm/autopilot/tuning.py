@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cfswarm.control.estimation.tuning import BodyTuning, DatingTuning, EstimatorTuning
 from cfswarm.control.learning.tuning import LearnerTuning
 from cfswarm.control.navigation.tuning import NavigationTuning
+from cfswarm.control.routing.tuning import RoutingTuning
 from cfswarm.control.safety.tuning import SafetyTuning
 from cfswarm.control.tracking.tuning import TrackerTuning
 from cfswarm.control.tuning import MappingTuning
@@ -173,6 +174,7 @@ class Tuning(NamedTuple):
     fitness: FitnessTuning = FitnessTuning()
     crew: CrewTuning = CrewTuning()
     identity: IdentityTuning = IdentityTuning()
+    routing: RoutingTuning = RoutingTuning()
 
 
 TUNING = Tuning()

@@ -1,9 +1,12 @@
 """Where the drones should be, and how they are to get there."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from cfswarm.core.arrays import Bools, Floats
+import numpy as np
+
+from cfswarm.core.airspace import Obstacles
+from cfswarm.core.arrays import Bools, Floats, Ints
 
 
 class Reference(NamedTuple):
@@ -32,6 +35,20 @@ class Task(IntEnum):
     KEEP = 3  # straight there, with no regard for neighbours: take-off and holding
     LAND = 4
     BRAKE = 5
+
+
+class Steering(NamedTuple):
+    """What the navigation function is given. On a route, the reference lies in its direction."""
+
+    task: Ints  # (n,) `Task`
+    reference: Reference
+    beyond: Floats  # (n,) m that its way goes on from the reference
+    top_speed: Floats  # (n,) m/s that the bends of its way allow
+    obstacles: Obstacles  # those that no route avoids
+
+    @classmethod
+    def straight(cls, task: Ints, reference: Reference, obstacles: Obstacles) -> Self:
+        return cls(task, reference, np.zeros(len(task)), np.full(len(task), np.inf), obstacles)
 
 
 class Roles(NamedTuple):

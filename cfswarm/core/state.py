@@ -140,6 +140,7 @@ class Feedback(NamedTuple):
     faults: Sequence[FaultReport] = ()
     breached: bool = False  # the filter had no input that meets every row
     done: bool = False  # nothing is left to fly
+    advancing: bool = False  # a drone is getting further along a route
 
     @classmethod
     def nothing(cls, count: int) -> Self:

@@ -26,7 +26,7 @@ from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.kernel_cache import is_compiled
 from cfswarm.core.observation import Observation, PoseFrame
-from cfswarm.core.reference import Reference, Task
+from cfswarm.core.reference import Reference, Steering, Task
 from cfswarm.core.state import Feedback
 from cfswarm.core.vehicle import Vehicle
 
@@ -50,7 +50,9 @@ def _navigation() -> None:
     navigation = steering.Navigation(_TWO, _ROOM, steering.Gains(), NavigationSettings())
     goals = Reference(_PLACES, 0 * _PLACES, 0 * _PLACES, np.zeros(2), np.zeros(2))
     tasks = np.full(2, Task.NAVIGATE.value)
-    navigation.update(blank_state(2, 0.0, 0.01, 0.0, 0.0), tasks, goals, _ROOM.obstacles)
+    navigation.update(
+        blank_state(2, 0.0, 0.01, 0.0, 0.0), Steering.straight(tasks, goals, _ROOM.obstacles)
+    )
 
 
 def _learner() -> None:

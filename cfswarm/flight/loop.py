@@ -15,6 +15,7 @@ from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.backends.protocol import Backend
 from cfswarm.control.learning.messages import Refit
+from cfswarm.control.routing.messages import Route
 from cfswarm.core.descent import LastKnown, descend, descent_duration
 from cfswarm.core.events import Command, Event
 from cfswarm.core.observation import Observation, Truth
@@ -114,7 +115,8 @@ class Loop:
         results = self.off_tick.collect()
         refits = tuple(each for each in results if isinstance(each, Refit))
         plans = tuple(each for each in results if isinstance(each, Plan))
-        inputs = StepInput(observation, self._commands(), refits, plans)
+        routes = tuple(each for each in results if isinstance(each, Route))
+        inputs = StepInput(observation, self._commands(), refits, plans, routes)
         began = time.perf_counter()
         outputs = self.autopilot.step(inputs)
         step_ms = 1e3 * (time.perf_counter() - began)
@@ -146,8 +148,10 @@ class Loop:
             tick.true_learner_error = np.where(learning, error, np.nan)
 
     def _hand_over(self, tick: Tick) -> None:
-        self.off_tick.submit((*tick.outputs.plan_requests, *tick.outputs.refit_requests))
-        self._owed_plans += len(tick.outputs.plan_requests) - len(tick.inputs.plans)
+        out, inputs = tick.outputs, tick.inputs
+        self.off_tick.submit((*out.plan_requests, *out.route_requests, *out.refit_requests))
+        self._owed_plans += len(out.plan_requests) + len(out.route_requests)
+        self._owed_plans -= len(inputs.plans) + len(inputs.routes)
         if problem := self.off_tick.problem:
             self.report("refit_problem", f"{problem}: the GPs keep their last fit")
             if self._owed_plans:

@@ -1,4 +1,4 @@
-"""Does the step's slow work off the tick: it fits the GPs, and plans the steps that are long."""
+"""Does the step's slow work off the tick: it fits the GPs, and plans routes and long steps."""
 
 import json
 import os
@@ -14,18 +14,28 @@ import zmq
 from cfswarm.backends.workers import Parent, Worker
 from cfswarm.control.learning.fit import fit, import_regression
 from cfswarm.control.learning.messages import Refit, RefitRequest
+from cfswarm.control.routing.messages import Route, RouteRequest
 from cfswarm.flightlog.jsonform import from_frames, to_frames
 from cfswarm.mission.planning.legs import Plan, PlanRequest
 from cfswarm.mission.planning.plan import make_plan
+from cfswarm.mission.planning.ways import prepare_routes, route_for
 from cfswarm.mission.schema.mission import Mission
 
-SlowWork = RefitRequest | PlanRequest
-_SIMULATED_FIT_TIME = 0.03  # s
+SlowWork = RefitRequest | PlanRequest | RouteRequest
+SlowResult = Refit | Plan | Route
+_SIMULATED_TIME = 0.03  # s that a fit or a route takes
 _LOOK = 0.05  # s between looks at whether the flight is over
 
 
-def result_of(mission: Mission, request: SlowWork) -> Refit | Plan:
+def result_of(mission: Mission, request: SlowWork) -> SlowResult:
+    if isinstance(request, RouteRequest):
+        return route_for(request)
     return fit(request) if isinstance(request, RefitRequest) else make_plan(mission, request)
+
+
+def _warm_up(mission: Mission) -> None:
+    import_regression()
+    prepare_routes(mission)
 
 
 class OffTick(Protocol):
@@ -33,7 +43,7 @@ class OffTick(Protocol):
 
     def submit(self, requests: Iterable[SlowWork]) -> None: ...
 
-    def collect(self) -> list[Refit | Plan]:
+    def collect(self) -> list[SlowResult]:
         """The results that take effect on this tick."""
 
     def close(self) -> None: ...
@@ -45,17 +55,17 @@ class InlineWork:
     problem: str | None = None
 
     def __init__(self, mission: Mission) -> None:
-        import_regression()
+        _warm_up(mission)
         self._mission, self._now = mission, 0
-        self._fit_ticks = max(round(_SIMULATED_FIT_TIME * mission.control.rate), 1)
-        self._due: dict[int, list[Refit | Plan]] = defaultdict(list)
+        self._ticks = max(round(_SIMULATED_TIME * mission.control.rate), 1)
+        self._due: dict[int, list[SlowResult]] = defaultdict(list)
 
     def submit(self, requests: Iterable[SlowWork]) -> None:
         for request in requests:
-            ticks = self._fit_ticks if isinstance(request, RefitRequest) else 1
+            ticks = 1 if isinstance(request, PlanRequest) else self._ticks
             self._due[self._now + ticks].append(result_of(self._mission, request))
 
-    def collect(self) -> list[Refit | Plan]:
+    def collect(self) -> list[SlowResult]:
         self._now += 1
         return self._due.pop(self._now, [])
 
@@ -71,7 +81,7 @@ class ProcessWork:
         self.ready = threading.Event()  # its imports are done, or it has died
         self._worker = Worker(__name__, {"mission": mission.model_dump(mode="json")})
         self._requests: queue.SimpleQueue[SlowWork | None] = queue.SimpleQueue()
-        self._results: queue.SimpleQueue[Refit | Plan] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[SlowResult] = queue.SimpleQueue()
         self._closing = False
         self._thread = threading.Thread(target=self._relay, name="off the tick", daemon=True)
         self._thread.start()
@@ -80,7 +90,7 @@ class ProcessWork:
         for request in requests:
             self._requests.put(request)
 
-    def collect(self) -> list[Refit | Plan]:
+    def collect(self) -> list[SlowResult]:
         """At most two a tick, since adopting a fit copies its factor."""
         return [self._results.get() for _ in range(min(self._results.qsize(), 2))]
 
@@ -96,7 +106,7 @@ class ProcessWork:
             self.ready.set()
             while (request := self._requests.get()) is not None:
                 self._worker.channel.send_multipart(to_frames(request), zmq.NOBLOCK)
-                self._results.put(from_frames(Refit | Plan, self._receive()))
+                self._results.put(from_frames(SlowResult, self._receive()))
         words = self._worker.last_words() or "no message"
         self.problem = f"the process that fits and plans has died ({words})"
         self.ready.set()
@@ -113,7 +123,7 @@ def _serve() -> None:
     parent = Parent()
     channel = parent.attend()
     mission = Mission.model_validate_json(json.dumps(parent.settings["mission"]))
-    import_regression()
+    _warm_up(mission)
     channel.send(b"")
     os.nice(10)  # a late result costs little, a late setpoint much
     while True:

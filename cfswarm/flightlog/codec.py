@@ -55,7 +55,7 @@ def decode_header(data: bytes) -> Header:
 
 
 def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
-    """The inputs come back exactly, but for refits and plans, which come back as their ids.
+    """The inputs come back exactly, but for refits, plans and routes, which come back as their ids.
 
     Outputs come back rounded, or as NaN if they are not finite. Replay needs `nominal` exactly
     where a user's controller gave it.
@@ -64,6 +64,7 @@ def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
     outputs["setpoints"] = rounded(tick.outputs.setpoints, SETPOINT_DECIMALS)
     outputs["refit_requests"] = _ids(tick.outputs.refit_requests)
     outputs["plan_requests"] = [PlanId(each.serial) for each in tick.outputs.plan_requests]
+    outputs["route_requests"] = _ids(tick.outputs.route_requests)
     if exact_nominal:
         outputs["nominal"] = tick.outputs.nominal
     if matches := tick.outputs.matches:
@@ -81,7 +82,7 @@ def decode_tick(data: bytes) -> Tick:
 
 def _stored_inputs(inputs: StepInput) -> dict[str, Any]:
     stored = as_dict(inputs)
-    stored["refits"] = _ids(inputs.refits)
+    stored["refits"], stored["routes"] = _ids(inputs.refits), _ids(inputs.routes)
     stored["plans"] = [PlanId(each.serial) for each in inputs.plans]
     observation = inputs.observation
     arrays = [a for frame in observation.frames for a in (frame.position, frame.quaternion)]
@@ -104,8 +105,8 @@ def _has_infinity(array: np.ndarray) -> bool:
     return _INFINITY_BYTES in array.tobytes() and bool(np.isinf(array).any())
 
 
-def _ids(refits: Iterable[Any]) -> list[dict[str, int]]:
-    return [{"drone": refit.drone, "serial": refit.serial} for refit in refits]
+def _ids(records: Iterable[Any]) -> list[dict[str, int]]:
+    return [{"drone": each.drone, "serial": each.serial} for each in records]
 
 
 @contextmanager

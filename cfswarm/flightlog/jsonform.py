@@ -28,7 +28,7 @@ _JSON_TYPES = {float: "number", int: "integer", bool: "boolean", str: "string"}
 
 @dataclass(frozen=True)
 class RefitId:
-    """Stands for a refit or its request. The fit itself follows from the recorded inputs."""
+    """Stands for a refit, a route or the request for one. Each follows from the recorded inputs."""
 
     drone: int
     serial: int
@@ -41,7 +41,10 @@ class PlanId:
     serial: int
 
 
-_IDS = {"Refit": RefitId, "RefitRequest": RefitId, "Plan": PlanId, "PlanRequest": PlanId}
+_IDS = dict.fromkeys(("Refit", "RefitRequest", "Route", "RouteRequest"), RefitId) | {
+    "Plan": PlanId,
+    "PlanRequest": PlanId,
+}
 
 
 def _is_record(kind: Any) -> bool:

@@ -20,6 +20,7 @@ from cfswarm.flightlog.rounding import SETPOINT_DECIMALS
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.planning.plan import make_plan
+from cfswarm.mission.planning.ways import route_for
 from cfswarm.mission.schema.mission import Mission
 
 # In each quantity's own unit: about a tenth of one count of the thrust command.
@@ -102,6 +103,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
     # The user's own controller is not in the log, but what it asked for is.
     controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
     refits, plans = Adoptions(fit), Adoptions(partial(make_plan, mission))
+    routes = Adoptions(route_for)
     open_loop = mission != log.header.mission
     import_regression()
     with threadpool_limits(limits=1):
@@ -114,16 +116,19 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
             try:
                 fitted = refits.due(tick.index, tick.inputs.refits)
                 planned = plans.due(tick.index, tick.inputs.plans)
-                outputs = autopilot.step(replace(tick.inputs, refits=fitted, plans=planned), sent)
+                routed = routes.due(tick.index, tick.inputs.routes)
+                inputs = replace(tick.inputs, refits=fitted, plans=planned, routes=routed)
+                outputs = autopilot.step(inputs, sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick.index, tick.outputs.refit_requests, outputs.refit_requests)
             plans.note(tick.index, tick.outputs.plan_requests, outputs.plan_requests)
+            routes.note(tick.index, tick.outputs.route_requests, outputs.route_requests)
             yield tick, outputs
 
 
 class Adoptions:
-    """Puts each refit, or each plan, in force on the tick on which it took effect in the flight.
+    """Puts each refit, plan or route in force on the tick on which it took effect in the flight.
 
     Under other settings the step makes requests that the flight never did. Those take as many
     ticks as the flight's latest one.

@@ -14,6 +14,7 @@ from cfswarm.core.reference import Task
 PROGRESS = np.dtype(
     [
         ("goal", "f8", 3),
+        ("beyond", "f8"),  # m that its way went on from there
         ("closest", "f8"),  # m from the goal since the last detour
         ("stalled", "f8"),  # s without progress
         ("attempts", "i8"),
@@ -46,6 +47,7 @@ def find_detours(
     task: Ints,
     position: Floats,
     goal: Floats,
+    beyond: Floats,
     speed: float,
     tuning: DeadlockTuning,
 ) -> Detours:
@@ -53,7 +55,8 @@ def find_detours(
     detours = Detours(np.zeros((len(task), 3)), np.zeros(len(task), np.bool_))
     for i in range(len(task)):
         drone, way = drones[i], minus(row(goal, i), row(position, i))
-        distance, moved = norm(way), norm(minus(row(goal, i), drone.goal))
+        moved = norm(minus(row(goal, i), drone.goal)) + abs(beyond[i] - drone.beyond)
+        distance, drone.beyond = norm(way) + beyond[i], beyond[i]
         copy_to(drone.goal, row(goal, i))
         if task[i] != Task.NAVIGATE or moved > tuning.new_goal or distance < tuning.near_goal:
             drone.closest, drone.stalled, drone.remaining, drone.attempts = distance, 0.0, 0.0, 0

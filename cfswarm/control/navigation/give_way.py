@@ -1,18 +1,8 @@
-"""Turns a drone aside for what is in its way, since a symmetric exchange is a saddle of psi."""
+"""Turns a drone aside for those in its way, since a symmetric exchange is a saddle of psi."""
 
 import math
 
-from cfswarm.control.geometry import (
-    Vector,
-    clamp,
-    dot,
-    minus,
-    norm,
-    obstacle_gap,
-    per_axis,
-    row,
-    scaled,
-)
+from cfswarm.control.geometry import Vector, clamp, dot, minus, norm, per_axis, row, scaled
 from cfswarm.control.navigation.passing import Traffic, avoid_weight, passing_turn
 from cfswarm.control.navigation.tuning import GiveWayTuning
 from cfswarm.core.compiled import jitable
@@ -56,29 +46,6 @@ def _blocking(
 
 
 @jitable
-def _obstacle_turn(i: int, traffic: Traffic, way: Vector, length: float) -> float:
-    """The turn for the obstacle most in the way: 1 is full right, -1 full left."""
-    turn, reach, tuning = 0.0, traffic.reach, traffic.tuning.give_way
-    for obstacle in traffic.obstacles:
-        gap, normal = obstacle_gap(obstacle, row(traffic.position, i))
-        facing = -dot(normal, way)
-        if facing <= 0 or gap > min(reach, length):
-            continue
-        aside = (gap + obstacle.radius) * math.sqrt(max(1 - facing * facing, 0.0))
-        corridor = obstacle.radius + tuning.obstacle_corridor * traffic.radii[0]
-        weight = (
-            clamp(tuning.edge_slope * (1 - aside / corridor), 0.0, 1.0)
-            * clamp(tuning.edge_slope * (1 - gap / reach), 0.0, 1.0)
-            * clamp(tuning.goal_slope * (length - gap), 0.0, 1.0)
-        )
-        if weight > abs(turn):
-            turn = (
-                -weight if way[0] * normal[1] - way[1] * normal[0] > tuning.right_bias else weight
-            )
-    return turn
-
-
-@jitable
 def _sideways(way: Vector, blocker: Vector, tuning: GiveWayTuning) -> tuple[float, float]:
     """The level direction in which to give way. Two drones that meet choose opposite ones."""
     level = math.hypot(way[0], way[1])
@@ -98,9 +65,7 @@ def give_way(i: int, traffic: Traffic, to_goal: Vector, parked_weight: float) ->
     turn, blocker = _blocking(i, traffic, way, length, parked_weight)
     turn *= clamp(tuning.speed_slope * (tuning.fastest - norm(row(traffic.velocity, i))), 0.0, 1.0)
     passing = passing_turn(i, traffic, to_goal, parked_weight)
-    turn = max(turn, min(passing / max(full_turn, 1e-9), 1.0))
-    around = _obstacle_turn(i, traffic, way, length)
-    angle = full_turn * (around if abs(around) > turn else turn)
+    angle = full_turn * max(turn, min(passing / max(full_turn, 1e-9), 1.0))
     side_x, side_y = _sideways(way, blocker, tuning)
     return math.cos(angle), math.sin(angle) * side_x, math.sin(angle) * side_y
 

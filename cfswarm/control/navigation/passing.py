@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from cfswarm.control.geometry import Vector, clamp, minus, norm, row
 from cfswarm.control.navigation.tuning import NavigationTuning, PassingTuning
-from cfswarm.core.airspace import Obstacles
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import jitable
 
@@ -20,7 +19,6 @@ class Traffic(NamedTuple):
     position: Floats  # (n, 3) m
     velocity: Floats  # (n, 3) m/s
     intent: Floats  # (n, 3) m/s at which each would fly straight to its goal
-    obstacles: Obstacles
     radii: Vector  # m, of the separation ellipsoid
     reach: float  # m within which something is in the way
     full_turn: float  # rad, for what is straight ahead

@@ -25,10 +25,10 @@ from cfswarm.control.navigation.passing import Traffic
 from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.navigation.tuning import NAVIGATION_TUNING, NavigationTuning, SteeringTuning
 from cfswarm.control.safety.bodies import authority
-from cfswarm.core.airspace import Airspace, Obstacles
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY, Bools, Floats, Ints
 from cfswarm.core.compiled import Records, jitable, kernel
-from cfswarm.core.reference import Reference, Task
+from cfswarm.core.reference import Reference, Steering, Task
 from cfswarm.core.state import Motion, State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle
@@ -76,19 +76,23 @@ def navigation_force(
 
 
 @jitable
-def _scheduled_gains(gains: Gains, distance: float, tuning: SteeringTuning) -> Gains:
+def _scheduled_gains(
+    gains: Gains, distance: float, top_speed: float, tuning: SteeringTuning
+) -> Gains:
     """The gains, raised for a fast flight, which would else linger on its last half metre."""
     growth = clamp(tuning.gain_growth * (gains.max_speed - 1), 0.0, tuning.max_gain_factor - 1)
     factor = 1 + growth * min(distance / tuning.settling, 1.0)
-    return Gains(factor * gains.position, factor * gains.velocity, gains.max_speed)
+    return Gains(factor * gains.position, factor * gains.velocity, min(gains.max_speed, top_speed))
 
 
 @kernel
 def _steer(
     task: Ints,
+    reference: Reference,
+    beyond: Floats,
+    top_speed: Floats,
     swarm: Motion,
     ground: Floats,
-    reference: Reference,
     airspace: Airspace,
     progress: Records,
     avoidance: Records,
@@ -100,15 +104,17 @@ def _steer(
     (position, velocity), goal, speed = swarm, reference.position, base_gains.max_speed
     tuning, limits = tunings[0], tunings[0].steering
     downhill = evaluate(looking, position, goal, airspace, function, tuning.function).downhill
-    detour, deadlocked = find_detours(progress, dt, task, position, goal, speed, tuning.deadlock)
+    detour, deadlocked = find_detours(
+        progress, dt, task, position, goal, beyond, speed, tuning.deadlock
+    )
     wanted, intent = np.zeros((len(task), 3)), reference.velocity.copy()
     for i in range(len(task)):
         if task[i] == Task.NAVIGATE:
             way = minus(row(goal, i), row(position, i))
             set_row(intent, i, approach_velocity(way, base_gains, braking[i], limits.max_climb))
     reach = tuning.give_way.look_ahead * max(speed, tuning.give_way.least_cruise)
-    radii, obstacles = (airspace.radii[0], airspace.radii[1], airspace.radii[2]), airspace.obstacles
-    traffic = Traffic(position, velocity, intent, obstacles, radii, reach, full_turn, tuning)
+    radii = airspace.radii[0], airspace.radii[1], airspace.radii[2]
+    traffic = Traffic(position, velocity, intent, radii, reach, full_turn, tuning)
     for slot, i in enumerate(looking):
         way, (push, turn) = minus(row(goal, i), row(position, i)), _FREE
         if task[i] in (Task.NAVIGATE.value, Task.FOLLOW.value) and norm(way) > 1e-9:
@@ -121,7 +127,9 @@ def _steer(
         if task[i] == Task.IDLE:
             continue
         way = minus(row(goal, i), row(position, i))
-        gains = _scheduled_gains(base_gains, norm(way) * (task[i] == Task.NAVIGATE), limits)
+        gains = _scheduled_gains(
+            base_gains, norm(way) * (task[i] == Task.NAVIGATE), top_speed[i], limits
+        )
         if task[i] == Task.BRAKE:
             way = 0.0, 0.0, 0.0
         elif task[i] == Task.LAND:
@@ -172,15 +180,10 @@ class Navigation:
         """Forget these drones' progress, detours and neighbours."""
         self._progress[drones], self._avoidance[drones] = 0, _FREE
 
-    def update(
-        self, state: State, task: Ints, reference: Reference, obstacles: Obstacles
-    ) -> Nominal:
-        """The nominal acceleration. `obstacles` are the airspace's, as they are now."""
-        swarm, airspace = state.after_tilt_lag, self._airspace.among(obstacles)
+    def update(self, state: State, steering: Steering) -> Nominal:
+        room = state.after_tilt_lag, state.ground, self._airspace.among(steering.obstacles)
         kept = self._progress, self._avoidance, self._looking(state.dt)
-        return Nominal(
-            *_steer(task, swarm, state.ground, reference, airspace, *kept, self._setup, state.dt)
-        )
+        return Nominal(*_steer(*steering[:-1], *room, *kept, self._setup, state.dt))
 
     def _looking(self, dt: float) -> Ints:
         """The drones whose turn it is to look at their neighbours."""

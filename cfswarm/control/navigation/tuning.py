@@ -31,14 +31,12 @@ class GiveWayTuning(NamedTuple):
     look_ahead: float = 1.2  # s at cruise speed, within which something is in the way
     least_cruise: float = 0.5  # m/s, so that a slow flight still looks far enough
     corridor: float = 2.2  # separations, the half-width of "ahead"
-    obstacle_corridor: float = 2.0  # separations beyond an obstacle's radius, likewise
     farthest: float = 1.2  # m; where a drone stands now matters only at close quarters
     fastest: float = 1.5  # m/s; and only to a slow drone
     speed_slope: float = 2.0  # s/m, with which the turn fades out toward that speed
     edge_slope: float = 2.0  # the turn is full in the inner half of the corridor and the reach
     goal_slope: float = 4.0  # 1/m, with which it fades out for what is beyond the goal
     least_speed: float = 0.3  # m/s; a drone ahead that is slower is in a standing drone's way
-    right_bias: float = 0.1  # sine; an obstacle that is dead ahead is passed on the right
     least_level: float = 0.35  # sine off the vertical, below which a way has no right-hand side
     least_offset: float = 0.2  # separations, below which a drone above or below has none either
 

@@ -23,6 +23,7 @@ from cfswarm.mission.planning.roster import (
     spares_of,
 )
 from cfswarm.mission.planning.thrust import check_thrust
+from cfswarm.mission.planning.ways import check_ways
 from cfswarm.mission.schema import steps
 from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission
@@ -107,7 +108,10 @@ class _Walk:
                 findings += self.landing(mission, first, own & self.airborne)
                 continue
             what = "first point" if isinstance(step, steps.Follow | steps.Show) else "goal"
-            findings += self.arrive(mission, step, leg, first, what, unjudged)
+            before, found = self.goals, self.arrive(mission, step, leg, first, what, unjudged)
+            if all(finding.warning for finding in found):
+                found += _capped(check_ways(mission, before, first, leg.drones, what))
+            findings += found
             if leg.kind == "track":
                 findings += _capped(check_paths(mission, step, leg, self.bodies, self.goals))
                 last = self.places(leg, leg.duration)

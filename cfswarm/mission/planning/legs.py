@@ -37,6 +37,7 @@ class Leg:
     body: int | None = None  # the row of `Bodies` with which its reference moves
     # (n, 3) red, green and blue, 0 to 255, at the leg's time; NaN leaves a drone's light as it is
     colours: Colours | None = None
+    limit_is_given: bool = False  # by the step itself
 
     def aloft(self, time: float) -> Bools:
         """(n,) those that are to be in the air."""

@@ -87,7 +87,7 @@ def plan_step(
     goals, yaws = np.array(goals, dtype=float), np.array(yaws, dtype=float)
     legs = _Planner(mission, goals, yaws, own, aloft).legs(step, airborne)
     if step.time_limit is not None:
-        legs = [replace(leg, time_limit=step.time_limit) for leg in legs]
+        legs = [replace(leg, time_limit=step.time_limit, limit_is_given=True) for leg in legs]
     return legs
 
 

@@ -56,6 +56,12 @@ def rooms(mission: Mission, bound_share: float = 1.0) -> Floats:
     return np.array([_room(mission, drone, share) for drone in mission.drones.values()])
 
 
+def least_gaps(mission: Mission) -> Floats:
+    """(n,) m from a drone's centre to an obstacle, with which the filter still lets it pass."""
+    gaps = mission.safety.radii[0] / 2 + AMPLE * rooms(mission)[:, 0] + LEAST_ROOM
+    return gaps.round(2)  # so that drones which are nearly alike share a roadmap
+
+
 def _room(mission: Mission, drone: Drone, bound_share: float) -> list[float]:
     accuracy, noise = drone.accuracy or 0.0, _USUAL_NOISE if drone.noise is None else drone.noise
     if onboard := drone.tracking == "onboard":

@@ -6,7 +6,7 @@ from cfswarm.control.navigation.settings import NavigationSettings
 from cfswarm.control.navigation.steering import Gains, Navigation
 from cfswarm.control.navigation.tuning import DeadlockTuning, NavigationTuning, RenewalTuning
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.reference import Reference, Task
+from cfswarm.core.reference import Reference, Steering, Task
 from cfswarm.core.vehicle import Vehicle
 
 ROOM = Airspace.box((-3, -3, 0), (3, 3, 2), (0.24, 0.24, 0.6))
@@ -23,7 +23,8 @@ def stuck(navigation, ticks):
     state.after_tilt_lag.position[:] = PLACES
     goals = Reference(PLACES * (-1, 1, 1), still, still, np.zeros(2), np.zeros(2))
     tasks = np.full(2, Task.NAVIGATE.value)
-    results = [navigation.update(state, tasks, goals, ROOM.obstacles) for _ in range(ticks)]
+    steering = Steering.straight(tasks, goals, ROOM.obstacles)
+    results = [navigation.update(state, steering) for _ in range(ticks)]
     return [np.array(each) for each in zip(*results, strict=True)]
 
 
@@ -54,11 +55,11 @@ def test_drones_that_look_in_turns_all_see_their_neighbours_in_time(count, dt, t
     places = state.after_tilt_lag.position
     places[:] = [(0.4 * (i % 10) - 2, 0.4 * (i // 10) - 2, 1) for i in range(count)]
     goals = Reference(places[::-1] + 0.1, still, still, np.zeros(count), np.zeros(count))
-    tasks = np.full(count, Task.NAVIGATE.value)
+    steering = Steering.straight(np.full(count, Task.NAVIGATE.value), goals, ROOM.obstacles)
 
     def asked(**options):
         own = Navigation([Vehicle()] * count, ROOM, Gains(), NavigationSettings(), **options)
-        return [own.update(state, tasks, goals, ROOM.obstacles).acceleration for _ in range(5)]
+        return [own.update(state, steering).acceleration for _ in range(5)]
 
     at_once = asked(tuning=NavigationTuning(renewal=RenewalTuning(fewest=count)))
     same = [np.array_equal(*pair) for pair in zip(asked(), at_once, strict=True)]

@@ -1,0 +1,1 @@
+"""Internal: routes among the obstacles, and turns at the narrow places."""
