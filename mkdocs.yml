@@ -26,6 +26,7 @@ nav:
   - Reference:
       - mission.md
       - paths.md
+      - surfaces.md
       - api.md
       - operating.md
       - failsafes.md

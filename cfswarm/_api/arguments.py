@@ -32,6 +32,18 @@ def vectors(
     return {n: tuple(_numbers(f"{call}: {n}", v, (3,), wanted).tolist()) for n, v in given.items()}
 
 
+def places(given: Vectors, names: Sequence[str]) -> dict[str, list[float]]:
+    """Those of a landing, whose z is optional."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"land: `at` is 'start', or by drone, such as {{{names[0]!r}: (0, 0)}}")
+    _check_names("land", given, names)
+    wanted, found = "finite x and y, and optionally z", {}
+    for name, place in given.items():
+        count = 2 if np.array(place, dtype=object).shape == (2,) else 3
+        found[name] = _numbers(f"land: {name}", place, (count,), wanted).tolist()
+    return found
+
+
 def radians(call: str, degrees: Angles, names: Sequence[str]) -> dict[str, float]:
     """One angle for all of `names`, or some of theirs."""
     if degrees is None:

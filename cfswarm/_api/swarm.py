@@ -183,9 +183,15 @@ class Swarm:
         """Wait. The `drones` that are named also stop whatever they were flying."""
         return self.step({"hold": seconds, **only(drones)}, wait=wait)
 
-    def land(self, drones: Drones = None, *, wait: bool = True) -> Move:
-        """By default all that are in the air."""
-        return self.step({"land": {}, **only(drones)}, wait=wait)
+    def land(
+        self, drones: Drones = None, *, at: Vectors | str | None = None, wait: bool = True
+    ) -> Move:
+        """By default all that are in the air, where they are.
+
+        `at` is "start", or x and y by drone, m; a z chooses among shelves.
+        """
+        places = at if at is None or isinstance(at, str) else arguments.places(at, self.names)
+        return self.step({"land": {"at": places}, **only(drones)}, wait=wait)
 
     def step(
         self, step: Mapping[str, Any] | str, drones: Drones = None, *, wait: bool = True

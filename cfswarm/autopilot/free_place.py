@@ -1,4 +1,4 @@
-"""Finds the nearest free place on the floor that a drone can fly straight to.
+"""Finds the nearest free place, on the floor or a landable top, that a drone can fly straight to.
 
 Places are level vectors x + iy, in m.
 """
@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from cfswarm.control.geometry import clamp, squared, times
-from cfswarm.core.airspace import Airspace, Obstacles
+from cfswarm.autopilot.berth import Berth, hangs_above, obstacle_shortfall
+from cfswarm.control.geometry import clamp, footprint_gap, squared, times
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.compiled import Record, Records, allocating, jitable
 
-# What a drone or an obstacle claims of the floor. The drones come first.
+# What a drone claims of the room.
 CLAIM = np.dtype(
     [
         ("start", "c16"),  # where it is
@@ -21,24 +22,12 @@ CLAIM = np.dtype(
         ("passing", "f8"),  # m to keep from it on the way, between these heights
         ("bottom", "f8"),
         ("top", "f8"),
-        ("hangs", "?"),  # a drone under its `bottom` is free of it
+        ("lowest", "f8"),  # z of all the air that it needs; one on another shelf is clear of that
+        ("highest", "f8"),
     ]
 )
 _FIRST_RING, _RING_GROWTH, _BEARINGS = 0.05, 1.12, 16  # of the places that are tried
 _NEXT_BEARING = cmath.rect(1.0, math.tau / _BEARINGS)
-
-
-@allocating
-def new_claims(drones: int, obstacles: Obstacles, room: float, passing: float) -> Records:
-    """With the obstacles' rows filled in. The two distances are from their surfaces."""
-    claims: Records = np.zeros(drones + len(obstacles), CLAIM)
-    for k, obstacle in enumerate(obstacles):
-        claim, (x, y, z), radius = claims[drones + k], obstacle.center, obstacle.radius
-        claim.start = claim.end = complex(x, y)
-        claim.room, claim.passing, claim.hangs = radius + room, radius + passing, True
-        rounded = passing + (0.0 if obstacle.height else radius)
-        claim.bottom, claim.top = z - rounded, z + obstacle.height + rounded
-    return claims
 
 
 @jitable
@@ -49,8 +38,9 @@ def _closest(before: complex, after: complex) -> float:
 
 
 @jitable
-def _counts(claims: Records, i: int, j: int, height: float) -> bool:
-    return j != i and claims[j].room > 0 and not (claims[j].hangs and height < claims[j].bottom)
+def _counts(claims: Records, i: int, j: int) -> bool:
+    own, other = claims[i], claims[j]
+    return j != i and other.room > 0 and other.lowest <= own.highest and own.lowest <= other.highest
 
 
 @jitable
@@ -68,15 +58,24 @@ def _passing(other: Record, height: float) -> float:
 
 
 @jitable
-def shortfall(claims: Records, i: int, place: complex, height: float, error: float) -> float:
+def shortfall(
+    claims: Records,
+    i: int,
+    place: complex,
+    height: float,
+    error: float,
+    airspace: Airspace,
+    berth: Berth,
+) -> float:
     """The sum of what drone `i` would lack of its distances, m.
 
     It is at the z `height`, and may be `error` m off.
     """
-    total = 0.0
+    start, floor = claims[i].start, airspace.low[2]
+    total = obstacle_shortfall(airspace.obstacles, floor, start, place, height, error, berth)
     for j, other in enumerate(claims):
-        if _counts(claims, i, j, height):
-            before, after = claims[i].start - other.start, place - other.end
+        if _counts(claims, i, j):
+            before, after = start - other.start, place - other.end
             total += _lack(before, after, other.room + error, _passing(other, height))
     return total
 
@@ -87,6 +86,17 @@ def _inside(place: complex, airspace: Airspace, wall: float) -> complex:
     return complex(x, clamp(place.imag, airspace.low[1] + wall, airspace.high[1] - wall))
 
 
+@jitable
+def _first_ring(
+    obstacle: Record, centre: complex, start: complex, height: float, error: float, berth: Berth
+) -> float:
+    """No place that is nearer to `centre` is touched by the obstacle, nor is the way there."""
+    if hangs_above(obstacle, height, berth):
+        return math.inf
+    gap = footprint_gap(obstacle, (centre.real, centre.imag))[0]
+    return gap - max(berth.room + error, berth.passing + math.sqrt(squared(start - centre)))
+
+
 @allocating
 def free_place(
     claims: Records,
@@ -95,21 +105,24 @@ def free_place(
     height: float,
     error: float,
     airspace: Airspace,
-    wall: float,
+    berth: Berth,
     reach: float,
     weight: float,
 ) -> complex:
-    """The place within `reach` of `wish` with the least distance plus `weight` times shortfall.
-
-    It keeps `wall` m inside the arena.
-    """
+    """The place within `reach` of `wish` with the least distance plus `weight` times shortfall."""
+    start, wall, floor, obstacles = claims[i].start, berth.wall, airspace.low[2], airspace.obstacles
     centre, first_ring = _inside(wish, airspace, wall), np.empty(len(claims))  # that each can touch
     for j, other in enumerate(claims):
-        before, after = claims[i].start - other.start, centre - other.end
+        before, after = start - other.start, centre - other.end
         passed = before + times(clamp(_closest(before, after), 0.0, 1.0), after - before)
         by_end = math.sqrt(squared(after)) - other.room - error
         by_way = math.sqrt(squared(passed)) - _passing(other, height)
-        first_ring[j] = min(by_end, by_way) if _counts(claims, i, j, height) else math.inf
+        first_ring[j] = min(by_end, by_way) if _counts(claims, i, j) else math.inf
+    most_error, met_at = error + berth.spread * (berth.surface - floor), np.empty(len(obstacles))
+    for k, obstacle in enumerate(obstacles):
+        met_at[k] = _first_ring(obstacle, centre, start, height, most_error, berth)
+    met, count = np.empty_like(obstacles), 0
+
     best, least, ring = wish, math.inf, 0.0
     x, y, lacks = np.empty(_BEARINGS), np.empty(_BEARINGS), np.empty(_BEARINGS)
     while ring < least and ring <= reach:
@@ -119,12 +132,26 @@ def free_place(
             x[k], y[k], lacks[k] = place.real, place.imag, 0.0
         for j, other in enumerate(claims):
             if first_ring[j] < ring:
-                before, end = claims[i].start - other.start, other.end
+                before, end = start - other.start, other.end
                 room, passing = other.room + error, _passing(other, height)
                 for k in range(len(lacks)):  # all bearings at once, in SIMD
                     lacks[k] += _lack(before, complex(x[k], y[k]) - end, room, passing)
+        for k in range(len(obstacles)):
+            if met_at[k] < ring:
+                met[count], met_at[k], count = obstacles[k], math.inf, count + 1
         for k in range(len(lacks)):
-            if ring + weight * lacks[k] < least:
-                best, least = complex(x[k], y[k]), ring + weight * lacks[k]
+            place, lack = complex(x[k], y[k]), lacks[k]
+            if count and ring + weight * lack < least:
+                lack += obstacle_shortfall(met[:count], floor, start, place, height, error, berth)
+            if ring + weight * lack < least:
+                best, least = place, ring + weight * lack
         ring = _FIRST_RING + _RING_GROWTH * ring
+
+    for obstacle in met[:count]:  # the rings would miss a dock
+        middle = _inside(complex(obstacle.center[0], obstacle.center[1]), airspace, wall)
+        away = math.sqrt(squared(middle - wish))
+        if obstacle.landable and away < min(least, reach):
+            cost = away + weight * shortfall(claims, i, middle, height, error, airspace, berth)
+            if cost < least:
+                best, least = middle, cost
     return best

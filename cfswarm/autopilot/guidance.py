@@ -1,5 +1,6 @@
 """From the orders and each drone's phase to the reference that it is steered to."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from cfswarm.autopilot.dodging import dodging
 from cfswarm.autopilot.landing import LandingPlanner
 from cfswarm.autopilot.orders import Aim, Orders
+from cfswarm.autopilot.perches import Perches
 from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.tuning import GuidanceTuning
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints, some
-from cfswarm.core.events import FaultReport
+from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.life import RESTING, STEERED, Life, Phase
 from cfswarm.core.reference import Reference, Roles, Task
 from cfswarm.core.state import Feedback, Motion, State
@@ -36,6 +38,7 @@ class Guided(NamedTuple):
     dodged: Reference  # the aim's, moved out of the lanes of moving obstacles
     roles: Roles
     faults: list[FaultReport]
+    events: list[Event]
 
 
 def stopping_places(
@@ -47,9 +50,11 @@ def stopping_places(
 
 
 class Guidance:
-    def __init__(self, count: int, airspace: Airspace, tuning: GuidanceTuning) -> None:
-        self._airspace, self._tuning = airspace, tuning
-        self._landings = LandingPlanner(count, airspace, tuning.landing)
+    def __init__(self, names: Sequence[str], airspace: Airspace, tuning: GuidanceTuning) -> None:
+        """`airspace` has only the fixed obstacles."""
+        self._airspace, self._tuning, count = airspace, tuning, len(names)
+        self._landings = LandingPlanner(names, airspace, tuning.landing)
+        self._perches = Perches(count, airspace, tuning.off_perch)
         self._stops: Floats | None = None  # where a hold or an early landing takes place
         self._lift_places = np.zeros((count, 3))
         self._nobody = self._out = np.zeros(count, dtype=bool)
@@ -72,7 +77,8 @@ class Guidance:
         mode, forced = _MODE[life.phase], orders.dismissed | actions.out
         if paused:
             mode = np.where(forced, mode, _PAUSED_MODE[life.phase])
-        roles = Roles(life.steered, self._nobody, self._nobody)
+        falling = may_land = coming_down = self._nobody
+        events: list[Event] = []
         if not previous.life.all_flying:
             self._landings.forget(orders.aloft & ~forced)
         if actions.out is not self._out:  # one that was on its way elsewhere lands here instead
@@ -84,6 +90,9 @@ class Guidance:
             self._stops = stopping_places(
                 state.at_now, self._airspace, self._tuning.hold_room, self._tuning
             )
+            on_top = self._perches.z > self._airspace.low[2]
+            lowest = self._perches.z + self._tuning.hold_room
+            self._stops[on_top, 2] = np.maximum(self._stops[:, 2], lowest)[on_top]
 
         if not (actions.all_well and life.all_flying):
             if self._stops is None:
@@ -92,12 +101,11 @@ class Guidance:
                 aim = Aim.staying(Task.KEEP, self._stops).taking(orders.dismissed, aim)
                 landing = (forced & life.powered) | (not paused)
             if (landing := landing & (forced | ~orders.aloft)).any():
-                around = aim.goal, obstacles, ends
+                around = aim, obstacles, ends
                 # One that is cut before its proof only drops back, so nobody need flee from it.
                 down = life._replace(touched_down=life.touched_down | ~(life.powered | life.proved))
-                aim = aim.taking(
-                    landing, self._landings.update(state, previous, down, landing, *around)
-                )
+                to_spots, events = self._landings.update(state, previous, down, landing, *around)
+                aim = aim.taking(landing, to_spots)
                 stuck = np.flatnonzero(landing & life.powered & self._landings.overdue).tolist()
                 faults = [FaultReport("landing_stuck", drone=index) for index in stuck]
             airborne = state.airborne & ~life.touched_down
@@ -107,11 +115,15 @@ class Guidance:
             task = np.where(airborne & ~(life.steered | sinking), Task.BRAKE.value, aim.task)
             aim = aim._replace(task=np.where(life.powered, task, Task.IDLE.value))
             may_land = sinking | (mode == Mode.TAKING_OFF.value)
-            roles = Roles(life.steered, actions.may_fall & airborne, may_land)
+            falling, coming_down = actions.may_fall & airborne, sinking | ~life.steered
             mode = np.where(actions.stop, Mode.STOPPED.value, mode)
+        error = self._tuning.landing.margin * previous.position_error
+        roles = Roles(
+            life.steered, falling, may_land, self._perches.update(state, coming_down, error)
+        )
         position = state.after_tilt_lag.position
         dodged = dodging(aim.reference, mode, position, obstacles, self._airspace, self._tuning)
-        return Guided(mode, aim, dodged, roles, faults)
+        return Guided(mode, aim, dodged, roles, faults, events)
 
     def _lifting(
         self, aim: Aim, state: State, previous: Feedback, life: Life, orders: Orders

@@ -1,51 +1,68 @@
 """A landing chooses a free place that it can reach, comes to rest above it, and then descends."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from cfswarm.autopilot.free_place import free_place, new_claims, shortfall
+from cfswarm.autopilot.berth import Berth, landing_level
+from cfswarm.autopilot.free_place import CLAIM, free_place, shortfall
 from cfswarm.autopilot.orders import Aim
 from cfswarm.autopilot.tuning import LandingTuning
 from cfswarm.core.airspace import Airspace, Obstacles, is_moving
-from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.arrays import Bools, Floats, which
 from cfswarm.core.compiled import Record, Records, jitable, kernel
+from cfswarm.core.events import Event
 from cfswarm.core.life import Life
 from cfswarm.core.reference import Task
 from cfswarm.core.state import Feedback, State
+from cfswarm.core.surfaces import SAME_LEVEL
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.mission.planning.clearance import WALL_MARGIN
 
+_TAKEN = "its place is taken, or cannot be reached: landing beside it"
 _LANDING = np.dtype(
     [
         ("spot", "c16"),  # x + iy, m
+        ("level", "f8"),  # z of the surface there
         ("height", "f8"),  # z that it keeps until it is above the spot
         ("elapsed", "f8"),  # s
         ("travelled", "f8"),  # s for which it has been on its way there
         ("limit", "f8"),  # s; infinite for a drone that has no spot
         ("above", "?"),  # it has come to rest there
+        ("placed", "?"),  # its order names the spot
     ],
     align=True,
 )
 
 
 @jitable
-def _approach(landing: Record, state: State, i: int, error: float, tuning: LandingTuning) -> None:
-    """Decide whether the drone may descend. One that is pushed away stops descending."""
+def _approach(
+    landing: Record, state: State, i: int, error: float, exact: bool, tuning: LandingTuning
+) -> None:
+    """Decide whether the drone may descend. One that is pushed away stops descending.
+
+    An `exact` landing keeps within a funnel that narrows toward the spot.
+    """
     (x, y, z), (vx, vy, _) = state.at_now.position[i], state.at_now.velocity[i]
     slack = 1 + max(landing.elapsed / tuning.patience - 1, 0.0)  # gusts must not keep it up
     slack *= tuning.hysteresis if landing.above else 1.0
-    near = abs(complex(x, y) - landing.spot) < slack * tuning.near + error
+    miss, ground = abs(complex(x, y) - landing.spot), state.ground[i]
+    near = miss < slack * tuning.near + error
     slow = math.hypot(vx, vy) < slack * tuning.slow + state.at_capture[i].velocity_error
     if landing.above or not landing.travelled:
-        landing.height = max(z, state.ground[i] + tuning.lowest_approach)
-    landing.above = (near and slow) or z < state.ground[i] + tuning.committed
+        higher = max(landing.level - state.surface[i], 0.0)
+        landing.height = max(z, ground + higher + tuning.lowest_approach)
+    there = near and slow and abs(state.surface[i] - landing.level) < SAME_LEVEL
+    funnel = slack * (tuning.exact + tuning.funnel * (z - ground))
+    centred = not exact or miss < funnel + error + state.at_capture[i].position_error
+    landing.above = (there and centred) or z < ground + tuning.committed
     way = landing.spot - complex(x, y)
     closing = (complex(vx, vy) * way.conjugate()).real > tuning.closing * abs(way)
     waited = state.dt * (tuning.closing_share if closing else 1.0)
-    landing.travelled = 0.0 if landing.above else landing.travelled + waited
+    landing.travelled = 0.0 if landing.above or there else landing.travelled + waited
     if landing.travelled > tuning.patience:  # something is in its way, so it chooses again
-        landing.spot = complex(x, y)
+        landing.spot, landing.placed = complex(x, y), False
         landing.travelled = 0.0
 
 
@@ -62,12 +79,17 @@ def _choose(
     numbers: Packed[LandingTuning],
 ) -> None:
     position, tuning, (spacing, _, depth) = state.at_now.position, numbers[0], airspace.radii
-    claims = new_claims(len(drones), airspace.obstacles, spacing / 2 + tuning.room, spacing / 2)
+    claims: Records = np.zeros(len(drones), CLAIM)
+    floor, distances = airspace.low[2], (spacing / 2 + tuning.room, spacing / 2, tuning.edge)
+    turns = np.empty(len(drones))
     highest, steered = position[:, 2][drones].max(), life.steered
     for i, landing in enumerate(landings):
         claim, (x, y, z) = claims[i], position[i]
         claim.start = claim.end = complex(x, y)
         claim.room = spacing + tuning.room + error[i]
+        claim.lowest, claim.highest = state.surface[i] - depth / 2, z + depth / 2
+        # The highest moves aside, and the rest can go down. One that has a place is the last to.
+        turns[i] = -z + landing.placed * (airspace.high[2] - floor)
         if drones[i] and steered[i]:
             claim.end = landing.spot
         elif state.airborne[i] and not (steered[i] or life.touched_down[i]):
@@ -76,26 +98,32 @@ def _choose(
             claim.room = 0.0  # it flies on above them
         else:  # it will not give way
             claim.passing, claim.bottom, claim.top = spacing, z - depth, z + depth
-    for i in np.argsort(-position[:, 2]):  # the highest moves aside, and the rest can go down
-        landing, z, weight = landings[i], position[i, 2], tuning.weight
+    for i in np.argsort(turns):
+        landing, z, own = landings[i], position[i, 2], error[i]
         if not (drones[i] and steered[i]):
             landing.spot, landing.above = claims[i].start, True
             continue
+        berth = Berth(wall + own, *distances, False, 0.0, state.surface[i])
         # A spot is kept while it is nearly free, or one drone's miss would move all the others.
-        lacks = shortfall(claims, i, landing.spot, z, error[i] - tuning.slack)
-        if lacks > tuning.tolerance or not landing.elapsed:
-            old, inside = landing.spot, wall + error[i]
-            new = free_place(claims, i, old, z, error[i], airspace, inside, tuning.reach, weight)
-            gain = lacks - shortfall(claims, i, new, z, error[i] - tuning.slack)
-            if gain > tuning.tolerance or not landing.elapsed:
+        # A place that was given needs no room to spare.
+        eased = -tuning.room if landing.placed else own - tuning.slack
+        lacks = shortfall(claims, i, landing.spot, z, eased, airspace, berth)
+        first = not (landing.elapsed or landing.placed)
+        if lacks > tuning.tolerance or first:
+            old = landing.spot
+            new = free_place(claims, i, old, z, own, airspace, berth, tuning.reach, tuning.weight)
+            gain = lacks - shortfall(claims, i, new, z, eased, airspace, berth)
+            if gain > tuning.tolerance or first:
                 landing.spot = claims[i].end = new
-        _approach(landing, state, i, error[i], tuning)
+                landing.placed = False
+        landing.level = landing_level(airspace.obstacles, floor, landing.spot, z)
+        _approach(landing, state, i, own, landing.placed or landing.level > floor, tuning)
 
 
 class LandingPlanner:
-    def __init__(self, count: int, airspace: Airspace, tuning: LandingTuning) -> None:
+    def __init__(self, names: Sequence[str], airspace: Airspace, tuning: LandingTuning) -> None:
         self._airspace, self._tuning, self._numbers = airspace, tuning, packed(tuning)
-        self._landings = np.zeros(count, _LANDING)
+        self._names, self._landings = names, np.zeros(len(names), _LANDING)
         self.elapsed, self._limit = self._landings["elapsed"], self._landings["limit"]
         self._limit[:] = np.inf
 
@@ -108,29 +136,36 @@ class LandingPlanner:
         previous: Feedback,
         life: Life,
         drones: Bools,
-        wishes: Floats,
+        wishes: Aim,
         obstacles: Obstacles,
         ends: np.ndarray,
-    ) -> Aim:
-        """The aim of `drones`, which would like to land under the points `wishes`.
+    ) -> tuple[Aim, list[Event]]:
+        """The aim of `drones`, which would like to land under the goals of `wishes`.
 
-        `ends` are the places at which those that cannot be steered will come down.
+        With the task `LAND`, that very place is meant. `ends` are the places at which those that
+        cannot be steered will come down.
         """
         tuning, landings = self._tuning, self._landings
         if (new := drones & np.isinf(self._limit)).any():
             landings[new] = 0
-            landings["spot"][new] = wishes[new, :2] @ (1, 1j)
-            drop = wishes[new, 2].max() - self._airspace.low[2]
+            landings["spot"][new] = wishes.goal[new, :2] @ (1, 1j)
+            landings["placed"][new] = wishes.task[new] == Task.LAND.value
+            drop = wishes.goal[new, 2].max() - self._airspace.low[2]
             self._limit[new] = tuning.time + drop / tuning.slowest_descent
         # An obstacle that is passing would sweep the spots before it.
         airspace = self._airspace.among(obstacles[~is_moving(obstacles)])
         others = life, ends, tuning.margin * previous.position_error
+        placed = landings["placed"].copy()
         _choose(landings, state, drones, *others, airspace, WALL_MARGIN, self._numbers)
         self.elapsed[drones] += state.dt
         spot, above = landings["spot"], landings["above"]
         z = np.where(above, state.ground, landings["height"])
         aim = Aim.staying(Task.LAND, np.column_stack([spot.real, spot.imag, z]))
-        return aim._replace(task=np.where(above, Task.LAND.value, Task.NAVIGATE.value))
+        events = [
+            Event(state.time, "place_taken", _TAKEN, self._names[i], "warning")
+            for i in which(placed & ~landings["placed"])
+        ]
+        return aim._replace(task=np.where(above, Task.LAND.value, Task.NAVIGATE.value)), events
 
     @property
     def overdue(self) -> Bools:

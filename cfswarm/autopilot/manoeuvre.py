@@ -60,6 +60,8 @@ class Manoeuvre:
         self.clock = leg.start - look_ahead if leg.kind == "track" else 0.0
         self.armed, self._near_for, self.excused = False, 0.0, 0.0
         self.tasks = np.where(leg.on_path, Task.FOLLOW, _TASKS.get(leg.kind, Task.NAVIGATE))
+        if leg.placed is not None:
+            self.tasks[leg.placed] = Task.LAND
         return leg
 
     def is_lifting_early(self, look_ahead: float) -> bool:

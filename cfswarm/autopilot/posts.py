@@ -23,6 +23,7 @@ class Posts(NamedTuple):
     at_now: Motion
     after_tilt_lag: Motion
     yaw: Floats
+    surface: Floats
     ground: Floats
     airborne: Bools
     measured_yaw: Floats
@@ -45,6 +46,7 @@ class Posts(NamedTuple):
             at_now=state.at_now,
             after_tilt_lag=state.after_tilt_lag,
             yaw=state.yaw,
+            surface=state.surface,
             ground=state.ground,
             airborne=state.airborne,
             measured_yaw=state.at_capture["yaw"],
@@ -67,7 +69,8 @@ class Posts(NamedTuple):
             at_now=moving(self.at_now),
             after_tilt_lag=moving(self.after_tilt_lag),
             yaw=self.yaw[holders],
-            ground=np.where(empty, self.ground.min(), self.ground[holders]),
+            surface=self.surface[holders],
+            ground=np.where(empty, self.surface[holders], self.ground[holders]),
             airborne=np.where(empty, aloft, self.airborne[holders]),
             measured_yaw=self.measured_yaw[holders],
             powered=np.where(empty, aloft, self.powered[holders]),

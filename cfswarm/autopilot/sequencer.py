@@ -29,7 +29,7 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.rules import Action
 
 _LABELS = {Action.HOLD: "paused", Action.STOP: "emergency stop"}
-_BACK_HEIGHT = 0.5  # m, of a drone that comes back while no other is in the air
+_BACK_HEIGHT = 0.5  # m above its surface, of a drone that comes back alone, or from a table
 
 
 class Sequencer:
@@ -111,6 +111,8 @@ class Sequencer:
             goals = self._goals(posts)
             others = goals[self._planned_aloft & ~self._closed, 2]
             goals[:, 2] = others.mean() if len(others) else self._airspace.low[2] + _BACK_HEIGHT
+            on_top = posts.surface > self._airspace.low[2]
+            goals[on_top, 2] = np.maximum(goals[:, 2], posts.surface + _BACK_HEIGHT)[on_top]
             self._timelines.set_aloft(back, True, goals)
         if some(closed):
             self._timelines.release(closed, goals := self._goals(posts))

@@ -9,8 +9,13 @@ from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Connection
 from cfswarm.core.vehicle import Vehicle
 from cfswarm.mission.schema.mission import Drone, Mission
-from cfswarm.mission.schema.obstacles import solid_of
+from cfswarm.mission.schema.obstacles import solid_of, solids_of
 from cfswarm.supervision.failsafes.monitors import Limits
+
+
+def fixed_room_of(mission: Mission) -> Airspace:
+    """The airspace without the obstacles that move."""
+    return airspace_of(mission).among(solids_of(mission.fixed_obstacles.values()))
 
 
 def airspace_of(mission: Mission) -> Airspace:

@@ -84,6 +84,7 @@ class Autopilot:
         names, control, safety = tuple(mission.names), mission.control, mission.safety
         vehicles, count = settings.vehicles_of(mission, connection), len(names)
         airspace, starts = settings.airspace_of(mission), settings.starts_of(mission)
+        fixed = settings.fixed_room_of(mission)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
         latency, by_force = latency_of(mission), safety.filter == "force"
@@ -93,7 +94,13 @@ class Autopilot:
         self.dating = FrameDating(tuning.dating)
         self.tracker = MarkerTracker(settings.layouts_of(mission), starts, latency, tuning.tracker)
         self.estimator = Estimator(
-            vehicles, starts, airspace.low[2], latency, control.delay, tuning.estimator
+            vehicles,
+            starts,
+            fixed.low[2],
+            latency,
+            control.delay,
+            tuning.estimator,
+            fixed.obstacles,
         )
         self.obstacles = ObstacleTracker(mission, airspace, latency, tuning.obstacles)
         self.observer = DisturbanceObserver(
@@ -120,7 +127,7 @@ class Autopilot:
         self.sequencer = Sequencer(mission, airspace, tuning)
         self.identities = Identities(names, vehicles, latency + control.delay, tuning.identity)
         self.lifecycle = Lifecycle(count, tuning.life)
-        self.guidance = Guidance(count, airspace, tuning.guidance)
+        self.guidance = Guidance(names, fixed, tuning.guidance)
         self.way_down = WayDownPlanner(count, airspace, tuning.way_down, tuning.motors.descent)
         self.router = Router(airspace, least_gaps(mission), control.max_speed, tuning.routing)
         self.navigation = Navigation(
@@ -294,6 +301,7 @@ class Autopilot:
                 *decision.fitness.events,
                 *decision.sighting.events,
                 *orders.events,
+                *decision.guided.events,
                 *touchdowns,
                 *notices,
             ),

@@ -73,6 +73,7 @@ class Streams:
     ) -> None:
         self.drones = np.zeros(count, dtype=bool)
         self._low, self._high = airspace.low + WALL_MARGIN, airspace.high - WALL_MARGIN
+        self._floor = airspace.low[2]
         self._fastest, self._tuning = max(max_speed, tuning.fastest), tuning
         self._goals: dict[int, MovingGoal] = {}  # the others have a velocity
         self._position, self._velocity, self._asked = np.zeros((3, count, 3))
@@ -105,7 +106,8 @@ class Streams:
         """Only the rows of `drones` mean anything."""
         live, lead = self._until > posts.time, posts.look_ahead
         low = np.tile(self._low, (len(live), 1))
-        low[:, 2] = posts.ground + self._tuning.lowest
+        # The filter keeps a drone off a table, with no jump in its goal at the edge.
+        low[:, 2] = self._floor + posts.ground - posts.surface + self._tuning.lowest
         position, velocity, acceleration = self._drive(self._asked * live[:, None], low, posts)
         now, task = position - lead * velocity, np.full(len(live), Task.KEEP.value)
         for i, goal in self._goals.items():

@@ -51,7 +51,7 @@ class StreamTuning(NamedTuple):
     braking: float = 1.5  # m/s^2 planned before a face of the arena, so that the filter need not
     leash: float = 0.15  # m that a velocity's reference may get away from a drone that is held back
     yaw_leash: float = 0.6  # rad, likewise
-    lowest: float = 0.15  # m above the ground, so that a stream cannot land a drone
+    lowest: float = 0.15  # m above the floor, so that a stream cannot land a drone
 
 
 class SequencerTuning(NamedTuple):
@@ -97,7 +97,10 @@ class LandingTuning(NamedTuple):
     tolerance: float = 0.01  # m of room that is not worth another spot
     weight: float = 30.0  # m of flight that are worth one of missing room
     reach: float = 4.0  # m within which a spot is sought
+    edge: float = 0.15  # m inside the edge of a top, unless that is as small as a dock
     near: float = 0.12  # m from its spot, within which a drone may descend
+    exact: float = 0.01  # m in place of that, on a top or a given place: a third of a dock's play
+    funnel: float = 0.08  # m more for each metre of height, in which the rest is made good
     slow: float = 0.25  # m/s sideways, likewise
     hysteresis: float = 2.0  # times those, up to which it goes on descending
     patience: float = 4.0  # s, after which they grow, and a spot that was not reached is given up
@@ -114,6 +117,7 @@ class WayDownTuning(NamedTuple):
     spread: float = 0.35  # m more for each metre of height; nine descents of ten drift less
     speed_spread: float = 0.2  # s: m more for each m/s that is to be braked
     wall: float = 0.05  # m inside the arena
+    edge: float = 0.1  # m inside the edge of a top, beyond the spread
     passing: float = 0.4  # m between two ways that begin within a layer of each other
     layer: float = 0.5  # m of height
     reaction: float = 0.12  # s before the braking bites
@@ -127,6 +131,7 @@ class GuidanceTuning(NamedTuple):
     stopping_time: float = 0.35  # s of travel that a stop takes
     straight_up: float = 0.4  # m that a lifting drone aims for, beyond `clear_height`
     hold_room: float = 0.25  # m from the floor and the walls, in which a held drone can dodge
+    off_perch: float = 0.07  # m beyond the filter's distance from a top, when that holds again
     fall_wait: float = 3.0  # s for which the others stay up, able to dodge, while one is adrift
     landing: LandingTuning = LandingTuning()
     dodge_room: float = 0.2  # m beyond what the filter must keep, so that it has little to do

@@ -1,6 +1,6 @@
 """Keeps a way down ready for every drone, should it go blind, or the station die.
 
-The ways are planned together, so that they end apart and on free floor, and do not cross.
+The ways are planned together, so that they end apart and on a free surface, and do not cross.
 """
 
 import cmath
@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.autopilot.free_place import free_place, new_claims
+from cfswarm.autopilot.berth import Berth
+from cfswarm.autopilot.free_place import CLAIM, free_place
 from cfswarm.autopilot.tuning import WayDownTuning
 from cfswarm.control.geometry import hypot
+from cfswarm.control.surfaces import surface_under
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Records, kernel
@@ -19,11 +21,11 @@ from cfswarm.core.life import Life, Phase
 from cfswarm.core.state import Motion, State
 from cfswarm.core.tuning import Packed, packed
 
-_ASIDE = LastKnown._fields.index("forward_aside")
+_ASIDE, _HEIGHT = (LastKnown._fields.index(name) for name in ("forward_aside", "height"))
 
 
 class WaysDown(NamedTuple):
-    last_known: Floats  # the estimator's, with each drone's move aside
+    last_known: Floats  # the estimator's, with each drone's move aside, and its height over that
     ends: np.ndarray  # (n,) x + iy, m, where each would come down
 
 
@@ -33,6 +35,7 @@ def _plan(
     asides: np.ndarray,
     first: int,
     motion: Motion,
+    surface: Floats,
     ground: Floats,
     airborne: Bools,
     yaw: Floats,
@@ -45,7 +48,8 @@ def _plan(
     brake: float,
 ) -> Floats:
     (position, velocity), tuning, last_known = motion, numbers[0], known.copy()
-    claims = new_claims(len(ends), airspace.obstacles, tuning.room / 2, tuning.passing / 2)
+    claims: Records = np.zeros(len(ends), CLAIM)
+    distances = tuning.wall, tuning.room / 2, tuning.passing / 2, tuning.edge
     stops = np.empty(len(ends), np.complex128)
     for i in range(len(ends)):
         claim, speed, z = claims[i], hypot(velocity[i, 0], velocity[i, 1]), position[i, 2]
@@ -56,20 +60,25 @@ def _plan(
         spread = tuning.spread * max(z - ground[i], 0.0) + tuning.speed_spread * speed
         claim.room, claim.passing = tuning.room + spread, tuning.passing
         claim.bottom, claim.top = z - tuning.layer, z + tuning.layer
+        claim.lowest, claim.highest = surface[i] - tuning.layer / 2, z + tuning.layer / 2
     for i in np.argsort(-position[:, 2]):  # the highest has the most time to move
         z, spread = position[i, 2], claims[i].room - tuning.room
         if not (steered[i] and airborne[i]):
             asides[i] = claims[i].end - stops[i]
         elif (i - first) % len(ends) < tuning.per_tick:
             reach = min(tuning.reach, tuning.glide * max(z - ground[i], 0.0))
+            berth = Berth(*distances, True, tuning.spread, surface[i])
             asides[i] = -stops[i] + free_place(
-                claims, i, stops[i], z, spread, airspace, tuning.wall, reach, tuning.weight
+                claims, i, stops[i], z, spread, airspace, berth, reach, tuning.weight
             )
         ends[i] = claims[i].end = stops[i] + asides[i]
         aside = asides[i] * cmath.rect(1.0, -yaw[i])
         if cmath.isfinite(aside) and airborne[i]:
             last_known[i, _ASIDE] = aside.real
             last_known[i, _ASIDE + 1] = aside.imag * response[i].handedness
+            end = ends[i].real, ends[i].imag, z
+            under = surface_under(airspace.obstacles, airspace.low[2], end)[0]
+            last_known[i, _HEIGHT] += surface[i] - under
     return last_known
 
 
@@ -86,8 +95,8 @@ class WayDownPlanner:
         self._first += self._per_tick
         known = _plan(
             *(self._ends, self._asides, self._first),
-            *(state.at_actuation, state.ground, state.airborne, state.yaw, state.response),
-            *(state.last_known, life.steered, life.phase),
+            *(state.at_actuation, state.surface, state.ground, state.airborne, state.yaw),
+            *(state.response, state.last_known, life.steered, life.phase),
             *(self._airspace.among(obstacles), self._tuning, self._brake),
         )
         return WaysDown(known, self._ends.copy())

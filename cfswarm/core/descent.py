@@ -54,7 +54,7 @@ class LastKnown(NamedTuple):
     forward_speed: float  # m/s, along the heading
     left_speed: float
     climb_speed: float
-    height: float  # m above the floor
+    height: float  # m above the surface on which its way ends
     forward_gained: float = 0.0  # m/s of recent change, which the onboard filter takes for tilt
     left_gained: float = 0.0
     drift: float = USUAL_DRIFT  # 1/s: the acceleration that this gives, per speed gained

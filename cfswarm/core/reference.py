@@ -57,3 +57,4 @@ class Roles(NamedTuple):
     steered: Bools  # (n,) False: the filter must work around it
     falling: Bools  # (n,) keep out from under it
     may_land: Bools  # (n,) the floor is no barrier to it
+    perch: Floats  # (n,) z of the top that is its floor for now, or else of the floor

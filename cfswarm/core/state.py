@@ -45,7 +45,7 @@ POSTERIOR = np.dtype(
         ("measured_velocity", "c16"),  # m/s
         ("measured_acceleration", "c16"),  # m/s^2
         ("commanded_acceleration", "c16"),  # m/s^2, from the commanded tilt
-        ("rest_height", "f8"),  # z at which it last stood
+        ("rest_height", "f8"),  # z at which it last stood, moved with the `surface` under it
         ("marker_offset", "c16"),  # m from its centre to its single marker
     ]
 )
@@ -114,7 +114,8 @@ class State(NamedTuple):
     pose_age: Floats  # (n,) s since the last accepted pose, less the wait that a slow link explains
     unseen: Bools  # (n,) the newest frames lack its pose, or none has come for `LONGEST_HOLD`
     airborne: Bools  # (n,)
-    ground: Floats  # (n,) z at which each drone is expected to land
+    surface: Floats  # (n,) z of what is under each drone: the floor, or a fixed obstacle's top
+    ground: Floats  # (n,) z that it would have if it stood there
     sample: PoseSample
     at_capture: NDArray[np.void]  # (n,) `POSTERIOR`
     at_actuation: Motion  # for the moment at which the next setpoint takes effect

@@ -30,7 +30,8 @@ _LAST_WINDOW_BY = 15.0  # s after the start, so that a refusal comes within 20 s
 class Preflight:
     connection: Connection
     findings: tuple[Finding, ...]  # refusals first, then warnings
-    # The drones that start from where the last flight left them, each with that x and y.
+    # The drones that start from where the last flight left them, each with that x and y, and z if
+    # it stands on another surface than its `start` does.
     moved: dict[str, list[float]] = field(default_factory=dict)
     drones: tuple[Standing, ...] = ()  # of a real lab
     errors: dict[str, dict[str, float]] = field(default_factory=dict)  # for `tracked_with`

@@ -16,6 +16,7 @@ from cfswarm.flight.loop import Loop
 from cfswarm.flight.off_tick import InlineWork
 from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Summary
+from cfswarm.mission.planning.clearance import landing_levels
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.sim import SimSettings
 
@@ -37,7 +38,7 @@ def rehearse(mission: Mission) -> Finding:
         return Finding(None, cause, "Rehearse in the simulator, or use force.", warning=True)
     flown = 0.0
     for seed in range(_SEEDS):
-        watch = _FloorWatch(tuple(mission.names))
+        watch = _FloorWatch(mission)
         summary = _simulate(_in_the_usual_lab(mission), seed, watch)
         if mishaps := [*watch.mishaps, *_mishaps(summary)]:
             return Finding(None, f"{_WHY}. In a simulated rehearsal, {'; '.join(mishaps)}.", _MEND)
@@ -77,20 +78,21 @@ def _mishaps(summary: Summary) -> list[str]:
 class _FloorWatch:
     """No failsafe minds a drone that is pressed to the floor and rises again."""
 
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self._names, self.mishaps = names, list[str]()
+    def __init__(self, mission: Mission) -> None:
+        self._mission, self.mishaps = mission, list[str]()
         self._stood: np.ndarray | None = None
-        self._lifted = np.zeros(len(names), dtype=bool)
+        self._lifted = np.zeros(len(mission.drones), dtype=bool)
 
     def see(self, tick: Tick) -> None:
         out = tick.outputs
-        height = (out.position if tick.true_position is None else tick.true_position)[:, 2]
+        position = out.position if tick.true_position is None else tick.true_position
+        height = position[:, 2] - (level := landing_levels(self._mission, position))
         if self._stood is None:
             self._stood = height
         flying = np.array([mode in (Mode.FLYING, Mode.HOLDING) for mode in out.mode])
-        flying &= out.goal[:, 2] > self._stood + _MEANT_TO_FLY
+        flying &= out.goal[:, 2] - level > self._stood + _MEANT_TO_FLY
         down = height < self._stood + _ON_THE_FLOOR
         self._lifted = flying & (self._lifted | ~down)
         if not self.mishaps and (hit := self._lifted & down).any():
-            name = self._names[int(hit.argmax())]
+            name = self._mission.names[int(hit.argmax())]
             self.mishaps.append(f"{name} was flown into the floor after {out.time:.1f} s")

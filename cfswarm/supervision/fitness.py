@@ -16,10 +16,11 @@ from cfswarm.core.events import Event
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Telemetry
 from cfswarm.core.state import State
+from cfswarm.core.surfaces import MOST_ABOVE
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.supervision.checks.attitude import STEEPEST_FLOOR
 from cfswarm.supervision.checks.health import battery_findings, supervisor_findings
-from cfswarm.supervision.checks.placement import LEAST_SEPARATION, MOST_ABOVE, forbidden_place
+from cfswarm.supervision.checks.placement import LEAST_SEPARATION, forbidden_place
 
 
 class FitnessTuning(NamedTuple):
@@ -188,8 +189,8 @@ class FitnessCheck:
             findings += battery_findings(name, float(telemetry.battery[i]), self._critical[i])
             for refusal in (finding for finding in findings if not finding.warning):
                 return f"{refusal.cause} {refusal.mend}"
-        if position[i, 2] > airspace.low[2] + MOST_ABOVE + self._drones["accuracy"][i]:
-            return "It is not on the floor. Put it down there."
+        if position[i, 2] > state.surface[i] + MOST_ABOVE + self._drones["accuracy"][i]:
+            return "It is not on the floor or on a `landable` top. Put it down there."
         if lean > STEEPEST_FLOOR:
             return f"It stands tilted by {np.degrees(lean):.0f}°. Stand it level."
         if place := forbidden_place(airspace, self._fixed, position[i]):

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
@@ -12,9 +13,10 @@ from cfswarm.backends.tracking.client import MocapClient
 from cfswarm.backends.tracking.survey import BodySurvey, Survey, listen, survey
 from cfswarm.control.tracking.tuning import TRACKER_TUNING
 from cfswarm.core.findings import Finding
+from cfswarm.core.surfaces import is_standing
 from cfswarm.core.text import printable
 from cfswarm.mission.files.lab_edit import write_starts
-from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
+from cfswarm.mission.planning.clearance import landing_levels
 from cfswarm.mission.schema.mission import Mission
 
 _STILL = 0.02  # m
@@ -92,8 +94,8 @@ def unfit_starts(seen: Survey, mission: Mission) -> list[Finding]:
             continue
         (x, y, z), low, high = body.position_m, mission.arena.min, mission.arena.max
         inside = low[0] <= x <= high[0] and low[1] <= y <= high[1]
-        if not (inside and -START_BELOW <= z - low[2] <= START_ABOVE):
-            cause = f"{body.position_m} is not on the arena's floor"
+        if not (inside and is_standing(z - landing_levels(mission, np.array([x, y, z])).item())):
+            cause = f"{body.position_m} is not on the arena's floor, or on a `landable` top"
             findings.append(Finding(name, cause, "check mocap.up, mocap.scale and the arena"))
         elif (body.wander_m or 0) > _STILL:
             findings.append(Finding(name, "it is moving", "put it down and try again"))

@@ -21,15 +21,18 @@ from cfswarm.control.estimation.model import CONSTANTS, MODEL, advance
 from cfswarm.control.estimation.outputs import blank_state, write_posterior, write_prediction
 from cfswarm.control.estimation.tuning import EstimatorTuning
 from cfswarm.control.geometry import hypot
+from cfswarm.core.airspace import Obstacles, fixed_obstacles
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import kernel
 from cfswarm.core.descent import STATION_TIMEOUT, USUAL_DRIFT
 from cfswarm.core.observation import REPORT_LATENCY, Observation
 from cfswarm.core.state import COASTING_AGE, LONGEST_HOLD, Feedback, Orientation, State, Track
+from cfswarm.core.surfaces import surfaces_under
 from cfswarm.core.tuning import packed
 from cfswarm.core.vehicle import Vehicle, column
 
 _DEFAULT = EstimatorTuning()
+_OPEN_ROOM = fixed_obstacles([])
 _HISTORY = 512  # ticks; longer than any delay at the highest rate
 
 _PARTS = np.dtype(
@@ -117,7 +120,12 @@ def _weigh_evidence(filters: Filters, history: History, reports: Floats) -> None
 
 @kernel
 def _estimate(
-    filters: Filters, history: History, reports: Floats, powered: Bools, learned: Bools
+    filters: Filters,
+    history: History,
+    reports: Floats,
+    powered: Bools,
+    learned: Bools,
+    obstacles: Obstacles,
 ) -> State:
     swarm, tuning, now = filters.swarm[0], filters.tuning[0], history.now
     elapsed = now - history.times[history.newest]
@@ -134,6 +142,7 @@ def _estimate(
         # The history must cover the filter's time, and a lift-off must not go unnoticed.
         if age > (tuning.longest_wait if drone.airborne else LONGEST_HOLD):
             advance(drone, due - COASTING_AGE, history, i, tuning.model)
+        ground.follow_surface(drone, parts.lift_off, obstacles)
         ground.follow_ground(drone, parts, powered[i], now, elapsed, tuning.ground)
         flown = max(now - parts.lift_off.time, 0.0)
         settling = flown < tuning.ground.settling_time
@@ -168,7 +177,8 @@ def _estimate(
 
 class Estimator:
     """Every drone's state. `latency` is from a frame's capture to its time stamp, and `delay` from
-    sending a setpoint to its effect, both in s. The delay grows by what is measured in flight."""
+    sending a setpoint to its effect, both in s. The delay grows by what is measured in flight.
+    `obstacles` are the fixed ones, on which a drone may come to rest."""
 
     def __init__(
         self,
@@ -178,6 +188,7 @@ class Estimator:
         latency: float = 0.0,
         delay: float = 0.0,
         tuning: EstimatorTuning = _DEFAULT,
+        obstacles: Obstacles = _OPEN_ROOM,
     ) -> None:
         count = len(vehicles)
         model, parts, swarm = np.zeros(count, MODEL), np.zeros(count, _PARTS), np.zeros(1, _SWARM)
@@ -200,6 +211,8 @@ class Estimator:
         parts["attitude"]["time"] = parts["attitude"]["reported_at"] = -math.inf
         parts["attitude"]["up"], parts["attitude"]["upright"] = (0.0, 0.0, 1.0), 1.0
         parts["lift_off"]["time"], parts["lift_off"]["floor_height"] = math.inf, floor_height
+        model["ground"] = surfaces_under(obstacles, floor_height, model["position"]).z
+        parts["lift_off"]["surface"] = parts["lift_off"]["rest_height"] = model["ground"]
         parts["heading"]["verdict"][~onboard_pid] = Orientation.SOUND
         swarm["stated_delay"] = swarm["delay"] = delay
         for name in ("link_delay", "tilt_lag"):
@@ -207,7 +220,7 @@ class Estimator:
         swarm["delay_bank"]["scores"] = identification.prior_scores(tuning.delay)
 
         self._filters = Filters(model, model.copy(), parts, swarm, packed(tuning))
-        self._new = model.copy(), parts.copy()
+        self._new, self._obstacles = (model.copy(), parts.copy()), obstacles
         self.latency, self._delay = latency, swarm["delay"]
         self._times = np.full(_HISTORY, -1e9)
         self._slots = np.zeros((_HISTORY, count), SLOT)
@@ -262,4 +275,5 @@ class Estimator:
             reports[:, 0], reports[:, 1:3] = np.subtract(told.time, self._origin), told.tilt
             reports[:, 3], reports[:, 4] = told.accelerometer, told.barometer  # None gives NaN
         _weigh_evidence(filters, history, reports)
-        return _estimate(filters, history, reports, previous.life.powered, previous.learned)
+        powered = previous.life.powered
+        return _estimate(filters, history, reports, powered, previous.learned, self._obstacles)

@@ -8,6 +8,7 @@ import numpy as np
 from cfswarm.control.estimation.model import gained_speed
 from cfswarm.control.estimation.tuning import GroundTuning
 from cfswarm.control.geometry import blend, clamp, minus
+from cfswarm.control.surfaces import surface_under
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.compiled import Record, Records, allocating, jitable
 from cfswarm.core.descent import DRIFT_RATE
@@ -15,10 +16,21 @@ from cfswarm.core.descent import DRIFT_RATE
 LIFT_OFF = np.dtype(
     [
         ("floor_height", "f8"),  # z of the room's floor
-        ("rest_height", "f8"),  # z when it last stood still
+        ("surface", "f8"),  # z of what is under the drone
+        ("rest_height", "f8"),  # z when it last stood still, moved with that surface
         ("time", "f8"),  # infinite before the first
     ]
 )
+
+
+@jitable
+def follow_surface(drone: Record, lift_off: Record, obstacles: Records) -> None:
+    """In the air, the heights at which a drone would stand move with what is under it."""
+    surface = surface_under(obstacles, lift_off.floor_height, drone.position)[0]
+    if drone.airborne:
+        drone.ground += surface - lift_off.surface
+        lift_off.rest_height += surface - lift_off.surface
+    lift_off.surface = surface
 
 
 @jitable
@@ -31,15 +43,15 @@ def follow_ground(
     if drone.airborne:
         drone.slow_velocity += blend(dt, 1 / DRIFT_RATE) * gained_speed(drone)
     elif not powered:
-        highest = lift_off.floor_height + tuning.highest_stand
+        highest = lift_off.surface + tuning.highest_stand
         if height > highest and now - drone.pose_time > tuning.carried_off:
-            height = lift_off.floor_height  # else it would hang in the others' way for good
+            height = lift_off.surface  # else it would hang in the others' way for good
         lift_off.rest_height += blend(dt, tuning.rest_lag) * (height - lift_off.rest_height)
         drone.ground = lift_off.rest_height
     elif height > lift_off.rest_height + max(tuning.lift_off_height, noise):
         drone.airborne, lift_off.time = True, now
-        if lift_off.rest_height > lift_off.floor_height + tuning.highest_markers:
-            drone.ground = lift_off.floor_height + tuning.usual_markers
+        if lift_off.rest_height > lift_off.surface + tuning.highest_markers:
+            drone.ground = lift_off.surface + tuning.usual_markers
 
 
 @jitable

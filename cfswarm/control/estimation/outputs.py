@@ -64,6 +64,7 @@ def blank_state(n: int, time: float, dt: float, delay: float, look_ahead: float)
         pose_age=np.zeros(n),
         unseen=np.zeros(n, np.bool_),
         airborne=np.zeros(n, np.bool_),
+        surface=np.zeros(n),
         ground=np.zeros(n),
         sample=PoseSample(
             np.zeros(n), np.zeros(rows), np.zeros(rows), np.zeros(n, np.bool_), np.zeros(n)
@@ -133,6 +134,7 @@ def write_posterior(
     set_row(state.sample.position, i, parts.last_pose.position)
     set_row(state.sample.modelled, i, modelled_acceleration(drone, model_axis(drone)))
     state.airborne[i], state.ground[i] = drone.airborne, drone.ground
+    state.surface[i] = parts.lift_off.surface
     for k in range(3):
         out.position[k], out.velocity[k] = drone.position[k], drone.velocity[k]
         out.drag[k] = -drone.drag[k] * drone.velocity[k]

@@ -86,9 +86,9 @@ class GroundTuning(NamedTuple):
     lift_off_height: float = 0.015  # m above that, at which it is airborne
     lift_off_deviations: float = 5.0  # of the estimated height, if that is more
     lifting_thrust: float = 0.6  # of the weight; a drone may be off the floor before it is seen to
-    highest_markers: float = 0.15  # m above the floor; one that rests higher stands on something
-    usual_markers: float = 0.04  # m above the floor, where such a drone is expected to land
-    highest_stand: float = 0.3  # m above the floor; a drone that rests higher is in a hand
+    highest_markers: float = 0.15  # m above a surface; one that rests higher stands on something
+    usual_markers: float = 0.04  # m above it, where such a drone is expected to land
+    highest_stand: float = 0.3  # m above it; a drone that rests higher is in a hand
     carried_off: float = 1.0  # s unseen, after which that hand has gone elsewhere
     clear_height: float = 0.12  # m above the ground: clear of most ground effect
     gain_time: float = 0.8  # s after lift-off that belongs to the thrust gain alone

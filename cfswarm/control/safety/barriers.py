@@ -16,6 +16,7 @@ from cfswarm.control.safety.stopping import Demand, Rules, demand, encounter, re
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Record, Records, jitable, kernel
+from cfswarm.core.surfaces import SAME_LEVEL
 
 # A drone's level velocity, and its `reach` at rest.
 _REACH = np.dtype([(name, "f8") for name in ("vx", "vy", "speed", "resting")])
@@ -136,6 +137,13 @@ def _pair_rows(
     return first_rows(rows, found), places
 
 
+@jitable
+def _is_underfoot(obstacle: Record, drone: Record) -> bool:
+    """Whether it is fixed, and no higher than the top that the drone lands on or leaves."""
+    top = obstacle.center[2] + obstacle.height
+    return obstacle.height > 0 and obstacle.bound == 0 and top <= drone.perch + SAME_LEVEL
+
+
 @kernel
 def _obstacle_rows(
     drones: Records,
@@ -154,7 +162,8 @@ def _obstacle_rows(
         shape = Shape((ball, ball, ball), radius * (height > 0), 0.0, height, *rectangle)
         for i, drone in enumerate(drones):
             id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
-            if drone.steered and drone.airborne:  # on the floor it cannot get out of the way
+            # On the floor it cannot get out of the way.
+            if drone.steered and drone.airborne and not _is_underfoot(obstacle, drone):
                 last = row(last_normal, id_)
                 normal, asked, breakable, kept = separate(drone, bodies[k], shape, last, rules)
                 if breakable:

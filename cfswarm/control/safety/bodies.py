@@ -38,6 +38,7 @@ BODY = np.dtype(
         ("high", "f8", 3),
         ("cost", "f8"),  # its weight in the QP
         ("ground", "f8"),  # z of the floor under it; -inf if it may land
+        ("perch", "f8"),  # z of the top that is its floor for now, or else of the floor
         ("steered", "?"),
         ("airborne", "?"),
         ("falling", "?"),
@@ -56,6 +57,7 @@ def drone_bodies(swarm: FilterInput, constants: Records, tuning: AuthorityTuning
         body.airborne, body.cost = swarm.height[i] >= 0, given.cost
         body.level_bound, body.vertical_bound = swarm.split_bound[i, 0], swarm.split_bound[i, 1]
         body.ground = -math.inf if swarm.may_land[i] else swarm.ground[i]
+        body.perch = swarm.perch[i]
         neutral, lag = row(swarm.coasting, i), (0.0, 0.0, 0.0)
         if body.steered:
             x, y, z = row(swarm.disturbance, i)

@@ -28,7 +28,7 @@ class FilterInput(NamedTuple):
     velocity: Floats  # (n, 3) m/s
     axis: Floats  # (n, 3) of thrust
     disturbance: Floats  # (n, 3) learned
-    ground: Floats  # (n,) z at which it would land
+    ground: Floats  # (n,) z that it would have on its `perch`
     acceleration: Floats  # (n, 3)
     coasting: Floats  # (n, 3) acceleration of a drone that is not steered
     bound: Floats  # (n,) on the error in each drone's acceleration, for the paper's filter
@@ -39,9 +39,10 @@ class FilterInput(NamedTuple):
     max_lift: Floats  # (n,) full thrust per unit mass
     confidence: Floats  # (n,) in the heading, 0 to 1
     height: Floats  # (n,) m above the ground; negative before lift-off
-    steered: Bools  # these three are those of `Roles`
+    steered: Bools  # these four are those of `Roles`
     falling: Bools
     may_land: Bools
+    perch: Floats
     delay: float  # s from now until the setpoint takes effect
     period: float  # s for which it then stands
 
@@ -69,6 +70,7 @@ class FilterInput(NamedTuple):
             steered=zeros == 0,
             falling=zeros != 0,
             may_land=zeros != 0,
+            perch=zeros,
             delay=0.0,
             period=0.01,
         )._replace(**known)
@@ -158,10 +160,10 @@ class Uncertainty:
             *((state.time, state.dt, state.delay), self._tuning),
         )
         if (unsure := self._drones["position_error"]).any():
-            # One that came down unseen may be anywhere near, but no higher than the floor.
+            # One that came down unseen may be anywhere near, but no higher than it stands.
             sunk = np.outer(unsure * ~state.airborne, (0, 0, self._sunk))
             motion = motion._replace(position=motion.position - sunk)
-        known = *motion, state.axis, disturbance.mean, state.ground
+        known = *motion, state.axis, disturbance.mean, state.ground + (roles.perch - state.surface)
         return FilterInput._make((*known, *bounds, *roles, delay, self._period))
 
     def reset(self, drones: Bools) -> None:

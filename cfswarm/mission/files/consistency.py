@@ -97,6 +97,7 @@ BY_DRONE: tuple[tuple[str, ...], ...] = (
     ("light",),
     ("params",),
     ("takeoff", "height"),
+    ("land", "at"),
     ("turn", "yaw_deg"),
     ("formation", "yaw_deg"),
 )
@@ -128,6 +129,9 @@ def mistakes_in_step(mission: Mission, step: Step) -> Iterator[Mistake]:
                     yield ("together", number, *inner), cause
         case steps.Params():
             yield from _param_mistakes(mission, step)
+        case steps.Land(land=steps.LandOptions(at=dict(places))) if step.drones is not None:
+            for name in (name for name in places if name not in step.drones):
+                yield ("land", "at", name), "`drones` leaves this drone out; add it there"
         case steps.Hold():
             duration = step.hold
         case steps.Goto():

@@ -20,6 +20,7 @@ _MOST_DRONES = 1000  # each `emulate` has addresses of its own
 class _Landing(BaseModel):
     place: tuple[FiniteFloat, FiniteFloat]
     spot: tuple[FiniteFloat, FiniteFloat]
+    top: FiniteFloat | None = None
 
 
 _NAME = "landings.json"
@@ -27,20 +28,25 @@ _FILE = TypeAdapter(dict[str, _Landing])
 
 
 def recall_landings(mission: Mission) -> Landings:
-    stored, landings = _read(), Landings(*np.full((2, len(mission.drones), 2), np.nan))
+    stored, count = _read(), len(mission.drones)
+    (place, spot), top = np.full((2, count, 2), np.nan), np.full(count, np.nan)
     for i, key in enumerate(_keys(mission)):
         if landing := stored.get(key):
-            landings.place[i], landings.spot[i] = landing.place, landing.spot
-    return landings
+            place[i], spot[i], top[i] = landing.place, landing.spot, landing.top
+    return Landings(place, spot, top)
 
 
 def remember_landings(mission: Mission, landings: Landings) -> None:
     """`mission` has the starts of its files. Drones that are not in it keep their entries."""
     stored = _read()
-    for key, place, spot in zip(_keys(mission), *landings, strict=True):
+    for key, place, spot, top in zip(_keys(mission), *landings[:2], landings.tops, strict=True):
         stored.pop(key, None)
         if np.isfinite([place, spot]).all():
-            stored[key] = _Landing(place=tuple(place.tolist()), spot=tuple(spot.tolist()))
+            stored[key] = _Landing(
+                place=tuple(place.tolist()),
+                spot=tuple(spot.tolist()),
+                top=top if np.isfinite(top) else None,
+            )
     newest = dict(list(stored.items())[-_MOST_DRONES:])
     with suppress(OSError, RuntimeError):
         replace_text(user_file("state", _NAME), _FILE.dump_json(newest).decode())

@@ -64,6 +64,8 @@ def _check_verb(document: Document, path: KeyPath) -> None:
         raise document.error((*path, verbs[1]), "a new step must start with `- `")
     if isinstance(step, dict) and isinstance(step.get("land"), str | list):
         cause = "to land only some drones, write `- {land: {}, drones: [NAME]}`"
+        if step["land"] == "start":
+            cause = "to land where they started, write `- land: {at: start}`"
         raise document.error((*path, "land"), cause)
     if not verbs:
         word = words[0] if words else ""

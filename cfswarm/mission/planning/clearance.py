@@ -5,6 +5,7 @@ import numpy as np
 from cfswarm.core.airspace import gaps
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.settings import Vector
+from cfswarm.core.surfaces import SAME_LEVEL, Surfaces, surfaces_under, tops_of
 from cfswarm.mission.planning.room import AMPLE, LEAST_ROOM, rooms
 from cfswarm.mission.schema.mission import Arena, Mission
 from cfswarm.mission.schema.obstacles import Obstacle, solids_of
@@ -29,15 +30,35 @@ def obstacle_clearance(obstacle: Obstacle, points: Floats) -> Floats:
     return gaps(solids_of([obstacle]), points)[..., 0]
 
 
-def clearances(mission: Mission, points: Floats) -> tuple[Floats, list[str], Floats]:
+def surfaces_in(mission: Mission, points: Floats) -> Surfaces:
+    """Under the points (..., 3). Its indices are among the fixed obstacles."""
+    return surfaces_under(solids_of(mission.fixed_obstacles.values()), mission.arena.min[2], points)
+
+
+def landing_levels(mission: Mission, points: Floats) -> Floats:
+    """(...) z of the landable top under each point, or else of the floor."""
+    landable = [each.landable for each in mission.fixed_obstacles.values()]
+    if not any(landable):
+        return np.full(points.shape[:-1], mission.arena.min[2])
+    under = surfaces_in(mission, points)
+    return np.where(np.array([*landable, True])[under.obstacle], under.z, mission.arena.min[2])
+
+
+def clearances(
+    mission: Mission, points: Floats, perched: Bools | bool = False
+) -> tuple[Floats, list[str], Floats]:
     """Distances (n, k), m, from `FACES` and then from the fixed obstacles, and the names of those.
 
     The last array (k,) is how much of each distance the drone's own half width takes up.
+    A point that is `perched` needs no room from the landable top under it, or what is no higher.
     """
     fixed = mission.fixed_obstacles
     # So that a start is within a cylinder that stands on the floor.
     raised = np.maximum(points, (-np.inf, -np.inf, mission.arena.min[2] + 1e-3))
-    from_fixed = gaps(solids_of(fixed.values()), raised)
+    from_fixed = gaps(solids := solids_of(fixed.values()), raised)
+    if np.any(perched):
+        perch = np.where(perched, landing_levels(mission, points), -np.inf)
+        from_fixed[tops_of(solids) <= perch[:, None] + SAME_LEVEL] = np.inf
     room = np.column_stack([face_clearance(mission.arena, points), from_fixed])
     width = np.repeat([0, mission.safety.radii[0] / 2], [len(FACES), len(fixed)])
     return room, [*FACES, *(f"obstacle {number}" for number in fixed)], width

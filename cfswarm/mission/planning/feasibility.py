@@ -8,7 +8,7 @@ import numpy as np
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.reference import Bodies
-from cfswarm.mission.planning import clearance
+from cfswarm.mission.planning import clearance, places
 from cfswarm.mission.planning.clearance import FACES, FLOOR, WALL_MARGIN, point_text
 from cfswarm.mission.planning.holding import check_holding
 from cfswarm.mission.planning.legs import Leg
@@ -29,7 +29,6 @@ from cfswarm.mission.schema.firmware_rules import may_work, objection
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.steps import Part, Step
 
-START_ABOVE, START_BELOW = 0.2, 0.08  # m from the floor: a body's origin is at its markers
 SLOWEST_RESPONSE = 4.0  # s, of the barrier; with a slower one, lift-off and landing stall
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
 _ROUNDING = 1e-3  # typed coordinates are rounded
@@ -64,7 +63,7 @@ def check_step(
     return _named(step.verb, _Walk(mission, np.array(goals, dtype=float), up, absent).take(step))
 
 
-_LAND = steps.Land(land=steps.NoOptions())
+_LAND = steps.Land(land=steps.LandOptions())
 
 
 class _Walk:
@@ -98,6 +97,9 @@ class _Walk:
         )
         if isinstance(step, steps.Orbit | steps.Goto):
             self.guessed[own] = isinstance(step, steps.Orbit) and step.orbit.body is not None
+        if legs and (refusals := self.unfit_stands(step, legs[-1])):
+            self.goals = self.places(legs[-1], 0.0)
+            return _capped(refusals)
         # The guess matters only for what stands at a fixed place.
         mission = self.mission
         if self.guessed[own].any():
@@ -105,9 +107,10 @@ class _Walk:
         for leg in legs:
             first = self.places(leg, 0.0)
             if leg.kind == "land":
-                findings += self.landing(mission, first, own & self.airborne)
+                findings += self.landing(mission, first, own & self.airborne, leg.placed)
                 continue
             what = "first point" if isinstance(step, steps.Follow | steps.Show) else "goal"
+            what = "approach point" if isinstance(step, steps.Land) else what
             before, found = self.goals, self.arrive(mission, step, leg, first, what, unjudged)
             if all(finding.warning for finding in found):
                 found += _capped(check_ways(mission, before, first, leg.drones, what))
@@ -116,8 +119,38 @@ class _Walk:
                 findings += _capped(check_paths(mission, step, leg, self.bodies, self.goals))
                 last = self.places(leg, leg.duration)
                 findings += self.arrive(mission, step, leg, last, "last point", unjudged)
-                self.goals[leg.drones & ~leg.aloft(leg.duration), 2] = mission.arena.min[2]
+                down = leg.drones & ~leg.aloft(leg.duration)
+                self.goals[down, 2] = clearance.landing_levels(mission, self.goals[down])
+                if all(finding.warning for finding in findings):
+                    findings += _capped(self.unforeseen_ends(step, leg))
         return findings
+
+    def unfit_stands(self, step: Part, leg: Leg) -> list[Finding]:
+        """About the tops that a take-off leaves, or the places that a landing names."""
+        mission, goals = self.mission, self.goals
+        if isinstance(step, steps.Takeoff):
+            return list(places.check_climbs(mission, goals, self.places(leg, 0.0), leg.drones))
+        if not isinstance(step, steps.Land) or (placed := leg.placed) is None:
+            return []
+        self.guessed[placed], spots = False, self.places(leg, 0.0)
+        named = places.named_places(mission, step.land)
+        if astray := list(places.check_surfaces(mission, named, placed, "place")):
+            return astray
+        others = np.where((placed | ~self.airborne)[:, None], spots, np.nan)
+        return [
+            *places.check_edges(mission, spots, placed),
+            *_places(mission, spots, placed, "place", "move it", [FLOOR], perched=True),
+            *_pairs(mission, others, placed, "place"),
+        ]
+
+    def unforeseen_ends(self, step: Part, leg: Leg) -> Iterator[Finding]:
+        """The order of the steps is judged with no regard for where a relative path is flown."""
+        foreseen = airborne_after(self.mission, step, self.airborne)
+        for i in np.flatnonzero(leg.drones & ~foreseen & leg.aloft(leg.duration)):
+            cause = (
+                f"its path ends as high as it began, but in the air at {point_text(self.goals[i])}"
+            )
+            yield Finding(self.mission.names[i], cause, "use an `offset` in place of `relative`")
 
     def places(self, leg: Leg, time: float) -> Floats:
         return np.where(leg.drones[:, None], leg.reference(time, self.bodies).position, self.goals)
@@ -133,7 +166,9 @@ class _Walk:
         if isinstance(step, steps.Takeoff):  # sideways, they are about where they stood
             misplaced = _places(mission, goals, moved, what, "change the height", clearance.WALLS)
         else:
-            misplaced = _places(mission, goals, moved, what, how_to_move(step))
+            # A path may rise from a top, or come down on one.
+            perched = on_paths & ~(leg.aloft(leg.duration) & (what == "last point"))
+            misplaced = _places(mission, goals, moved, what, how_to_move(step), perched=perched)
         # A guessed goal can be compared only with those that rest on the same guess.
         alike = self.guessed == self.guessed[moved].any()
         known, judged = np.where(alike[:, None], goals, np.nan), moved | unjudged
@@ -146,15 +181,19 @@ class _Walk:
             findings += _capped(check_holding(mission, leg, known, flying, what, is_last))
         return findings
 
-    def landing(self, mission: Mission, spots: Floats, drones: Bools) -> list[Finding]:
+    def landing(
+        self, mission: Mission, spots: Floats, drones: Bools, placed: Bools | None
+    ) -> list[Finding]:
         findings = []
         for number, obstacle in mission.fixed_obstacles.items():
             way_down = clearance.obstacle_clearance(obstacle, np.linspace(self.goals, spots, 100))
-            for drone in np.flatnonzero((way_down.min(axis=0) < 0) & (way_down[0] >= 0)):
+            for drone in np.flatnonzero((way_down.min(axis=0) < -1e-9) & (way_down[0] >= 0)):
                 cause = f"obstacle {number} is in its way down to {point_text(spots[drone])}"
                 findings.append(Finding(mission.names[drone], cause, "go elsewhere before landing"))
         # About where the autopilot will find room for them, beside those that are down already.
         down = (drones | ~self.airborne) & np.isfinite(spots).all(axis=1)
+        if placed is not None:  # which have been judged, and do not give way
+            drones, down = drones & ~placed, down & ~placed
         self.goals = clearance.spread(mission, spots, down) if drones.any() else spots
         spots = np.where(down[:, None], self.goals, np.nan)
         return findings + _capped(_pairs(mission, spots, drones, "landing spot"))
@@ -221,15 +260,10 @@ def _spares(mission: Mission) -> list[Finding]:
 
 
 def _starts(mission: Mission, starts: Floats) -> list[Finding]:
-    floor, everyone = mission.arena.min[2], np.ones(len(starts), dtype=bool)
-    mend = "drones start on the floor, which is the z of `arena.min`; correct one or the other"
-    findings = _capped(
-        Finding(name, f"its start {point_text(start)} is not on the floor at z = {floor:g}", mend)
-        for name, start in zip(mission.names, starts, strict=True)
-        if not -START_BELOW - 1e-9 <= start[2] - floor <= START_ABOVE + 1e-9
-    )
-    level = np.column_stack([starts[:, :2], np.full(len(starts), floor)])
-    findings += _capped(_places(mission, level, everyone, "start", "move it", [FLOOR]))
+    everyone, level = np.ones(len(starts), dtype=bool), places.on_surfaces(mission, starts)
+    findings = _capped(places.check_surfaces(mission, starts, everyone, "start"))
+    unjudged = ~mask_of(mission, [each.drone or "" for each in findings])
+    findings += _capped(_places(mission, level, unjudged, "start", "move it", [FLOOR], True))
     return findings + _capped(_pairs(mission, level, everyone, "start"))
 
 
@@ -240,8 +274,9 @@ def _places(
     what: str,
     mend: str,
     ignored: Sequence[int] = (),
+    perched: Bools | bool = False,
 ) -> Iterator[Finding]:
-    room, limits, width = clearance.clearances(mission, points)
+    room, limits, width = clearance.clearances(mission, points, perched)
     room[:, list(ignored)], needed = np.inf, width + WALL_MARGIN
     for drone in np.flatnonzero(which & ((room - needed).min(axis=1) < -_ROUNDING)):
         nearest = int((room[drone] - needed).argmin())

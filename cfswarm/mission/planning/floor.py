@@ -1,7 +1,7 @@
 """Paths that start, rest or end on the floor: when each drone is to lift off and to land.
 
 Near the floor a drone does not trace its path. It waits in a low hover until the path has risen
-that far, and lands by itself once the path has sunk that far.
+that far, and lands by itself once the path has sunk that far. A landable top counts as floor.
 """
 
 import math
@@ -11,9 +11,10 @@ import numpy as np
 
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.reference import Bodies, Reference
-from cfswarm.mission.planning.clearance import WALL_MARGIN
+from cfswarm.mission.planning.clearance import WALL_MARGIN, landing_levels
 from cfswarm.mission.planning.references import NO_BODIES, Following, eased, following, piece_table
 from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.obstacles import solid_of
 from cfswarm.mission.schema.steps import Path
 
 LOW_HOVER = 0.12  # m above where the drone stands
@@ -41,31 +42,37 @@ class Rest:
     land: float
     lift: float
     low_until: float
+    hover: float  # z of the low hover there
 
 
 def is_on_floor(height: float) -> bool:
     return -_UNDER <= height < _OVER
 
 
-def end_heights(path: Path, floor: float) -> tuple[float, float]:
-    """Of its first and last points, above the floor. A relative path is taken to start on it."""
-    pieces = path.trajectory.pieces
-    powers = len(pieces[0]) // 4
-    z = slice(1 + 2 * powers, 1 + 3 * powers)
-    ends = pieces[0][z][0], sum(c * pieces[-1][0] ** k for k, c in enumerate(pieces[-1][z]))
-    first, last = ends[::-1] if path.reverse else ends
-    shift = path.offset[2] - (first if path.relative else floor)
-    return first + shift, last + shift
+def end_heights(mission: Mission, path: Path) -> tuple[float, float]:
+    """Of its first and last points, above the floor or a landable top.
+
+    A relative path is taken to start on one, and to end over one that is as high.
+    """
+    first, last = path.trajectory.pieces[0], path.trajectory.pieces[-1]
+    start, end = (np.reshape(piece[1:], (4, -1))[:3] for piece in (first, last))
+    ends = np.array([start[:, 0], end @ last[0] ** np.arange(end.shape[1])])
+    ends = ends[::-1] if path.reverse else ends
+    under = ends[0, 2] if path.relative else landing_levels(mission, ends + path.offset)
+    return tuple((ends[:, 2] + path.offset[2] - under).tolist())
 
 
-def rests_of(path: Path, here: Floats, floor: float, hover: float) -> list[Rest]:
-    """`hover` is the z of the drone's low hover."""
-    times, points = _samples(*piece_table(path, here), hover)
-    edges = np.flatnonzero(np.diff(points[:, 2] < hover, prepend=False, append=False))
+def rests_of(mission: Mission, path: Path, here: Floats, hover: float) -> list[Rest]:
+    """`hover` is the height of the drone's low hover above the floor or a top, m."""
+    tops = (solid_of(each) for each in mission.obstacles if each.landable)
+    highest = max([mission.arena.min[2], *(top.center[2] + top.height for top in tops)])
+    times, points = _samples(*piece_table(path, here), highest + hover)
+    heights = points[:, 2] - (levels := landing_levels(mission, points))
+    edges = np.flatnonzero(np.diff(heights < hover, prepend=False, append=False))
     rests = []
     for begin, end in edges.reshape(-1, 2):
         time, low = times[begin:end], points[begin:end]
-        opens, closes, height = begin == 0, end == len(times), low[:, 2] - floor
+        opens, closes, height = begin == 0, end == len(times), heights[begin:end]
         if not is_on_floor(height.min()) or not (opens or closes or height.min() < _LIFTED):
             continue
         if np.linalg.norm(np.ptp(low[height < _OVER, :2], axis=0)) > _LONGEST_SKID:
@@ -76,7 +83,7 @@ def rests_of(path: Path, here: Floats, floor: float, hover: float) -> list[Rest]
         land = -math.inf if opens else time[np.flatnonzero(away).max(initial=-1) + 1]
         lift = math.inf if closes else time[down[-1]] - _LIFT_TIME
         since, until = -math.inf if opens else time[0], math.inf if closes else times[end]
-        rests.append(Rest(since, land, lift, until))
+        rests.append(Rest(since, land, lift, until, levels[begin:end].max() + hover))
     return rests
 
 
@@ -116,8 +123,11 @@ class Spans:
     begin: Floats
     end: Floats
 
+    def within(self, time: float) -> Bools:
+        return (self.begin <= time) & (time < self.end)
+
     def outside(self, time: float) -> Bools:
-        return ~np.logical_or.reduce((self.begin <= time) & (time < self.end), axis=1)
+        return ~np.logical_or.reduce(self.within(time), axis=1)
 
 
 def grounded_but(aloft: Bools) -> Spans:
@@ -130,7 +140,7 @@ class Course:
     """The paths of one step, as drones fly them from where they are."""
 
     paths: Following
-    hover: Floats  # (n,) z of each drone's low hover
+    hover: Floats  # (n, k) z of each drone's low hover
     low: Spans  # in which its path is under that
     grounded: Spans
     astray: Floats  # (n, 3) m from its first point to where it stands
@@ -141,8 +151,9 @@ class Course:
         own = self.paths(time, bodies)
         if time < 0:
             own.velocity[:], own.acceleration[:], own.yaw_rate[:] = 0.0, 0.0, 0.0
-        if (held := ~self.low.outside(time) & (own.position[:, 2] < self.hover)).any():
-            own.position[held, 2] = self.hover[held]
+        hover = np.where(self.low.within(time), self.hover, -np.inf).max(axis=1)
+        if (held := own.position[:, 2] < hover).any():
+            own.position[held, 2] = hover[held]
             own.velocity[held, 2] = own.acceleration[held, 2] = 0.0
         # A drone that stood beside its first point rises straight up, and then slides over.
         since = time - self.grounded.end[:, 0] - _LIFT_TIME
@@ -161,23 +172,26 @@ def course_of(
     airborne: Bools,
     ends_aloft: Bools,
 ) -> Course:
-    floor = mission.arena.min[2]
-    declared = [drone.start[2] for drone in mission.drones.values()]
-    ground = np.clip(np.where(airborne, declared, goals[:, 2]), floor, floor + _HIGHEST_STAND)
-    here = np.column_stack([goals[:, :2], np.where(airborne, goals[:, 2], floor)])
-    hover, flown = ground + LOW_HOVER, following(paths, here, yaws)
+    declared = [drone.start for drone in mission.drones.values()]
+    stood = np.where(airborne[:, None], declared, goals)
+    level = landing_levels(mission, stood)
+    here = np.column_stack([goals[:, :2], np.where(airborne, goals[:, 2], level)])
+    stand, flown = np.clip(stood[:, 2] - level, 0, _HIGHEST_STAND), following(paths, here, yaws)
     rests = [
-        rests_of(path, here[i], floor, hover[i]) if path else [] for i, path in enumerate(paths)
+        rests_of(mission, path, here[i], stand[i] + LOW_HOVER) if path else []
+        for i, path in enumerate(paths)
     ]
     astray = (here - flown(0.0, NO_BODIES).position) * (1, 1, 0)
     standing = ~airborne & [bool(each) and each[0].land == -math.inf for each in rests]
     # One that is to stay may stand where another must go.
     standing &= not (np.linalg.norm(astray[standing], axis=1) > _FARTHEST_STAND).any()
 
-    low_from, land, lift, low_until = np.full((4, len(rests), max(1, *map(len, rests))), np.nan)
+    low_from, land, lift, low_until, hover = np.full(
+        (5, len(rests), max(1, *map(len, rests))), np.nan
+    )
     for i, each in enumerate(rests):
         for k, rest in enumerate(each):
-            low_from[i, k], low_until[i, k] = rest.low_from, rest.low_until
+            low_from[i, k], low_until[i, k], hover[i, k] = rest.low_from, rest.low_until, rest.hover
             brief = rest.lift - max(rest.land, 0.0) < _SHORTEST_REST
             needless = brief or (rest.lift == math.inf and ends_aloft[i])
             if not needless or (standing[i] and k == 0):

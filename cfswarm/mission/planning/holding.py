@@ -32,7 +32,7 @@ def check_holding(
     """
     usual, least = rooms(mission), rooms(mission, _LEAST_BOUND)
     names, drones = mission.names, list(mission.drones.values())
-    room, limits, width = clearances(mission, points)
+    room, limits, width = clearances(mission, points, perched=not is_last)
     if not is_last:
         room[:, FLOOR] = np.inf  # a path may rise from it
     is_goal = is_last and leg.kind != "takeoff"

@@ -38,6 +38,7 @@ class Leg:
     # (n, 3) red, green and blue, 0 to 255, at the leg's time; NaN leaves a drone's light as it is
     colours: Colours | None = None
     limit_is_given: bool = False  # by the step itself
+    placed: Bools | None = None  # (n,) drones that land on their very reference, as on a dock
 
     def aloft(self, time: float) -> Bools:
         """(n,) those that are to be in the air."""

@@ -68,7 +68,7 @@ def _room(mission: Mission, times: Floats, position: Floats) -> Iterator[tuple[s
         yield f"leaves the arena: {-gap:.2f} m past {FACES[face]} {at}", False
     elif gap < WALL_MARGIN - 1e-3:
         yield f"passes {gap:.2f} m from {FACES[face]} {at}, where the filter will bend it", True
-    for limit, meets in list(zip(limits, (room < width).T, strict=True))[len(FACES) :]:
+    for limit, meets in list(zip(limits, (room < width - 1e-3).T, strict=True))[len(FACES) :]:
         if meets.any():
             when = times[meets.argmax()]
             yield f"meets {limit} at {when:.1f} s, where the filter will bend it", True

@@ -8,11 +8,12 @@ import numpy as np
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.setpoints import ParamWrite
 from cfswarm.mission.planning.assignment import nearest_places
-from cfswarm.mission.planning.clearance import spread
+from cfswarm.mission.planning.clearance import landing_levels, spread
 from cfswarm.mission.planning.colours import colours_along
 from cfswarm.mission.planning.floor import course_of, grounded_but
 from cfswarm.mission.planning.formations import formation_goals, ring, swapped_goals
 from cfswarm.mission.planning.legs import Cue, Kind, Leg, Plan, PlanRequest, ReferenceFunction
+from cfswarm.mission.planning.places import approach_points, named_places, on_surfaces
 from cfswarm.mission.planning.references import (
     NO_BODIES,
     Carried,
@@ -41,7 +42,7 @@ def is_slow(step: Step) -> bool:
 def make_plan(mission: Mission, request: PlanRequest) -> Plan:
     step = steps.step_from_json(request.step) if request.step else mission.steps[request.serial - 1]
     airborne, parts = request.airborne, steps.parts_of(step)
-    if isinstance(step, steps.Land):
+    if isinstance(step, steps.Land) and step.land.at is None:
         airborne = airborne | request.powered
     where = request.goals, request.yaws, airborne, request.absent
     legs = (plan_step(mission, part, *where) for part in parts)
@@ -118,8 +119,7 @@ class _Planner:
                 goals = spread(self.mission, goals, own)
                 return [self.travel("takeoff", "takeoff", goals, self.yaws)]
             case steps.Land():
-                goals[own, 2] = self.floor
-                return [self.travel("land", "land", goals, self.yaws)]
+                return self.land(step.land, airborne)
             case steps.Hold():
                 return [self.wait("hold", self.yaws, step.hold)]
             case steps.Turn():
@@ -195,6 +195,19 @@ class _Planner:
         velocity = np.outer(named, step.velocity)
         end = at_rest(goals + step.duration * velocity, yaws)
         return [self.track("goto", Drifting(goals, end, velocity, step.duration), step.duration)]
+
+    def land(self, land: steps.LandOptions, airborne: Bools) -> list[Leg]:
+        """Those with no place wait in the air until the others are above theirs."""
+        spots = self.goals.copy()
+        spots[self.own, 2] = landing_levels(self.mission, self.goals[self.own])
+        places = named_places(self.mission, land)
+        if not (placed := self.own & airborne & np.isfinite(places[:, 0])).any():
+            return [self.travel("land", "land", spots, self.yaws)]
+        spots[placed] = on_surfaces(self.mission, places[placed])
+        above = np.where(placed[:, None], approach_points(self.mission, spots), self.goals)
+        approach = self.travel("goto", "to the landing place", above, self.yaws)
+        descent = self.travel("land", "land", spots, self.yaws)
+        return [replace(approach, grounded=grounded_but(airborne)), replace(descent, placed=placed)]
 
     def follow(self, step: steps.Follow | steps.Show, airborne: Bools) -> list[Leg]:
         named = steps.paths_of(step)

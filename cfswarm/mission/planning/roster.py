@@ -68,7 +68,7 @@ def airborne_after(mission: Mission, step: Step, airborne: Bools) -> Bools:
             drone = mission.names.index(name)
             # The height at which a relative path ends is known only if it starts on the floor.
             known = not (path.relative and airborne[drone])
-            after[drone] = not (known and is_on_floor(end_heights(path, mission.arena.min[2])[1]))
+            after[drone] = not (known and is_on_floor(end_heights(mission, path)[1]))
     return after
 
 
@@ -87,11 +87,15 @@ def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
         return None
     own = drones_of(mission, step, airborne)
     means_all = step.drones is None and not isinstance(step, steps.Goto | steps.Follow)
+    if isinstance(step, steps.Land) and isinstance(step.land.at, dict):
+        down = names_of(mission, mask_of(mission, step.land.at) & ~airborne)
+        return f"`land` while on the floor ({down}); put a `takeoff` before it" if down else None
     if isinstance(step, steps.Hold | steps.Land | steps.Show):
         return None
     if paths := steps.paths_of(step):  # a path that starts on the floor lifts its drone
-        floor = mission.arena.min[2]
-        lifting = [name for name, path in paths.items() if is_on_floor(end_heights(path, floor)[0])]
+        lifting = [
+            name for name, path in paths.items() if is_on_floor(end_heights(mission, path)[0])
+        ]
         airborne = airborne | mask_of(mission, lifting)
     if isinstance(step, steps.Takeoff):
         all_up = (airborne | spares_of(mission)).all()

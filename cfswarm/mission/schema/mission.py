@@ -49,7 +49,7 @@ class Drone(Section):
     """Not needed in simulation."""
     airframe: Airframe
     start: Vector
-    """Where it stands on the floor, m."""
+    """Where it stands, on the floor or on a `landable` top, m."""
     body: str | None = None
     """The rigid body's name, if it is not the drone's."""
     tracking: Literal["body", "markers", "onboard"] = "body"
@@ -154,10 +154,12 @@ class Mission(Section):
         return self.model_copy(update={"control": control})
 
     def starting_at(self, places: Mapping[str, Sequence[float]]) -> Self:
-        """The mission with some drones' starts moved over the floor, to these x and y."""
+        """The mission with some drones' starts moved to these x and y, and z if that is given."""
         moved = {
-            name: self.drones[name].model_copy(update={"start": (x, y, self.drones[name].start[2])})
-            for name, (x, y) in places.items()
+            name: self.drones[name].model_copy(
+                update={"start": (*place, self.drones[name].start[2])[:3]}
+            )
+            for name, place in places.items()
         }
         return self.model_copy(update={"drones": self.drones | moved}) if moved else self
 

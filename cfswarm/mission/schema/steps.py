@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Discriminator, Field, Tag, TypeAdapter, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from cfswarm.core.settings import Length, Section, Vector
+from cfswarm.core.settings import Coordinate, Length, Section, Vector
 
 MAX_SECONDS = 86_400
 Seconds = Annotated[float, Field(ge=0.001, le=MAX_SECONDS)]
@@ -228,9 +228,17 @@ class Orbit(BaseStep):
     """Circle a point or a tracked body, evenly spaced and facing it."""
 
 
+Place = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
+
+
+class LandOptions(Section):
+    at: Literal["start"] | dict[str, Place] | None = None
+    """`start`, or x and y by drone, m; a z chooses among shelves. Others land where they are."""
+
+
 class Land(BaseStep):
     verb = "land"
-    land: NoOptions
+    land: LandOptions
     """Descend and stop the motors. Drones that are above each other spread out first."""
 
 

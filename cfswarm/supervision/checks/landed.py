@@ -24,15 +24,18 @@ def stands_where_it_landed(
     landed: Floats,
     layouts: Mapping[int, Floats],
     onboard: Sequence[int],
+    rise: Floats | float = 0.0,
 ) -> Bools:
-    """(n,). `landed` (n, 2) is NaN where nothing is known."""
+    """(n,). `landed` (n, 2) is NaN where nothing is known, and `rise` m above the starts."""
     known = np.isfinite(landed[:, 0])
     if not known.any():
         return known
     captured = ~np.isin(range(len(starts)), onboard)
     recalled = starts.copy()
     recalled[known, :2] = landed[known]
-    if_left, if_back = _found(frames, recalled, layouts), _found(frames, starts, layouts)
+    recalled[:, 2] += rise * known
+    found = _found(frames, recalled, layouts)
+    if_left, if_back = found[:, :2], _found(frames, starts, layouts)[:, :2]
 
     # Any body may show that a place is untouched, so that one with the wrong name is found out.
     untouched = captured & (_gaps(landed, if_left[captured]) < UNTOUCHED).any(axis=1)
@@ -44,15 +47,18 @@ def stands_where_it_landed(
     # A drone that was handled may be any other such drone, back on its own start.
     rivals = (_gaps(if_left, starts[:, :2]) <= MOST_OFFSET) & ~np.eye(len(starts), dtype=bool)
     doubtful = captured & rivals[:, captured & ~untouched].any(axis=1)
-    return np.asarray(untouched | (nearer & (from_landing <= MOST_OFFSET) & ~doubtful))
+    # One that was moved to or from a table may be near by its x and y alone.
+    height = found[:, 2] - recalled[:, 2]
+    level = (rise == 0) | (np.abs(height) < np.abs(height + rise))
+    return np.asarray(level & (untouched | (nearer & (from_landing <= MOST_OFFSET) & ~doubtful)))
 
 
 def _found(frames: Sequence[PoseFrame], starts: Floats, layouts: Mapping[int, Floats]) -> Floats:
-    """(n, 2) where the drones are, if those with markers are looked for at `starts`."""
+    """(n, 3) where the drones are, if those with markers are looked for at `starts`."""
     if layouts:
         tracker = MarkerTracker(layouts, starts)
         frames = [each if each.markers is None else tracker.match(each).frame for each in frames]
-    return typical_positions(frames, len(starts))[:, :2]
+    return typical_positions(frames, len(starts))
 
 
 def _gaps(points: Floats, others: Floats) -> Floats:

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, gaps
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
+from cfswarm.core.surfaces import MOST_ABOVE, MOST_BELOW, THE_FLOOR, surfaces_under
 from cfswarm.supervision.checks.lab import Expected, LabView
 from cfswarm.supervision.checks.resting import listed, point
 
 MOST_OFFSET = 0.35  # m from `start`, horizontally
-MOST_ABOVE = 0.2  # m; a rigid body's origin is at its markers, well above the floor
-MOST_BELOW = 0.08  # m
 LEAST_SEPARATION = 1.02  # any closer, and noise alone would count as a violation
 _SAME_AXES = "Check that the positioning system has the lab file's origin and axes."
 
@@ -104,6 +103,12 @@ def check_placement(lab: LabView) -> list[Finding]:
         elif place := forbidden_place(*room, position[drone]):
             cause = f"It is at {point(position[drone])}, {place}."
             findings.append(Finding(names[drone], cause, "Put it closer to its `start`."))
+        elif _is_off_its_top(*room, position[drone], starts[drone]):
+            cause = (
+                f"It is at {point(position[drone])}, beyond the edge of the top that it starts on."
+            )
+            mend = "Put it closer to its `start`, or correct that obstacle."
+            findings.append(Finding(names[drone], cause, mend))
     for a, b in crowded_pairs(expected, position):
         if not (astray[a] or astray[b]):
             gap = np.linalg.norm(position[a] - position[b])
@@ -158,13 +163,18 @@ def forbidden_place(airspace: Airspace, fixed: Sequence[int], position: Floats) 
     low, high, _, obstacles = airspace
     if ((position < low) | (position > high))[:2].any():
         return "outside the `arena`"
-    for number in fixed:
-        center, radius, height = obstacles[["center", "radius", "height"]][number - 1]
-        x, y, z = position - center
-        if height:
-            inside = np.hypot(x, y) < radius and -MOST_BELOW < z < height + MOST_BELOW
-        else:
-            inside = np.linalg.norm((x, y, z)) < radius
-        if inside:
-            return f"inside obstacle {number}"
-    return None
+    solids = obstacles[np.array(fixed, dtype=int) - 1]
+    level, under = surfaces_under(solids, low[2], position)
+    if under != THE_FLOOR and not solids["landable"][under] and position[2] < level + MOST_ABOVE:
+        return f"on obstacle {fixed[int(under)]}, which is not `landable`"
+    # Tracking may show a drone a little under what it stands on.
+    inside = gaps(solids, np.append(position[:2], np.maximum(position[2], level + 1e-3))) < 0
+    return f"inside obstacle {fixed[int(inside.argmax())]}" if inside.any() else None
+
+
+def _is_off_its_top(
+    airspace: Airspace, fixed: Sequence[int], position: Floats, start: Floats
+) -> bool:
+    solids = airspace.obstacles[np.array(fixed, dtype=int) - 1]
+    found, meant = surfaces_under(solids, airspace.low[2], np.array([position, start])).z
+    return bool(found < meant and position[2] > found + MOST_ABOVE)

@@ -9,13 +9,13 @@ from typing import Any
 
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.core.errors import InputError
+from cfswarm.core.surfaces import is_standing
 from cfswarm.mission.files.consistency import MAX_NAME
 from cfswarm.mission.files.document import shorten
 from cfswarm.mission.importers.crazyswarm.airframe import airframe_of
 from cfswarm.mission.importers.crazyswarm.fleet import FleetFile, Robot, flag, number, position
 from cfswarm.mission.importers.crazyswarm.read import read_fleet
 from cfswarm.mission.importers.crazyswarm.tracking import mocap_section, tracking_keys
-from cfswarm.mission.planning.feasibility import START_ABOVE, START_BELOW
 from cfswarm.mission.schema.firmware_rules import objection
 from cfswarm.mission.schema.mission import MAX_DRONES
 from cfswarm.mission.schema.uri import normalise_uri, receiver
@@ -82,7 +82,7 @@ def _start(fleet: FleetFile, robot: Robot) -> list[float]:
     if start is None:
         fleet.ask("no valid initial position, so its `start` is the origin", robot.name)
         return [0.0, 0.0, 0.0]
-    if not -START_BELOW <= start[2] <= START_ABOVE:
+    if not is_standing(start[2]):
         fleet.ask(f"its start was at z = {start[2]:g}, and was put on the floor", robot.name)
         start[2] = 0.0
     return start
