@@ -22,6 +22,7 @@ class Notices:
         observation: Observation,
         life: Life,
         detours: Bools,
+        shut_out: Sequence[int],
         neighbours: Neighbours,
     ) -> Iterator[Event]:
         now, names = state.time, self._names
@@ -36,6 +37,10 @@ class Notices:
         self._dropped_out = dropped_out
         for i in which(detours):
             yield Event(now, "deadlock", "it is making no progress: taking a detour", names[i])
+        for i in shut_out:
+            yield Event(
+                now, "no_route", "obstacles shut every way to its goal", names[i], "warning"
+            )
         closest = int(neighbours.separation.argmin())
         too_close = bool(neighbours.separation[closest] < 1 and life.powered.any())
         if too_close:

@@ -255,7 +255,7 @@ class Autopilot:
         neighbours = nearest_neighbours(state.at_now.position, self._radii)
         touchdowns = self._touchdowns.update(state, observation, previous.life, life)
         notices = self._notices.update(
-            state, observation, life, decision.request.detours, neighbours
+            state, observation, life, decision.request.detours, decision.routed.shut_out, neighbours
         )
         implementation = implementation_error(
             safe.desired,

@@ -9,7 +9,7 @@ from cfswarm.control.routing.tuning import RouteTuning
 from cfswarm.core.airspace import OBSTACLE, Airspace, Obstacles, Solid, fixed_obstacles
 from cfswarm.core.arrays import Bools, Floats
 
-_THICK = 1e4  # m, of the boxes that stand for the arena's faces
+_THICK = 5e4  # m, of the boxes that stand for the arena's faces: more than any arena
 
 
 def faces_of(airspace: Airspace) -> Obstacles:

@@ -15,9 +15,10 @@ from scipy.spatial import Delaunay, KDTree
 from cfswarm.control.geometry import norm, obstacle_gap, plus, row, scaled, set_row
 from cfswarm.control.routing.messages import Layout
 from cfswarm.control.routing.sight import gap_at, passing_gap, push_out
-from cfswarm.core.arrays import Floats, Ints
+from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Records, kernel
 
+SLACK = 0.03  # m on each side beyond the least gap, with which every opening is found
 _FACES = 6  # the last of a layout's solids
 _PUSHES = 4  # more would drive a place out of the opening that it stands for
 _KEPT = 4  # roadmaps, for drones that need different room and for obstacles that were moved
@@ -48,23 +49,21 @@ def _shell(solid: np.void, layout: Layout) -> Floats:
 
 
 @kernel
-def _settle(points: Floats, owners: Ints, solids: Records, least: float, comfort: float) -> Floats:
-    """Moves each point next to its owner, if it has one, and pushes it out. Returns the gaps."""
-    gaps = np.zeros(len(points))
+def _settle(points: Floats, owners: Ints, solids: Records, least: float, comfort: float) -> None:
+    """Moves each point next to its owner, if it has one, and pushes it out of what is near."""
     for k in range(len(points)):
         point = row(points, k)
         if owners[k] >= 0:
             gap, normal = obstacle_gap(solids[owners[k]], point)
-            point = plus(point, scaled(least - gap, normal))
+            point = plus(point, scaled(least + SLACK - gap, normal))
         if gap_at(solids, point, least) > 0:
-            for _ in range(_PUSHES):
-                push = push_out(solids, point, comfort)
-                if norm(push) == 0:
-                    break
-                point = plus(point, push)
-            set_row(points, k, point)
-            gaps[k] = gap_at(solids, point, comfort)
-    return gaps
+            for room in (least + SLACK, least + SLACK, comfort):  # first to an opening's middle
+                for _ in range(_PUSHES):
+                    push = push_out(solids, point, room)
+                    if norm(push) == 0:
+                        break
+                    point = plus(point, push)
+        set_row(points, k, point)
 
 
 @kernel
@@ -74,6 +73,24 @@ def passing_gaps(solids: Records, starts: Floats, ends: Floats, enough: float) -
     for k in range(len(starts)):
         gaps[k] = passing_gap(solids, row(starts, k), row(ends, k), enough)
     return gaps
+
+
+@kernel
+def point_gaps(solids: Records, points: Floats, enough: float) -> Floats:
+    gaps = np.empty(len(points))
+    for k in range(len(points)):
+        gaps[k] = gap_at(solids, row(points, k), enough)
+    return gaps
+
+
+def _roomiest(points: Floats, gaps: Floats, layout: Layout) -> Ints:
+    """Which point of each cell has the largest gap. Tight places have cells of their own."""
+    tuning, best_first = layout.tuning, np.argsort(-gaps, kind="stable")
+    tight = gaps < layout.comfort - tuning.comfort / 10
+    size = np.where(tight, tuning.tight_cell, tuning.roomy_cell)
+    cells = np.column_stack([(points - layout.low) // size[:, None], tight]).astype(np.int64)
+    keys = np.ravel_multi_index(cells.T, cells.max(axis=0, initial=0) + 1)
+    return best_first[np.unique(keys[best_first], return_index=True)[1]]
 
 
 class Roadmap:
@@ -125,17 +142,21 @@ class Roadmap:
         groups += [_shell(solid, layout) for solid in self._solids[:-_FACES]]
         points = np.concatenate(groups)
         owners = np.repeat(np.arange(len(groups)) - 1, [len(each) for each in groups])
-        gaps = _settle(points, owners, self._solids, layout.least, layout.comfort)
-        inside = ((points >= layout.low) & (points <= layout.high)).all(axis=1)
-        best_first = np.argsort(-gaps, kind="stable")
-        best_first = best_first[(inside & (gaps >= layout.least))[best_first]]
-        points, gaps = points[best_first], gaps[best_first]
-        tight = gaps < layout.comfort - tuning.comfort / 10
-        size = np.where(tight, tuning.tight_cell, tuning.roomy_cell)
-        cells = np.column_stack([(points - layout.low) // size[:, None], tight]).astype(np.int64)
-        keys = np.ravel_multi_index(cells.T, cells.max(axis=0, initial=0) + 1)
-        kept = np.unique(keys, return_index=True)[1]
-        return points[kept], gaps[kept]
+        _settle(points, owners, self._solids, layout.least, layout.comfort)
+        gaps = point_gaps(self._solids, points, layout.comfort)
+        usable = np.flatnonzero(self._is_inside(points) & (gaps >= layout.least))
+        kept = usable[_roomiest(points[usable], gaps[usable], layout)]
+        # An opening that is barely wide enough can be entered only head-on.
+        narrow = kept[gaps[kept] < (layout.least + layout.comfort) / 2]
+        x = self._solids["heading"][owners[narrow], None] * np.array([1, 1j, -1, -1j, 0, 0])
+        steps = np.stack(np.broadcast_arrays(x.real, x.imag, (0, 0, 0, 0, 1, -1)), axis=-1)
+        porches = (points[narrow, None] + tuning.porch * steps).reshape(-1, 3)
+        before = point_gaps(self._solids, porches, layout.comfort)
+        wider = self._is_inside(porches) & (before > np.repeat(gaps[narrow], 6) + 1e-3)
+        return np.vstack([points[kept], porches[wider]]), np.r_[gaps[kept], before[wider]]
+
+    def _is_inside(self, points: Floats) -> Bools:
+        return ((points >= self._layout.low) & (points <= self._layout.high)).all(axis=1)
 
     def _neighbours(self) -> tuple[Ints, Ints]:
         """Each pair once. Delaunay's links span the empty space, however wide."""

@@ -12,7 +12,7 @@ from cfswarm.control.routing.pursuit import TRAVELLER, WAYPOINT, left_of, pursue
 from cfswarm.control.routing.sight import passing_gap
 from cfswarm.control.routing.tuning import RoutingTuning
 from cfswarm.control.routing.turns import take_turns
-from cfswarm.core.airspace import Airspace, Obstacles, is_moving
+from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints, which
 from cfswarm.core.compiled import Records, kernel
 from cfswarm.core.reference import Reference, Steering, Task
@@ -26,6 +26,7 @@ class Routed(NamedTuple):
     steering: Steering
     requests: tuple[RouteRequest, ...] = ()
     advancing: bool = False  # a drone is getting further along a route
+    shut_out: Sequence[int] = ()  # the drones that have just been found to have no way
 
 
 @kernel
@@ -51,9 +52,12 @@ def _follow(
             drone.count = 0
             continue
         moved = norm(minus(goal, drone.goal))
+        near = norm(minus(goal, here)) < tuning.near
+        if near or moved > tuning.new_goal:
+            drone.least_left = math.inf
         if not drone.count or moved > tuning.new_goal:
             # A way that is only tight gets a route too, which tells where it is narrow.
-            free = task[i] == Task.NAVIGATE and norm(minus(goal, here)) > tuning.near
+            free = task[i] == Task.NAVIGATE and not near
             room = drone.least + numbers[0].route.comfort if free else radii[0] / 2
             needs[i] = passing_gap(solids, here, goal, room) < room
             drone.count *= needs[i] and moved < tuning.jump
@@ -96,6 +100,7 @@ class Router:
         self._drones["least"], self._drones["turn"] = least, np.inf
         self._asked: dict[int, RouteRequest] = {}  # by drone, until the answer comes
         self._asked_at, self._serial = np.full(count, -np.inf), 0
+        self._shut_out = np.zeros(count, dtype=bool)
         self._nowhere, self._top_speed = np.zeros(count), np.full(count, np.inf)
         self._solids = np.concatenate([airspace.obstacles, self._faces])
 
@@ -113,9 +118,10 @@ class Router:
             return Routed(Steering(task, reference, self._nowhere, self._top_speed, obstacles))
         standing, moving, solids = obstacles, obstacles[:0], self._solids
         if obstacles is not self._airspace.obstacles:
-            moves = is_moving(obstacles)
+            moves = np.linalg.norm(obstacles["velocity"], axis=1) > self._tuning.pursuit.creeping
             standing, moving = obstacles[~moves], obstacles[moves]
             solids = np.concatenate([standing, self._faces])
+        shut_out = [r.drone for r in routes if not (len(r.points) or self._shut_out[r.drone])]
         for route in routes:
             self._adopt(route)
         swarm = task, reference.position, state.after_tilt_lag, steered & state.airborne
@@ -123,6 +129,7 @@ class Router:
         needs, led, task, places, beyond, top_speed = _follow(
             self._drones, self._routes, *swarm, *room, state.time, self._numbers
         )
+        self._shut_out &= needs
         requests = self._ask(which(needs), state, reference.position, standing)
         if led.any():
             kept = ~led[:, None]
@@ -130,7 +137,10 @@ class Router:
             reference = Reference(places, *motion, reference.yaw, reference.yaw_rate)
         advancing = state.time - self._drones["progressed"].max() < self._tuning.pursuit.patience
         return Routed(
-            Steering(task, reference, beyond, top_speed, moving), requests, bool(advancing)
+            Steering(task, reference, beyond, top_speed, moving),
+            requests,
+            bool(advancing),
+            shut_out,
         )
 
     def _ask(
@@ -158,9 +168,8 @@ class Router:
             self._drones[route.drone],
             len(route.points),
         )
-        if math.dist(goal, drone["goal"]) > self._tuning.pursuit.jump:
-            drone["least_left"] = np.inf
         drone["goal"], drone["count"], drone["at"] = goal, count, 0.0
+        self._shut_out[route.drone] = not count
         if not count:
             return
         if (more := count - self._routes.shape[1]) > 0:

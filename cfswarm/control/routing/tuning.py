@@ -10,6 +10,7 @@ class RouteTuning(NamedTuple):
     open_samples: int = 9  # along each side of the arena, for the space between the obstacles
     roomy_cell: float = 0.4  # m; of the places in a cube this large, the roomiest is kept
     tight_cell: float = 0.2  # m, likewise of those that lack their comfort
+    porch: float = 0.25  # m before and behind a very tight place, at which there is another
     tight_cost: float = 1.0  # times its length that a link with no comfort costs more
     entries: int = 32  # of the nearest places, by which a start or a goal may join the roadmap
     spacing: float = 0.1  # m between the points of a route
@@ -21,6 +22,7 @@ class RouteTuning(NamedTuple):
 
 
 class PursuitTuning(NamedTuple):
+    creeping: float = 0.3  # m/s; routes avoid a slower obstacle, and drones dodge a faster one
     near: float = 0.5  # m from its goal, within which only a way that the filter shuts is blocked
     lowest: float = 0.15  # m above the ground, under which a drone is still lifting off
     new_goal: float = 0.1  # m that a goal moves before it needs another route

@@ -95,6 +95,7 @@ class _Walk:
         legs = plan_step(
             self.mission, step, self.goals, np.zeros(len(own)), self.airborne, self.absent
         )
+        known = ~self.guessed
         if isinstance(step, steps.Orbit | steps.Goto):
             self.guessed[own] = isinstance(step, steps.Orbit) and step.orbit.body is not None
         if legs and (refusals := self.unfit_stands(step, legs[-1])):
@@ -113,7 +114,7 @@ class _Walk:
             what = "approach point" if isinstance(step, steps.Land) else what
             before, found = self.goals, self.arrive(mission, step, leg, first, what, unjudged)
             if all(finding.warning for finding in found):
-                found += _capped(check_ways(mission, before, first, leg.drones, what))
+                found += _capped(check_ways(mission, before, first, leg.drones & known, what))
             findings += found
             if leg.kind == "track":
                 findings += _capped(check_paths(mission, step, leg, self.bodies, self.goals))

@@ -45,7 +45,7 @@ def check_ways(
     drones = drones & np.isfinite(starts + goals).all(axis=1)
     if not (mission.fixed_obstacles and drones.any()):
         return
-    from cfswarm.control.routing.roadmap import passing_gaps, roadmap_of  # slow to import
+    from cfswarm.control.routing.roadmap import SLACK, passing_gaps, roadmap_of  # slow to import
 
     gaps = least_gaps(mission)
     for least in np.unique(gaps[drones]).tolist():
@@ -70,5 +70,5 @@ def check_ways(
                 f"there is no way from {point_text(starts[i])} to its {what} "
                 f"{point_text(goals[i])}: {blocker} it, and no opening leads round"
             )
-            mend = f"leave an opening of over {2 * least:.2f} m, or move the {what}"
+            mend = f"leave an opening of {2 * (least + SLACK):.2f} m or more, or move the {what}"
             yield Finding(mission.names[i], cause, mend)
