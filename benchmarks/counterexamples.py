@@ -20,12 +20,13 @@ from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.room import authority
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.tuning import SAFETY
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, Solid, gaps
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.vehicle import Vehicle
 
 RADII = np.array([0.24, 0.24, 0.6])
 KINDS = ("pair", "pair", "pair", "obstacle", "wall", "crowd")
+BOXES = ("box", "moving box", "turning box", "inside corner", "window")
 DURATION = 2.5  # s
 INSTANTS = np.linspace(0.25, 1, 4)[:, None, None]  # of each period, at which the gap is measured
 
@@ -109,14 +110,37 @@ class MovingBounds:
         self.bound, self.wind = bound + loss * [1 - self.share, 1], wind + self.share * loss[:, 0]
 
 
-def trial(seed: int, hidden: str | None = None) -> Trial:
+def draw_boxes(random, kind: str, outward: np.ndarray) -> list[Solid]:
+    """A corner, an edge, a face or a 0.7 m window is at the origin, and the rest lies behind it."""
+    facing = np.exp(1j * (np.arctan2(outward[1], outward[0]) + random.uniform(-0.7, 0.7)))
+    if kind == "window":
+        near, far, thick = 0.35, 2.0, random.uniform(0.002, 0.4)
+        sides = [((-thick, a, -far), (0, b, far)) for a, b in ((-far, -near), (near, far))]
+        spans = sides + [
+            ((-thick, -near, a), (0, near, b)) for a, b in ((-far, -near), (near, far))
+        ]
+    elif kind == "inside corner":
+        facing *= np.exp(-0.25j * np.pi)
+        spans = [((-0.1, -0.1, -2), (0, 3, 2)), ((-0.1, -0.1, -2), (3, 0, 2))]
+    else:
+        size = random.uniform(0.002, 1, 3) * random.choice([0.2, 2], 3)
+        high = size * [0, random.choice([0, 0.5]), random.choice([0, 0.5, 1])]
+        spans = [(high - size, high)]
+    boxes = []
+    for low, high in np.array(spans, dtype=float):
+        middle, size = complex(*(low + high)[:2]) / 2 * facing, high - low
+        boxes.append(Solid((middle.real, middle.imag, low[2]), 0, size[2], size[:2] / 2, facing))
+    return boxes
+
+
+def trial(seed: int, hidden: str | None = None, kinds: Sequence[str] = KINDS) -> Trial:
     random = np.random.default_rng(seed)
-    kind = KINDS[seed % len(KINDS)]
+    kind = kinds[seed % len(kinds)]
     count = {"pair": 2, "crowd": 5}.get(kind, 1)
     true = told = draw_terms(random, count, hidden)
     if hidden == "input_limits":
         true = replace(true, input_limits=0.4)
-    elif hidden and hidden != "headroom":
+    elif hidden and hidden not in ("headroom", "spin"):
         told = replace(true, **{hidden: 1e-6 if hidden == "period" else 0 * getattr(true, hidden)})
 
     # They start around the origin and fly at it, or nearly. An obstacle or the wall stands there.
@@ -129,10 +153,19 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     velocity = -outward * random.uniform(0, 2) + random.normal(0, 0.4, (count, 3))
     acceleration = np.zeros((count, 3))
     shapes = [((0, 0, 0), 0.15, random.choice([0, 0.5]))] * (kind == "obstacle")
+    if kind in BOXES:
+        shapes = draw_boxes(random, kind, outward[0])
     low = np.where((outward[0] == 1) & (kind == "wall"), 0.0, -99.0)
     room = Airspace.box(low, 99, RADII, shapes)
     obstacles = room.obstacles.copy()
     obstacles["velocity"], obstacles["bound"] = outward[0] * random.uniform(0, 1), 0.3
+    chasing, spin = 0.3 * (kind in ("obstacle", "moving box", "turning box")), 0.0
+    if not chasing:
+        obstacles = room.obstacles.copy()
+    if kind == "turning box":  # its corners' motion is an error, as the `ObstacleTracker` has it
+        spin, corner = random.uniform(-0.8, 0.8), np.hypot(*obstacles["half"][0])
+        obstacles["velocity_error"] = abs(spin) * corner * (hidden != "spin")
+        obstacles["bound"] += spin**2 * corner * (hidden != "spin")
 
     gains = (20.0, 20.0) if random.random() < 0.7 else tuple(random.uniform(1, 20, 2).tolist())
     lags = zip(told.tilt_lag, told.thrust_lag, strict=True)
@@ -161,7 +194,7 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
     by_speed, by_place = lag * (1 - left), lag * (times - lag * (1 - left))
     erratic, least, feasible = random.random() < 0.3, np.inf, True
     first = true.disturbance[:, None] * [1, random.uniform(0.3, 1)]
-    moving = MovingBounds(random, first, lag.max(), 0.3 * (kind == "obstacle"))
+    moving = MovingBounds(random, first, lag.max(), obstacles["bound"].max(initial=0))
     if hidden != "headroom" and (hidden or random.random() < 0.3):
         moving.onset = np.inf
     bounds = deque(maxlen=steps + 1)  # each holds from the pose's capture on
@@ -183,8 +216,11 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
             disturbance=wind,
             split_bound=np.max(bounds, axis=0) * (hidden != "disturbance"),
         )
-        safe = safety.solve(swarm, 10 * toward, obstacles)
+        aim = unit(toward + unit(-position)) if len(obstacles) > 1 else toward  # into the nook
+        safe = safety.solve(swarm, 10 * aim, obstacles)
         if not safe.assured and (tick == 0 or kind == "crowd"):
+            return Trial(kind, tick > 0, least, feasible)
+        if len(obstacles) > 1 and not safe.feasible:  # the rows of two boxes may conflict
             return Trial(kind, tick > 0, least, feasible)
         if safe.assured:
             moving.assured(tick * period, swarm.split_bound)
@@ -197,13 +233,13 @@ def trial(seed: int, hidden: str | None = None) -> Trial:
         path = position + times * velocity + times**2 / 2 * steady + by_place * fading
         position, velocity = path[-1], velocity + period * steady + by_speed[-1] * fading
         acceleration = wanted + left[-1] * fading
-        if kind == "obstacle":
-            chase = -0.3 * toward[0]
-            moved = times * obstacles["velocity"] + times**2 / 2 * chase
-            gaps = [obstacle_gap(obstacles[0], point[0])[0] for point in path - moved]
-            least = min(least, min(gaps) - RADII[0] / 2)
-            obstacles["center"] += moved[-1]
-            obstacles["velocity"] += period * chase
+        if len(obstacles):
+            chase, step = -chasing * toward[0], period / len(INSTANTS)
+            for point in path:
+                obstacles["center"] += step * obstacles["velocity"] + step**2 / 2 * chase
+                obstacles["velocity"] += step * chase
+                obstacles["heading"] *= np.exp(1j * step * spin)
+                least = min(least, gaps(obstacles, point).min() - RADII[0] / 2)
         else:
             least = min(least, _gap(kind, path, outward))
     return Trial(kind, True, least, feasible)
@@ -213,8 +249,8 @@ def _toward(kind, position, outward, obstacles):
     """The direction in which each drone is in most danger."""
     if kind == "wall":
         return -outward
-    if kind == "obstacle":
-        return -np.array([obstacle_gap(obstacles[0], position[0])[1]])
+    if len(obstacles):
+        return -np.array([min(obstacle_gap(each, position[0]) for each in obstacles)[1]])
     offsets = (position - position[:, None]) / RADII
     nearest = (np.linalg.norm(offsets, axis=2) + 1e9 * np.eye(len(position))).argmin(axis=1)
     return unit(offsets[np.arange(len(position)), nearest] / RADII)
@@ -229,17 +265,21 @@ def _gap(kind, path, outward) -> float:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=3000, help="a tenth of it per hidden term")
+    parser.add_argument("--trials", type=int, default=3000, help="a tenth in each later search")
+    parser.add_argument("--boxes", action="store_true", help="only the searches among boxes")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
-    print(
-        "| Hidden from the filter | Trials | Counterexamples | Least gap, mm |\n|---|---|---|---|"
-    )
-    for hidden in (None, *HIDDEN):
-        seeds = range(options.seed, options.seed + options.trials // (10 if hidden else 1))
-        trials = [each for seed in seeds if (each := trial(seed, hidden)).promised]
+    print("| Against | Hidden from the filter | Trials | Counterexamples | Least gap, mm |")
+    print("|---|---|---|---|---|")
+    searches = [(KINDS, hidden) for hidden in (None, *HIDDEN)] * (not options.boxes)
+    searches += [((kind,), None) for kind in BOXES] + [(("turning box",), "spin")]
+    for kinds, hidden in searches:
+        count = options.trials // (1 if (kinds, hidden) == (KINDS, None) else 10)
+        seeds = range(options.seed, options.seed + count)
+        trials = [each for seed in seeds if (each := trial(seed, hidden, kinds)).promised]
         print(
-            f"| {hidden or 'nothing'} | {len(trials)} | {sum(each.refutes for each in trials)} "
+            f"| {'all but boxes' if kinds == KINDS else kinds[0]} | {hidden or 'nothing'} "
+            f"| {len(trials)} | {sum(each.refutes for each in trials)} "
             f"| {1e3 * min(each.gap for each in trials):.2f} |",
             flush=True,
         )

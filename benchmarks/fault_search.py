@@ -19,11 +19,11 @@ import numpy as np
 from cfswarm.analysis.campaign.job import code_digest
 from cfswarm.autopilot.records import Mode, Tick
 from cfswarm.control.geometry import obstacle_gap
-from cfswarm.core.airspace import fixed_obstacles
 from cfswarm.core.events import Command
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import mission_from_dict
+from cfswarm.mission.schema.obstacles import solids_of
 from cfswarm_sim.backend import SimBackend
 
 HIGHEST_RISE = 0.5  # m above both its goal and its height at the fault
@@ -193,8 +193,7 @@ class Judge(SimBackend):
     def __init__(self, trial: Trial) -> None:
         self.mission = mission = mission_from_dict(trial.mission)
         super().__init__(mission, trial.seed)
-        count, shapes = len(mission.drones), mission.obstacles
-        self._obstacles = fixed_obstacles([(o.center, o.radius, o.height) for o in shapes])
+        count, self._obstacles = len(mission.drones), solids_of(mission.obstacles)
         self._orders, self._faults = list(trial.orders), mission.sim.faults
         self._struck_at = min((f.at for f in self._faults if f.at is not None), default=0.0)
         crippled = {f.drone for f in self._faults if f.kind in _CRIPPLING}

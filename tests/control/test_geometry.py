@@ -3,7 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cfswarm.control import geometry
-from cfswarm.core.airspace import fixed_obstacles
+from cfswarm.core.airspace import fixed_obstacles, gaps
+from cfswarm.mission.schema.obstacles import Obstacle, solids_of
 
 
 def test_axis_and_tilt_agree_with_scipy_at_any_heading():
@@ -62,3 +63,22 @@ def test_the_neighbours_in_a_crowd_are_those_of_a_search_of_all_pairs():
     assert found.nearest.tolist() == scaled.argmin(axis=1).tolist()
     assert found.separation == pytest.approx(scaled.min(axis=1))
     assert found.distance == pytest.approx(np.linalg.norm(gaps, axis=2).min(axis=1))
+
+
+def test_compiled_and_numpy_gaps_agree_and_the_normal_is_their_slope():
+    random = np.random.default_rng(0)
+    turned = np.exp(1j * random.uniform(-4, 4, 6))
+    boxes = [(random.normal(0, 0.3, 3), 0, 1.2, random.uniform(0.01, 1, 2), z) for z in turned]
+    obstacles = fixed_obstacles([*boxes, ((0, 0, 0), 0.6, 0), ((0, 0, -0.5), 0.6, 1)])
+    points = random.normal(0, 0.8, (150, 3))
+    found = [[geometry.obstacle_gap(each, point) for each in obstacles] for point in points]
+    wanted = gaps(obstacles, points)
+    slope = (gaps(obstacles, points[:, None] + 1e-8 * np.eye(3)) - wanted[:, None]) / 1e-8
+    assert (wanted < 0).sum() > 50 and np.allclose([[g for g, _ in row] for row in found], wanted)
+    assert np.allclose([[n for _, n in row] for row in found], slope.swapaxes(1, 2), atol=1e-4)
+
+
+def test_a_box_is_turned_counter_clockwise_about_its_middle():
+    wall = Obstacle(box={"min": (0, -0.1, 0), "max": (2, 0.1, 1)}, yaw_deg=45)
+    points = np.array([(2, 1, 0.5), (2, -1, 0.5), (1, 0, 3)])
+    assert gaps(solids_of([wall]), points)[:, 0] == pytest.approx([2**0.5 - 1, 2**0.5 - 0.1, 2])

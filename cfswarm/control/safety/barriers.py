@@ -8,7 +8,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, copy_to, minus, norm, row, scaled, set_row
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    copy_to,
+    footprint_gap,
+    minus,
+    norm,
+    row,
+    scaled,
+    set_row,
+)
 from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
 from cfswarm.control.safety.planes import Shape, separate
 from cfswarm.control.safety.rows import NOBODY, ROUNDING, Constraint, Rows, blank_rows, first_rows
@@ -155,12 +165,26 @@ def _obstacle_rows(
 ) -> Rows:
     bodies = obstacle_bodies(obstacles, delay)
     rows, found = blank_rows(len(last_normal), 3), 0
+    reaches = np.empty((len(drones), 2))  # at rest, and what each m/s of closing speed adds at most
+    for i, drone in enumerate(drones):
+        speed = norm((drone.velocity[0], drone.velocity[1], 0.0))
+        lag = max(drone.lag[0], drone.lag[2])
+        reaches[i, 0] = reach(drone, 0.0, lag, rules)
+        reaches[i, 1] = (reach(drone, speed, lag, rules) - reaches[i, 0]) / (speed + 1e-12)
     for k, obstacle in enumerate(obstacles):
         radius, height = obstacle.radius, obstacle.height
         ball = room + radius * (height == 0)
         rectangle = (obstacle.half[0], obstacle.half[1]), obstacle.heading
         shape = Shape((ball, ball, ball), radius * (height > 0), 0.0, height, *rectangle)
+        still = norm(obstacle.velocity) + obstacle.velocity_error + obstacle.bound == 0
         for i, drone in enumerate(drones):
+            gap, side = footprint_gap(obstacle, drone.position)
+            closing = max(-side.real * drone.velocity[0] - side.imag * drone.velocity[1], 0.0)
+            gap -= room + obstacle.position_error
+            if still and gap > reaches[i, 0] + closing * reaches[i, 1]:
+                # It is assured on this upright plane, whatever its input.
+                set_row(last_normal, i * len(obstacles) + k, (side.real, side.imag, 0.0))
+                continue
             id_, kept = i * len(obstacles) + k, (0.0, 0.0, 0.0)
             # On the floor it cannot get out of the way.
             if drone.steered and drone.airborne and not _is_underfoot(obstacle, drone):

@@ -5,12 +5,17 @@ import pytest
 from support.flights import exchange, flown
 
 from benchmarks import scenarios
-from benchmarks.counterexamples import HIDDEN, RADII, trial
-from cfswarm.control.safety.force import ForceFilter
+from benchmarks.counterexamples import BOXES, HIDDEN, RADII, trial
+from cfswarm.control.safety.barriers import BarrierInput, ObstacleBarrier
+from cfswarm.control.safety.bodies import CONSTANTS
+from cfswarm.control.safety.force import ForceFilter, _admissible
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.settings import SafetySettings
-from cfswarm.core.airspace import Airspace
+from cfswarm.control.safety.stopping import Rules
+from cfswarm.control.safety.tuning import SAFETY
+from cfswarm.core.airspace import Airspace, Solid
 from cfswarm.core.arrays import GRAVITY
+from cfswarm.core.tuning import packed
 from cfswarm.core.vehicle import Vehicle
 
 
@@ -18,6 +23,39 @@ def test_a_search_finds_no_counterexample():
     trials = [each for seed in range(36) if (each := trial(seed)).promised]
     assert len(trials) > 24 and not any(each.refutes for each in trials)
     assert min(each.gap for each in trials) < 1e-3  # it does press them to the limit
+
+
+@pytest.mark.parametrize("kind", BOXES)
+def test_nor_does_one_among_boxes(kind):
+    trials = [each for seed in range(6) if (each := trial(seed, kinds=[kind])).promised]
+    assert len(trials) >= 2 and not any(each.refutes for each in trials)
+
+
+def test_it_finds_one_if_the_turning_of_a_box_is_hidden_from_the_filter():
+    assert any(trial(seed, "spin", ["turning box"]).refutes for seed in range(100))
+
+
+def test_an_obstacle_that_is_skipped_could_not_have_bound_the_drone():
+    random = np.random.default_rng(0)
+    box = Solid((0, 0, -5), 0, 10, (1.5, 0.05), np.exp(0.4j))  # so tall that all planes are upright
+    room, count = Airspace.box(-99, 99, RADII, [box]), 2000
+    swarm = FilterInput.flying(
+        *random.normal(0, [[[2]], [[0.8]]], (2, count, 3)) * (1, 1, 0),
+        acceleration=random.normal(0, 1, (count, 3)),
+        split_bound=random.uniform(0, 1, (count, 2)),
+        velocity_error=random.uniform(0, 0.2, count),
+    )
+    constants = np.array([(0.1, 0.05, 0.5, 1.0)] * count, CONSTANTS)
+    rules = Rules(SafetySettings().gains, 0.01, True, SAFETY.barrier)
+    limits = room.low, room.high, rules, packed(SAFETY.authority)
+    drones = _admissible(swarm, constants, np.zeros((count, 3)), *limits)[0]
+    never_skipped = room.obstacles.copy()
+    never_skipped["bound"] = 1e-300
+    skipping, full = (
+        ObstacleBarrier(count, room).rows(BarrierInput(drones, each, 0.0, rules))
+        for each in (room.obstacles, never_skipped)
+    )
+    assert 200 < len(full.ids) < 1500 and np.array_equal(skipping.ids, full.ids)
 
 
 @pytest.mark.parametrize("term", HIDDEN)
