@@ -26,6 +26,7 @@ from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import parse_step
+from cfswarm.mission.planning.carried import Carried
 from cfswarm.mission.planning.feasibility import check_step
 from cfswarm.mission.planning.plan import is_slow
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, spares_of
@@ -132,9 +133,11 @@ class Swarm:
     @property
     def bodies(self) -> dict[str, Floats]:
         """(3,) m: where each moving obstacle's body is, or was last seen, by its name."""
-        centers = self._status.obstacles
-        placed = zip(self._mission.obstacles, () if centers is None else centers, strict=False)
-        return {o.body: center - o.center for o, center in placed if o.body is not None}
+        status, carried = self._status, Carried(self._mission)
+        if status.obstacles is None:
+            return {}
+        placed = carried.as_logged(status.obstacles, status.obstacle_yaw)
+        return dict(zip(carried.names, carried.body_positions(placed), strict=True))
 
     @property
     def firmware_log(self) -> dict[str, Floats]:
@@ -178,6 +181,19 @@ class Swarm:
         """Drones that are not named keep their goals."""
         places = arguments.vectors("goto", goals, self.names)
         return self.step({"goto": places, "yaw_deg": yaw_deg}, wait=wait)
+
+    def formation(
+        self,
+        shape: str | None = None,
+        drones: Drones = None,
+        *,
+        points: Sequence[Sequence[float]] | Floats | None = None,
+        wait: bool = True,
+        **options: Any,
+    ) -> Move:
+        """A `ring`, `line` or `grid`, or any (k, 3) `points`. The `options` are the step's."""
+        given = {"shape": shape, "points": points} | options
+        return self.step({"formation": given}, drones, wait=wait)
 
     def hold(self, seconds: float, drones: Drones = None, *, wait: bool = True) -> Move:
         """Wait. The `drones` that are named also stop whatever they were flying."""

@@ -37,21 +37,29 @@ def _aside(
     places: Floats, position: Floats, obstacle: np.void, airspace: Airspace, tuning: GuidanceTuning
 ) -> Floats:
     speed = float(np.linalg.norm(obstacle["velocity"]))
-    ahead, begin, end = obstacle["velocity"] / speed, tuning.dodge_begin, tuning.dodge_end
+    ahead, end = obstacle["velocity"] / speed, tuning.dodge_end
     room = obstacle["radius"] + airspace.radii[0] / 2 + tuning.dodge_room
-    offset = places - obstacle["center"]
-    offset[:, 2] -= offset[:, 2].clip(0, obstacle["height"])
+    offset, turn, half = places - obstacle["center"], obstacle["heading"], obstacle["half"]
+    axes = np.array([[turn.real, turn.imag, 0], [-turn.imag, turn.real, 0]])  # of a box's sides
+    beyond = offset - (offset @ axes.T).clip(-half, half) @ axes  # from its nearest point
+    beyond[:, 2] -= beyond[:, 2].clip(0, obstacle["height"])
 
     # Each goes to the side that it is on already, so none changes its mind on the way.
     bearing = (position - obstacle["center"] + (1e-6, 2e-6, 0)) * (1, 1, 0)
     if np.hypot(*ahead[:2]) > tuning.steep:
         left = np.array([-ahead[1], ahead[0], 0])
         bearing = np.where((bearing @ left)[:, None] >= 0, left, -left)
+    elif half.any():  # from under a box, the way out is by its nearest side
+        own = bearing @ axes.T
+        bearing = (np.sign(own) * np.eye(2)[(abs(own) - half).argmax(axis=1)]) @ axes
     side = bearing / np.linalg.norm(bearing, axis=1, keepdims=True)
 
-    along, across = offset @ ahead, (offset * side).sum(axis=1)
-    past = np.maximum((offset**2).sum(axis=1) - along**2 - across**2, 0)  # squared, over or under
+    along, across, box = beyond @ ahead, (offset * side).sum(axis=1), abs(side @ axes.T) @ half
+    past = (beyond**2).sum(axis=1) - along**2 - (beyond * side).sum(axis=1) ** 2
+    past = np.maximum(past, 0)  # squared, over or under
     width = np.sqrt(np.maximum(room**2 - past - np.minimum(along, 0) ** 2, 0))
+    width += box * (width > 0)
+    begin = tuning.dodge_begin + box / tuning.dodge_speed
     urgency = np.clip((begin - (along - room) / speed) / (begin - end), 0, 1)
     urgency *= np.abs(across) < width
     near, far = (places + (urgency * (s * width - across))[:, None] * side for s in (1, -1))

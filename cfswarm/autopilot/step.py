@@ -309,6 +309,7 @@ class Autopilot:
             outcome=self._outcome(aborted) if over else None,
             arrived=orders.arrived,
             obstacles=decision.sighting.centers,
+            obstacle_yaw=decision.sighting.yaw,
             matches=decision.tracked.matches,
             assumptions_held=self._assumptions_held(decision, observation),
             plan_requests=decision.plan_requests,

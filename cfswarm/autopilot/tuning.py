@@ -22,6 +22,10 @@ class ObstacleTuning(NamedTuple):
     acceleration: float = 0.5  # m/s^2 that the filter allows for in advance; it reacts to more
     position_error: float = 0.02  # m, of a body that is seen
     velocity_error: float = 0.05  # m/s, likewise
+    yaw_error: float = 0.02  # rad, likewise; it matters at the far end of a box
+    # rad/s, beyond which the circle round a box claims less room than the speed of its corners
+    fastest_spin: float = 0.8
+    settled_spin: float = 0.3  # rad/s, under which it is a box again; lower, so it does not flicker
     growth: float = 0.3  # m/s, of the room around one that is not seen
     max_growth: float = 0.25  # m, so that it does not push the drones into the walls
     hidden_after: float = 0.3  # s; a briefer dropout is not worth a warning
@@ -137,6 +141,7 @@ class GuidanceTuning(NamedTuple):
     dodge_room: float = 0.2  # m beyond what the filter must keep, so that it has little to do
     dodge_begin: float = 1.8  # s before an obstacle arrives, when a reference starts to move aside
     dodge_end: float = 1.0  # s before it, when it is aside
+    dodge_speed: float = 0.5  # m/s; a wide box is dodged sooner, by the time to cross half of it
     steep: float = 0.5  # level share of an obstacle's speed, under which it comes from above
 
 

@@ -137,6 +137,7 @@ COLUMNS = {
     "tilt": LogColumn(measured_tilt, "n2"),
     "duty": LogColumn(_output("duty"), "n", dtype=np.int64, absent=0),
     "post": LogColumn(lambda tick: post_of(tick.outputs), "n", dtype=np.int64),
+    "obstacle_yaw": LogColumn(_output("obstacle_yaw"), "m"),
 }
 
 

@@ -68,6 +68,7 @@ class FlightLog:
 
     duty: Ints  # (T, n) `Duty`; 0 is on duty
     post: Ints  # (T, n) the drone whose orders it flies; -1 for none
+    obstacle_yaw: Floats  # (T, m) rad, of each obstacle's own x axis, if any of them moves
 
     def __repr__(self) -> str:
         size = f"{len(self.names)} drones, {len(self.time)} ticks"

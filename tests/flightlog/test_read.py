@@ -1,8 +1,10 @@
+import io
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 from mcap.writer import Writer
 from support.logs import SUMMARY, cut_copy, make_header, make_tick, write_log
 
@@ -66,7 +68,9 @@ def test_the_python_call_warns_of_a_cut(tmp_path):
 def test_damage_in_the_middle_costs_one_chunk(tmp_path):
     path = write_log(tmp_path / "a.mcap", 200)
     data = bytearray(path.read_bytes())
-    data[len(data) // 2] ^= 0xFF
+    chunks = make_reader(io.BytesIO(data)).get_summary().chunk_indexes
+    middle = chunks[len(chunks) // 2]  # the file's very middle may be an index, which costs nothing
+    data[middle.chunk_start_offset + middle.chunk_length // 2] ^= 0xFF
     path.write_bytes(data)
     log = LogReader(path)
     count = len(list(log.ticks()))

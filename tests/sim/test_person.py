@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from cfswarm.core.airspace import gaps
 from cfswarm.core.observation import Supervisor
 from cfswarm.core.setpoints import ParamWrite
+from cfswarm.mission.schema.obstacles import solids_of
 from cfswarm_sim.backend import SimBackend
 from tests.support.simlab import Bench, frames_of, lab_mission
 
@@ -205,3 +207,26 @@ def test_each_read_is_answered_once_after_the_writes_before_it():
     effect, unknown = (reading for seen in idle(bench, 2) for reading in seen.readings)
     assert (effect.name, unknown.name) == setpoints.reads
     np.testing.assert_equal([effect.values, unknown.values], [[3, np.nan], [np.nan, np.nan]])
+
+
+TABLE = {"box": {"min": (-0.5, -0.5, 0), "max": (0.5, 0.5, 0.75)}, "landable": True}
+WALL = {"box": {"min": (1.2, -0.6, 0), "max": (1.25, 0.6, 2)}, "yaw_deg": 20}
+
+
+@pytest.mark.parametrize(
+    ("start", "place", "rest"),
+    [
+        ((0, 0, 0.75), None, (0, 0, 0.77)),
+        ((0, 0, 0.75), (2, 0, 0), (2, 0, 0.02)),
+        ((2, 0, 0), (0.2, 0, 0.75), (0.2, 0, 0.77)),
+    ],
+)
+def test_a_drone_is_carried_round_a_wall_and_put_down_on_what_is_there(start, place, rest):
+    fault = {"kind": "carried", "drone": "cf1", "at": 0, "duration": 1, "place": place}
+    bench = hopped("cf21plus", faults=[fault], obstacles=[TABLE, WALL], start=start)
+    until(bench, lambda: bench.drones["held"][0])
+    history = until(bench, lambda: not bench.drones["held"][0]) + idle(bench, 0.2)
+    path = np.array([seen.truth.position[0] for seen in history])
+    assert path[-1] == pytest.approx(rest, abs=0.03) and not history[-1].truth.hit_obstacle.any()
+    table, wall = gaps(solids_of(bench.mission.obstacles), path).min(axis=0)
+    assert table > 0 and wall > 0.15

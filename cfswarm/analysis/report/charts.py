@@ -11,13 +11,16 @@ import numpy as np
 from cfswarm.analysis.report.data import ReportData
 from cfswarm.analysis.report.drawing import GUIDE, Json, as_label, layout, line
 from cfswarm.core.arrays import Floats
-from cfswarm.flightlog.palette import ALARM, colour
+from cfswarm.flightlog.palette import ALARM, LANDABLE, colour
 from cfswarm.flightlog.story import CRASH
+from cfswarm.mission.planning.carried import Carried
 from cfswarm.mission.schema.mission import Mission
+from cfswarm.mission.schema.obstacles import solids_of
 
 MAX_LEGEND_DRONES = 12
 MAX_FAULT_LINES = 20
 _OUTLINE = {"line": {"color": GUIDE, "width": 1}, "layer": "below"}
+_SOLID = "#cbd5e1"
 _UNLIT = 235  # the grey of a drone that has had no colour
 
 
@@ -53,7 +56,7 @@ CHARTS = (
     ),
     Chart(
         "Closest obstacle",
-        "From a flying drone's centre to an obstacle's surface.",
+        "From a flying drone's centre to an obstacle's surface, but for a landable top under it.",
         "m",
         "obstacle_distance",
         optional=True,
@@ -193,12 +196,12 @@ def paths_figure(flights: list[ReportData]) -> Json | None:
 
 def _moving_obstacles(flight: ReportData) -> Iterator[tuple[Json, Json]]:
     """The way that each took, and its outline where it ended."""
-    for row, obstacle in enumerate(flight.log.header.mission.obstacles):
-        way = flight.obstacles[:, row]
-        way = way[np.isfinite(way).all(axis=1)]
-        if obstacle.body is not None and len(way):
-            trace = line(way[:, 0], way[:, 1], obstacle.body, GUIDE, "dash")
-            yield trace, _disc(float(way[-1, 0]), float(way[-1, 1]), obstacle.radius)
+    carried = Carried(flight.log.header.mission)
+    for k, (row, body) in enumerate(zip(carried.rows, carried.names, strict=True)):
+        if len(seen := np.flatnonzero(np.isfinite(flight.obstacles[:, row]).all(axis=1))):
+            x, y, _ = flight.obstacles[seen, row].T
+            end = carried.as_logged(flight.obstacles[seen[-1]], flight.obstacle_yaw[seen[-1]])
+            yield line(x, y, body, GUIDE, "dash"), _footprint(end[k])
 
 
 def _crash_marks(flight: ReportData) -> Iterator[Json]:
@@ -260,9 +263,16 @@ def _drone_line(x: Floats, y: Floats, flights: list[ReportData], index: int, dro
 def _room(mission: Mission) -> list[Json]:
     (x0, y0, _), (x1, y1, _) = mission.arena.min, mission.arena.max
     walls = _OUTLINE | {"type": "rect", "x0": x0, "y0": y0, "x1": x1, "y1": y1}
-    return [walls, *(_disc(*o.center[:2], o.radius) for o in mission.fixed_obstacles.values())]
+    return [walls, *map(_footprint, solids_of(mission.fixed_obstacles.values()))]
 
 
-def _disc(x: float, y: float, radius: float) -> Json:
-    box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
-    return _OUTLINE | box | {"type": "circle", "fillcolor": "#e2e8f0"}
+def _footprint(solid: np.void) -> Json:
+    """Translucent, so that a window shows in its wall, as a lighter or darker stretch."""
+    (x, y, _), radius, (long, wide) = (solid[key].tolist() for key in ("center", "radius", "half"))
+    style = _OUTLINE | {"fillcolor": LANDABLE if solid["landable"] else _SOLID, "opacity": 0.6}
+    if radius:
+        box = {"x0": x - radius, "y0": y - radius, "x1": x + radius, "y1": y + radius}
+        return style | box | {"type": "circle"}
+    own = long * np.array([1, -1, -1, 1]) + wide * np.array([1j, 1j, -1j, -1j])
+    corners = (f"{z.real:.4f},{z.imag:.4f}" for z in complex(x, y) + own * solid["heading"])
+    return style | {"type": "path", "path": f"M{'L'.join(corners)}Z"}

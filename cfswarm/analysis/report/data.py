@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from cfswarm.core.airspace import gaps
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Truth
+from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.scorer import Scorer, swarm_norm
 from cfswarm.flightlog.columns import Columns, blocks
 from cfswarm.flightlog.story import Story
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.flightlog.thinning import Envelope, EvenSample
-from cfswarm.mission.planning.clearance import obstacle_clearance
 from cfswarm.mission.schema.mission import Mission
 
 SWARM_PAIRS = 500  # of stretches, each of which gives two points
@@ -32,6 +33,7 @@ class ReportData:
     path_times: Floats  # (samples,) s
     lights: Floats  # (samples, n, 3) at `path_times`; NaN where a drone has no colour
     obstacles: Floats  # (samples, m, 3) m, likewise; NaN unless one of them moves
+    obstacle_yaw: Floats  # (samples, m) rad, likewise
     story: Story
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
 
@@ -51,18 +53,25 @@ def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
             _add(curves, name, time, values, min(pairs, SWARM_PAIRS))
         for name, values in _details(columns, position).items():
             _add(details, name, time, values, DETAIL_PAIRS // max(drones * logs, 10))
-        sampled = (time, position, columns["light"], columns["obstacle_position"])
+        sampled = (
+            time,
+            position,
+            columns["light"],
+            columns["obstacle_position"],
+            columns["obstacle_yaw"],
+        )
         rows = np.hstack([array.reshape(len(time), -1) for array in sampled])
         for tick, row in zip(ticks, rows, strict=True):
             samples.add(row.copy())  # a view would keep its whole block alive
             story.add(tick.outputs)
     story.add_summary(log.summary)
     things = 2 * drones + len(mission.obstacles)
-    kept = np.array(samples.items).reshape(-1, 1 + 3 * things)
+    kept = np.array(samples.items).reshape(-1, 1 + 3 * things + len(mission.obstacles))
+    kept, yaw = np.split(kept, [1 + 3 * things], axis=1)
     paths, lights, obstacles = np.split(kept[:, 1:].reshape(-1, things, 3), [drones, 2 * drones], 1)
     figures = log.summary or _score(log)
     return ReportData(
-        log, label, curves, details, paths, kept[:, 0], lights, obstacles, story, figures
+        log, label, curves, details, paths, kept[:, 0], lights, obstacles, yaw, story, figures
     )
 
 
@@ -120,11 +129,12 @@ def _series(columns: Columns, position: Floats, mission: Mission) -> dict[str, F
 
 def _obstacle_distance(columns: Columns, position: Floats, mission: Mission) -> Floats:
     flying = np.where(columns["thrust_setpoint"][..., None] > 0, position, np.nan)
-    least = np.full(len(position), np.nan)
-    for row, obstacle in enumerate(mission.obstacles):
-        shift = columns["obstacle_position"][:, None, row] - obstacle.center if obstacle.body else 0
-        least = np.fmin(least, _worst(obstacle_clearance(obstacle, flying - shift), np.fmin))
-    return least
+    gap = ObstacleGap(mission)
+    least = gap.around(flying.reshape(-1, 3)).gap.reshape(len(flying), -1).min(axis=1)
+    for k in range(len(flying)) if gap.carried.rows else ():
+        moving = gap.carried.as_logged(columns["obstacle_position"][k], columns["obstacle_yaw"][k])
+        least[k] = np.fmin.reduce(gaps(moving, flying[k]), axis=None, initial=least[k])
+    return np.where(np.isinf(least), np.nan, least)
 
 
 def _worst(values: Floats, worse: np.ufunc = np.fmax) -> Floats:
@@ -148,8 +158,8 @@ def _norms(values: Floats, counted: Floats) -> Floats:
 def _closest(position: Floats) -> Floats:
     closest = np.full(len(position), np.nan)
     for drone in range(1, position.shape[1]):
-        gaps = np.linalg.norm(position[:, :drone] - position[:, drone, None], axis=2)
-        closest = np.fmin(closest, np.fmin.reduce(gaps, axis=1))
+        apart = np.linalg.norm(position[:, :drone] - position[:, drone, None], axis=2)
+        closest = np.fmin(closest, np.fmin.reduce(apart, axis=1))
     return closest
 
 

@@ -83,6 +83,9 @@ def _judge(flight: ReportData) -> tuple[str, str, str]:
     separation = flight.figures.get("min_separation")
     if isinstance(separation, float) and separation < 1:
         level, meaning = "fault", f"{meaning} Two drones came closer than safety.separation."
+    if isinstance(hits := flight.figures.get("hit_obstacle"), dict) and hits:
+        told = ", ".join(f"{name} hit obstacle {number}" for name, number in hits.items())
+        level, meaning = "fault", f"{meaning} {told}."
     if crashes := flight.story.crashes:
         names = ", ".join(dict.fromkeys(crash.drone or "a drone" for crash in crashes))
         level, word = "fault", "Crashed"

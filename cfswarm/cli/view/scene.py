@@ -11,7 +11,7 @@ import viser
 from cfswarm.autopilot.records import Mode
 from cfswarm.cli.trouble import Troubles
 from cfswarm.cli.view import panel, shapes
-from cfswarm.cli.view.room import add_obstacles, add_room, short
+from cfswarm.cli.view.room import add_obstacles, add_room, short, upright
 from cfswarm.cli.view.snapshot import Snapshot
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event
@@ -139,6 +139,8 @@ class Scene:
             if handle := self._moving.get(row):
                 handle.visible = bool(np.isfinite(center).all())
                 handle.position = np.nan_to_num(center)
+                if now.obstacle_yaw is not None:
+                    handle.wxyz = upright(np.nan_to_num(now.obstacle_yaw[row]))
 
     def _draw_trails(self, history: Sequence[Snapshot]) -> None:
         stride = -(-len(history) // TRAIL_POINTS)
@@ -208,7 +210,7 @@ class Scene:
         key = (
             "Diamonds are goals. Ellipsoids touch at the separation limit. A dark line joins a "
             f"pair whose constraint binds. An arrow of {ARROW_LENGTH} m is 1 m/s² of learned "
-            "disturbance. A red pointer marks a drone in trouble."
+            "disturbance. A red pointer marks a drone in trouble. Green tops are landable."
         )
         self._time_line = gui.add_html("", order=-2.5)
         with gui.add_folder("Show", expand_by_default=False):

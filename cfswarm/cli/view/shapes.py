@@ -35,6 +35,12 @@ def cylinder(radius: float, height: float, sides: int = 24) -> Mesh:
     return revolved([(0.0, 0.0), bottom, bottom, top, top, (0.0, height)], sides)
 
 
+def block(half: Floats, height: float) -> Mesh:
+    """Standing on the origin, with these half sides along x and y."""
+    vertices, faces = cylinder(1.0, height, sides=4)
+    return vertices @ np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 1]]) * (*half, 1), faces
+
+
 def diamond() -> Mesh:
     return revolved([(0.0, -1.0), (0.7, 0.0), (0.0, 1.0)], sides=4)
 

@@ -22,6 +22,7 @@ class Snapshot(NamedTuple):
     active_pairs: Ints
     disturbance: Floats
     obstacles: Floats | None
+    obstacle_yaw: Floats | None
     tilt: Floats  # (n, 2) roll and pitch, rad
     light: Ints | None
     duty: Ints

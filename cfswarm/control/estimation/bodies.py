@@ -57,3 +57,42 @@ class BodyTracker:
             self._position[body] = predicted + (1 - memory**2) * miss
             self._velocity[body] += (1 - memory) ** 2 / max(age, 1e-6) * miss
         self._pose_time[body] = frame.dated
+
+
+class BodyHeadings:
+    """Likewise their headings: the turn about the vertical, however a body is tilted."""
+
+    def __init__(self, drones: int, bodies: int, tuning: BodyTuning = _DEFAULT) -> None:
+        self._first_row, self._tuning = drones, tuning
+        self._yaw, self._spin = np.zeros((2, bodies))
+        self._pose_time = np.full(bodies, -math.inf)
+
+    def update(self, frames: Sequence[PoseFrame]) -> None:
+        for body in range(len(self._pose_time)):
+            for frame in frames:
+                self._fuse(body, frame)
+
+    def at(self, time: float) -> tuple[Floats, Floats]:
+        """(b,) rad and (b,) rad/s."""
+        age, coast = self.unseen_for(time), self._tuning.coast
+        return self._yaw + self._spin * np.minimum(age, coast), self._spin * (age < coast)
+
+    def unseen_for(self, time: float) -> Floats:
+        return time - self._pose_time
+
+    def _fuse(self, body: int, frame: PoseFrame) -> None:
+        _, _, z, w = frame.quaternion[self._first_row + body].tolist()
+        if not math.isfinite(measured := 2 * math.atan2(z, w)):
+            return
+        age, tuning = max(frame.dated - self._pose_time[body], 0.0), self._tuning
+        if age > tuning.coast:
+            self._yaw[body], self._spin[body] = measured, 0.0
+        else:
+            predicted = self._yaw[body] + self._spin[body] * age
+            miss = math.remainder(measured - predicted, math.tau)
+            if abs(miss) > tuning.turn + tuning.fastest_turn * age:
+                return
+            memory = math.exp(-tuning.bandwidth * age)
+            self._yaw[body] = predicted + (1 - memory**2) * miss
+            self._spin[body] += (1 - memory) ** 2 / max(age, 1e-6) * miss
+        self._pose_time[body] = frame.dated

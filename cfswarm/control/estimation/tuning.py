@@ -258,3 +258,5 @@ class BodyTuning(NamedTuple):
     fastest: float = 3.0  # m/s, widens the gate during a dropout
     coast: float = 0.3  # s for which an unseen body keeps moving
     lost: float = 1.0  # s unseen, after which a body restarts wherever it is seen
+    turn: float = 0.5  # rad from the predicted heading that is always accepted; a flip is not
+    fastest_turn: float = 6.0  # rad/s, widens that gate during a dropout

@@ -29,6 +29,7 @@ class Status:
     orders: Progress
     variables: Floats | None  # (n, k) of `firmware_log`
     obstacles: Floats | None  # (m, 3) m, as `StepOutput` has them
+    obstacle_yaw: Floats | None  # (m,) rad, likewise
     battery: Floats | None  # (n,) V
     duty: Ints  # (n,) `Duty`
     post: Ints  # (n,) as in `StepOutput`
@@ -46,6 +47,7 @@ class Status:
             goal=out.goal,
             orders=out.orders,
             obstacles=out.obstacles,
+            obstacle_yaw=out.obstacle_yaw,
             variables=telemetry.variables if telemetry else None,
             battery=telemetry.battery if telemetry else None,
             duty=out.duty,

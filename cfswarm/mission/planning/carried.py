@@ -34,7 +34,7 @@ class Carried:
         placed = self.shapes.copy()
         placed["center"] = centers[self.rows]
         if yaw is not None:
-            placed["heading"] = np.exp(1j * yaw[self.rows])
+            placed["heading"] = np.exp(1j * np.nan_to_num(yaw[self.rows]))  # an old log has none
         return placed
 
     def body_positions(self, placed: Obstacles) -> Floats:

@@ -23,7 +23,16 @@ def formation_goals(mission: Mission, options: FormationOptions, goals: Floats) 
     count = len(goals)
     separation, room = mission.safety.radii[0], AMPLE * rooms(mission)[:, 0].max().item()
     spacing = options.spacing or max(DEFAULT_SPACING * separation, separation + 2 * room)
-    if options.shape == "ring":
+    middle = np.add(mission.arena.min, mission.arena.max) / 2
+    center = options.center or (middle[0], middle[1], goals[:, 2].mean())
+    if options.points is not None:
+        points = np.array(options.points)
+        # Always the first ones, so that fewer drones take only places that preflight has checked.
+        places = points[:count]
+        if options.center is None:  # they turn about their own middle
+            center = (points.min(axis=0) + points.max(axis=0)) / 2
+            places = places - center
+    elif options.shape == "ring":
         by_spacing = spacing / (2 * math.sin(math.pi / count)) if count > 1 else 0.0
         places = ring(count, options.radius or by_spacing)
     else:
@@ -33,8 +42,6 @@ def formation_goals(mission: Mission, options: FormationOptions, goals: Floats) 
         places = spacing * np.column_stack([column, row, np.zeros(count)])
         places -= places.max(axis=0) / 2
     cos, sin = (f(math.radians(options.rotation_deg)) for f in (math.cos, math.sin))
-    middle = np.add(mission.arena.min, mission.arena.max) / 2
-    center = options.center or (middle[0], middle[1], goals[:, 2].mean())
     places = places @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) + center
     return places[nearest_places(goals, places)]
 

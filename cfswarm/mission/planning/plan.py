@@ -134,7 +134,7 @@ class _Planner:
             case steps.Formation():
                 goals[own] = formation_goals(self.mission, step.formation, goals[own])
                 yaws = self.headings(step.formation, goals)
-                return [self.travel("goto", step.formation.shape, goals, yaws)]
+                return [self.travel("goto", step.formation.shape or "formation", goals, yaws)]
             case steps.Goto():
                 return self.goto(step)
             case steps.Follow() | steps.Show():

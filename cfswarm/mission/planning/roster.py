@@ -110,4 +110,7 @@ def _too_early(mission: Mission, step: Step, airborne: Bools) -> str | None:
     elif (own & ~airborne).any() or (means_all and not airborne.any()):
         who = f" ({names_of(mission, own & ~airborne)})" if airborne.any() else ""
         return f"`{step.verb}` while on the floor{who}; put a `takeoff` before it"
+    elif isinstance(step, steps.Formation) and 0 < len(step.formation.points or ()) < own.sum():
+        given = f"`points` has {len(step.formation.points or ())} of the {own.sum()} places needed"
+        return f"{given}; give one for each drone, or name fewer `drones`"
     return None

@@ -96,7 +96,7 @@ def _mission() -> Schema:
         steps["items"] = {"anyOf": [{"enum": ["takeoff", "swap", "land"]}, *forms]}
     for section in ("radio", "control", "safety", "sim", "steps", "obstacles"):
         _allow(fields, section, _NOTHING)
-    shapes = definitions["FormationOptions"]["properties"]["shape"]
+    shapes = definitions["FormationOptions"]["properties"]["shape"]["anyOf"][0]
     _allow(definitions["Takeoff"]["properties"], "takeoff", _NUMBER, _NOTHING)
     _allow(definitions["Formation"]["properties"], "formation", shapes)
     _allow(definitions["Swap"]["properties"], "swap", _NOTHING)

@@ -156,9 +156,12 @@ class Show(BaseStep):
 
 
 class FormationOptions(Heading):
-    shape: Literal["ring", "line", "grid"]
+    shape: Literal["ring", "line", "grid"] | None = None
+    points: tuple[Vector, ...] | None = Field(None, min_length=1, max_length=1000)
+    """In place of `shape`: any places, m. With fewer drones, the last ones stay empty."""
     center: Vector | None = None
-    """By default the middle of the arena, at the swarm's mean height, m."""
+    """By default the middle of the arena, at the swarm's mean height, m. `points` count from it
+    if it is given, and are else the places themselves."""
     spacing: Length | None = None
     """Between neighbours, m. By default 2.5 horizontal separations, or more for rough tracking."""
     radius: Length | None = None
@@ -170,6 +173,10 @@ class FormationOptions(Heading):
 
     @model_validator(mode="after")
     def _fits_shape(self) -> Self:
+        if (self.shape is None) == (self.points is None):
+            raise ValueError("give either a `shape` (ring, line or grid) or `points`")
+        if self.points is not None and self.spacing is not None:
+            raise ValueError("`spacing` is for a `shape`")
         if self.radius is not None and (self.shape != "ring" or self.spacing is not None):
             raise ValueError("`radius` is for a ring, in place of `spacing`")
         if self.columns is not None and self.shape != "grid":
@@ -180,7 +187,7 @@ class FormationOptions(Heading):
 class Formation(BaseStep):
     verb = "formation"
     formation: FormationOptions
-    """Form a ring, line or grid. Places are assigned for the least total squared travel."""
+    """Form a shape. Places are assigned for the least total squared travel."""
 
 
 class NoOptions(Section):

@@ -132,6 +132,17 @@ def test_a_moving_obstacle_has_its_way_drawn_and_its_distance_charted(tmp_path):
     assert gaps == pytest.approx([np.hypot(1, 8) - 0.1] * 10 + [0.35] * 40, abs=1e-3)
 
 
+@pytest.mark.parametrize(("landable", "gap"), [(False, 0.02), (True, 1.9)])
+def test_a_landable_top_is_not_the_closest_obstacle_and_a_hit_is_told(tmp_path, landable, gap):
+    table = {"box": {"min": [-2, -2, 0], "max": [2, 2, 0.98]}, "landable": landable}
+    header = make_header(obstacles=[table, {"box": {"min": [-2, -2, 2.9], "max": [2, 2, 3]}}])
+    summary = SUMMARY | {"hit_obstacle": {} if landable else {"b": 1}}
+    text, charts = report(write_log(tmp_path / "a.mcap", 20, header, summary=summary))
+    assert charts["Closest obstacle"]["closest obstacle"]["y"] == pytest.approx([gap] * 20)
+    assert "M2.0000,2.0000L-2.0000,2.0000L" in str(drawn(tmp_path / "a.mcap"))
+    assert ("b hit obstacle 1" in text) != landable
+
+
 def test_a_crash_is_called_a_crash_wherever_the_log_has_it(tmp_path):
     crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
     summary = SUMMARY | {"outcome": "aborted", "events": [crash]}

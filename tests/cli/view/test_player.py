@@ -97,6 +97,20 @@ def test_a_moving_obstacle_is_drawn_once_it_has_been_seen():
         assert node(live, "/obstacle1").position.tolist() == [1, 2, 0.5]
 
 
+def test_boxes_are_drawn_turned_and_a_landable_top_is_marked():
+    box = {"box": {"min": [0, 0, 0.5], "max": [2, 1, 0.75]}}
+    obstacles = [box | {"yaw_deg": 90, "landable": True}, box | {"body": "cart"}]
+    with closing(LiveView(make_header(obstacles=obstacles).mission)) as live:
+        outputs = (tick := make_tick(0)).outputs
+        outputs.obstacles, outputs.obstacle_yaw = np.ones((2, 3)), np.array([np.pi / 2, np.pi])
+        live.show(tick)
+        table, cart = node(live, "/obstacle0"), node(live, "/obstacle1")
+        corners = Rotation.from_quat(np.roll(table.wxyz, -1)).apply(table.vertices.copy())
+        assert corners.max(axis=0) + table.position == pytest.approx((1.5, 1.5, 0.75))
+        assert cart.wxyz == pytest.approx((0, 0, 0, 1)) and table.opacity < 0.3
+        assert node(live, "/obstacle0/top").color != table.color
+
+
 def test_a_crash_is_on_the_time_line_and_marks_its_drone_from_then_on(tmp_path):
     crash = {"time": 0.5, "kind": "crashed", "message": "it fell", "drone": "b", "level": "fault"}
     log = write_log(tmp_path / "a.mcap", 201, summary=SUMMARY | {"events": [crash]})
