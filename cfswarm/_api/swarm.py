@@ -26,7 +26,7 @@ from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import parse_step
-from cfswarm.mission.planning.carried import Carried
+from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.planning.feasibility import check_step
 from cfswarm.mission.planning.plan import is_slow
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, spares_of
@@ -133,7 +133,7 @@ class Swarm:
     @property
     def bodies(self) -> dict[str, Floats]:
         """(3,) m: where each moving obstacle's body is, or was last seen, by its name."""
-        status, carried = self._status, Carried(self._mission)
+        status, carried = self._status, CarriedSolids(self._mission)
         if status.obstacles is None:
             return {}
         placed = carried.as_logged(status.obstacles, status.obstacle_yaw)

@@ -10,7 +10,7 @@ from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.observation import Observation
-from cfswarm.mission.planning.carried import Carried
+from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 
 _NOWHERE = 1e3  # m above the arena: the place of one that was never seen
@@ -30,7 +30,7 @@ class ObstacleTracker:
     def __init__(
         self, mission: Mission, airspace: Airspace, latency: float, tuning: ObstacleTuning
     ) -> None:
-        drones, carried = len(mission.drones), Carried(mission)
+        drones, carried = len(mission.drones), CarriedSolids(mission)
         self._carried, self._rows, self._names = carried, carried.rows, carried.names
         self._bodies = carried.bodies
         tracked = max(self._bodies, default=-1) + 1

@@ -10,7 +10,7 @@ from cfswarm.core.airspace import Obstacles, gaps
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import kernel
 from cfswarm.core.observation import Truth
-from cfswarm.mission.planning.carried import Carried
+from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 
@@ -48,7 +48,7 @@ def _survey(
 
 class ObstacleGap:
     def __init__(self, mission: Mission) -> None:
-        self.carried, self._floor = Carried(mission), float(mission.arena.min[2])
+        self.carried, self._floor = CarriedSolids(mission), float(mission.arena.min[2])
         self._fixed = solids_of(mission.fixed_obstacles.values())
         self._numbers = np.array([0, *mission.fixed_obstacles])
         self.least = math.inf  # m from a flying drone's centre to the surface of one that moves

@@ -5,7 +5,7 @@ import numpy as np
 from cfswarm.core.airspace import footprint_gaps
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record
-from cfswarm.mission.planning.carried import Carried
+from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 from cfswarm_sim.cameras import Cameras
@@ -16,7 +16,7 @@ _MISMEASURED = 0.05  # m under a top, within which a place is taken to be on it
 
 class Furniture:
     def __init__(self, mission: Mission) -> None:
-        self.solids, self._carried = solids_of(mission.obstacles), Carried(mission)
+        self.solids, self._carried = solids_of(mission.obstacles), CarriedSolids(mission)
         self.motions = np.zeros(len(self.solids), MOTION)
         self.motions["moves"][self._carried.rows] = True
         self.fixed = self.solids[~self.motions["moves"]]

@@ -13,7 +13,7 @@ from cfswarm.analysis.report.drawing import GUIDE, Json, as_label, layout, line
 from cfswarm.core.arrays import Floats
 from cfswarm.flightlog.palette import ALARM, LANDABLE, colour
 from cfswarm.flightlog.story import CRASH
-from cfswarm.mission.planning.carried import Carried
+from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 
@@ -196,7 +196,7 @@ def paths_figure(flights: list[ReportData]) -> Json | None:
 
 def _moving_obstacles(flight: ReportData) -> Iterator[tuple[Json, Json]]:
     """The way that each took, and its outline where it ended."""
-    carried = Carried(flight.log.header.mission)
+    carried = CarriedSolids(flight.log.header.mission)
     for k, (row, body) in enumerate(zip(carried.rows, carried.names, strict=True)):
         if len(seen := np.flatnonzero(np.isfinite(flight.obstacles[:, row]).all(axis=1))):
             x, y, _ = flight.obstacles[seen, row].T

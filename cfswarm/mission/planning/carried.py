@@ -8,7 +8,7 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 
 
-class Carried:
+class CarriedSolids:
     """A box turns with its body. A sphere or cylinder keeps its offset along the world's axes."""
 
     def __init__(self, mission: Mission) -> None:
