@@ -10,12 +10,12 @@ from cfswarm.core.airspace import Obstacles, gaps
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import kernel
 from cfswarm.core.observation import Truth
+from cfswarm.core.surfaces import MOST_BELOW, SAME_LEVEL
 from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 
 _IN_THE_AIR = 0.15  # m above what is under it; a drone that stands cannot get out of the way
-_MISMEASURED = 0.03  # m by which a drone that stands may seem to be under the top
 
 
 class Surroundings(NamedTuple):
@@ -35,14 +35,14 @@ def _survey(
         for each in fixed:
             top = each.center[2] + each.height
             across, _ = footprint_gap(each, point)
-            if each.height > 0 and point[2] > top - _MISMEASURED and across <= 0:
+            if each.height > 0 and point[2] > top - MOST_BELOW and across <= 0:
                 ground = max(ground, top)
                 landable = max(landable, top) if each.landable else landable
         gap[i], nearest[i], height[i] = math.inf, 0, point[2] - ground
         for k, each in enumerate(fixed):
             distance, _ = obstacle_gap(each, point)
             top = each.center[2] + each.height + each.radius * (each.height == 0)
-            if top > landable + 1e-6 and distance < gap[i]:
+            if top > landable + SAME_LEVEL and distance < gap[i]:
                 gap[i], nearest[i] = distance, k + 1
 
 

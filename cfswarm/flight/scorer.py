@@ -15,14 +15,14 @@ from cfswarm.core.compiled import kernel
 from cfswarm.core.events import Event
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Supervisor, Truth
 from cfswarm.core.state import STALE_AGE
+from cfswarm.core.surfaces import MOST_ABOVE
 from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.mission.schema.mission import Mission
 
 _MOST_EVENTS = 1000  # faults are kept past this; the log has every event
 _LAST_STRETCH = 0.06  # m above its place of rest in which a drone's sink rate counts as touch-down
-_TALLEST = 0.15  # m; a drone that starts higher above the ground is on a pedestal,
-_PEDESTAL = 0.3  # m, which reaches no further from it than this
+_PEDESTAL = 0.3  # m, the furthest that something undeclared under a start may reach from it
 _BODY = 1.5  # arm lengths from a drone's centre to the tips of its propellers
 _BINS_PER_E = 200  # of the tick-time histogram, so percentiles are good to 0.5 %
 
@@ -235,7 +235,7 @@ class Scorer:
         out = tick.outputs
         if self._first_thrust is None:
             self._first_thrust, self._start = out.time, out.position
-            self._rest_height = np.fmin(self._obstacle_gap.around(out.position).height, _TALLEST)
+            self._rest_height = np.fmin(self._obstacle_gap.around(out.position).height, MOST_ABOVE)
         # A pause on the floor is no part of the tick that follows it.
         elapsed = out.time - self._last_thrust if self._powered_tick == self._ticks - 1 else 0.0
         self._powered_tick, self._powered_time = self._ticks, self._powered_time + elapsed

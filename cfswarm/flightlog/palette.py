@@ -1,7 +1,7 @@
 """One colour for each drone, the same in the report and in the 3D view."""
 
 ALARM = "#dc2626"  # kept for limits and faults
-LANDABLE = "#86d9a5"  # the top of an obstacle that drones may stand on
+LANDABLE = "#4ade80"  # the top of an obstacle that drones may stand on
 _COLOURS = (
     *("#2563eb", "#ea8a00", "#059669", "#9333ea", "#0aa5c2", "#db4f9b"),
     *("#8a5a2b", "#7a9a01", "#1e3a8a", "#b59f00", "#0f5f5c", "#7c7fe0"),

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from cfswarm.core.airspace import footprint_gaps
 from cfswarm.core.arrays import Floats
 from cfswarm.core.compiled import Record
+from cfswarm.core.surfaces import surfaces_under
 from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.schema.mission import Mission
 from cfswarm.mission.schema.obstacles import solids_of
 from cfswarm_sim.cameras import Cameras
 from cfswarm_sim.plant.records import MOTION
-
-_MISMEASURED = 0.05  # m under a top, within which a place is taken to be on it
 
 
 class Furniture:
@@ -31,10 +29,7 @@ class Furniture:
 
     def ground(self, d: Record, place: Floats) -> float:
         """The z of a drone that stands on whatever is under `place`, m."""
-        tops = self.fixed["center"][:, 2] + self.fixed["height"]
-        under = (footprint_gaps(self.fixed, place) <= 0) & (self.fixed["height"] > 0)
-        under &= tops + d["legs"] <= max(place[2] + d["legs"], d["floor"]) + _MISMEASURED
-        return float((tops[under] + d["legs"]).max(initial=d["floor"]))
+        return float(max(surfaces_under(self.fixed, -np.inf, place).z + d["legs"], d["floor"]))
 
     def lay_pad(self, d: Record, place: Floats) -> None:
         """A place within the markers' height was measured on the ground, not on a pedestal."""
