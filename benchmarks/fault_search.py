@@ -228,7 +228,8 @@ class Judge(SimBackend):
         super()._tick()
         truth, judged = self.lab.truth(), ~(self._crippled | self._touched)
         self.rise = (truth.position[:, 2] - self._allowed)[judged].max(initial=self.rise)
-        touching, speed = truth.collided.copy(), np.linalg.norm(self._velocity, axis=1)
+        touching = truth.collided | (truth.hit_obstacle > 0)
+        speed = np.linalg.norm(self._velocity, axis=1)
         for obstacle in self._obstacles:
             touching |= [obstacle_gap(obstacle, p)[0] < _DRONE_RADIUS for p in truth.position]
         if (new := touching & ~self._touched).any():

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from rich.console import Console
 from support.flights import assert_arrived, faults_of, flown, true_path
 from support.mission_files import mission_with
 
 from cfswarm.autopilot.obstacles import ObstacleTracker
 from cfswarm.autopilot.settings import airspace_of
 from cfswarm.autopilot.tuning import ObstacleTuning
+from cfswarm.cli.flying.summary import print_summary
 from cfswarm.core.errors import InputError
 from cfswarm.core.observation import Observation, PoseFrame
 
@@ -49,6 +51,10 @@ def test_one_that_is_swept_through_touches_nobody_and_the_drones_return(path, sh
 def test_one_that_is_swept_through_unseen_is_a_violation():
     summary, _ = swept([(-0.4, -0.6, 0.8), (-0.4, 2, 0.8)], 3, speed=1, hidden=(2.45, 4))
     assert summary.outcome == "violated" and summary.obstacle_distance_m < 0.12
+    assert summary.hit_obstacle == {"cf1": 1} and summary.collided == []
+    console = Console(record=True, width=200)
+    print_summary(console, mission_with([]), summary, simulated=True)
+    assert "cf1 hit obstacle 1" in console.export_text()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from support.simlab import Bench
 
 from cfswarm.core.airspace import gaps
 from cfswarm.mission.schema.obstacles import solids_of
+from cfswarm_sim.emulator.score import FlightScore
 
 
 def box(low, high, **more):
@@ -45,6 +46,7 @@ def test_to_come_down_on_a_top_that_is_not_landable_is_a_hit(pad, hit):
     truth = bench.hold(1)[-1].truth
     assert truth.position[0, 2] == pytest.approx((pad or 0.75) + 0.02)
     assert truth.hit_obstacle[0] == hit
+    assert FlightScore(bench.lab).report()["hit_obstacle"] == ({"cf1": hit} if hit else {})
 
 
 def test_one_that_slides_over_an_edge_falls():
