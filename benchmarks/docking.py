@@ -23,6 +23,7 @@ PLACES = {"cf1": [-1, 1, 0.03], "cf2": [1.3, 1, 0.77], "cf3": [0.7, 1, 0.75], "c
 # What each drone has in place of the defaults, and the overrides.
 CONDITIONS: dict[str, tuple[dict[str, Any], list[str]]] = {
     "Defaults": ({}, []),
+    "Wind of 1 m/s, gusts of 0.3": ({}, ["sim.wind=1", "sim.gust=0.3"]),
     "Wind of 1.5 m/s, gusts of 0.5": ({}, ["sim.wind=1.5", "sim.gust=0.5"]),
     "Wind of 3 m/s, gusts of 1": ({}, ["sim.wind=3", "sim.gust=1"]),
     "15 % heavier than its file": ({}, ["sim.mass_scale=1.15"]),

@@ -13,7 +13,8 @@ from cfswarm.core.surfaces import SAME_LEVEL, THE_FLOOR, edge_room
 
 jitable(edge_room)
 
-_BARRED = 1e3  # m that a way through an obstacle lacks, so that any other is better
+BARRED = 1e3  # m that a way through an obstacle lacks, so that any other is better
+_HARMLESS_FALL = 0.25  # m; a blind drone shuns the edge of a higher top so many times more
 
 
 class Berth(NamedTuple):
@@ -26,6 +27,7 @@ class Berth(NamedTuple):
     blind: bool  # it cannot hit a small top, and strays the more the further it sinks:
     spread: float  # m for each metre
     surface: float  # z of what is under it now, down to which its error already allows for that
+    start: complex  # from where it flies straight to the place
 
 
 @jitable
@@ -74,7 +76,6 @@ def landing_level(obstacles: Records, floor: float, place: complex, height: floa
 def obstacle_shortfall(
     obstacles: Records,
     floor: float,
-    start: complex,
     place: complex,
     height: float,
     error: float,
@@ -86,6 +87,7 @@ def obstacle_shortfall(
     """
     level = landing_level(obstacles, floor, place, height)
     error += berth.spread * (berth.surface - level)
+    passing, start = berth.passing + error * berth.blind, berth.start
     total, by_edge = 0.0, math.inf
     for obstacle in obstacles:
         bottom, top = _span(obstacle)
@@ -97,10 +99,11 @@ def obstacle_shortfall(
         elif top > level - SAME_LEVEL and gap <= 0 and obstacle.landable:
             edge = berth.edge + error
             by_edge = min(by_edge, gap + (edge if berth.blind else edge_room(obstacle, edge)))
-        if bottom - berth.passing < height < top + berth.passing:
+        if bottom - passing < height < top + passing:
             before = footprint_gap(obstacle, (start.real, start.imag))[0]
             least = _way_gap(obstacle, start, place) if before > 0 else math.inf
             if least < 0 and height < top + berth.passing / 2:
-                total += _BARRED
-            total += max(min(berth.passing, before) - max(least, 0.0), 0.0)
-    return total + (max(by_edge, 0.0) if by_edge < math.inf else 0.0)
+                total += BARRED
+            total += max(min(passing, before) - max(least, 0.0), 0.0)
+    fall = 1 + berth.blind * (level - floor) / _HARMLESS_FALL
+    return total + (fall * max(by_edge, 0.0) if by_edge < math.inf else 0.0)

@@ -22,7 +22,7 @@ CLAIM = np.dtype(
         ("passing", "f8"),  # m to keep from it on the way, between these heights
         ("bottom", "f8"),
         ("top", "f8"),
-        ("lowest", "f8"),  # z of all the air that it needs; one on another shelf is clear of that
+        ("lowest", "f8"),  # z of the air that it needs; one on another shelf is clear of that
         ("highest", "f8"),
     ]
 )
@@ -72,7 +72,7 @@ def shortfall(
     It is at the z `height`, and may be `error` m off.
     """
     start, floor = claims[i].start, airspace.low[2]
-    total = obstacle_shortfall(airspace.obstacles, floor, start, place, height, error, berth)
+    total = obstacle_shortfall(airspace.obstacles, floor, place, height, error, berth)
     for j, other in enumerate(claims):
         if _counts(claims, i, j):
             before, after = start - other.start, place - other.end
@@ -88,13 +88,13 @@ def _inside(place: complex, airspace: Airspace, wall: float) -> complex:
 
 @jitable
 def _first_ring(
-    obstacle: Record, centre: complex, start: complex, height: float, error: float, berth: Berth
+    obstacle: Record, centre: complex, height: float, error: float, berth: Berth
 ) -> float:
     """No place that is nearer to `centre` is touched by the obstacle, nor is the way there."""
     if hangs_above(obstacle, height, berth):
         return math.inf
     gap = footprint_gap(obstacle, (centre.real, centre.imag))[0]
-    return gap - max(berth.room + error, berth.passing + math.sqrt(squared(start - centre)))
+    return gap - error - max(berth.room, berth.passing + math.sqrt(squared(berth.start - centre)))
 
 
 @allocating
@@ -120,7 +120,7 @@ def free_place(
         first_ring[j] = min(by_end, by_way) if _counts(claims, i, j) else math.inf
     most_error, met_at = error + berth.spread * (berth.surface - floor), np.empty(len(obstacles))
     for k, obstacle in enumerate(obstacles):
-        met_at[k] = _first_ring(obstacle, centre, start, height, most_error, berth)
+        met_at[k] = _first_ring(obstacle, centre, height, most_error, berth)
     met, count = np.empty_like(obstacles), 0
 
     best, least, ring = wish, math.inf, 0.0
@@ -142,7 +142,7 @@ def free_place(
         for k in range(len(lacks)):
             place, lack = complex(x[k], y[k]), lacks[k]
             if count and ring + weight * lack < least:
-                lack += obstacle_shortfall(met[:count], floor, start, place, height, error, berth)
+                lack += obstacle_shortfall(met[:count], floor, place, height, error, berth)
             if ring + weight * lack < least:
                 best, least = place, ring + weight * lack
         ring = _FIRST_RING + _RING_GROWTH * ring

@@ -53,10 +53,18 @@ def _approach(
     if landing.above or not landing.travelled:
         higher = max(landing.level - state.surface[i], 0.0)
         landing.height = max(z, ground + higher + tuning.lowest_approach)
-    there = near and slow and abs(state.surface[i] - landing.level) < SAME_LEVEL
+    over, committed = (
+        abs(state.surface[i] - landing.level) < SAME_LEVEL,
+        z < ground + tuning.committed,
+    )
+    there = near and slow and over
     funnel = slack * (tuning.exact + tuning.funnel * (z - ground))
-    centred = not exact or miss < funnel + error + state.at_capture[i].position_error
-    landing.above = (there and centred) or z < ground + tuning.committed
+    soon = complex(x, y) + tuning.lead * complex(vx, vy)
+    centred = (
+        not exact or abs(soon - landing.spot) < funnel + error + state.at_capture[i].position_error
+    )
+    landing.above = (there and centred) or committed
+    landing.placed &= over or not committed
     way = landing.spot - complex(x, y)
     closing = (complex(vx, vy) * way.conjugate()).real > tuning.closing * abs(way)
     waited = state.dt * (tuning.closing_share if closing else 1.0)
@@ -87,7 +95,7 @@ def _choose(
         claim, (x, y, z) = claims[i], position[i]
         claim.start = claim.end = complex(x, y)
         claim.room = spacing + tuning.room + error[i]
-        claim.lowest, claim.highest = state.surface[i] - depth / 2, z + depth / 2
+        claim.lowest, claim.highest = state.surface[i], max(z, state.surface[i] + depth)
         # The highest moves aside, and the rest can go down. One that has a place is the last to.
         turns[i] = -z + landing.placed * (airspace.high[2] - floor)
         if drones[i] and steered[i]:
@@ -103,7 +111,9 @@ def _choose(
         if not (drones[i] and steered[i]):
             landing.spot, landing.above = claims[i].start, True
             continue
-        berth = Berth(wall + own, *distances, False, 0.0, state.surface[i])
+        if floor < landing.level < z:  # one that has drifted off a dock climbs before it returns
+            z = max(z, landing.level + tuning.lowest_approach)
+        berth = Berth(wall + own, *distances, False, 0.0, state.surface[i], claims[i].start)
         # A spot is kept while it is nearly free, or one drone's miss would move all the others.
         # A place that was given needs no room to spare.
         eased = -tuning.room if landing.placed else own - tuning.slack
@@ -148,6 +158,7 @@ class LandingPlanner:
         tuning, landings = self._tuning, self._landings
         if (new := drones & np.isinf(self._limit)).any():
             landings[new] = 0
+            landings["level"][new] = self._airspace.low[2]
             landings["spot"][new] = wishes.goal[new, :2] @ (1, 1j)
             landings["placed"][new] = wishes.task[new] == Task.LAND.value
             drop = wishes.goal[new, 2].max() - self._airspace.low[2]

@@ -103,8 +103,9 @@ class LandingTuning(NamedTuple):
     reach: float = 4.0  # m within which a spot is sought
     edge: float = 0.15  # m inside the edge of a top, unless that is as small as a dock
     near: float = 0.12  # m from its spot, within which a drone may descend
-    exact: float = 0.01  # m in place of that, on a top or a given place: a third of a dock's play
+    exact: float = 0.01  # m in place of that on a top or a given place, for a miss under 3 cm
     funnel: float = 0.08  # m more for each metre of height, in which the rest is made good
+    lead: float = 0.2  # s of its drift that count, since it can no longer stop that in time
     slow: float = 0.25  # m/s sideways, likewise
     hysteresis: float = 2.0  # times those, up to which it goes on descending
     patience: float = 4.0  # s, after which they grow, and a spot that was not reached is given up

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.autopilot.berth import Berth
+from cfswarm.autopilot.berth import BARRED, Berth, obstacle_shortfall
 from cfswarm.autopilot.free_place import CLAIM, free_place
 from cfswarm.autopilot.tuning import WayDownTuning
 from cfswarm.control.geometry import hypot
@@ -50,6 +50,7 @@ def _plan(
     (position, velocity), tuning, last_known = motion, numbers[0], known.copy()
     claims: Records = np.zeros(len(ends), CLAIM)
     distances = tuning.wall, tuning.room / 2, tuning.passing / 2, tuning.edge
+    obstacles, floor = airspace.obstacles, airspace.low[2]
     stops = np.empty(len(ends), np.complex128)
     for i in range(len(ends)):
         claim, speed, z = claims[i], hypot(velocity[i, 0], velocity[i, 1]), position[i, 2]
@@ -60,14 +61,17 @@ def _plan(
         spread = tuning.spread * max(z - ground[i], 0.0) + tuning.speed_spread * speed
         claim.room, claim.passing = tuning.room + spread, tuning.passing
         claim.bottom, claim.top = z - tuning.layer, z + tuning.layer
-        claim.lowest, claim.highest = surface[i] - tuning.layer / 2, z + tuning.layer / 2
+        claim.lowest, claim.highest = surface[i], max(z, surface[i] + tuning.layer)
     for i in np.argsort(-position[:, 2]):  # the highest has the most time to move
         z, spread = position[i, 2], claims[i].room - tuning.room
         if not (steered[i] and airborne[i]):
             asides[i] = claims[i].end - stops[i]
         elif (i - first) % len(ends) < tuning.per_tick:
             reach = min(tuning.reach, tuning.glide * max(z - ground[i], 0.0))
-            berth = Berth(*distances, True, tuning.spread, surface[i])
+            berth = Berth(*distances, True, tuning.spread, surface[i], claims[i].start)
+            # It brakes first, and that may take it through a window, but not through a wall.
+            if obstacle_shortfall(obstacles, floor, stops[i], z, 0.0, berth) < BARRED:
+                berth = Berth(*distances, True, tuning.spread, surface[i], stops[i])
             asides[i] = -stops[i] + free_place(
                 claims, i, stops[i], z, spread, airspace, berth, reach, tuning.weight
             )
@@ -77,7 +81,7 @@ def _plan(
             last_known[i, _ASIDE] = aside.real
             last_known[i, _ASIDE + 1] = aside.imag * response[i].handedness
             end = ends[i].real, ends[i].imag, z
-            under = surface_under(airspace.obstacles, airspace.low[2], end)[0]
+            under = surface_under(obstacles, floor, end)[0]
             last_known[i, _HEIGHT] += surface[i] - under
     return last_known
 

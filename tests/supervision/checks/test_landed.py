@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from support.resting_lab import RING
 
 from cfswarm.core.landings import Landings
 from cfswarm.core.observation import PoseFrame
+from cfswarm.flight.landed import LandingWatch
 from cfswarm.mission.files.landings import recall_landings, remember_landings
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.supervision.checks.landed import stands_where_it_landed
@@ -87,3 +89,42 @@ def test_a_new_start_or_address_and_a_damaged_file_leave_nothing_to_recall():
     (file,) = Path(os.environ["XDG_STATE_HOME"]).rglob("*.json")
     file.write_text('{"a": {"place": [1]}}')
     assert np.isnan(recall_landings(mission).place).all()
+
+
+TABLE = {"box": {"min": [-0.5, -0.4, 0.7], "max": [0.5, 0.4, 0.75]}, "landable": True}
+
+
+@pytest.mark.parametrize("layout", [None, CENTRED])
+def test_a_second_flight_starts_on_the_table_or_the_floor_where_the_first_one_ended(layout):
+    starts, spots = [(0.3, 0, 0.75), (1.5, 0, 0)], np.array([[-1.5, 0], [-0.2, 0]])
+    lab = MarkerLab(layout, layout, starts=starts, offset=0, obstacles=[TABLE])
+    assert moved(lab) == {}
+    lab.position = np.column_stack([spots, [0.03, 0.78]])
+    watch, nothing = LandingWatch(lab.mission), np.zeros(2)
+    frame = PoseFrame(0.0, lab.position, np.tile([0.0, 0, 0, 1], (2, 1)))
+    outputs = SimpleNamespace(
+        events=(), goal=lab.position, setpoints=SimpleNamespace(thrust=nothing)
+    )
+    watch.add(SimpleNamespace(frames=[frame], outputs=outputs))
+    remember_landings(lab.mission, watch.landings())
+    assert moved(lab) == {"cf1": [-1.5, 0, 0], "cf2": [-0.2, 0, 0.75]}
+    lab.position[1, 2] = 0.03  # under the table
+    assert [finding.drone for finding in lab.refusals()] == ["cf2"]
+
+
+def test_a_file_from_before_there_were_tops_means_the_floor():
+    lab = landed(*[None] * 6)
+    (file,) = Path(os.environ["XDG_STATE_HOME"]).rglob("*.json")
+    assert ',"top":null' in (text := file.read_text())
+    file.write_text(text.replace(',"top":null', ""))
+    assert moved(lab) == dict(zip(ALL, OPPOSITE.tolist(), strict=True))
+
+
+def test_a_drone_beyond_the_edge_of_its_table_or_in_a_box_is_refused():
+    crate = {"box": {"min": [1.75, -0.5, 0], "max": [2.5, 0.5, 0.4]}}
+    lab = MarkerLab(
+        None, None, starts=[(0.3, 0, 0.75), (1.5, 0, 0)], offset=0, obstacles=[TABLE, crate]
+    )
+    lab.position[:, 0] = 0.55, 1.8
+    beyond, inside = lab.refusals()
+    assert "beyond the edge" in beyond.cause and "inside obstacle 2" in inside.cause
