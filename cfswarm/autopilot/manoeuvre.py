@@ -36,6 +36,10 @@ class Manoeuvre:
         return (self.leg or self._legs[0]).kind
 
     @property
+    def lands_next(self) -> bool:
+        return bool(self._legs) and self._legs[0].kind == "land"
+
+    @property
     def share(self) -> float:
         """How much of it is done. Only a last leg with a duration can tell."""
         if self.leg is None or self._legs or not self.leg.duration:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cfswarm.core.airspace import Obstacles
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.state import Motion, State
@@ -34,6 +35,7 @@ class Posts(NamedTuple):
     joining: Bools  # its drone is on its way there
     parked: Floats = _NOWHERE  # (k, 4) m: each drone that stands with no post, and its error
     advancing: bool = False  # as in `Feedback`
+    obstacles: Obstacles | None = None  # as they are now, if any of them can move
 
     @classmethod
     def of(cls, state: State, life: Life, unready: Bools, advancing: bool) -> Self:

@@ -166,6 +166,7 @@ class Autopilot:
         )
         fitness = self.fitness.update(state, observation, previous.life, self.crew.out(actions))
         posts = self.crew.update(state, observation, previous, actions, fitness)
+        posts = posts if sighting.centers is None else posts._replace(obstacles=obstacles)
         by_post, progress, asked = self.sequencer.update(posts, observation, inputs, actions.swarm)
         orders = self.crew.hand_out(by_post, state, actions)
         life, unready = self.lifecycle.update(

@@ -11,7 +11,7 @@ from cfswarm.autopilot.streams import Streams
 from cfswarm.autopilot.tuning import SequencerTuning
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.control.geometry import worst_distance
-from cfswarm.core.airspace import Airspace
+from cfswarm.core.airspace import Airspace, gaps, is_moving
 from cfswarm.core.arrays import Bools, Floats, some
 from cfswarm.core.events import Event, FaultReport, Target
 from cfswarm.core.reference import Reference, Task
@@ -191,7 +191,7 @@ class Timelines:
         if len(self._manoeuvres) == 1 and leg.kind != "land" and not some(self._streams.drones):
             judged, goal = self._aloft, merged_reference(own.drones, goal, self._idle.reference)
         judged = judged & ~posts.vacant
-        if not own.has_arrived(posts, self._within_reach(goal, posts), judged):
+        if not own.has_arrived(posts, self._within_reach(goal, posts, own.lands_next), judged):
             return
         own.leg, orders.ended = None, orders.ended | own.drones
         self.yaws = np.where(own.drones & ~np.isnan(goal.yaw), goal.yaw, self.yaws)
@@ -205,9 +205,18 @@ class Timelines:
                 message = f"`{leg.label}` ended with a drone {miss:.2f} m from its goal"
                 orders.events.append(Event(posts.time, "off_goal", message, None, "warning"))
 
-    def _within_reach(self, goal: Reference, posts: Posts) -> Reference:
-        """Where a parked drone blocks a goal, coming close to it will have to do."""
+    def _within_reach(self, goal: Reference, posts: Posts, lands_next: bool) -> Reference:
+        """Where a parked drone blocks a goal, coming close to it will have to do.
+
+        So it will where something has been put down on a landing place.
+        """
         places = goal.position
+        if lands_next and posts.obstacles is not None:
+            standing = posts.obstacles[(posts.obstacles["bound"] > 0) & ~is_moving(posts.obstacles)]
+            room = self._radii[0] / 2 + self._tuning.arrival.parked_room
+            blocked = gaps(standing, places) < room
+            near = gaps(standing, posts.at_now.position) < 2 * room
+            places = np.where((blocked & near).any(axis=1)[:, None], posts.at_now.position, places)
         for *place, error in posts.parked.tolist():
             radii = self._radii + self._tuning.arrival.parked_room + 2 * error
             blocked = np.linalg.norm((goal.position - place) / radii, axis=1) < 1

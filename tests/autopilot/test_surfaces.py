@@ -132,18 +132,19 @@ def test_a_blind_descent_ends_gently_and_away_from_the_edge(x, level):
     assert z == pytest.approx(level) and abs(x - 0.4) > 0.1
 
 
-def test_a_drone_whose_place_is_taken_lands_beside_it_with_a_warning():
-    ball, bodies = {"body": "ball", "radius": 0.06}, {"ball": {"center": [-1, 0, 0.06]}}
+@pytest.mark.parametrize("shape", [{"radius": 0.06}, {"radius": 0.25, "height": 1.8}])
+def test_a_drone_whose_place_is_taken_lands_beside_it_with_a_warning(shape):
+    ball, bodies = {"body": "ball", **shape}, {"ball": {"center": [-1, 0, 0.06]}}
     land = {"land": {"at": {"cf1": [-1, 0]}}}
     summary, ticks = flown(room([ball], [[0, 0, 0]], "takeoff", land, sim={"bodies": bodies}))
     assert summary.exit_status == 0 and troubles(summary) == ["place_taken"]
-    assert 0.2 < np.linalg.norm(ends(ticks)[0] - (-1, 0, 0)) < 0.5
+    assert 0.15 < np.linalg.norm(ends(ticks)[0] - (-1, 0, 0)) - shape["radius"] < 0.5
 
 
 def test_a_drone_that_was_carried_to_a_table_flies_from_it_as_a_spare():
     faults = [
         {"kind": "carried", "drone": "cf2", "duration": 2, "place": [1, 0, 0.7]},
-        {"kind": "low_battery", "drone": "cf1", "at": 8},
+        {"kind": "low_battery", "drone": "cf1", "at": 9.5},
     ]
     steps = {"takeoff": 1.1}, {"hold": 13}
     mission = room([TABLE], [[-1, 0, 0], [0, -1, 0]], *steps, sim={"faults": faults})
