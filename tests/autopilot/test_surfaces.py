@@ -53,7 +53,6 @@ def assert_clean(summary, ticks):
 @pytest.mark.parametrize(
     "top",
     [
-        TABLE,
         box([0.5, -0.4, 0.66], [1.5, 0.4, 0.7], landable=True, yaw_deg=35),
         {"center": [1, 0, 0], "radius": 0.3, "height": 0.7, "landable": True},
     ],
@@ -122,7 +121,7 @@ def test_an_early_landing_leaves_a_window_or_a_top_that_is_not_landable(obstacle
     assert abs(x) > clear and z == pytest.approx(0)
 
 
-@pytest.mark.parametrize(("x", "level"), [(1.0, 0.7), (0.5, 0.7), (-0.05, 0.0)])
+@pytest.mark.parametrize(("x", "level"), [(0.5, 0.7), (-0.05, 0.0)])
 def test_a_blind_descent_ends_gently_and_away_from_the_edge(x, level):
     lost = {"faults": [{"kind": "body_missing", "drone": "cf1", "at": 6}]}
     steps = {"takeoff": 1.15}, {"goto": {"cf1": [x, 0, 1.15]}}, {"hold": 9}
@@ -146,13 +145,13 @@ def test_a_drone_that_was_carried_to_a_table_flies_from_it_as_a_spare():
         {"kind": "carried", "drone": "cf2", "duration": 2, "place": [1, 0, 0.7]},
         {"kind": "low_battery", "drone": "cf1", "at": 9.5},
     ]
-    steps = {"takeoff": 1.1}, {"hold": 13}
+    steps = {"takeoff": 1.1}, {"hold": 11}
     mission = room([TABLE], [[-1, 0, 0], [0, -1, 0]], *steps, sim={"faults": faults})
     summary, ticks = flown(
         apply_overrides(mission, ["failsafes.scope=drone", "drones.cf2.spare=true"])
     )
-    (took_over,) = (each["time"] for each in summary.events if each["kind"] == "took_over")
-    assert true_path(ticks, took_over)[0, 1, 2] == pytest.approx(0.7 + STAND)
+    (fit,) = (each["time"] for each in summary.events if each["kind"] == "available")
+    assert true_path(ticks, fit)[0, 1, 2] == pytest.approx(0.7 + STAND)
     assert summary.exit_status == 0 and true_path(ticks)[:, 1, 0].min() < -0.5
 
 

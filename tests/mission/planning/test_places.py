@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from cfswarm.backends.tracking.survey import BodySurvey, Survey
+from cfswarm.cli.lab.seen_bodies import unfit_starts
 from cfswarm.control.surfaces import surface_under
 from cfswarm.core.errors import InputError
 from cfswarm.core.surfaces import surfaces_under
@@ -100,6 +102,12 @@ def test_a_relative_path_cannot_land_beside_the_top_that_it_leaves(tmp_path):
     (file := tmp_path / "hop.csv").write_text("t,x,y,z\n0,0,0,0\n2,0,0,0.6\n4,-1,0,0.6\n6,-1,0,0")
     hop = {"follow": {"cf1": {"file": str(file), "relative": True}}}
     assert "but in the air" in refusals(hop, start=(1, 0, 0.7))
+
+
+def test_mocap_writes_a_start_only_on_the_floor_or_a_landable_top():
+    places = {"cf1": [1, 0, 0.73], "cf2": [1, 1.5, 0.53]}
+    seen = Survey(bodies={name: BodySurvey(1.0, at) for name, at in places.items()})
+    assert [each.drone for each in unfit_starts(seen, mission())] == ["cf2"]
 
 
 def test_both_forms_find_the_same_surfaces():

@@ -115,7 +115,8 @@ def test_a_second_flight_starts_on_the_table_or_the_floor_where_the_first_one_en
 def test_a_file_from_before_there_were_tops_means_the_floor():
     lab = landed(*[None] * 6)
     (file,) = Path(os.environ["XDG_STATE_HOME"]).rglob("*.json")
-    assert ',"top":null' in (text := file.read_text())
+    text = file.read_text()
+    assert ',"top":null' in text
     file.write_text(text.replace(',"top":null', ""))
     assert moved(lab) == dict(zip(ALL, OPPOSITE.tolist(), strict=True))
 
