@@ -36,7 +36,7 @@ def wall(
 
 
 def partition(side: float = NARROWEST, thick: float = 0.1, turn: float = 0.0) -> list[Any]:
-    """A wall along y through the origin, turned by `turn` rad, with a square window off its middle."""
+    """A wall along y through the origin, turned by `turn` rad, with one square window."""
     window = 0.6, side, 1.3 - side / 2, 1.3 + side / 2
     return wall(0j, math.pi / 2 + turn, 12.0, CEILING, thick, [window])
 
