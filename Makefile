@@ -10,7 +10,7 @@ demo: .venv/installed
 
 # The parts one by one, with no whole flight.
 QUICK := autopilot/test_lifecycle.py supervision/failsafes test_source.py api/test_surface.py \
-	control/safety control/navigation control/tracking control/learning/test_learner.py \
+	control/safety control/navigation control/routing control/tracking control/learning/test_learner.py \
 	control/estimation/test_carrying.py mission/files mission/planning mission/schema \
 	mission/trajectories backends/link backends/firmware backends/radio flightlog/test_codec.py
 

@@ -19,6 +19,7 @@ nav:
       - how-to/single-markers.md
       - how-to/one-dongle.md
       - how-to/lighthouse.md
+      - how-to/describe-a-room.md
       - how-to/port-crazyswarm.md
       - how-to/fly-a-show.md
       - how-to/own-controller.md
@@ -26,6 +27,7 @@ nav:
   - Reference:
       - mission.md
       - paths.md
+      - routes.md
       - surfaces.md
       - api.md
       - operating.md

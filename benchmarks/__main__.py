@@ -13,6 +13,7 @@ for name in (
     "simulation",
     "flightlog",
     "take_off",
+    "routes",
 ):
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import dijkstra
 from benchmarks.fault_search import search
 from benchmarks.rooms import NARROWEST, box, wall
 from cfswarm.autopilot.records import Tick
-from cfswarm.core.airspace import gaps
+from cfswarm.core.airspace import footprint_gaps, gaps
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import mission_from_dict
@@ -141,6 +141,10 @@ def draw(number: int) -> tuple[dict[str, Any], Grid]:
         starts, goals = starts[starts[:, 0] < -0.5], goals[goals[:, 0] > 0.5]
     starts, goals = spread_out(rng, starts * (1, 1, 0), count), spread_out(rng, goals, count)
     names = [f"cf{i + 1}" for i in range(count)]
+    # Where one hovers over something that it may not land on, all fly home.
+    unfit = grid.solids[grid.solids["landable"] == 0]
+    home = footprint_gaps(unfit, np.array(goals)).min() < _HALF_WIDTH
+    goto, land = dict(zip(names, goals, strict=True)), {"at": "start"} if home else {}
     airframe = rng.choice(("cf21plus", "cf21plus", "cf21", "cf21brushless"))
     return {
         "arena": {"min": low, "max": high},
@@ -149,7 +153,7 @@ def draw(number: int) -> tuple[dict[str, Any], Grid]:
             n: {"airframe": airframe, "start": s} for n, s in zip(names, starts, strict=True)
         },
         "control": {"max_speed": rng.choice((0.5, 1.0, 1.0, 1.0, 1.5, 2.0))},
-        "steps": [{"takeoff": _HEIGHT}, {"goto": dict(zip(names, goals, strict=True))}, "land"],
+        "steps": [{"takeoff": _HEIGHT}, {"goto": goto}, {"land": land}],
     }, grid
 
 
