@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from benchmarks.room_search import Grid, furnish, spread_out
-from cfswarm.control.routing.messages import Layout, RouteRequest
+from cfswarm.control.routing.messages import RoomLayout, RouteRequest
 from cfswarm.control.routing.roadmap import roadmap_of
 from cfswarm.control.routing.route import plan_route, prepare
 from cfswarm.control.routing.tuning import RouteTuning
@@ -21,7 +21,10 @@ def requests(seed: int, obstacles: int) -> list[RouteRequest]:
     rng = random.Random(seed)
     grid = Grid(_LOW, _HIGH, furnish(rng, (10, 10, 3), obstacles)[:obstacles])
     airspace = Airspace.box(_LOW, _HIGH, _RADII).among(grid.solids)
-    layout, places = Layout.of(airspace, _LEAST, RouteTuning()), grid.points[grid.largest_region()]
+    layout, places = (
+        RoomLayout.of(airspace, _LEAST, RouteTuning()),
+        grid.points[grid.largest_region()],
+    )
     ends = np.reshape(spread_out(rng, places, 2 * DRONES), (DRONES, 2, 3))
     return [RouteRequest(i, i, *each, layout) for i, each in enumerate(ends)]
 

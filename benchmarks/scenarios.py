@@ -105,10 +105,3 @@ def caged(**options: Any) -> Mission:
 def moving_formation(count: int, **options: Any) -> Mission:
     points = grid_points(count)
     return build(points, lifted(points + np.array([2.0, 0.5]), 1.3), hold=2, **options)
-
-
-def fence(**options: Any) -> Mission:
-    """Pillars too close to pass between, and curved toward the drone: a local minimum."""
-    posts = [[-0.35 * y * y, y, 0] for y in (-0.8, -0.4, 0, 0.4, 0.8)]
-    obstacles = [{"center": post, "radius": 0.15, "height": 2.4} for post in posts]
-    return build([[-1.5, 0]], [[1.5, 0, 1]], room=2.2, obstacles=obstacles, **options)

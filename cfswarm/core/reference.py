@@ -43,7 +43,7 @@ class Steering(NamedTuple):
     task: Ints  # (n,) `Task`
     reference: Reference
     beyond: Floats  # (n,) m that its way goes on from the reference
-    top_speed: Floats  # (n,) m/s that the bends of its way allow
+    top_speed: Floats  # (n,) m/s that its route allows
     obstacles: Obstacles  # those that no route avoids
 
     @classmethod

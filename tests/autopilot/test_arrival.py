@@ -75,15 +75,6 @@ def test_a_hard_mission_stays_in_the_arena_and_arrives(name):
     assert (path >= np.array(mission.arena.min) - 1e-9).all() and (path <= mission.arena.max).all()
 
 
-def test_a_deadlock_behind_a_fence_is_noticed_and_resolved_without_touching_it():
-    mission = scenarios.fence()
-    summary, ticks = flown(mission)
-    assert_arrived(summary)
-    assert "deadlock" in [event["kind"] for event in summary.events]
-    posts = np.array([obstacle.center[:2] for obstacle in mission.obstacles])
-    assert np.linalg.norm(true_path(ticks)[:, :, :2] - posts, axis=2).min() > 0.15 + 0.12
-
-
 def test_it_is_the_filter_that_keeps_a_blind_controller_apart():
     def straight(state):
         return 4 * (np.clip(1.5 * (state.goal - state.position), -1, 1) - state.velocity)

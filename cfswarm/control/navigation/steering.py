@@ -80,9 +80,10 @@ def _scheduled_gains(
     gains: Gains, distance: float, top_speed: float, tuning: SteeringTuning
 ) -> Gains:
     """The gains, raised for a fast flight, which would else linger on its last half metre."""
-    growth = clamp(tuning.gain_growth * (gains.max_speed - 1), 0.0, tuning.max_gain_factor - 1)
+    speed = min(gains.max_speed, top_speed)
+    growth = clamp(tuning.gain_growth * (speed - 1), 0.0, tuning.max_gain_factor - 1)
     factor = 1 + growth * min(distance / tuning.settling, 1.0)
-    return Gains(factor * gains.position, factor * gains.velocity, min(gains.max_speed, top_speed))
+    return Gains(factor * gains.position, factor * gains.velocity, speed)
 
 
 @kernel
@@ -146,7 +147,7 @@ def _steer(
 
         goal_velocity = row(reference.velocity, i)
         x, y, z = navigation_force(approach, goal_velocity, row(velocity, i), gains.velocity)
-        share = min(1.0, limits.max_accel * max(speed, 1.0) / max(hypot(x, y), 1e-9))
+        share = min(1.0, limits.max_accel * max(gains.max_speed, 1.0) / max(hypot(x, y), 1e-9))
         lifting = task[i] == Task.KEEP and position[i, 2] < ground[i] + limits.lift_off_height
         up = limits.lift_off_accel if lifting else limits.max_vertical_accel
         limited = share * x, share * y, clamp(z, -limits.max_vertical_accel, up)

@@ -24,7 +24,7 @@ def faces_of(airspace: Airspace) -> Obstacles:
     return fixed_obstacles(boxes)
 
 
-class Layout(NamedTuple):
+class RoomLayout(NamedTuple):
     """The room as a drone is to find its way through it. World frame, m."""
 
     numbers: Floats  # of the obstacles' records, and then of the `faces_of` the arena
@@ -55,7 +55,7 @@ class RouteRequest:
     serial: int
     start: Floats  # (3,) m
     goal: Floats
-    layout: Layout
+    layout: RoomLayout
 
 
 @dataclass(frozen=True)
@@ -63,5 +63,5 @@ class Route:
     drone: int
     serial: int
     points: Floats  # (k, 3) m, evenly spaced; none if there is no way
-    speed: Floats  # (k,) m/s, the most at each that the bends ahead allow
+    speed: Floats  # (k,) m/s, the most at each that the bends and obstacles ahead allow
     narrow: Bools  # (k,) two drones cannot pass each other there

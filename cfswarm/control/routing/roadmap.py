@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import Delaunay, KDTree
 
 from cfswarm.control.geometry import norm, obstacle_gap, plus, row, scaled, set_row
-from cfswarm.control.routing.messages import Layout
+from cfswarm.control.routing.messages import RoomLayout
 from cfswarm.control.routing.sight import gap_at, passing_gap, push_out
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Records, kernel
 
 SLACK = 0.03  # m on each side beyond the least gap, with which every opening is found
-_FACES = 6  # the last of a layout's solids
+FACES = 6  # the last of a layout's solids
 _PUSHES = 4  # more would drive a place out of the opening that it stands for
 _KEPT = 4  # roadmaps, for drones that need different room and for obstacles that were moved
 _roadmaps: dict[tuple[object, ...], "Roadmap"] = {}
@@ -29,7 +29,7 @@ def _lattice(axes: list[Floats]) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
-def _shell(solid: np.void, layout: Layout) -> Floats:
+def _shell(solid: np.void, layout: RoomLayout) -> Floats:
     """(k, 3) points around a solid: before its faces, and off its edges and corners."""
     radius, height, tuning = solid["radius"], solid["height"], layout.tuning
     x, y = solid["half"] + radius
@@ -83,18 +83,18 @@ def point_gaps(solids: Records, points: Floats, enough: float) -> Floats:
     return gaps
 
 
-def _roomiest(points: Floats, gaps: Floats, layout: Layout) -> Ints:
+def _roomiest(points: Floats, gaps: Floats, layout: RoomLayout) -> Ints:
     """Which point of each cell has the largest gap. Tight places have cells of their own."""
     tuning, best_first = layout.tuning, np.argsort(-gaps, kind="stable")
     tight = gaps < layout.comfort - tuning.comfort / 10
     size = np.where(tight, tuning.tight_cell, tuning.roomy_cell)
     cells = np.column_stack([(points - layout.low) // size[:, None], tight]).astype(np.int64)
-    keys = np.ravel_multi_index(cells.T, cells.max(axis=0, initial=0) + 1)
+    keys = np.asarray(np.ravel_multi_index(cells.T, cells.max(axis=0, initial=0) + 1))
     return best_first[np.unique(keys[best_first], return_index=True)[1]]
 
 
 class Roadmap:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: RoomLayout) -> None:
         self._layout, self._solids = layout, layout.solids
         self._places, gaps = self._free_places()
         count = len(gaps)
@@ -139,7 +139,7 @@ class Roadmap:
         )
         axes = zip(layout.low, layout.high, counts.astype(int) + 1, strict=True)
         groups = [_lattice([np.linspace(*axis) for axis in axes]).reshape(-1, 3)]
-        groups += [_shell(solid, layout) for solid in self._solids[:-_FACES]]
+        groups += [_shell(solid, layout) for solid in self._solids[:-FACES]]
         points = np.concatenate(groups)
         owners = np.repeat(np.arange(len(groups)) - 1, [len(each) for each in groups])
         _settle(points, owners, self._solids, layout.least, layout.comfort)
@@ -156,7 +156,7 @@ class Roadmap:
         return np.vstack([points[kept], porches[wider]]), np.r_[gaps[kept], before[wider]]
 
     def _is_inside(self, points: Floats) -> Bools:
-        return ((points >= self._layout.low) & (points <= self._layout.high)).all(axis=1)
+        return np.minimum(points - self._layout.low, self._layout.high - points).min(axis=1) >= 0
 
     def _neighbours(self) -> tuple[Ints, Ints]:
         """Each pair once. Delaunay's links span the empty space, however wide."""
@@ -183,7 +183,7 @@ class Roadmap:
         return near[np.isfinite(costs)], costs[np.isfinite(costs)]
 
 
-def roadmap_of(layout: Layout) -> Roadmap:
+def roadmap_of(layout: RoomLayout) -> Roadmap:
     """The newest few are kept."""
     key = tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in layout)
     _roadmaps[key] = roadmap = _roadmaps.pop(key, None) or Roadmap(layout)

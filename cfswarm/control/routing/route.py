@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cfswarm.control.geometry import Vector, dot, hypot, minus, norm, plus, row, scaled, set_row
-from cfswarm.control.routing.messages import Layout, Route, RouteRequest
-from cfswarm.control.routing.roadmap import roadmap_of
+from cfswarm.control.routing.messages import RoomLayout, Route, RouteRequest
+from cfswarm.control.routing.roadmap import FACES, point_gaps, roadmap_of
 from cfswarm.control.routing.sight import between, can_reach, gap_at, passing_gap, push_out
 from cfswarm.control.routing.tuning import RouteTuning
 from cfswarm.core.arrays import Bools, Floats
@@ -77,13 +77,14 @@ def _along(points: Floats, marks: Floats, wanted: Floats) -> Floats:
     return np.column_stack([np.interp(wanted, marks, axis) for axis in points.T])
 
 
-def _speeds(points: Floats, spacing: float, tuning: RouteTuning) -> Floats:
+def _speeds(points: Floats, spacing: float, room: Floats, tuning: RouteTuning) -> Floats:
     index, span = np.arange(len(points)), _BEND_POINTS
     before, after = (points[np.clip(index + k, 0, len(points) - 1)] for k in (-span, span))
     curvature = np.linalg.norm(before + after - 2 * points, axis=1) / (span * spacing) ** 2
     curvature[:span] = curvature[-span:] = 0.0
     lost = 2 * tuning.braking * spacing * index  # (m/s)^2 that braking takes off up to each point
-    allowed = tuning.cornering / np.maximum(curvature, 1e-3) + lost
+    passing = np.maximum(tuning.passing_rate * room, tuning.slowest)
+    allowed = np.minimum(tuning.cornering / np.maximum(curvature, 1e-3), passing**2) + lost
     return np.sqrt(np.minimum.accumulate(allowed[::-1])[::-1] - lost)
 
 
@@ -98,12 +99,13 @@ def plan_route(request: RouteRequest) -> Route:
     marks = _lengths(band)
     count = math.floor(marks[-1] / tuning.spacing) + 1
     points = _along(band, marks, np.linspace(0, marks[-1], count + 1))
-    speed = _speeds(points, max(marks[-1] / count, 1e-6), tuning)
+    room = point_gaps(solids[:-FACES], points, math.inf) - layout.separation / 2
+    speed = _speeds(points, max(marks[-1] / count, 1e-6), room, tuning)
     narrow = _narrow(points, solids, layout.least, layout.separation + tuning.abreast)
     return Route(request.drone, request.serial, points, speed, narrow)
 
 
-def prepare(layout: Layout) -> None:
+def prepare(layout: RoomLayout) -> None:
     """Builds its roadmap and compiles the planner, so that the first route is not late."""
     roadmap_of(layout)
     _tighten(np.zeros((2, 3)), layout.solids, 0.0, 0.0, 0.0, 0)

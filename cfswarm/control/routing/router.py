@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfswarm.control.geometry import minus, norm, plus, row, scaled, set_row
-from cfswarm.control.routing.messages import Layout, Route, RouteRequest, faces_of
+from cfswarm.control.routing.messages import RoomLayout, Route, RouteRequest, faces_of
 from cfswarm.control.routing.pursuit import TRAVELLER, WAYPOINT, left_of, pursue
 from cfswarm.control.routing.sight import passing_gap
 from cfswarm.control.routing.tuning import RoutingTuning
@@ -147,14 +147,14 @@ class Router:
         self, drones: list[int], state: State, goals: Floats, standing: Obstacles
     ) -> tuple[RouteRequest, ...]:
         tuning, position, requests = self._tuning.pursuit, state.after_tilt_lag.position, []
-        layouts: dict[float, Layout] = {}
+        layouts: dict[float, RoomLayout] = {}
         for i in drones:
             early = state.time - self._asked_at[i] < tuning.retry
             if early or i in self._asked or position[i, 2] - state.ground[i] < tuning.lowest:
                 continue
             if (least := self._drones["least"][i].item()) not in layouts:
                 airspace = self._airspace.among(_at_rest(standing))
-                layouts[least] = Layout.of(airspace, least, self._tuning.route)
+                layouts[least] = RoomLayout.of(airspace, least, self._tuning.route)
             self._serial += 1
             ends = position[i].copy(), goals[i].copy()
             self._asked[i] = RouteRequest(i, self._serial, *ends, layouts[least])

@@ -17,7 +17,9 @@ class RouteTuning(NamedTuple):
     sweeps: int = 30  # that pull a route tight, before each halving of its spacing
     ramp: float = 0.5  # m of comfort gained for each metre from an end that has little
     cornering: float = 2.5  # m/s^2 sideways in a bend
-    braking: float = 1.5  # m/s^2 before it
+    passing_rate: float = 5.0  # m/s for each metre of room, so that the filter need not brake
+    slowest: float = 0.5  # m/s, however little room there is
+    braking: float = 1.5  # m/s^2 before a bend or an obstacle
     abreast: float = 0.25  # m beyond the separation that two need to pass each other
 
 
@@ -36,7 +38,7 @@ class PursuitTuning(NamedTuple):
     patience: float = 1.0  # s without any, after which a step's time runs again
 
 
-class TurnTuning(NamedTuple):
+class LaneTuning(NamedTuple):
     queue: float = 1.0  # m before a narrow place, beyond the way to stop, at which turns are given
     stopping_time: float = 0.35  # s of travel that a stop takes
     exit: float = 0.8  # m beyond a narrow place that its drone keeps clear
@@ -51,4 +53,4 @@ class TurnTuning(NamedTuple):
 class RoutingTuning(NamedTuple):
     route: RouteTuning = RouteTuning()
     pursuit: PursuitTuning = PursuitTuning()
-    turns: TurnTuning = TurnTuning()
+    turns: LaneTuning = LaneTuning()

@@ -23,7 +23,7 @@ from cfswarm.control.geometry import (
 )
 from cfswarm.control.routing.pursuit import point_at
 from cfswarm.control.routing.sight import between, can_reach
-from cfswarm.control.routing.tuning import TurnTuning
+from cfswarm.control.routing.tuning import LaneTuning
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.compiled import Record, Records, allocating, jitable
 
@@ -32,7 +32,7 @@ _RINGS, _BEARINGS = 8, 12  # of the places that are tried
 
 
 @jitable
-def _lane(drone: Record, route: Records, tuning: TurnTuning) -> range:
+def _lane(drone: Record, route: Records, tuning: LaneTuning) -> range:
     first = int(drone.at)
     last = min(route[first].leave + int(tuning.exit / drone.spacing), drone.count - 1)
     return range(first, last + 1, _STRIDE)
@@ -53,7 +53,7 @@ def _heading(drone: Record, route: Records, k: int) -> Vector:
 
 @jitable
 def _must_wait(
-    drone: Record, route: Records, other: Record, its: Records, radii: Vector, tuning: TurnTuning
+    drone: Record, route: Records, other: Record, its: Records, radii: Vector, tuning: LaneTuning
 ) -> bool:
     """Whether it would meet the other in a narrow place, or come there at the same time."""
     closest, lead = 1.0, math.inf
@@ -74,7 +74,7 @@ def _must_wait(
 
 @jitable
 def _in_the_way(
-    place: Vector, drones: Records, routes: Records, going: Ints, radii: Vector, tuning: TurnTuning
+    place: Vector, drones: Records, routes: Records, going: Ints, radii: Vector, tuning: LaneTuning
 ) -> float:
     """0 outside the lanes of those `going`. It falls along a lane, so that a drone which has no
     room to step aside backs out."""
@@ -115,7 +115,7 @@ def _step_aside(
     going: Ints,
     solids: Records,
     radii: Vector,
-    tuning: TurnTuning,
+    tuning: LaneTuning,
 ) -> None:
     """Moves its `place` to the nearest one that is out of the way, or as far out as can be."""
     drone, here, least = drones[i], row(position, i), math.inf
@@ -145,7 +145,7 @@ def take_turns(
     solids: Records,
     separation: Floats,
     now: float,
-    tuning: TurnTuning,
+    tuning: LaneTuning,
 ) -> None:
     """Sets each drone's `turn`, and whether it `waits` and where. Only the `yielding` may wait."""
     radii = plus(separation, (tuning.lane, tuning.lane, tuning.lane))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cfswarm.control.routing.messages import Layout, Route, RouteRequest
+from cfswarm.control.routing.messages import RoomLayout, Route, RouteRequest
 from cfswarm.control.routing.tuning import RouteTuning
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats
@@ -17,10 +17,10 @@ from cfswarm.mission.schema.obstacles import solid_of
 _MOST_NAMED = 4  # obstacles
 
 
-def fixed_layout(mission: Mission, least: float) -> Layout:
+def fixed_layout(mission: Mission, least: float) -> RoomLayout:
     fixed = [solid_of(each) for each in mission.fixed_obstacles.values()]
     airspace = Airspace.box(mission.arena.min, mission.arena.max, mission.safety.radii, fixed)
-    return Layout.of(airspace, least, RouteTuning())
+    return RoomLayout.of(airspace, least, RouteTuning())
 
 
 def prepare_routes(mission: Mission) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.room_search import Grid, furnish, spread_out
 from benchmarks.rooms import wall
-from cfswarm.control.routing.messages import Layout, Route, RouteRequest
+from cfswarm.control.routing.messages import RoomLayout, Route, RouteRequest
 from cfswarm.control.routing.roadmap import passing_gaps, roadmap_of
 from cfswarm.control.routing.route import plan_route
 from cfswarm.control.routing.tuning import RouteTuning
@@ -22,7 +22,7 @@ LOW, HIGH, LEAST = (-3, -2, 0), (3, 2, 2.4), 0.19
 def room(obstacles, low=LOW, high=HIGH):
     solids = Grid((0, 0, 0), (0.3, 0.3, 0.3), obstacles).solids
     airspace = Airspace.box(low, high, (0.24, 0.24, 0.6)).among(solids)
-    return Layout.of(airspace, LEAST, RouteTuning()), solids
+    return RoomLayout.of(airspace, LEAST, RouteTuning()), solids
 
 
 def route(layout, start, goal):
@@ -89,11 +89,12 @@ def test_a_hall_needs_no_more_places_than_a_room_and_its_wide_door_is_not_narrow
     assert not found.narrow.any()
 
 
-def test_a_route_slows_for_a_bend_and_not_on_the_straight():
+def test_a_route_slows_for_a_bend_and_beside_a_wall():
     found = route(room(wall(-1j, math.pi / 2, 4, 2.4, 0.1))[0], (-0.6, -1.7, 1), (0.6, -1.7, 1))
     at_the_end_of_the_wall = found.points[:, 1].argmax()
     assert found.speed[at_the_end_of_the_wall] == pytest.approx(math.sqrt(2.5 * 0.5), rel=0.15)
-    assert found.speed[0] > 2.5
+    beside_it = found.speed[found.points[:, 1] < 0.5]
+    assert beside_it.max() < 5 * (0.6 - 0.05 - 0.12) and beside_it.min() > 1.3
 
 
 @pytest.mark.parametrize("side", [0.7, 0.1])
