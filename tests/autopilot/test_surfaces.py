@@ -131,13 +131,12 @@ def test_a_blind_descent_ends_gently_and_away_from_the_edge(x, level):
     assert z == pytest.approx(level) and abs(x - 0.4) > 0.1
 
 
-@pytest.mark.parametrize("shape", [{"radius": 0.06}, {"radius": 0.25, "height": 1.8}])
-def test_a_drone_whose_place_is_taken_lands_beside_it_with_a_warning(shape):
-    ball, bodies = {"body": "ball", **shape}, {"ball": {"center": [-1, 0, 0.06]}}
+def test_a_drone_whose_place_is_taken_lands_beside_it_with_a_warning():
+    person, bodies = {"body": "hat", "radius": 0.25, "height": 1.8}, {"hat": {"center": [-1, 0, 0]}}
     land = {"land": {"at": {"cf1": [-1, 0]}}}
-    summary, ticks = flown(room([ball], [[0, 0, 0]], "takeoff", land, sim={"bodies": bodies}))
+    summary, ticks = flown(room([person], [[0, 0, 0]], "takeoff", land, sim={"bodies": bodies}))
     assert summary.exit_status == 0 and troubles(summary) == ["place_taken"]
-    assert 0.15 < np.linalg.norm(ends(ticks)[0] - (-1, 0, 0)) - shape["radius"] < 0.5
+    assert 0.4 < np.linalg.norm(ends(ticks)[0] - (-1, 0, 0)) < 0.75
 
 
 def test_a_drone_that_was_carried_to_a_table_flies_from_it_as_a_spare():

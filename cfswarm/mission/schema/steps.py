@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, TypeAdapter, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 from pydantic.json_schema import SkipJsonSchema
 
 from cfswarm.core.settings import Coordinate, Length, Section, Vector
@@ -241,6 +250,15 @@ Place = Annotated[tuple[Coordinate, ...], Field(min_length=2, max_length=3)]
 class LandOptions(Section):
     at: Literal["start"] | dict[str, Place] | None = None
     """`start`, or x and y by drone, m; a z chooses among shelves. Others land where they are."""
+
+    @field_validator("at", mode="wrap")
+    @classmethod
+    def _says_what_it_takes(cls, at: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(at)
+        except ValidationError:  # which would blame each side of the union
+            wanted = "`start`, or [x, y] or [x, y, z] by drone, such as {cf1: [1.1, 0]}"
+            raise ValueError(f"expected {wanted}") from None
 
 
 class Land(BaseStep):

@@ -73,7 +73,7 @@ def test_places_must_be_apart_and_clear_of_the_drones_that_wait_or_stand():
     ("step", "cause"),
     [
         (land(cf3=[0, 0]), "no such drone"),
-        (land(cf1=[0]), "at least 2"),
+        (land(cf1=[0]), "by drone, such as"),
         (land(cf1=[0, 0]) | {"drones": ["cf2"]}, "`drones` leaves this drone out"),
         (land(cf2=[0, 0]), r"while on the floor \(cf2\)"),
         ({"land": {"at": "home"}}, "start"),
