@@ -124,6 +124,14 @@ def test_a_long_route_outlasts_the_usual_time_limit_but_not_a_given_one():
     assert faults_of(fly(time_limit=2)) == [("step_timeout", "cf1")]
 
 
+def test_routes_that_lead_no_nearer_do_not_stretch_the_time_limit():
+    pillar = {"body": "pillar", "radius": 0.3, "height": 2.5}
+    sections = {"sim": {"bodies": {"pillar": {"path": [(0, -0.8, 0)]}}}, "control": {"rate": 25}}
+    steps = [{"takeoff": 1}, {"goto": {"cf1": [0.1, -0.8, 1]}}]  # inside it
+    summary, _ = flown(mission_with(steps, START, obstacles=[pillar], **sections))
+    assert faults_of(summary) == [("step_timeout", "cf1")] and summary.duration_s < 38
+
+
 def test_preflight_names_the_drone_that_has_no_way_and_what_blocks_it():
     starts = [(-1.5, 1, 0), *START]
     steps = [{"takeoff": 1}, {"goto": {"cf1": [-1, 0, 1], "cf2": GOAL}}]

@@ -108,6 +108,23 @@ def test_every_kind_of_tracking_flies_the_exchange_and_again_from_where_it_lande
     assert lab.truth["drones"]["cf1"]["position_m"][:2] == pytest.approx([-1.3, 0], abs=0.15)
 
 
+def test_through_a_window_onto_a_table_and_down_from_over_it_when_the_station_dies():
+    with emulator(EXCHANGE.with_name("window.yaml")) as lab:
+        summary = fly(lab)
+        assert_completed(summary)
+        assert CliRunner().invoke(app, ["replay", summary["log"], "--verify"]).exit_code == 0
+        landed = read_log(summary["log"]).position[-1, :, :2]
+        assert landed.ravel() == pytest.approx([1.4, -0.5, 1.4, -1.1], abs=0.03)
+        hover = "steps=[{takeoff: 1.1, drones: [cf3]}, {hold: 60}]"
+        with flying(lab, "--yes", "--set", hover) as process:
+            children = until(process, "hold")
+            process.kill()
+            assert_gone(children)
+    assert_down(lab.truth, 1.5)
+    assert lab.truth["hit_obstacle"] == {}
+    assert lab.truth["drones"]["cf5"]["position_m"][2] == pytest.approx(0.75, abs=0.03)
+
+
 def test_the_exchange_through_a_network_that_holds_frames_back():
     motive = ("sim.natnet_version=4.2", "sim.natnet_delivery=unicast")
     with emulator(EXCHANGE, "sim.faults=[{kind: frame_bursts}]", *motive) as lab:

@@ -62,6 +62,7 @@ class RouteRequest:
 class Route:
     drone: int
     serial: int
-    points: Floats  # (k, 3) m, evenly spaced; none if there is no way
+    points: Floats  # (k, 3) m; none if there is no way
+    spacing: float  # m from each to the next
     speed: Floats  # (k,) m/s, the most at each that the bends and obstacles ahead allow
     narrow: Bools  # (k,) two drones cannot pass each other there

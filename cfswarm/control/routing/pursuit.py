@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from cfswarm.control.geometry import Vector, clamp, copy_to, dot, minus, norm
+from cfswarm.control.routing.messages import Route
 from cfswarm.control.routing.sight import between, passing_gap
-from cfswarm.control.routing.tuning import PursuitTuning
+from cfswarm.control.routing.tuning import LaneTuning, PursuitTuning
 from cfswarm.core.compiled import Record, Records, jitable
 
-# A point of a route. `enter` and `leave` are the ends of the next narrow place, or of this one.
+# A point of a route. `enter` and `leave` are the ends of this narrow place or the next, or -1.
 WAYPOINT = np.dtype(
     [("point", "f8", 3), ("speed", "f8"), ("narrow", "i8"), ("enter", "i8"), ("leave", "i8")]
 )
@@ -22,7 +23,8 @@ TRAVELLER = np.dtype(
         ("offset", "f8", 3),  # m from there to the drone
         ("target", "f8", 3),  # the point that it heads for
         ("goal", "f8", 3),  # to which its last route led, or was to lead
-        ("least_left", "f8"),  # m, the shortest that its way to that goal has been
+        ("sought", "f8", 3),  # its goal, as it last changed
+        ("least_left", "f8"),  # m, the shortest that a route to that has been
         ("progressed", "f8"),  # s at which that was
         # Turns.
         ("turn", "f8"),  # s at which it was given its turn; infinite if it has none
@@ -32,6 +34,18 @@ TRAVELLER = np.dtype(
     ]
 )
 _WINDOW = 8  # points before and behind a drone, among which it is looked for
+
+
+def waypoints_of(route: Route, tuning: LaneTuning) -> Records:
+    """Narrow places with no room to wait between them become one."""
+    own, narrow = np.zeros(len(route.points), WAYPOINT), np.flatnonzero(route.narrow)
+    own["point"], own["speed"], own["narrow"] = route.points, route.speed, route.narrow
+    apart = (tuning.exit + tuning.queue / 2) / route.spacing
+    first = narrow[np.diff(narrow, prepend=-np.inf) > apart]
+    last = narrow[np.diff(narrow, append=np.inf) > apart]
+    next_ = np.searchsorted(last + tuning.exit / 2 / route.spacing, np.arange(len(own)))
+    own["enter"], own["leave"] = np.r_[first, -1][next_], np.r_[last, -1][next_]
+    return own
 
 
 @jitable

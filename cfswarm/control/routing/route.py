@@ -92,7 +92,7 @@ def plan_route(request: RouteRequest) -> Route:
     layout, tuning, solids = request.layout, request.layout.tuning, request.layout.solids
     band = roadmap_of(layout).way(request.start, request.goal)
     if not len(band):
-        return Route(request.drone, request.serial, band, np.zeros(0), np.zeros(0, bool))
+        return Route(request.drone, request.serial, band, 0.0, np.zeros(0), np.zeros(0, bool))
     for halvings in range(3, -1, -1):  # few points straighten a long way quickly
         band = _split(band, 1.5 * tuning.spacing * 2**halvings)
         _tighten(band, solids, layout.least, layout.comfort, tuning.ramp, tuning.sweeps)
@@ -100,9 +100,10 @@ def plan_route(request: RouteRequest) -> Route:
     count = math.floor(marks[-1] / tuning.spacing) + 1
     points = _along(band, marks, np.linspace(0, marks[-1], count + 1))
     room = point_gaps(solids[:-FACES], points, math.inf) - layout.separation / 2
-    speed = _speeds(points, max(marks[-1] / count, 1e-6), room, tuning)
+    spacing = max(marks[-1].item() / count, 1e-6)
+    speed = _speeds(points, spacing, room, tuning)
     narrow = _narrow(points, solids, layout.least, layout.separation + tuning.abreast)
-    return Route(request.drone, request.serial, points, speed, narrow)
+    return Route(request.drone, request.serial, points, spacing, speed, narrow)
 
 
 def prepare(layout: RoomLayout) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfswarm.control.geometry import minus, norm, plus, row, scaled, set_row
+from cfswarm.control.geometry import copy_to, minus, norm, plus, row, scaled, set_row
 from cfswarm.control.routing.messages import RoomLayout, Route, RouteRequest, faces_of
-from cfswarm.control.routing.pursuit import TRAVELLER, WAYPOINT, left_of, pursue
+from cfswarm.control.routing.pursuit import TRAVELLER, WAYPOINT, left_of, pursue, waypoints_of
 from cfswarm.control.routing.sight import passing_gap
 from cfswarm.control.routing.tuning import RoutingTuning
 from cfswarm.control.routing.turns import take_turns
@@ -51,13 +51,13 @@ def _follow(
         if not (flying[i] and Task.NAVIGATE.value <= task[i] <= Task.KEEP.value):
             drone.count = 0
             continue
-        moved = norm(minus(goal, drone.goal))
-        near = norm(minus(goal, here)) < tuning.near
-        if near or moved > tuning.new_goal:
+        if norm(minus(goal, drone.sought)) > tuning.new_goal:
+            copy_to(drone.sought, goal)
             drone.least_left = math.inf
+        moved = norm(minus(goal, drone.goal))
         if not drone.count or moved > tuning.new_goal:
             # A way that is only tight gets a route too, which tells where it is narrow.
-            free = task[i] == Task.NAVIGATE and not near
+            free = task[i] == Task.NAVIGATE and norm(minus(goal, here)) > tuning.near
             room = drone.least + numbers[0].route.comfort if free else radii[0] / 2
             needs[i] = passing_gap(solids, here, goal, room) < room
             drone.count *= needs[i] and moved < tuning.jump
@@ -136,12 +136,8 @@ class Router:
             motion = reference.velocity * kept, reference.acceleration * kept
             reference = Reference(places, *motion, reference.yaw, reference.yaw_rate)
         advancing = state.time - self._drones["progressed"].max() < self._tuning.pursuit.patience
-        return Routed(
-            Steering(task, reference, beyond, top_speed, moving),
-            requests,
-            bool(advancing),
-            shut_out,
-        )
+        steering = Steering(task, reference, beyond, top_speed, moving)
+        return Routed(steering, requests, bool(advancing), shut_out)
 
     def _ask(
         self, drones: list[int], state: State, goals: Floats, standing: Obstacles
@@ -163,29 +159,14 @@ class Router:
         return tuple(requests)
 
     def _adopt(self, route: Route) -> None:
-        goal, drone, count = (
-            self._asked.pop(route.drone).goal,
-            self._drones[route.drone],
-            len(route.points),
-        )
-        drone["goal"], drone["count"], drone["at"] = goal, count, 0.0
-        self._shut_out[route.drone] = not count
-        if not count:
-            return
+        i, count = route.drone, len(route.points)
+        drone, self._shut_out[i] = self._drones[i], not count
+        drone["goal"], drone["count"], drone["at"] = self._asked.pop(i).goal, count, 0.0
         if (more := count - self._routes.shape[1]) > 0:
             self._routes = np.hstack([self._routes, np.zeros((len(self._routes), more), WAYPOINT)])
-        own, index = self._routes[route.drone, :count], np.arange(count)
-        own["point"], own["speed"], own["narrow"] = route.points, route.speed, route.narrow
-        drone["spacing"] = max(np.linalg.norm(np.diff(route.points, axis=0), axis=1).mean(), 1e-6)
-        # Narrow places with no room to wait between them are one.
-        narrow, turns = np.flatnonzero(route.narrow), self._tuning.turns
-        apart = np.diff(narrow) * drone["spacing"] > turns.exit + turns.queue / 2
-        first, last = (
-            narrow[np.r_[True, apart][: len(narrow)]],
-            narrow[np.r_[apart, True][: len(narrow)]],
-        )
-        next_ = np.searchsorted(last + turns.exit / 2 / drone["spacing"], index)
-        own["enter"], own["leave"] = np.r_[first, -1][next_], np.r_[last, -1][next_]
+        if count:
+            drone["spacing"] = route.spacing
+            self._routes[i, :count] = waypoints_of(route, self._tuning.turns)
 
 
 def _at_rest(standing: Obstacles) -> Obstacles:
