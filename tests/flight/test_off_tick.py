@@ -37,7 +37,9 @@ def requests_of(mission):
         aloft = make_plan(mission, request).aloft
 
 
-@pytest.mark.parametrize("name", ["show", "follow", "orbit", "orbit_body", "one_by_one", "paper"])
+@pytest.mark.parametrize(
+    "name", ["show", "follow", "orbit", "orbit_body", "one_by_one", "paper", "window"]
+)
 def test_a_plan_crosses_to_another_process_whole(name):
     mission = cfswarm.load_mission(ROOT / "missions" / f"{name}.yaml")
     bodies = Bodies(np.full((1, 3), 0.2), np.zeros((1, 3)))

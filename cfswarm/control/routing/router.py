@@ -176,5 +176,5 @@ def _at_rest(standing: Obstacles) -> Obstacles:
     angles = np.round(np.angle(solids["heading"][tracked]) / _ROUNDING) * _ROUNDING
     solids["heading"][tracked] = np.exp(1j * angles)
     solids["center"][tracked] = np.round(solids["center"][tracked] / _ROUNDING) * _ROUNDING
-    solids["velocity"] = solids["position_error"] = solids["velocity_error"] = 0.0
+    solids[["velocity", "bound", "position_error", "velocity_error"]] = 0
     return solids

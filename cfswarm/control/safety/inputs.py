@@ -70,7 +70,7 @@ class FilterInput(NamedTuple):
             steered=zeros == 0,
             falling=zeros != 0,
             may_land=zeros != 0,
-            perch=zeros,
+            perch=zeros - np.inf,
             delay=0.0,
             period=0.01,
         )._replace(**known)

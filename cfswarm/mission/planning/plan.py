@@ -36,7 +36,11 @@ ORBIT_WALL_MARGIN = 0.25  # m; a ring stops following its body this far from a w
 
 def is_slow(step: Step) -> bool:
     """Whether planning it takes time that the number of drones does not bound."""
-    return any(isinstance(part, steps.Follow | steps.Show) for part in steps.parts_of(step))
+    return any(
+        isinstance(part, steps.Follow | steps.Show)
+        or (isinstance(part, steps.Land) and part.land.at is not None)  # among many obstacles
+        for part in steps.parts_of(step)
+    )
 
 
 def make_plan(mission: Mission, request: PlanRequest) -> Plan:
