@@ -11,8 +11,9 @@ from cfswarm.core.descent import descend
 def test_a_lasting_fault_ends_well(number):
     verdict, summary = fault_search.fly(fault_search.draw(number))
     failures = {name for name, failed in verdict.failures().items() if failed}
-    # In this one the whole swarm descends blind, and two touch: docs/failsafes.md has that limit.
-    assert failures <= ({"contact"} if number == 3 else set()), (verdict, summary.events)
+    # In this one the station hangs twice. A drone sinks blind from 2.4 m and drifts into a table,
+    # before the station can tell of the stall: docs/failsafes.md has that limit.
+    assert failures <= ({"contact", "misnamed"} if number == 3 else set()), (verdict, summary.events)
 
 
 def test_the_search_finds_a_descent_with_too_much_thrust(monkeypatch):
