@@ -19,10 +19,10 @@ quick: .venv/installed-dev
 		-k "not (test_guarantee or test_accuracy or arrays or json_of)"
 
 # The first flight fills Numba's cache. Real-time tests mostly wait, so the others run beside them,
-# at the lowest priority.
+# at the lowest priority, and with no BLAS threads to spin while they wait.
 test: .venv/installed-dev
-	$(BIN)/python -c 'import cfswarm; cfswarm.fly("missions/first_flight.yaml", log=False)'
-	nice -n 19 $(BIN)/pytest -q -n auto -m "not realtime" & others=$$!; \
+	$(BIN)/python -c 'import cfswarm; cfswarm.fly("missions/window.yaml", log=False)'
+	OPENBLAS_NUM_THREADS=1 nice -n 19 $(BIN)/pytest -q -n auto -m "not realtime" & others=$$!; \
 	$(BIN)/pytest -q -m realtime --reruns 2 --only-rerun MachineFroze -rfER; \
 	status=$$?; wait $$others && exit $$status
 

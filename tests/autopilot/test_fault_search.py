@@ -13,7 +13,10 @@ def test_a_lasting_fault_ends_well(number):
     failures = {name for name, failed in verdict.failures().items() if failed}
     # In this one the station hangs twice. A drone sinks blind from 2.4 m and drifts into a table,
     # before the station can tell of the stall: docs/failsafes.md has that limit.
-    assert failures <= ({"contact", "misnamed"} if number == 3 else set()), (verdict, summary.events)
+    assert failures <= ({"contact", "misnamed"} if number == 3 else set()), (
+        verdict,
+        summary.events,
+    )
 
 
 def test_the_search_finds_a_descent_with_too_much_thrust(monkeypatch):

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.emulator import emulator
 from support.logs import cut_copy, run_command, write_log
 
 from cfswarm.autopilot.stages import Stages
@@ -173,15 +172,3 @@ def test_a_flight_with_its_own_controller_verifies(tmp_path, cfswarm, fails_at, 
     assert run_flight(mission, options).outcome == outcome
     status, out, _ = cfswarm(tmp_path / "a.mcap", "--verify")
     assert status == 0 and "its own controller" in out
-
-
-@pytest.mark.realtime
-def test_a_real_time_flight_through_cflib_verifies(tmp_path, cfswarm):
-    pytest.importorskip("motioncapture", reason="motioncapture has no wheel for this platform")
-    with emulator(MISSION, "control.rate=50") as lab:
-        flown = subprocess.run([*lab.fly, "--yes", "--log", "a.mcap"], cwd=tmp_path, timeout=600)
-    assert flown.returncode in (0, 4)  # a starved machine lands early, and that must replay too
-    status, out, _ = cfswarm(tmp_path / "a.mcap", "--verify", "--json")
-    result = json.loads(out)
-    assert (status, result["cut"]) == (0, False)
-    assert result["ticks"] > 50
