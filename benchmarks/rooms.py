@@ -1,4 +1,4 @@
-"""Rooms that are hard to cross, built as a user would type them. The tests fly the small ones."""
+"""Rooms that are hard to cross, built as a user would type them. The tests fly them."""
 
 import cmath
 import math
@@ -35,10 +35,10 @@ def wall(
     ]
 
 
-def partition(side: float = NARROWEST, thick: float = 0.1, turn: float = 0.0) -> list[Any]:
-    """A wall along y through the origin, turned by `turn` rad, with one square window."""
+def partition(side: float = NARROWEST, thick: float = 0.1) -> list[Any]:
+    """A wall along y through the origin, with one square window."""
     window = 0.6, side, 1.3 - side / 2, 1.3 + side / 2
-    return wall(0j, math.pi / 2 + turn, 12.0, CEILING, thick, [window])
+    return wall(0j, math.pi / 2, 12.0, CEILING, thick, [window])
 
 
 def _beside(count: int, thick: float) -> np.ndarray:
@@ -66,13 +66,3 @@ def parked_in_the_window(depth: float = 0.0, thick: float = 0.1, **options: Any)
     parked = np.vstack([[-depth, 0.6, 1.3], lifted(starts[1:])])
     passed = parked * [[1, 1, 1], [-1, 1, 1], [-1, 1, 1]]
     return build(starts, parked, passed, obstacles=partition(thick=thick), **options)
-
-
-def slalom(count: int, **options: Any) -> Mission:
-    """Three walls 1 m apart, with their doors at opposite ends. Two groups change sides."""
-    doors = [(side, 0.8, 0.0, CEILING) for side in (1.2, -1.2, 1.2)]
-    walls = [wall(x + 0j, math.pi / 2, 8, CEILING, 0.1, [doors[x + 1]]) for x in (-1, 0, 1)]
-    half = _beside(max(count // 2, 1), 2.0)
-    starts = np.vstack([half, -half])[:count]
-    obstacles = [piece for each in walls for piece in each]
-    return build(starts, lifted(-starts), room=1.9, obstacles=obstacles, **options)
