@@ -19,7 +19,7 @@ import numpy as np
 from cfswarm.analysis.campaign.job import code_digest
 from cfswarm.autopilot.records import Mode, Tick
 from cfswarm.control.geometry import obstacle_gap
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.summary import Summary
 from cfswarm.mission.files.load import mission_from_dict
@@ -208,10 +208,10 @@ class Judge(SimBackend):
     def _clock(self) -> float:
         return max(self.lab.time - self.lab.schedule.first_thrust, -1.0)
 
-    def commands(self) -> Iterator[Command]:
+    def commands(self) -> Iterator[FlightCommand]:
         while self._orders and self._orders[0][0] <= self._clock:
             step = self._orders.pop(0)[1]
-            yield Command("step", step=json.dumps(step)) if step else Command("finish")
+            yield FlightCommand("step", step=json.dumps(step)) if step else FlightCommand("finish")
 
     def listen(self, tick: Tick) -> None:
         out, truth = tick.outputs, self.lab.truth()

@@ -20,7 +20,7 @@ from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.arrays import Floats
 from cfswarm.core.errors import InputError
-from cfswarm.core.events import Command, Target
+from cfswarm.core.events import FlightCommand, Target
 from cfswarm.flight.script.local import LocalStation
 from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
@@ -220,7 +220,7 @@ class Swarm:
         with self._ordering:
             self._call_back(parsed)
             self._check(parsed, wait)
-            order = Command("step", "script", step_to_json(parsed), slow=is_slow(parsed))
+            order = FlightCommand("step", "script", step_to_json(parsed), slow=is_slow(parsed))
             move = Move(self, self._give(order))
             self._planned_aloft = airborne_after(self._mission, parsed, self._planned_aloft)
         if wait:
@@ -268,7 +268,9 @@ class Swarm:
         self._require_flight()
         with self._ordering:
             readings, heard = self._station.news.readings, len(self._station.news.readings)
-            number = self._give(Command("read", "script", parameter=arguments.parameter(name)))
+            number = self._give(
+                FlightCommand("read", "script", parameter=arguments.parameter(name))
+            )
         self._wait(lambda status: status.orders.begun >= number)
         give_up = self.time + _LONGEST_READ
 
@@ -284,7 +286,7 @@ class Swarm:
         """Emergency stop: cut every motor. The drones fall, and stay locked until restarted."""
         if self._left or not self._entered:
             self._require_flight()
-        self._station.submit(Command("stop", "script"))
+        self._station.submit(FlightCommand("stop", "script"))
         self._station.wait(lambda status: False)
 
     def sleep(self, seconds: float) -> None:
@@ -360,9 +362,9 @@ class Swarm:
             if down := [self.names[t.drone] for t in targets if not self._planned_aloft[t.drone]]:
                 who = ", ".join(down)
                 raise InputError(f"`{call}` while on the floor ({who}); call `takeoff` first")
-            self._give(Command("stream", "script", targets=tuple(targets)))
+            self._give(FlightCommand("stream", "script", targets=tuple(targets)))
 
-    def _give(self, order: Command) -> int:
+    def _give(self, order: FlightCommand) -> int:
         """Returns its number. A loop that never sleeps is held to the flight's pace."""
         oldest = self._given - _BACKLOG - 2 * len(self.names)
         self._wait(lambda status: status.orders.begun > oldest)
@@ -372,7 +374,11 @@ class Swarm:
 
     def _leave(self, raised: type[BaseException] | None, *details: Any) -> None:
         self._left = True
-        ending = Command("finish") if raised is None else Command("land", "the script raised")
+        ending = (
+            FlightCommand("finish")
+            if raised is None
+            else FlightCommand("land", "the script raised")
+        )
         self._station.submit(ending)
         self._station.wait(lambda status: False)
         if 0 < self._brightest <= 1:  # only now, since a fade also passes through such colours

@@ -9,7 +9,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Literal
 
 from cfswarm.core.arrays import Bools, Floats, Ints
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.core.observation import Match, Observation, PoseFrame
 from cfswarm.core.setpoints import Setpoints
 
@@ -45,7 +45,7 @@ class Duty(IntEnum):
 @dataclass(slots=True)
 class StepInput:
     observation: Observation  # with `truth` taken out
-    commands: tuple[Command, ...] = ()
+    commands: tuple[FlightCommand, ...] = ()
     refits: tuple["Refit", ...] = ()  # the fits that take effect on this tick
     plans: tuple["Plan", ...] = ()  # likewise
     routes: tuple["Route", ...] = ()  # likewise

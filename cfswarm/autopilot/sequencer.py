@@ -19,7 +19,7 @@ from cfswarm.autopilot.tuning import Tuning
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, some
-from cfswarm.core.events import Command, FaultReport
+from cfswarm.core.events import FaultReport, FlightCommand
 from cfswarm.core.observation import Observation
 from cfswarm.mission.planning.clearance import WALL_MARGIN
 from cfswarm.mission.planning.legs import Cue, Plan, PlanRequest
@@ -42,7 +42,7 @@ class Sequencer:
         self._timelines = Timelines(
             mission.names, starts_of(mission), self._bodies, airspace, speed, tuning.sequencer
         )
-        self._waiting: deque[Command] = deque()  # a script's orders
+        self._waiting: deque[FlightCommand] = deque()  # a script's orders
         self._open = not mission.steps
         self._planned_aloft = np.zeros(count, dtype=bool)  # once all manoeuvres are done
         self._running: dict[int, list[Manoeuvre]] = {}  # by their step's number
@@ -124,7 +124,7 @@ class Sequencer:
         stops = stopping_places(posts.at_now, self._airspace, WALL_MARGIN, self._tuning.guidance)
         return self._timelines.goals_if_released(posts, stops)
 
-    def _next_step(self, posts: Posts, swarm: Action, cues: list[Cue]) -> Command | None:
+    def _next_step(self, posts: Posts, swarm: Action, cues: list[Cue]) -> FlightCommand | None:
         """Obeys the orders before it, which need no plan. A mission that ends in the air lands,
         and so does a script, whatever it was flying."""
         while self._waiting:
@@ -144,8 +144,8 @@ class Sequencer:
         if swarm != Action.NONE or self._open or self._unfinished():
             return None
         if self._begun < len(self._mission.steps):
-            return Command("step", slow=is_slow(self._mission.steps[self._begun]))
-        return Command("step", step='{"land": {}}') if self._planned_aloft.any() else None
+            return FlightCommand("step", slow=is_slow(self._mission.steps[self._begun]))
+        return FlightCommand("step", step='{"land": {}}') if self._planned_aloft.any() else None
 
     def _adopt(self, plan: Plan, goals: Floats) -> list[Cue]:
         self._timelines.release(plan.drones, goals)

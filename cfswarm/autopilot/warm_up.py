@@ -6,7 +6,7 @@ from cfswarm.autopilot.records import StepInput
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.control.geometry import worst_distance
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.core.observation import Connection, Observation, PoseFrame, Telemetry
 from cfswarm.mission.schema.mission import Mission
 
@@ -20,6 +20,6 @@ def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -
     telemetry = Telemetry(zeros, zeros, np.full(count, -1), np.zeros((count, 2)), up)
     # A landing reaches the kernels that a quiet tick does not.
     autopilot = Autopilot(mission, connection, tuning=tuning)
-    for commands in ((), (Command("land"),)):
+    for commands in ((), (FlightCommand("land"),)):
         autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
     worst_distance(frame.position[:count], frame.position[:count], up)

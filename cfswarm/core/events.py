@@ -16,7 +16,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Command:
+class FlightCommand:
     """From the operator, or from a script: `step`, `stream` and `read`, until `finish`."""
 
     kind: Literal["hold", "resume", "land", "stop", "step", "stream", "read", "finish", "abort"]

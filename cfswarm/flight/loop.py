@@ -17,7 +17,7 @@ from cfswarm.backends.protocol import Backend
 from cfswarm.control.learning.messages import Refit
 from cfswarm.control.routing.messages import Route
 from cfswarm.core.descent import LastKnown, descend, descent_duration
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.core.observation import Observation, Truth
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.injected_faults import InjectedFaults
@@ -58,13 +58,13 @@ class Loop:
     scorer: Scorer
     writer: LogWriter | None = None
     faults: InjectedFaults | None = None
-    command_sources: list[Callable[[], Iterable[Command]]] = field(default_factory=list)
+    command_sources: list[Callable[[], Iterable[FlightCommand]]] = field(default_factory=list)
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
     notice_listeners: list[Callable[[Event], None]] = field(default_factory=list)
     outcome: Outcome | None = None
     _last: Tick | None = None
     _origin: float = 0.0  # of the flight's clock, on the backend's
-    _aborts: list[Command] = field(default_factory=list)  # for the next tick
+    _aborts: list[FlightCommand] = field(default_factory=list)  # for the next tick
     _owed_plans: int = 0
     _reported: set[str | None] = field(default_factory=lambda: {None})
 
@@ -125,7 +125,7 @@ class Loop:
         self._last = Tick(self._last.index + 1 if self._last else 0, inputs, outputs, step_ms)
         return self._last, truth
 
-    def _commands(self) -> tuple[Command, ...]:
+    def _commands(self) -> tuple[FlightCommand, ...]:
         aborts, self._aborts = self._aborts, []
         return (*aborts, *(command for source in self.command_sources for command in source()))
 
@@ -133,7 +133,7 @@ class Loop:
         try:
             call(*arguments)
         except Exception as error:
-            self._aborts.append(Command("abort", f"{what} failed with {error!r}"))
+            self._aborts.append(FlightCommand("abort", f"{what} failed with {error!r}"))
             _logger.debug("%s failed", what, exc_info=error)
             return False
         return True
@@ -155,7 +155,9 @@ class Loop:
         if problem := self.off_tick.problem:
             self.report("refit_problem", f"{problem}: the GPs keep their last fit")
             if self._owed_plans:
-                self._aborts.append(Command("abort", f"the next step has no plan, as {problem}"))
+                self._aborts.append(
+                    FlightCommand("abort", f"the next step has no plan, as {problem}")
+                )
 
     def _observe(self) -> Observation:
         observation = self.backend.observe()

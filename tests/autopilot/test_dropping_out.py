@@ -8,7 +8,7 @@ from support.mission_files import waypoint_file
 
 import cfswarm
 from cfswarm.autopilot.records import Mode
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 
 RING = ["takeoff", {"hold": 4}, {"formation": {"shape": "ring", "radius": 1.2}}, "land"]
 OTHERS = [0, 2, 3]
@@ -109,7 +109,7 @@ def test_a_goal_that_a_dropped_drone_blocks_ends_its_step_with_a_warning():
 
 
 def test_it_lands_during_a_hold_too():
-    orders = {3.5: Command("hold"), 10: Command("resume")}
+    orders = {3.5: FlightCommand("hold"), 10: FlightCommand("resume")}
     summary, ticks = commanded(crew(RING, fault("low_battery")), orders)
     held = last_in(ticks, "paused").true_position[:, 2]
     assert held == pytest.approx([1, 0, 1, 1], abs=0.08) and summary.outcome == "partial"

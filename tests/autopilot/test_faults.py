@@ -22,7 +22,7 @@ from benchmarks.faults import CASES, PHASES
 from benchmarks.faults import fly_with as fly_unchecked
 from cfswarm.autopilot.records import Mode
 from cfswarm.autopilot.tuning import GuidanceTuning, LandingTuning, Tuning
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.mission.files.load import load_mission
 
 
@@ -188,21 +188,23 @@ def test_the_others_get_out_from_under_a_drone_whose_link_is_dead():
 def test_a_stack_told_to_land_spreads_out_first():
     mission = scenarios.vertical_swap(0.9, count=3)
     stacked = [t.outputs.time for t in flown(mission)[1] if t.outputs.goal_error is not None][1]
-    summary, _ = commanded(mission, {stacked: Command("land")})
+    summary, _ = commanded(mission, {stacked: FlightCommand("land")})
     assert summary.outcome == "aborted" and summary.touch_down_m_s < 0.7
     assert faults_of(summary) == [("operator_land", None)]
 
 
 @pytest.mark.parametrize("at", [0.5, 1.2, 6.2, 10.6])
 def test_hold_stops_the_swarm_and_resume_completes_the_mission(at):
-    summary, ticks = commanded(exchange(), {at: Command("hold"), at + 4: Command("resume")})
+    summary, ticks = commanded(
+        exchange(), {at: FlightCommand("hold"), at + 4: FlightCommand("resume")}
+    )
     assert_arrived(summary)
     held = true_path(ticks, at + 3, at + 4)
     assert np.ptp(held, axis=0).max() < 0.06 and held[:, 0, 2].min() > 0.15 * (at > 0.5)
 
 
 def test_stop_cuts_every_motor_on_the_next_tick_and_land_cannot_undo_it():
-    summary, ticks = commanded(exchange(), {4.5: Command("stop"), 4.6: Command("land")})
+    summary, ticks = commanded(exchange(), {4.5: FlightCommand("stop"), 4.6: FlightCommand("land")})
     after = [tick.outputs.setpoints for tick in ticks if tick.outputs.time > 4.515]
     assert all(each.stop.all() and not each.thrust.any() for each in after)
     assert summary.outcome == "aborted" and len(summary.locked) == 6
@@ -307,7 +309,7 @@ def test_with_no_truth_the_summary_still_tells_of_a_fall_and_a_lock():
 def test_an_end_at_the_moment_of_lift_off_drops_nobody(at):
     hang = f"sim.faults=[{{kind: station_hang, at: {at}, duration: 1}}]"
     assert flown(exchange(hang, "sim.thrust_scale=1.15"))[0].touch_down_m_s < 1.5
-    assert commanded(exchange(), {0.4 + at: Command("land")})[0].touch_down_m_s < 0.7
+    assert commanded(exchange(), {0.4 + at: FlightCommand("land")})[0].touch_down_m_s < 0.7
 
 
 def test_what_came_down_while_the_station_hung_is_not_said_to_have_touched_down():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.mission_files import mission_with
 
 import cfswarm
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.core.life import Phase
 
 DRONES = st.sampled_from(["cf1", "cf2", "cf3"])
@@ -21,7 +21,7 @@ ORDERS = st.one_of(
     st.builds(lambda who, at: lambda swarm: swarm.go_to({who: at}, wait=False), DRONES, PLACES),
     st.builds(lambda who, at: lambda swarm: swarm.set_goal({who: at}), DRONES, PLACES),
     st.builds(
-        lambda kind: lambda swarm: swarm._station.submit(Command(kind)),
+        lambda kind: lambda swarm: swarm._station.submit(FlightCommand(kind)),
         st.sampled_from(["hold", "resume"]),
     ),
 )
@@ -54,7 +54,7 @@ def test_the_setpoints_follow_the_phases_and_every_flight_ends_on_the_floor(scri
             swarm.sleep(pause)
             with suppress(cfswarm.InputError):
                 order(swarm)
-        swarm._station.submit(Command("resume"))
+        swarm._station.submit(FlightCommand("resume"))
     for tick, life in history:
         sent = tick.outputs.setpoints
         assert not sent.thrust[~life.powered].any()

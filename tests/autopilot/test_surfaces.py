@@ -8,7 +8,7 @@ import cfswarm
 from benchmarks import docking
 from cfswarm.autopilot.records import Mode
 from cfswarm.core.descent import LastKnown
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.mission.files.load import apply_overrides, mission_from_dict
 
 STAND = 0.02  # m, of the simulator's tracked point above a surface
@@ -115,7 +115,7 @@ def test_a_plain_landing_moves_in_or_off_at_an_edge_and_takes_the_middle_of_a_do
 def test_an_early_landing_leaves_a_window_or_a_top_that_is_not_landable(obstacles, hover, clear):
     stay = {"goto": {"cf1": hover}}, {"hold": 9}, {"goto": {"cf1": [-1, 0, 1.1]}}
     mission = room(obstacles, [[-1, 0, 0]], {"takeoff": 1.15}, *stay)
-    summary, ticks = commanded(mission, {7.0: Command("land")})
+    summary, ticks = commanded(mission, {7.0: FlightCommand("land")})
     ((x, _, z),) = ends(ticks)
     assert faults_of(summary) == [("operator_land", None)] and summary.touch_down_m_s < 0.7
     assert abs(x) > clear and z == pytest.approx(0)

@@ -8,7 +8,7 @@ import pytest
 from support.logs import make_header, make_tick
 
 from cfswarm.core.arrays import Floats
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flightlog import codec
 from cfswarm.flightlog.jsonform import RefitId, build, plain
 from cfswarm.mission.files.load import load_mission
@@ -36,7 +36,7 @@ def to_decimals(value):
 
 def test_a_tick_comes_back_whole():
     tick = make_tick(3)
-    tick.inputs.commands = (Command("step", "script", '{"hold": 1}'),)
+    tick.inputs.commands = (FlightCommand("step", "script", '{"hold": 1}'),)
     back = again(tick)
     assert plain(back.inputs) == plain(tick.inputs)
     assert to_decimals(plain(back)) == to_decimals(plain(tick))

@@ -10,20 +10,20 @@ import tty
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 
 _CONFIRM_WITHIN = 3.0  # s
 _COMMANDS = {
-    "h": Command("hold", "key h"),
-    "r": Command("resume", "key r"),
-    "l": Command("land", "key l"),
+    "h": FlightCommand("hold", "key h"),
+    "r": FlightCommand("resume", "key r"),
+    "l": FlightCommand("land", "key l"),
 }
 
 
 class Keys:
     """h, r and l act at once. The stop drops the drones, so it takes s and then y."""
 
-    def __init__(self, submit: Callable[[Command], None]) -> None:
+    def __init__(self, submit: Callable[[FlightCommand], None]) -> None:
         self._submit = submit
         self._confirm_by = 0.0
 
@@ -41,7 +41,7 @@ class Keys:
             return
         for key in typed.decode("ascii", "replace").lower():
             if key == "y" and self.confirming:
-                self._submit(Command("stop", "keys s, y"))
+                self._submit(FlightCommand("stop", "keys s, y"))
             elif key in _COMMANDS:
                 self._submit(_COMMANDS[key])
             self._confirm_by = time.monotonic() + _CONFIRM_WITHIN if key == "s" else 0.0

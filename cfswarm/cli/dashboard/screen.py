@@ -26,7 +26,7 @@ from cfswarm.cli.dashboard.lines import (
     fit,
     one_line,
 )
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.operator.terminal import discard_dead_output
 from cfswarm.mission.schema.mission import Mission
 
@@ -45,7 +45,7 @@ class Dashboard:
         self,
         mission: Mission,
         console: Console,
-        submit: Callable[[Command], None],
+        submit: Callable[[FlightCommand], None],
         ctrl_c: str = "land, twice to stop",
         keys: Keys | None = None,
         caption: Callable[[], list[str]] = list,

@@ -10,7 +10,7 @@ from cfswarm.cli.teleop.gamepad import Gamepad
 from cfswarm.cli.teleop.keyboard import SteeringKeys
 from cfswarm.cli.teleop.pilot import Pilot
 from cfswarm.core.errors import InputError
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.feasibility import check_step
@@ -58,7 +58,7 @@ def connect(
     keys = SteeringKeys(pilot, submit)
     pilot.devices.append(keys)
     dashboard = Dashboard(flight.mission, console, submit, keys=keys, caption=caption)
-    submit(Command("step", "teleop", step_to_json(takeoff)))
+    submit(FlightCommand("step", "teleop", step_to_json(takeoff)))
     if gamepad is not None:
         gamepad.attach(pilot, dashboard.notice)
     flight.loop.listeners.append(pilot.steer)

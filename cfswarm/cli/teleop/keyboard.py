@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from cfswarm.cli.dashboard.keys import Keys
 from cfswarm.cli.teleop.pilot import Button, Pilot, Sticks
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 
 # A terminal does not say when a key is let go, so a press counts until it should have repeated.
 _FIRST_REPEAT, _REPEAT = 0.55, 0.15  # s
@@ -29,7 +29,7 @@ class SteeringKeys(Keys):
     def __init__(
         self,
         pilot: Pilot,
-        submit: Callable[[Command], None],
+        submit: Callable[[FlightCommand], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         super().__init__(submit)

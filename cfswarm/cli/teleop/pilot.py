@@ -8,7 +8,7 @@ import numpy as np
 
 from cfswarm.autopilot.records import Mode, StepOutput, Tick
 from cfswarm.core.arrays import Floats
-from cfswarm.core.events import Command, Target
+from cfswarm.core.events import FlightCommand, Target
 from cfswarm.flightlog.duties import post_of
 from cfswarm.mission.schema.mission import Mission
 
@@ -39,7 +39,11 @@ class Pilot:
     """`press` and `choose` may come from any thread, and `steer` is a listener of the loop."""
 
     def __init__(
-        self, mission: Mission, submit: Callable[[Command], None], speed: float, drone: int | None
+        self,
+        mission: Mission,
+        submit: Callable[[FlightCommand], None],
+        speed: float,
+        drone: int | None,
     ) -> None:
         """`drone` is the one to steer first; None is the whole swarm."""
         self.devices: list[Device] = []
@@ -79,13 +83,13 @@ class Pilot:
                 self.choose(None)
             case "land" if not self._held:  # the flight's regular end
                 self._landing = True
-                self._submit(Command("finish", source))
+                self._submit(FlightCommand("finish", source))
             case "resume" | "land" | "stop":
-                self._submit(Command(button, source))
+                self._submit(FlightCommand(button, source))
 
     def hold(self, source: str) -> None:
         if not self._landing:
-            self._submit(Command("hold", source))
+            self._submit(FlightCommand("hold", source))
 
     def steer(self, tick: Tick) -> None:
         now = tick.outputs
@@ -110,7 +114,7 @@ class Pilot:
             turn = float(sticks.turn * _TURN_RATE)
             targets += [Target(i, velocity=velocity, yaw_rate=turn) for i in chosen]
         if targets:
-            self._submit(Command("stream", "teleop", targets=tuple(targets)))
+            self._submit(FlightCommand("stream", "teleop", targets=tuple(targets)))
         self._moving = chosen
 
     def _velocity(self, sticks: Sticks, now: StepOutput, drones: list[int]) -> Floats:

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from cfswarm.autopilot.records import Tick
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.operator.signals import signals_as_commands
 from cfswarm.flight.remote import registry
 from cfswarm.flight.remote.service import COMMANDS, Service
@@ -26,7 +26,7 @@ class Operator:
     ) -> None:
         self._header, self._signals, self._serve, self._listen = header, signals, serve, listen
         # No lock: signal handlers submit too, and they interrupt the thread that would hold it.
-        self._queue: deque[Command] = deque()
+        self._queue: deque[FlightCommand] = deque()
         self._service: Service | None = None
         self._stack = ExitStack()
         self.signals_released = False  # set once the flight is over and a script runs on
@@ -46,12 +46,12 @@ class Operator:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def submit(self, command: Command) -> None:
+    def submit(self, command: FlightCommand) -> None:
         """From any thread. An order that only repeats the one waiting before it is dropped."""
         if command.kind not in COMMANDS or tuple(self._queue)[-1:] != (command,):
             self._queue.append(command)
 
-    def commands(self) -> tuple[Command, ...]:
+    def commands(self) -> tuple[FlightCommand, ...]:
         """Those submitted since the last call, in order."""
         return tuple(self._queue.popleft() for _ in range(len(self._queue)))
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.operator.terminal import discard_dead_output
 
 # A wrapper such as make or `uv run` passes on a Ctrl-C that the terminal has already delivered.
@@ -28,7 +28,7 @@ def handling(handlers: Mapping[signal.Signals, Any]) -> Iterator[dict[signal.Sig
 
 @contextmanager
 def signals_as_commands(
-    submit: Callable[[Command], None], released: Callable[[], bool] = lambda: False
+    submit: Callable[[FlightCommand], None], released: Callable[[], bool] = lambda: False
 ) -> Iterator[None]:
     """Does nothing outside the main thread, where Python cannot handle signals."""
     if threading.current_thread() is not threading.main_thread():
@@ -46,14 +46,14 @@ def signals_as_commands(
             pass_on(number)
         elif first_press is None:
             first_press = time.monotonic()
-            submit(Command("land", "Ctrl-C"))
+            submit(FlightCommand("land", "Ctrl-C"))
         elif time.monotonic() - first_press > SAME_PRESS:
-            submit(Command("stop", "second Ctrl-C"))
+            submit(FlightCommand("stop", "second Ctrl-C"))
 
     def terminate(number: int, frame: FrameType | None) -> None:
         if released():
             pass_on(number)
-        submit(Command("land", signal.Signals(number).name))
+        submit(FlightCommand("land", signal.Signals(number).name))
         discard_dead_output()
 
     handlers = {

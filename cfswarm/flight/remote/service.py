@@ -16,7 +16,7 @@ import zmq
 
 from cfswarm.autopilot.records import Tick
 from cfswarm.core.errors import InputError
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.remote import keys
 from cfswarm.flight.remote.registry import VERSION
 from cfswarm.flightlog.codec import encode_header, encode_tick
@@ -39,8 +39,8 @@ class Service:
     def __init__(
         self,
         header: Header,
-        submit: Callable[[Command], None],
-        is_waiting: Callable[[Command], bool],
+        submit: Callable[[FlightCommand], None],
+        is_waiting: Callable[[FlightCommand], bool],
     ) -> None:
         self._header = encode_header(header)
         self._submit, self._is_waiting = submit, is_waiting
@@ -52,7 +52,7 @@ class Service:
         self._picture, self._picture_time = b"", 0.0
         self._events: list[Event] = []  # numbered from 1
         self._watchers: dict[Peer, int] = {}  # the last event that each has seen
-        self._unanswered: deque[tuple[Peer, Command]] = deque(maxlen=_MOST_PEERS)
+        self._unanswered: deque[tuple[Peer, FlightCommand]] = deque(maxlen=_MOST_PEERS)
         self._ending: dict[str, Any] = {}
         self._closing = False
         self._thread = threading.Thread(target=self._serve, name="operator", daemon=True)
@@ -154,7 +154,7 @@ class Service:
         if version != VERSION:
             self._reply(peer, {"reply": "error", "error": f"this flight speaks version {VERSION}"})
         elif name in COMMANDS:
-            command = Command(name, self._sources[socket])
+            command = FlightCommand(name, self._sources[socket])
             self._submit(command)
             self._unanswered.append((peer, command))
         elif name == "header":

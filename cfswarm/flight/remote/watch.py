@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cfswarm.autopilot.records import Tick
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.remote.client import PATIENCE, Client, NoAnswer, Reply
 from cfswarm.flightlog.codec import decode_header, decode_tick
 from cfswarm.flightlog.header import Header
@@ -28,7 +28,7 @@ class Watch:
         except ValueError as error:
             raise NoAnswer(f"cannot watch flight {client.label}: {error}") from None
 
-    def submit(self, command: Command) -> None:
+    def submit(self, command: FlightCommand) -> None:
         """From any thread. The flight's own events show that it was obeyed."""
         self._commands.append(command.kind)
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from cfswarm.core.ctrl_c import ctrl_c_deferred
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.loop import steady_timing
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.script.status import News, Status, tell_news
@@ -51,7 +51,7 @@ class LocalStation:
     def mission(self) -> Mission:
         return self._flight.mission
 
-    def submit(self, command: Command) -> None:
+    def submit(self, command: FlightCommand) -> None:
         if self._ending is None:
             self._flight.operator.submit(command)
 

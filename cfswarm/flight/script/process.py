@@ -17,7 +17,7 @@ from cfswarm.backends import workers
 from cfswarm.backends.workers import drain, offer
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.core.errors import InputError
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.script.controller import RemoteController
 from cfswarm.flight.script.status import Status, tell_news
@@ -81,11 +81,11 @@ class Host(logging.Handler):
             self._flying = True
             return flight.run()
 
-    def _commands(self) -> list[Command]:
-        orders = [decode(Command, message) for message in drain(self._orders)]
+    def _commands(self) -> list[FlightCommand]:
+        orders = [decode(FlightCommand, message) for message in drain(self._orders)]
         if self._orphaned:
             self._orphaned = False
-            orders.append(Command("land", "the script has ended"))
+            orders.append(FlightCommand("land", "the script has ended"))
         return orders
 
     def _watch_script(self) -> None:

@@ -13,7 +13,7 @@ import zmq
 
 from cfswarm.backends.workers import Child, drain, has_message, make_socket, offer
 from cfswarm.core.errors import InputError
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.operator.signals import signals_as_commands
 from cfswarm.flight.run import Options
 from cfswarm.flight.script.controller import answering
@@ -62,7 +62,7 @@ class SeparateStation:
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def submit(self, command: Command) -> None:
+    def submit(self, command: FlightCommand) -> None:
         with self._sending:
             if self._open:
                 offer(self._orders, dumps(command))

@@ -7,7 +7,7 @@ from typing import Protocol, Self
 
 from cfswarm.autopilot.records import Progress, Tick
 from cfswarm.core.arrays import Floats, Ints
-from cfswarm.core.events import Command, Event
+from cfswarm.core.events import Event, FlightCommand
 from cfswarm.core.observation import Reading
 from cfswarm.flight.loop import Loop
 from cfswarm.flight.summary import Summary
@@ -103,7 +103,7 @@ class Station(Protocol):
 
     def __exit__(self, *exception: object) -> None: ...
 
-    def submit(self, command: Command) -> None: ...
+    def submit(self, command: FlightCommand) -> None: ...
 
     def status(self) -> Status | None:
         """The newest; None before the first tick."""

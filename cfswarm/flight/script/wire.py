@@ -1,6 +1,6 @@
 """What a script and its station's process tell each other. All of it is JSON.
 
-`orders` carries `Command`s to the station. On `status` only the newest `Status` counts, so a
+`orders` carries `FlightCommand`s to the station. On `status` only the newest `Status` counts, so a
 script that was busy reads no backlog. `reports` carries all else that the script must hear.
 """
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Ints, some, which
-from cfswarm.core.events import Command, Event, FaultReport
+from cfswarm.core.events import Event, FaultReport, FlightCommand
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.observation import Observation
 from cfswarm.core.state import LONGEST_HOLD, Feedback, State
@@ -88,7 +88,7 @@ class Failsafes:
         state: State,
         observation: Observation,
         previous: Feedback,
-        commands: Sequence[Command],
+        commands: Sequence[FlightCommand],
         faults: Sequence[FaultReport] = (),
     ) -> tuple[Actions, list[Event]]:
         """`faults` are those that earlier stages have met on this tick."""
@@ -157,7 +157,7 @@ class Failsafes:
         self._reported[ROW[fault.cause], slice(None) if fault.drone is None else fault.drone] = True
         self._reasons.setdefault((fault.cause, fault.drone), fault.reason)
 
-    def _obey(self, command: Command) -> None:
+    def _obey(self, command: FlightCommand) -> None:
         if command.kind == "resume":
             self._reported[ROW["operator_hold"]] = False
             self._reasons.pop(("operator_hold", None), None)

@@ -11,7 +11,7 @@ import pytest
 from support.logs import cut_copy, run_command, write_log
 
 from cfswarm.autopilot.stages import Stages
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flightlog import replay
 from cfswarm.flightlog.header import software_versions
@@ -113,7 +113,7 @@ def test_a_log_with_a_gap_cannot_be_verified(cfswarm, copy):
 
 
 def test_an_input_that_breaks_the_step_fails_the_verification(cfswarm, copy):
-    copy.ticks[50].inputs.commands = (Command("step", step="nonsense"),)
+    copy.ticks[50].inputs.commands = (FlightCommand("step", step="nonsense"),)
     status, out, _ = cfswarm(copy.save(), "--verify")
     assert status == 4 and "on tick 50 the step failed" in out
 

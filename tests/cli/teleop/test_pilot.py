@@ -7,7 +7,7 @@ from support.mission_files import mission_with
 
 from cfswarm.cli.teleop.keyboard import SteeringKeys
 from cfswarm.cli.teleop.pilot import Pilot, Sticks
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flightlog.read import LogReader
 from cfswarm.flightlog.replay import compare
@@ -35,7 +35,7 @@ def typed_flight(timetable, speed, log=False, overrides=()):
             if due and tick.index % 4 == 0:
                 keys.press(due[-1])
 
-        submit(Command("step", "teleop", step_to_json(parse_step(mission, {"takeoff": 1}))))
+        submit(FlightCommand("step", "teleop", step_to_json(parse_step(mission, {"takeoff": 1}))))
         flight.loop.listeners += [type_, pilot.steer]
         return flight.run(), ticks
 

@@ -6,7 +6,7 @@ import time
 import pytest
 from support.logs import make_header
 
-from cfswarm.core.events import Command
+from cfswarm.core.events import FlightCommand
 from cfswarm.flight.operator.commands import Operator
 
 
@@ -22,7 +22,7 @@ def operator():
 
 def test_commands_come_once_and_in_order(operator):
     for kind in ("hold", "hold", "resume", "hold", "step", "step"):
-        operator.submit(Command(kind))
+        operator.submit(FlightCommand(kind))
     assert kinds(operator) == ["hold", "resume", "hold", "step", "step"]
     assert operator.commands() == ()
 
