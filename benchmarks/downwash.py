@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import scenarios
-from cfswarm.autopilot.stages import Stages, SwarmState
+from cfswarm.autopilot.swarm_state import SwarmState
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.schema.mission import Mission
 
 JET = "sim.downwash_model=jet"
@@ -67,7 +68,7 @@ def unaware(mission: Mission) -> Mission:
 
 
 FLIGHTS: dict[str, tuple[Callable[..., Mission], dict[str, Any]]] = {
-    "Six passes, 0.45 m apart": (passes, {"stages": Stages(straight)}),
+    "Six passes, 0.45 m apart": (passes, {"code": UserCode(straight)}),
     "Vertical swap of two": (partial(scenarios.vertical_swap, 0.75, 2), {}),
     "Vertical swap of four": (partial(scenarios.vertical_swap, 0.75, 4), {}),
 }

@@ -22,7 +22,6 @@ from cfswarm.analysis.identify.kernel import tune_kernel, with_learner
 from cfswarm.analysis.identify.read import read_recording
 from cfswarm.analysis.identify.recording import Recording
 from cfswarm.analysis.identify.score import Scores, score_learner
-from cfswarm.autopilot.stages import Stages
 from cfswarm.control.estimation.kalman import COVARIANCE, update_covariance
 from cfswarm.control.estimation.tuning import KalmanTuning
 from cfswarm.control.geometry import blend
@@ -35,6 +34,7 @@ from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.errors import InputError
 from cfswarm.core.state import PoseSample
 from cfswarm.flight.run import Options, run_flight
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.files.load import load_airframe, mission_from_dict
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.mission import Mission
@@ -136,7 +136,7 @@ def misses(mission: Mission, phase: str, seed: int = 0, controller=None, axes=(0
     """How far the first drone is from its goal, RMS in m: with the learner, then the observer."""
     found = []
     for learner in (None, PlainObserver(len(mission.drones))):
-        ticks, stages = [], Stages(controller, learner)
+        ticks, stages = [], UserCode(controller, learner)
         run_flight(mission, Options("sim", seed, False, stages, operated=False), ticks.append)
         off = [(t.true_position - t.outputs.goal)[0] for t in ticks if t.outputs.phase == phase]
         found.append(np.sqrt(np.square(off)[:, axes].sum(axis=1).mean()))

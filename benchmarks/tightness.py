@@ -8,17 +8,18 @@ import math
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks import scenarios
 from cfswarm.autopilot.records import Tick
-from cfswarm.autopilot.stages import Stages, SwarmState
-from cfswarm.control.safety.barriers import BarrierInput
-from cfswarm.control.safety.rows import Constraint
+from cfswarm.autopilot.swarm_state import SwarmState
+from cfswarm.control.safety.barriers import BarrierInput, PairBarrier
 from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.flight.run import Options, run_flight
 from cfswarm.flight.summary import Summary
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.files.load import mission_from_dict
 from cfswarm.mission.planning.plan import plan_step
 from cfswarm.mission.schema.mission import Mission
@@ -132,14 +133,19 @@ def crowd(seconds: float = 12) -> Mission:
 
 
 class BoundWatch:
-    """A barrier with no rows, which sees how the filter's bounds move."""
+    """Sees how the filter's bounds move, in the flights that it is `watching`."""
 
     def __init__(self) -> None:
         self.seen: list[np.ndarray] = []
 
-    def rows(self, scene: BarrierInput) -> Constraint:
-        self.seen.append(scene.drones)
-        return Constraint([], [], [])
+    def watching(self):
+        rows = PairBarrier.rows
+
+        def seen(barrier: PairBarrier, scene: BarrierInput):
+            self.seen.append(scene.drones)
+            return rows(barrier, scene)
+
+        return patch.object(PairBarrier, "rows", seen)
 
     def share_allowed(self, period: float = 0.01, span: float = 1.0) -> float:
         """Of each drone's ticks aloft, those after which its bounds rise no faster and no further,
@@ -180,8 +186,10 @@ def _safety(summaries: Sequence[Summary]) -> list[str]:
 
 def _flight_row(name: str, mission: Mission, controller, seeds: range) -> list[str]:
     watches = [BoundWatch() for _ in seeds]
-    stages = (Stages(controller, barriers=[watch]) for watch in watches)
-    summaries = [flown(mission, seed, stages=next(stages))[0] for seed in seeds]
+    summaries = []
+    for seed, watch in zip(seeds, watches, strict=True):
+        with watch.watching():
+            summaries.append(flown(mission, seed, code=UserCode(controller))[0])
     shares = [each.qp_feasible for each in summaries], [each.share_allowed() for each in watches]
     return [name, *_safety(summaries), *(f"{100 * min(each):.1f} %" for each in shares)]
 

@@ -11,7 +11,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from cfswarm._api import FlightError, Move, Swarm, fly
-    from cfswarm.autopilot.stages import SwarmState
+    from cfswarm.autopilot.answers import Command
+    from cfswarm.autopilot.swarm_state import SwarmState
     from cfswarm.backends.protocol import Backend
     from cfswarm.core.errors import InputError
     from cfswarm.core.findings import Finding
@@ -31,8 +32,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Backend",
+    "Command",
     "Connection",
     "DroneInfo",
+    "Env",
     "Finding",
     "FlightError",
     "FlightLog",
@@ -47,6 +50,7 @@ __all__ = [
     "SwarmState",
     "Telemetry",
     "Truth",
+    "compare",
     "fly",
     "load_mission",
     "read_log",
@@ -57,11 +61,13 @@ _HOMES = (
     "core.errors",
     "core.observation",
     "backends.protocol",
-    "autopilot.stages",
+    "autopilot.answers",
     "mission.files.load",
     "flight.summary",
     "flightlog.read",
     "_api",
+    "_api.compare",
+    "_api.env",
 )
 
 

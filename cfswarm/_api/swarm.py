@@ -14,8 +14,8 @@ from cfswarm._api import arguments
 from cfswarm._api.arguments import Angles, Drones, Vectors, only
 from cfswarm._api.missions import FilePath, FlightError, loaded, mention_compiling, options_of
 from cfswarm._api.stand_ins import by_post, renamed
+from cfswarm.autopilot.answers import Controller
 from cfswarm.autopilot.records import Duty
-from cfswarm.autopilot.stages import NominalController
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import names_real_lab
 from cfswarm.core.arrays import Floats
@@ -25,6 +25,9 @@ from cfswarm.flight.script.local import LocalStation
 from cfswarm.flight.script.separate import SeparateStation
 from cfswarm.flight.script.status import Station, Status
 from cfswarm.flight.summary import Summary
+from cfswarm.flight.user.barriers import Barrier
+from cfswarm.flight.user.code import InlineCode, UserCode, with_learner
+from cfswarm.flight.user.places import BarrierJudge
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.planning.feasibility import check_step
@@ -75,12 +78,17 @@ class Swarm:
         mission: Mission | FilePath,
         *,
         backend: str | Backend = "sim",
-        controller: NominalController | None = None,
+        controller: Controller | None = None,
+        barriers: Sequence[Barrier] = (),
+        learner: Any = None,
         seed: int = 0,
         log: FilePath | bool = True,
     ) -> None:
-        self._mission = loaded(mission).model_copy(update={"steps": ()})
-        options = options_of(backend, controller, seed, log)
+        mission, learner = with_learner(loaded(mission), learner)
+        self._mission = mission.model_copy(update={"steps": ()})
+        code = UserCode.checked(controller, barriers, learner)
+        options = options_of(backend, code, seed, log)
+        self._barriers = InlineCode(UserCode(barriers=code.barriers))  # to judge the orders by
         kind = SeparateStation if names_real_lab(backend) else LocalStation
         self._station: Station = kind(self._mission, options)
         self._stack = ExitStack()
@@ -351,7 +359,9 @@ class Swarm:
         vacant = np.isnan(goals[:, 0])
         # Without waiting, a script may yet send the others away: that is how two drones swap.
         goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
-        findings = check_step(self._station.mission, step, goals, airborne, vacant)
+        mission, names = self._station.mission, self._barriers.names.barriers
+        judge = BarrierJudge(mission, names, self._barriers.wait_for) if names else None
+        findings = check_step(mission, step, goals, airborne, vacant, judge)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)
             raise InputError("\n".join(lines))

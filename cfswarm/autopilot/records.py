@@ -6,8 +6,10 @@ returned, so another thread may read it.
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from cfswarm.control.learning.regression_messages import Regression
+from cfswarm.control.safety.tangent_messages import Tangents
 from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import Event, FlightCommand
 from cfswarm.core.observation import Match, Observation, PoseFrame
@@ -42,6 +44,17 @@ class Duty(IntEnum):
     UNCHECKED = 3  # it is hidden, handled or off, or has not passed its own preflight
 
 
+class CodeNames(NamedTuple):
+    """All that the step and the log know of a user's code. What is not given has no name."""
+
+    controller: str = ""
+    barriers: tuple[str, ...] = ()
+    learner: str = ""
+
+
+NO_CODE = CodeNames()
+
+
 @dataclass(slots=True)
 class StepInput:
     observation: Observation  # with `truth` taken out
@@ -49,6 +62,8 @@ class StepInput:
     refits: tuple["Refit", ...] = ()  # the fits that take effect on this tick
     plans: tuple["Plan", ...] = ()  # likewise
     routes: tuple["Route", ...] = ()  # likewise
+    tangents: tuple[Tangents, ...] = ()  # of a user's barriers; the log holds them whole
+    regressions: tuple[Regression, ...] = ()  # of a user's learner; likewise
 
 
 @dataclass(slots=True)
@@ -105,6 +120,11 @@ class StepOutput:
     post: Ints | None = None
     obstacle_yaw: Floats | None = None  # (m,) rad, of each one's own x axis; None unless one moves
     route_requests: tuple["RouteRequest", ...] = ()
+    # (n,) rad, the heading of a user's controller that commands an attitude; NaN if not flown
+    nominal_yaw: Floats | None = None
+    signals: dict[str, Floats] | None = None  # that controller's own
+    barriers: Floats | None = None  # the least value of each of a user's barriers
+    code_requests: tuple[Any, ...] = ()  # to a user's barriers and learner; no log holds them
 
 
 @dataclass(slots=True)

@@ -14,11 +14,12 @@ from cfswarm.autopilot.orders import Orders
 from cfswarm.autopilot.posts import Posts
 from cfswarm.autopilot.records import Progress, StepInput
 from cfswarm.autopilot.settings import starts_of
+from cfswarm.autopilot.swarm_state import Outlook
 from cfswarm.autopilot.timelines import Timelines
 from cfswarm.autopilot.tuning import Tuning
 from cfswarm.control.estimation.bodies import BodyTracker
 from cfswarm.core.airspace import Airspace
-from cfswarm.core.arrays import Bools, Floats, some
+from cfswarm.core.arrays import Bools, Floats, Ints, some
 from cfswarm.core.events import FaultReport, FlightCommand
 from cfswarm.core.observation import Observation
 from cfswarm.mission.planning.clearance import WALL_MARGIN
@@ -87,6 +88,15 @@ class Sequencer:
         orders.cues[:0], progress = cues, self._progress(settled, orders.busy)
         orders.label = orders.label or ("done" if progress.done else "waiting")
         return orders, progress, () if request is None else (request,)
+
+    def outlook(self, post: Ints, now: float, ahead: float) -> Outlook:
+        """From `ahead` s after `now`, which is on the backend's clock. `post` is each drone's."""
+        moving, leg = self._timelines.moving_legs(), np.full(len(post), -1)
+        for number, (own, _) in enumerate(moving):
+            leg[own.drones[post] & (post >= 0)] = number
+        clocks = np.array([(own.clock + ahead, each.start) for own, each in moving])
+        bodies, arena = np.array(self._bodies.at(now + ahead)), np.array(self._airspace[:2])
+        return Outlook([each.reference for _, each in moving], clocks, leg, post, bodies, arena)
 
     def _begin_steps(self, posts: Posts, swarm: Action, cues: list[Cue]) -> PlanRequest | None:
         """Begins those that are due, up to a slow one, and returns its request. Adds to `cues`."""

@@ -8,6 +8,7 @@ the next tick's `Feedback`.
 from typing import Literal, NamedTuple
 
 from cfswarm.autopilot import settings
+from cfswarm.autopilot.answers import Controller, ask
 from cfswarm.autopilot.crew import Crew
 from cfswarm.autopilot.guidance import Guidance, Guided
 from cfswarm.autopilot.held_setpoints import HeldSetpoints
@@ -17,18 +18,20 @@ from cfswarm.autopilot.motors import Motors
 from cfswarm.autopilot.notices import Notices
 from cfswarm.autopilot.obstacles import ObstacleTracker, Sighting
 from cfswarm.autopilot.orders import Orders
-from cfswarm.autopilot.records import Progress, StepInput, StepOutput
+from cfswarm.autopilot.own_barriers import Fenced, OwnBarriers
+from cfswarm.autopilot.own_controller import OwnController, Request
+from cfswarm.autopilot.records import NO_CODE, CodeNames, Mode, Progress, StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
-from cfswarm.autopilot.stages import DEFAULT_STAGES, CheckedStages, Request, Stages
+from cfswarm.autopilot.swarm_state import SwarmState
 from cfswarm.autopilot.touchdown import TouchdownMonitor
 from cfswarm.autopilot.tuning import TUNING, Tuning
-from cfswarm.autopilot.way_down import WayDownPlanner
+from cfswarm.autopilot.way_down import WayDownPlanner, WaysDown
 from cfswarm.control.estimation.dating import FrameDating
 from cfswarm.control.estimation.estimator import Estimator
 from cfswarm.control.geometry import nearest_neighbours
 from cfswarm.control.learning.observer import Disturbance, DisturbanceObserver
 from cfswarm.control.mapping import Mapping, implementation_error
-from cfswarm.control.navigation.steering import Gains, Navigation
+from cfswarm.control.navigation.steering import Gains, Navigation, Nominal
 from cfswarm.control.routing.router import Routed, Router
 from cfswarm.control.safety.certificate import Safe
 from cfswarm.control.safety.force import ForceFilter
@@ -36,9 +39,9 @@ from cfswarm.control.safety.inputs import Uncertainty
 from cfswarm.control.safety.thrust import ThrustFilter
 from cfswarm.control.tracking.tracker import MarkerTracker, Tracked
 from cfswarm.core.arrays import Bools, Floats, some
-from cfswarm.core.events import Event
+from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.life import Life
-from cfswarm.core.observation import Connection, Observation
+from cfswarm.core.observation import Connection
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.core.state import Feedback, State
 from cfswarm.core.vehicle import column
@@ -49,16 +52,17 @@ from cfswarm.mission.schema.mission import Mission
 from cfswarm.supervision.failsafes.failsafes import Actions, Failsafes
 from cfswarm.supervision.failsafes.rules import Action
 from cfswarm.supervision.fitness import Fitness, FitnessCheck
-from cfswarm.supervision.identity.proof import Identities
+from cfswarm.supervision.identity.proof import Identities, Proofs
 
 
-class Decision(NamedTuple):
-    """What each stage made of one tick."""
+class Situation(NamedTuple):
+    """What each stage has made of a tick, up to where a user's controller is asked."""
 
     tracked: Tracked
     state: State
     sighting: Sighting
     disturbance: Disturbance
+    proofs: Proofs
     actions: Actions
     failsafe_events: list[Event]
     fitness: Fitness
@@ -66,11 +70,13 @@ class Decision(NamedTuple):
     progress: Progress
     plan_requests: tuple[PlanRequest, ...]
     life: Life
+    unready: list[FaultReport]
+    ways: WaysDown
     guided: Guided
     routed: Routed
-    request: Request
-    safe: Safe
-    setpoints: Setpoints
+    nominal: Nominal
+    fenced: Fenced
+    shown: SwarmState | None  # to that controller, if the flight has one
 
 
 class Autopilot:
@@ -78,7 +84,7 @@ class Autopilot:
         self,
         mission: Mission,
         connection: Connection,
-        stages: Stages = DEFAULT_STAGES,
+        code: CodeNames = NO_CODE,
         tuning: Tuning = TUNING,
     ) -> None:
         names, control, safety = tuple(mission.names), mission.control, mission.safety
@@ -87,7 +93,7 @@ class Autopilot:
         fixed = settings.fixed_room_of(mission)
         learners = [drone.airframe.learner for drone in mission.drones.values()]
         gains = Gains(control.position_gain, control.velocity_gain, control.max_speed)
-        latency, by_force = latency_of(mission), safety.filter == "force"
+        latency = latency_of(mission)
         limits = settings.limits_of(mission, connection)
         self._mass, self._radii, self._tuning = column(vehicles, "mass"), airspace.radii, tuning
 
@@ -104,7 +110,7 @@ class Autopilot:
         )
         self.obstacles = ObstacleTracker(mission, airspace, latency, tuning.obstacles)
         self.observer = DisturbanceObserver(
-            learners, self._mass.tolist(), tuning.learner, column(vehicles, "drag")
+            learners, self._mass.tolist(), tuning.learner, column(vehicles, "drag"), code.learner
         )
         self.failsafes = Failsafes(
             names,
@@ -134,32 +140,36 @@ class Autopilot:
             vehicles, airspace, gains, control.navigation, tuning.navigation
         )
         self.uncertainty = Uncertainty(vehicles, 1 / control.rate, tuning.safety.uncertainty)
-        self.filter: ForceFilter | ThrustFilter
-        if by_force:
-            self.filter = ForceFilter(vehicles, airspace, safety, stages.barriers, tuning.safety)
-        elif stages.barriers:
-            raise ValueError(f"`safety.filter: {safety.filter}` cannot enforce barriers; use force")
-        else:
-            self.filter = ThrustFilter(vehicles, airspace, safety, tuning.safety)
-        self.stages = CheckedStages(stages, names, self.observer, self.filter)
+        kind = ForceFilter if safety.filter == "force" else ThrustFilter
+        self.filter = kind(vehicles, airspace, safety, tuning.safety)
+        self._controller = OwnController(names, vehicles, tuning) if code.controller else None
+        self._barriers = OwnBarriers(
+            code.barriers, names, airspace, 1 / control.rate, tuning.own_code
+        )
         self.mapping = Mapping(vehicles, tuning.mapping)
         self.motors = Motors(count, tuning.motors)
         self._lights, self._held = LightsAndParams(self.crew.holder), HeldSetpoints(count)
         self._touchdowns, self._notices = TouchdownMonitor(names, tuning.touchdown), Notices(names)
         self.feedback = Feedback.nothing(count)
-        self._decision: Decision | None = None
+        self._situation: Situation | None = None
 
-    def step(self, inputs: StepInput, sent: Setpoints | None = None) -> StepOutput:
+    def step(
+        self, inputs: StepInput, controller: Controller | None = None, sent: Setpoints | None = None
+    ) -> StepOutput:
         """An open-loop replay gives as `sent` what the drones really got on this tick."""
-        previous = self.feedback
-        if self._decision and some(self._decision.fitness.afresh):
-            self.reset(self._decision.fitness.afresh, self._decision.fitness.restarted)
+        return self.act(self.assess(inputs), controller, sent)
+
+    def assess(self, inputs: StepInput) -> Situation:
+        """The step's first half, which `act` must follow."""
+        previous, last = self.feedback, self._situation
+        if last and some(last.fitness.afresh):
+            self.reset(last.fitness.afresh, last.fitness.restarted)
         tracked = self.tracker.update(self.dating.update(inputs.observation), previous)
         observation = tracked.observation
         state = self.estimator.update(observation, previous)
         sighting = self.obstacles.update(observation, state.time)
         obstacles = sighting.obstacles
-        disturbance = self.stages.learn(state, previous, inputs.refits)
+        disturbance = self.observer.update(state, previous, inputs.refits, inputs.regressions)
         proofs = self.identities.update(state, observation, previous)
         actions, events = self.failsafes.update(
             state, observation, previous, inputs.commands, proofs.faults
@@ -178,36 +188,21 @@ class Autopilot:
             state, life.steered, guided.aim.task, guided.dodged, obstacles, inputs.routes
         )
         nominal = self.navigation.update(state, routed.steering)
-        request = self.stages.control(state, guided, orders.clock, nominal)
-        signed = self.identities.signed(state, request.acceleration)
-        excited = self.mapping.excited(state, signed, disturbance.mean)
-        swarm = self.uncertainty.update(state, guided.roles, disturbance)
-        safe = self.stages.filter(swarm, excited, obstacles)  # nothing changes this afterwards
-        wanted = self.mapping.update(state, safe, guided.aim.reference, life.powered)
-        setpoints, descent_over = self.motors.update(
-            wanted, ways.last_known, state, previous, life, actions, proofs
+        fenced = self._barriers.update(
+            state, life, guided.aim.task, self.crew.duty, inputs.tangents
         )
-        setpoints = self._lights.update(setpoints, orders.cues, self.crew.holder)
-
-        faults = [*tracked.faults, *orders.faults, *unready, *guided.faults, *sighting.faults]
-        self.feedback = Feedback(
-            state=state,
-            life=life,
-            setpoints=self._held.in_force(sent or setpoints, observation.telemetry, state.time),
-            learned=disturbance.learned,
-            requested=request.acceleration,
-            position_error=self.uncertainty.position_error,
-            descent_over=descent_over,
-            faults=faults + self.stages.take_faults(),
-            breached=safe.breached,
-            done=progress.done,
-            advancing=routed.advancing,
-        )
-        self._decision = Decision(
+        shown = None
+        if self._controller:
+            outlook = self.sequencer.outlook(self.crew.post, observation.time, state.look_ahead)
+            shown = self._controller.show(
+                state, disturbance, guided.aim.reference, outlook, obstacles, orders.clock, nominal
+            )
+        self._situation = Situation(
             tracked,
             state,
             sighting,
             disturbance,
+            proofs,
             actions,
             events,
             fitness,
@@ -215,13 +210,52 @@ class Autopilot:
             progress,
             asked,
             life,
+            unready,
+            ways,
             guided,
             routed,
-            request,
-            safe,
-            setpoints,
+            nominal,
+            fenced,
+            shown,
         )
-        return self._output(self._decision, observation, previous)
+        return self._situation
+
+    def act(
+        self, now: Situation, controller: Controller | None = None, sent: Setpoints | None = None
+    ) -> StepOutput:
+        """The second half. The `controller` is asked only if a drone flies its orders."""
+        previous, state, disturbance = self.feedback, now.state, now.disturbance
+        life, guided, request = now.life, now.guided, self._request(now, controller)
+        signed = self.identities.signed(state, request.acceleration)
+        excited = self.mapping.excited(state, signed, disturbance.mean)
+        swarm = self.uncertainty.update(state, guided.roles, disturbance)
+        # Nothing changes this afterwards.
+        safe = self.filter.solve(swarm, excited, now.sighting.obstacles, now.fenced.fences)
+        wanted = self.mapping.update(
+            state, safe, request.turned(guided.aim.reference), life.powered
+        )
+        setpoints, descent_over = self.motors.update(
+            wanted, now.ways.last_known, state, previous, life, now.actions, now.proofs
+        )
+        setpoints = self._lights.update(setpoints, now.orders.cues, self.crew.holder)
+
+        faults = [*now.tracked.faults, *now.orders.faults, *now.unready, *guided.faults]
+        faults += [*now.sighting.faults, *request.faults, *now.fenced.faults, *disturbance.faults]
+        telemetry = now.tracked.observation.telemetry
+        self.feedback = Feedback(
+            state=state,
+            life=life,
+            setpoints=self._held.in_force(sent or setpoints, telemetry, state.time),
+            learned=disturbance.learned,
+            requested=request.acceleration,
+            position_error=self.uncertainty.position_error,
+            descent_over=descent_over,
+            faults=faults,
+            breached=safe.breached,
+            done=now.progress.done,
+            advancing=now.routed.advancing,
+        )
+        return self._output(now, request, safe, setpoints, previous)
 
     def reset(self, drones: Bools, restarted: Bools | None = None) -> None:
         """Start these drones afresh where they stand, as if they had never flown.
@@ -237,7 +271,7 @@ class Autopilot:
                 owner.reset(restarted)
         self.sequencer.reset(drones[self.crew.holder] & (self.crew.holder >= 0))
         self.tracker.reset(drones, state.at_now.position)
-        deciding = self.estimator, self.stages, self.lifecycle, self.guidance
+        deciding = self.estimator, self.observer, self.lifecycle, self.guidance
         acting = self.navigation, self.uncertainty, self.filter, self.motors, self._touchdowns
         for stage in (self.identities, *deciding, *acting):
             stage.reset(drones)
@@ -245,18 +279,26 @@ class Autopilot:
     @property
     def expected_acceleration(self) -> Floats:
         """What the model and the learner together expect now, for scoring against a simulator."""
-        assert self._decision is not None
-        return self._decision.state.modelled + self._decision.disturbance.mean
+        assert self._situation is not None
+        return self._situation.state.modelled + self._situation.disturbance.mean
+
+    def _request(self, now: Situation, controller: Controller | None) -> Request:
+        if controller is None or self._controller is None or now.shown is None:
+            return Request.of(now.nominal)
+        if not some(flying := now.guided.mode == Mode.FLYING.value):
+            return Request.of(now.nominal)
+        answer = ask(controller, now.shown)
+        return self._controller.take(answer, now.state, now.disturbance.mean, flying, now.nominal)
 
     def _output(
-        self, decision: Decision, observation: Observation, previous: Feedback
+        self, now: Situation, request: Request, safe: Safe, setpoints: Setpoints, previous: Feedback
     ) -> StepOutput:
-        state, disturbance, orders = decision.state, decision.disturbance, decision.orders
-        safe, validation, life = decision.safe, disturbance.validation, decision.life
+        state, disturbance, orders = now.state, now.disturbance, now.orders
+        observation, validation, life = now.tracked.observation, disturbance.validation, now.life
         neighbours = nearest_neighbours(state.at_now.position, self._radii)
         touchdowns = self._touchdowns.update(state, observation, previous.life, life)
         notices = self._notices.update(
-            state, observation, life, decision.request.detours, decision.routed.shut_out, neighbours
+            state, observation, life, request.detours, now.routed.shut_out, neighbours
         )
         implementation = implementation_error(
             safe.desired,
@@ -267,25 +309,23 @@ class Autopilot:
             self._mass,
             state.sample.usable,
         )
-        aborted = decision.actions.swarm >= Action.LAND
-        over = (aborted or decision.progress.done) and self.motors.have_rested(
-            state, observation, life
-        )
+        aborted = now.actions.swarm >= Action.LAND
+        over = (aborted or now.progress.done) and self.motors.have_rested(state, observation, life)
         return StepOutput(
             time=state.time,
-            setpoints=decision.setpoints,
+            setpoints=setpoints,
             phase=orders.label,
-            progress=decision.progress.share,
-            mode=decision.guided.mode,
+            progress=now.progress.share,
+            mode=now.guided.mode,
             position=state.at_now.position,
             velocity=state.at_now.velocity,
             yaw=state.yaw,
-            goal=decision.guided.aim.goal,
+            goal=now.guided.aim.goal,
             pose_age=state.pose_age,
             nearest=neighbours.nearest,
             separation=neighbours.separation,
             distance=neighbours.distance,
-            nominal=decision.request.asked,
+            nominal=request.asked,
             correction=safe.correction * self._mass,
             feasible=safe.feasible,
             deficit=safe.deficit,
@@ -298,37 +338,44 @@ class Autopilot:
             implementation_bound=implementation.bound,
             goal_error=orders.goal_error,
             events=(
-                *decision.failsafe_events,
-                *decision.fitness.events,
-                *decision.sighting.events,
+                *now.failsafe_events,
+                *now.fitness.events,
+                *now.sighting.events,
                 *orders.events,
-                *decision.guided.events,
+                *now.guided.events,
+                *disturbance.events,
+                *request.events,
+                *now.fenced.events,
                 *touchdowns,
                 *notices,
             ),
             refit_requests=validation.requests,
             outcome=self._outcome(aborted) if over else None,
             arrived=orders.arrived,
-            obstacles=decision.sighting.centers,
-            obstacle_yaw=decision.sighting.yaw,
-            matches=decision.tracked.matches,
-            assumptions_held=self._assumptions_held(decision, observation),
-            plan_requests=decision.plan_requests,
-            orders=decision.progress,
+            obstacles=now.sighting.centers,
+            obstacle_yaw=now.sighting.yaw,
+            matches=now.tracked.matches,
+            assumptions_held=self._assumptions_held(now, safe),
+            plan_requests=now.plan_requests,
+            orders=now.progress,
             duty=self.crew.duty,
             post=self.crew.post,
-            route_requests=decision.routed.requests,
+            route_requests=now.routed.requests,
+            nominal_yaw=request.yaw,
+            signals=request.signals,
+            barriers=now.fenced.least,
+            code_requests=(*now.fenced.requests, *disturbance.code_requests),
         )
 
     def _outcome(self, aborted: bool) -> Literal["completed", "partial", "aborted"]:
         return "aborted" if aborted else "partial" if self.crew.has_lost_any else "completed"
 
-    def _assumptions_held(self, decision: Decision, observation: Observation) -> bool | None:
+    def _assumptions_held(self, now: Situation, safe: Safe) -> bool | None:
         """Those of the guarantee in docs/method.md, as far as the station can tell."""
-        if not decision.safe.assured:
-            return decision.safe.assured
-        state, scored = decision.state, decision.disturbance.validation
+        if not safe.assured:
+            return safe.assured
+        state, scored = now.state, now.disturbance.validation
         # An unsure heading loses more of a tilt than the barriers hold in reserve.
         unsure = state.response["confidence"] < 1 - self._tuning.safety.barrier.reserve
-        astray = state.airborne & (state.unseen | unsure | ~decision.life.steered)
-        return not (observation.missed_ticks or some(astray | scored.exceeded))
+        astray = state.airborne & (state.unseen | unsure | ~now.life.steered)
+        return not (now.tracked.observation.missed_ticks or some(astray | scored.exceeded))

@@ -119,6 +119,11 @@ class Timelines:
                 self._try_to_end(manoeuvre, leg, orders, posts, now)
         return orders
 
+    def moving_legs(self) -> list[tuple[Manoeuvre, Leg]]:
+        """Those under way whose goals may move."""
+        legs = ((each, each.leg) for each in self._manoeuvres)
+        return [(own, leg) for own, leg in legs if leg and leg.kind in ("goto", "track")]
+
     def _taking_off(self) -> Bools:
         drones = self._nobody
         for each in self._manoeuvres:

@@ -166,6 +166,16 @@ class TouchdownTuning(NamedTuple):
     silence: float = FIRMWARE_WATCHDOG + 0.7  # s until a silent drone has stopped, and fallen
 
 
+class OwnCodeTuning(NamedTuple):
+    largest_acceleration: float = 30.0  # m/s^2 taken from a controller: three times what it has
+    on_time: float = 1.0  # s without a warning's cause, after which it is told anew
+    stale_planes: float = 0.2  # s, from when a barrier's planes were asked for; then all pause
+    longest_wait: float = 2.0  # s of that, after which all land
+    look_ahead: float = 0.6  # s of flight after which a barrier is looked at too, plus a stop's
+    braking: float = 2.0  # m/s^2 that this allows for, which is twice what the filter plans
+    rounding: float = 1e-9  # by which a barrier's value may be under zero
+
+
 class Tuning(NamedTuple):
     dating: DatingTuning = DatingTuning()
     tracker: TrackerTuning = TrackerTuning()
@@ -186,6 +196,7 @@ class Tuning(NamedTuple):
     crew: CrewTuning = CrewTuning()
     identity: IdentityTuning = IdentityTuning()
     routing: RoutingTuning = RoutingTuning()
+    own_code: OwnCodeTuning = OwnCodeTuning()
 
 
 TUNING = Tuning()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfswarm.autopilot.records import StepInput
+from cfswarm.autopilot.records import NO_CODE, CodeNames, StepInput
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.control.geometry import worst_distance
@@ -11,7 +11,9 @@ from cfswarm.core.observation import Connection, Observation, PoseFrame, Telemet
 from cfswarm.mission.schema.mission import Mission
 
 
-def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -> None:
+def warm_up(
+    mission: Mission, connection: Connection, tuning: Tuning = TUNING, code: CodeNames = NO_CODE
+) -> None:
     """Seconds the first time on a machine; after that Numba reads its cache."""
     count, bodies = len(mission.drones), len(mission.bodies)
     frame = PoseFrame(0.0, np.zeros((bodies, 3)), np.tile([0.0, 0.0, 0.0, 1.0], (bodies, 1)))
@@ -19,7 +21,7 @@ def warm_up(mission: Mission, connection: Connection, tuning: Tuning = TUNING) -
     zeros, up = np.zeros(count), np.ones(count, dtype=bool)
     telemetry = Telemetry(zeros, zeros, np.full(count, -1), np.zeros((count, 2)), up)
     # A landing reaches the kernels that a quiet tick does not.
-    autopilot = Autopilot(mission, connection, tuning=tuning)
+    autopilot = Autopilot(mission, connection, code, tuning)
     for commands in ((), (FlightCommand("land"),)):
         autopilot.step(StepInput(Observation(0.0, [frame], telemetry), commands))
     worst_distance(frame.position[:count], frame.position[:count], up)

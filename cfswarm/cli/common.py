@@ -31,6 +31,25 @@ Drones = Annotated[
 AsJson = Annotated[
     bool, typer.Option("--json", help="One JSON object on standard output, all else on stderr.")
 ]
+Controller = Annotated[
+    str,
+    typer.Option(
+        "--controller", metavar="FILE:NAME", help="Your own controller.", show_default=False
+    ),
+]
+Barriers = Annotated[
+    list[str] | None,
+    typer.Option("--barrier", metavar="FILE:NAME", help="Your own barrier. Repeatable."),
+]
+Learner = Annotated[
+    str,
+    typer.Option(
+        "--learner",
+        metavar="FILE:NAME",
+        help="Your own regressor, or observer, or none.",
+        show_default=False,
+    ),
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Picks the simulated plant and noise.")]
 
 

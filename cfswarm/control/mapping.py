@@ -32,6 +32,7 @@ from cfswarm.core.state import State
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
 
+LEAST_UPRIGHT = 0.5  # cosine of the steepest tilt that thrust makes up for
 _CONSTANTS = ("mass", "max_thrust", "tilt_gain")
 _DRONE = np.dtype([(name, "f8") for name in (*_CONSTANTS, "max_slope", "yaw_goal")])
 

@@ -28,8 +28,10 @@ def which(mask: Bools) -> list[int]:
 
 
 def checked(name: str, given: ArrayLike, shape: tuple[int, ...], finite: bool = True) -> Floats:
-    """A copy of what a stage returned, in the one layout that the kernels are compiled for."""
+    """A copy of what a user's code returned, in the layout that the kernels are compiled for."""
     array, what = np.array(given, dtype=float, order="C"), f" for {name}" if name else ""
+    if given is None:
+        raise StageError(f"returned None{what}")
     if array.shape != shape and (array.size or 0 not in shape):
         raise StageError(f"returned shape {array.shape}{what}, not {shape}")
     if finite and not np.isfinite(array).all():

@@ -25,7 +25,7 @@ class InputWarning(UserWarning):
 
 
 class StageError(Exception):
-    """A stage that was handed in has failed. The message says how, for the operator."""
+    """A user's code has failed. The message says how, for the operator."""
 
 
 @contextmanager

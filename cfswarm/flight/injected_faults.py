@@ -6,7 +6,8 @@ import os
 
 import numpy as np
 
-from cfswarm.autopilot.stages import NominalController, SwarmState, ask
+from cfswarm.autopilot.answers import Controller, ControllerAnswer, ask
+from cfswarm.autopilot.swarm_state import SwarmState
 from cfswarm.core.arrays import Floats
 from cfswarm.mission.schema.mission import Mission
 
@@ -21,11 +22,11 @@ class InjectedFaults:
         self._active: set[str] = set()
         self._ticks = 0
 
-    def wrap(self, controller: NominalController | None) -> NominalController | None:
+    def wrap(self, controller: Controller | None) -> Controller | None:
         if not any(fault.kind == "controller_nan" for fault in self._faults):
             return controller
 
-        def failing(state: SwarmState) -> Floats:
+        def failing(state: SwarmState) -> Floats | ControllerAnswer:
             if "controller_nan" in self._active:
                 return np.full_like(state.default, np.nan)
             return ask(controller, state) if controller else state.default

@@ -15,7 +15,9 @@ from cfswarm.autopilot.records import StepInput, Tick
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.backends.protocol import Backend
 from cfswarm.control.learning.messages import Refit
+from cfswarm.control.learning.regression_messages import Regression
 from cfswarm.control.routing.messages import Route
+from cfswarm.control.safety.tangent_messages import Tangents
 from cfswarm.core.descent import LastKnown, descend, descent_duration
 from cfswarm.core.events import Event, FlightCommand
 from cfswarm.core.observation import Observation, Truth
@@ -24,6 +26,7 @@ from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.off_tick import OffTick
 from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome
+from cfswarm.flight.user.code import InlineCode, RunningCode, UserCode
 from cfswarm.flightlog.write import LogWriter
 from cfswarm.mission.planning.legs import Plan
 
@@ -58,6 +61,7 @@ class Loop:
     scorer: Scorer
     writer: LogWriter | None = None
     faults: InjectedFaults | None = None
+    code: RunningCode = field(default_factory=lambda: InlineCode(UserCode()))
     command_sources: list[Callable[[], Iterable[FlightCommand]]] = field(default_factory=list)
     listeners: list[Callable[[Tick], None]] = field(default_factory=list)
     notice_listeners: list[Callable[[Event], None]] = field(default_factory=list)
@@ -112,13 +116,12 @@ class Loop:
     def _fly(self) -> tuple[Tick, Truth | None]:
         observation = self._observe()
         truth, observation.truth = observation.truth, None
-        results = self.off_tick.collect()
-        refits = tuple(each for each in results if isinstance(each, Refit))
-        plans = tuple(each for each in results if isinstance(each, Plan))
-        routes = tuple(each for each in results if isinstance(each, Route))
-        inputs = StepInput(observation, self._commands(), refits, plans, routes)
+        results = [*self.off_tick.collect(), *self.code.collect()]
+        kinds = Refit, Plan, Route, Tangents, Regression
+        adopted = (tuple(each for each in results if isinstance(each, kind)) for kind in kinds)
+        inputs = StepInput(observation, self._commands(), *adopted)  # type: ignore[arg-type]
         began = time.perf_counter()
-        outputs = self.autopilot.step(inputs)
+        outputs = self.autopilot.step(inputs, self.code.controller)
         step_ms = 1e3 * (time.perf_counter() - began)
         self.backend.send(outputs.setpoints)
         self._origin = observation.time - outputs.time
@@ -149,6 +152,7 @@ class Loop:
 
     def _hand_over(self, tick: Tick) -> None:
         out, inputs = tick.outputs, tick.inputs
+        self.code.submit(out.code_requests)
         self.off_tick.submit((*out.plan_requests, *out.route_requests, *out.refit_requests))
         self._owed_plans += len(out.plan_requests) + len(out.route_requests)
         self._owed_plans -= len(inputs.plans) + len(inputs.routes)

@@ -13,7 +13,7 @@ from cfswarm.core.observation import Connection, Notice, Observation
 from cfswarm.core.setpoints import Setpoints
 from cfswarm.flight.roll_call import Standing, roll_call
 from cfswarm.mission.files.landings import recall_landings
-from cfswarm.mission.planning.feasibility import check_plan
+from cfswarm.mission.planning.feasibility import Judge, check_plan
 from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.planning.roster import ever_flown
 from cfswarm.mission.planning.thrust import check_firmware_thrust
@@ -42,16 +42,16 @@ class Preflight:
         return any(not finding.warning for finding in self.findings)
 
 
-def offline_findings(mission: Mission, real: bool) -> list[Finding]:
+def offline_findings(mission: Mission, real: bool, judge: Judge | None = None) -> list[Finding]:
     """What the files alone show. `real` is false for a simulated flight."""
     budget = check_radio_budget(mission)
-    return _mission_findings(mission, real) + [
+    return _mission_findings(mission, real, judge) + [
         replace(finding, warning=finding.warning or not real) for finding in budget
     ]
 
 
-def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
-    findings = list(check_plan(mission))
+def _mission_findings(mission: Mission, real: bool, judge: Judge | None = None) -> list[Finding]:
+    findings = list(check_plan(mission, judge))
     if not real:
         return findings
     if mission.safety.filter == "none":
@@ -64,7 +64,7 @@ def _mission_findings(mission: Mission, real: bool) -> list[Finding]:
     return findings
 
 
-def run_preflight(mission: Mission, backend: Backend) -> Preflight:
+def run_preflight(mission: Mission, backend: Backend, judge: Judge | None = None) -> Preflight:
     """Connects the backend and leaves it open, also after a refusal: the caller closes it."""
     if mission.tracks_markers:
         from cfswarm.control.tracking.tracker import compile_tracker
@@ -76,9 +76,9 @@ def run_preflight(mission: Mission, backend: Backend) -> Preflight:
     landings = None if backend.simulated else recall_landings(mission)
     lab = _watch_lab(mission, backend, connection, started + _LAST_WINDOW_BY, landings)
     # A backend that has timed its radios has also judged them.
-    judge = offline_findings if connection.radio_rate is None else _mission_findings
+    of_files = offline_findings if connection.radio_rate is None else _mission_findings
     as_found = tracked_with(mission.starting_at(lab.moved), lab.errors)
-    findings = judge(as_found, not backend.simulated)
+    findings = of_files(as_found, not backend.simulated, judge)
     findings += [*connection.findings, *check_firmware_thrust(mission, connection), *lab.findings]
     return replace(lab, findings=tuple(sorted(dict.fromkeys(findings), key=lambda f: f.warning)))
 

@@ -7,13 +7,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from cfswarm.autopilot.records import Tick
-from cfswarm.autopilot.stages import DEFAULT_STAGES, Stages
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.autopilot.warm_up import warm_up
 from cfswarm.backends.protocol import Backend
 from cfswarm.backends.registry import make_backend
 from cfswarm.core.ctrl_c import ctrl_c_deferred
+from cfswarm.flight.barrier_score import BarrierScore
 from cfswarm.flight.first_run import Compilers
 from cfswarm.flight.injected_faults import InjectedFaults
 from cfswarm.flight.landed import LandingWatch
@@ -23,6 +23,10 @@ from cfswarm.flight.operator.commands import Operator
 from cfswarm.flight.preflight import Preflight, recheck, run_preflight
 from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome, Summary
+from cfswarm.flight.user.code import InlineCode, RunningCode, UserCode
+from cfswarm.flight.user.files import CodeFiles, refuse_while_loading
+from cfswarm.flight.user.places import BarrierJudge
+from cfswarm.flight.user.remote import RemoteCode, on_threads
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
 from cfswarm.mission.files.landings import remember_landings
@@ -31,6 +35,7 @@ from cfswarm.mission.schema.mission import Mission
 
 _PREFLIGHT_LIFE = 5.0  # s
 _WORKER_START = 30.0  # s
+_NO_CODE = UserCode()
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Options:
     backend: str | Backend = "sim"
     seed: int = 0
     log: Path | bool = True  # True: a fresh file under ./logs
-    stages: Stages = DEFAULT_STAGES
+    code: UserCode | CodeFiles | RemoteCode = _NO_CODE
     operated: bool = True  # take signals and commands from other terminals
     listen: str | None = None
     paced: bool = False  # run a simulation no faster than real time
@@ -57,6 +62,7 @@ class Flight:
     loop: Loop
 
     def __init__(self, mission: Mission, options: Options) -> None:
+        refuse_while_loading()
         self.mission = self._as_written = mission
         self._options = options
         self._stack = ExitStack()
@@ -77,7 +83,11 @@ class Flight:
             self.backend = backend
             self._lab = stack.enter_context(ExitStack())
             self._lab.enter_context(closing(backend))
-            self.preflight = run_preflight(self.mission, backend)
+            self._code = code = _running(options.code, backend.simulated, stack)
+            judge = None
+            if barriers := code.names.barriers:
+                judge = BarrierJudge(self.mission, barriers, code.wait_for)
+            self.preflight = run_preflight(self.mission, backend, judge)
             self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
             self.mission = self.mission.starting_at(self.preflight.moved)
             self.mission = tracked_with(self.mission, self.preflight.errors)
@@ -106,7 +116,7 @@ class Flight:
             self._off_tick: OffTick = self._stack.enter_context(closing(work(self.mission)))
         self._compilers.start()
         self._compilers.wait()
-        warm_up(self.mission, self.preflight.connection, self._options.tuning)
+        warm_up(self.mission, self.preflight.connection, self._options.tuning, self._code.names)
         if isinstance(self._off_tick, ProcessWork):
             self._off_tick.ready.wait(_WORKER_START)
 
@@ -116,13 +126,16 @@ class Flight:
         simulated = self.backend.simulated
         injecting = (simulated or options.inject_faults) and mission.sim.station_faults
         faults = InjectedFaults(mission) if injecting else None
-        stages = options.stages
-        if faults:
-            stages = stages._replace(controller=faults.wrap(stages.controller))
+        code, names, tuning = self._code, self._code.names, options.tuning
+        code.period = 1 / mission.control.rate
+        if faults and (controller := faults.wrap(code.controller)):
+            code.controller = controller
+            names = names._replace(controller=names.controller or "controller_nan")
         name = options.backend if isinstance(options.backend, str) else type(self.backend).__name__
-        custom, tuning = stages.controller is not None, options.tuning
-        header = Header(mission, connection, options.seed, name, simulated, custom, tuning=tuning)
-        autopilot, scorer = Autopilot(mission, connection, stages, tuning), Scorer(mission)
+        flown = options.seed, name, simulated, bool(names.controller)
+        header = Header(mission, connection, *flown, tuning=tuning, code=names)
+        autopilot = Autopilot(mission, connection, names, tuning)
+        scorer = Scorer(mission, BarrierScore(names.barriers, code.wait_for if simulated else None))
 
         operated = options.operated
         with ctrl_c_deferred():
@@ -131,7 +144,7 @@ class Flight:
             writer = None if options.log is False else LogWriter(self._log_path, header)
         if writer is not None:
             self._stack.callback(writer.close, None)
-        self.loop = Loop(self.backend, autopilot, self._off_tick, scorer, writer, faults)
+        self.loop = Loop(self.backend, autopilot, self._off_tick, scorer, writer, faults, code)
         self.loop.command_sources.append(operator.commands)
         self._watch = LandingWatch(mission)
         self.loop.listeners += [operator.publish, self._watch.add]
@@ -180,6 +193,21 @@ def run_flight(mission: Mission, options: Options, *listeners: Callable[[Tick], 
             return flight.refusal()
         flight.loop.listeners.extend(listeners)
         return flight.run()
+
+
+def _running(
+    code: UserCode | CodeFiles | RemoteCode, simulated: bool, stack: ExitStack
+) -> RunningCode:
+    """A simulation waits for a user's code, and a real flight cannot."""
+    if isinstance(code, RemoteCode):
+        return code
+    if isinstance(code, CodeFiles):
+        if any(code) and not simulated:
+            return stack.enter_context(code.in_process())
+        code = code.load()
+    if any(code.names) and not simulated:
+        return stack.enter_context(on_threads(code))
+    return InlineCode(code)
 
 
 def _pacer() -> Callable[[Tick], None]:

@@ -16,6 +16,7 @@ from cfswarm.core.events import Event
 from cfswarm.core.observation import FIRMWARE_WATCHDOG, Observation, Supervisor, Truth
 from cfswarm.core.state import STALE_AGE
 from cfswarm.core.surfaces import MOST_ABOVE
+from cfswarm.flight.barrier_score import BarrierScore
 from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.mission.schema.mission import Mission
@@ -65,7 +66,8 @@ class _Coverage:
 class Scorer:
     """With a simulator's truth the distances and speeds are true ones, else estimated."""
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: Mission, barriers: BarrierScore | None = None) -> None:
+        self._barriers = barriers or BarrierScore()
         self._names, self._radii = mission.names, np.array(mission.safety.radii)
         self._rate = mission.control.rate
         self.events: list[Event] = []
@@ -192,6 +194,7 @@ class Scorer:
             dropped_out=list(self._dropped_out),
             min_battery_v=_known(self._min_battery),
             hit_obstacle={self._names[i]: self._hit.item(i) for i in np.flatnonzero(self._hit)},
+            barriers=self._barriers.least,
         )
 
     def _is_arriving(self, position: Floats) -> Bools:
@@ -244,6 +247,7 @@ class Scorer:
         self._last_thrust = out.time
         if (telemetry := tick.inputs.observation.telemetry) is not None:
             self._min_battery = min(self._min_battery, *telemetry.battery.tolist())  # skips NaN
+        self._barriers.add(out.barriers, tick.true_position)
         self._flying_ticks += 1
         self._feasible_ticks += out.feasible
         correction = math.sqrt(out.correction @ out.correction)

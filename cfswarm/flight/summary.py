@@ -44,6 +44,7 @@ class Summary:
     dropped_out: list[str] = field(default_factory=list)  # in that order, each once
     # For each drone that hit an obstacle, the number of the first, from 1.
     hit_obstacle: dict[str, int] = field(default_factory=dict)
+    barriers: dict[str, float | None] = field(default_factory=dict)  # the least value of each
 
     @property
     def exit_status(self) -> int:

@@ -57,16 +57,17 @@ def decode_header(data: bytes) -> Header:
 def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
     """The inputs come back exactly, but for refits, plans and routes, which come back as their ids.
 
-    Outputs come back rounded, or as NaN if they are not finite. Replay needs `nominal` exactly
-    where a user's controller gave it.
+    Outputs come back rounded, or as NaN if they are not finite. Replay needs `nominal` and its yaw
+    exactly where a user's controller gave them.
     """
     outputs = rounded(tick.outputs)
     outputs["setpoints"] = rounded(tick.outputs.setpoints, SETPOINT_DECIMALS)
     outputs["refit_requests"] = _ids(tick.outputs.refit_requests)
     outputs["plan_requests"] = [PlanId(each.serial) for each in tick.outputs.plan_requests]
     outputs["route_requests"] = _ids(tick.outputs.route_requests)
+    del outputs["code_requests"]
     if exact_nominal:
-        outputs["nominal"] = tick.outputs.nominal
+        outputs["nominal"], outputs["nominal_yaw"] = tick.outputs.nominal, tick.outputs.nominal_yaw
     if matches := tick.outputs.matches:
         outputs["matches"] = [as_dict(each) | {"frame": rounded(each.frame)} for each in matches]
     return dumps(rounded(tick) | {"inputs": _stored_inputs(tick.inputs), "outputs": outputs})

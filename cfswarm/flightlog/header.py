@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from cfswarm import __version__
+from cfswarm.autopilot.records import NO_CODE, CodeNames
 from cfswarm.autopilot.tuning import TUNING, Tuning
 from cfswarm.core.observation import Connection
 from cfswarm.core.source_digest import source_digest
@@ -47,6 +48,7 @@ class Header:
     software: dict[str, str] = field(default_factory=lambda: dict(software_versions()))
     started: float = field(default_factory=time.time)  # s since the Unix epoch
     tuning: Tuning = TUNING  # a number that a log lacks is taken to be today's
+    code: CodeNames = NO_CODE  # an older log has only `custom_controller`
 
     @property
     def software_changes(self) -> dict[str, dict[str, str]]:

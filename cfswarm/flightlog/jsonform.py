@@ -102,7 +102,7 @@ def to_frames(record: Any) -> list[Any]:
     def aside(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
             return as_dict(value) if _is_record(value) else plain(value)
-        arrays.append(np.ascontiguousarray(value))
+        arrays.append(np.ascontiguousarray(value).reshape(-1))
         return {"frame": len(arrays), "dtype": value.dtype.str, "shape": value.shape}
 
     return [orjson.dumps(record, default=aside), *arrays]
@@ -168,6 +168,9 @@ def _reader(hint: Any) -> Reader:
     if origin is list or (origin is tuple and arguments[-1] is Ellipsis):
         item = _reader(arguments[0])
         return lambda stored: origin(map(item, stored))
+    if origin is dict:
+        value = _reader(arguments[1])
+        return lambda stored: {key: value(each) for key, each in stored.items()}
     return lambda stored: stored
 
 

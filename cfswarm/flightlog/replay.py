@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cfswarm.autopilot.answers import ControllerAnswer
 from cfswarm.autopilot.records import StepOutput, Tick
-from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.step import Autopilot
+from cfswarm.autopilot.swarm_state import SwarmState
 from cfswarm.control.learning.fit import fit, import_regression
 from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.errors import InputError
@@ -99,32 +100,37 @@ def compare(log: LogReader, overrides: Sequence[str] = ()) -> Comparison:
 
 def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]]:
     """Each recorded tick, with what the step makes of its inputs under `mission`."""
-    nominal = np.zeros((len(mission.drones), 3))
-    # The user's own controller is not in the log, but what it asked for is.
-    controller = (lambda state: nominal.copy()) if log.header.custom_controller else None
+    header = log.header
+    code = header.code._replace(controller="recorded" * header.custom_controller)
     refits, plans = Adoptions(fit), Adoptions(partial(make_plan, mission))
     routes = Adoptions(route_for)
-    open_loop = mission != log.header.mission
+    open_loop = mission != header.mission
     import_regression()
     with threadpool_limits(limits=1):
-        autopilot = Autopilot(mission, log.header.connection, Stages(controller), log.header.tuning)
+        autopilot = Autopilot(mission, header.connection, code, header.tuning)
         for expected, tick in enumerate(log.ticks()):
             if tick.index != expected:
                 raise CannotContinue(f"tick {expected} is missing from the log")
-            nominal[:] = tick.outputs.nominal
             sent = tick.outputs.setpoints if open_loop else None
             try:
                 fitted = refits.due(tick.index, tick.inputs.refits)
                 planned = plans.due(tick.index, tick.inputs.plans)
                 routed = routes.due(tick.index, tick.inputs.routes)
                 inputs = replace(tick.inputs, refits=fitted, plans=planned, routes=routed)
-                outputs = autopilot.step(inputs, sent)
+                outputs = autopilot.step(inputs, partial(_recorded, tick.outputs), sent)
             except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick.index, tick.outputs.refit_requests, outputs.refit_requests)
             plans.note(tick.index, tick.outputs.plan_requests, outputs.plan_requests)
             routes.note(tick.index, tick.outputs.route_requests, outputs.route_requests)
             yield tick, outputs
+
+
+def _recorded(outputs: StepOutput, state: SwarmState) -> ControllerAnswer:
+    """A user's controller is not in the log, but what it asked for is."""
+    if not np.isfinite(outputs.nominal).all():
+        return ControllerAnswer(failure="the controller failed")
+    return ControllerAnswer(outputs.nominal, yaw=outputs.nominal_yaw)
 
 
 class Adoptions:

@@ -6,7 +6,7 @@ from support.flights import ROOT, assert_arrived, exchange, flown, true_path
 
 from benchmarks import scenarios
 from benchmarks.crossing import PLANTS, crossing
-from cfswarm.autopilot.stages import Stages
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.files.load import load_mission, mission_from_dict
 
 IDEAL = ["sim.ideal=true"]
@@ -79,8 +79,8 @@ def test_it_is_the_filter_that_keeps_a_blind_controller_apart():
     def straight(state):
         return 4 * (np.clip(1.5 * (state.goal - state.position), -1, 1) - state.velocity)
 
-    assert flown(exchange("safety.filter=none"), stages=Stages(straight))[0].outcome == "violated"
-    assert flown(exchange(), stages=Stages(straight))[0].min_separation > 1.2
+    assert flown(exchange("safety.filter=none"), code=UserCode(straight))[0].outcome == "violated"
+    assert flown(exchange(), code=UserCode(straight))[0].min_separation > 1.2
 
 
 def test_the_head_on_mission_collides_without_the_filter():

@@ -57,6 +57,9 @@ def fly(
         ),
     ] = False,
     drones: common.Drones = None,
+    controller: common.Controller = "",
+    barriers: common.Barriers = None,
+    learner: common.Learner = "",
 ) -> None:
     """Fly a mission on real drones, or with --sim in the simulator."""
     console = common.Output(as_json)
@@ -77,9 +80,13 @@ def fly(
 
     from cfswarm.cli.flying.session import fly_and_report
     from cfswarm.flight.run import Options
+    from cfswarm.flight.user.code import with_learner
+    from cfswarm.flight.user.files import CodeFiles
 
     name = backend or ("sim" if sim else "crazyflie")
+    mission, own = with_learner(mission, learner)
+    code, paced = CodeFiles(controller, tuple(barriers or ()), own or ""), realtime or view
     options = Options(
-        name, seed, log or True, listen=listen, paced=realtime or view, inject_faults=inject_faults
+        name, seed, log or True, code, listen=listen, paced=paced, inject_faults=inject_faults
     )
     fly_and_report(mission, options, yes, view, console)

@@ -26,6 +26,7 @@ _FOR_PILOTS = {
     "Locked": "{locked}; restart before the next flight",
     "Flight time": "{duration_s:.1f} s",
     "Closest pair": "{min_distance_m:.2f} m apart, centre to centre",
+    "Barriers": "the least value of {barriers}",
     "Goal error": "every drone ended each step within {goal_error_m:.3f} m of its goal",
     "Touch-down": "the hardest was at {touch_down_m_s:.2f} m/s",
     "Battery": "the lowest fell to {min_battery_v:.2f} V in flight",
@@ -99,6 +100,8 @@ def _figures(flown: Summary, forms: dict[str, str]) -> Iterator[Row]:
     }
     hits = (f"{name} hit obstacle {number}" for name, number in flown.hit_obstacle.items())
     figures["hit_obstacle"] = ", ".join(hits) or None
+    least = (f"{name} was {x:.3g}" for name, x in flown.barriers.items() if x is not None)
+    figures["barriers"] = ", and of ".join(least) or None
     known = {key: value for key, value in figures.items() if value is not None}
     for name, form in forms.items():
         with suppress(KeyError):  # this flight has no such figure

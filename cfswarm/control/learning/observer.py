@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.control.learning.learner import Learner, Refit, Validation
+from cfswarm.control.learning.regression_messages import Regression
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
+from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.state import COASTING_AGE, Feedback, State
 from cfswarm.core.tuning import Packed, packed
 
@@ -28,6 +30,9 @@ class Disturbance(NamedTuple):
     learned: Bools  # (n,) the learner has begun
     validation: Validation
     split: Floats | None = None  # `split_bound`, from a learner that keeps the two parts apart
+    code_requests: Sequence[object] = ()  # to a user's regressors
+    events: Sequence[Event] = ()
+    faults: Sequence[FaultReport] = ()
 
     @property
     def split_bound(self) -> Floats:
@@ -74,6 +79,7 @@ class DisturbanceObserver:
         masses: Sequence[float],
         tuning: LearnerTuning = LEARNER_TUNING,
         drags: ArrayLike = 0.0,
+        regressor: str = "",
     ) -> None:
         self.learner, self._tuning = Learner(settings, masses, tuning, drags), packed(tuning)
         self._fallbacks = np.zeros(len(settings), _FALLBACK)
@@ -85,7 +91,13 @@ class DisturbanceObserver:
         self.learner.reset(drones)
         self._fallbacks["estimate"][drones] = 0.0
 
-    def update(self, state: State, previous: Feedback, refits: Sequence[Refit]) -> Disturbance:
+    def update(
+        self,
+        state: State,
+        previous: Feedback,
+        refits: Sequence[Refit],
+        regressions: Sequence[Regression] = (),
+    ) -> Disturbance:
         learner, at, sample = self.learner, state.at_actuation, state.sample
         learner.adopt(refits)
         validation = learner.observe(state.time, sample)

@@ -4,7 +4,7 @@ A row bounds the drones' net accelerations u, (n, 3) m/s^2, along a unit normal.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from cfswarm.control.geometry import (
 )
 from cfswarm.control.safety.bodies import nearest_input, obstacle_bodies
 from cfswarm.control.safety.planes import Shape, separate
-from cfswarm.control.safety.rows import NOBODY, ROUNDING, Constraint, Rows, blank_rows, first_rows
+from cfswarm.control.safety.rows import NOBODY, ROUNDING, Rows, blank_rows, first_rows
 from cfswarm.control.safety.stopping import Demand, Rules, demand, encounter, reach
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
@@ -40,17 +40,6 @@ class BarrierInput(NamedTuple):
     obstacles: Obstacles  # as they are now
     delay: float  # s from now to the drones' state
     rules: Rules
-
-
-class Barrier(Protocol):
-    """One that is handed to the filter. It may be plain NumPy."""
-
-    def rows(self, scene: BarrierInput) -> Constraint:
-        """It may leave out rows that no input of the drones can break.
-
-        It must leave out a row that no drone can act on: one that is not `steered` has no input,
-        and the floor holds one that is not `airborne`. A row that stays broken lands the swarm.
-        """
 
 
 class PairBarrier:

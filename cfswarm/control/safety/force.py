@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfswarm.control.geometry import minus, norm, row, set_row
-from cfswarm.control.mapping import desired_acceleration
+from cfswarm.control.mapping import LEAST_UPRIGHT, desired_acceleration
 from cfswarm.control.safety.barriers import (
-    Barrier,
     BarrierInput,
     ObstacleBarrier,
     PairBarrier,
@@ -18,15 +17,15 @@ from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.qp import newton_costs
-from cfswarm.control.safety.rows import ROUNDING, Rows, numbered, stacked
+from cfswarm.control.safety.rows import ROUNDING, stacked
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.solver import ForceSolver
 from cfswarm.control.safety.stopping import Rules
+from cfswarm.control.safety.tangents import Fences, fence_rows
 from cfswarm.control.safety.tuning import SAFETY, AuthorityTuning, SafetyTuning
 from cfswarm.core.airspace import Airspace, Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
-from cfswarm.core.errors import StageError, blaming
 from cfswarm.core.tuning import Packed, packed
 from cfswarm.core.vehicle import Vehicle, column
 
@@ -63,20 +62,17 @@ def _thrust_vectors(
         wanted = row(safe, i) if drones[i].steered else row(nominal, i)
         set_row(desired, i, desired_acceleration(wanted, row(disturbance, i)))
         # While the attitude catches up, this thrust already gives the vertical force.
-        thrust[i] = desired[i, 2] / max(axis[i, 2], 0.5)
+        thrust[i] = desired[i, 2] / max(axis[i, 2], LEAST_UPRIGHT)
         correction[i] = norm(minus(row(safe, i), row(reachable, i)))
     return desired, thrust, correction
 
 
 class ForceFilter:
-    """`barriers` are enforced beside the standard ones."""
-
     def __init__(
         self,
         vehicles: Sequence[Vehicle],
         airspace: Airspace,
         settings: SafetySettings,
-        barriers: Sequence[Barrier] = (),
         tuning: SafetyTuning = SAFETY,
     ) -> None:
         count = len(vehicles)
@@ -86,7 +82,7 @@ class ForceFilter:
             constants[name] = column(vehicles, name)
         constants["max_slope"] = np.tan(column(vehicles, "max_tilt"))
         constants["cost"] = newton_costs(vehicles)
-        self._pairs, self._handed_in = PairBarrier(count, airspace), list(barriers)
+        self._pairs = PairBarrier(count, airspace)
         self._obstacles = ObstacleBarrier(count, airspace) if len(airspace.obstacles) else None
         self._solver = ForceSolver(settings.solver == "osqp", tuning.solver)
         self._authority = packed(tuning.authority)
@@ -96,12 +92,16 @@ class ForceFilter:
         self._pairs.reset(drones)
 
     def solve(
-        self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
+        self,
+        swarm: FilterInput,
+        nominal: Floats,
+        obstacles: Obstacles | None = None,
+        fences: Fences | None = None,
     ) -> Safe:
         """`nominal` is the net acceleration wanted, (n, 3). It stands for a drone not steered.
 
-        `obstacles` are the airspace's, as they are now. A barrier that fails raises `StageError`,
-        and is left out from then on.
+        `obstacles` are the airspace's, as they are now. `fences` only change what is wanted, so
+        every other barrier outranks them, and keeps its guarantee.
         """
         room, robust = self._airspace, self._settings.robust
         rules = Rules(self._settings.gains, swarm.period, robust, self._tuning.barrier)
@@ -110,14 +110,14 @@ class ForceFilter:
         )
         obstacles = room.obstacles if obstacles is None else obstacles
         scene = BarrierInput(drones, obstacles, swarm.delay, rules)
-        own = [self._rows_of(barrier, scene) for barrier in self._handed_in]
         rows, ids = self._pairs.rows(scene), self._pairs.size
         if self._obstacles is not None:
             rows, ids = stacked(rows, ids, self._obstacles.rows(scene)), ids + self._obstacles.size
-        for more in own:
-            rows, ids = stacked(rows, ids, more), ids + len(more.ids)
-        rows = tightened(rows, robust)
-        u, slacks, feasible = self._solver.solve(rows, ids, drones, reachable)
+        rows, wanted = tightened(rows, robust), reachable
+        if fences is not None and len((own := fence_rows(drones, fences, rules)).ids):
+            both = stacked(rows, ids, own), ids + len(fences.offset)
+            wanted = self._solver.compromise(*both, drones, reachable)
+        u, slacks, feasible = self._solver.solve(rows, ids, drones, wanted)
         binding = 2 * self._tuning.solver.ascent.tightening
         deficit, breach, stops, pairs = certify(rows, slacks, robust, binding)
         desired, thrust, correction = _thrust_vectors(
@@ -134,12 +134,3 @@ class ForceFilter:
             active_pairs=pairs,
             assured=(stops and walls.assured) if robust else None,
         )
-
-    def _rows_of(self, barrier: Barrier, scene: BarrierInput) -> Rows:
-        shown = scene._replace(drones=scene.drones.copy(), obstacles=scene.obstacles.copy())
-        try:
-            with blaming(f"the barrier {type(barrier).__name__}"):
-                return numbered(barrier.rows(shown), len(scene.drones))
-        except StageError:
-            self._handed_in = [each for each in self._handed_in if each is not barrier]
-            raise

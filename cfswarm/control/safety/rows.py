@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cfswarm.core.arrays import Floats, Ints, checked
+from cfswarm.core.arrays import Floats, Ints
 from cfswarm.core.compiled import allocating, kernel
-from cfswarm.core.errors import StageError
 
 NOBODY = -1  # the second drone of a row that has only one
 ROUNDING = 1e-9  # by which two sums for the same bound may differ
@@ -28,33 +26,6 @@ class Rows(NamedTuple):
     lower: Floats  # (k,)
     margin: Floats  # (k,) what a robust filter adds to `lower`
     braking_lower: Floats  # (k,) what the guarantee needs; -inf if nothing, inf if none would do
-
-
-class Constraint(NamedTuple):
-    """The `Rows` of a barrier that is handed in. The filter numbers them."""
-
-    drones: ArrayLike  # (k, 2)
-    weights: ArrayLike  # (k, 2, 3)
-    lower: ArrayLike  # (k,)
-    margin: ArrayLike = 0.0  # (k,), or one for all
-    braking_lower: ArrayLike = -np.inf  # likewise
-
-
-def numbered(given: Constraint, count: int) -> Rows:
-    """Rows that the kernels, which check no index, can take for `count` drones."""
-    k = np.size(given.lower)
-    drones, lower = checked("drones", given.drones, (k, 2)), checked("lower", given.lower, (k,))
-    first, second = drones.T
-    known = np.isin(first, range(count)) & np.isin(second, range(NOBODY, count))
-    if (wrong := ~known | (first == second)).any():
-        pair = ", ".join(f"{index:g}" for index in drones[wrong][0])
-        raise StageError(f"returned a row for drones {pair}, and the swarm has 0 to {count - 1}")
-    weights = checked("weights", given.weights, (k, 2, 3))
-    margin = checked("margin", np.full(k, given.margin), (k,))
-    braking_lower = np.full(k, given.braking_lower, dtype=float)
-    if np.isnan(braking_lower).any() or (margin < 0).any():
-        raise StageError("returned a negative margin, or NaN for braking_lower")
-    return Rows(np.arange(k), drones.astype(np.int64), weights, lower, margin, braking_lower)
 
 
 @allocating

@@ -65,6 +65,13 @@ class ForceSolver:
         braking = self._nearest(rows._replace(lower=needed), drones, answer.u, 0 * self._duals, 0.0)
         return _checked(rows, braking.u) if braking.feasible else answer
 
+    def compromise(self, rows: Rows, ids: int, drones: Records, wanted: Floats) -> Floats:
+        """The nearest inputs that meet the rows, or else break them least. Quick, but unproved."""
+        u, _, feasible, _ = ascend(rows, drones, wanted, np.zeros(ids), 0.0, self._ascent)
+        if feasible:
+            return u
+        return ascend(rows, drones, wanted, np.zeros(ids), self._tuning.softness, self._ascent)[0]
+
     def _nearest(
         self, rows: Rows, drones: Records, wanted: Floats, duals: Floats, softness: float
     ) -> Solution:

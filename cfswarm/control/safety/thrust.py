@@ -12,7 +12,7 @@ from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.rows import Rows, blank_rows, first_rows, slack
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.tuning import SAFETY, SafetyTuning
-from cfswarm.core.airspace import Airspace, Obstacles
+from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.compiled import jitable, kernel
 from cfswarm.core.vehicle import Vehicle, column
@@ -81,10 +81,8 @@ class ThrustFilter:
     def reset(self, drones: Bools) -> None:
         """It keeps nothing of a drone but OSQP's warm start, which changes no answer."""
 
-    def solve(
-        self, swarm: FilterInput, nominal: Floats, obstacles: Obstacles | None = None
-    ) -> Safe:
-        """`nominal` is the net acceleration wanted, (n, 3) m/s^2. The paper has no obstacles."""
+    def solve(self, swarm: FilterInput, nominal: Floats, *others: object) -> Safe:
+        """`nominal` is the net acceleration wanted, (n, 3) m/s^2. It keeps no `others` off."""
         robust, filtering = self._settings.robust, self._settings.filter != "none"
         desired, wanted = _nominal_input(swarm, nominal)
         rows = tightened(thrust_rows(swarm, self._radii, self._settings.gains), robust)

@@ -21,6 +21,12 @@ class AuthorityTuning(NamedTuple):
     full_tilt_height: float = 0.06  # m, from which it has all of it
 
 
+class FenceTuning(NamedTuple):
+    least_weight: float = 0.2  # of a unit normal; with less to act along, a row would only shove
+    push: float = 0.7  # m/s at most, at which a drone is sent back behind a user's barrier
+    push_gain: float = 12.0  # 1/s, with which it is held to that
+
+
 class BarrierTuning(NamedTuple):
     reserve: float = 0.1  # share of its authority that a body may hold back, and still be braking
     headroom: float = 0.5  # share of the braking that may be lost during a stop, as bounds move
@@ -32,6 +38,7 @@ class BarrierTuning(NamedTuple):
     least_turn: float = 0.05  # rad; a path that cannot turn the plane this far is not followed
     slight: float = 0.25  # share of the input toward a plane at which the gains' barrier sets in
     fall: float = 100.0  # m of air that a falling drone claims: all that is under it
+    fence: FenceTuning = FenceTuning()
 
 
 class AscentTuning(NamedTuple):

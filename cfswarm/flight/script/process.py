@@ -11,19 +11,18 @@ from pathlib import Path
 
 import zmq
 
-from cfswarm.autopilot.records import Tick
-from cfswarm.autopilot.stages import Stages
+from cfswarm.autopilot.records import CodeNames, Tick
 from cfswarm.backends import workers
 from cfswarm.backends.workers import drain, offer
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.core.errors import InputError
 from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight, Options
-from cfswarm.flight.script.controller import RemoteController
 from cfswarm.flight.script.status import Status, tell_news
 from cfswarm.flight.script.wire import Report, decode
 from cfswarm.flight.summary import Summary
-from cfswarm.flightlog.jsonform import dumps, plain
+from cfswarm.flight.user.remote import RemoteCode, parts_of
+from cfswarm.flightlog.jsonform import build, dumps, plain
 from cfswarm.mission.schema.mission import Mission
 
 _WATCH_PERIOD = 0.02  # s
@@ -38,9 +37,9 @@ class Host(logging.Handler):
         self._orders = script.connect("orders", zmq.PULL)
         self._status = script.connect("status", zmq.PUSH)
         self._reports = script.connect("reports", zmq.PUSH)
-        self._controller = None
-        if script.settings["controller"]:
-            self._controller = RemoteController(script.connect("controller", zmq.PAIR))
+        names = build(CodeNames, script.settings["code"])
+        sockets = {part: script.connect(part, zmq.PAIR) for part in parts_of(names)}
+        self._code = RemoteCode(names, sockets)
         self._flying = self._orphaned = False
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -62,7 +61,7 @@ class Host(logging.Handler):
         settings = self._script.settings
         mission = Mission.model_validate_json(json.dumps(settings["mission"]))
         log = settings["log"] if isinstance(settings["log"], bool) else Path(settings["log"])
-        options = Options(settings["backend"], settings["seed"], log, Stages(self._controller))
+        options = Options(settings["backend"], settings["seed"], log, self._code)
         with Flight(mission, options) as flight:
             if not flight.get_ready():
                 return flight.refusal()
@@ -75,9 +74,6 @@ class Host(logging.Handler):
             loop.command_sources.append(self._commands)
             tell_news(loop, lambda news: self._report(Report(news=news)))
             loop.listeners.append(publish)
-            if self._controller:
-                self._controller.period = 1 / rate
-                self._controller.on_late = lambda message: loop.report("controller_late", message)
             self._flying = True
             return flight.run()
 

@@ -16,10 +16,11 @@ from cfswarm.core.errors import InputError
 from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.operator.signals import signals_as_commands
 from cfswarm.flight.run import Options
-from cfswarm.flight.script.controller import answering
 from cfswarm.flight.script.status import News, Status
 from cfswarm.flight.script.wire import Report, decode
 from cfswarm.flight.summary import Summary
+from cfswarm.flight.user.code import UserCode
+from cfswarm.flight.user.remote import answering, lone_sockets
 from cfswarm.flightlog.jsonform import dumps
 from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.schema.mission import Mission
@@ -91,20 +92,20 @@ class SeparateStation:
         self._statuses = make_socket(context, zmq.PULL, conflate=1)
         self._reports = make_socket(context, zmq.PULL)
         sockets = {"orders": self._orders, "status": self._statuses, "reports": self._reports}
-        if options.stages.controller is not None:
-            sockets["controller"] = make_socket(zmq.Context(), zmq.PAIR)
+        code = options.code
+        assert isinstance(code, UserCode)
+        own = lone_sockets(code.names)
         settings = {
             "mission": self.mission.model_dump(mode="json"),
             "backend": options.backend,
             "seed": int(options.seed),
             "log": options.log if isinstance(options.log, bool) else str(options.log),
-            "controller": options.stages.controller is not None,
+            "code": code.names._asdict(),
         }
-        self._worker = Child("cfswarm.flight.script.process", settings, sockets)
+        self._worker = Child("cfswarm.flight.script.process", settings, sockets | own)
         self._open = True
         stack.callback(self._close)
-        if options.stages.controller is not None:
-            stack.enter_context(answering(sockets["controller"], options.stages.controller))
+        stack.enter_context(answering(own, code))
 
     def _close(self) -> None:
         """If the wait is interrupted, the station lands alone."""

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import orjson
 
-from cfswarm.core.arrays import Floats
 from cfswarm.flight.script.status import News
 from cfswarm.flightlog.jsonform import build
 
@@ -26,14 +25,6 @@ class Report:
     summary: dict[str, Any] | None = None
     bad_input: str | None = None
     crash: str | None = None
-
-
-@dataclass(frozen=True)
-class ControllerAnswer:
-    """A controller's, to a `SwarmState`."""
-
-    acceleration: Floats | None = None
-    failure: str = ""
 
 
 def decode(kind: type[Record], message: bytes) -> Record:

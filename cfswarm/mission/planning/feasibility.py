@@ -1,6 +1,6 @@
 """Finds, before any motor turns, what in a mission cannot be flown."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,14 +32,21 @@ from cfswarm.mission.schema.steps import Part, Step
 SLOWEST_RESPONSE = 4.0  # s, of the barrier; with a slower one, lift-off and landing stall
 MOST_OF_A_KIND = 6  # findings shown for one check of one step
 _ROUNDING = 1e-3  # typed coordinates are rounded
+_PATH_SAMPLES = 200  # at most, that a judge sees of one path, and ten a second
+_CLIMB_SAMPLES = 5  # likewise, of a take-off or a landing
+
+# Judges the swarm at places (n, 3), of which some may be NaN. It is also told what they are, and
+# whether they are only passed through.
+Judge = Callable[[Floats, str, bool], list[Finding]]
 
 
-def check_plan(mission: Mission) -> list[Finding]:
+def check_plan(mission: Mission, judge: Judge | None = None) -> list[Finding]:
     """Walks all steps from the declared starts. Findings that are not warnings refuse it."""
     goals = np.array([drone.start for drone in mission.drones.values()], dtype=float)
     findings = _capped(_airframes(mission)) + _capped(_parameters(mission)) + _gains(mission)
     findings += _starts(mission, goals) + _spares(mission)
-    walk = _Walk(mission, goals, np.zeros(len(goals), dtype=bool))
+    findings += judge(goals, "start", False) if judge else []
+    walk = _Walk(mission, goals, np.zeros(len(goals), dtype=bool), judge=judge)
     for number, step in enumerate(mission.steps, 1):
         findings += _named(f"step {number} ({step.verb})", walk.take(step))
     return findings + _named("the landing after the last step", walk.take(_LAND))
@@ -51,6 +58,7 @@ def check_step(
     goals: Floats,
     airborne: Bools | bool | None = None,
     absent: Bools | None = None,
+    judge: Judge | None = None,
 ) -> list[Finding]:
     """One scripted step, from the present goals. Its order is checked if `airborne` is given.
 
@@ -60,7 +68,8 @@ def check_step(
     up = np.full(len(goals), not isinstance(step, steps.Takeoff) if airborne is None else airborne)
     if cause := order_mistake(mission, step, up):
         return [Finding(None, cause, "change the order of the steps")]
-    return _named(step.verb, _Walk(mission, np.array(goals, dtype=float), up, absent).take(step))
+    walk = _Walk(mission, np.array(goals, dtype=float), up, absent, judge)
+    return _named(step.verb, walk.take(step))
 
 
 _LAND = steps.Land(land=steps.LandOptions())
@@ -70,8 +79,14 @@ class _Walk:
     """Follows the goals from step to step, and checks only those that a step changes."""
 
     def __init__(
-        self, mission: Mission, goals: Floats, airborne: Bools, absent: Bools | None = None
+        self,
+        mission: Mission,
+        goals: Floats,
+        airborne: Bools,
+        absent: Bools | None = None,
+        judge: Judge | None = None,
     ) -> None:
+        self.judge = judge
         self.mission, self.goals, self.airborne, self.absent = mission, goals, airborne, absent
         self.from_path = np.zeros(len(goals), dtype=bool)  # goals that a trajectory chose
         self.guessed = np.zeros(len(goals), dtype=bool)  # goals that depend on a tracked body
@@ -88,7 +103,20 @@ class _Walk:
             self.goals[own] = starts[own]
             findings += self.fly(part, own, own & self.airborne & (part is not step))
         self.airborne = airborne_after(mission, step, self.airborne)
+        if not np.array_equal(starts, self.goals, equal_nan=True):
+            what = "landing place" if isinstance(step, steps.Land) else "goal"
+            if found := self.judged([self.goals], what, False):
+                return findings + found
+            if isinstance(step, steps.Takeoff):
+                findings += self.judged(np.linspace(starts, self.goals, _CLIMB_SAMPLES), "climb")
         return findings
+
+    def judged(self, places: Iterable[Floats], what: str, passed: bool = True) -> list[Finding]:
+        """What the judge finds at the first of these places that it finds fault with."""
+        if self.judge is None:
+            return []
+        known = (np.where(self.guessed[:, None], np.nan, each) for each in places)
+        return next(filter(None, (self.judge(each, what, passed) for each in known)), [])
 
     def fly(self, step: Part, own: Bools, unjudged: Bools) -> list[Finding]:
         findings = []
@@ -108,6 +136,9 @@ class _Walk:
         for leg in legs:
             first = self.places(leg, 0.0)
             if leg.kind == "land":
+                findings += self.judged(
+                    np.linspace(self.goals, first, _CLIMB_SAMPLES)[1:-1], "descent"
+                )
                 findings += self.landing(mission, first, own & self.airborne, leg.placed)
                 continue
             what = "first point" if isinstance(step, steps.Follow | steps.Show) else "goal"
@@ -118,6 +149,10 @@ class _Walk:
             findings += found
             if leg.kind == "track":
                 findings += _capped(check_paths(mission, step, leg, self.bodies, self.goals))
+                times = np.linspace(
+                    0, leg.duration, min(round(10 * leg.duration) + 1, _PATH_SAMPLES)
+                )
+                findings += self.judged((self.places(leg, time) for time in times), "path")
                 last = self.places(leg, leg.duration)
                 findings += self.arrive(mission, step, leg, last, "last point", unjudged)
                 down = leg.drones & ~leg.aloft(leg.duration)

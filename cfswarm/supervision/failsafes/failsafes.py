@@ -93,6 +93,7 @@ class Failsafes:
     ) -> tuple[Actions, list[Event]]:
         """`faults` are those that earlier stages have met on this tick."""
         self._reported[ROW["infeasible"]] = previous.breached
+        self._reported[ROW["barrier_late"]] = False  # it is reported on every tick that it lasts
         for fault in (*previous.faults, *faults):
             self._report(fault)
         for command in commands:

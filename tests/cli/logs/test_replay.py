@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from support.logs import cut_copy, run_command, write_log
 
-from cfswarm.autopilot.stages import Stages
 from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Options, run_flight
+from cfswarm.flight.user.code import UserCode
 from cfswarm.flightlog import replay
 from cfswarm.flightlog.header import software_versions
 from cfswarm.flightlog.jsonform import RefitId
@@ -168,7 +168,7 @@ def test_a_flight_with_its_own_controller_verifies(tmp_path, cfswarm, fails_at, 
         return state.default + np.array([0.05, 0, 0])
 
     mission = load_mission(MISSION, ["steps=[{takeoff: {height: 0.4}}, {hold: 1}, land]"])
-    options = Options(log=tmp_path / "a.mcap", stages=Stages(sideways), operated=False)
+    options = Options(log=tmp_path / "a.mcap", code=UserCode(sideways), operated=False)
     assert run_flight(mission, options).outcome == outcome
     status, out, _ = cfswarm(tmp_path / "a.mcap", "--verify")
     assert status == 0 and "its own controller" in out

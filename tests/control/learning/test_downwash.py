@@ -3,7 +3,6 @@ import pytest
 from support.flights import assert_arrived
 
 from benchmarks import downwash, scenarios
-from cfswarm.autopilot.stages import Stages
 from cfswarm.control.learning.downwash import (
     _AIR_SPEED,
     Downwash,
@@ -13,6 +12,7 @@ from cfswarm.control.learning.downwash import (
 )
 from cfswarm.control.learning.tuning import WakeTuning
 from cfswarm.core.state import Motion
+from cfswarm.flight.user.code import UserCode
 
 UP = np.array([[0.0, 0, 1]] * 2)
 
@@ -63,7 +63,7 @@ def test_a_drone_twice_the_size_blows_twice_as_hard_at_twice_the_distance():
 def test_passes_through_a_wake_unlike_the_prior_are_learned_and_covered():
     mission = downwash.passes(4, overrides=[downwash.JET])
     aware, unaware = (
-        downwash.score(each, stages=Stages(downwash.straight))
+        downwash.score(each, code=UserCode(downwash.straight))
         for each in (mission, downwash.unaware(mission))
     )
     assert aware.coverage >= 0.99 and unaware.coverage < 0.9

@@ -1,19 +1,19 @@
+from types import SimpleNamespace
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
-from support.barriers import Fence
 
 from cfswarm.control.safety.barriers import PairBarrier
 from cfswarm.control.safety.force import ForceFilter
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.planes import Shape, separate
 from cfswarm.control.safety.room import authority
-from cfswarm.control.safety.rows import NOBODY, Constraint
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import GRAVITY
-from cfswarm.core.errors import StageError
 from cfswarm.core.vehicle import Vehicle
 
 RADII, GAINS = (0.24, 0.24, 0.6), (3.0, 4.0)
@@ -21,23 +21,15 @@ ROOM = Airspace.box((-9, -9, 0), (9, 9, 9), RADII)
 SIDEWAYS, UP, DOWN = authority(1.4 * GRAVITY, GRAVITY, np.tan(Vehicle().max_tilt))
 
 
-class Spy:
-    """A barrier with no rows, which keeps what it was shown."""
-
-    def rows(self, scene):
-        self.scene = scene
-        self.pairs = PairBarrier(len(scene.drones), ROOM).rows(scene)
-        return Constraint([], [], [])
-
-
 def solved(position, velocity, nominal=0.0, gains=GAINS, **known):
-    """The net accelerations, the filter's whole answer, and what its barriers saw."""
-    position, velocity, spy = np.array(position, float), np.array(velocity, float), Spy()
-    safety = ForceFilter(
-        [Vehicle()] * len(position), ROOM, SafetySettings(gains=tuple(gains)), [spy]
-    )
+    """The net accelerations, the filter's whole answer, and what its barriers saw and made."""
+    position, velocity = np.array(position, float), np.array(velocity, float)
+    safety = ForceFilter([Vehicle()] * len(position), ROOM, SafetySettings(gains=tuple(gains)))
     known = {name: np.array(value) for name, value in known.items()}
-    safe = safety.solve(FilterInput.flying(position, velocity, **known), nominal + 0 * position)
+    with patch.object(safety._pairs, "rows", wraps=safety._pairs.rows) as rows:
+        safe = safety.solve(FilterInput.flying(position, velocity, **known), nominal + 0 * position)
+    scene = rows.call_args.args[0]
+    spy = SimpleNamespace(scene=scene, pairs=PairBarrier(len(position), ROOM).rows(scene))
     return safe.desired - [0, 0, GRAVITY], safe, spy
 
 
@@ -144,53 +136,6 @@ def test_rounding_at_a_wall_costs_no_assurance():
         position, bound = np.array([[gap - 9, 0, 9 - gap]]), random.uniform(0.3, 0.6, (1, 2))
         swarm = FilterInput.flying(position, 0 * position, split_bound=bound)
         assert held.solve(swarm, np.array([[-9.0, 0, 9]])).assured
-
-
-@pytest.mark.parametrize("known", [{"height": [-1.0, 1.0]}, {"steered": [False, True]}])
-def test_a_drone_that_cannot_act_does_not_breach_a_new_barrier(known):
-    safety = ForceFilter([Vehicle()] * 2, ROOM, SafetySettings(), [Fence()])
-    position = np.array([[1.0, 1, 1], [-1, -1, 1]])
-    known = {name: np.array(value) for name, value in known.items()}
-    assert not safety.solve(
-        FilterInput.flying(position, 0 * position, **known), 0 * position
-    ).breached
-
-
-def test_a_filter_built_from_arrays_keeps_point_masses_apart_and_behind_a_new_barrier():
-    safety = ForceFilter([Vehicle()] * 2, ROOM, SafetySettings(), [Fence()])
-    position, velocity = np.array([[0.0, 0, 1], [-0.3, -0.3, 1]]), np.zeros((2, 3))
-    for _ in range(300):
-        safe = safety.solve(FilterInput.flying(position, velocity), np.tile([2.0, 2, 0], (2, 1)))
-        velocity += 0.01 * (safe.desired - [0, 0, GRAVITY])
-        position += 0.01 * velocity
-        assert np.linalg.norm(position[0] - position[1]) > 0.24
-    assert position[:, :2].sum(axis=1).max() == pytest.approx(1, abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("field", "value", "words"),
-    [
-        ("drones", [[6, NOBODY]], "drones 6, -1, and the swarm has 0 to 5"),
-        ("drones", [[NOBODY, 0]], "drones -1, 0"),
-        ("drones", [[2, 2]], "drones 2, 2"),
-        ("drones", [[0.5, 1]], "drones 0.5, 1"),
-        ("drones", [0], r"shape \(1,\) for drones, not \(1, 2\)"),
-        ("weights", np.ones((1, 2, 2)), "for weights"),
-        ("lower", [np.nan], "NaN or infinity for lower"),
-        ("margin", -1.0, "negative margin"),
-        ("braking_lower", [0, 0], "raised ValueError"),
-    ],
-)
-def test_rows_that_the_kernels_could_not_take_are_refused(field, value, words):
-    class Broken:
-        def rows(self, scene):
-            return Constraint([[0, 1]], np.ones((1, 2, 3)), [0.0])._replace(**{field: value})
-
-    safety = ForceFilter([Vehicle()] * 6, ROOM, SafetySettings(), [Broken()])
-    position = np.outer(range(6), (1, 0, 0)) + np.array([0.0, 0, 1])
-    with pytest.raises(StageError, match=f"the barrier Broken .*{words}"):
-        safety.solve(FilterInput.flying(position, 0 * position), 0 * position)
-    assert safety.solve(FilterInput.flying(position, 0 * position), 0 * position).feasible
 
 
 def test_a_drone_that_is_unsure_of_its_heading_gets_less_authority():

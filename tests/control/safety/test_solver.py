@@ -8,13 +8,13 @@ from scipy.optimize import linprog
 from support.flights import assert_arrived, flown
 
 from benchmarks import scenarios, tightness
-from cfswarm.autopilot.stages import Stages
 from cfswarm.autopilot.tuning import TUNING as ALL
 from cfswarm.control.safety.ascent import ascend
 from cfswarm.control.safety.bodies import nearest_inputs
 from cfswarm.control.safety.solver import ForceSolver, polygons
 from cfswarm.control.safety.tuning import SAFETY
 from cfswarm.core.tuning import packed
+from cfswarm.flight.user.code import UserCode
 
 TUNING = SAFETY.solver
 
@@ -32,7 +32,7 @@ def crowded():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ForceSolver, "solve", record)
-        summary, _ = flown(tightness.crowd(9), stages=Stages(controller))
+        summary, _ = flown(tightness.crowd(9), code=UserCode(controller))
     return summary, [each for each in recorded if len(each[0][0].ids) > 15]
 
 

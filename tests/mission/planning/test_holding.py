@@ -8,9 +8,9 @@ from support.mission_files import mission_with, waypoint_file
 
 import cfswarm
 from benchmarks import scenarios
-from cfswarm.autopilot.stages import Stages
 from cfswarm.core.errors import InputError
 from cfswarm.flight.run import Flight, Options
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.planning.room import rooms
@@ -86,11 +86,11 @@ def test_the_filter_misses_what_is_refused_and_holds_what_passes(limit, monkeypa
 def test_preflight_foresees_the_room_that_the_filter_keeps(settings):
     """One drone is pressed into the corner of a wall and the ceiling."""
     mission = scenarios.build([[0, 0]], room=0.5, ceiling=1.5, hold=8, overrides=settings)
-    stages, seen = (
-        Stages(lambda state: [[1, -9 * state.position[0, 1] - 6 * state.velocity[0, 1], 1]]),
+    code, seen = (
+        UserCode(lambda state: [[1, -9 * state.position[0, 1] - 6 * state.velocity[0, 1], 1]]),
         [],
     )
-    with Flight(mission, Options(log=False, operated=False, stages=stages)) as flight:
+    with Flight(mission, Options(log=False, operated=False, code=code)) as flight:
         assert flight.get_ready()
         flight.loop.listeners.append(seen.append)
         flight.run()

@@ -1,0 +1,117 @@
+"""The stage around a user's barriers: it asks for their planes, and minds that they come."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfswarm.autopilot.records import Duty
+from cfswarm.autopilot.tuning import OwnCodeTuning
+from cfswarm.control.safety.rows import NOBODY
+from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
+from cfswarm.control.safety.tangents import Fences
+from cfswarm.core.airspace import Airspace
+from cfswarm.core.arrays import Bools, Floats, Ints, some
+from cfswarm.core.events import Event, FaultReport
+from cfswarm.core.life import Life, Phase
+from cfswarm.core.reference import Task
+from cfswarm.core.state import State
+
+
+class Fenced(NamedTuple):
+    fences: Fences | None = None
+    least: Floats | None = None  # (barriers,) of each one's values, as last heard
+    requests: Sequence[TangentRequest] = ()
+    events: Sequence[Event] = ()
+    faults: Sequence[FaultReport] = ()
+
+
+class OwnBarriers:
+    """One request is open at a time, and the newest planes hold until others come.
+
+    It counts time in ticks, so that a stall of the station is not blamed on a barrier.
+    """
+
+    def __init__(
+        self,
+        barriers: Sequence[str],
+        names: Sequence[str],
+        airspace: Airspace,
+        period: float,
+        tuning: OwnCodeTuning,
+    ) -> None:
+        self._barriers, self._names, self._airspace = barriers, names, airspace
+        self._period, self._tuning = period, tuning
+        self._planes = Tangents(np.full(len(barriers), np.nan))
+        self._age = 0.0  # s since those were asked for
+        self._waited: float | None = None  # s, for the open request
+        self._late_for, self._failed = 0.0, False
+        self._broken_at = np.full(len(barriers), -np.inf)  # s
+        self._suspended: set[tuple[int, int]] = set()  # by barrier and drone, as told
+
+    def update(
+        self, state: State, life: Life, task: Ints, duty: Ints, answers: Sequence[Tangents]
+    ) -> Fenced:
+        if not self._barriers:
+            return Fenced()
+        faults = [] if self._failed else self._hear(answers)
+        requests = [self._request(state)] if self._waited is None and not self._failed else []
+        planes, events = self._planes, self._broken(state.time) if some(life.powered) else []
+        drones, normals = planes.drones.reshape(-1, 2), planes.normals.reshape(-1, 2, 3)
+        # Nothing may draw a drone after one that is carried away, or out of control.
+        astray = (duty >= Duty.OUT.value) | (state.airborne & ~life.steered & ~life.touched_down)
+        kept: Bools | slice = slice(None)
+        if some(astray) and some(life.steered):
+            kept = ~(paired := drones[:, 1] != NOBODY) | ~astray[drones].any(axis=1)
+            events += self._suspend(state.time, planes.barrier[paired], drones[paired], astray)
+        else:
+            self._suspended.clear()
+        landing = life.within(Phase.LANDING) | (task == Task.LAND.value)
+        fences = Fences(drones[kept], normals[kept], planes.offset[kept], landing)
+        return Fenced(fences, planes.least, requests, events, faults)
+
+    def _hear(self, answers: Sequence[Tangents]) -> list[FaultReport]:
+        tuning, failure = self._tuning, ""
+        for answer in answers:
+            if not (failure := answer.failure):
+                self._planes, self._age, self._waited = answer, self._waited or 0.0, None
+        self._age += self._period
+        if self._waited is not None:
+            self._waited += self._period
+        late = self._age > tuning.stale_planes
+        self._late_for = max(self._late_for + self._period * (1 if late else -0.2), 0.0)
+        who = f"the barrier {' or '.join(self._barriers)}"
+        if self._late_for > tuning.longest_wait:
+            failure = f"{who} has not answered in time for {tuning.longest_wait:g} s"
+        if failure:
+            self._failed = True
+            return [FaultReport("barrier_failed", failure)]
+        return [FaultReport("barrier_late", f"{who} does not answer in time")] * late
+
+    def _request(self, state: State) -> TangentRequest:
+        self._waited, (position, velocity), tuning = 0.0, state.at_actuation, self._tuning
+        speed = np.sqrt((velocity * velocity).sum(axis=1).max())
+        ahead = position + (tuning.look_ahead + speed / tuning.braking) * velocity
+        inside = ahead.clip(self._airspace.low, self._airspace.high)
+        return TangentRequest(state.at_now.position, position, inside)
+
+    def _broken(self, now: float) -> list[Event]:
+        events, least = [], self._planes.least
+        for index in np.flatnonzero(least < -self._tuning.rounding).tolist():
+            if now > self._broken_at[index] + self._tuning.on_time:
+                message = f"the barrier {self._barriers[index]} is below zero"
+                events.append(Event(now, "barrier_broken", message, None, "warning"))
+            self._broken_at[index] = now
+        return events
+
+    def _suspend(self, now: float, barriers: Ints, pairs: Ints, astray: Bools) -> list[Event]:
+        rows, ends = np.nonzero(astray[pairs])
+        found = set(zip(barriers[rows].tolist(), pairs[rows, ends].tolist(), strict=True))
+        new, self._suspended = sorted(found - self._suspended), self._suspended | found
+        text = "the barrier {} no longer ties the others to it, until it is back on duty"
+        return [
+            Event(
+                now, "barrier_suspended", text.format(self._barriers[k]), self._names[i], "warning"
+            )
+            for k, i in new
+        ]

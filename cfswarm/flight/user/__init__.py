@@ -1,0 +1,1 @@
+"""Internal: runs a user's controller, barriers and learner, so that none can hold up a flight."""

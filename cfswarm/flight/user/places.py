@@ -1,0 +1,60 @@
+"""Preflight for a user's barriers: their values at the starts, the goals and along the paths."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cfswarm.control.safety.rows import NOBODY
+from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
+from cfswarm.core.arrays import Bools, Floats
+from cfswarm.core.findings import Finding
+from cfswarm.mission.schema.mission import Mission
+
+_ROUNDING = 1e-9
+
+
+class BarrierJudge:
+    """A `Judge` for the walk through a mission. `ask` evaluates the barriers."""
+
+    def __init__(
+        self, mission: Mission, barriers: Sequence[str], ask: Callable[[TangentRequest], Tangents]
+    ) -> None:
+        self._mission, self._barriers, self._ask = mission, barriers, ask
+        self._stand_ins = np.array([drone.start for drone in mission.drones.values()], dtype=float)
+        self._failed = False
+
+    def __call__(self, places: Floats, what: str, warning: bool = False) -> list[Finding]:
+        """A drone whose place is not known is NaN, and a value that concerns it is not judged."""
+        if self._failed:
+            return []
+        if (kind := self._mission.safety.filter) != "force":
+            self._failed = True
+            return [Finding(None, f"`safety.filter: {kind}` enforces no barriers", "use force")]
+        unknown = np.isnan(places.sum(axis=1))
+        places = np.where(unknown[:, None], self._stand_ins, places)
+        answer = self._ask(TangentRequest(places, check=what in ("start", "goal")))
+        if not answer.failure and (answer.least < -_ROUNDING).any():
+            answer = self._ask(TangentRequest(places, places))
+        if answer.failure:
+            self._failed = True
+            return [Finding(None, f"at the {what}, {answer.failure}", "mend the barrier")]
+        findings = []
+        for number in np.flatnonzero(answer.least < -_ROUNDING).tolist():
+            drones = _culprits(answer, number, places, unknown)
+            if drones or not unknown.any():
+                names = [self._mission.names[drone] for drone in drones]
+                whose = f" of {' and '.join(names)}" * bool(names)
+                cause = f"the barrier {self._barriers[number]} is {answer.least[number]:.3g} "
+                cause += f"at the {what}{whose}, and must be at least 0"
+                mend = "the filter will hold the drones back" if warning else f"move the {what}"
+                findings.append(Finding(names[0] if names else None, cause, mend, warning))
+        return findings
+
+
+def _culprits(answer: Tangents, barrier: int, places: Floats, unknown: Bools) -> list[int]:
+    """The drones of its most broken plane, among those whose places are known."""
+    drones, normals = answer.drones.reshape(-1, 2), answer.normals.reshape(-1, 2, 3)
+    gap = answer.offset + np.einsum("ked,ked->k", normals, places[drones])
+    known = ~(unknown[drones] & (drones != NOBODY)).any(axis=1)
+    gap = np.where((answer.barrier == barrier) & known, gap, np.inf)
+    return sorted({*drones[gap.argmin()].tolist()} - {NOBODY}) if (gap < 0).any() else []
