@@ -32,21 +32,26 @@ def campaign(
         Path | None,
         typer.Option(metavar="FILE", help="Keeps finished runs. Default: a file in ./logs."),
     ] = None,
+    controller: common.Controller = "",
+    barriers: common.Barriers = None,
+    learner: common.Learner = "",
 ) -> None:
     """Fly random variations of a mission in the simulator, and report how often it fails."""
     from cfswarm.analysis.campaign.cluster import require_dask
     from cfswarm.analysis.campaign.runner import Campaign, exit_status
     from cfswarm.analysis.campaign.state import StateFile
     from cfswarm.cli.flying.briefing import print_findings
-    from cfswarm.mission.planning.feasibility import check_plan
+    from cfswarm.flight.user.files import CodeFiles
 
     if workers is not None and scheduler is not None:
         raise InputError("--workers counts local processes; with --scheduler the cluster decides")
     if scheduler is not None:
         require_dask()
     console = common.Output(as_json)
-    plan = Campaign(path, overrides or (), seed)
-    if refusals := [finding for finding in check_plan(plan.mission) if not finding.warning]:
+    plan = Campaign(
+        path, overrides or (), seed, CodeFiles(controller, tuple(barriers or ()), learner)
+    )
+    if refusals := plan.refusals(plan.mission):
         print_findings(console, refusals)
         console.result({"outcome": "refused", "findings": [asdict(f) for f in refusals]})
         raise typer.Exit(Exit.REFUSED)
@@ -64,8 +69,7 @@ def campaign(
 def _fly(
     plan: "Campaign", count: int, state: "StateFile", workers: int | None, scheduler: str | None
 ) -> None:
-    from rich import progress
-
+    from cfswarm.analysis.campaign.progress import FlightsBar
     from cfswarm.analysis.campaign.runner import fly_missing
 
     console = common.Output(as_json=True)
@@ -73,28 +77,14 @@ def _fly(
     done, violated = len(earlier), sum(run.outcome == "violated" for run in earlier)
     kept = f"Resuming: {done} of {count} runs are in" if done else "Finished runs are kept in"
     console.say(f"{kept} {state.path}")
-    bar = progress.Progress(
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("runs, {task.fields[violated]} violated"),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=console,
-        refresh_per_second=2,
-        speed_estimate_period=600,
-        redirect_stdout=False,
-    )
-    task = bar.add_task("", total=count, completed=done, violated=violated)
+    bar = FlightsBar(count, "runs", done)
     try:
         with bar, closing(fly_missing(plan.job, count, state, workers, scheduler)) as flights:
             for run in flights:
-                done, violated = done + 1, violated + (run.outcome == "violated")
-                bar.update(task, completed=done, violated=violated)
-                # A file or a pipe gets the bar only at the end.
-                if not console.is_terminal and done % max(count // 20, 1) == 0 and done < count:
-                    console.print(f"{done}/{count} runs, {violated} violated")
+                violated += run.outcome == "violated"
+                bar.advance(f"{violated} violated")
     except KeyboardInterrupt:
-        console.print(f"Interrupted after {done} of {count} runs. The same command resumes.")
+        console.print(f"Interrupted after {bar.done} of {count} runs. The same command resumes.")
 
 
 def _print_results(console: common.Output, plan: "Campaign", runs: "list[Run]") -> None:
@@ -114,6 +104,7 @@ def _print_results(console: common.Output, plan: "Campaign", runs: "list[Run]") 
         ("Feasible ticks", "{:.2%}", tally.feasible_ticks),
         ("Closest pair", "{:.3f} times the separation", tally.min_separation),
         ("Goal error", "{:.3f} m at most", tally.goal_error_m),
+        *(("Barrier", "{}", f"{name} was {x:.3g} at least") for name, x in tally.barriers.items()),
         ("Worst run", "{}", f"number {worst.index}, {worst.outcome}"),
         ("Its cause", "{}", worst.cause),
     ]

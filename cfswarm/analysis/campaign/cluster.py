@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -18,43 +18,50 @@ WORKER_TIME = 60.0  # s for the cluster to have its first worker
 _QUEUED = 1000  # jobs that the scheduler holds at once
 
 
-def require_dask() -> None:
+def require_dask(option: str = "--scheduler") -> None:
     try:
         import distributed  # noqa: F401
     except ImportError:
-        cause = "--scheduler needs Dask, the `cluster` extra: pip install 'distributed>=2025.1'"
+        cause = f"{option} needs Dask, the `cluster` extra: pip install 'distributed>=2025.1'"
         raise InputError(cause) from None
 
 
-def fly_on_cluster(jobs: Iterable[Job], address: str) -> Generator[Run, None, None]:
+def fly_on_cluster(
+    jobs: Iterable[Job], scheduler: "str | Client", option: str = "--scheduler"
+) -> Generator[Run, None, None]:
     """Runs in the order in which they finish. Closing the generator withdraws the rest."""
-    require_dask()
+    require_dask(option)
     from distributed import KilledWorker, as_completed
 
-    waiting, indices = iter(jobs), {}
-    with _client_log_off(), _connect(address) as client:
+    place = f"{option} {scheduler}" if isinstance(scheduler, str) else option
+    waiting, flying = iter(jobs), {}
+    with _client_log_off(), _connect(scheduler, place) as client:
         finished = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
             for job in islice(waiting, count):
                 future = client.submit(_fly_there, job.model_dump_json(), code_digest(), pure=False)
-                indices[future.key] = job.index
+                flying[future] = job
                 finished.add(future)
 
-        submit(_QUEUED)
-        for future in finished:
-            index = indices.pop(future.key)
-            try:
-                run = Run.model_validate_json(future.result())
-            except KilledWorker:
-                run = Run(index=index, outcome="error", cause="every worker that took it died")
-            except CancelledError:
-                cause = "the cluster has gone away; the same command resumes"
-                raise InputError(f"--scheduler {address}: {cause}") from None
-            except Exception as error:  # a flight's own exceptions come back as runs
-                raise InputError(f"--scheduler {address}: a worker cannot fly: {error}") from None
-            yield run
-            submit(1)
+        try:
+            submit(_QUEUED)
+            for future in finished:
+                job = flying.pop(future)
+                try:
+                    run = job.result(future.result())
+                except KilledWorker:
+                    run = job.failed("every worker that took it died")
+                except CancelledError:
+                    resumes = "" if job.measured else "; the same command resumes"
+                    raise InputError(f"{place}: the cluster has gone away{resumes}") from None
+                except Exception as error:  # a flight's own exceptions come back as runs
+                    raise InputError(f"{place}: a worker cannot fly: {error}") from None
+                yield run
+                submit(1)
+        finally:
+            for future in flying:  # a user's own client stays open
+                future.release()
 
 
 @contextmanager
@@ -68,27 +75,33 @@ def _client_log_off() -> Iterator[None]:
         logger.disabled = before
 
 
-def _connect(address: str) -> "Client":
+def _connect(address: "str | Client", place: str) -> "AbstractContextManager[Client]":
     from distributed import Client
     from distributed.comm import get_address_host_port
 
+    if isinstance(address, Client):
+        if address.status != "running":
+            raise InputError(f"{place}: this Dask client is {address.status}")
+        return nullcontext(address)
+    if not isinstance(address, str):
+        raise InputError(f"{place}: expected tcp://HOST:PORT or a Dask Client; got {address!r}")
     try:
         _, port = get_address_host_port(address)
     except (ValueError, NotImplementedError):
         port = 0
     if not 0 < port < 2**16:
-        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT")
+        raise InputError(f"{place}: expected tcp://HOST:PORT")
     try:
         client = Client(address, timeout=CONNECT_TIME, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         cause = f"no Dask scheduler answers there ({error})"
-        raise InputError(f"--scheduler {address}: {cause}") from None
+        raise InputError(f"{place}: {cause}") from None
     try:
         client.wait_for_workers(1, timeout=WORKER_TIME)
     except TimeoutError:
         client.close()
         cause = f"it has no workers; start some with `dask worker {address} --nthreads 1`"
-        raise InputError(f"--scheduler {address}: {cause}") from None
+        raise InputError(f"{place}: {cause}") from None
     return client
 
 

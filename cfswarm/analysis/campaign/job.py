@@ -1,21 +1,30 @@
-"""One run of a campaign: the job, its result, and the process that flies jobs.
+"""One run of a campaign or a comparison: the job, its result, and the process that flies jobs.
 
 Both cross between processes as JSON.
 """
 
 import math
+import random
+import tempfile
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from cfswarm.analysis.campaign.measures import Figures, figures_of, metrics_of
+from cfswarm.analysis.campaign.parcel import Parcel
 from cfswarm.backends.workers import Parent
 from cfswarm.core.source_digest import source_digest
+from cfswarm.flight.run import Flight, Options, run_flight
+from cfswarm.flight.summary import Summary
+from cfswarm.flight.user.code import UserCode
+from cfswarm.flightlog.read import read_log
 from cfswarm.mission.files.load import apply_overrides
 from cfswarm.mission.schema.mission import Mission
 
@@ -30,7 +39,16 @@ class Job(BaseModel):
     index: int
     mission: str  # resolved, as JSON, so that a worker needs no file
     seed: int
-    overrides: tuple[str, ...]
+    overrides: tuple[str, ...] = ()
+    code: Parcel = Parcel()
+    measured: bool = False  # its result is a `MeasuredRun`
+    log: Path | None = None  # to keep
+
+    def result(self, text: str | bytes) -> "Run":
+        return (MeasuredRun if self.measured else Run).model_validate_json(text)
+
+    def failed(self, cause: str) -> "Run":
+        return self.result(Run(index=self.index, outcome="error", cause=cause).model_dump_json())
 
 
 class Run(BaseModel):
@@ -46,6 +64,7 @@ class Run(BaseModel):
     duration_s: float | None = None
     touch_down_m_s: float | None = None
     cause: str | None = None  # the first fault, drop-out, refusal or exception
+    barriers: dict[str, float | None] = {}  # the least value of each
 
     @property
     def flown(self) -> bool:
@@ -55,6 +74,13 @@ class Run(BaseModel):
     def arrived(self) -> bool:
         error = self.goal_error_m
         return self.outcome == "completed" and error is not None and error < ARRIVAL_ERROR
+
+
+class MeasuredRun(Run):
+    figures: Figures = {}  # all of the summary's
+    metrics: Figures = {}
+    metrics_problem: str | None = None
+    log: str | None = None
 
 
 _FIGURES = ("min_separation", "goal_error_m", "qp_feasible", "duration_s", "touch_down_m_s")
@@ -67,7 +93,7 @@ def fly_job(text: str) -> str:
         with _one_flight_at_a_time:
             run = _fly(job)
     except Exception as error:  # one run's failure is a result, and must not end the campaign
-        run = Run(index=job.index, outcome="error", cause=f"{type(error).__name__}: {error}")
+        run = job.failed(f"{type(error).__name__}: {error}")
     return run.model_dump_json()
 
 
@@ -76,10 +102,27 @@ def _mission_of(job: Job) -> Mission:
 
 
 def _fly(job: Job) -> Run:
-    from cfswarm.flight.run import Options, run_flight
-
     mission = _mission_of(job)
-    summary = run_flight(mission, Options(seed=job.seed, log=False, operated=False))
+    # For code that draws from these, whose result would else depend on the flights before it.
+    random.seed(job.seed)
+    np.random.seed(job.seed % 2**32)
+    with ExitStack() as stack:
+        given = stack.enter_context(job.code.opened())
+        metrics, log = given.pop("metrics", None), job.log
+        if metrics is not None and log is None:
+            log = Path(stack.enter_context(tempfile.TemporaryDirectory()), "flight.mcap")
+        options = Options(seed=job.seed, log=log or False, code=UserCode(**given), operated=False)
+        summary = run_flight(mission, options)
+        run = _run_of(job, mission, summary)
+        if not job.measured:
+            return run
+        more: dict[str, Any] = {"figures": figures_of(summary), "log": job.log and summary.log}
+        if metrics is not None and summary.log:
+            more["metrics"], more["metrics_problem"] = metrics_of(metrics, read_log(summary.log))
+        return MeasuredRun(**dict(run), **more)
+
+
+def _run_of(job: Job, mission: Mission, summary: Summary) -> Run:
     faults = [event for event in summary.events if event["level"] == "fault"]
     # The loop catches what the step raises, so as to bring the drones down.
     crashes = [event for event in faults if event["kind"] in ("station_crash", "station_fault")]
@@ -93,6 +136,7 @@ def _fly(job: Job) -> Run:
         index=job.index,
         outcome="error" if crashes and summary.outcome != "violated" else summary.outcome,
         cause=": ".join(filter(None, causes[0])) if causes else None,
+        barriers=summary.barriers,
         **{name: x for name, x in figures.items() if x is not None and math.isfinite(x)},
     )
 
@@ -111,8 +155,6 @@ def code_digest() -> str:
 
 def _warm_up(text: str) -> None:
     """Fill Numba's cache. What goes wrong here goes wrong in the run too, which reports it."""
-    from cfswarm.flight.run import Flight, Options
-
     with suppress(Exception):
         mission = _mission_of(Job.model_validate_json(text))
         with Flight(mission, Options(log=False, operated=False)) as flight:
@@ -124,7 +166,8 @@ def _serve() -> None:
     """Answers each job with its run. The first job comes with the settings."""
     campaign = Parent()
     channel, job = campaign.attend(), campaign.settings["job"]
-    _warm_up(job)
+    if campaign.settings["compiles"]:
+        _warm_up(job)
     channel.send(WARM)
     while True:
         channel.send_string(fly_job(job))

@@ -9,6 +9,7 @@ import zmq
 
 from cfswarm.analysis.campaign.job import WARM, Job, Run
 from cfswarm.backends.workers import Worker, offer
+from cfswarm.flight.first_run import uncompiled_stages
 
 _FILES_PER_WORKER = 8  # open in this process, with room to spare
 
@@ -22,7 +23,7 @@ def usable_cores() -> int:
 def fly_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Run, None, None]:
     """Runs in the order in which they finish. Closing the generator ends the processes."""
     waiting, workers = iter(jobs), workers or usable_cores()
-    allowed = 1  # until the first has compiled for all
+    allowed = 1 if uncompiled_stages() else workers  # until the first has compiled for all
     flying: dict[Worker, Job] = {}
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = max(soft, _FILES_PER_WORKER * workers)
@@ -31,7 +32,8 @@ def fly_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Ru
     try:
         while True:
             while len(flying) < allowed and (job := next(waiting, None)):
-                flying[Worker(Job.__module__, {"job": job.model_dump_json()})] = job
+                settings = {"job": job.model_dump_json(), "compiles": allowed < workers}
+                flying[Worker(Job.__module__, settings)] = job
             if not flying:
                 return
             zmq.select([worker.channel for worker in flying], [], [], timeout=0.1)
@@ -40,7 +42,7 @@ def fly_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Ru
                 if answer == WARM:
                     allowed = workers
                 elif answer is not None:
-                    yield Run.model_validate_json(answer)
+                    yield flying[worker].result(answer)
                     if job := next(waiting, None):
                         flying[worker] = job
                         offer(worker.channel, job.model_dump_json().encode())
@@ -50,8 +52,7 @@ def fly_locally(jobs: Iterable[Job], workers: int | None = None) -> Generator[Ru
                 elif status is not None:
                     cause = f"its worker process died with status {status}: {worker.last_words()}"
                     worker.close()
-                    index = flying.pop(worker).index
-                    yield Run(index=index, outcome="error", cause=cause.removesuffix(": "))
+                    yield flying.pop(worker).failed(cause.removesuffix(": "))
     finally:
         for worker in flying:
             worker.close()

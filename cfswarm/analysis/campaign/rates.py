@@ -49,6 +49,7 @@ class Tally:
     feasible_ticks: float | None  # the mean share over the runs that flew
     min_separation: float | None
     goal_error_m: float | None
+    barriers: dict[str, float]  # the least value of each
 
     @classmethod
     def of(cls, runs: Sequence[Run], filtered: bool = True) -> "Tally":
@@ -57,6 +58,10 @@ class Tally:
         feasible = [run.qp_feasible for run in flown if run.qp_feasible is not None]
         separations = [run.min_separation for run in flown if run.min_separation is not None]
         errors = [run.goal_error_m for run in flown if run.goal_error_m is not None]
+        least: dict[str, float] = {}
+        for name, value in (each for run in flown for each in run.barriers.items()):
+            if value is not None:
+                least[name] = min(value, least.get(name, value))
         return cls(
             runs=len(runs),
             outcomes={name: counts[name] for name in _WORST_FIRST},
@@ -66,15 +71,17 @@ class Tally:
             feasible_ticks=fmean(feasible) if filtered and feasible else None,
             min_separation=min(separations, default=None),
             goal_error_m=max(errors, default=None),
+            barriers=least,
         )
 
 
 def worst_run(runs: Sequence[Run]) -> Run:
-    """By outcome, then by having missed its goal, then by the closest pair."""
+    """By outcome, then by a broken barrier, then by a missed goal, then by the closest pair."""
 
-    def merit(run: Run) -> tuple[int, bool, float, float, int]:
+    def merit(run: Run) -> tuple[float, ...]:
+        broken = min([0.0, *filter(None, run.barriers.values())])
         separation = math.inf if run.min_separation is None else run.min_separation
         miss = run.goal_error_m or 0.0
-        return _WORST_FIRST.index(run.outcome), run.arrived, separation, -miss, run.index
+        return _WORST_FIRST.index(run.outcome), broken, run.arrived, separation, -miss, run.index
 
     return min(runs, key=merit)

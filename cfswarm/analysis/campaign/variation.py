@@ -2,11 +2,12 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from cfswarm.analysis.campaign import tracking
+from cfswarm.core.findings import Finding
 from cfswarm.mission.files.overrides import Override
 from cfswarm.mission.planning.feasibility import check_plan
 from cfswarm.mission.schema.mission import Mission
@@ -43,6 +44,7 @@ MOCAP_SHARE = (0.2, 0.5)  # of that delay
 START_JITTER = 0.05  # m, the radius of a level disc
 BODY_SHARE = 0.5  # of the runs of a mission that does not say how it is tracked
 SIM_KEYS = (*RANGES, *FLEET_RANGES, *CHOICES, "mocap_delay", "command_delay")
+Check = Callable[[Mission], list[Finding]]
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ class Varied:
         return cls(tuple(key for key in SIM_KEYS if key not in fixed), tuple(starts), kind, faults)
 
 
-def vary(mission: Mission, varied: Varied, seed: int, index: int) -> Variation:
+def vary(
+    mission: Mission, varied: Varied, seed: int, index: int, check: Check = check_plan
+) -> Variation:
     """Run `index` of a campaign. Fixing one key leaves the draws of all others as they were."""
     draw = partial(_draw, seed, index)
     ranges = RANGES | (FLEET_RANGES if draw("fleet") < FLEET_SHARE else {})
@@ -102,7 +106,7 @@ def vary(mission: Mission, varied: Varied, seed: int, index: int) -> Variation:
         reach = START_JITTER * math.sqrt(draw(f"reach of {name}"))
         bearing = draw(f"bearing of {name}", 0, 2 * math.pi)
         shifts[name] = reach * math.cos(bearing), reach * math.sin(bearing)
-    return Variation(int(draw("seed", 0, 2**31)), (*overrides, *_starts(mission, shifts)))
+    return Variation(int(draw("seed", 0, 2**31)), (*overrides, *_starts(mission, shifts, check)))
 
 
 def _tracking(mission: Mission, varied: Varied, draw: tracking.Draw) -> list[str]:
@@ -122,7 +126,7 @@ def _draw(seed: int, index: int, name: str, low: float = 0.0, high: float = 1.0)
     return low + (high - low) * random.Random(f"{seed} {index} {name}").random()
 
 
-def _starts(mission: Mission, shifts: dict[str, tuple[float, float]]) -> list[str]:
+def _starts(mission: Mission, shifts: dict[str, tuple[float, float]], check: Check) -> list[str]:
     """Shifts shrink where they would make a tight mission one that preflight refuses."""
     for share in (1.0, 0.5, 0.25):
         drones = dict(mission.drones)
@@ -130,9 +134,7 @@ def _starts(mission: Mission, shifts: dict[str, tuple[float, float]]) -> list[st
             x, y, z = drones[name].start
             start = (round(x + share * dx, 3), round(y + share * dy, 3), z)
             drones[name] = drones[name].model_copy(update={"start": start})
-        if all(
-            found.warning for found in check_plan(mission.model_copy(update={"drones": drones}))
-        ):
+        if all(found.warning for found in check(mission.model_copy(update={"drones": drones}))):
             return [
                 f"drones.{name}.start={tracking.compact(drones[name].start)}" for name in shifts
             ]

@@ -1,7 +1,10 @@
 import codecs
 import math
+import shutil
+import sys
 from contextlib import closing
 
+import numpy as np
 import pytest
 from scipy.stats import binomtest
 from support.campaigns import write_hop
@@ -13,6 +16,7 @@ from cfswarm.analysis.campaign.runner import Campaign, exit_status
 from cfswarm.analysis.campaign.state import StateFile
 from cfswarm.autopilot.step import Autopilot
 from cfswarm.core.errors import InputError
+from cfswarm.flight.user.files import CodeFiles
 from cfswarm.mission.files.load import apply_overrides, load_mission
 from cfswarm.mission.planning.feasibility import check_plan
 
@@ -60,13 +64,15 @@ def test_what_is_fixed_is_not_varied_and_the_rest_keeps_its_draws(tmp_path):
 
 
 def test_tracking_is_varied_unless_stated_and_each_kind_gets_its_own_faults(tmp_path):
-    def drawn(*overrides):
+    def drawn(*overrides, runs=12):
         campaign = Campaign(write_hop(tmp_path), overrides)
-        missions = [apply_overrides(campaign.mission, campaign.job(i).overrides) for i in range(50)]
+        missions = [
+            apply_overrides(campaign.mission, campaign.job(i).overrides) for i in range(runs)
+        ]
         layouts = {tuple((d.tracking, len(d.markers)) for d in m.drones.values()) for m in missions}
         return layouts, {fault.kind for m in missions for fault in m.sim.faults}
 
-    layouts, faults = drawn()
+    layouts, faults = drawn(runs=50)
     kinds = ("body", 0), ("markers", 4), ("markers", 1), ("onboard", 0)
     assert layouts > {(kind, kind) for kind in kinds}
     assert faults == {
@@ -103,6 +109,37 @@ def test_the_key_follows_all_that_decides_a_result(tmp_path, monkeypatch):
     others.append(Campaign(path, ["sim.wind=0.3"]).key)  # the default, but no longer varied
     monkeypatch.setattr("cfswarm.analysis.campaign.runner.code_digest", lambda: "edited")
     assert len({key, *others, Campaign(path).key}) == 5
+
+
+@pytest.fixture
+def own_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    (folder := tmp_path / "code").mkdir()
+    (folder / "wall_place.py").write_text("X = 0.41\n")
+    text = "def wall(p):\n    import wall_place\n    return wall_place.X - p[:, 0]\n"
+    (folder / "mine.py").write_text(text)
+    yield CodeFiles(barriers=(f"{folder}/mine.py:wall",))
+    sys.modules.pop("wall_place", None)
+
+
+def test_the_key_follows_the_code_and_a_worker_gets_it_as_it_was(tmp_path, own_files):
+    path, place = write_hop(tmp_path), tmp_path / "code/wall_place.py"
+    campaign = Campaign(path, files=own_files)
+    assert Campaign(path, files=own_files).key == campaign.key != Campaign(path).key
+    place.write_text("X = 1.5\n")
+    assert Campaign(path, files=own_files).key != campaign.key
+    job = campaign.job(0)
+    for change in (lambda: sys.modules.pop("wall_place"), lambda: shutil.rmtree(place.parent)):
+        change()
+        with job.code.opened() as code:
+            assert code["barriers"][0](np.zeros((1, 3))) == 0.41
+
+
+def test_starts_are_never_shifted_across_a_barrier(tmp_path, own_files):
+    campaign = Campaign(write_hop(tmp_path), files=own_files)
+    missions = [apply_overrides(campaign.mission, campaign.job(i).overrides) for i in range(12)]
+    starts = {mission.drones["b's twin"].start[0] for mission in missions}
+    assert len(starts) > 5 and max(starts) <= 0.41
 
 
 @pytest.mark.parametrize(("count", "of"), [(0, 300), (1, 7), (297, 300), (20, 20)])
@@ -150,8 +187,8 @@ def test_a_step_that_raises_is_an_error_and_a_refusal_has_its_cause(tmp_path, mo
 
     step = Autopilot.step
 
-    def step_then_raise(self, inputs):
-        outputs = step(self, inputs)
+    def step_then_raise(self, *given):
+        outputs = step(self, *given)
         return 1 / 0 if outputs.time > 1 else outputs
 
     monkeypatch.setattr(Autopilot, "step", step_then_raise)
@@ -174,7 +211,7 @@ def test_a_state_file_cut_anywhere_keeps_its_whole_runs_and_grows_on(tmp_path, m
     whole = path.read_bytes()
     for length in range(len(whole) + 1):
         path.write_bytes(whole[:length])
-        kept = dict(enumerate(runs[: max(whole[:length].count(b"}") - 1, 0)]))
+        kept = dict(enumerate(runs[: whole[:length].count(b"}}")]))
         assert stored(path, good(2)) == kept
         assert stored(path) == kept | {2: good(2)}
         assert path.read_bytes().startswith(whole[:length])

@@ -1,0 +1,1 @@
+"""Internal: variants of a mission, flown on the same seeds."""
