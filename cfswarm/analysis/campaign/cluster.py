@@ -31,37 +31,48 @@ def fly_on_cluster(
 ) -> Generator[Run, None, None]:
     """Runs in the order in which they finish. Closing the generator withdraws the rest."""
     require_dask(option)
+    place = f"{option} {scheduler}" if isinstance(scheduler, str) else option
+    with _client_log_off(), _connect(scheduler, place) as client:
+        # Dask blames a worker's death on all the jobs that it held, so each gets a try alone.
+        suspects = yield from _fly_some(client, jobs, place)
+        for suspect in suspects:
+            for job in (yield from _fly_some(client, [suspect], place)):
+                yield job.failed("every worker that took it died")
+
+
+def _fly_some(client: "Client", jobs: Iterable[Job], place: str) -> Generator[Run, None, list[Job]]:
+    """Returns the jobs whose workers died."""
     from distributed import KilledWorker, as_completed
 
-    place = f"{option} {scheduler}" if isinstance(scheduler, str) else option
-    waiting, flying = iter(jobs), {}
-    with _client_log_off(), _connect(scheduler, place) as client:
-        finished = as_completed(loop=client.loop)
+    waiting, flying, suspects = iter(jobs), {}, []
+    finished = as_completed(loop=client.loop)
 
-        def submit(count: int) -> None:
-            for job in islice(waiting, count):
-                future = client.submit(_fly_there, job.model_dump_json(), code_digest(), pure=False)
-                flying[future] = job
-                finished.add(future)
+    def submit(count: int) -> None:
+        for job in islice(waiting, count):
+            future = client.submit(_fly_there, job.model_dump_json(), code_digest(), pure=False)
+            flying[future] = job
+            finished.add(future)
 
-        try:
-            submit(_QUEUED)
-            for future in finished:
-                job = flying.pop(future)
-                try:
-                    run = job.result(future.result())
-                except KilledWorker:
-                    run = job.failed("every worker that took it died")
-                except CancelledError:
-                    resumes = "" if job.measured else "; the same command resumes"
-                    raise InputError(f"{place}: the cluster has gone away{resumes}") from None
-                except Exception as error:  # a flight's own exceptions come back as runs
-                    raise InputError(f"{place}: a worker cannot fly: {error}") from None
+    try:
+        submit(_QUEUED)
+        for future in finished:
+            job = flying.pop(future)
+            try:
+                run = job.result(future.result())
+            except KilledWorker:
+                suspects.append(job)
+            except CancelledError:
+                resumes = "" if job.measured else "; the same command resumes"
+                raise InputError(f"{place}: the cluster has gone away{resumes}") from None
+            except Exception as error:  # a flight's own exceptions come back as runs
+                raise InputError(f"{place}: a worker cannot fly: {error}") from None
+            else:
                 yield run
-                submit(1)
-        finally:
-            for future in flying:  # a user's own client stays open
-                future.release()
+            submit(1)
+    finally:
+        for future in flying:  # a user's own client stays open
+            future.release()
+    return suspects
 
 
 @contextmanager

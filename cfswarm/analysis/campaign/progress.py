@@ -8,6 +8,7 @@ from datetime import timedelta
 from cfswarm.core.text import printable
 
 _WIDTH = 20  # characters of the bar
+_PACED = 4  # flights that show the pace
 _LINES = 10  # that a file or a pipe gets
 
 
@@ -18,7 +19,7 @@ class FlightsBar:
         self.done, self._total, self._noun = done, total, noun
         self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._started, self._shown, self._remark = time.monotonic(), "", ""
-        self._at_start = done
+        self._first: tuple[int, float] | None = None  # the pace counts from here, after start-up
 
     def __enter__(self) -> "FlightsBar":
         self._draw()
@@ -29,6 +30,7 @@ class FlightsBar:
 
     def advance(self, remark: str) -> None:
         self.done, self._remark = self.done + 1, remark
+        self._first = self._first or (self.done, time.monotonic())
         self._draw()
         share, before = _LINES * self.done // self._total, _LINES * (self.done - 1) // self._total
         if not self._live and before < share < _LINES and self._total > _LINES:
@@ -41,12 +43,12 @@ class FlightsBar:
         self._draw()
 
     def _figures(self) -> str:
-        elapsed, flown = time.monotonic() - self._started, self.done - self._at_start
+        now = time.monotonic()
         parts = [f"{self.done}/{self._total} {self._noun}", self._remark]
         if self.done == self._total:
-            parts.append(f"in {timedelta(seconds=round(elapsed))}")
-        elif flown:
-            left = elapsed / flown * (self._total - self.done)
+            parts.append(f"in {timedelta(seconds=round(now - self._started))}")
+        elif self._first and (flown := self.done - self._first[0]) >= _PACED:
+            left = (now - self._first[1]) / flown * (self._total - self.done)
             parts.append(f"{timedelta(seconds=round(left))} left")
         return ", ".join(filter(None, parts))
 
