@@ -14,8 +14,9 @@ from cfswarm.core.airspace import Airspace
 from cfswarm.core.arrays import Bools, Floats, Ints, some
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.life import Life, Phase
-from cfswarm.core.reference import Task
 from cfswarm.core.state import State
+from cfswarm.supervision.failsafes.failsafes import Actions
+from cfswarm.supervision.failsafes.rules import Action
 
 
 class Fenced(NamedTuple):
@@ -46,11 +47,12 @@ class OwnBarriers:
         self._age = 0.0  # s since those were asked for
         self._waited: float | None = None  # s, for the open request
         self._late_for, self._failed = 0.0, False
+        self._landing_for = np.zeros(len(names))  # s
         self._broken_at = np.full(len(barriers), -np.inf)  # s
         self._suspended: set[tuple[int, int]] = set()  # by barrier and drone, as told
 
     def update(
-        self, state: State, life: Life, task: Ints, duty: Ints, answers: Sequence[Tangents]
+        self, state: State, life: Life, actions: Actions, duty: Ints, answers: Sequence[Tangents]
     ) -> Fenced:
         if not self._barriers:
             return Fenced()
@@ -66,7 +68,9 @@ class OwnBarriers:
             events += self._suspend(state.time, planes.barrier[paired], drones[paired], astray)
         else:
             self._suspended.clear()
-        landing = life.within(Phase.LANDING) | (task == Task.LAND.value)
+        self._landing_for = (self._landing_for + self._period) * life.within(Phase.LANDING)
+        urgent = (actions.swarm >= Action.LAND) | actions.out
+        landing = self._landing_for > np.where(urgent, 0.0, self._tuning.landing_patience)
         fences = Fences(drones[kept], normals[kept], planes.offset[kept], landing)
         return Fenced(fences, planes.least, requests, events, faults)
 
@@ -98,7 +102,7 @@ class OwnBarriers:
     def _broken(self, now: float) -> list[Event]:
         events, least = [], self._planes.least
         for index in np.flatnonzero(least < -self._tuning.rounding).tolist():
-            if now > self._broken_at[index] + self._tuning.on_time:
+            if now > self._broken_at[index] + self._tuning.quiet_time:
                 message = f"the barrier {self._barriers[index]} is below zero"
                 events.append(Event(now, "barrier_broken", message, None, "warning"))
             self._broken_at[index] = now

@@ -11,6 +11,7 @@ from cfswarm.autopilot.tuning import Tuning
 from cfswarm.control.direct import Direct
 from cfswarm.control.learning.observer import Disturbance
 from cfswarm.control.navigation.steering import Nominal
+from cfswarm.control.swing import SwingLimit
 from cfswarm.core.airspace import Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
@@ -19,6 +20,7 @@ from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LATE = "the controller does not answer in time: the navigation function flies until it does"
+_CHATTERS = "the controller swings the tilt faster than a drone can bear: its commands are smoothed"
 
 
 class Request(NamedTuple):
@@ -48,8 +50,8 @@ class OwnController:
         self._names, self._mass, self._tuning = names, column(vehicles, "mass"), tuning.own_code
         self._direct = Direct(vehicles, tuning.mapping)
         self._shapes: dict[str, tuple[int, ...]] = {}  # of each signal, when it first came
-        self._late_at = -np.inf  # s
-        self._told_of_signal = False
+        self._swing = SwingLimit(len(names), tuning.own_code.swing)
+        self._last_met: dict[str, float] = {}  # s, by the kind of warning
 
     def show(
         self,
@@ -93,12 +95,19 @@ class OwnController:
             asked, yaw = self._direct.request(state, mean, answer.thrust, answer.attitude)
         asked, most = default if asked is None else asked, self._tuning.largest_acceleration
         flown = np.where(flying[:, None], asked.clip(-most, most), default)
+        chatters = self._swing.apply(flown, state.dt) > self._tuning.notable_swing
+        flown[~flying] = default[~flying]
         # A detour is flown only if the controller passes it on.
         detours = nominal.deadlocked & (flown == default).all(axis=1)
         yaw = None if yaw is None else np.where(flying, yaw, np.nan)
         signals, dropped = self._steady(answer.signals)
-        events = self._events(state.time, answer.late, answer.dropped or dropped)
-        return Request(flown, asked, detours, yaw, signals or None, events)
+        dropped = answer.dropped or dropped
+        warnings = {
+            "controller_late": _LATE * answer.late,
+            "controller_chatters": _CHATTERS * chatters,
+            "signal_dropped": dropped and f"{dropped}: it is not logged",
+        }
+        return Request(flown, asked, detours, yaw, signals or None, self._new(state.time, warnings))
 
     def _steady(self, signals: dict[str, Floats]) -> tuple[dict[str, Floats], str]:
         """Those that a log can put on a time axis, and why it cannot another."""
@@ -112,14 +121,12 @@ class OwnController:
                 kept[name] = value
         return kept, dropped
 
-    def _events(self, now: float, late: bool, dropped: str) -> list[Event]:
+    def _new(self, now: float, warnings: dict[str, str]) -> list[Event]:
+        """Those that have a message, and had none lately."""
         events = []
-        if late:
-            if now > self._late_at + self._tuning.on_time:
-                events.append(Event(now, "controller_late", _LATE, None, "warning"))
-            self._late_at = now
-        if dropped and not self._told_of_signal:
-            self._told_of_signal = True
-            message = f"{dropped}: it is not logged"
-            events.append(Event(now, "signal_dropped", message, None, "warning"))
+        for kind, message in warnings.items():
+            if message:
+                if now > self._last_met.get(kind, -np.inf) + self._tuning.quiet_time:
+                    events.append(Event(now, kind, message, None, "warning"))
+                self._last_met[kind] = now
         return events

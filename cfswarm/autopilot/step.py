@@ -188,9 +188,7 @@ class Autopilot:
             state, life.steered, guided.aim.task, guided.dodged, obstacles, inputs.routes
         )
         nominal = self.navigation.update(state, routed.steering)
-        fenced = self._barriers.update(
-            state, life, guided.aim.task, self.crew.duty, inputs.tangents
-        )
+        fenced = self._barriers.update(state, life, actions, self.crew.duty, inputs.tangents)
         shown = None
         if self._controller:
             outlook = self.sequencer.outlook(self.crew.post, observation.time, state.look_ahead)

@@ -8,7 +8,7 @@ from cfswarm.control.navigation.tuning import NavigationTuning
 from cfswarm.control.routing.tuning import RoutingTuning
 from cfswarm.control.safety.tuning import SafetyTuning
 from cfswarm.control.tracking.tuning import TrackerTuning
-from cfswarm.control.tuning import MappingTuning
+from cfswarm.control.tuning import MappingTuning, SwingTuning
 from cfswarm.core.descent import DescentTuning
 from cfswarm.core.observation import FIRMWARE_WATCHDOG
 from cfswarm.supervision.battery_forecast import ForecastTuning
@@ -168,11 +168,14 @@ class TouchdownTuning(NamedTuple):
 
 class OwnCodeTuning(NamedTuple):
     largest_acceleration: float = 30.0  # m/s^2 taken from a controller: three times what it has
-    on_time: float = 1.0  # s without a warning's cause, after which it is told anew
+    swing: SwingTuning = SwingTuning()
+    notable_swing: float = 1.0  # m/s^2 that this limit may withhold before the operator is told
+    quiet_time: float = 3.0  # s without a warning's cause, after which it is told anew
     stale_planes: float = 0.2  # s, from when a barrier's planes were asked for; then all pause
     longest_wait: float = 2.0  # s of that, after which all land
     look_ahead: float = 0.6  # s of flight after which a barrier is looked at too, plus a stop's
     braking: float = 2.0  # m/s^2 that this allows for, which is twice what the filter plans
+    landing_patience: float = 8.0  # s for which a barrier may hold up a landing that is not urgent
     rounding: float = 1e-9  # by which a barrier's value may be under zero
 
 

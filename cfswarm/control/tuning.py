@@ -3,6 +3,13 @@
 from typing import NamedTuple
 
 
+class SwingTuning(NamedTuple):
+    jerk: float = 20.0  # m/s^3 sideways, which a drone can keep up without losing lift
+    allowance: float = 20.0  # m/s^2 of quicker change: two reversals at full tilt
+    recovery: float = 8.0  # m/s^3 at which that comes back
+    reach: float = 5.0  # m/s^2; no drone has more, so a change beyond it tilts none
+
+
 class MappingTuning(NamedTuple):
     yaw_gain: float = 2.5  # 1/s, slow beside the firmware's own loop on the yaw rate
     least_lift: float = 0.1  # of the weight, so that a fall still has a thrust axis to point

@@ -51,6 +51,17 @@ class Header:
     code: CodeNames = NO_CODE  # an older log has only `custom_controller`
 
     @property
+    def own_code(self) -> list[str]:
+        """Each part that the user brought, in words."""
+        controller, barriers, learner = self.code
+        parts = [f"controller {controller}".strip()] * self.custom_controller
+        return (
+            parts
+            + [f"barrier {name}" for name in barriers]
+            + [f"learner {learner}"] * bool(learner)
+        )
+
+    @property
     def software_changes(self) -> dict[str, dict[str, str]]:
         """The `recorded` and the `current` version of each part that has changed since."""
         current = software_versions()

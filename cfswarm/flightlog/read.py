@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from cfswarm.core.arrays import Bools, Floats, Ints
 from cfswarm.core.events import Event
 from cfswarm.core.observation import PoseFrame
 from cfswarm.flightlog.columns import COLUMNS, Columns, blocks, stack
+from cfswarm.flightlog.signals import SignalShapes, barriers_of, signals_of
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.mission.schema.mission import Mission
 
@@ -70,6 +71,11 @@ class FlightLog:
     post: Ints  # (T, n) the drone whose orders it flies; -1 for none
     obstacle_yaw: Floats  # (T, m) rad, of each obstacle's own x axis, if any of them moves
 
+    # The names of the user's own `controller`, `barriers` and `learner`, as far as it had them.
+    code: dict[str, Any] = field(default_factory=dict)
+    signals: dict[str, Floats] = field(default_factory=dict)  # (T, ...) of that controller
+    barriers: dict[str, Floats] = field(default_factory=dict)  # (T,) the least value, estimated
+
     def __repr__(self) -> str:
         size = f"{len(self.names)} drones, {len(self.time)} ticks"
         return f"<FlightLog {self.mission.name!r}: {size}{', cut' if self.cut else ''}>"
@@ -84,16 +90,20 @@ def read_log(path: Path | str) -> FlightLog:
     mission = log.header.mission
     bodies = len(mission.bodies)
     empty = stack([], mission)
-    wanted = [field.name for field in fields(FlightLog) if field.name in COLUMNS]
+    wanted = [each.name for each in fields(FlightLog) if each.name in COLUMNS]
     parts = {name: [empty[name]] for name in wanted}
     unmatched: deque[PoseFrame] = deque()
     nothing = _poses([], bodies) | _markers([], unmatched)
     parts |= {name: [array] for name, array in nothing.items()}
     events: list[Event] = []
+    code, shapes, signals = log.header.code, SignalShapes(), []
+    least = [barriers_of([], len(code.barriers))]
     for ticks, columns in blocks(log):
         columns |= _poses(ticks, bodies) | _markers(ticks, unmatched)
         for name, arrays in parts.items():
             arrays.append(columns[name])
+        signals.append((len(ticks), signals_of(ticks, shapes)))
+        least.append(barriers_of(ticks, len(code.barriers)))
         events += (event for tick in ticks for event in tick.outputs.events)
     for notice in log.notices:
         warnings.warn(notice, stacklevel=2)
@@ -108,6 +118,14 @@ def read_log(path: Path | str) -> FlightLog:
         cut=log.cut,
         summary=log.summary,
         events=tuple(events),
+        code={part: name for part, name in code._asdict().items() if name},
+        signals={
+            name: np.concatenate(
+                [own.get(name, np.full((k, *shape), np.nan)) for k, own in signals]
+            )
+            for name, shape in shapes.items()
+        },
+        barriers=dict(zip(code.barriers, np.concatenate(least).T, strict=True)),
         **whole,
     )
 

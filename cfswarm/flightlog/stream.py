@@ -69,7 +69,7 @@ class LogReader:
                 if topic != codec.TICK_TOPIC:
                     continue
                 tick = codec.decode_tick(data)
-                _check_shapes(tick, shapes, drones, bodies)
+                _check_shapes(tick, shapes, drones, bodies, len(self.header.code.barriers))
             except (ValueError, TypeError) as error:
                 raise InputError(f"{self.path}: at tick {expected}: {error}") from None
             self.missing_ticks += max(tick.index - expected, 0)
@@ -126,7 +126,7 @@ class LogReader:
         return []
 
 
-def _check_shapes(tick: Tick, shapes: Shapes, drones: int, bodies: int) -> None:
+def _check_shapes(tick: Tick, shapes: Shapes, drones: int, bodies: int, barriers: int) -> None:
     """Compiled code trusts its arrays' lengths, so they are checked before replay sees them."""
     observation, outputs = tick.inputs.observation, tick.outputs
     expected = [(array, shape) for get, shape in shapes if (array := get(tick)) is not None]
@@ -141,6 +141,15 @@ def _check_shapes(tick: Tick, shapes: Shapes, drones: int, bodies: int) -> None:
         expected.append((telemetry.tilt, (drones, 2)))
         per_drone += [telemetry.time, telemetry.battery, telemetry.supervisor, telemetry.link_up]
         per_drone += [each for each in (telemetry.heard, telemetry.dongle_away) if each is not None]
+    for planes in tick.inputs.tangents:
+        expected += [(planes.least, (barriers,))] * (not planes.failure)
+        pairs, owners = planes.drones.reshape(-1, 2), planes.barrier
+        expected += [(each, (len(pairs),)) for each in (planes.offset, owners)]
+        expected.append((planes.normals.ravel(), (6 * len(pairs),)))
+        if ((pairs < (0, -1)) | (pairs >= drones)).any() or (owners // max(barriers, 1)).any():
+            raise ValueError("a plane is of a barrier or a drone that the flight does not have")
+    per_drone += [outputs.nominal_yaw] * (outputs.nominal_yaw is not None)
+    expected += [(outputs.barriers, (barriers,))] * (outputs.barriers is not None)
     expected += [(array, (drones,)) for array in per_drone]
     if any(array.shape != shape for array, shape in expected):
         raise ValueError(f"its arrays do not fit the mission's {drones} drones")

@@ -1,16 +1,18 @@
 """What a report shows of one log, gathered in one pass and bounded whatever the log's length."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfswarm.autopilot.records import Tick
 from cfswarm.core.airspace import gaps
 from cfswarm.core.arrays import Floats
 from cfswarm.core.observation import Truth
 from cfswarm.flight.obstacle_gap import ObstacleGap
 from cfswarm.flight.scorer import Scorer, swarm_norm
 from cfswarm.flightlog.columns import Columns, blocks
+from cfswarm.flightlog.signals import SignalShapes, barriers_of, part_names, signals_of
 from cfswarm.flightlog.story import Story
 from cfswarm.flightlog.stream import LogReader
 from cfswarm.flightlog.thinning import Envelope, EvenSample
@@ -21,6 +23,16 @@ DRONE_PAIRS = 2400  # shared among the drones
 DETAIL_PAIRS = 12_000  # likewise, for the charts of one drone
 PATH_POINTS = 12_000  # shared among the drones
 PEAK_TICKS = 25
+OWN_CURVES = 36  # in the chart of one signal
+
+
+class OwnCurves(NamedTuple):
+    """Of a user's signal or barrier."""
+
+    note: str
+    names: list[str]
+    curve: Envelope
+    limited: bool = False  # it must stay at or above zero
 
 
 @dataclass
@@ -36,6 +48,7 @@ class ReportData:
     obstacle_yaw: Floats  # (samples, m) rad, likewise
     story: Story
     figures: dict[str, Any]  # the summary, or what the ticks tell of it
+    own: dict[str, OwnCurves]  # by title
 
 
 def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
@@ -45,6 +58,8 @@ def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
     curves: dict[str, Envelope] = {}
     details: dict[str, Envelope] = {}
     samples: EvenSample[Floats] = EvenSample(max(PATH_POINTS // drones, 400))
+    own: dict[str, OwnCurves] = {}
+    shapes = SignalShapes()
     for ticks, columns in blocks(log):
         time, truth = columns["time"], columns["true_position"]
         position = np.where(np.isnan(truth), columns["position"], truth)
@@ -53,6 +68,7 @@ def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
             _add(curves, name, time, values, min(pairs, SWARM_PAIRS))
         for name, values in _details(columns, position).items():
             _add(details, name, time, values, DETAIL_PAIRS // max(drones * logs, 10))
+        _add_own(own, log, ticks, time, shapes)
         sampled = (
             time,
             position,
@@ -71,7 +87,7 @@ def gather(log: LogReader, label: str, logs: int = 1) -> ReportData:
     paths, lights, obstacles = np.split(kept[:, 1:].reshape(-1, things, 3), [drones, 2 * drones], 1)
     figures = log.summary or _score(log)
     return ReportData(
-        log, label, curves, details, paths, kept[:, 0], lights, obstacles, yaw, story, figures
+        log, label, curves, details, paths, kept[:, 0], lights, obstacles, yaw, story, figures, own
     )
 
 
@@ -79,6 +95,27 @@ def _add(curves: dict[str, Envelope], name: str, time: Floats, values: Floats, p
     if name not in curves:
         curves[name] = Envelope(values[0].size, pairs)
     curves[name].add(time, values.reshape(len(time), -1))
+
+
+def _add_own(
+    own: dict[str, OwnCurves], log: LogReader, ticks: list[Tick], time: Floats, shapes: SignalShapes
+) -> None:
+    drones, barriers = log.header.mission.names, log.header.code.barriers
+    for name, values in zip(barriers, barriers_of(ticks, len(barriers)).T, strict=True):
+        if (title := f"Barrier {name}") not in own:
+            note = "The least of its values, at the estimated positions."
+            own[title] = OwnCurves(note, [name], Envelope(1, SWARM_PAIRS), True)
+        own[title].curve.add(time, values[:, None])
+    for name, values in signals_of(ticks, shapes).items():
+        if (title := f"Signal {name}") not in own:
+            names = part_names(name, shapes[name], len(drones))
+            if shapes[name][:1] == (len(drones),):
+                names = [f"{drone} {part}" for drone in drones for part in names]
+            shown, note = names[:OWN_CURVES], "As your controller gave it."
+            note += f" These are {len(shown)} of its {len(names)} numbers." * (shown != names)
+            pairs = min(DRONE_PAIRS // len(shown), SWARM_PAIRS)
+            own[title] = OwnCurves(note, shown, Envelope(len(shown), pairs))
+        own[title].curve.add(time, values.reshape(len(time), -1)[:, :OWN_CURVES])
 
 
 def _details(columns: Columns, position: Floats) -> dict[str, Floats]:

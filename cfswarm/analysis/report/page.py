@@ -20,6 +20,7 @@ from cfswarm.analysis.report.data import ReportData, gather
 from cfswarm.analysis.report.drawing import Json, as_label
 from cfswarm.analysis.report.drone_charts import DRONE_CHARTS, empty_figure, points_of
 from cfswarm.analysis.report.duty_chart import duty_figure
+from cfswarm.analysis.report.own_charts import own_figures
 from cfswarm.analysis.report.verdict import verdict
 from cfswarm.core.text import as_html
 from cfswarm.flightlog.duties import DropOuts, buried_kinds
@@ -45,6 +46,7 @@ def render_report(logs: Sequence[LogReader]) -> str:
     swarm = [*_duty_cards(flights), _Card("Paths", note, paths, "card paths" if paths else "card")]
     if lights := lights_figure(flights):
         swarm.append(_Card("Lights", "The colour that each drone was given.", lights))
+    swarm += [_Card(as_html(title), note, each) for title, note, each in own_figures(flights)]
     for chart in CHARTS:
         figure = time_figure(chart, flights)
         if figure or not chart.optional:

@@ -55,7 +55,7 @@ def verdict(flights: list[ReportData], index: int) -> str:
         f"{len(header.mission.drones)} drone{'s' * (len(header.mission.drones) != 1)}",
         f"simulated, seed {header.seed}" if header.simulated else "real time",
         f"filter: {safety.filter}" + ("" if safety.robust else ", not robust"),
-        *(["own controller"] if header.custom_controller else []),
+        *(f"own {part}" for part in header.own_code),
     )
     swatch = f'<i style="background:{colour(index)}"></i>' if len(flights) > 1 else ""
     notices = "".join(f'<p class="notice">{as_html(notice)}</p>' for notice in flight.log.notices)

@@ -53,8 +53,8 @@ def _tell(console: Output, log: LogReader, result: Comparison, changed: bool) ->
     if result.stopped:
         console.say(f"Stopped after {result.ticks} ticks: {result.stopped}.", "red")
     _tell_versions(console, log.header, result.matches)
-    if log.header.custom_controller:
-        console.say("The flight had its own controller, whose recorded commands were used.")
+    for part in log.header.own_code:
+        console.say(f"The flight had its own {part}, whose recorded answers were used.")
     if changed:
         console.say(OPEN_LOOP)
 

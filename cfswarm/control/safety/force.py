@@ -1,5 +1,6 @@
 """The default safety filter: one robust barrier QP over every drone's whole force vector."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ from cfswarm.control.safety.bodies import BODY, CONSTANTS, drone_bodies, nearest
 from cfswarm.control.safety.certificate import Safe, certify, tightened
 from cfswarm.control.safety.inputs import FilterInput
 from cfswarm.control.safety.qp import newton_costs
-from cfswarm.control.safety.rows import ROUNDING, stacked
+from cfswarm.control.safety.rows import ROUNDING, Rows, stacked
 from cfswarm.control.safety.settings import SafetySettings
 from cfswarm.control.safety.solver import ForceSolver
 from cfswarm.control.safety.stopping import Rules
@@ -85,6 +86,7 @@ class ForceFilter:
         self._pairs = PairBarrier(count, airspace)
         self._obstacles = ObstacleBarrier(count, airspace) if len(airspace.obstacles) else None
         self._solver = ForceSolver(settings.solver == "osqp", tuning.solver)
+        self._held = np.zeros((count, 3))  # m/s^2 by which fences last changed the input
         self._authority = packed(tuning.authority)
 
     def reset(self, drones: Bools) -> None:
@@ -114,9 +116,8 @@ class ForceFilter:
         if self._obstacles is not None:
             rows, ids = stacked(rows, ids, self._obstacles.rows(scene)), ids + self._obstacles.size
         rows, wanted = tightened(rows, robust), reachable
-        if fences is not None and len((own := fence_rows(drones, fences, rules)).ids):
-            both = stacked(rows, ids, own), ids + len(fences.offset)
-            wanted = self._solver.compromise(*both, drones, reachable)
+        if fences is not None:
+            wanted = self._fenced(reachable, fences, rows, ids, scene)
         u, slacks, feasible = self._solver.solve(rows, ids, drones, wanted)
         binding = 2 * self._tuning.solver.ascent.tightening
         deficit, breach, stops, pairs = certify(rows, slacks, robust, binding)
@@ -134,3 +135,16 @@ class ForceFilter:
             active_pairs=pairs,
             assured=(stops and walls.assured) if robust else None,
         )
+
+    def _fenced(
+        self, wanted: Floats, fences: Fences, rows: Rows, ids: int, scene: BarrierInput
+    ) -> Floats:
+        """A fence takes hold at once, and lets go slowly. Else it would chatter as it turns."""
+        rules, tuning = scene.rules, scene.rules.tuning.fence
+        held = self._held * math.exp(-rules.period / tuning.release)
+        fenced = wanted + held * (np.abs(held).max() > tuning.released)
+        if len((own := fence_rows(scene.drones, fences, rules)).ids):
+            both = stacked(rows, ids, own), ids + len(fences.offset)
+            fenced = self._solver.compromise(*both, scene.drones, fenced)
+        self._held = (fenced - wanted) * ~fences.landing[:, None]
+        return fenced

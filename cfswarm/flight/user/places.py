@@ -11,6 +11,7 @@ from cfswarm.core.findings import Finding
 from cfswarm.mission.schema.mission import Mission
 
 _ROUNDING = 1e-9
+_CHECKS = 4  # of the starts and goals, at which the barriers are held to their contract
 
 
 class BarrierJudge:
@@ -21,7 +22,7 @@ class BarrierJudge:
     ) -> None:
         self._mission, self._barriers, self._ask = mission, barriers, ask
         self._stand_ins = np.array([drone.start for drone in mission.drones.values()], dtype=float)
-        self._failed = False
+        self._failed, self._judged = False, 0
 
     def __call__(self, places: Floats, what: str, warning: bool = False) -> list[Finding]:
         """A drone whose place is not known is NaN, and a value that concerns it is not judged."""
@@ -32,7 +33,8 @@ class BarrierJudge:
             return [Finding(None, f"`safety.filter: {kind}` enforces no barriers", "use force")]
         unknown = np.isnan(places.sum(axis=1))
         places = np.where(unknown[:, None], self._stand_ins, places)
-        answer = self._ask(TangentRequest(places, check=what in ("start", "goal")))
+        self._judged += not warning
+        answer = self._ask(TangentRequest(places, check=not warning and self._judged <= _CHECKS))
         if not answer.failure and (answer.least < -_ROUNDING).any():
             answer = self._ask(TangentRequest(places, places))
         if answer.failure:
