@@ -14,6 +14,7 @@ for name in (
     "flightlog",
     "take_off",
     "routes",
+    *["env"] * bool(find_spec("gymnasium")),
 ):
     print(f"\n## python -m benchmarks.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

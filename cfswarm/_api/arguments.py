@@ -32,6 +32,13 @@ def vectors(
     return {n: tuple(_numbers(f"{call}: {n}", v, (3,), wanted).tolist()) for n, v in given.items()}
 
 
+def rows(call: str, given: Any, count: int) -> Floats:
+    """A place for each drone, in their order."""
+    return _numbers(
+        call, given, (count, 3), f"finite numbers of shape ({count}, 3), or a dictionary"
+    )
+
+
 def places(given: Vectors, names: Sequence[str]) -> dict[str, list[float]]:
     """Those of a landing, whose z is optional."""
     if not isinstance(given, Mapping):

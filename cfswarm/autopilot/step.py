@@ -7,6 +7,8 @@ the next tick's `Feedback`.
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from cfswarm.autopilot import settings
 from cfswarm.autopilot.answers import Controller, ask
 from cfswarm.autopilot.crew import Crew
@@ -112,6 +114,7 @@ class Autopilot:
         self.observer = DisturbanceObserver(
             learners, self._mass.tolist(), tuning.learner, column(vehicles, "drag"), code.learner
         )
+        self._papers = np.array([each.kind == "paper" for each in learners])
         self.failsafes = Failsafes(
             names,
             limits,
@@ -273,6 +276,19 @@ class Autopilot:
         acting = self.navigation, self.uncertainty, self.filter, self.motors, self._touchdowns
         for stage in (self.identities, *deciding, *acting):
             stage.reset(drones)
+
+    def move(self, shift: Floats) -> None:
+        """Between two ticks, a simulator has moved the hovering drones by this, (n, 3) m.
+
+        Only a stage that holds one pose against the next has to be told.
+        """
+        state = self.feedback.state
+        assert state is not None
+        self.tracker.move(shift)
+        self.estimator.move(shift)
+        self.observer.reset(self._papers)  # away from its samples, that GP's bound is huge
+        moved = state.at_now._replace(position=state.at_now.position + shift)
+        self.feedback = self.feedback._replace(state=state._replace(at_now=moved))
 
     @property
     def expected_acceleration(self) -> Floats:

@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfswarm.autopilot.records import StepInput, Tick
-from cfswarm.autopilot.step import Autopilot
+from cfswarm.autopilot.records import StepInput, StepOutput, Tick
+from cfswarm.autopilot.step import Autopilot, Situation
 from cfswarm.backends.protocol import Backend
 from cfswarm.control.learning.messages import Refit
 from cfswarm.control.learning.regression_messages import Regression
@@ -51,9 +52,21 @@ def steady_timing() -> Iterator[None]:
             gc.disable()
 
 
+class OpenTick(NamedTuple):
+    """A tick up to where a controller is asked."""
+
+    inputs: StepInput
+    truth: Truth | None
+    situation: Situation
+    seconds: float  # that the step has taken so far
+
+
 @dataclass
 class Loop:
-    """Call `tick` until there is an `outcome`, within `steady_timing`."""
+    """Call `tick` until there is an `outcome`, within `steady_timing`.
+
+    A simulation may instead call `begin` and `finish` in turn, which let the station's errors out.
+    """
 
     backend: Backend
     autopilot: Autopilot
@@ -81,7 +94,9 @@ class Loop:
     def tick(self) -> Tick | None:
         """One control period. None if the station failed in it, and has brought the drones down."""
         try:
-            tick, truth = self._fly()
+            inputs, truth = self._gather()
+            began = time.perf_counter()
+            tick = self._send(inputs, self.autopilot.step(inputs, self.code.controller), began)
         except Exception as error:  # a bug of ours: the drones come first
             self.outcome = "aborted"
             self.report(
@@ -90,6 +105,20 @@ class Loop:
             self._bring_down()
             _logger.debug("The station failed", exc_info=error)
             return None
+        return self._follow_up(tick, truth)
+
+    def begin(self) -> OpenTick:
+        inputs, truth = self._gather()
+        began = time.perf_counter()
+        situation = self.autopilot.assess(inputs)
+        return OpenTick(inputs, truth, situation, time.perf_counter() - began)
+
+    def finish(self, begun: OpenTick) -> Tick:
+        began = time.perf_counter() - begun.seconds
+        outputs = self.autopilot.act(begun.situation, self.code.controller)
+        return self._follow_up(self._send(begun.inputs, outputs, began), begun.truth)
+
+    def _follow_up(self, tick: Tick, truth: Truth | None) -> Tick:
         self.outcome = tick.outputs.outcome
         # The step is sound whatever fails from here on, so it lands the swarm under the filter.
         if truth is not None:
@@ -113,20 +142,20 @@ class Loop:
             for listener in self.notice_listeners:
                 self._guarded("a listener", listener, event)
 
-    def _fly(self) -> tuple[Tick, Truth | None]:
+    def _gather(self) -> tuple[StepInput, Truth | None]:
         observation = self._observe()
         truth, observation.truth = observation.truth, None
         results = [*self.off_tick.collect(), *self.code.collect()]
         kinds = Refit, Plan, Route, Tangents, Regression
         adopted = (tuple(each for each in results if isinstance(each, kind)) for kind in kinds)
-        inputs = StepInput(observation, self._commands(), *adopted)  # type: ignore[arg-type]
-        began = time.perf_counter()
-        outputs = self.autopilot.step(inputs, self.code.controller)
+        return StepInput(observation, self._commands(), *adopted), truth  # type: ignore[arg-type]
+
+    def _send(self, inputs: StepInput, outputs: StepOutput, began: float) -> Tick:
         step_ms = 1e3 * (time.perf_counter() - began)
         self.backend.send(outputs.setpoints)
-        self._origin = observation.time - outputs.time
+        self._origin = inputs.observation.time - outputs.time
         self._last = Tick(self._last.index + 1 if self._last else 0, inputs, outputs, step_ms)
-        return self._last, truth
+        return self._last
 
     def _commands(self) -> tuple[FlightCommand, ...]:
         aborts, self._aborts = self._aborts, []

@@ -16,7 +16,7 @@ from cfswarm.backends.radio.reach import what_2_0_lacks
 from cfswarm.backends.radio.rounds import carried_rate
 from cfswarm.backends.tracking.convert import Converter
 from cfswarm.backends.tracking.sources.records import SourceFrame
-from cfswarm.core.arrays import GRAVITY, Bools
+from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import (
     Connection,
@@ -146,6 +146,15 @@ class SimBackend:
         while not self._link.wind_up() and lab.time < give_up:
             self._tick()
             lab.cameras.deliver(lab.time)
+
+    def move(self, shift: Floats) -> None:
+        """For `cfswarm.Env`: displace the drones by (n, 3) m, as if they had always been there."""
+        self.lab.move(shift)
+        self._reports.move(shift)
+
+    def vary(self, rng: np.random.Generator) -> None:
+        """For `cfswarm.Env`: draw anew what of the plant a steady hover does not show."""
+        self.lab.vary(rng)
 
     def _set_up(self, index: int) -> list[Finding]:
         lab, name = self.lab, self.lab.mission.names[index]

@@ -21,6 +21,7 @@ from cfswarm_sim.plant.body import multiply
 _EXTRA_BODIES = {"wand": (0.3, -0.4, 0.9), "calibration_square": (0.0, 0.0, 0.02)}
 _CLOCK_ORIGIN, _CLOCK_RATE = 86_400.0, 1 + 50e-6  # the cameras' clock against the lab's
 _HALF_ANGLES = np.array([1, 1, 1, 0.5, 0.5, 0.5, 0.5])  # from m and rad to a pose's numbers
+_MARKER_REACH = 0.2  # m from a body to its furthest marker
 _ONE_FRAME = ("body_jump", "body_flip")
 
 
@@ -191,6 +192,17 @@ class Cameras:
         while self._queue and self._queue[0].arrival <= time + 1e-9:
             frames.append(self._queue.popleft())
         return frames
+
+    def move(self, shift: Floats) -> None:
+        """Displace the drones in the frames that are under way by (n, 3) m, with their markers."""
+        rows = np.pad(shift, ((0, len(self.names) - len(shift)), (0, 0)))
+        rows = points_to_stream(rows, self._stream)
+        for frame in self._queue:
+            if frame.cloud:
+                away = np.linalg.norm(frame.cloud.points[:, None] - frame.position, axis=2)
+                carried = away.min(axis=1) * self._stream.scale < _MARKER_REACH
+                frame.cloud.points[carried] += rows[away.argmin(axis=1)[carried]]
+            frame.position += rows
 
     def true_bodies(self, time: float) -> tuple[Floats, Floats]:
         """(b, 3) m and (b,) rad: those of the mission's bodies that are no drones."""

@@ -163,6 +163,26 @@ class Lab:
             truth.bodies, truth.body_yaw = self.cameras.true_bodies(self.time)
         return truth
 
+    def move(self, shift: Floats) -> None:
+        """Displace the drones by (n, 3) m, with their wakes and the frames that are under way."""
+        for axis, along in zip("xyz", shift.T, strict=True):
+            self.drones[axis] += along
+            if axis != "z":
+                self.drones["trail"][axis] += along[:, None]
+        self.cameras.move(shift)
+        for i, positioning in self.positioning.items():
+            positioning.move(shift[i])
+
+    def vary(self, rng: np.random.Generator) -> None:
+        """Other lags, drag, gusts and jets. A new mass or trim would upset a drone in flight."""
+        drones, air = build_drones(self.mission, self._furniture, rng), self.air[0]
+        for name in ("motor_lag", "slowness", "drag_level", "drag_vertical"):
+            self.drones[name] = drones[name]
+        other, gusts = build_air(self.mission.sim, rng)[0], air["frequency"] > 0
+        for name in ("amplitude", "wave", "frequency", "phase"):
+            air[name][gusts] = other[name][gusts]
+        air["jet_spread"], air["jet_strength"] = other["jet_spread"], other["jet_strength"]
+
     def locked(self) -> list[str]:
         states = zip(self.mission.names, self.drones["state"], strict=True)
         return [name for name, state in states if state == supervisor.LOCKED]

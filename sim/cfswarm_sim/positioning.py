@@ -113,6 +113,10 @@ class Positioning:
         if not SYSTEMS[self.system].gives_heading:
             self._yaw_error = self._parameters.get("kalman.initialYaw") - self._record["yaw"]
 
+    def move(self, shift: Floats) -> None:
+        """The drone takes its distortion with it, or its estimate would jump."""
+        self._place, self._phase = self._place + shift, self._phase - self._wave @ shift
+
     def set_faults(self, faults: list[Fault], time: float) -> None:
         kinds = {fault.kind for fault in faults if fault.drone in (None, self._name)}
         before = self._drift(time)

@@ -8,7 +8,7 @@ import numpy as np
 from cfswarm.backends.onboard.findings import onboard_findings
 from cfswarm.backends.onboard.fixes import CONVERGENCE_LIMIT, Convergence, Fix, pose_frame
 from cfswarm.backends.onboard.systems import POSITION_DECKS, accuracy_of, report_period, system_of
-from cfswarm.core.arrays import Bools
+from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
 from cfswarm.core.observation import PoseFrame
 from cfswarm_sim.lab import Lab
@@ -93,6 +93,12 @@ class Reports:
             return None
         name, decks = lab.mission.names[drone], self._decks(drone)
         return onboard_findings(name, feed.system, decks, wait.newest, wait.reached)
+
+    def move(self, shift: Floats) -> None:
+        """Displace the fixes that are under way by (n, 3) m."""
+        for i, feed in self._feeds.items():
+            x, y, z = shift[i].tolist()
+            feed.released = [f._replace(x=f.x + x, y=f.y + y, z=f.z + z) for f in feed.released]
 
     def accuracy(self, drone: int) -> float:
         return self._feeds[drone].accuracy if drone in self._feeds else 0.0

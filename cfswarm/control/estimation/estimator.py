@@ -228,6 +228,7 @@ class Estimator:
         self._reports = np.empty((count, 5))  # time, roll, pitch and the two sensors
         self._ticks, self._now = 0, 0.0
         self._origin: float | None = None
+        self._moved = False
 
     @property
     def delay(self) -> float:
@@ -246,6 +247,16 @@ class Estimator:
         new_model["position"][:, :2] += np.column_stack([offset.real, offset.imag])
         model[drones], parts[drones] = new_model, new_parts
         self._slots[:, drones] = self._tilt_world[:, drones] = 0
+
+    def move(self, shift: Floats) -> None:
+        """The drones and all their poses are displaced by this, (n, 3) m. That is no motion."""
+        model, open_loop, parts, *_ = self._filters
+        for records in (model, open_loop, parts["last_pose"]):
+            records["position"] += shift
+        for name in ("position", "mean", "anchor"):
+            parts["evidence"][name] += shift
+        parts["identifier"]["measured"]["position"] += shift[:, 0] + 1j * shift[:, 1]
+        self._moved = True
 
     def update(self, observation: Observation, previous: Feedback) -> State:
         if self._origin is None:
@@ -276,4 +287,7 @@ class Estimator:
             reports[:, 3], reports[:, 4] = told.accelerometer, told.barometer  # None gives NaN
         _weigh_evidence(filters, history, reports)
         powered = previous.life.powered
-        return _estimate(filters, history, reports, powered, previous.learned, self._obstacles)
+        state = _estimate(filters, history, reports, powered, previous.learned, self._obstacles)
+        if self._moved:  # so that no learner's window spans the jump
+            state.sample.usable[:] = self._moved = False
+        return state

@@ -91,6 +91,14 @@ class MarkerTracker:
         tracks[afresh] = self._new_tracks[afresh]
         self._standing.position[drones] = places[drones]
 
+    def move(self, shift: Floats) -> None:
+        """The drones and their markers are displaced by this, (n, 3) m."""
+        tracks, own = self._tracks, shift[self._rows]
+        for places in (tracks["position"], tracks["centre"], tracks["expected"]):
+            places += own
+        tracks["pose"][:, :3] += own
+        self._absences["anchor"] += own
+
     def update(self, observation: Observation, previous: Feedback) -> Tracked:
         if not len(self._tracks):
             return Tracked(observation)

@@ -1,0 +1,1 @@
+"""The episodes of `cfswarm.Env`: one simulated take-off, flown on from many places."""
