@@ -22,7 +22,11 @@ def test_every_public_name_loads_and_no_other():
 
 
 @pytest.mark.parametrize(
-    "example", ["script", "own_controller", "one_by_one", "streaming", "orbit_wand"]
+    "example",
+    [
+        *("script", "own_controller", "one_by_one", "streaming", "orbit_wand"),
+        *("geometric_controller", "tracking_mpc", "connectivity_barrier"),
+    ],
 )
 def test_the_examples_run(example, capsys):
     runpy.run_path(ROOT / "examples" / f"{example}.py", run_name="__main__")
@@ -51,7 +55,7 @@ def exits(state):
         (raises, f"KeyError('oops') at {__file__}:{raises.__code__.co_firstlineno + 1}:"),
         (exits, "SystemExit"),
         (lambda state: state.default * np.nan, "NaN"),
-        (lambda state: None, "shape ()"),
+        (lambda state: None, "returned None"),
         (lambda state: "fast", "ValueError"),
     ],
 )

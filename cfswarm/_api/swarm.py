@@ -34,7 +34,7 @@ from cfswarm.mission.planning.feasibility import check_step
 from cfswarm.mission.planning.plan import is_slow
 from cfswarm.mission.planning.roster import airborne_after, drones_of, mask_of, spares_of
 from cfswarm.mission.schema.mission import Mission
-from cfswarm.mission.schema.steps import Step, Takeoff, parts_of, step_to_json
+from cfswarm.mission.schema.steps import Land, Step, Takeoff, parts_of, step_to_json
 
 _BACKLOG = 16  # orders, and two more for each drone, that may wait for the loop
 _LONGEST_READ = 3.0  # s; a backend that reads parameters answers within one
@@ -361,6 +361,8 @@ class Swarm:
         goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
         mission, names = self._station.mission, self._barriers.names.barriers
         judge = BarrierJudge(mission, names, self._barriers.wait_for) if names else None
+        if isinstance(step, Land) and step.land.at is None:
+            judge = None  # no barrier forbids landing on the spot
         findings = check_step(mission, step, goals, airborne, vacant, judge)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)

@@ -5,7 +5,7 @@ import json
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,7 +58,7 @@ class Output(Console):
 
     def __init__(self, as_json: bool) -> None:
         super().__init__(stderr=as_json, markup=False, emoji=False, highlight=False)
-        self.as_json = as_json
+        self.as_json, self._stdout = as_json, sys.stdout
 
     def say(self, text: str, style: str | None = None) -> None:
         """Whole lines, which can be searched and pasted, with control characters spelled out."""
@@ -67,7 +67,12 @@ class Output(Console):
     def result(self, value: dict[str, Any]) -> None:
         """The command's one object, which is printed only under `--json`."""
         if self.as_json:
-            print_json(value)
+            with redirect_stdout(self._stdout):
+                print_json(value)
+
+    def guarded(self) -> AbstractContextManager[Any]:
+        """Under `--json`, what a user's code prints goes to stderr with all other text."""
+        return redirect_stdout(sys.stderr) if self.as_json else nullcontext()
 
 
 def counted(count: int, noun: str) -> str:

@@ -41,7 +41,7 @@ def fly_and_report(
     flight = Flight(mission, options)
     if flight.compiles_early:
         _mention_compiling(console)
-    with flight:
+    with console.guarded(), flight:
         briefing.print_moved(console, flight.preflight.moved)
         briefing.print_findings(console, flight.preflight.findings)
         briefing.print_rate(console, mission, flight.preflight.connection.radio_rate)

@@ -296,7 +296,7 @@ class Monitors:
                 )
                 obeys = state.at_capture["unexplained_tilt"][index] <= tuning.unexplained_tilt
                 return bool(flying and obeys and not state.unseen[index])
-        return cause == "operator_hold"
+        return cause in ("operator_hold", "barrier_late")
 
     def reason(self, cause: str, index: int, state: State) -> str:
         """The cause in words, with the figures behind it."""
