@@ -23,6 +23,8 @@ nav:
       - how-to/port-crazyswarm.md
       - how-to/fly-a-show.md
       - how-to/own-controller.md
+      - how-to/own-barrier.md
+      - how-to/compare.md
       - how-to/long-experiments.md
   - Reference:
       - mission.md
@@ -30,6 +32,8 @@ nav:
       - routes.md
       - surfaces.md
       - api.md
+      - own-code.md
+      - env.md
       - operating.md
       - failsafes.md
       - take-off.md

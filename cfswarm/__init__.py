@@ -11,6 +11,8 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from cfswarm._api import FlightError, Move, Swarm, fly
+    from cfswarm._api.compare import compare
+    from cfswarm._api.env import Env
     from cfswarm.autopilot.answers import Command
     from cfswarm.autopilot.swarm_state import SwarmState
     from cfswarm.backends.protocol import Backend

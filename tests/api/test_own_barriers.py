@@ -201,7 +201,7 @@ def test_preflight_refuses(barrier, steps, words):
 
 
 def test_preflight_warns_of_a_path_that_crosses_and_refuses_another_filter():
-    orbit = {"orbit": {"center": [0, 0], "height": 1, "radius": 1, "speed": 1, "duration": 7.3}}
+    orbit = {"orbit": {"center": [0, 0, 1], "radius": 1, "speed": 1, "duration": 7.3}}
     options = Options(log=False, operated=False, code=UserCode(None, [lambda p: 0.9 - p[:, 1]]))
     with Flight(mission_with(["takeoff", orbit]), options) as flight:
         [finding] = flight.preflight.findings

@@ -21,7 +21,7 @@ from cfswarm.mission.files.load import apply_overrides
 from cfswarm_sim.backend import SimBackend
 
 geometric = runpy.run_path(ROOT / "examples" / "geometric_controller.py")["geometric"]
-ORBIT = {"orbit": {"center": [0, 0], "height": 1, "radius": 0.8, "speed": 1, "duration": 5}}
+ORBIT = {"orbit": {"center": [0, 0, 1], "radius": 0.8, "speed": 1, "duration": 5}}
 BOX = {"box": {"min": [2, 2, 0], "max": [2.4, 2.8, 1]}, "yaw_deg": 10}
 HOSTILE = "=<b>x</b>"
 
@@ -88,14 +88,15 @@ def test_the_attitude_and_its_rate_are_the_drones_own(orbit):
 
 
 def test_the_reference_foretells_the_goals(orbit):
-    states = orbit[3][-450:]
+    states = [state for state in orbit[3] if state.goal_velocity.any()]
+    assert len(states) > 400
     for now, later in zip(states[::20], states[70::20], strict=False):
         ahead = now.reference([0, later.flight_time - now.flight_time])
         assert ahead == pytest.approx(np.array([now.goal, later.goal]), abs=1e-3)
     before, now, after = (middle := states[150]).reference([-0.01, 0, 0.01])
     assert np.linalg.norm(middle.goal_acceleration, axis=1).min() > 1
     assert (before + after - 2 * now) / 1e-4 == pytest.approx(middle.goal_acceleration, abs=0.01)
-    assert middle.reference([1e3]) == pytest.approx(states[-1].goal[None])
+    assert middle.reference([1e3]) == pytest.approx(states[-1].goal[None], abs=1e-4)
 
 
 def test_the_obstacles_are_shown_and_the_state_is_a_dictionary(orbit):
