@@ -47,6 +47,7 @@ class OwnBarriers:
         self._age = 0.0  # s since those were asked for
         self._waited: float | None = None  # s, for the open request
         self._late_for, self._failed = 0.0, False
+        self._faults: list[FaultReport] = []
         self._landing_for = np.zeros(len(names))  # s
         self._broken_at = np.full(len(barriers), -np.inf)  # s
         self._suspended: set[tuple[int, int]] = set()  # by barrier and drone, as told
@@ -56,7 +57,8 @@ class OwnBarriers:
     ) -> Fenced:
         if not self._barriers:
             return Fenced()
-        faults = [] if self._failed else self._hear(answers)
+        if not self._failed:  # after that the faults stand, and it is asked no more
+            self._faults = self._hear(answers)
         requests = [self._request(state)] if self._waited is None and not self._failed else []
         planes, events = self._planes, self._broken(state.time) if some(life.powered) else []
         drones, normals = planes.drones.reshape(-1, 2), planes.normals.reshape(-1, 2, 3)
@@ -72,7 +74,7 @@ class OwnBarriers:
         urgent = (actions.swarm >= Action.LAND) | actions.out
         landing = self._landing_for > np.where(urgent, 0.0, self._tuning.landing_patience)
         fences = Fences(drones[kept], normals[kept], planes.offset[kept], landing)
-        return Fenced(fences, planes.least, requests, events, faults)
+        return Fenced(fences, planes.least, requests, events, self._faults)
 
     def _hear(self, answers: Sequence[Tangents]) -> list[FaultReport]:
         tuning, failure = self._tuning, ""
@@ -87,10 +89,9 @@ class OwnBarriers:
         who = f"the barrier {' or '.join(self._barriers)}"
         if self._late_for > tuning.longest_wait:
             failure = f"{who} has not answered in time for {tuning.longest_wait:g} s"
-        if failure:
-            self._failed = True
-            return [FaultReport("barrier_failed", failure)]
-        return [FaultReport("barrier_late", f"{who} does not answer in time")] * late
+        self._failed = bool(failure)
+        faults = [FaultReport("barrier_late", f"{who} does not answer in time")] * late
+        return faults + [FaultReport("barrier_failed", failure)] * self._failed
 
     def _request(self, state: State) -> TangentRequest:
         self._waited, (position, velocity), tuning = 0.0, state.at_actuation, self._tuning

@@ -175,7 +175,7 @@ def test_the_swarm_pauses_while_a_barrier_is_late_and_lands_if_it_stays_so(silen
         summary = flight.run()
     told = [event["kind"] for event in summary.events if event["kind"].startswith("barrier")]
     pause = ["barrier_late", *(faults or ["barrier_late_over"])]
-    assert told[:2] == pause * (silence > 0.2) and summary.barriers["fence"] > 0
+    assert told == pause * (silence > 0.2) and summary.barriers["fence"] > 0
     assert summary.outcome == ("aborted" if faults else "completed")
 
 
