@@ -53,10 +53,13 @@ def assert_landed(truth):
         assert drone["on_floor"] and not drone["supervisor"] & Supervisor.FLYING
 
 
-def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
+def test_a_script_may_hold_the_gil_or_order_a_long_path_in_the_air_and_its_flight_replays(lab):
     def higher(state):
         return 4 * (state.goal + np.array([0, 0, 0.2]) - state.position) - 4 * state.velocity
 
+    time = np.arange(20_000) / 4
+    rows = np.column_stack([time, 1 + 0 * time, 0.5 * np.sin(time / 2) ** 2, 0.4 + 0 * time])
+    long_path = waypoint_file(Path("long.csv"), rows)
     pushing = []
     options = {"controller": lambda state: higher(state) if pushing else state.default}
     with cfswarm.Swarm(lab.mission, backend="crazyflie", **options) as swarm:
@@ -80,6 +83,8 @@ def test_a_script_may_hold_the_gil_and_its_flight_replays(lab):
         pushing.clear()
         swarm.takeoff(0.4)  # its firmware has disarmed it by now
         assert swarm.positions[0, 2] > 0.3
+        swarm.step({"follow": {"cf1": str(long_path)}}, wait=False)  # must not stall the station
+        wait_for(lambda: swarm.positions[0, 1] > 0.3)
     summary = swarm.summary
     assert summary.outcome == "completed", summary.events
     assert "controller_late" in [event["kind"] for event in summary.events]
@@ -151,15 +156,3 @@ def test_what_ends_a_real_flight_reaches_the_script(lab):
     (fault,) = (event["message"] for event in summary.events if event["level"] == "fault")
     assert fault.startswith("the controller raised ZeroDivisionError")
     assert_landed(lab.stop())
-
-
-def test_a_long_path_that_is_ordered_in_the_air_does_not_stall_the_station(lab):
-    time = np.arange(20_000) / 4
-    rows = np.column_stack([time, 1 + 0 * time, 0.5 * np.sin(time / 2) ** 2, 0.4 + 0 * time])
-    file = waypoint_file(Path("long.csv"), rows)
-    with cfswarm.Swarm(lab.mission, backend="crazyflie") as swarm:
-        swarm.takeoff(0.4)
-        swarm.step({"follow": {"cf1": str(file)}}, wait=False)
-        wait_for(lambda: swarm.positions[0, 1] > 0.3)
-    assert swarm.summary.outcome == "completed", swarm.summary.events
-    assert compare(LogReader(swarm.summary.log)).matches

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -185,11 +186,7 @@ def test_a_long_pause_before_the_flight_costs_nothing(backend_for, udp_peer, fee
     assert time.monotonic() - start < 2  # it never flew, so it needs no zeros
 
 
-@pytest.mark.parametrize("how", ["silence", "close", "sigterm", "nan"])
-def test_the_link_process_lands_what_the_station_leaves(how, backend_for, udp_peer, feed):
-    peer = udp_peer()
-    backend = backend_for(mission_of([peer.uri], feed.section))
-    backend.connect()
+def leave(how, backend, peer):
     link = psutil.Process(pids(backend)["link"])
     run_until(backend, hovering(1), lambda _: any(thrusts(peer)))
     if how == "close":
@@ -200,10 +197,22 @@ def test_the_link_process_lands_what_the_station_leaves(how, backend_for, udp_pe
         setpoints = {"silence": None, "sigterm": hovering(1), "nan": hovering(1, roll=np.nan)}[how]
         run_until(backend, setpoints, lambda seen: seen.taken_over)
         seen = run_until(backend, hovering(1, thrust=0.4), lambda s: not s.telemetry.link_up[0])
-        assert seen.taken_over
+        assert seen.taken_over, how
     wait_until(lambda: has_ended(link))
-    assert np.isfinite(peer.setpoints()).all()
-    assert_descended(peer)
+
+
+def test_the_link_process_lands_what_the_station_leaves(backend_for, udp_peer, feed):
+    """Each way of leaving has its own backend and drone. They only wait, so they do it together."""
+    peers = {how: udp_peer() for how in ("silence", "close", "sigterm", "nan")}
+    backends = [backend_for(mission_of([peer.uri], feed.section)) for peer in peers.values()]
+    for backend in backends:
+        backend.connect()
+    with ThreadPoolExecutor(len(peers)) as stations:
+        list(stations.map(leave, peers, backends, peers.values()))
+    for how, peer in peers.items():
+        print(how)
+        assert np.isfinite(peer.setpoints()).all()
+        assert_descended(peer)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])

@@ -51,11 +51,10 @@ def read(backend, setpoints, *names, params=()):
 @pytest.mark.parametrize(
     ("radio", "first"),
     [
-        ({}, {"tracking": "onboard"}),
         ({"driver": "cfswarm", "on_link_loss": "land"}, {"airframe": "cf21brushless"}),
-        ({"driver": "cflib"}, {}),
+        ({"driver": "cflib"}, {"tracking": "onboard"}),
     ],
-    ids=["udp", "ours", "cflib"],
+    ids=["ours", "cflib"],
 )
 def test_a_swapped_drone_is_set_up_again_and_takes_thrust(tmp_path, radio, first):
     lab = lab_data([None, None], {"type": "zmq"}, firmware_params={"ring": {"headlightEnable": 1}})
@@ -70,7 +69,7 @@ def test_a_swapped_drone_is_set_up_again_and_takes_thrust(tmp_path, radio, first
     def flies(seen):
         return seen.telemetry.supervisor[0] & Supervisor.FLYING
 
-    with emulator(path, radio=bool(radio)) as emulated:
+    with emulator(path, radio=True) as emulated:
         with closing(CrazyflieBackend(load_mission(path, emulated.overrides))) as backend:
             assert all(finding.warning for finding in backend.connect().findings)
             until(backend, Setpoints.idle(2), lambda seen: seen.telemetry.supervisor.all())

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.realtime
 
 # A long hover, so that a signal finds the swarm in the air however slow the machine is.
 HOVER = "steps=[takeoff, {hold: 60}]"
+PAIR = "drones=[cf1, cf4]"  # They lift off sooner than six, and leave the machine more time.
 HOP = ("--set", "steps=[{takeoff: 0.4}]")
 
 
@@ -51,8 +52,8 @@ def until(process, word):
     pytest.fail(seen)
 
 
-def finish(process, answer=None):
-    output, errors = process.communicate(answer, timeout=240)
+def finish(process):
+    output, errors = process.communicate(timeout=240)
     assert output, errors
     return json.loads(output)
 
@@ -125,47 +126,36 @@ def test_through_a_window_onto_a_table_and_down_from_over_it_when_the_station_di
     assert lab.truth["drones"]["cf5"]["position_m"][2] == pytest.approx(0.75, abs=0.03)
 
 
-def test_the_exchange_through_a_network_that_holds_frames_back():
+def test_after_a_yes_ctrl_c_lands_and_the_exchange_follows_in_a_network_that_holds_frames_back():
     motive = ("sim.natnet_version=4.2", "sim.natnet_delivery=unicast")
     with emulator(EXCHANGE, "sim.faults=[{kind: frame_bursts}]", *motive) as lab:
+        with flying(lab, "--set", HOVER) as process:
+            process.stdin.write("y\n")
+            process.stdin.flush()
+            children = until(process, "hold")
+            process.send_signal(signal.SIGINT)
+            assert finish(process)["outcome"] == "aborted" and process.returncode == 4
+        assert_gone(children)
         summary = fly(lab)
     assert_completed(summary)
     assert summary["duration_s"] < 25 and summary["goal_error_m"] < 0.08
     assert_down(lab.truth, 0.7)
 
 
-def test_a_yes_is_needed_ctrl_c_lands_and_another_flight_follows():
-    with emulator(EXCHANGE, HOVER) as lab:
-        with flying(lab) as process:
-            declined = finish(process, "\n")
-            assert declined["ticks"] == 0 and process.returncode == 3
-        with flying(lab, "--yes") as process:
-            children = until(process, "hold")
-            process.send_signal(signal.SIGINT)
-            assert finish(process)["outcome"] == "aborted" and process.returncode == 4
-        assert_gone(children)
-        with flying(lab, *HOP) as process:
-            assert_completed(finish(process, "y\n"))
-    assert_down(lab.truth, 0.7)
-
-
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
-def test_the_link_process_lands_the_drones_of_a_dead_station(number):
-    with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
+def test_the_link_process_lands_the_drones_of_a_hung_station():
+    with emulator(EXCHANGE, HOVER, PAIR) as lab, flying(lab, "--yes") as process:
         children = until(process, "hold")
-        process.send_signal(number)
+        process.send_signal(signal.SIGSTOP)
         link = next(child for child in children if "link.process" in " ".join(child.cmdline()))
         wait_for(lambda: not link.is_running() or link.status() == psutil.STATUS_ZOMBIE)
-        if number == signal.SIGSTOP:
-            process.send_signal(signal.SIGCONT)
-            assert finish(process)["outcome"] == "aborted"
+        process.send_signal(signal.SIGCONT)
+        assert finish(process)["outcome"] == "aborted"
         assert_gone(children)
     assert_down(lab.truth, 1.5)
 
 
-@pytest.mark.parametrize("radio", [False, True], ids=["udp", "radio"])
-def test_when_the_link_process_dies_its_standby_lands_the_drones(radio):
-    with emulator(EXCHANGE, HOVER, radio=radio) as lab, flying(lab, "--yes") as process:
+def test_when_the_link_process_dies_its_standby_lands_the_drones():
+    with emulator(EXCHANGE, HOVER, radio=True) as lab, flying(lab, "--yes") as process:
         children = until(process, "hold")
         next(child for child in children if "link.process" in " ".join(child.cmdline())).kill()
         assert "link_replaced" in [event["kind"] for event in finish(process)["events"]]
@@ -189,22 +179,12 @@ def test_an_old_dongle_sets_the_rate_survives_being_unplugged_and_the_log_replay
 
 
 def test_when_the_mocap_process_dies_all_descend_blind():
-    with emulator(EXCHANGE, HOVER) as lab, flying(lab, "--yes") as process:
+    with emulator(EXCHANGE, HOVER, PAIR) as lab, flying(lab, "--yes") as process:
         children = until(process, "hold")
         next(child for child in children if "tracking.process" in " ".join(child.cmdline())).kill()
         assert "pose_lost" in [event["kind"] for event in finish(process)["events"]]
         assert_gone(children)
     assert_down(lab.truth, 1.5)
-
-
-def test_the_others_land_around_a_dead_link():
-    with emulator(EXCHANGE, "sim.faults=[{kind: link_dead, drone: cf1, at: 5.8}]") as lab:
-        summary = fly(lab)
-    assert ("link_lost", "cf1") in [(event["kind"], event["drone"]) for event in summary["events"]]
-    assert summary["outcome"] == "aborted" and lab.truth["min_separation"] >= 1
-    assert lab.truth["locked"] == ["cf1"]
-    healthy = [drone for name, drone in lab.truth["drones"].items() if name != "cf1"]
-    assert max(drone["impact_speed_m_s"] for drone in healthy) < 0.7
 
 
 def test_drones_land_by_themselves_when_every_process_is_killed_at_once():

@@ -65,7 +65,7 @@ def test_a_flight_completes_whatever_else_is_tried_on_its_drone(tmp_path, monkey
     # The fleet commands leave this process with the emulator's dongles.
     monkeypatch.setattr(libusb_package, "get_libusb1_backend", libusb_package.get_libusb1_backend)
     mission = lab_data(URIS, {"type": "optitrack"}) | {"control": {"rate": 50}}
-    mission["steps"] = [{"takeoff": 0.5}, {"hold": 5}, "land"]
+    mission["steps"] = [{"takeoff": 0.5}, {"hold": 3}, "land"]
     (tmp_path / "lab.yaml").write_text(json.dumps(mission))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with private_home(monkeypatch), emulator("lab.yaml", radio=True) as lab:

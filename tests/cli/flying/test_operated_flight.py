@@ -58,7 +58,7 @@ class Observer:
         return set(last.outputs.mode), summary["outcome"], json.dumps(summary["events"])
 
 
-def test_keys_then_ctrl_c_with_ctrl_s_and_ctrl_z_doing_nothing(fly):
+def test_keys_work_ctrl_s_and_ctrl_z_do_nothing_ctrl_c_lands_and_a_second_stops(fly):
     with Terminal(*fly) as terminal:
         observer = Observer()
         terminal.expect("pose age")
@@ -69,22 +69,13 @@ def test_keys_then_ctrl_c_with_ctrl_s_and_ctrl_z_doing_nothing(fly):
         terminal.type("r")
         observer.until(lambda outputs: Mode.HOLDING not in outputs.mode)
         terminal.type("\x03")
-        assert (terminal.wait(), terminal.is_restored()) == (4, True)
-        modes, outcome, events = observer.ending()
-    assert (modes, outcome) == ({Mode.GROUNDED}, "aborted")
-    assert "Ctrl-C" in events
-
-
-def test_a_second_ctrl_c_is_the_emergency_stop(fly):
-    with Terminal(*fly) as terminal:
-        observer = Observer()
-        observer.until_airborne()
-        terminal.type("\x03")
         observer.until_all(Mode.LANDING)
         time.sleep(0.15)
         terminal.type("\x03")
         assert (terminal.wait(), terminal.is_restored()) == (4, True)
-        assert observer.ending()[0] == {Mode.STOPPED}
+        modes, outcome, events = observer.ending()
+    assert (modes, outcome) == ({Mode.STOPPED}, "aborted")
+    assert "Ctrl-C" in events
 
 
 def test_a_closed_terminal_lands(fly):

@@ -6,7 +6,6 @@ import shlex
 import pytest
 from support.emulator import emulator
 from support.flights import EXCHANGE
-from support.operating import cfswarm
 from support.real_backend import lab_data
 from typer.testing import CliRunner
 
@@ -17,14 +16,14 @@ from cfswarm.cli.main import app
 def test_check_and_fleet_status_agree_and_fly_shows_each_drone_before_it_asks():
     faults = "[{kind: locked, drone: cf2}, {kind: low_battery, drone: cf3, voltage: 3.5}]"
     with emulator(EXCHANGE, f"sim.faults={faults}") as lab:
-        status = cfswarm("fleet", "status", str(lab.lab_file), "--json")
-        check = cfswarm("check", str(lab.lab_file), "--json")
+        status = CliRunner().invoke(app, ["fleet", "status", str(lab.lab_file), "--json"])
+        check = CliRunner().invoke(app, ["check", str(lab.lab_file), "--json"])
         words = ["fly", str(EXCHANGE), "--set", f"lab={lab.lab_file}", "--drones", "cf1,cf4"]
-        asked = CliRunner().invoke(app, words, input="n\n")
+        asked = CliRunner().invoke(app, words, input="\n")  # Only a yes flies.
     drones = json.loads(status.stdout)["drones"]
     refused = {f["drone"] for f in json.loads(check.stdout)["findings"] if not f["warning"]}
     assert {name for name in drones if not drones[name]["can_fly"]} == refused == {"cf2", "cf3"}
-    assert status.returncode == check.returncode == asked.exit_code == 3
+    assert status.exit_code == check.exit_code == asked.exit_code == 3
     shown, _ = asked.stdout.split("Arm 2 drones")
     (row,) = (line.split() for line in shown.splitlines() if line.startswith("cf4"))
     assert float(row[1]) > 3.9 and row[3:5] == ["ok", drones["cf4"]["firmware"]]
