@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from support.mission_files import mission_with
+from support.cases import RATE
+from support.mission_files import brisk_mission, mission_with
 
 import cfswarm
 from cfswarm.flightlog.replay import compare
 from cfswarm.flightlog.stream import LogReader
 from cfswarm_sim.backend import SimBackend
 
-PAIR = mission_with([])
+PAIR = brisk_mission([])
 
 
 def truth(swarm, start=0.0, end=math.inf):
@@ -175,7 +176,7 @@ def test_a_bad_order_is_refused_and_the_flight_goes_on():
 
 
 def test_a_script_sets_lights_and_parameters_and_reads_variables(caplog):
-    mission = mission_with([], firmware_log=["motor.m1", "acc.z"])
+    mission = brisk_mission([], firmware_log=["motor.m1", "acc.z"])
     backend = SimBackend(mission)
     with cfswarm.Swarm(mission, backend=backend) as swarm:
         rising = swarm.takeoff(0.4, "cf1", wait=False)
@@ -199,7 +200,7 @@ def test_a_script_sets_lights_and_parameters_and_reads_variables(caplog):
 
 def test_a_script_reads_and_orbits_a_moving_obstacle_and_that_replays():
     sim = {"bodies": {"wand": {"path": [(0, 0, 0.5), (0, 0.8, 0.5)], "speed": 0.3, "at": 2}}}
-    mission = mission_with([], obstacles=[{"body": "wand", "radius": 0.15}], sim=sim)
+    mission = brisk_mission([], obstacles=[{"body": "wand", "radius": 0.15}], sim=sim)
     with cfswarm.Swarm(mission) as swarm:
         assert swarm.bodies["wand"] == pytest.approx((0, 0, 0.5), abs=0.01)
         swarm.takeoff(0.5)
@@ -209,7 +210,7 @@ def test_a_script_reads_and_orbits_a_moving_obstacle_and_that_replays():
         assert radii == pytest.approx([0.8, 0.8], abs=0.08)
     assert_safe(swarm)
     logged = cfswarm.read_log(swarm.summary.log).obstacle_position
-    assert logged[[50, -1], 0, 1] == pytest.approx([0, 0.8], abs=0.01)
+    assert logged[[RATE // 2, -1], 0, 1] == pytest.approx([0, 0.8], abs=0.01)
     assert compare(LogReader(swarm.summary.log)).matches
 
 
@@ -222,7 +223,7 @@ def test_colours_on_crazyswarms_scale_are_pointed_out_and_a_fade_is_not(caplog, 
 
 
 def test_a_loop_that_sleeps_until_its_next_pass_keeps_its_rate():
-    with cfswarm.Swarm(PAIR, log=False) as swarm:
+    with cfswarm.Swarm(mission_with([]), log=False) as swarm:
         start = swarm.time
         for n in range(1, 31):
             swarm.sleep(0.06 * (n == 3))  # one pass overruns

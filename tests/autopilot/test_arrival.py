@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import RATE, first, half_of
 from support.flights import ROOT, assert_arrived, exchange, flown, true_path
 
 from benchmarks import scenarios
@@ -14,7 +15,7 @@ TRAJECTORIES = ROOT.parent / "shared" / "data" / "trajectories"
 needs_data = pytest.mark.skipif(not TRAJECTORIES.is_dir(), reason="no Crazyswarm trajectories")
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", first(2, of=range(5)))
 def test_the_exchange(seed):
     summary, _ = flown(exchange(), seed)
     assert_arrived(summary)
@@ -95,8 +96,8 @@ def test_five_drones_cross_the_ring_in_two_seconds(plant):
     assert seconds < 2
 
 
-# The paper's mission is long, and tests/analysis/test_paper.py flies it.
-OWN_TESTS = ("paper", "relay")
+# Flown above, and in test_one_by_one.py, test_swaps.py, test_rehearsal.py and test_paper.py.
+OWN_TESTS = ("exchange", "one_by_one", "relay", "layers", "paper")
 SHIPPED = sorted(path for path in (ROOT / "missions").glob("*.yaml") if path.stem not in OWN_TESTS)
 
 
@@ -135,7 +136,7 @@ def following(paths, starts):
 
 
 @needs_data
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, of=range(3)))
 def test_the_figure_eight_is_tracked_within_five_centimetres(seed):
     path = {"file": str(TRAJECTORIES / "figure8.csv"), "offset": [0, 0, 1]}
     summary, ticks = flown(following({"cf1": path}, [[0, 0, 0]]), seed)
@@ -151,9 +152,9 @@ def test_the_four_drone_crossing():
     assert_arrived(flown(following(paths, [[x, 0, 0] for x in (-1, -0.3, 0.3, 1)]))[0])
 
 
-@pytest.mark.parametrize("offset", [0.0, 0.24], ids=["colliding", "right at the limit"])
-@pytest.mark.parametrize("direction", [-1, 1], ids=["head on", "side by side"])
+@pytest.mark.parametrize(("offset", "direction"), half_of([0.0, 0.24], [-1, 1]))
 def test_paths_too_close_are_kept_apart_and_completed(tmp_path, offset, direction):
+    """They collide, or are right at the limit; head on, or side by side."""
     times = np.linspace(0, 6, 13)
     x = -1.5 * np.cos(np.pi * times / 6)
     y = offset / 2 + 0.3 * np.maximum(np.abs(x) - 1, 0) / 0.5 * (direction > 0)
@@ -165,7 +166,7 @@ def test_paths_too_close_are_kept_apart_and_completed(tmp_path, offset, directio
 
 
 def test_the_implementation_error_is_the_whole_swarms():
-    summary, ticks = flown(scenarios.ring_swap(4))
+    summary, ticks = flown(scenarios.ring_swap(4, control={"rate": RATE}))
     errors = np.array([tick.outputs.implementation_error for tick in ticks])
     bounds = np.array([tick.outputs.implementation_bound for tick in ticks]) + 0 * errors
     totals = [np.sqrt(np.nansum(each**2, axis=1)).max() for each in (errors, bounds)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import half_of
 from support.crews import crew, last_in, told
 from support.flights import commanded, faults_of, flown
 from support.mission_files import waypoint_file
@@ -115,8 +116,7 @@ def test_it_lands_during_a_hold_too():
     assert held == pytest.approx([1, 0, 1, 1], abs=0.08) and summary.outcome == "partial"
 
 
-@pytest.mark.parametrize("scope", ["swarm", "drone"])
-@pytest.mark.parametrize("volts", [3.15, 2.9])
+@pytest.mark.parametrize(("scope", "volts"), half_of(["swarm", "drone"], [3.15, 2.9]))
 def test_a_low_battery_on_a_drone_that_is_landing_ends_nothing_else(scope, volts):
     mission = crew([], fault("low_battery", voltage=volts), scope=scope)
     with cfswarm.Swarm(mission, log=False) as swarm:

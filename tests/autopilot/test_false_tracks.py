@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.cases import first, half_of
 from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
 
 from benchmarks.fault_search import TRACKING
@@ -12,6 +13,7 @@ from cfswarm.mission.files.load import mission_from_dict
 
 NO_SENSORS = {"kind": "no_sensors"}
 STEPS = [{"takeoff": 1.2}, {"goto": {"cf1": [1, 0, 0.8]}}, {"hold": 1}, "land"]
+HIGHEST = {0.1: 0.4, 0.45: 0.5, 1.2: 1.0, 3.6: 1.5}  # m that it may reach, by when its track sticks
 
 
 def alone(*faults, tracking="body", steps=STEPS, **sim):
@@ -28,16 +30,16 @@ def assert_comes_down(mission, highest, hardest=1.5, **options):
     return summary, ticks
 
 
-@pytest.mark.parametrize("tracking", ["body", "pattern", "marker", "lighthouse"])
-@pytest.mark.parametrize(("at", "highest"), [(0.1, 0.4), (0.45, 0.5), (1.2, 1.0), (3.6, 1.5)])
-def test_a_track_that_sticks_with_live_noise_is_named(tracking, at, highest):
+@pytest.mark.parametrize(
+    ("tracking", "at"), half_of(["body", "pattern", "marker", "lighthouse"], HIGHEST)
+)
+def test_a_track_that_sticks_with_live_noise_is_named(tracking, at):
     mission = alone({"kind": "body_stuck", "drone": "cf1", "at": at}, tracking=tracking)
-    summary, _ = assert_comes_down(mission, highest)
+    summary, _ = assert_comes_down(mission, HIGHEST[at])
     assert "lighten" not in str(summary.events) and "touched down" not in str(summary.events)
 
 
-@pytest.mark.parametrize("tracking", ["body", "marker"])
-@pytest.mark.parametrize("at", [0.8, 1.2, 3.6])
+@pytest.mark.parametrize(("tracking", "at"), half_of(["body", "marker"], [0.8, 1.2, 3.6]))
 def test_it_still_comes_down_without_sensors(tracking, at):
     stuck = {"kind": "body_stuck", "drone": "cf1", "at": at}
     assert_comes_down(alone(stuck, NO_SENSORS, tracking=tracking), 1.7)
@@ -52,9 +54,12 @@ def test_with_no_sensors_a_lift_off_that_never_shows_ends_low(fault):
     assert "its pose is frozen, or it has too little thrust" in str(summary.events)
 
 
-@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
-@pytest.mark.parametrize(("at", "rewind"), [(0.9, 5), (1.5, 0.6), (3, 4), (4.5, 2), (6.6, 2)])
-def test_a_recording_is_never_taken_for_the_drone_again(at, rewind, sensors):
+@pytest.mark.parametrize(
+    ("recording", "sensors"),
+    half_of([(0.9, 5), (1.5, 0.6), (3, 4), (4.5, 2), (6.6, 2)], [[], [NO_SENSORS]]),
+)
+def test_a_recording_is_never_taken_for_the_drone_again(recording, sensors):
+    at, rewind = recording
     mission = alone({"kind": "playback", "at": at, "rewind": rewind}, *sensors)
     summary, _ = assert_comes_down(mission, 1.7)
     assert faults_of(summary) == [("pose_lost", "cf1")]
@@ -70,15 +75,14 @@ def test_the_motors_do_not_stop_under_a_track_that_stuck_near_the_floor():
     assert off[0].true_position[0, 2] < 0.05
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, of=range(3)))
 def test_an_estimate_that_diverges_leaves_no_mark_on_the_descent(seed):
     diverges = {"kind": "estimate_diverges", "drone": "cf1", "at": 2.8}
     summary, _ = assert_comes_down(alone(diverges, tracking="lighthouse"), 1.6, seed=seed)
     assert summary.touch_down_m_s < 1 and "pose stands still" not in str(summary.events)
 
 
-@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
-@pytest.mark.parametrize("tracking", ["body", "marker"])
+@pytest.mark.parametrize(("sensors", "tracking"), half_of([[], [NO_SENSORS]], ["body", "marker"]))
 def test_a_drone_of_39_grams_flies(tracking, sensors):
     assert_arrived(flown(alone(*sensors, tracking=tracking, mass_scale=39 / 32))[0])
 
@@ -115,7 +119,7 @@ def test_a_tick_with_no_new_frame_does_not_keep_the_learner_from_its_samples():
     assert first_fit(50) == pytest.approx(first_fit(200), abs=0.3)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, of=range(3)))
 def test_a_noisy_track_that_hovers_at_the_filters_floor_is_not_taken_for_stuck(seed):
     steps = [{"takeoff": 0.4}, {"hold": 20}, "land"]
     summary, _ = flown(alone(tracking="loco", positioning="loco", steps=steps), seed)
@@ -137,8 +141,7 @@ def test_a_swarm_that_hovers_within_the_noise_of_its_tracks_is_not_taken_for_stu
     assert faults_of(flown(mission_from_dict(mission))[0]) == []
 
 
-@pytest.mark.parametrize("sensors", [[], [NO_SENSORS]])
-@pytest.mark.parametrize("noise", [0.001, 0.002])
+@pytest.mark.parametrize(("sensors", "noise"), half_of([[], [NO_SENSORS]], [0.001, 0.002]))
 def test_a_noisy_track_that_sticks_in_a_hover_is_still_found(noise, sensors):
     stuck, steps = {"kind": "body_stuck", "drone": "cf1", "at": 5}, [{"takeoff": 1.2}, {"hold": 10}]
     assert_comes_down(alone(stuck, *sensors, steps=steps, mocap_noise=noise), 1.7)
@@ -157,7 +160,7 @@ def test_the_sensors_hold_a_blind_descent_to_its_speed(sensors):
     assert (summary.touch_down_m_s < 0.9) == (not sensors)
 
 
-@pytest.mark.parametrize("seed", range(1, 4))
+@pytest.mark.parametrize("seed", first(1, of=range(1, 4)))
 def test_what_a_drone_did_while_its_dongle_was_away_is_not_held_against_its_track(seed):
     away = "sim.faults=[{kind: dongle_unplugged, at: 1.2, duration: 1}]"
     assert faults_of(flown(exchange(away, "steps=[takeoff]"), seed)[0]) == []

@@ -1,13 +1,15 @@
 """The first flights of the campaign benchmark's search for faults that end badly."""
 
 import pytest
+from support.cases import first
 
 from benchmarks import fault_search
 from cfswarm.autopilot import motors
 from cfswarm.core.descent import descend
 
 
-@pytest.mark.parametrize("number", range(40))
+# The first 24 hold every kind of fault, tracking and airframe that the first 40 do.
+@pytest.mark.parametrize("number", first(24, of=range(40)))
 def test_a_lasting_fault_ends_well(number):
     verdict, summary = fault_search.fly(fault_search.draw(number))
     failures = {name for name, failed in verdict.failures().items() if failed}

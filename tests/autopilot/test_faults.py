@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.cases import EVERY_CASE, half_of
 from support.flights import (
     ROOT,
     Lab,
@@ -56,35 +57,67 @@ RECOVERIES = {
 }
 
 
-@pytest.mark.parametrize("phase", PHASES)
-@pytest.mark.parametrize("name", CASES)
-def test_one_fault(name, phase):
+HARMLESS = [name for name, case in CASES.items() if case.event is None]
+SERIOUS = [name for name in CASES if name not in HARMLESS]
+# These last, so one that begins in the take-off is there in every phase.
+LASTING = ("q for -q", "other bodies", "reordered bodies", "link saturated", "disk full")
+
+
+def flights_with(name):
+    """For each flight, the phases in which this harmless fault strikes."""
+    if EVERY_CASE or name == "dongle out 1 s":  # which is not harmless twice in three seconds
+        return [[phase] for phase in PHASES]
+    return [["takeoff"] if name in LASTING else list(PHASES)]
+
+
+def assert_handled(name, result, strikes=1):
     case = CASES[name]
-    result = fly_with([case.fault | {"at": PHASES[phase]}], case.blind + case.falls)
     assert_safely_down(result, case.blind, case.falls)
     assert result.summary.min_separation >= 1
     # The step found each crash in its estimate, as it must in a real flight.
     told = [event for tick in result.ticks for event in tick.outputs.events]
     assert [event.drone for event in told if event.kind == "crashed"] == result.summary.crashed
-    assert name not in RECOVERIES or RECOVERIES[name] in [event.kind for event in told]
+    assert name not in RECOVERIES or [e.kind for e in told].count(RECOVERIES[name]) >= strikes
+
+
+@pytest.mark.parametrize(
+    ("name", "phases"),
+    [(name, phases) for name in HARMLESS for phases in flights_with(name)],
+    ids=lambda each: each if isinstance(each, str) else "+".join(each),
+)
+def test_a_harmless_fault(name, phases):
+    result = fly_with([CASES[name].fault | {"at": PHASES[phase]} for phase in phases])
+    assert_handled(name, result, len(phases))
+    assert_arrived(result.summary)
+    # An earlier strike has not delayed the flight so much that a later one misses its phase.
+    for phase in phases:
+        struck = (t for t in result.ticks if t.outputs.time >= result.first_thrust + PHASES[phase])
+        assert next(struck).outputs.phase == {"crossing": "goto", "landing": "land"}.get(
+            phase, phase
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "phase"),
+    [*((name, "crossing") for name in SERIOUS), *half_of(SERIOUS, ["takeoff", "landing"])],
+)
+def test_a_fault_that_ends_the_flight(name, phase):
+    case = CASES[name]
+    result = fly_with([case.fault | {"at": PHASES[phase]}], case.blind + case.falls)
+    assert_handled(name, result)
     # The landing is over before weak thrust has lasted its delay, and no battery ends it.
-    outlasted = phase == "landing" and case.event in (
-        "battery_low",
-        "battery_critical",
-        "weak_thrust",
-    )
-    if case.event is None:
-        assert_arrived(result.summary)
-    elif not outlasted:
+    if phase != "landing" or case.event not in ("battery_low", "battery_critical", "weak_thrust"):
         assert result.summary.outcome == "aborted" and result.summary.exit_status == 4
         assert 0 <= result.detection[case.event] + 0.02 < 2.2
 
 
 PAIRED = ("missing 0.3 s", "lost", "link dead", "battery critical", "motor failure")
+PAIRS = half_of(list(itertools.combinations(PAIRED, 2)), [1, -1], [False, True])
 
 
-@pytest.mark.parametrize("same_drone", [False, True])
-@pytest.mark.parametrize(("first", "second"), list(itertools.permutations(PAIRED, 2)))
+@pytest.mark.parametrize(
+    ("first", "second", "same_drone"), [(*pair[::way], same) for pair, way, same in PAIRS]
+)
 def test_two_faults_in_the_crossing(first, second, same_drone):
     other = "cf1" if same_drone else "cf2"
     one, two = CASES[first], CASES[second]

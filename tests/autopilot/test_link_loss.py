@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import first, half_of
 from support.flights import exchange, faults_of, flown
 
 from benchmarks import link_loss
@@ -31,7 +32,7 @@ def alone(*steps, tracking="body", drone=None, **sim):
     )
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", first(1, of=range(2)))
 @pytest.mark.parametrize("kind", link_loss.KINDS)
 def test_in_the_exchange_a_drone_lands_by_itself_or_flies_on(kind, seed):
     result = link_loss.fly(link_loss.draw(kind, seed), seed)
@@ -42,9 +43,9 @@ def test_in_the_exchange_a_drone_lands_by_itself_or_flies_on(kind, seed):
     assert result.summary.rate_hz == 57  # 100 without it
 
 
-@pytest.mark.parametrize("tracking", TRACKING)
-@pytest.mark.parametrize("at", [0.47, 3.2], ids=["at lift-off", "in a turn"])
+@pytest.mark.parametrize(("tracking", "at"), half_of(TRACKING, [0.47, 3.2]))
 def test_a_link_that_returns_within_a_second_flies_on(at, tracking):
+    """At lift-off, or in a turn."""
     dead = {"kind": "link_dead", "at": at, "duration": 0.75 if at < 1 else 1}
     turn = {"goto": {"cf1": [1.5, 1, 1]}, "yaw_deg": 170}
     mission = alone(

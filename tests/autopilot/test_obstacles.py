@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 from support.flights import assert_arrived, faults_of, flown, true_path
-from support.mission_files import mission_with
+from support.mission_files import brisk_mission
 
 from cfswarm.autopilot.obstacles import ObstacleTracker
 from cfswarm.autopilot.settings import airspace_of
@@ -20,7 +20,7 @@ WAND = {"body": "wand", "radius": 0.15}
 def swept(path, hold=6, shape=WAND, arena=None, **motion):
     sim = {"bodies": {"wand": {"path": path, "speed": 0.8, "at": 2.5} | motion}}
     sections = {"obstacles": [shape], "sim": sim} | ({"arena": arena} if arena else {})
-    return flown(mission_with([{"takeoff": 0.8}, {"hold": hold}], PAIR, **sections))
+    return flown(brisk_mission([{"takeoff": 0.8}, {"hold": hold}], PAIR, **sections))
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_one_that_is_swept_through_unseen_is_a_violation():
     assert summary.outcome == "violated" and summary.obstacle_distance_m < 0.12
     assert summary.hit_obstacle == {"cf1": 1} and summary.collided == []
     console = Console(record=True, width=200)
-    print_summary(console, mission_with([]), summary, simulated=True)
+    print_summary(console, brisk_mission([]), summary, simulated=True)
     assert "cf1 hit obstacle 1" in console.export_text()
 
 
@@ -79,7 +79,7 @@ def test_one_that_is_lost_inside_the_arena_lands_the_swarm(place, hidden, kinds)
 )
 def test_an_obstacle_needs_a_place_of_its_own(obstacle, words):
     with pytest.raises(InputError, match=words):
-        mission_with([], obstacles=[obstacle])
+        brisk_mission([], obstacles=[obstacle])
 
 
 def box(low, high, **more):
@@ -107,7 +107,7 @@ def test_a_box_that_turns_on_the_spot_is_kept_clear_of():
 
 def sighted(shape, yaw, place=(0.0, 0.0, 1.6), seconds=0.6):
     """After frames in which the body has the heading `yaw(time)`."""
-    mission = mission_with([], PAIR, obstacles=[shape])
+    mission = brisk_mission([], PAIR, obstacles=[shape])
     tracker = ObstacleTracker(mission, airspace_of(mission), 0.0, ObstacleTuning())
     for time in np.arange(0, seconds, 0.01):
         quaternion = np.tile([0, 0, np.sin(yaw(time) / 2), np.cos(yaw(time) / 2)], (3, 1))
@@ -145,7 +145,7 @@ def test_a_box_that_spins_fast_or_has_no_heading_is_all_that_it_could_cover(spin
 
 @pytest.mark.parametrize(("yaw", "lost"), [(0, True), (np.pi / 2, False)])
 def test_a_long_box_is_lost_in_the_arena_if_an_end_of_it_is(yaw, lost):
-    beside = (mission_with([], PAIR).arena.max[0] + 0.5, 0, 1.6)
+    beside = (brisk_mission([], PAIR).arena.max[0] + 0.5, 0, 1.6)
     sighting = sighted(
         BOARD,
         lambda time: yaw if time < 0.1 else np.nan,

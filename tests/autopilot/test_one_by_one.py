@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.flights import ROOT, assert_arrived, faults_of, flown, true_path
-from support.mission_files import mission_with, waypoint_file
+from support.mission_files import brisk_mission, mission_with, waypoint_file
 
 from cfswarm.autopilot.records import Mode
 from cfswarm.mission.files.load import apply_overrides, load_mission
@@ -25,7 +25,7 @@ def column(ticks, name):
 
 def test_drones_on_the_floor_get_no_thrust_and_are_never_armed():
     over = {"goto": {"cf1": [1.6, 0, 0.3]}}  # straight through the other two
-    mission = mission_with([only("cf1", takeoff=0.3), over, "land"], ROW)
+    mission = brisk_mission([only("cf1", takeoff=0.3), over, "land"], ROW)
     summary, ticks = flown(apply_overrides(mission, ["drones.*.airframe=cf21brushless"]))
     assert_arrived(summary)
     assert column(ticks, "thrust")[:, 0].any() and column(ticks, "arm")[:, 0].any()
@@ -48,7 +48,7 @@ def test_the_shipped_relay_lands_one_while_another_lifts():
 )
 def test_a_drone_that_has_landed_flies_again(airframe, rest):
     steps = [{"takeoff": 0.4}, only("cf1", land=None), {"hold": rest}, {"takeoff": 0.5}]
-    mission = apply_overrides(mission_with(steps), [f"drones.*.airframe={airframe}"])
+    mission = apply_overrides(brisk_mission(steps), [f"drones.*.airframe={airframe}"])
     summary, ticks = flown(mission)
     assert_arrived(summary)
     last = [tick for tick in ticks if tick.outputs.goal_error is not None][-1]
@@ -58,20 +58,20 @@ def test_a_drone_that_has_landed_flies_again(airframe, rest):
 def test_a_drone_takes_off_and_lands_past_one_that_hovers_over_its_place():
     above = {"goto": {"cf2": [1, 0, 0.9]}}
     steps = [only("cf2", takeoff=0.9), above, only("cf1", takeoff=1.8), only("cf1", land=None)]
-    summary, _ = flown(mission_with(steps))
+    summary, _ = flown(brisk_mission(steps))
     assert_arrived(summary)
 
 
 def test_a_formation_of_some_drones_leaves_the_others_be():
     line = {"formation": {"shape": "line", "center": [0, 1, 1], "spacing": 1}}
-    summary, ticks = flown(mission_with(["takeoff", line | {"drones": ["cf1", "cf3"]}], ROW))
+    summary, ticks = flown(brisk_mission(["takeoff", line | {"drones": ["cf1", "cf3"]}], ROW))
     assert_arrived(summary)
     ends = np.array([(-0.5, 1, 0), (0, 0, 0), (0.5, 1, 0)])
     assert true_path(ticks)[-1] == pytest.approx(ends, abs=0.06)
 
 
 def test_a_crossed_address_is_caught_though_the_other_drone_was_not_to_fly():
-    mission = mission_with([only("cf1", takeoff=1)])
+    mission = brisk_mission([only("cf1", takeoff=1)])
 
     class Crossed(SimBackend):
         def send(self, setpoints):
@@ -84,7 +84,7 @@ def test_a_crossed_address_is_caught_though_the_other_drone_was_not_to_fly():
 
 def test_a_stack_spreads_out_to_land_and_takes_off_again():
     stack = {"goto": {"cf1": [0, 0, 0.5], "cf2": [0, 0, 1.25], "cf3": [0, 0, 2]}}
-    summary, _ = flown(mission_with(["takeoff", stack, "land", {"takeoff": 0.5}], ROW))
+    summary, _ = flown(brisk_mission(["takeoff", stack, "land", {"takeoff": 0.5}], ROW))
     assert_arrived(summary)
 
 
@@ -92,7 +92,7 @@ def test_a_stack_spreads_out_to_land_and_takes_off_again():
 def test_a_tight_grid_spreads_out_as_it_takes_off(pitch):
     grid = np.array([(x, y, 0) for x in range(3) for y in range(3)]) * pitch
     grid[:, :2] += np.random.default_rng(0).uniform(-0.01, 0.01, (9, 2))
-    summary, _ = flown(mission_with([{"takeoff": 0.8}, {"hold": 1}], grid))
+    summary, _ = flown(brisk_mission([{"takeoff": 0.8}, {"hold": 1}], grid))
     assert_arrived(summary)
 
 

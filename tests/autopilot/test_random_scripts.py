@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.mission_files import mission_with
+from support.mission_files import brisk_mission
 
 import cfswarm
 from cfswarm.core.events import FlightCommand
@@ -44,7 +44,7 @@ FAULTS = st.builds(
     st.lists(FAULTS, max_size=2),
 )
 def test_the_setpoints_follow_the_phases_and_every_flight_ends_on_the_floor(script, faults):
-    mission = mission_with([], [(-0.8, 0, 0), (0, 0, 0), (0.8, 0, 0)], sim={"faults": faults})
+    mission = brisk_mission([], [(-0.8, 0, 0), (0, 0, 0), (0.8, 0, 0)], sim={"faults": faults})
     history = []
     with suppress(cfswarm.FlightError), cfswarm.Swarm(mission, log=False) as swarm:
         loop = swarm._station._flight.loop

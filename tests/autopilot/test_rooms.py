@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from support.cases import first
 from support.flights import assert_arrived, faults_of, flown
-from support.mission_files import mission_with, waypoint_file
+from support.mission_files import brisk_mission, mission_with, waypoint_file
 
 import cfswarm
 from benchmarks import rooms
@@ -23,7 +24,7 @@ def posts(places):
 
 def crossing(obstacles, **options):
     steps = [{"takeoff": 1}, {"goto": {"cf1": GOAL}} | options]
-    return mission_with(steps, START, obstacles=obstacles)
+    return brisk_mission(steps, START, obstacles=obstacles)
 
 
 def kinds(summary):
@@ -61,7 +62,7 @@ def test_drones_take_turns_at_a_window(mission):
     assert flight.time < 14 and flight.gap > 0.15 and kinds(summary) == []
 
 
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", first(2, of=range(3)))
 def test_the_first_random_rooms_are_crossed(number):
     flight, _ = fly_room(number)
     assert flight.arrived and flight.gap > 0.12
@@ -72,7 +73,7 @@ def test_a_formation_and_the_approach_to_a_path_are_routed_and_replay(tmp_path):
     path = waypoint_file(tmp_path / "p.csv", [(0, -1, -0.8, 1), (1, -1.2, -0.8, 1)])
     ring = {"formation": {"shape": "ring", "center": GOAL}}
     steps = [{"takeoff": 1}, ring, {"follow": {"cf1": str(path)}}]
-    mission = mission_with(steps, START, obstacles=rooms.partition())
+    mission = brisk_mission(steps, START, obstacles=rooms.partition())
     summary = cfswarm.fly(mission, log=tmp_path / "f.mcap")
     assert_arrived(summary)
     log = LogReader(summary.log)
@@ -92,7 +93,7 @@ def test_a_streamed_goal_is_reached_through_the_window(speed):
 
 
 def test_a_streamed_goal_with_no_way_to_it_is_told_once():
-    shut = mission_with([], START, obstacles=rooms.partition(0.2))
+    shut = brisk_mission([], START, obstacles=rooms.partition(0.2))
     with cfswarm.Swarm(shut, log=False) as swarm:
         swarm.takeoff(1.0)
         swarm.set_goal({"cf1": GOAL})
@@ -105,7 +106,7 @@ def test_a_tracked_obstacle_that_stands_is_routed_round():
     screen = {"body": "screen", "box": {"min": [-0.05, -1.5, 0], "max": [0.05, 1.5, 2.5]}}
     sim = {"bodies": {"screen": {"path": [(0, -1.5, 0)]}}}
     steps = [{"takeoff": 1}, {"goto": {"cf1": GOAL}}]
-    summary, _ = flown(mission_with(steps, START, obstacles=[screen], sim=sim))
+    summary, _ = flown(brisk_mission(steps, START, obstacles=[screen], sim=sim))
     assert_arrived(summary)
     assert kinds(summary) == [] and summary.obstacle_distance_m > 0.25
 
@@ -117,7 +118,7 @@ def test_a_long_route_outlasts_the_usual_time_limit_but_not_a_given_one():
     def fly(**limit):
         steps = [{"takeoff": 1}, {"goto": {"cf1": [0.5, 0, 1]}} | limit]
         sections = {"arena": arena, "obstacles": screen, "control": {"rate": 50}}
-        return flown(mission_with(steps, [(-0.5, 0, 0)], **sections))[0]
+        return flown(brisk_mission(steps, [(-0.5, 0, 0)], **sections))[0]
 
     assert_arrived(summary := fly())
     assert summary.duration_s > 30
@@ -128,7 +129,7 @@ def test_routes_that_lead_no_nearer_do_not_stretch_the_time_limit():
     pillar = {"body": "pillar", "radius": 0.3, "height": 2.5}
     sections = {"sim": {"bodies": {"pillar": {"path": [(0, -0.8, 0)]}}}, "control": {"rate": 25}}
     steps = [{"takeoff": 1}, {"goto": {"cf1": [0.1, -0.8, 1]}}]  # inside it
-    summary, _ = flown(mission_with(steps, START, obstacles=[pillar], **sections))
+    summary, _ = flown(brisk_mission(steps, START, obstacles=[pillar], **sections))
     assert faults_of(summary) == [("step_timeout", "cf1")] and summary.duration_s < 38
 
 
@@ -136,7 +137,7 @@ def test_preflight_names_the_drone_that_has_no_way_and_what_blocks_it():
     starts = [(-1.5, 1, 0), *START]
     steps = [{"takeoff": 1}, {"goto": {"cf1": [-1, 0, 1], "cf2": GOAL}}]
     obstacles = [*posts([(-2.5, 2.5)]), *rooms.partition(0.3)]
-    (finding,) = check_plan(mission_with(steps, starts, obstacles=obstacles))
+    (finding,) = check_plan(brisk_mission(steps, starts, obstacles=obstacles))
     assert (finding.drone, finding.warning) == ("cf2", False)
     assert finding.cause.startswith("step 2 (goto): there is no way from (-1.5, -0.8, 1)")
     assert "obstacle 2 blocks it" in finding.cause and "0.44 m" in finding.mend

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import RATE
 from support.flights import assert_arrived, commanded, faults_of, flown, true_path
 
 import cfswarm
@@ -33,7 +34,7 @@ def room(obstacles, starts, *steps, **sections):
     drones = {f"cf{i}": {"airframe": "cf21plus", "start": at} for i, at in enumerate(starts, 1)}
     arena = {"min": [-2, -2, 0], "max": [2.5, 2, 2.4]}
     data = {"arena": arena, "obstacles": obstacles, "drones": drones, "steps": list(steps)}
-    return mission_from_dict(data | sections)
+    return mission_from_dict(data | {"control": {"rate": RATE}} | sections)
 
 
 def ends(ticks):

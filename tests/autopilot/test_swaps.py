@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import first
 from support.crews import crew, last_in, told
 from support.flights import flown
 
@@ -118,7 +119,7 @@ def test_the_shipped_relay_keeps_its_ring_on_short_batteries():
     assert flight.turned_in_hand == []
 
 
-@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("number", first(4, of=range(8)))
 def test_the_search_with_spares_and_swaps(number):
     verdict, summary = crew_search.fly(crew_search.draw(number))
     assert verdict.failures == [], summary.events

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.cases import first, half_of
 from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
 
 from benchmarks import scenarios
@@ -44,8 +45,9 @@ def end_of(mission, seed=0):
     return lab.lab.truth()
 
 
-@pytest.mark.parametrize("model", ["gaussian", "jet"])
-@pytest.mark.parametrize("sensors", [[], [{"kind": "no_sensors"}]])
+@pytest.mark.parametrize(
+    ("model", "sensors"), half_of(["gaussian", "jet"], [[], [{"kind": "no_sensors"}]])
+)
 def test_a_drone_that_goes_blind_under_another_sinks(model, sensors):
     lost = {"kind": "body_missing", "drone": "cf1", "at": 11}
     summary, ticks = flown(stack(lost, *sensors, downwash_model=model))
@@ -53,23 +55,20 @@ def test_a_drone_that_goes_blind_under_another_sinks(model, sensors):
     assert true_path(ticks)[:, 0, 2].max() < 1.2 and summary.touch_down_m_s < 1.2
 
 
-@pytest.mark.parametrize("kind", ALL_BLIND)
-@pytest.mark.parametrize("heights", [(1.0, 1.9), (0.6, 1.5, 2.4)])
+@pytest.mark.parametrize(("kind", "heights"), half_of(ALL_BLIND, [(1.0, 1.9), (0.6, 1.5, 2.4)]))
 def test_a_stack_that_goes_blind_parts(kind, heights):
     truth = end_of(stack({"kind": kind, "at": 11}, heights=heights))
     assert not truth.collided.any() and truth.impact_speed.max() < 1.5
     assert np.linalg.norm(truth.position[0] - truth.position[1]) > 0.4
 
 
-@pytest.mark.parametrize("kind", ["stream_dead", "station_crash"])
-@pytest.mark.parametrize("at", [5.0, 5.4, 5.8])
+@pytest.mark.parametrize(("kind", "at"), half_of(["stream_dead", "station_crash"], [5.0, 5.4, 5.8]))
 def test_drones_that_go_blind_as_they_pass_do_not_collide(kind, at):
     truth = end_of(exchange(f"sim.faults=[{{kind: {kind}, at: {at}}}]"))
     assert not truth.collided.any() and truth.impact_speed.max() < 1.5
 
 
-@pytest.mark.parametrize("kind", ALL_BLIND)
-@pytest.mark.parametrize("heading", [0, 120])
+@pytest.mark.parametrize(("kind", "heading"), half_of(ALL_BLIND, [0, 120]))
 def test_a_blind_drone_leaves_the_table_under_it(kind, heading):
     steps = [{"takeoff": 1.4}, {"goto": {"cf1": [1.2, 0, 1.4]}}, {"hold": 9}, BACK]
     fault = {"kind": kind, "at": 8}
@@ -107,7 +106,7 @@ def test_a_descent_that_runs_out_in_the_air_is_no_landing(height, pedestal, kind
     assert [event.kind for event in events] == [kind]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, of=range(3)))
 def test_a_drone_over_parked_ones_lands_beside_them(seed):
     parked = scenarios.grid_points(9, 0.4).tolist()
     only = {"drones": ["cf1"]}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.cases import RATE
 
 from cfswarm.mission.files.load import mission_from_dict
 
@@ -53,6 +54,11 @@ def mission_with(steps, starts=((1, 0, 0), (-1, 0, 0)), **sections):
     drones = {f"cf{i}": {"airframe": "cf21plus", "start": s} for i, s in enumerate(starts, 1)}
     arena = {"min": [-3, -3, 0], "max": [3, 3, 2.5]}
     return mission_from_dict({"arena": arena, "drones": drones, "steps": steps} | sections)
+
+
+def brisk_mission(steps, *starts, **sections):
+    """Like `mission_with`, but with fewer ticks to compute."""
+    return mission_with(steps, *starts, **{"control": {"rate": RATE}} | sections)
 
 
 def waypoint_file(path, rows, header="t,x,y,z"):

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from rich.console import Console
+from support.cases import RATE
 from support.flights import EXCHANGE, ROOT, exchange, flown
 from support.operating import cfswarm, private_home
 
@@ -118,7 +119,7 @@ print(sorted(late))
 def test_nothing_compiles_once_the_motors_may_turn():
     faults = "[{kind: link_dead, drone: cf1, at: 6}, {kind: body_missing, drone: cf2, at: 6}]"
     names = ("first_flight", "follow", "orbit_body", "window")
-    runs = [(str(ROOT / "missions" / f"{name}.yaml"), []) for name in names]
+    runs = [(str(ROOT / "missions" / f"{name}.yaml"), [f"control.rate={RATE}"]) for name in names]
     runs += [(str(ROOT / "missions" / "paper.yaml"), ["steps.1.duration=4"])]
     runs += [(str(EXCHANGE), [f"sim.faults={faults}"])]
     script = NOTHING_COMPILES_IN_FLIGHT.replace("RUNS", repr(runs))

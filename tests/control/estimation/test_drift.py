@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from support.cases import half_of
 from support.flights import ROOT
 
 from benchmarks.faults import CASES
@@ -14,22 +15,20 @@ from cfswarm_sim.backend import SimBackend
 
 MARKER = ["drones.*.tracking=markers", "drones.*.markers=[[0, 0, 0.02]]"]
 BRAKING = 7.6  # s after the first thrust, when the drones slow down for their goals
+# The settings, and the drift that they give.
+LABS = {
+    "bodies": ([], 0.4),
+    "any heading": (["sim.heading_deg=random"], 0.4),
+    "no drift": (["sim.tilt_drift=0", "sim.attitude=identified"], 0),
+    "single markers": (MARKER, 0.4),
+    "kalman": (["drones.*.tracking=onboard"], 0),
+}
 
 
-@pytest.mark.parametrize("fault", ["station raises", "station hangs"])
-@pytest.mark.parametrize(
-    ("overrides", "drift"),
-    [
-        ([], 0.4),
-        (["sim.heading_deg=random"], 0.4),
-        (["sim.tilt_drift=0", "sim.attitude=identified"], 0),
-        (MARKER, 0.4),
-        (["drones.*.tracking=onboard"], 0),
-    ],
-    ids=["bodies", "any heading", "no drift", "single markers", "kalman"],
-)
-def test_drones_that_go_blind_after_a_move_do_not_fly_back(overrides, drift, fault):
+@pytest.mark.parametrize(("lab", "fault"), half_of(LABS, ["station raises", "station hangs"]))
+def test_drones_that_go_blind_after_a_move_do_not_fly_back(lab, fault):
     """Unanswered, the drift carries them about a metre, and together in the middle."""
+    overrides, drift = LABS[lab]
     faults = [CASES[fault].fault | {"at": BRAKING}]
     overrides = [*overrides, f"sim.faults={json.dumps(faults)}"]
     mission = load_mission(ROOT / "missions/exchange.yaml", overrides)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.cases import first, half_of
 from support.flights import Lab, assert_arrived, exchange, faults_of, flown, true_path
 
 from benchmarks.scenarios import build
@@ -33,18 +34,16 @@ def test_single_markers_fly_the_exchange_from_any_heading(more):
     assert np.abs((error + 180) % 360 - 180).max() < 15
 
 
-def test_the_heading_follows_a_drifting_yaw_through_a_long_hover():
-    drifting = "sim.yaw_drift_deg=3", "sim.heading_deg=0"
-    mission = one_drone(NO_ORIENTATION, *drifting, hold=55)
+def test_in_a_long_hover_a_drifting_yaw_is_followed_and_no_rigid_body_is_doubted_for_it():
+    """cf1 is a single marker, and cf2 a rigid body."""
+    drifting = "sim.yaw_drift_deg=3", "sim.heading_deg={cf1: 0}"
+    overrides = ["sim.faults=[{kind: no_orientation, drone: cf1}]", *drifting]
+    mission = build([[0, 0], [0, 2]], [[1, 0, 1], [1, 2, 1]], room=2, hold=55, overrides=overrides)
     summary, ticks = flown(mission)
     assert_arrived(summary)
     hover = [tick for tick in ticks if tick.outputs.phase == "hold"]
-    assert np.ptp(true_path(hover), axis=0).max() < 0.08
+    assert np.ptp(true_path(hover)[:, 0], axis=0).max() < 0.08
     assert np.degrees(hover[-1].outputs.yaw[0]) % 360 == pytest.approx(175, abs=30)
-
-
-def test_a_rigid_body_is_not_doubted_for_its_drifting_onboard_yaw():
-    assert_arrived(flown(one_drone("sim.yaw_drift_deg=3", hold=55))[0])
 
 
 def test_a_tracker_that_sends_one_quaternion_for_ever_is_flown_as_a_single_marker():
@@ -71,8 +70,10 @@ def test_a_single_markers_tumble_is_seen_in_its_telemetry():
     assert faults_of(flown(mission, backend=Lab(mission, see))[0])[0] == ("tumbled", "cf1")
 
 
-@pytest.mark.parametrize("heading", [0, 45, 90, 180])
-@pytest.mark.parametrize("kind", ["inverse_quaternion", "mirrored_heading", "mirrored_tilt"])
+@pytest.mark.parametrize(
+    ("heading", "kind"),
+    half_of([0, 45, 90, 180], ["inverse_quaternion", "mirrored_heading", "mirrored_tilt"]),
+)
 def test_a_wrong_orientation_is_named_and_lands_near_the_start(kind, heading):
     summary, ticks = flown(
         one_drone(f"sim.faults=[{{kind: {kind}}}]", f"sim.heading_deg={heading}")
@@ -124,7 +125,7 @@ def test_a_left_handed_stream_is_named_and_lands(tracking):
     assert strayed(ticks) < 0.3
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", first(2, of=range(4)))
 def test_a_strong_wind_is_taken_for_no_turned_heading_and_no_mirror(seed):
     summary, _ = flown(exchange("sim.wind=4", "sim.gust=1", "sim.heading_deg=random"), seed)
     assert (summary.outcome, faults_of(summary)) == ("completed", [])
@@ -137,7 +138,7 @@ def test_a_mirrored_position_does_not_pass_for_wind():
         return seen
 
     mission = one_drone("sim.gust=0.075", "sim.heading_deg=random", hold=2)
-    for seed in range(16):
+    for seed in first(6, of=range(16)):
         summary, ticks = flown(mission, backend=Lab(mission, see, seed=seed))
         assert faults_of(summary)[0][0] in ("wrong_heading", "mirrored")
         assert strayed(ticks) < 0.8
@@ -151,6 +152,6 @@ def test_a_heading_that_is_checked_in_turns_is_found_wrong_as_soon():
     mission = build([[0, 0]], *places, room=2, overrides=[turned])
     (each, always), (turns, seldom) = flown(mission), flown(mission, tuning=in_turns)
     assert faults_of(each) == faults_of(turns) != []
-    first, second = ([e["time"] for e in s.events if e["level"] == "fault"] for s in (each, turns))
-    assert 6 < second[0] < first[0] + 0.1
+    sooner, later = ([e["time"] for e in s.events if e["level"] == "fault"] for s in (each, turns))
+    assert 6 < later[0] < sooner[0] + 0.1
     assert np.abs(true_path(always, end=6) - true_path(seldom, end=6)).max() < 0.01

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.cases import first, half_of
 
 from benchmarks.take_off import KINDS, Case, CrossedLab, drawn, fly
 from cfswarm.autopilot.tuning import TUNING
@@ -25,14 +26,14 @@ def test_forty_nine_are_up_in_seven(kind, rate):
     assert result.up < 7 and not result.faults
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", first(6, of=range(12)))
 def test_crossed_addresses_are_caught_before_any_drone_has_gone_far(seed):
     result = fly(case := drawn(seed, crossed=True, harsh=False))
     assert result.crossed and result.crossed <= names(*case.cycles)
     assert result.farthest < 0.3
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", first(3, of=range(6)))
 def test_a_harsh_lab_is_not_taken_for_a_crossed_one(seed):
     result = fly(drawn(seed, crossed=False, harsh=True))
     assert not (result.refused or result.crossed)
@@ -69,9 +70,12 @@ def test_in_the_scope_of_a_drone_only_the_crossed_stay_down(cycles):
     assert highest[crossed].max() < 0.3 and highest[~crossed].min() > 0.9
 
 
-@pytest.mark.parametrize("count", [2, 9])
-@pytest.mark.parametrize(("at", "height"), [(0.05, 0.1), (0.15, 0.04), (0.2, 0.5)])
-def test_a_parked_drone_may_be_picked_up_just_as_another_lifts(count, at, height):
+@pytest.mark.parametrize(
+    ("count", "lift"), half_of([2, 9], [(0.05, 0.1), (0.15, 0.04), (0.2, 0.5)])
+)
+def test_a_parked_drone_may_be_picked_up_just_as_another_lifts(count, lift):
+    at, height = lift
+
     class Hand(CrossedLab):
         def observe(self):
             seen = super().observe()
