@@ -22,6 +22,7 @@ from cfswarm.mission.schema.mission import Mission
 
 _ROUNDING = 1e-3  # m
 _ROOM = 0.1  # m that a random place has beyond the filter's room, so that the filter is idle
+_THRUST_SPACING = 2.2  # times as far apart; that filter meets its margin by climbing or sinking
 _GROUND_EFFECT = 0.3  # m above the floor, within which no random place lies
 _WARNING = 1.0  # s for which a moving obstacle does not reach a random place
 _CANDIDATES = 16  # for each drone in each draw
@@ -46,6 +47,8 @@ class Placer:
         self._obstacles, self._moving = obstacles, obstacles["bound"] > 0
         room, radii = rooms(mission).max(axis=0)[[0, 0, 1]], np.array(mission.safety.radii)
         self._apart = radii + 2 * room + _ROOM
+        if mission.safety.filter == "thrust":
+            self._apart *= _THRUST_SPACING
         speed = np.linalg.norm(obstacles["velocity"], axis=1)
         self._gaps = (
             radii[0] / 2 + room.max() + _ROOM + self._moving * (2 * _ROOM + _WARNING * speed)
