@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.wrappers import FlattenObservation, RescaleAction, TimeLimit
+from sklearn.linear_model import Ridge
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cfswarm
@@ -84,6 +85,12 @@ def test_a_seed_gives_its_episode_whatever_came_before(env):
     assert not np.allclose(first[0][0].position, other[0][0].position, atol=0.05)
     ends = [episode(env, 5, seed=seed, options={"position": PLACES})[-1] for seed in (0, 1)]
     assert not np.array_equal(ends[0][0].velocity, ends[1][0].velocity)
+
+
+def test_a_users_regressor_forgets_the_last_episode():
+    env = Env(pair(), learner=Ridge())
+    first = episode(env, 120, seed=0)
+    assert data_equivalence(first[:40], episode(env, 40, seed=0), exact=True)
 
 
 def test_the_first_action_steers_and_a_reset_takes_no_more_than_a_few_ticks(env):

@@ -1,7 +1,8 @@
 """Puts a simulated flight back to an earlier moment."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import deepcopy
 from enum import Enum
 from functools import partial
 from types import FunctionType, MethodType
@@ -17,13 +18,14 @@ class Checkpoint:
     """All the state that `root` reaches, so that no stage has to list its own.
 
     It is written back in place, since a deep copy would part arrays from their views and closures
-    from their owners. Objects of a user's or a library's classes are kept, but not looked into.
+    from their owners. It leaves alone what is `shared`, and all objects of other people's classes
+    but the clones of a user's learner.
     """
 
-    def __init__(self, root: object) -> None:
+    def __init__(self, root: object, shared: Iterable[object] = ()) -> None:
         self._undo: list[Callable[[], object]] = []
         self._generators: list[np.random.Generator] = []
-        seen, waiting = {}, [root]
+        seen, waiting = {id(each): each for each in shared}, [root]
         while waiting:
             if id(each := waiting.pop()) not in seen:
                 seen[id(each)] = each  # alive, or its id could come again
@@ -57,9 +59,9 @@ class Checkpoint:
                 return list(each)
             case tuple():
                 return list(each)
-            case partial() if _is_ours(each.func):
+            case partial():
                 return [each.func, each.args, each.keywords]
-            case MethodType() if _is_ours(each):
+            case MethodType():
                 return [each.__self__]
             case FunctionType() if _is_ours(each):
                 return [cell.cell_contents for cell in each.__closure__ or ()]
@@ -71,6 +73,9 @@ class Checkpoint:
                 slots = {name: getattr(each, name) for name in _slots(type(each))}
                 self._undo += [partial(object.__setattr__, each, *slot) for slot in slots.items()]
                 return list(slots.values())
+            case object(fit=_, __dict__=own):  # a regressor, which is fitted again in place
+                saved = deepcopy(own)
+                self._undo += [own.clear, lambda: own.update(deepcopy(saved))]
         return []
 
 

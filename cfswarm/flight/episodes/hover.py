@@ -73,7 +73,7 @@ class Hover:
             self.mission, self._loop = flight.mission, flight.loop
             self._loop.listeners, self._loop.command_sources = [], [mail.take_orders]
             self._take_off(self._loop)
-            self._checkpoint = Checkpoint(self._loop)
+            self._checkpoint = Checkpoint(self._loop, shared=code.barriers)
         assert self.now.truth is not None
         self._places, self._holding = self.now.truth.position, False
         obstacles = self.now.situation.sighting.obstacles
