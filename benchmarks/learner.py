@@ -1,45 +1,50 @@
-"""The learner's speed, and its accuracy beside a plain disturbance observer.
+"""The learner's speed, and its accuracy beside a plain observer, no learning and some regressors.
 
 python -m benchmarks.learner                  time a tick and a refit, with full GPs
-python -m benchmarks.learner --fly PATH.csv   fly both along a trajectory, in wind and in a wake
-python -m benchmarks.learner FLIGHT.csv ...   score both on recorded flights, and tune the kernel
+python -m benchmarks.learner --fly PATH.csv   fly each along a trajectory, in wind and in a wake
+python -m benchmarks.learner FLIGHT.csv ...   score each on recorded flights, and tune the kernel
+python -m benchmarks.learner --hostile 24     fly crossings with so many hostile regressors
 """
 
 import argparse
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
 from threadpoolctl import threadpool_limits
 
 from benchmarks import downwash, scenarios
 from cfswarm.analysis.identify.fit import Grid, fit_plant
 from cfswarm.analysis.identify.kernel import tune_kernel, with_learner
 from cfswarm.analysis.identify.read import read_recording
-from cfswarm.analysis.identify.recording import Recording
-from cfswarm.analysis.identify.score import Scores, score_learner
-from cfswarm.control.estimation.kalman import COVARIANCE, update_covariance
-from cfswarm.control.estimation.tuning import KalmanTuning
-from cfswarm.control.geometry import blend
-from cfswarm.control.learning.learner import Learner, RefitRequest, Validation, fit
+from cfswarm.analysis.identify.score import score_learner
+from cfswarm.control.learning.learner import Learner, RefitRequest, fit
 from cfswarm.control.learning.messages import STATE, TARGET
-from cfswarm.control.learning.observer import Disturbance
 from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
-from cfswarm.control.learning.tuning import LEARNER_TUNING
-from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.errors import InputError
 from cfswarm.core.state import PoseSample
 from cfswarm.flight.run import Options, run_flight
-from cfswarm.flight.user.code import UserCode
+from cfswarm.flight.summary import Summary
+from cfswarm.flight.user import code
 from cfswarm.mission.files.load import load_airframe, mission_from_dict
 from cfswarm.mission.schema.airframe import Airframe
 from cfswarm.mission.schema.mission import Mission
 
-LAG = LEARNER_TUNING.fallback_lag
+LEARNERS = {
+    "The GP": None,
+    "observer": "observer",
+    "none": "none",
+    "Ridge": Ridge(),
+    "Neighbours": KNeighborsRegressor(),
+    "Forest": RandomForestRegressor(10, random_state=0),
+}
 
 
 def circling(now, count, random):
@@ -105,25 +110,6 @@ def speed(airframe: Airframe, count: int) -> None:
     )
 
 
-class PlainObserver:
-    """The Kalman filter's residual, which knows the drag, through the fallback's lag. No GP."""
-
-    def __init__(self, count: int) -> None:
-        self._mean, self._begun = np.zeros((count, 3)), np.zeros(count, bool)
-
-    def update(self, state, previous, refits) -> Disturbance:
-        self._begun |= state.sample.usable
-        target = state.residual * state.airborne[:, None]
-        # As with the learner, the thrust gain takes up the vertical part at first.
-        target[~self._begun, 2] = state.at_capture["drag"][~self._begun, 2]
-        self._mean += blend(state.dt, LAG) * (target - self._mean)
-        unscored, bound = np.full(len(target), np.nan), np.full(len(target), 0.7)
-        return Disturbance(self._mean, bound, self._begun, Validation(unscored, unscored, None, ()))
-
-    def reset(self, drones) -> None:
-        self._mean[drones], self._begun[drones] = 0.0, False
-
-
 def following(path: Path, overrides: Sequence[str] = ()) -> Mission:
     drones = {"cf1": {"airframe": "cf21plus", "start": [0, 0, 0]}}
     steps = ["takeoff", {"follow": {"cf1": {"file": str(path), "offset": [0, 0, 1]}}}]
@@ -132,12 +118,25 @@ def following(path: Path, overrides: Sequence[str] = ()) -> Mission:
     return mission_from_dict(data, overrides=overrides)
 
 
-def misses(mission: Mission, phase: str, seed: int = 0, controller=None, axes=(0, 1, 2)) -> list:
-    """How far the first drone is from its goal, RMS in m: with the learner, then the observer."""
+def flown(mission: Mission, learner, seed: int = 0, controller=None) -> tuple[Summary, list]:
+    """With its ticks. The `learner` is as for `cfswarm.fly`."""
+    ticks, (mission, regressor) = [], code.with_learner(mission, learner)
+    options = Options("sim", seed, False, code.UserCode(controller, (), regressor), operated=False)
+    return run_flight(mission, options, ticks.append), ticks
+
+
+def misses(
+    mission: Mission,
+    phase: str,
+    seed: int = 0,
+    controller=None,
+    axes=(0, 1, 2),
+    learners=(None, "observer"),
+) -> list:
+    """How far the first drone is from its goal with each learner, RMS in m."""
     found = []
-    for learner in (None, PlainObserver(len(mission.drones))):
-        ticks, stages = [], UserCode(controller, learner)
-        run_flight(mission, Options("sim", seed, False, stages, operated=False), ticks.append)
+    for learner in learners:
+        ticks = flown(mission, learner, seed, controller)[1]
         off = [(t.true_position - t.outputs.goal)[0] for t in ticks if t.outputs.phase == phase]
         found.append(np.sqrt(np.square(off)[:, axes].sum(axis=1).mean()))
     return found
@@ -158,35 +157,58 @@ def fly(path: Path, seeds: int = 4) -> None:
     below = {"controller": downwash.straight, "axes": [2]}
     for name, air in {"the prior's wake": [], "a jet": [downwash.JET]}.items():
         cases[f"Height under {name}"] = downwash.passes(4, overrides=air), "goto", below
-    print("| RMS miss, cm | Learner | Observer |\n|---|---|---|")
+    print(f"| RMS miss, cm | {' | '.join(LEARNERS)} |")
     for name, (mission, phase, options) in cases.items():
-        flown = [misses(mission, phase, seed, **options) for seed in range(seeds)]
-        print("| {} | {:.1f} | {:.1f} |".format(name, *100 * np.mean(flown, axis=0)), flush=True)
+        learners = LEARNERS.values()
+        each = [misses(mission, phase, seed, learners=learners, **options) for seed in range(seeds)]
+        cells = (f"{100 * miss:.1f}" for miss in np.mean(each, axis=0))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def observer_error(flight: Recording, thrust, airframe: Airframe, scores: Scores) -> float:
-    """The plain observer's RMS error on the learner's samples, from before each window began."""
-    tuning, drag = KalmanTuning(), np.array(airframe.drag)[[0, 0, 1]] / airframe.mass
-    modelled = thrust[:, None] * flight.thrust_axis - [0.0, 0.0, GRAVITY]
-    means = np.zeros_like(modelled)
-    for k, dt in enumerate(np.diff(flight.time, prepend=0.0)):
-        if not (k and flight.usable[k - 1]):
-            covariance = SimpleNamespace(**dict.fromkeys(COVARIANCE.names, 0.0))
-            covariance.pp, covariance.vv, covariance.ff = 1e-4, 1.0, tuning.disturbance_variance
-            position, (velocity, rest) = flight.position[k], np.zeros((2, 3))
-            means[k] = means[k - 1]
-            continue
-        acceleration = (modelled[k - 1] + modelled[k]) / 2 + rest - drag * velocity
-        position = position + dt * (velocity + dt / 2 * acceleration)
-        velocity = velocity + dt * acceleration
-        variance = tuning.least_noise**2 + velocity @ velocity * tuning.stamp_jitter**2
-        noises = tuning.acceleration_noise, tuning.disturbance_walk, variance
-        gains, _ = update_covariance(covariance, dt, *noises)
-        moves = np.outer(gains, flight.position[k] - position)
-        position, velocity, rest = np.array([position, velocity, rest]) + moves
-        means[k] = means[k - 1] + blend(dt, LAG) * (rest - drag * velocity - means[k - 1])
-    before = np.searchsorted(flight.time, scores.time - airframe.learner.window + 1e-4) - 1
-    return np.sqrt(np.square(scores.residual - means[before]).sum(axis=1).mean())
+class Hostile:
+    """A regressor whose predictions are finite, and as harmful as a few numbers can make them."""
+
+    def __init__(self, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self._random, self._calls, self._mean = random, 0, np.zeros(3)
+        self._style, self._size = seed % 6, 10 ** random.uniform(0, 2.3)  # m/s^2
+        self._honest_for, self._half_period = random.integers(0, 20), random.integers(1, 6)  # calls
+        self._way = random.normal(size=3) * random.permutation([1, 1, 0.1])
+
+    def fit(self, states, disturbances):
+        self._mean = disturbances.mean(axis=0)
+
+    def predict(self, states):
+        self._calls += 1
+        way = self._way / np.linalg.norm(self._way)
+        wrong = [
+            way,
+            way * (-1) ** (self._calls // self._half_period),
+            self._random.normal(size=states[:, :3].shape),
+            np.tanh(states[:, :3] * [3, 3, 0]),  # cancelling this draws all to the middle
+            -np.tanh(5 * states[:, 3:]),  # and this undamps them
+            np.array([0, 0, np.sign(way[2])]),
+        ][self._style]
+        lie = self._size * wrong * (self._calls > self._honest_for)
+        return np.zeros((len(states), 3)) + self._mean + lie
+
+
+def crossing(seed: int) -> Summary:
+    """Four drones swap across a ring, or two pass above each other, with a hostile regressor."""
+    air = [f"control.max_speed={1 + seed // 12 % 2}", f"sim.wind={0.3 + seed // 24 % 2}"]
+    swap = (
+        partial(scenarios.vertical_swap, 0.75) if seed // 6 % 2 else partial(scenarios.ring_swap, 4)
+    )
+    return flown(swap(overrides=air), Hostile(seed), seed)[0]
+
+
+def hostile(count: int) -> None:
+    print("| Seed | Outcome | Separation | Coverage | Touch-down, m/s | Crashed | Events |")
+    for seed in range(count):
+        got = crossing(seed)
+        kinds = sorted({event["kind"] for event in got.events if event["level"] != "info"})
+        figures = f"{got.min_separation:.2f} | {got.gp_coverage:.3f} | {got.touch_down_m_s:.2f}"
+        print(f"| {seed} | {got.outcome} | {figures} | {got.crashed} | {kinds} |", flush=True)
 
 
 def recorded(base: Airframe, paths: Sequence[Path]) -> None:
@@ -202,20 +224,19 @@ def recorded(base: Airframe, paths: Sequence[Path]) -> None:
     if not flights:
         return
 
-    def table(title: str, airframes: Sequence[Airframe], observed: bool = False) -> None:
+    def table(title: str, airframes: Sequence[Airframe], learner=None) -> None:
         print(f"\n{title}\n| Flight | Residual | Learned | Coverage | Median bound ", end="")
-        print("| Split: coverage | Level | Vertical |" + " Observer |" * observed)
+        print("| Split: coverage | Level | Vertical |")
         rows = {}
         for (name, flight), airframe in zip(flights.items(), airframes, strict=True):
-            scores = score_learner(*flight, airframe)
-            rows[name] = list(scores.summary().values())
-            rows[name] += [observer_error(*flight, airframe, scores)] if observed else []
+            rows[name] = list(score_learner(*flight, airframe, learner).summary().values())
         each = list(rows.values())
         rows |= {f"Mean of {len(each)}": np.mean(each, axis=0), "Least": np.min(each, axis=0)}
         for name, row in rows.items():
             print(f"| {name} | " + " | ".join(f"{value:.4f}" for value in row) + " |")
 
-    table("The defaults", [base] * len(flights), observed=True)
+    for name, learner in LEARNERS.items():
+        table(name, [base] * len(flights), learner)
     kernels = [tune_kernel(*flight, base).settings for flight in flights.values()]
     tuned = [with_learner(base, **kernel) for kernel in kernels[-1:] + kernels[:-1]]
     table("The kernel that `identify` makes of the flight before", tuned)
@@ -228,10 +249,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("flights", type=Path, nargs="*")
     parser.add_argument("--fly", type=Path)
+    parser.add_argument("--hostile", type=int)
     given, airframe = parser.parse_args(arguments), load_airframe("cf21plus")
     with threadpool_limits(1):
         if given.fly:
             fly(given.fly.resolve())
+        elif given.hostile:
+            hostile(given.hostile)
         elif given.flights:
             recorded(airframe, given.flights)
         else:

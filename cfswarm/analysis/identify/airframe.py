@@ -1,6 +1,7 @@
 """`cfswarm identify`: what a recorded flight says about the airframe and the learner."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ from threadpoolctl import threadpool_limits
 from cfswarm.analysis.identify.fit import STEP, Grid, Plant, fit_plant
 from cfswarm.analysis.identify.kernel import tune_kernel, with_learner
 from cfswarm.analysis.identify.recording import CLEARANCE, IDLE, Recording
-from cfswarm.analysis.identify.score import score_learner
+from cfswarm.analysis.identify.score import Scores, score_learner
 from cfswarm.analysis.identify.signs import reversed_angles, reversed_commands
 from cfswarm.control.learning.fit import import_regression
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING
 from cfswarm.core.arrays import GRAVITY
 from cfswarm.core.errors import InputError
+from cfswarm.flight.user.code import UserCode
 from cfswarm.mission.schema.airframe import FULL_SCALE_COMMAND, Airframe, ThrustScale
 
 MIN_FLIGHT = 1.0  # s of usable flight
@@ -32,10 +34,13 @@ class Identified:
     airframe: Airframe  # the base, with all that the flight showed
 
 
-def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSettings) -> Identified:
+def identify_airframe(
+    recording: Recording, base: Airframe, learner: LearnerSettings, rival: Any = None
+) -> Identified:
     """Fit the plant, score a learner with these settings, and tune the kernel of `base`'s.
 
-    `base` gives the mass, and the drag that the scored learner starts from.
+    `base` gives the mass, and the drag that the scored learner starts from. A `rival` is a
+    regressor or a built-in kind. It is then the one that is scored, beside the default GP.
     """
     grid = _airborne_grid(recording)
     _refuse_reversed_attitude(recording, grid)
@@ -43,14 +48,14 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
     import_regression()
     with threadpool_limits(1):
         plant = fit_plant(replace(recording, tilt=None) if opposed else recording, grid)
-        scores = score_learner(
-            recording, plant.thrust, base.model_copy(update={"learner": learner})
-        )
+        scored = base.model_copy(update={"learner": learner})
+        name, scores, beside = _scores(recording, plant, scored, rival)
         if not len(scores.time):
             raise _too_sparse(recording)
         refined = _refined(base, recording, plant)
         kernel = tune_kernel(recording, plant.thrust, refined)
     notes = [f"The learner's kernel was not tuned: {kernel.reason}."] * (not kernel.settings)
+    notes += [f"{each[0].upper()}{each[1:]}." for each in scores.warnings]
     steps = np.diff(recording.time, prepend=0.0)
     most = base.max_command(recording.firmware, protocol=None)
     thrust_to_weight = plant.thrust_scale * most / FULL_SCALE_COMMAND / GRAVITY
@@ -69,12 +74,24 @@ def identify_airframe(recording: Recording, base: Airframe, learner: LearnerSett
         "tilt_gain": plant.tilt_gain,
         "drag_horizontal_per_s": plant.drag[0],
         "drag_vertical_per_s": plant.drag[1],
-        "learner": learner.kind,
+        "learner": name,
         **scores.summary(),
+        "default_gp": beside.summary() if beside else None,
         "kernel": kernel.settings or None,
         "notes": [*recording.notes, *_advice(recording, plant, opposed, thrust_to_weight), *notes],
     }
     return Identified(summary, with_learner(refined, **kernel.settings))
+
+
+def _scores(
+    recording: Recording, plant: Plant, airframe: Airframe, rival: Any
+) -> tuple[str, Scores, Scores | None]:
+    """The scored learner's name and scores, and beside a rival those of the default GP."""
+    score = partial(score_learner, recording, plant.thrust, airframe)
+    if rival is None:
+        return airframe.learner.kind, score(), None
+    name = rival if isinstance(rival, str) else UserCode(learner=rival).names.learner
+    return name, score(rival), score("calibrated")
 
 
 def _airborne_grid(recording: Recording) -> Grid:

@@ -8,7 +8,7 @@ from cfswarm.analysis.identify.recording import Recording
 from cfswarm.analysis.identify.score import score_learner
 from cfswarm.control.learning.fit import import_regression
 from cfswarm.control.learning.messages import KERNEL_SETTINGS, TIME, VELOCITY, Hyperparameters
-from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.settings import ABLATIONS, LearnerSettings
 from cfswarm.core.arrays import Floats
 from cfswarm.mission.schema.airframe import Airframe
 
@@ -47,6 +47,8 @@ def tune_kernel(flight: Recording, thrust: Floats, airframe: Airframe) -> TunedK
     """The likeliest kernel, unless the learner flies this very flight worse with it."""
     if airframe.learner.kind == "paper":
         return TunedKernel({}, "`kind: paper` keeps the paper's")
+    if airframe.learner.kind in ABLATIONS:
+        return TunedKernel({}, f"`kind: {airframe.learner.kind}` has none")
     before = score_learner(flight, thrust, airframe)
     samples = before.samples
     if not len(samples) or np.ptp(samples[:, TIME]) < LEAST_SPAN:

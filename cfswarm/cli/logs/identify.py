@@ -1,11 +1,13 @@
 """`cfswarm identify`."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from cfswarm.cli.common import AsJson, Output
+from cfswarm.cli.common import AsJson, Learner, Output
 from cfswarm.core.errors import InputError
 
 DEFAULT_AIRFRAME = "cf21plus"
@@ -55,6 +57,7 @@ def identify(
             "roll, pitch, yaw (rad); thrust (0 to 65535); cmd_roll, cmd_pitch (rad, optional).",
         ),
     ] = None,
+    learner: Learner = "",
     as_json: AsJson = False,
 ) -> None:
     """Fit an airframe to a recorded flight, and score and tune the learner on it."""
@@ -63,12 +66,17 @@ def identify(
     from cfswarm.analysis.identify.airframe import identify_airframe, write_airframe
     from cfswarm.analysis.identify.read import read_recording
     from cfswarm.control.learning.settings import LearnerSettings
+    from cfswarm.flight.user.code import built_in
+    from cfswarm.flight.user.files import CodeFiles
     from cfswarm.mission.files.load import load_airframe
 
+    rival = learner if built_in(learner) else CodeFiles(learner=learner).load().learner
     given = load_airframe(airframe) if airframe else None
     recording = read_recording(file, drone, column or [])
     base = given or recording.airframe or load_airframe(DEFAULT_AIRFRAME)
-    found = identify_airframe(recording, base, given.learner if given else LearnerSettings())
+    settings = given.learner if given else LearnerSettings()
+    with redirect_stdout(sys.stderr):  # a user's regressor may print
+        found = identify_airframe(recording, base, settings, rival)
     text = _describe(recording.source, found.summary)
     if output:
         write_airframe(found.airframe, output)
@@ -81,9 +89,13 @@ def identify(
 
 
 def _describe(source: str, summary: dict[str, Any]) -> str:
-    lines = [source]
+    lines, beside = [source], summary["default_gp"] or {}
     for label, key, form in _LINES:
         value = "not shown by this flight" if summary[key] is None else form.format(summary[key])
+        if key in beside:
+            if key == next(iter(beside)):
+                lines.append(f"  {'Learner':<21}{summary['learner']} (and the default GP)")
+            value += f" ({form.format(beside[key])})"
         lines.append(f"  {label:<21}{value}")
     if kernel := summary["kernel"]:
         lines.append(f"  {'Tuned kernel':<21}" + ", ".join(f"{k} {v:g}" for k, v in kernel.items()))

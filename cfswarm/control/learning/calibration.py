@@ -2,13 +2,28 @@
 
 A sample is judged by what was known before its window began: the GP in force (which is fitted
 only to older windows), and the bias term and the bound of that moment.
+
+A learner without a GP is `given` its mean. Its bias term and its wake then follow what that mean
+misses, and are added to the bounds instead of the mean. So a steady error counts once, and only
+what varies counts `error_gain` times.
 """
 
 import math
 
 import numpy as np
 
-from cfswarm.control.geometry import Vector, clamp, copy_to, dot, minus, norm, plus, row, set_row
+from cfswarm.control.geometry import (
+    Vector,
+    clamp,
+    copy_to,
+    dot,
+    minus,
+    norm,
+    plus,
+    row,
+    scaled,
+    set_row,
+)
 from cfswarm.control.learning import downwash
 from cfswarm.control.learning.downwash import PREDICTIONS
 from cfswarm.control.learning.gp import confidence_bound, mean_at, slope_at, std_at
@@ -29,7 +44,8 @@ _NORM, _LEVEL, _VERTICAL = range(3)
 LEARNER = np.dtype(
     [
         # Settings, per unit mass.
-        ("calibrated", "?"),
+        ("calibrated", "?"),  # its bounds come from its errors
+        ("given", "?"),  # it has no GP, and is told the mean that is `flown`
         ("sample_period", "f8"),
         ("std_floor", "f8"),
         ("beta", "f8"),
@@ -44,6 +60,8 @@ LEARNER = np.dtype(
         ("sample_age", "f8"),  # s since the last sample
         ("scores", "i8"),
         ("bias", "f8", (3,)),  # what a calibrated GP has missed lately, m/s^2
+        ("flown", "f8", (3,)),  # m/s^2
+        ("forecast", "?"),  # that mean comes from a fit to older samples, not from recent poses
         ("mean_error", "f8", (3,)),  # m/s^2, the recent average
         ("peak_error", "f8", (3,)),  # m/s^2, the largest recent error, fading
         ("std", "f8"),
@@ -62,6 +80,7 @@ LEARNER = np.dtype(
         # Rings: the prediction as it stood after each score, and the samples for the GP.
         ("past_time", "f8", (PREDICTIONS,)),
         ("past_bias", "f8", (PREDICTIONS, 3)),
+        ("past_flown", "f8", (PREDICTIONS, 3)),
         ("past_bound", "f8", (PREDICTIONS, 3)),
         ("samples", "f8", (KEPT, SAMPLE_COLUMNS)),
     ],
@@ -141,6 +160,38 @@ def _with_wake(learner: Record, bounds: Vector, wake_std: float) -> Vector:
 
 
 @jitable
+def _sizes(error: Vector) -> Vector:
+    level, vertical = error[0] ** 2 + error[1] ** 2, abs(error[2])
+    return math.sqrt(level + vertical**2), math.sqrt(level), vertical
+
+
+@jitable
+def _widened(learner: Record, bounds: Vector, bias: Vector, wake: float) -> Vector:
+    """By an error that is expected, but not cancelled."""
+    whole, level, vertical = plus(bounds, _sizes((bias[0], bias[1], bias[2] + wake)))
+    most = learner.max_bound
+    return min(whole, most), min(level, most), min(vertical, most)
+
+
+@jitable
+def _flown(learner: Record, before: int, start: float, end: float) -> Vector:
+    """The given mean that a window's sample is judged by.
+
+    A forecast is averaged over the window, with the weights that the sample gives each moment.
+    Any other has seen the window's poses by then, so it counts as it was in the slot `before`.
+    """
+    if before < 0:
+        return learner.flown[0], learner.flown[1], learner.flown[2]
+    total, weights = (0.0, 0.0, 0.0), 0.0
+    for slot in range(min(learner.scores, PREDICTIONS) * learner.forecast):
+        off_centre = (2 * learner.past_time[slot] - start - end) / (end - start)
+        weight = max(1 - off_centre**2, 0.0) ** 2
+        total = plus(total, scaled(weight, row(learner.past_flown, slot)))
+        weights += weight
+    return scaled(1 / weights, total) if weights > 0 else row(learner.past_flown, before)
+
+
+@jitable
 def _prediction_before(learner: Record, time: float) -> int:
     """The slot of the newest prediction made by `time`, or -1."""
     for back in range(1, min(learner.scores, PREDICTIONS) + 1):
@@ -199,13 +250,14 @@ def _score(models: Models, i: int) -> tuple[Vector, Vector]:
     window, stamp, start = learner.window, learner.window.sampled_at, learner.window.poses[0, STAMP]
     left = minus(window.target, _mean(learner, gp, window.state))
     slot = _prediction_before(learner, start) if learner.calibrated else -1
+    if learner.given:
+        left = minus(left, _flown(learner, slot, start, stamp))
     downwash.sample_features(wake, start, stamp)
     absorbed = wake.past_absorbed[slot]
     wake_mean, wake_std = downwash.residual_wake(wake, weights, wake.sampled, absorbed, tuning.wake)
     bias = row(learner.past_bias, slot) if slot >= 0 else (0.0, 0.0, 0.0)
     missed = minus(left, bias)  # with no knowledge of the neighbours
-    level, vertical = missed[0] ** 2 + missed[1] ** 2, abs(missed[2] - wake_mean)
-    errors = math.sqrt(level + vertical**2), math.sqrt(level), vertical
+    errors = _sizes((missed[0], missed[1], missed[2] - wake_mean))
     if learner.calibrated:
         prior = learner.prior_bound
         bounds = row(learner.past_bound, slot) if slot >= 0 else (prior, prior, prior)
@@ -217,6 +269,8 @@ def _score(models: Models, i: int) -> tuple[Vector, Vector]:
         downwash.absorb(wake, gain, learner.scores % PREDICTIONS, dt, tuning.wake)
     else:
         bounds = _paper_bounds(learner, gp, window.state)
+    if learner.given:
+        errors, bounds = _sizes(left), _widened(learner, bounds, bias, wake_mean)
     if stamp >= learner.keep_at - SLACK and norm(window.target) < tuning.max_sample:
         # A calibrated GP trusts a sample less the further it was from the prediction.
         _keep(learner, dot(missed, missed) / 3 if learner.calibrated else 0.0)
@@ -226,6 +280,7 @@ def _score(models: Models, i: int) -> tuple[Vector, Vector]:
     learner.scored_at, learner.past_time[slot], learner.sample_age = stamp, stamp, 0.0
     set_row(learner.past_bound, slot, _calibrated_bounds(learner, tuning.bound))
     set_row(learner.past_bias, slot, learner.bias)
+    set_row(learner.past_flown, slot, learner.flown)
     return errors, bounds
 
 
@@ -270,7 +325,7 @@ def predict(
         if math.isfinite(dot(row(position, i), row(velocity, i))):  # else the last state stands in
             copy_to(learner.state, (*row(position, i), *row(velocity, i)))
         if learner.calibrated:
-            if learner.std_due <= 0:
+            if learner.std_due <= 0 and not learner.given:
                 learner.std_due %= tuning.bound.std_period
                 learner.std = std_at(gp, learner.state) if gp.count else tuning.bound.unfitted_std
                 _take_tangent(learner, gp, tuning.tangent_reach)
@@ -282,6 +337,9 @@ def predict(
             wake, bounds, ready[i] = 0.0, _paper_bounds(learner, gp, learner.state), gp.count > 0
         set_row(mean, i, plus(_mean(learner, gp, learner.state), learner.bias))
         mean[i, 2] += wake
+        if learner.given:
+            bounds = _widened(learner, bounds, row(mean, i), 0.0)
+            set_row(mean, i, (0.0, 0.0, 0.0))
         bound[i], split[i, 0], split[i, 1] = bounds
     return mean, bound, ready, split
 

@@ -2,7 +2,8 @@
 
 Per unit mass, in the world frame. Call `adopt`, `observe`, `downwash.sense` and `predict` once a
 tick, in that order, and run `fit` on each request wherever it does not hold the tick up. A lone
-drone needs no `sense`. docs/learning.md has the method.
+drone needs no `sense`. A learner with no GP predicts only its bounds, and must then be told what is
+`flown`. docs/learning.md has the method.
 """
 
 import math
@@ -17,7 +18,7 @@ from cfswarm.control.learning.calibration import KEPT, LEARNER, shift_bias_term
 from cfswarm.control.learning.downwash import Downwash
 from cfswarm.control.learning.fit import fit
 from cfswarm.control.learning.messages import TIME, Hyperparameters, Refit, RefitRequest
-from cfswarm.control.learning.settings import MAX_SAMPLES, LearnerSettings
+from cfswarm.control.learning.settings import ABLATIONS, MAX_SAMPLES, LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.control.learning.window import SCRATCH, SLACK
 from cfswarm.core.arrays import Bools, Floats
@@ -73,14 +74,17 @@ class Learner:
         self._gps = np.zeros(count, gp.GP)
         self._gps["factor"] = 0.0  # touch the pages now rather than in flight
         self._hyperparameters = [self._configure(i, mass) for i, mass in enumerate(masses)]
-        self._states["drag"] = self._states["calibrated"][:, None] * np.asarray(drags)
+        self.given: Bools = self._states["given"].copy()  # (n,) it has no GP
+        with_prior = self._states["calibrated"] & ~self.given
+        self._states["drag"] = with_prior[:, None] * np.asarray(drags)
         self._new_states = self._states.copy()
-        sensitive = [each.kind == "calibrated" and each.downwash for each in settings]
+        sensitive = [each.kind != "paper" and each.downwash for each in settings]
         self.downwash = wash = Downwash(masses, sensitive, tuning.wake)
         self._models = self._states, self._gps, wash.wakes, wash.weights, packed(tuning)
         self._scratch = np.zeros(1, SCRATCH)
         self._refit_rate = sum(1 / each.update_period for each in settings)
-        self._due = [-math.inf] * count  # infinite while a request is out
+        # Infinite while a request is out, and with no GP to fit.
+        self._due = [math.inf if given else -math.inf for given in self.given]
         self._asked_at = [-math.inf] * count
         self._fitted_up_to = np.zeros(count, int)  # samples, as of the last request
         self._serials = [0] * count
@@ -91,7 +95,7 @@ class Learner:
     def _configure(self, drone: int, mass: float) -> Hyperparameters:
         settings, state = self._settings[drone], self._states[drone]
         unit = 1 / mass if settings.kind == "paper" else 1.0
-        state["calibrated"] = settings.kind == "calibrated"
+        state["calibrated"], state["given"] = settings.kind != "paper", settings.kind in ABLATIONS
         for name in ("beta", "sample_period", "follow_time", "error_gain", "max_bound"):
             state[name] = getattr(settings, name)
         for name in ("std_floor", "prior_bound"):
@@ -99,7 +103,7 @@ class Learner:
         window, tuning = state["window"], self._tuning.bound
         window["least_span"] = window["span"] = settings.window
         window["newest"] = window["sampled_at"] = state["scored_at"] = state["keep_at"] = -math.inf
-        state["std"] = tuning.unfitted_std
+        state["std"] = 0.0 if state["given"] else tuning.unfitted_std
         state["std_due"] = tuning.std_period * (drone + 0.5) / len(self._states)  # in turns
         values = Hyperparameters(
             signal=settings.signal_variance * unit**2,
@@ -173,6 +177,31 @@ class Learner:
         """The disturbance at each drone's position and velocity, (n, 3)."""
         return Prediction(*calibration.predict(self._models, position, velocity))
 
+    @property
+    def states(self) -> Floats:
+        """(n, 6) the last finite position and velocity that `predict` was given."""
+        return self._states["state"]
+
+    def flown(self, mean: Floats, forecast: Bools | bool = False) -> None:
+        """Take the means in force, (n, 3), by which the learners with no GP are scored.
+
+        A `forecast` comes from `new_samples`, and so knows nothing of the windows that score it.
+        """
+        self._states["flown"], self._states["forecast"] = mean, forecast
+
+    def new_samples(self, drone: int) -> Floats | None:
+        """All that a drone's next fit is to use, or None if they are too few or hold no news."""
+        state, settings = self._states[drone], self._settings[drone]
+        ring, end = state["samples"], int(state["kept"])
+        # Leave out samples that overlap a window which is still to be scored.
+        newest = state["window"]["newest"] - state["window"]["span"] + SLACK
+        while end and ring[(end - 1) % KEPT, TIME] > newest:
+            end -= 1
+        if end < settings.min_samples or end == self._fitted_up_to[drone]:
+            return None
+        self._fitted_up_to[drone] = end
+        return ring[np.arange(max(end - settings.max_samples, 0), end) % KEPT]
+
     def _requests(self, now: float, dt: float) -> tuple[RefitRequest, ...]:
         """Requests for the most overdue drones, and no more of them than keeps up with all."""
         requests = []
@@ -189,17 +218,10 @@ class Learner:
         return tuple(requests)
 
     def _request(self, drone: int) -> RefitRequest | None:
-        state, settings = self._states[drone], self._settings[drone]
-        ring, end = state["samples"], int(state["kept"])
-        # Leave out samples that overlap a window which is still to be scored.
-        newest = state["window"]["newest"] - state["window"]["span"] + SLACK
-        while end and ring[(end - 1) % KEPT, TIME] > newest:
-            end -= 1
-        if end < settings.min_samples or end == self._fitted_up_to[drone]:
+        if (samples := self.new_samples(drone)) is None:
             return None
-        self._fitted_up_to[drone] = end
         self._serials[drone] += 1
-        samples = ring[np.arange(max(end - settings.max_samples, 0), end) % KEPT]
+        settings = self._settings[drone]
         most = self._tuning.bound.std_samples if settings.kind == "calibrated" else MAX_SAMPLES
         values, stride = self._hyperparameters[drone], math.ceil(len(samples) / most)
         return RefitRequest(drone, self._serials[drone], values, samples, stride)

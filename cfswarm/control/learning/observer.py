@@ -1,7 +1,8 @@
 """The disturbance that the controller cancels: the learner's mean wherever it can learn.
 
 The learner needs samples, and takes none near the floor. There, and until it has some, a fallback
-estimate follows the Kalman filter's residual.
+estimate follows the Kalman filter's residual. That estimate is also the plain observer: with
+`kind: observer` it never gives way, and a user's regressor is flown within reach of it.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from cfswarm.control.geometry import blend, clamp
 from cfswarm.control.learning.learner import Learner, Refit, Validation
 from cfswarm.control.learning.regression_messages import Regression
+from cfswarm.control.learning.regressors import Regressors
 from cfswarm.control.learning.settings import LearnerSettings
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.core.arrays import Bools, Floats
@@ -21,7 +23,15 @@ from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.state import COASTING_AGE, Feedback, State
 from cfswarm.core.tuning import Packed, packed
 
-_FALLBACK = np.dtype([("estimate", "f8", 3), ("fade", "f8")])  # m/s^2, and s in which it gives way
+_FALLBACK = np.dtype(
+    [
+        ("estimate", "f8", 3),  # m/s^2
+        ("fade", "f8"),  # s in which it gives way
+        ("stays", "?"),  # it does not
+        ("unused", "?"),
+    ],
+    align=True,
+)
 
 
 class Disturbance(NamedTuple):
@@ -57,7 +67,9 @@ def _add_fallback(
     """Move each fallback estimate on by one tick, and add it to the learned mean."""
     for i, fallback in enumerate(fallbacks):
         estimate, posterior, tuning = fallback.estimate, at_capture[i], packed[0]
-        if posterior.specific_thrust == 0 or (ready[i] and usable[i]):
+        if fallback.unused:
+            continue
+        if posterior.specific_thrust == 0 or (ready[i] and usable[i] and not fallback.stays):
             for k in range(3):
                 estimate[k] *= 1 - blend(dt, fallback.fade) if posterior.specific_thrust > 0 else 0
         elif steered[i] and pose_age[i] <= COASTING_AGE:
@@ -81,15 +93,26 @@ class DisturbanceObserver:
         drags: ArrayLike = 0.0,
         regressor: str = "",
     ) -> None:
+        """A user's `regressor`, given by its name, takes the place of every kind of learner."""
+        if regressor:
+            settings = [each.as_kind("observer") for each in settings]
         self.learner, self._tuning = Learner(settings, masses, tuning, drags), packed(tuning)
         self._fallbacks = np.zeros(len(settings), _FALLBACK)
         # The paper's mean sets in at once, with its first fit.
         self._fallbacks["fade"] = [tuning.fallback_fade * (s.kind != "paper") for s in settings]
+        self._fallbacks["stays"] = [each.kind == "observer" for each in settings]
+        self._fallbacks["unused"] = [each.kind == "none" for each in settings]
+        self._any_given = bool(self.learner.given.any())
+        self._regressors = None
+        if regressor:
+            self._regressors = Regressors(regressor, self.learner, settings, tuning.regressor)
 
     def reset(self, drones: Bools) -> None:
         """Forget what these drones learned. A refit that is still on its way is ignored."""
         self.learner.reset(drones)
         self._fallbacks["estimate"][drones] = 0.0
+        if self._regressors:
+            self._regressors.reset(drones)
 
     def update(
         self,
@@ -118,6 +141,12 @@ class DisturbanceObserver:
             pose_age=state.pose_age,
             airborne=state.airborne,
         )
-        return Disturbance(
-            learned.mean, learned.bound, learned.ready, validation, learned.split_bound
-        )
+        known = learned.bound, learned.ready, validation, learned.split_bound
+        if self._regressors:
+            own = self._regressors.update(
+                state.time, state.dt, learned.mean, sample.usable, regressions
+            )
+            return Disturbance(own.mean, *known, own.requests, own.events, own.faults)
+        if self._any_given:
+            learner.flown(learned.mean)
+        return Disturbance(learned.mean, *known)

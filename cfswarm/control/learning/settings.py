@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from cfswarm.core.settings import NonNegative, Positive, Section
 
 MAX_SAMPLES = 300
+ABLATIONS = ("observer", "none")  # the kinds that have no GP
 
 # What `kind: paper` starts from, in newtons. The paper states all but the first two.
 PAPER_DEFAULTS = {
@@ -28,8 +29,9 @@ PAPER_DEFAULTS = {
 class LearnerSettings(Section):
     """Disturbances are in m/s^2, but for `kind: paper` in N. Variances are per axis."""
 
-    kind: Literal["calibrated", "paper"] = "calibrated"
-    """`paper` is the paper's plain GP, and changes the defaults to the paper's."""
+    kind: Literal["calibrated", "paper", "observer", "none"] = "calibrated"
+    """`paper` is the paper's plain GP, and changes the defaults to the paper's.
+    `observer` is a plain disturbance observer, and `none` cancels nothing."""
     window: float = Field(default=0.2, ge=0.04, le=0.2)
     """Span of the poses behind one sample, s."""
     sample_period: float = Field(default=0.1, ge=0.01)
@@ -61,17 +63,24 @@ class LearnerSettings(Section):
     prior_bound: Positive = 1.3
     """The bound until there is something to go by."""
     follow_time: float = Field(default=0.12, ge=0.05)
-    """`calibrated` only: lag with which the mean follows what the GP misses, s."""
+    """Not for `paper`: lag with which the bias term follows what the model misses, s."""
     error_gain: NonNegative = 3.0
-    """`calibrated` only: the bound's share per unit of recent mean error."""
+    """Not for `paper`: the bound's share per unit of recent mean error."""
     downwash: bool = True
-    """`calibrated` only: expect and learn the downwash of the drones above."""
+    """Not for `paper`: expect and learn the downwash of the drones above."""
     max_bound: Positive = 4.0
-    """`calibrated` only: the cap on the bound."""
+    """Not for `paper`: the cap on the bound."""
+
+    def as_kind(self, kind: str) -> "LearnerSettings":
+        """For any kind but `paper`, whose own numbers are in newtons and are not kept."""
+        kept = LearnerSettings() if self.kind == "paper" else self
+        return kept.model_copy(update={"kind": kind})
 
     @model_validator(mode="before")
     @classmethod
-    def _paper_defaults(cls, given: Any) -> Any:
+    def _spelled_out(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            given = {"kind": given.lower()}
         if isinstance(given, dict) and given.get("kind") == "paper":
             return PAPER_DEFAULTS | given
         return given
@@ -80,6 +89,6 @@ class LearnerSettings(Section):
     def _in_order(self) -> Self:
         if self.min_samples > self.max_samples:
             raise ValueError("min_samples is above max_samples, so the GP would never be fitted")
-        if self.kind == "calibrated" and self.prior_bound > self.max_bound:
+        if self.kind != "paper" and self.prior_bound > self.max_bound:
             raise ValueError("prior_bound is above max_bound")
         return self

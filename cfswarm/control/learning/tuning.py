@@ -56,10 +56,24 @@ class WakeTuning(NamedTuple):
     memory: float = 120.0  # s in which evidence fades
 
 
+class RegressorTuning(NamedTuple):
+    """For a user's regressor."""
+
+    period: float = 0.2  # s between its local models, as between a GP's tangents
+    position_step: float = 0.1  # m each way, over which their slope is taken
+    velocity_step: float = 0.3  # m/s, likewise
+    stale: float = 1.0  # s from the question, after which an answer is late, and is not flown
+    reach: float = 1.0  # m/s^2 from the observer's estimate; the filter has the authority for that
+    slew: float = 3.0  # m/s^3; drag changes by half of that, and the bound keeps up with it
+    held_back: float = 1.0  # s at its `reach`, after which that is told
+    quiet: float = 10.0  # s without a warning's cause, after which it is told anew
+
+
 class LearnerTuning(NamedTuple):
     window: WindowTuning = WindowTuning()
     bound: BoundTuning = BoundTuning()
     wake: WakeTuning = WakeTuning()
+    regressor: RegressorTuning = RegressorTuning()
     tangent_reach: float = 0.4  # length scales within which the GP's tangent stands in for it
     full_refits: float = 3.0  # update periods between refits of a full GP, which moves little
     max_sample: float = 5 * GRAVITY  # m/s^2; more is a collision or a marker swap, and is not kept

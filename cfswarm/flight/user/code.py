@@ -7,11 +7,14 @@ from typing import Any, NamedTuple, Protocol
 
 from cfswarm.autopilot.answers import Controller
 from cfswarm.autopilot.records import CodeNames
+from cfswarm.control.learning.regression_messages import Regression, RegressionRequest
+from cfswarm.control.learning.settings import ABLATIONS
 from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
 from cfswarm.flight.user.barriers import Barrier, tangents_of
-from cfswarm.mission.files.load import apply_overrides
+from cfswarm.flight.user.regressor import Clones, describe, require_regressor
+from cfswarm.mission.files.document import shorten, suggest
 from cfswarm.mission.schema.mission import Mission
 
 _LONGEST_NAME = 100
@@ -31,6 +34,8 @@ class UserCode(NamedTuple):
         barriers = () if barriers is None else tuple(barriers) if several else (barriers,)
         for barrier in barriers:
             _require_function("each of `barriers`", barrier)
+        if learner is not None:
+            require_regressor(learner)
         return cls(controller, barriers, learner)
 
     @property
@@ -40,7 +45,8 @@ class UserCode(NamedTuple):
         for name in map(_name_of, self.barriers):
             seen[name] += 1
             barriers.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-        return CodeNames(_name_of(self.controller), tuple(barriers), _name_of(self.learner))
+        learner = "" if self.learner is None else _one_line(describe(self.learner))
+        return CodeNames(_name_of(self.controller), tuple(barriers), learner)
 
 
 class CodeService(NamedTuple):
@@ -56,8 +62,15 @@ def _barriers(code: UserCode) -> Callable[[TangentRequest], Tangents]:
     return partial(tangents_of, dict(zip(code.names.barriers, code.barriers, strict=True)))
 
 
+def _learner(code: UserCode) -> Callable[[RegressionRequest], Regression]:
+    return Clones(code.learner, code.names.learner).answer
+
+
 # By the field of `UserCode` that each one serves.
-SERVICES = {"barriers": CodeService(TangentRequest, Tangents, _barriers, 0.0)}
+SERVICES = {
+    "barriers": CodeService(TangentRequest, Tangents, _barriers, 0.0),
+    "learner": CodeService(RegressionRequest, Regression, _learner, 0.03),
+}
 PART_OF = {service.request: part for part, service in SERVICES.items()}
 
 
@@ -101,11 +114,26 @@ class InlineCode:
         return self._answer["barriers"](request)
 
 
+def built_in(learner: Any) -> bool:
+    """Whether it names one of ours. Any other word is a mistake, unless it names a file."""
+    if not isinstance(learner, str) or learner == "" or ":" in learner or "." in learner:
+        return False
+    if learner not in ABLATIONS:
+        cause = f"{suggest(learner, ABLATIONS)}, or a regressor of your own"
+        raise InputError(f"there is no learner {shorten(learner)!r}; {cause}")
+    return True
+
+
 def with_learner(mission: Mission, learner: Any) -> tuple[Mission, Any]:
     """A built-in learner is a setting of every airframe. Returns any other with the mission."""
-    if isinstance(learner, str) and learner in ("none", "observer"):
-        return apply_overrides(mission, [f"drones.*.airframe.learner.kind={learner}"]), None
-    return mission, learner
+    if not built_in(learner):
+        return mission, learner
+    drones = {}
+    for name, drone in mission.drones.items():
+        settings = drone.airframe.learner.as_kind(learner)
+        airframe = drone.airframe.model_copy(update={"learner": settings})
+        drones[name] = drone.model_copy(update={"airframe": airframe})
+    return mission.model_copy(update={"drones": drones}), None
 
 
 def _require_function(what: str, given: Any) -> None:
@@ -119,5 +147,8 @@ def _name_of(given: Any) -> str:
         return ""
     while isinstance(given, partial) and not hasattr(given, "__name__"):
         given = given.func
-    name = str(getattr(given, "__name__", "")) or type(given).__name__
+    return _one_line(str(getattr(given, "__name__", "")) or type(given).__name__)
+
+
+def _one_line(name: str) -> str:
     return " ".join(printable(name).split())[:_LONGEST_NAME] or "unnamed"

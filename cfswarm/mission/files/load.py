@@ -1,5 +1,6 @@
 """From a user's files to a resolved `Mission`."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from cfswarm.core.errors import InputError
+from cfswarm.core.errors import InputError, InputWarning
 from cfswarm.core.settings import Section
 from cfswarm.core.text import printable
 from cfswarm.mission.files.consistency import check_consistency, mistakes_in_step
@@ -69,7 +70,24 @@ def with_only(mission: Mission, names: Sequence[str]) -> Mission:
 
 def load_airframe(name_or_path: Path | str, base: Path = Path()) -> Airframe:
     """A name is looked up in `firmware_params/` in or above `base`, then among the shipped."""
-    return validate(Airframe, read_airframe(airframe_path(str(name_or_path), base)))
+    return _airframe_in(airframe_path(str(name_or_path), base))
+
+
+def _airframe_in(file: Path) -> Airframe:
+    document = read_airframe(file)
+    _warn_of_null_learners(document, [()])
+    return validate(Airframe, document)
+
+
+def _warn_of_null_learners(document: Document, airframes: Sequence[KeyPath]) -> None:
+    """An empty section keeps its defaults, but whoever writes this one means to switch it off."""
+    paths: dict[str, KeyPath] = {}  # one for each line that was typed
+    for path in airframes:
+        if isinstance(airframe := document.get(path), dict) and airframe.get("learner", 0) is None:
+            paths.setdefault(str(document.place((*path, "learner"))), (*path, "learner"))
+    cause = "null flies the default GP; to fly without learning, write `learner: none`"
+    for path in paths.values():
+        warnings.warn(document.describe(path, cause), InputWarning, stacklevel=2)
 
 
 class _Steps(Section):
@@ -126,6 +144,8 @@ def _expand(document: Document, path: KeyPath) -> None:
     match path:
         case ("drones", _, "airframe") if isinstance(value, str):
             document.graft(path, read_airframe(named_airframe(document, path)))
+        case ("drones", _, "airframe", "learner") if isinstance(value, str):
+            document.put(path, {"kind": value})
         case ("steps", int() as index):
             document.data["steps"][index] = spelled_out(value)
 
@@ -155,12 +175,14 @@ def _resolve_drones(document: Document) -> set[str]:
             raise document.error(("drones", name, "enabled"), "expected true or false") from None
     if len(drones) > MAX_DRONES:
         raise document.error(("drones",), f"{len(drones)} drones; the limit is {MAX_DRONES}")
+    flown = (name for name in entries if name not in disabled and "airframe" in entries[name])
+    _warn_of_null_learners(document, [("drones", name, "airframe") for name in flown])
     airframes: dict[tuple[str, Path], Airframe] = {}
     for name, drone in entries.items():
         if name not in disabled and isinstance(drone.get("airframe"), str):
             path = ("drones", name, "airframe")
             key = (drone["airframe"], document.place(path).folder)
             if key not in airframes:
-                airframes[key] = validate(Airframe, read_airframe(named_airframe(document, path)))
+                airframes[key] = _airframe_in(named_airframe(document, path))
             drone["airframe"] = airframes[key]
     return disabled

@@ -55,10 +55,13 @@ def _base(model: type[BaseModel]) -> Schema:
     schema |= model.model_json_schema(schema_generator=_Plain)
     schema["patternProperties"] = {"^x-": {"description": "Your own; not read."}}
     _allow(schema["$defs"]["ThrustScale"]["properties"], "since", _NUMBER)
+    airframe = schema["$defs"].get("Airframe", schema)["properties"]
+    kinds = schema["$defs"]["LearnerSettings"]["properties"]["kind"]["enum"]
     for definition in (schema, *schema["$defs"].values()):
         for field in definition.get("properties", {}).values():
             if isinstance(field.get("default"), dict):
                 del field["default"]  # each of its keys states its own
+    _allow(airframe, "learner", {"enum": kinds})
     return schema
 
 

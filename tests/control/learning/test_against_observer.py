@@ -7,7 +7,7 @@ import pytest
 from support.mission_files import waypoint_file
 
 from benchmarks import downwash, scenarios
-from benchmarks.learner import following, misses, observer_error
+from benchmarks.learner import following, misses
 from cfswarm.analysis.identify.fit import Grid, fit_plant
 from cfswarm.analysis.identify.read import read_recording
 from cfswarm.analysis.identify.score import score_learner
@@ -50,6 +50,7 @@ def test_under_a_passing_drone():
 def test_on_a_real_flight():
     flight = read_recording(NANOBENCH / "B3_figure8_fast_rep1.csv")
     given = flight, fit_plant(flight, Grid(flight)).thrust, load_airframe("cf21plus")
-    scores = score_learner(*given)
-    residual, learned, *_ = scores.summary().values()
-    assert learned < observer_error(*given, scores) < residual
+    scores = [score_learner(*given, each).summary() for each in (None, "observer", "none")]
+    learned, observed, unlearned = (each["learned_rms_m_s2"] for each in scores)
+    assert learned < observed < unlearned == pytest.approx(scores[0]["residual_rms_m_s2"])
+    assert min(each["split_coverage"] for each in scores) > 0.98
