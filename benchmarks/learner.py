@@ -3,7 +3,7 @@
 python -m benchmarks.learner                  time a tick and a refit, with full GPs
 python -m benchmarks.learner --fly PATH.csv   fly each along a trajectory, in wind and in a wake
 python -m benchmarks.learner FLIGHT.csv ...   score each on recorded flights, and tune the kernel
-python -m benchmarks.learner --hostile 24     fly crossings with so many hostile regressors
+python -m benchmarks.learner --hostile 48     fly crossings with so many hostile regressors
 """
 
 import argparse
