@@ -43,7 +43,8 @@ class OwnBarriers:
     ) -> None:
         self._barriers, self._names, self._airspace = barriers, names, airspace
         self._period, self._tuning = period, tuning
-        self._planes = Tangents(np.full(len(barriers), np.nan))
+        self._planes = self._unknown = Tangents(np.full(len(barriers), np.nan))
+        self._outdated = False  # the open request
         self._age = 0.0  # s since those were asked for
         self._waited: float | None = None  # s, for the open request
         self._late_for, self._failed = 0.0, False
@@ -51,6 +52,11 @@ class OwnBarriers:
         self._landing_for = np.zeros(len(names))  # s
         self._broken_at = np.full(len(barriers), -np.inf)  # s
         self._suspended: set[tuple[int, int]] = set()  # by barrier and drone, as told
+
+    def forget(self) -> None:
+        """The planes of where the drones were before a simulator moved them, even those to come."""
+        self._planes = self._unknown
+        self._outdated = self._waited is not None
 
     def update(
         self, state: State, life: Life, actions: Actions, duty: Ints, answers: Sequence[Tangents]
@@ -80,7 +86,8 @@ class OwnBarriers:
         tuning, failure = self._tuning, ""
         for answer in answers:
             if not (failure := answer.failure):
-                self._planes, self._age, self._waited = answer, self._waited or 0.0, None
+                self._planes = self._unknown if self._outdated else answer
+                self._age, self._waited, self._outdated = self._waited or 0.0, None, False
         self._age += self._period
         if self._waited is not None:
             self._waited += self._period

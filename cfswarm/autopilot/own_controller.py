@@ -20,7 +20,7 @@ from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LATE = "the controller does not answer in time: the navigation function flies until it does"
-_CHATTERS = "the controller swings the tilt faster than a drone can bear: its commands are smoothed"
+_CHATTERS = "the tilt swings faster than a drone can bear: the controller's commands are smoothed"
 
 
 class Request(NamedTuple):
@@ -50,7 +50,7 @@ class OwnController:
         self._names, self._mass, self._tuning = names, column(vehicles, "mass"), tuning.own_code
         self._direct = Direct(vehicles, tuning.mapping)
         self._shapes: dict[str, tuple[int, ...]] = {}  # of each signal, when it first came
-        self._swing = SwingLimit(len(names), tuning.own_code.swing)
+        self.swing = SwingLimit(len(names), tuning.own_code.swing)
         self._last_met: dict[str, float] = {}  # s, by the kind of warning
 
     def show(
@@ -95,7 +95,7 @@ class OwnController:
             asked, yaw = self._direct.request(state, mean, answer.thrust, answer.attitude)
         asked, most = default if asked is None else asked, self._tuning.largest_acceleration
         flown = np.where(flying[:, None], asked.clip(-most, most), default)
-        chatters = self._swing.apply(flown, state.dt) > self._tuning.notable_swing
+        chatters = self.swing.apply(flown, state.dt) > self._tuning.notable_swing
         flown[~flying] = default[~flying]
         # A detour is flown only if the controller passes it on.
         detours = nominal.deadlocked & (flown == default).all(axis=1)

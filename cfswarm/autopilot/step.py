@@ -180,6 +180,8 @@ class Autopilot:
         fitness = self.fitness.update(state, observation, previous.life, self.crew.out(actions))
         posts = self.crew.update(state, observation, previous, actions, fitness)
         posts = posts if sighting.centers is None else posts._replace(obstacles=obstacles)
+        if previous.own_heading:  # so no step waits for a heading that nothing turns to
+            posts = posts._replace(measured_yaw=np.nan * state.yaw)
         by_post, progress, asked = self.sequencer.update(posts, observation, inputs, actions.swarm)
         orders = self.crew.hand_out(by_post, state, actions)
         life, unready = self.lifecycle.update(
@@ -232,6 +234,8 @@ class Autopilot:
         swarm = self.uncertainty.update(state, guided.roles, disturbance)
         # Nothing changes this afterwards.
         safe = self.filter.solve(swarm, excited, now.sighting.obstacles, now.fenced.fences)
+        if self._controller:
+            self._controller.swing.follow(safe.desired + disturbance.mean, state.dt)
         wanted = self.mapping.update(
             state, safe, request.turned(guided.aim.reference), life.powered
         )
@@ -255,6 +259,7 @@ class Autopilot:
             breached=safe.breached,
             done=now.progress.done,
             advancing=now.routed.advancing,
+            own_heading=request.yaw is not None,
         )
         return self._output(now, request, safe, setpoints, previous)
 
@@ -286,6 +291,7 @@ class Autopilot:
         assert state is not None
         self.tracker.move(shift)
         self.estimator.move(shift)
+        self._barriers.forget()
         self.observer.reset(self._papers)  # away from its samples, that GP's bound is huge
         moved = state.at_now._replace(position=state.at_now.position + shift)
         self.feedback = self.feedback._replace(state=state._replace(at_now=moved))

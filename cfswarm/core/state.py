@@ -142,6 +142,7 @@ class Feedback(NamedTuple):
     breached: bool = False  # the filter had no input that meets every row
     done: bool = False  # nothing is left to fly
     advancing: bool = False  # a drone is getting further along a route
+    own_heading: bool = False  # a user's controller sets the headings, in place of the orders
 
     @classmethod
     def nothing(cls, count: int) -> Self:

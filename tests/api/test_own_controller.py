@@ -51,6 +51,7 @@ def orbit(tmp_path_factory):
     path = tmp_path_factory.mktemp("orbit") / "a.mcap"
     summary = cfswarm.fly(mission, backend=backend, controller=turning, log=path)
     assert summary.outcome == "completed" and kinds(summary) == []
+    assert states[-1].time < 8  # the orbit does not wait for headings that are not flown
     log = cfswarm.read_log(path)
     ticks = np.searchsorted(log.time, [state.flight_time - 1e-6 for state in states])
     return path, log, ticks, states, commands, np.array(truths)
