@@ -5,6 +5,7 @@ Every submodule is internal, and may change in any release.
 
 import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
@@ -86,8 +87,9 @@ def __getattr__(name: str) -> Any:
         for home in _HOMES:
             if home == "_api":  # missions and logs can be read anywhere
                 _refuse_windows()
-            if hasattr(module := import_module(f"{__name__}.{home}"), name):
-                return getattr(module, name)
+            found = getattr(import_module(f"{__name__}.{home}"), name, sys)
+            if not isinstance(found, ModuleType):  # `_api` has a module named `compare`
+                return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

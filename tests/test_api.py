@@ -25,7 +25,13 @@ def test_every_public_name_loads_and_no_other():
     "example",
     [
         *("script", "own_controller", "one_by_one", "streaming", "orbit_wand"),
-        *("geometric_controller", "tracking_mpc", "connectivity_barrier"),
+        *(
+            "geometric_controller",
+            "tracking_mpc",
+            "connectivity_barrier",
+            "own_learner",
+            "ablation",
+        ),
     ],
 )
 def test_the_examples_run(example, capsys):

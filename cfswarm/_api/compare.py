@@ -1,6 +1,5 @@
 """Comparing variants of a mission on the same seeds."""
 
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
@@ -70,10 +69,6 @@ def compare(
         fly = partial(fly_on_cluster, scheduler=scheduler, option="compare: `scheduler`")
     folder = None if logs is None else Path(logs).absolute()
     return fly_variants(checked, range(seed, seed + runs), folder, fly)
-
-
-# The package's search for a public name would from now on find this module, as `_api.compare`.
-vars(sys.modules["cfswarm"])["compare"] = compare
 
 
 def _whole(name: str, given: Any, least: int, most: int) -> int:
