@@ -62,7 +62,7 @@ def exits(state):
         (exits, "SystemExit"),
         (lambda state: state.default * np.nan, "NaN"),
         (lambda state: None, "returned None"),
-        (lambda state: "fast", "ValueError"),
+        (lambda state: "fast", "returned a str, not an array of shape (6, 3)"),
     ],
 )
 def test_a_controller_that_fails_lands_the_swarm(failure, words):

@@ -9,9 +9,9 @@ from typing import Any
 from cfswarm._api.missions import FilePath, mention_compiling
 from cfswarm.analysis.campaign.cluster import fly_on_cluster
 from cfswarm.analysis.campaign.local import fly_locally
-from cfswarm.analysis.campaign.parcel import Parcel
+from cfswarm.analysis.campaign.parcel import CodeParcel
 from cfswarm.analysis.comparison.flights import fly_variants
-from cfswarm.analysis.comparison.table import Comparison
+from cfswarm.analysis.comparison.table import ComparisonTable
 from cfswarm.analysis.comparison.variants import Variant
 from cfswarm.core.errors import InputError
 from cfswarm.flight.user.files import refuse_while_loading
@@ -31,7 +31,7 @@ def compare(
     workers: int | None = None,
     scheduler: Any = None,
     logs: FilePath | None = None,
-) -> Comparison:
+) -> ComparisonTable:
     """Simulate each variant on the same `runs` seeds of `fly`, counting from `seed`.
 
     A variant may have `controller`, `barriers` and `learner`, as `fly` takes them, and `set`, a
@@ -60,7 +60,7 @@ def compare(
             return apply_overrides(mission, overrides)
         return load_mission(Path(mission), overrides)
 
-    Parcel.of_values(metrics=metrics)  # here, so that no variant is blamed for it
+    CodeParcel.of_values(metrics=metrics)  # here, so that no variant is blamed for it
     checked = [Variant.checked(str(name), each, load, metrics) for name, each in variants.items()]
     if scheduler is None:
         mention_compiling()

@@ -55,6 +55,8 @@ def ask(controller: Controller, state: SwarmState) -> ControllerAnswer:
 
 
 def _of(given: ArrayLike | Command, count: int) -> ControllerAnswer:
+    if isinstance(given, tuple) and [*map(np.shape, given)] == [(count,), (count, 4)]:
+        raise StageError("returned a tuple; write cfswarm.Command(thrust=..., attitude=...)")
     if not isinstance(given, Command):
         return ControllerAnswer(checked("", given, (count, 3)))
     signals, dropped = _signals(given.signals)
@@ -64,7 +66,8 @@ def _of(given: ArrayLike | Command, count: int) -> ControllerAnswer:
     if given.acceleration is not None or given.thrust is None or given.attitude is None:
         raise StageError("returned a Command that needs an acceleration, or thrust and attitude")
     thrust = checked("thrust", given.thrust, (count,))
-    attitude = checked("attitude", given.attitude, (count, 4))
+    as_quat = getattr(given.attitude, "as_quat", None)  # SciPy's `Rotation`
+    attitude = checked("attitude", as_quat() if as_quat else given.attitude, (count, 4))
     norms = np.sqrt((attitude.clip(-9, 9) ** 2).sum(axis=1, keepdims=True))
     if np.abs(norms - 1).max() > 0.1:
         raise StageError("returned an attitude that is no unit quaternion")

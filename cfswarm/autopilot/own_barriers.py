@@ -7,6 +7,7 @@ import numpy as np
 
 from cfswarm.autopilot.records import Duty
 from cfswarm.autopilot.tuning import OwnCodeTuning
+from cfswarm.autopilot.warnings import Warnings
 from cfswarm.control.safety.rows import NOBODY
 from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.control.safety.tangents import Fences
@@ -50,7 +51,7 @@ class OwnBarriers:
         self._late_for, self._failed = 0.0, False
         self._faults: list[FaultReport] = []
         self._landing_for = np.zeros(len(names))  # s
-        self._broken_at = np.full(len(barriers), -np.inf)  # s
+        self._warnings = Warnings(tuning.quiet_time)
         self._suspended: set[tuple[int, int]] = set()  # by barrier and drone, as told
 
     def forget(self) -> None:
@@ -77,7 +78,8 @@ class OwnBarriers:
         else:
             self._suspended.clear()
         self._landing_for = (self._landing_for + self._period) * life.within(Phase.LANDING)
-        urgent = (actions.swarm >= Action.LAND) | actions.out
+        broken = some(planes.least < -self._tuning.rounding)
+        urgent = actions.out | (broken or actions.swarm >= Action.LAND)
         landing = self._landing_for > np.where(urgent, 0.0, self._tuning.landing_patience)
         fences = Fences(drones[kept], normals[kept], planes.offset[kept], landing)
         return Fenced(fences, planes.least, requests, events, self._faults)
@@ -97,7 +99,8 @@ class OwnBarriers:
         if self._late_for > tuning.longest_wait:
             failure = f"{who} has not answered in time for {tuning.longest_wait:g} s"
         self._failed = bool(failure)
-        faults = [FaultReport("barrier_late", f"{who} does not answer in time")] * late
+        slow = f"{who} takes over {tuning.stale_planes:g} s; a `gradient` would save most calls"
+        faults = [FaultReport("barrier_late", slow)] * late
         return faults + [FaultReport("barrier_failed", failure)] * self._failed
 
     def _request(self, state: State) -> TangentRequest:
@@ -110,10 +113,8 @@ class OwnBarriers:
     def _broken(self, now: float) -> list[Event]:
         events, least = [], self._planes.least
         for index in np.flatnonzero(least < -self._tuning.rounding).tolist():
-            if now > self._broken_at[index] + self._tuning.quiet_time:
-                message = f"the barrier {self._barriers[index]} is below zero"
-                events.append(Event(now, "barrier_broken", message, None, "warning"))
-            self._broken_at[index] = now
+            message = f"the barrier {self._barriers[index]} is below zero"
+            events += self._warnings.new(now, "barrier_broken", message, index)
         return events
 
     def _suspend(self, now: float, barriers: Ints, pairs: Ints, astray: Bools) -> list[Event]:

@@ -8,10 +8,10 @@ import numpy as np
 from cfswarm.autopilot.answers import MOST_SIGNALS, ControllerAnswer
 from cfswarm.autopilot.swarm_state import Outlook, SwarmState, obstacle_table
 from cfswarm.autopilot.tuning import Tuning
+from cfswarm.autopilot.warnings import Warnings
 from cfswarm.control.direct import Direct
 from cfswarm.control.learning.observer import Disturbance
 from cfswarm.control.navigation.steering import Nominal
-from cfswarm.control.swing import SwingLimit
 from cfswarm.core.airspace import Obstacles
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
@@ -20,7 +20,6 @@ from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle, column
 
 _LATE = "the controller does not answer in time: the navigation function flies until it does"
-_CHATTERS = "the tilt swings faster than a drone can bear: the controller's commands are smoothed"
 
 
 class Request(NamedTuple):
@@ -50,8 +49,8 @@ class OwnController:
         self._names, self._mass, self._tuning = names, column(vehicles, "mass"), tuning.own_code
         self._direct = Direct(vehicles, tuning.mapping)
         self._shapes: dict[str, tuple[int, ...]] = {}  # of each signal, when it first came
-        self.swing = SwingLimit(len(names), tuning.own_code.swing)
-        self._last_met: dict[str, float] = {}  # s, by the kind of warning
+        self._beyond_for = np.zeros(len(names))  # s
+        self._warnings = Warnings(tuning.own_code.quiet_time)
 
     def show(
         self,
@@ -95,19 +94,29 @@ class OwnController:
             asked, yaw = self._direct.request(state, mean, answer.thrust, answer.attitude)
         asked, most = default if asked is None else asked, self._tuning.largest_acceleration
         flown = np.where(flying[:, None], asked.clip(-most, most), default)
-        chatters = self.swing.apply(flown, state.dt) > self._tuning.notable_swing
-        flown[~flying] = default[~flying]
         # A detour is flown only if the controller passes it on.
         detours = nominal.deadlocked & (flown == default).all(axis=1)
         yaw = None if yaw is None else np.where(flying, yaw, np.nan)
         signals, dropped = self._steady(answer.signals)
         dropped = answer.dropped or dropped
-        warnings = {
-            "controller_late": _LATE * answer.late,
-            "controller_chatters": _CHATTERS * chatters,
-            "signal_dropped": dropped and f"{dropped}: it is not logged",
-        }
-        return Request(flown, asked, detours, yaw, signals or None, self._new(state.time, warnings))
+        events = self._warnings.new(state.time, "controller_late", _LATE * answer.late)
+        events += self._warnings.new(state.time, "too_much", self._excess(flown, state.dt))
+        dropped = dropped and f"{dropped}: it is not logged"
+        events += self._warnings.new(state.time, "signal_dropped", dropped)
+        return Request(flown, asked, detours, yaw, signals or None, events)
+
+    def _excess(self, wanted: Floats, dt: float) -> str:
+        """In words, if it has lasted. It is mostly a slip in a unit or a convention."""
+        size = np.sqrt((wanted * wanted).sum(axis=1))
+        self._beyond_for = (self._beyond_for + dt) * (size > self._tuning.swing.reach)
+        if self._beyond_for.max() <= self._tuning.longest_excess:
+            return ""
+        drone = self._beyond_for.argmax()
+        return (
+            f"the controller keeps asking {self._names[drone]} for {size[drone]:.0f} m/s^2, "
+            "which it does not have; an acceleration leaves out gravity, a thrust is in newtons, "
+            "and an attitude is x, y, z, w"
+        )
 
     def _steady(self, signals: dict[str, Floats]) -> tuple[dict[str, Floats], str]:
         """Those that a log can put on a time axis, and why it cannot another."""
@@ -120,13 +129,3 @@ class OwnController:
             else:
                 kept[name] = value
         return kept, dropped
-
-    def _new(self, now: float, warnings: dict[str, str]) -> list[Event]:
-        """Those that have a message, and had none lately."""
-        events = []
-        for kind, message in warnings.items():
-            if message:
-                if now > self._last_met.get(kind, -np.inf) + self._tuning.quiet_time:
-                    events.append(Event(now, kind, message, None, "warning"))
-                self._last_met[kind] = now
-        return events

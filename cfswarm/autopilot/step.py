@@ -24,6 +24,7 @@ from cfswarm.autopilot.own_barriers import Fenced, OwnBarriers
 from cfswarm.autopilot.own_controller import OwnController, Request
 from cfswarm.autopilot.records import NO_CODE, CodeNames, Mode, Progress, StepInput, StepOutput
 from cfswarm.autopilot.sequencer import Sequencer
+from cfswarm.autopilot.steadying import Steadying
 from cfswarm.autopilot.swarm_state import SwarmState
 from cfswarm.autopilot.touchdown import TouchdownMonitor
 from cfswarm.autopilot.tuning import TUNING, Tuning
@@ -149,6 +150,8 @@ class Autopilot:
         self._barriers = OwnBarriers(
             code.barriers, names, airspace, 1 / control.rate, tuning.own_code
         )
+        steers = code.controller or code.barriers
+        self._steadying = Steadying(vehicles, tuning.own_code) if steers else None
         self.mapping = Mapping(vehicles, tuning.mapping)
         self.motors = Motors(count, tuning.motors)
         self._lights, self._held = LightsAndParams(self.crew.holder), HeldSetpoints(count)
@@ -228,14 +231,18 @@ class Autopilot:
     ) -> StepOutput:
         """The second half. The `controller` is asked only if a drone flies its orders."""
         previous, state, disturbance = self.feedback, now.state, now.disturbance
-        life, guided, request = now.life, now.guided, self._request(now, controller)
+        life, guided, fences = now.life, now.guided, now.fenced.fences
+        request = self._request(now, controller)
+        if self._steadying:
+            flying = guided.mode == Mode.FLYING.value
+            request, fences = self._steadying.update(state, flying, request, fences)
         signed = self.identities.signed(state, request.acceleration)
         excited = self.mapping.excited(state, signed, disturbance.mean)
         swarm = self.uncertainty.update(state, guided.roles, disturbance)
         # Nothing changes this afterwards.
-        safe = self.filter.solve(swarm, excited, now.sighting.obstacles, now.fenced.fences)
-        if self._controller:
-            self._controller.swing.follow(safe.desired + disturbance.mean, state.dt)
+        safe = self.filter.solve(swarm, excited, now.sighting.obstacles, fences)
+        if self._steadying:
+            self._steadying.swing.follow(safe.desired)
         wanted = self.mapping.update(
             state, safe, request.turned(guided.aim.reference), life.powered
         )

@@ -170,6 +170,7 @@ class OwnCodeTuning(NamedTuple):
     largest_acceleration: float = 30.0  # m/s^2 taken from a controller: three times what it has
     swing: SwingTuning = SwingTuning()
     notable_swing: float = 1.0  # m/s^2 that this limit may withhold before the operator is told
+    longest_excess: float = 2.0  # s of asking for more than its `reach`; no dash takes as long
     quiet_time: float = 3.0  # s without a warning's cause, after which it is told anew
     stale_planes: float = 0.2  # s, from when a barrier's planes were asked for; then all pause
     longest_wait: float = 2.0  # s of that, after which all land

@@ -8,6 +8,9 @@ class SwingTuning(NamedTuple):
     allowance: float = 20.0  # m/s^2 of quicker change: two reversals at full tilt
     recovery: float = 8.0  # m/s^3 at which that comes back
     reach: float = 5.0  # m/s^2; no drone has more, so a change beyond it tilts none
+    starved: float = 0.8  # of full thrust, which a shaken drone may need just to hover
+    rest: float = 1.0  # s for which it then brakes
+    braking: float = 2.0  # 1/s
 
 
 class MappingTuning(NamedTuple):

@@ -29,9 +29,14 @@ def which(mask: Bools) -> list[int]:
 
 def checked(name: str, given: ArrayLike, shape: tuple[int, ...], finite: bool = True) -> Floats:
     """A copy of what a user's code returned, in the layout that the kernels are compiled for."""
-    array, what = np.array(given, dtype=float, order="C"), f" for {name}" if name else ""
+    what = f" for {name}" if name else ""
     if given is None:
         raise StageError(f"returned None{what}")
+    try:
+        array = np.array(given, dtype=float, order="C")
+    except (TypeError, ValueError):
+        kind = type(given).__name__
+        raise StageError(f"returned a {kind}{what}, not an array of shape {shape}") from None
     if array.shape != shape and (array.size or 0 not in shape):
         raise StageError(f"returned shape {array.shape}{what}, not {shape}")
     if finite and not np.isfinite(array).all():

@@ -26,6 +26,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import cfswarm
+from cfswarm.analysis.comparison.table import ComparisonTable
 from cfswarm.autopilot.records import Mode
 from cfswarm.cli.main import app
 from cfswarm.core.descent import LastKnown
@@ -97,8 +98,10 @@ def _model(name, model):
 def _record(name, kind):
     """A dataclass's fields in their order, with those of the internal records that it holds."""
     for place, field in enumerate(dataclasses.fields(kind)):
+        if field.name.startswith("_"):
+            continue
         default = field.default_factory() if callable(field.default_factory) else field.default
-        shown = "" if default is dataclasses.MISSING else f" = {default!r}"
+        shown = "" if default is dataclasses.MISSING else f" = {' '.join(repr(default).split())}"
         yield f"{name}.{field.name}{shown} (field {place})"
         for inner in _unpacked(field.type):
             if dataclasses.is_dataclass(inner) and inner.__name__ not in cfswarm.__all__:
@@ -116,8 +119,12 @@ def python():
             yield f"{name} is a {built_in.__name__}"
         else:
             yield from _record(name, item) if dataclasses.is_dataclass(item) else ()
-            yield from _members(name, item)
+            foreign = next(base for base in item.mro() if not base.__module__.startswith("cfswarm"))
+            yield from _members(name, item, object if foreign.__module__ == "typing" else foreign)
     yield f"Swarm{_signature(cfswarm.Swarm)}"
+    yield f"Env{_signature(cfswarm.Env.__init__)}"
+    yield from (f"Env.{name}{_signature(getattr(cfswarm.Env, name))}" for name in ("reset", "step"))
+    yield from _members("compare()", ComparisonTable)
     yield from (f"Backend.{name}" for name in cfswarm.Backend.__annotations__)
     yield from (f"Setpoints.last_known[:, {k}]: {name}" for k, name in enumerate(LastKnown._fields))
     yield from (f"mode {mode.value}: {mode.name.lower()}" for mode in Mode)

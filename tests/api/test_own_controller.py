@@ -174,6 +174,27 @@ def test_a_command_is_checked(given, field, words):
     assert words in getattr(answer, field) and not answer.signals
 
 
+def test_a_rotation_is_an_attitude_and_a_tuple_is_no_command():
+    state, turn = cfswarm.SwarmState(0.0, ("a",), *np.zeros((5, 1, 3))), Rotation.identity(1)
+    given = cfswarm.Command(thrust=[0.3], attitude=turn)
+    assert ask(lambda state: given, state).attitude.tolist() == LEVEL
+    assert "write cfswarm.Command" in ask(lambda state: ([0.3], LEVEL), state).failure
+
+
+def test_gravity_that_was_left_in_is_told():
+    mission = mission_with([{"takeoff": 0.5}, {"hold": 2.5}], [(0, 0, 0)])
+    summary = cfswarm.fly(mission, controller=lambda state: [[0, 0, 9.81]], log=False)
+    assert "asking cf1 for 10 m/s^2" in str(summary.events) and kinds(summary)[0] == "too_much"
+
+
+def test_a_controller_that_the_filter_overrules_gets_no_warning():
+    def pd(state):
+        return 3 * np.clip(state.goal - state.position, -1, 1) - 3 * state.velocity
+
+    summary = cfswarm.fly(ROOT / "missions" / "exchange.yaml", controller=pd, log=False)
+    assert summary.thrust_correction_n["max"] > 0.1 and kinds(summary) == []
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_any_thrust_and_attitude_leave_the_drones_apart_and_whole(seed):
     def reckless(state):
@@ -195,9 +216,7 @@ def test_a_controller_that_chatters_does_not_shake_a_drone_down():
     summary = cfswarm.fly(apply_overrides(mission, ["drones.*.airframe=cf21"]), controller=shaking)
     log = cfswarm.read_log(summary.log)
     assert log.true_position[log.mode == 2, 2].min() > 0.85
-    assert (
-        kinds(summary).count("controller_chatters") == 1 and compare(LogReader(summary.log)).matches
-    )
+    assert kinds(summary).count("chatter") == 1 and compare(LogReader(summary.log)).matches
 
 
 @pytest.mark.parametrize(
@@ -206,4 +225,4 @@ def test_a_controller_that_chatters_does_not_shake_a_drone_down():
 def test_the_noise_of_a_sound_controller_is_no_chatter(settings):
     mission = apply_overrides(mission_with([{"takeoff": 1}, ORBIT]), settings)
     summary = cfswarm.fly(mission, controller=geometric, log=False)
-    assert summary.outcome == "completed" and "controller_chatters" not in kinds(summary)
+    assert summary.outcome == "completed" and "chatter" not in kinds(summary)

@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from cfswarm.analysis.campaign.measures import Figures, figures_of, metrics_of
-from cfswarm.analysis.campaign.parcel import Parcel
+from cfswarm.analysis.campaign.parcel import CodeParcel
 from cfswarm.backends.workers import Parent
 from cfswarm.core.source_digest import source_digest
 from cfswarm.flight.run import Flight, Options, run_flight
@@ -40,7 +40,7 @@ class Job(BaseModel):
     mission: str  # resolved, as JSON, so that a worker needs no file
     seed: int
     overrides: tuple[str, ...] = ()
-    code: Parcel = Parcel()
+    code: CodeParcel = CodeParcel()
     measured: bool = False  # its result is a `MeasuredRun`
     log: Path | None = None  # to keep
 

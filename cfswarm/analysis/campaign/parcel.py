@@ -30,14 +30,14 @@ _OURS = ("cfswarm", "cfswarm_sim", "__main__")
 _BYTES = "latin-1"  # holds any file as text
 
 
-class Parcel(BaseModel):
+class CodeParcel(BaseModel):
     pickled: str = ""  # in base 64: the arguments by name, together, as they may share objects
     files: CodeFiles = CodeFiles()  # with whole paths
     sources: dict[str, str] = {}  # of those files and of the user's modules that they import
     folders: list[str] = []  # the user's part of `sys.path`, for imports within functions
 
     @classmethod
-    def of_values(cls, **values: Any) -> "Parcel":
+    def of_values(cls, **values: Any) -> "CodeParcel":
         with _own_modules_by_value():
             for name, value in values.items():
                 try:
@@ -50,7 +50,7 @@ class Parcel(BaseModel):
             return cls(pickled=_pickle(values), folders=_own_folders())
 
     @classmethod
-    def of_files(cls, files: CodeFiles) -> "Parcel":
+    def of_files(cls, files: CodeFiles) -> "CodeParcel":
         """Once they have been loaded, so that their imports can be found."""
         files = _moved(files, Path("/"))
         paths = [Path(spec.rpartition(":")[0]) for spec in _specs(files)]

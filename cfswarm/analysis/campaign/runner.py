@@ -13,7 +13,7 @@ from typing import Any
 from cfswarm.analysis.campaign.cluster import fly_on_cluster
 from cfswarm.analysis.campaign.job import Job, Run, code_digest
 from cfswarm.analysis.campaign.local import fly_locally
-from cfswarm.analysis.campaign.parcel import Parcel
+from cfswarm.analysis.campaign.parcel import CodeParcel
 from cfswarm.analysis.campaign.preflight import refusals
 from cfswarm.analysis.campaign.rates import CONFIDENCE, Tally, worst_run
 from cfswarm.analysis.campaign.state import StateFile
@@ -41,7 +41,7 @@ class Campaign:
         self._text, self._files = self.mission.model_dump_json(), files
         files = files._replace(learner=learner or "")
         self.refusals = partial(refusals, files.load())
-        self._code = Parcel.of_files(files) if any(files) else Parcel()
+        self._code = CodeParcel.of_files(files) if any(files) else CodeParcel()
 
     @property
     def key(self) -> str:

@@ -10,7 +10,7 @@ from cfswarm.analysis.campaign.job import Job, MeasuredRun, Run
 from cfswarm.analysis.campaign.measures import FIGURES
 from cfswarm.analysis.campaign.progress import FlightsBar
 from cfswarm.analysis.comparison.means import COMPLETED, Row
-from cfswarm.analysis.comparison.table import Comparison
+from cfswarm.analysis.comparison.table import ComparisonTable
 from cfswarm.analysis.comparison.variants import Variant
 from cfswarm.core.errors import InputError
 from cfswarm.flightlog.write import check_log_path
@@ -24,7 +24,7 @@ def fly_variants(
     seeds: range,
     logs: Path | None,
     fly: Callable[[Iterable[Job]], Generator[Run, None, None]],
-) -> Comparison:
+) -> ComparisonTable:
     jobs: list[Job] = []
     # Seed by seed, so that a mistake in any variant shows among the first flights.
     for seed, (number, variant) in product(seeds, enumerate(variants)):
@@ -53,7 +53,7 @@ def fly_variants(
         row |= {f"barriers.{name}": run.barriers.get(name) for name in barriers}
         row |= {"cause": _cause(run)} | ({"log": run.log} if logs else {})
         rows.append(row | {name: run.metrics.get(name) for name in metrics})
-    return Comparison(rows, [*_SHOWN, *(f"barriers.{name}" for name in barriers), *metrics])
+    return ComparisonTable(rows, [*_SHOWN, *(f"barriers.{name}" for name in barriers), *metrics])
 
 
 def _cause(run: MeasuredRun) -> str | None:

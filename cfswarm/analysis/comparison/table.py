@@ -30,7 +30,7 @@ _LATEX = {ord(c): f"\\{c}" for c in "&%$#_{}"} | {
 }
 
 
-class Comparison:
+class ComparisonTable:
     """`rows` has a dictionary for each flight. Printing it gives the table of means."""
 
     def __init__(self, rows: list[Row], figures: Sequence[str]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfswarm.analysis.campaign.job import Job
-from cfswarm.analysis.campaign.parcel import Parcel
+from cfswarm.analysis.campaign.parcel import CodeParcel
 from cfswarm.analysis.campaign.preflight import refusals
 from cfswarm.core.errors import InputError
 from cfswarm.flight.user.code import UserCode, with_learner
@@ -19,7 +19,7 @@ _KEYS = ("controller", "barriers", "learner", "set")
 class Variant(NamedTuple):
     name: str
     mission: str  # resolved, as JSON
-    code: Parcel
+    code: CodeParcel
     barriers: tuple[str, ...]  # their names
 
     @classmethod
@@ -32,7 +32,7 @@ class Variant(NamedTuple):
             if not mission.steps:
                 raise InputError(f"{mission.name}: there are no `steps` to fly")
             code = UserCode.checked(given.get("controller"), given.get("barriers"), learner)
-            parcel = Parcel.of_values(**code._asdict(), metrics=metrics)
+            parcel = CodeParcel.of_values(**code._asdict(), metrics=metrics)
             with parcel.opened() as copy:  # so that the user's own objects are never called
                 found = refusals(UserCode(barriers=copy["barriers"]), mission)
             if found:

@@ -146,5 +146,5 @@ class ForceFilter:
         if len((own := fence_rows(scene.drones, fences, rules)).ids):
             both = stacked(rows, ids, own), ids + len(fences.offset)
             fenced = self._solver.compromise(*both, scene.drones, fenced)
-        self._held = (fenced - wanted) * ~fences.landing[:, None]
+        self._held = (fenced - wanted) * ~fences.yielding[:, None]
         return fenced

@@ -23,7 +23,7 @@ class Fences(NamedTuple):
     drones: Ints
     normals: Floats
     offset: Floats
-    landing: Bools  # (n,) a plane may hold such a drone back, but neither push it nor hold it up
+    yielding: Bools  # (n,) a plane may hold it back, but neither push it nor hold it up
 
 
 @jitable
@@ -60,10 +60,10 @@ def _together(
 
 
 @jitable
-def _acting(body: Record, landing: bool, normal: Vector) -> Vector:
+def _acting(body: Record, yielding: bool, normal: Vector) -> Vector:
     """The part of a normal along which the plane may move the drone."""
     able = 1.0 * (body.steered and body.airborne)
-    return scaled(able, (normal[0], normal[1], min(normal[2], 0.0) if landing else normal[2]))
+    return scaled(able, (normal[0], normal[1], min(normal[2], 0.0) if yielding else normal[2]))
 
 
 @kernel
@@ -77,8 +77,8 @@ def fence_rows(bodies: Records, fences: Fences, rules: Rules) -> Rows:
         along, other = row(fences.normals[k], 0), row(fences.normals[k], 1)
         gap = fences.offset[k] + dot(along, first.position) + dot(other, second.position)
         rate = dot(along, first.velocity) + dot(other, second.velocity)
-        along = _acting(first, fences.landing[i], along)
-        other = _acting(second, fences.landing[j], other)
+        along = _acting(first, fences.yielding[i], along)
+        other = _acting(second, fences.yielding[j], other)
         (one, a), (two, b) = _side(first, origin, along), _side(second, origin, other)
         if a + b < tuning.least_weight:
             continue
@@ -86,7 +86,7 @@ def fence_rows(bodies: Records, fences: Fences, rules: Rules) -> Rows:
         asked = demand(e, rules)
         lower = asked.lower + asked.margin * rules.robust
         # However far it is broken, it does not send a drone off at speed.
-        push = tuning.push * (a * (not fences.landing[i]) + b * (not fences.landing[j]))
+        push = tuning.push * (a * (not fences.yielding[i]) + b * (not fences.yielding[j]))
         speed = a * one.rate + b * two.rate + e.pending_rate
         lower = min(lower, tuning.push_gain * (push - speed), e.limits.u_max)
         if lower > e.u_min:

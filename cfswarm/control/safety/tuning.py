@@ -24,7 +24,7 @@ class AuthorityTuning(NamedTuple):
 class FenceTuning(NamedTuple):
     least_weight: float = 0.2  # of a unit normal; with less to act along, a row would only shove
     push: float = 0.7  # m/s at most, at which a drone is sent back behind a user's barrier
-    push_gain: float = 12.0  # 1/s, with which it is held to that
+    push_gain: float = 4.0  # 1/s, with which it is held to that
     release: float = 0.2  # s over which a correction fades; a cycle of rocking takes as long
     released: float = 0.01  # m/s^2, at which it is gone
 

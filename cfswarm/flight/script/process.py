@@ -66,6 +66,10 @@ class Host(logging.Handler):
             if not flight.get_ready():
                 return flight.refusal()
             self._report(Report(errors=flight.preflight.errors))
+            if moved := ", ".join(flight.preflight.moved):
+                self._report(
+                    Report(warning=f"Starting from where the last flight landed: {moved}.")
+                )
             loop, rate = flight.loop, flight.mission.control.rate
 
             def publish(tick: Tick) -> None:

@@ -138,7 +138,7 @@ def with_learner(mission: Mission, learner: Any) -> tuple[Mission, Any]:
 
 def _require_function(what: str, given: Any) -> None:
     if isinstance(given, type) or not callable(given):
-        wanted = "a function, or an instance of a class with `__call__`"
+        wanted = "a function, or an instance of a class with `__call__`, such as Mine()"
         raise InputError(f"{what} must be {wanted}; got {given!r}")
 
 
@@ -151,4 +151,6 @@ def _name_of(given: Any) -> str:
 
 
 def _one_line(name: str) -> str:
-    return " ".join(printable(name).split())[:_LONGEST_NAME] or "unnamed"
+    """A long one keeps its end, where a pipeline has its regressor."""
+    name, half = " ".join(printable(name).split()) or "unnamed", _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 3]}...{name[-half:]}"

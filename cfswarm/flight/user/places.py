@@ -12,6 +12,14 @@ from cfswarm.mission.schema.mission import Mission
 
 _ROUNDING = 1e-9
 _CHECKS = 4  # of the starts and goals, at which the barriers are held to their contract
+_CONTRACT = (
+    "a barrier takes the positions as an array, (drones, 3), and returns an array of numbers"
+)
+_MENDS = {
+    "start": "move the drones, or check the barrier's sign; it must hold on the floor too",
+    "goal": "move that place, or check the barrier's sign",
+    "passed": "the filter will hold the drones back",
+}
 
 
 class BarrierJudge:
@@ -39,7 +47,7 @@ class BarrierJudge:
             answer = self._ask(TangentRequest(places, places))
         if answer.failure:
             self._failed = True
-            return [Finding(None, f"at the {what}, {answer.failure}", "mend the barrier")]
+            return [Finding(None, f"at the {what}, {answer.failure}", _CONTRACT)]
         findings = []
         for number in np.flatnonzero(answer.least < -_ROUNDING).tolist():
             drones = _culprits(answer, number, places, unknown)
@@ -48,7 +56,7 @@ class BarrierJudge:
                 whose = f" of {' and '.join(names)}" * bool(names)
                 cause = f"the barrier {self._barriers[number]} is {answer.least[number]:.3g} "
                 cause += f"at the {what}{whose}, and must be at least 0"
-                mend = "the filter will hold the drones back" if warning else f"move the {what}"
+                mend = _MENDS["passed" if warning else what if what == "start" else "goal"]
                 findings.append(Finding(names[0] if names else None, cause, mend, warning))
         return findings
 

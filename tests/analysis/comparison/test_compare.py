@@ -13,9 +13,9 @@ from support.campaigns import write_hop
 
 import cfswarm
 from cfswarm.analysis.campaign.measures import metrics_of
-from cfswarm.analysis.campaign.parcel import Parcel
+from cfswarm.analysis.campaign.parcel import CodeParcel
 from cfswarm.analysis.campaign.progress import FlightsBar
-from cfswarm.analysis.comparison.table import Comparison
+from cfswarm.analysis.comparison.table import ComparisonTable
 
 # With no guard, as users write them.
 SCRIPT = """
@@ -104,7 +104,7 @@ def test_a_copy_shares_no_class_with_the_original_or_another_copy():
     class Counting:
         pass
 
-    parcel = Parcel.of_values(controller=Counting())
+    parcel = CodeParcel.of_values(controller=Counting())
     with parcel.opened() as first, parcel.opened() as second:
         assert len({Counting, type(first["controller"]), type(second["controller"])}) == 3
 
@@ -124,7 +124,7 @@ def table_of(values, figure="effort", **outcomes):
         for run, x in enumerate(own)
         for outcome in [outcomes.get(f"{name}{run}", "completed")]
     ]
-    return Comparison(rows, [figure])
+    return ComparisonTable(rows, [figure])
 
 
 def test_intervals_are_students_and_an_aborted_flight_is_left_out_in_plain_sight():
