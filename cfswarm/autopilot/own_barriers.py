@@ -7,7 +7,6 @@ import numpy as np
 
 from cfswarm.autopilot.records import Duty
 from cfswarm.autopilot.tuning import OwnCodeTuning
-from cfswarm.autopilot.warnings import Warnings
 from cfswarm.control.safety.rows import NOBODY
 from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.control.safety.tangents import Fences
@@ -16,6 +15,7 @@ from cfswarm.core.arrays import Bools, Floats, Ints, some
 from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.life import Life, Phase
 from cfswarm.core.state import State
+from cfswarm.core.warnings import Warnings
 from cfswarm.supervision.failsafes.failsafes import Actions
 from cfswarm.supervision.failsafes.rules import Action
 
@@ -68,7 +68,7 @@ class OwnBarriers:
             self._faults = self._hear(answers)
         requests = [self._request(state)] if self._waited is None and not self._failed else []
         planes, events = self._planes, self._broken(state.time) if some(life.powered) else []
-        drones, normals = planes.drones.reshape(-1, 2), planes.normals.reshape(-1, 2, 3)
+        drones, normals = planes.drones, planes.normals
         # Nothing may draw a drone after one that is carried away, or out of control.
         astray = (duty >= Duty.OUT.value) | (state.airborne & ~life.steered & ~life.touched_down)
         kept: Bools | slice = slice(None)

@@ -8,7 +8,6 @@ import numpy as np
 from cfswarm.autopilot.answers import MOST_SIGNALS, ControllerAnswer
 from cfswarm.autopilot.swarm_state import Outlook, SwarmState, obstacle_table
 from cfswarm.autopilot.tuning import Tuning
-from cfswarm.autopilot.warnings import Warnings
 from cfswarm.control.direct import Direct
 from cfswarm.control.learning.observer import Disturbance
 from cfswarm.control.navigation.steering import Nominal
@@ -18,6 +17,7 @@ from cfswarm.core.events import Event, FaultReport
 from cfswarm.core.reference import Reference
 from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle, column
+from cfswarm.core.warnings import Warnings
 
 _LATE = "the controller does not answer in time: the navigation function flies until it does"
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from cfswarm.autopilot.own_controller import Request
 from cfswarm.autopilot.tuning import OwnCodeTuning
-from cfswarm.autopilot.warnings import Warnings
 from cfswarm.control.safety.tangents import Fences
 from cfswarm.control.swing import SwingLimit
 from cfswarm.core.arrays import Bools, some
 from cfswarm.core.state import State
 from cfswarm.core.vehicle import Vehicle
+from cfswarm.core.warnings import Warnings
 
 _CHATTER = "your code swings the tilt faster than a drone can bear, so it is held back"
 

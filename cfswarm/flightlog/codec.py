@@ -65,7 +65,7 @@ def encode_tick(tick: Tick, exact_nominal: bool = False) -> bytes:
     outputs["refit_requests"] = _ids(tick.outputs.refit_requests)
     outputs["plan_requests"] = [PlanId(each.serial) for each in tick.outputs.plan_requests]
     outputs["route_requests"] = _ids(tick.outputs.route_requests)
-    del outputs["code_requests"]
+    outputs["code_requests"] = ()
     if exact_nominal:
         outputs["nominal"], outputs["nominal_yaw"] = tick.outputs.nominal, tick.outputs.nominal_yaw
     if matches := tick.outputs.matches:

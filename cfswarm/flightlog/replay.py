@@ -118,7 +118,7 @@ def replay(log: LogReader, mission: Mission) -> Iterator[tuple[Tick, StepOutput]
                 routed = routes.due(tick.index, tick.inputs.routes)
                 inputs = replace(tick.inputs, refits=fitted, plans=planned, routes=routed)
                 outputs = autopilot.step(inputs, partial(_recorded, tick.outputs), sent)
-            except (ArithmeticError, ValueError) as error:  # in the flight, this tick went through
+            except (ArithmeticError, IndexError, ValueError) as error:  # in flight it went through
                 raise CannotContinue(f"on tick {expected} the step failed: {error}") from None
             refits.note(tick.index, tick.outputs.refit_requests, outputs.refit_requests)
             plans.note(tick.index, tick.outputs.plan_requests, outputs.plan_requests)

@@ -143,9 +143,9 @@ def _check_shapes(tick: Tick, shapes: Shapes, drones: int, bodies: int, barriers
         per_drone += [each for each in (telemetry.heard, telemetry.dongle_away) if each is not None]
     for planes in tick.inputs.tangents:
         expected += [(planes.least, (barriers,))] * (not planes.failure)
-        pairs, owners = planes.drones.reshape(-1, 2), planes.barrier
+        pairs, owners = planes.drones, planes.barrier
         expected += [(each, (len(pairs),)) for each in (planes.offset, owners)]
-        expected.append((planes.normals.ravel(), (6 * len(pairs),)))
+        expected.append((planes.normals, (len(pairs), 2, 3)))
         if ((pairs < (0, -1)) | (pairs >= drones)).any() or (owners // max(barriers, 1)).any():
             raise ValueError("a plane is of a barrier or a drone that the flight does not have")
     per_drone += [outputs.nominal_yaw] * (outputs.nominal_yaw is not None)

@@ -157,7 +157,8 @@ def _values(name, value):
         yield f"{name}: {value.dtype} ({', '.join(axes)})"
     elif dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
-            yield from _values(f"{name}.{field.name}", getattr(value, field.name))
+            if not field.name.startswith("_"):
+                yield from _values(f"{name}.{field.name}", getattr(value, field.name))
     elif isinstance(value, dict | list | tuple):
         yield f"{name}: {type(value).__name__}"
         for inner in value.values() if isinstance(value, dict) else value:

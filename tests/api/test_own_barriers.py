@@ -1,22 +1,25 @@
 """A user's barriers: in preflight, in the filter, in the log, and when they fail."""
 
 import json
+import threading
+import time
 from functools import partial
 
 import numpy as np
 import pytest
 from support.flights import faults_of
-from support.logs import run_command
+from support.logs import make_tick, run_command, write_log
 from support.mission_files import MISSION, mission_with, write
 
 import cfswarm
 from benchmarks import own_barriers
-from cfswarm.control.safety.tangent_messages import TangentRequest
+from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.user.barriers import tangents_of
 from cfswarm.flight.user.code import UserCode
 from cfswarm.flightlog.replay import compare
 from cfswarm.flightlog.stream import LogReader
+from cfswarm_sim.backend import SimBackend
 
 THREE = [(-0.6, 0, 0), (0, 0, 0), (0.6, 0, 0)]
 HOVER = [{"takeoff": 0.6}, {"hold": 3}]
@@ -272,3 +275,44 @@ def test_a_file_that_cannot_be_used_is_bad_input(text, spec, words, tmp_path, mo
     write(tmp_path / "m.yaml", MISSION), write(tmp_path / "mine.py", text)
     status, _, err = run_command(monkeypatch, capsys, "fly", "m.yaml", "--sim", "--barrier", spec)
     assert status == 2 and words in err and "Traceback" not in err
+
+
+def test_a_log_whose_planes_name_another_drone_is_refused(tmp_path):
+    tick, stray = make_tick(0), np.array([[7, -1]])
+    tick.inputs.tangents = (Tangents(np.empty(0), np.zeros(1, int), stray, np.ones(6), np.ones(1)),)
+    write_log(tmp_path / "a.mcap", [tick])
+    with pytest.raises(cfswarm.InputError, match="a drone that the flight does not have"):
+        cfswarm.read_log(tmp_path / "a.mcap")
+
+
+def test_an_episode_is_not_pushed_by_the_planes_of_where_the_drones_were():
+    def column(position):
+        return np.linalg.norm(position[:, :2], axis=1) - 0.4
+
+    env = cfswarm.Env(mission_with(HOVER, [(1, 0, 0)]), barriers=[column])
+    env.reset(seed=0, options={"positions": [[-1, 0, 1]]})
+    infos = [env.step(np.zeros((1, 3)))[-1] for _ in range(5)]
+    assert not any(info["correction"].any() for info in infos)
+
+
+@pytest.mark.realtime
+def test_a_real_backend_of_ones_own_does_not_wait_for_a_barrier():
+    class Paced(SimBackend):
+        simulated = False
+
+        def observe(self):
+            time.sleep(0.001)  # lets the barrier's thread run
+            return super().observe()
+
+    mission, release, threads = mission_with(HOVER, [(0, 0, 0)]), threading.Event(), set()
+    backend = Paced(mission, 0)
+
+    def hanging(position):
+        threads.add(threading.current_thread().name)
+        if position[0, 2] > 0.55 and backend.lab.time > 3:
+            release.wait(60)
+        return fence(position)
+
+    summary = cfswarm.fly(mission, backend=backend, barriers=[hanging], log=False)
+    release.set()
+    assert threads == {"barriers"} and faults_of(summary) == [("barrier_failed", "cf1")]

@@ -11,6 +11,7 @@ from cfswarm.control.geometry import blend
 from cfswarm.control.learning.learner import Learner, Refit, fit
 from cfswarm.control.learning.messages import SAMPLE_COLUMNS
 from cfswarm.control.learning.regressors import Regressors
+from cfswarm.control.learning.settings import as_kind
 from cfswarm.control.learning.tuning import LEARNER_TUNING
 from cfswarm.core.arrays import GRAVITY, Bools, Floats
 from cfswarm.core.errors import InputError
@@ -58,7 +59,7 @@ def score_learner(
     drag = np.array(airframe.drag)[[0, 0, 1]] / airframe.mass
     regressor, settings = None if isinstance(rival, str) else rival, airframe.learner
     if rival is not None:
-        settings = settings.as_kind(rival if regressor is None else "observer")
+        settings = as_kind(settings, rival if regressor is None else "observer")
     code = InlineCode(UserCode(learner=regressor))
     learner = Learner([settings], [airframe.mass], drags=drag)
     regressors = Regressors(code.names.learner, learner, [settings], LEARNER_TUNING.regressor)

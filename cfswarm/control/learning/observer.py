@@ -15,7 +15,7 @@ from cfswarm.control.geometry import blend, clamp
 from cfswarm.control.learning.learner import Learner, Refit, Validation
 from cfswarm.control.learning.regression_messages import Regression
 from cfswarm.control.learning.regressors import Regressors
-from cfswarm.control.learning.settings import LearnerSettings
+from cfswarm.control.learning.settings import LearnerSettings, as_kind
 from cfswarm.control.learning.tuning import LEARNER_TUNING, LearnerTuning
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.compiled import Records, kernel
@@ -95,7 +95,7 @@ class DisturbanceObserver:
     ) -> None:
         """A user's `regressor`, given by its name, takes the place of every kind of learner."""
         if regressor:
-            settings = [each.as_kind("observer") for each in settings]
+            settings = [as_kind(each, "observer") for each in settings]
         self.learner, self._tuning = Learner(settings, masses, tuning, drags), packed(tuning)
         self._fallbacks = np.zeros(len(settings), _FALLBACK)
         # The paper's mean sets in at once, with its first fit.

@@ -18,6 +18,7 @@ from cfswarm.control.learning.tuning import RegressorTuning
 from cfswarm.control.learning.window import SLACK
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.events import Event, FaultReport
+from cfswarm.core.warnings import Warnings
 
 _DRONE = np.dtype(
     [
@@ -66,7 +67,7 @@ class Regressors:
         self._clock, self._asked_at = 0.0, -math.inf  # s
         self._open = self._fitting = self._failed = False
         self._fits_from = 0.0  # s
-        self._caused_at: dict[str, float] = {}  # s, by the kind of warning
+        self._told = Warnings(tuning.quiet)
 
     def reset(self, drones: Bools) -> None:
         self._drones[drones] = np.zeros(1, _DRONE)
@@ -87,9 +88,7 @@ class Regressors:
         self._learner.flown(mean, in_force)
         events = []
         for kind, text in self._warnings(answers):
-            if self._clock > self._caused_at.get(kind, -math.inf) + self._tuning.quiet:
-                events.append(Event(now, kind, f"{self._who} {text}", None, "warning"))
-            self._caused_at[kind] = self._clock
+            events += self._told.new(now, kind, f"{self._who} {text}")
         return Regressed(mean, self._requests(usable), events, faults)
 
     def _adopt(self, answer: Regression) -> None:

@@ -71,11 +71,6 @@ class LearnerSettings(Section):
     max_bound: Positive = 4.0
     """Not for `paper`: the cap on the bound."""
 
-    def as_kind(self, kind: str) -> "LearnerSettings":
-        """For any kind but `paper`, whose own numbers are in newtons and are not kept."""
-        kept = LearnerSettings() if self.kind == "paper" else self
-        return kept.model_copy(update={"kind": kind})
-
     @model_validator(mode="before")
     @classmethod
     def _spelled_out(cls, given: Any) -> Any:
@@ -92,3 +87,9 @@ class LearnerSettings(Section):
         if self.kind != "paper" and self.prior_bound > self.max_bound:
             raise ValueError("prior_bound is above max_bound")
         return self
+
+
+def as_kind(settings: LearnerSettings, kind: str) -> LearnerSettings:
+    """For any kind but `paper`, whose own numbers are in newtons and are not kept."""
+    kept = LearnerSettings() if settings.kind == "paper" else settings
+    return kept.model_copy(update={"kind": kind})

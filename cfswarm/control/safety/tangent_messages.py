@@ -30,3 +30,12 @@ class Tangents:
     normals: Floats = field(default_factory=lambda: np.empty(0))  # (k, 2, 3)
     offset: Floats = field(default_factory=lambda: np.empty(0))  # (k,) m
     failure: str = ""
+
+    def __post_init__(self) -> None:
+        """JSON's [] has lost its other axes."""
+        object.__setattr__(self, "drones", self.drones.reshape(-1, 2))
+        object.__setattr__(self, "normals", self.normals.reshape(-1, 2, 3))
+
+    def gaps(self, position: Floats) -> Floats:
+        """(k,) m: the left sides for a swarm at `position`."""
+        return self.offset + np.einsum("ked,ked->k", self.normals, position[self.drones])

@@ -128,6 +128,5 @@ class Placer:
         if not (self._code.wait_for(TangentRequest(places)).least >= 0).all():
             return False
         planes = self._code.wait_for(TangentRequest(places, places))
-        drones, normals = planes.drones.reshape(-1, 2), planes.normals.reshape(-1, 2, 3)
-        gap = planes.offset + np.einsum("ked,ked->k", normals, places[drones])
-        return bool((gap >= _ROOM * np.linalg.norm(normals, axis=2).sum(axis=1)).all())
+        room = _ROOM * np.linalg.norm(planes.normals, axis=2).sum(axis=1)
+        return bool((planes.gaps(places) >= room).all())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from cfswarm.autopilot.answers import Controller
 from cfswarm.autopilot.records import CodeNames
 from cfswarm.control.learning.regression_messages import Regression, RegressionRequest
-from cfswarm.control.learning.settings import ABLATIONS
+from cfswarm.control.learning.settings import ABLATIONS, as_kind
 from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.core.errors import InputError
 from cfswarm.core.text import printable
@@ -130,7 +130,7 @@ def with_learner(mission: Mission, learner: Any) -> tuple[Mission, Any]:
         return mission, learner
     drones = {}
     for name, drone in mission.drones.items():
-        settings = drone.airframe.learner.as_kind(learner)
+        settings = as_kind(drone.airframe.learner, learner)
         airframe = drone.airframe.model_copy(update={"learner": settings})
         drones[name] = drone.model_copy(update={"airframe": airframe})
     return mission.model_copy(update={"drones": drones}), None

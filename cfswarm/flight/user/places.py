@@ -63,8 +63,7 @@ class BarrierJudge:
 
 def _culprits(answer: Tangents, barrier: int, places: Floats, unknown: Bools) -> list[int]:
     """The drones of its most broken plane, among those whose places are known."""
-    drones, normals = answer.drones.reshape(-1, 2), answer.normals.reshape(-1, 2, 3)
-    gap = answer.offset + np.einsum("ked,ked->k", normals, places[drones])
+    drones, gap = answer.drones, answer.gaps(places)
     known = ~(unknown[drones] & (drones != NOBODY)).any(axis=1)
     gap = np.where((answer.barrier == barrier) & known, gap, np.inf)
     return sorted({*drones[gap.argmin()].tolist()} - {NOBODY}) if (gap < 0).any() else []

@@ -62,13 +62,14 @@ def test_the_rules_that_stop_motors_or_let_the_swarm_fly_on_are_these():
     assert causes(lambda rule: rule.drone >= Action.CUT) == cut
     blind = {"pose_lost", "landing_stuck", "taken_over"}
     assert causes(lambda rule: rule.drone == Action.DESCEND_BLIND) == blind
-    mild = {"operator_hold", "dongle_away", "link_quiet"}
+    mild = {"operator_hold", "barrier_late", "dongle_away", "link_quiet"}
     assert causes(lambda rule: rule.swarm < Action.LAND) == mild | {"battery_spent"}
     cleared = mild | {"link_lost", "disobeys", "pose_lost"}
     assert causes(lambda rule: rule.clears_after is not None) == cleared
 
 
-OF_ALL = """operator_land operator_stop step_timeout controller_failed stage_failed station_fault
+OF_ALL = """operator_land operator_stop step_timeout controller_failed station_fault
+    barrier_failed learner_failed
     target_lost obstacle_lost slow_loop infeasible link_replaced mirrored taken_over lab_fault
     none_left"""
 
