@@ -96,7 +96,9 @@ def test_with_no_lab_it_exits_3_and_suggests_the_simulator(tmp_path):
 NOTHING_COMPILES_IN_FLIGHT = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from cfswarm.flight.run import Flight, Options
+from sklearn.linear_model import Ridge
+from cfswarm import Command
+from cfswarm.flight.run import Flight, Options, UserCode
 from cfswarm.mission.files.load import load_mission
 
 def compiled():
@@ -104,9 +106,15 @@ def compiled():
     kernels = [k for m in modules for k in vars(m).values() if isinstance(k, Dispatcher)]
     return {(k.__name__, str(signature)) for k in kernels for signature in k.signatures}
 
-late = set()
+def controller(state):
+    if state.flight_time < 4:
+        return state.default
+    return Command(thrust=9.81 * state.mass, attitude=[[0, 0.2, 0, 0.98]])
+
+late, codes = set(), [UserCode(controller, [lambda p: 1.7 - p[:, 0]], Ridge())]
 for path, overrides in RUNS:
-    with Flight(load_mission(path, overrides), Options(log=False, operated=False)) as flight:
+    options = Options(log=False, operated=False, code=codes.pop() if codes else UserCode())
+    with Flight(load_mission(path, overrides), options) as flight:
         flight.warm_up()
         flight.prepare()
         before = compiled()
