@@ -42,10 +42,11 @@ FORMS = (
     lambda d: d * (1 + np.abs(d)),
     lambda d: np.tanh(2 * d),
 )
+NOISY = ["sim.mocap_noise=0.002"]
 LABS = (
     [],
     ["sim.wind=1.5", "sim.gust=0.5"],
-    ["sim.mocap_noise=0.002"],
+    NOISY,
     ["control.rate=50"],
     ["sim.mass_scale=1.1"],
 )
@@ -81,20 +82,23 @@ class Trial(NamedTuple):
     summary: Summary
 
 
-def trial(seed: int, seconds: float = 8) -> Trial:
+def trial(seed: int, seconds: float = 8, weak: bool = False) -> Trial:
+    """A `weak` trial has the airframe with the least thrust, and the noisy cameras."""
     random, (name, shape) = np.random.default_rng(seed), [*SHAPES.items()][seed % len(SHAPES)]
     size, form = random.uniform(0.9, 1.6), FORMS[random.integers(len(FORMS))]
 
     def distances(position: np.ndarray) -> np.ndarray:
         return shape(position, size)
 
+    count, lab = random.integers(2, 5), LABS[random.integers(len(LABS))]
+    airframe = str(random.choice(["cf21plus", "cf21", "cf21brushless"]))
     mission = scenarios.build(
-        [[-0.33, -0.33], [0.33, -0.33], [0.33, 0.33], [-0.33, 0.33]][: random.integers(2, 5)],
+        [[-0.33, -0.33], [0.33, -0.33], [0.33, 0.33], [-0.33, 0.33]][:count],
         room=2.5,
         ceiling=3,
         hold=seconds,
-        overrides=LABS[random.integers(len(LABS))],
-        airframe=str(random.choice(["cf21plus", "cf21", "cf21brushless"])),
+        overrides=NOISY if weak else lab,
+        airframe="cf21" if weak else airframe,
     )
     controller = _hostile(seed // len(SHAPES) % 3, distances, random)
     code, seen = UserCode(controller, [lambda position: form(distances(position))]), []
@@ -107,12 +111,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=210)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--weak", action="store_true")
     options, by_shape = parser.parse_args(), defaultdict(list)
     for seed in range(options.first, options.first + options.runs):
-        by_shape[(flown := trial(seed)).shape].append(flown)
+        by_shape[(flown := trial(seed, weak=options.weak)).shape].append(flown)
         if flown.least < 0 or flown.summary.outcome != "completed":
             faults = [each["kind"] for each in flown.summary.events if each["level"] == "fault"]
-            print(f"{seed}: {flown.shape}, {flown.least:.3f} m, {flown.summary.outcome} {faults}")
+            ending = f"{flown.summary.outcome} {faults} at {flown.summary.touch_down_m_s:.1f} m/s"
+            print(f"{seed}: {flown.shape}, {flown.least:.3f} m, {ending}")
     print(
         "| Barrier | Held | Least, cm | Median least, cm | Least separation |\n" + "|---" * 5 + "|"
     )
