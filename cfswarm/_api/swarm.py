@@ -27,7 +27,7 @@ from cfswarm.flight.script.status import Station, Status
 from cfswarm.flight.summary import Summary
 from cfswarm.flight.user.barriers import Barrier
 from cfswarm.flight.user.code import InlineCode, UserCode, with_learner
-from cfswarm.flight.user.places import BarrierJudge
+from cfswarm.flight.user.places import barrier_judge
 from cfswarm.mission.files.load import parse_step
 from cfswarm.mission.planning.carried import CarriedSolids
 from cfswarm.mission.planning.feasibility import check_step
@@ -359,10 +359,9 @@ class Swarm:
         vacant = np.isnan(goals[:, 0])
         # Without waiting, a script may yet send the others away: that is how two drones swap.
         goals[~own & (status.orders.busy | (airborne & (not waits)))] = np.nan
-        mission, names = self._station.mission, self._barriers.names.barriers
-        judge = BarrierJudge(mission, names, self._barriers.wait_for) if names else None
-        if isinstance(step, Land) and step.land.at is None:
-            judge = None  # no barrier forbids landing on the spot
+        mission = self._station.mission
+        on_the_spot = isinstance(step, Land) and step.land.at is None  # which no barrier forbids
+        judge = None if on_the_spot else barrier_judge(mission, self._barriers)
         findings = check_step(mission, step, goals, airborne, vacant, judge)
         if refusals := [each for each in findings if not each.warning]:
             lines = (f"{each.drone or 'swarm'}: {each.cause}; {each.mend}" for each in refusals)

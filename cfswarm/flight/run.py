@@ -25,7 +25,7 @@ from cfswarm.flight.scorer import Scorer
 from cfswarm.flight.summary import Outcome, Summary
 from cfswarm.flight.user.code import InlineCode, RunningCode, UserCode
 from cfswarm.flight.user.files import CodeFiles, refuse_while_loading
-from cfswarm.flight.user.places import BarrierJudge
+from cfswarm.flight.user.places import barrier_judge
 from cfswarm.flight.user.remote import RemoteCode, on_threads
 from cfswarm.flightlog.header import Header
 from cfswarm.flightlog.write import LogWriter, check_log_path
@@ -84,9 +84,7 @@ class Flight:
             self._lab = stack.enter_context(ExitStack())
             self._lab.enter_context(closing(backend))
             self._code = code = _running(options.code, backend.simulated, stack)
-            judge = None
-            if barriers := code.names.barriers:
-                judge = BarrierJudge(self.mission, barriers, code.wait_for)
+            judge = barrier_judge(self.mission, code)
             self.preflight = run_preflight(self.mission, backend, judge)
             self.mission = self.mission.at_radio_rate(self.preflight.connection.radio_rate)
             self.mission = self.mission.starting_at(self.preflight.moved)

@@ -122,6 +122,11 @@ def build(kind: type[Record], stored: Any) -> Record:
     return _reader(kind)(stored)  # type: ignore[arg-type]
 
 
+def decode(kind: type[Record], message: bytes) -> Record:
+    """The same from the JSON itself."""
+    return build(kind, orjson.loads(message))
+
+
 def schema_of(hint: Any) -> dict[str, Any]:
     """The fields of a record, in the part of JSON Schema that Foxglove's viewers read.
 

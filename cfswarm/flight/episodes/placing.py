@@ -10,7 +10,7 @@ from cfswarm.core.arrays import Bools, Floats, some, which
 from cfswarm.core.errors import InputError
 from cfswarm.core.findings import Finding
 from cfswarm.flight.user.code import RunningCode
-from cfswarm.flight.user.places import BarrierJudge
+from cfswarm.flight.user.places import barrier_judge
 from cfswarm.mission.planning.clearance import (
     WALL_MARGIN,
     clearances,
@@ -82,8 +82,8 @@ class Placer:
         for i, j in np.argwhere(close & (judged[:, None] | judged)):
             cause = f"the {what}s of {names[i]} and {names[j]} are too close together"
             yield Finding(None, cause, f"keep {sideways:.3g} m sideways or {up:.3g} m vertically")
-        if barriers := self._code.names.barriers:
-            yield from BarrierJudge(mission, barriers, self._code.wait_for)(places, what)
+        if judge := barrier_judge(mission, self._code):
+            yield from judge(places, what, False)
 
     def fill(self, given: Floats, rng: np.random.Generator) -> Floats:
         """Uniform where there is room. If a draw fails, the next is more like the `hover`."""

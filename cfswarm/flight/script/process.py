@@ -19,10 +19,10 @@ from cfswarm.core.errors import InputError
 from cfswarm.core.events import FlightCommand
 from cfswarm.flight.run import Flight, Options
 from cfswarm.flight.script.status import Status, tell_news
-from cfswarm.flight.script.wire import Report, decode
+from cfswarm.flight.script.wire import Report
 from cfswarm.flight.summary import Summary
 from cfswarm.flight.user.remote import RemoteCode, parts_of
-from cfswarm.flightlog.jsonform import build, dumps, plain
+from cfswarm.flightlog.jsonform import build, decode, dumps, plain
 from cfswarm.mission.schema.mission import Mission
 
 _WATCH_PERIOD = 0.02  # s

@@ -17,11 +17,11 @@ from cfswarm.core.events import Event, FlightCommand
 from cfswarm.flight.operator.signals import signals_as_commands
 from cfswarm.flight.run import Options
 from cfswarm.flight.script.status import News, Status
-from cfswarm.flight.script.wire import Report, decode
+from cfswarm.flight.script.wire import Report
 from cfswarm.flight.summary import Summary
 from cfswarm.flight.user.code import UserCode
 from cfswarm.flight.user.remote import answering, lone_sockets
-from cfswarm.flightlog.jsonform import dumps
+from cfswarm.flightlog.jsonform import decode, dumps
 from cfswarm.mission.planning.room import tracked_with
 from cfswarm.mission.schema.mission import Mission
 

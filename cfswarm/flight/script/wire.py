@@ -5,14 +5,9 @@ script that was busy reads no backlog. `reports` carries all else that the scrip
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
-
-import orjson
+from typing import Any
 
 from cfswarm.flight.script.status import News
-from cfswarm.flightlog.jsonform import build
-
-Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -25,7 +20,3 @@ class Report:
     summary: dict[str, Any] | None = None
     bad_input: str | None = None
     crash: str | None = None
-
-
-def decode(kind: type[Record], message: bytes) -> Record:
-    return build(kind, orjson.loads(message))

@@ -1,16 +1,15 @@
 """Preflight for a user's barriers: their values at the starts, the goals and along the paths."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
-from cfswarm.control.safety.rows import NOBODY
+from cfswarm.control.safety.rows import NOBODY, ROUNDING
 from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.core.arrays import Bools, Floats
 from cfswarm.core.findings import Finding
+from cfswarm.flight.user.code import RunningCode
+from cfswarm.mission.planning.feasibility import Judge
 from cfswarm.mission.schema.mission import Mission
 
-_ROUNDING = 1e-9
 _CHECKS = 4  # of the starts and goals, at which the barriers are held to their contract
 _CONTRACT = (
     "a barrier takes the positions as an array, (drones, 3), and returns an array of numbers"
@@ -22,17 +21,18 @@ _MENDS = {
 }
 
 
-class BarrierJudge:
-    """A `Judge` for the walk through a mission. `ask` evaluates the barriers."""
+def barrier_judge(mission: Mission, code: RunningCode) -> Judge | None:
+    """For one walk through the mission. None spares it the places, if there is no barrier."""
+    return _BarrierJudge(mission, code) if code.names.barriers else None
 
-    def __init__(
-        self, mission: Mission, barriers: Sequence[str], ask: Callable[[TangentRequest], Tangents]
-    ) -> None:
-        self._mission, self._barriers, self._ask = mission, barriers, ask
+
+class _BarrierJudge:
+    def __init__(self, mission: Mission, code: RunningCode) -> None:
+        self._mission, self._barriers, self._ask = mission, code.names.barriers, code.wait_for
         self._stand_ins = np.array([drone.start for drone in mission.drones.values()], dtype=float)
         self._failed, self._judged = False, 0
 
-    def __call__(self, places: Floats, what: str, warning: bool = False) -> list[Finding]:
+    def __call__(self, places: Floats, what: str, warning: bool) -> list[Finding]:
         """A drone whose place is not known is NaN, and a value that concerns it is not judged."""
         if self._failed:
             return []
@@ -43,13 +43,13 @@ class BarrierJudge:
         places = np.where(unknown[:, None], self._stand_ins, places)
         self._judged += not warning
         answer = self._ask(TangentRequest(places, check=not warning and self._judged <= _CHECKS))
-        if not answer.failure and (answer.least < -_ROUNDING).any():
+        if not answer.failure and (answer.least < -ROUNDING).any():
             answer = self._ask(TangentRequest(places, places))
         if answer.failure:
             self._failed = True
             return [Finding(None, f"at the {what}, {answer.failure}", _CONTRACT)]
         findings = []
-        for number in np.flatnonzero(answer.least < -_ROUNDING).tolist():
+        for number in np.flatnonzero(answer.least < -ROUNDING).tolist():
             drones = _culprits(answer, number, places, unknown)
             if drones or not unknown.any():
                 names = [self._mission.names[drone] for drone in drones]

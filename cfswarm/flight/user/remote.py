@@ -13,7 +13,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import orjson
 import zmq
 
 from cfswarm.autopilot.answers import Controller, ControllerAnswer, ask
@@ -24,7 +23,7 @@ from cfswarm.control.safety.tangent_messages import TangentRequest, Tangents
 from cfswarm.core.ctrl_c import ctrl_c_deferred
 from cfswarm.flight.loop import GIL_SLICE
 from cfswarm.flight.user.code import PART_OF, SERVICES, UserCode
-from cfswarm.flightlog.jsonform import build, dumps, from_frames, to_frames
+from cfswarm.flightlog.jsonform import decode, dumps, from_frames, to_frames
 
 Sockets = Mapping[str, zmq.Socket]  # by the field of `UserCode`
 
@@ -66,7 +65,7 @@ class RemoteCode:
 
     def collect(self) -> list[Any]:
         return [
-            build(SERVICES[part].answer, orjson.loads(message))
+            decode(SERVICES[part].answer, message)
             for part in self._services
             for message in drain(self._sockets[part])
         ]
@@ -78,7 +77,7 @@ class RemoteCode:
             if self._death() or time.monotonic() > give_up:
                 silence = f"the barriers gave no answer in {_PREFLIGHT_WAIT:g} s"
                 return Tangents(failure=self._death() or silence)
-        return build(Tangents, orjson.loads(self._sockets["barriers"].recv()))
+        return decode(Tangents, self._sockets["barriers"].recv())
 
     def _control(self, state: SwarmState) -> ControllerAnswer:
         self._listen(0.0)
@@ -98,7 +97,7 @@ class RemoteCode:
     def _listen(self, wait: float) -> None:
         socket = self._sockets["controller"]
         if self._asked_at is not None and has_message(socket, round(1000 * wait)):
-            self._answer = build(ControllerAnswer, orjson.loads(socket.recv()))
+            self._answer = decode(ControllerAnswer, socket.recv())
             self._answer_until, self._asked_at = self._asked_at + _ANSWER_LIFE, None
 
 
